@@ -1,0 +1,43 @@
+"""termjax estimates dynamic term-structure models from panels of market quotes.
+
+The names in `__all__` are the public surface. They load on first use, so that importing termjax does not import JAX.
+"""
+
+import importlib
+from typing import Any
+
+from termjax import _runtime
+
+_runtime.configure()
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "TermjaxWarning": "errors",
+    "Instrument": "pricing.instruments",
+    "Panel": "data.panel",
+    "read_panel": "data.read",
+    "load_model": "models.files",
+    "price": "fitting.pure",
+    "loglik": "fitting.pure",
+    "simulate": "fitting.simulate",
+    "fit": "fitting.fit",
+    "Fit": "fitting.result",
+    "load_fit": "fitting.result",
+}
+_NAMESPACES = ("analysis", "models")
+
+__all__ = [*_HOMES, *_NAMESPACES]  # noqa: PLE0604
+
+
+def __getattr__(name: str) -> Any:
+    if name in _NAMESPACES:
+        return importlib.import_module(f"termjax.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"termjax.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'termjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

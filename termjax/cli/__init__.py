@@ -1,0 +1,1 @@
+"""The command line. It handles arguments, and nothing else."""

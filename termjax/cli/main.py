@@ -1,0 +1,52 @@
+"""The `termjax` command. Each subcommand's module has `register`, and imports what is slow only when it runs."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import termjax
+from termjax.errors import InputError, TermjaxWarning
+
+COMMANDS = ("read",)
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="termjax",
+        description="Estimate dynamic term-structure models from panels of market quotes.",
+        epilog="Exit status: 0 done, 2 bad input, 3 not converged (the results are still written).",
+    )
+    parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        importlib.import_module(f"termjax.cli.{name}").register(commands)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", TermjaxWarning)
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments)
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,1 @@
+"""Panels of quotes, and the readers that build them from files."""

@@ -1,0 +1,1 @@
+"""From a model and a panel to estimates: likelihood, stages, optimiser and covariance."""

@@ -1,0 +1,1 @@
+"""Kalman filters and a smoother for any state-space model with an affine transition."""

@@ -1,0 +1,1 @@
+"""What people call: fits, batches and saved fits."""

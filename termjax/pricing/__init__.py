@@ -1,0 +1,1 @@
+"""Instruments, and the transform that prices them."""

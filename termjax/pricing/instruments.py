@@ -1,0 +1,113 @@
+"""Instruments and their names, `[ISSUER:]kind_TENOR`. This module needs no JAX, so the readers can use it."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from termjax.errors import InputError, unknown
+
+LONGEST_TENOR = 200.0  # years
+MOST_PAYMENTS_A_YEAR = 52
+
+RATE_KINDS = ("zero", "libor", "swap", "par", "ois", "irs3M", "irs6M")
+SPREAD_KINDS = ("cds", "yieldspread", "spread3M", "spread6M", "default3M", "default6M", "basis3M6M", "repospread")
+PROBABILITY_KINDS = ("survival", "pd")
+KINDS = RATE_KINDS + SPREAD_KINDS + PROBABILITY_KINDS
+
+_KINDS_BY_LOWER_CASE = {kind.lower(): kind for kind in KINDS}
+_TENOR = re.compile(r"(\d+(?:\.\d+)?)([DWMY])", re.IGNORECASE)
+_YEARS = {"D": 1 / 365, "W": 7 / 365, "M": 1 / 12, "Y": 1.0}
+
+
+def _split_tenor(tenor: str) -> tuple[float, str]:
+    match = _TENOR.fullmatch(tenor)
+    if not match:
+        raise InputError(f"Cannot read the tenor {tenor!r}. Write a number and D, W, M or Y, such as 3M or 10Y.")
+    count, unit = float(match[1]), match[2].upper()
+    if not 0 < count * _YEARS[unit] <= LONGEST_TENOR:
+        raise InputError(f"The tenor {tenor!r} is out of range: it must be above zero and at most {LONGEST_TENOR:g}Y.")
+    return count, unit
+
+
+def standard_tenor(tenor: str) -> str:
+    """One spelling for each tenor: 120M is 10Y, 1.5Y is 18M and 7D is 1W."""
+    count, unit = _split_tenor(tenor)
+    if unit == "Y" and not count.is_integer() and (count * 12).is_integer():
+        count, unit = count * 12, "M"
+    elif unit == "M" and count % 12 == 0:
+        count, unit = count / 12, "Y"
+    elif unit == "D" and count % 7 == 0:
+        count, unit = count / 7, "W"
+    return np.format_float_positional(count, trim="-") + unit
+
+
+@dataclasses.dataclass(frozen=True)
+class Instrument:
+    """A quoted series. Wherever one is expected, its name will do: `"swap_5Y"`, `"IBM:cds_10Y"`.
+
+    Attributes:
+        kind: what is quoted, such as `swap` or `cds`.
+        tenor: the time to maturity, such as `3M`.
+        issuer: whose credit risk the quote carries, if anyone's.
+        frequency: fixed payments a year, where the market's are not the kind's usual ones.
+        day_count: interest accrued in a year at a rate of one: 365 / 360 for Actual/360.
+    """
+
+    kind: str
+    tenor: str
+    issuer: str | None = None
+    frequency: int | None = None
+    day_count: float = 1.0
+
+    #: Whether the quote is a price, as a fraction of par, and not a rate. Its errors are then in percent of price.
+    is_price: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if type(self) is Instrument:
+            if self.kind.lower() not in _KINDS_BY_LOWER_CASE:
+                raise unknown("kind of instrument", self.kind, KINDS)
+            object.__setattr__(self, "kind", _KINDS_BY_LOWER_CASE[self.kind.lower()])
+        object.__setattr__(self, "tenor", standard_tenor(self.tenor))
+        if self.frequency is not None and self.frequency not in range(1, MOST_PAYMENTS_A_YEAR + 1):
+            raise InputError(f"{self.name}: frequency counts payments a year, from 1 to {MOST_PAYMENTS_A_YEAR}.")
+        if not 0.5 < self.day_count < 2:
+            raise InputError(f"{self.name}: day_count is a factor near one, such as 365 / 360 for Actual/360.")
+
+    @classmethod
+    def parse(cls, name: str, **options: Any) -> Self:
+        """The instrument called `name`, with any of the other attributes as `options`."""
+        issuer, _, rest = name.strip().rpartition(":")
+        kind, _, tenor = rest.strip().rpartition("_")
+        if not kind:
+            raise InputError(f"Cannot read the instrument {name!r}. Write [ISSUER:]kind_TENOR, such as swap_5Y.")
+        return cls(kind, tenor, issuer.strip() or None, **options)
+
+    @property
+    def name(self) -> str:
+        return (f"{self.issuer}:" if self.issuer else "") + f"{self.kind}_{self.tenor}"
+
+    @property
+    def years(self) -> float:
+        count, unit = _split_tenor(self.tenor)
+        return count / 12 if unit == "M" else count * _YEARS[unit]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def as_instruments(items: Iterable[str | Instrument] | str | Instrument) -> tuple[Instrument, ...]:
+    if isinstance(items, str | Instrument):
+        items = [items]
+    return tuple(item if isinstance(item, Instrument) else Instrument.parse(str(item)) for item in items)
+
+
+def schedule(years: float, period: float) -> list[tuple[float, float]]:
+    """The start and end of each period, run back from maturity, so that any short period comes first."""
+    count = max(1, math.ceil(years / period - 1e-9))
+    # Rounded, so that a date that two instruments share is the same number in both.
+    ends = [round(years - period * back, 14) for back in reversed(range(count))]
+    return list(zip([0.0, *ends[:-1]], ends, strict=True))
