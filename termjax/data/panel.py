@@ -1,30 +1,195 @@
 """The panel: quotes by date and instrument."""
 
+import collections
 import dataclasses
+import datetime
+import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from termjax.data import frames, quality
+from termjax.data.units import Units
+from termjax.errors import InputError, listing, unknown
 from termjax.pricing.instruments import Instrument, as_instruments
 
+Date = str | datetime.date | np.datetime64
 
-@dataclasses.dataclass(frozen=True, eq=False)
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+_PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Panel:
-    """Quotes in decimals, one row a date and one column an instrument, with NaN for a gap."""
+    """Quotes in decimals, one row a date and one column an instrument, with NaN for a gap.
+
+    Attributes:
+        dates: distinct and ascending.
+        instruments: one for each column, with distinct names.
+        values: the quotes, as a read-only array.
+        loss: the loss rate of CDS on each date, a fraction in (0, 1], where it replaces the model's.
+    """
 
     dates: pd.DatetimeIndex
     instruments: tuple[Instrument, ...]
     values: np.ndarray
     loss: np.ndarray | None = None
 
+    def __post_init__(self) -> None:
+        # One resolution and no frequency, so that equal dates compare equal wherever they came from.
+        dates = pd.DatetimeIndex(self.dates, freq=None, name="date").as_unit("us")
+        object.__setattr__(self, "dates", dates)
+        object.__setattr__(self, "instruments", as_instruments(self.instruments))
+        object.__setattr__(self, "values", _read_only(self.values))
+        if self.loss is not None:
+            object.__setattr__(self, "loss", _read_only(self.loss))
+        self._check_labels()
+        self._check_numbers()
+
+    def _check_labels(self) -> None:
+        if self.dates.hasnans:
+            raise InputError(f"Row {self.dates.isna().argmax() + 1} of the panel has no date.")
+        if (backward := self.dates[1:] <= self.dates[:-1]).any():
+            before, after = self.dates[backward.argmax() :][:2]
+            raise InputError(f"Dates must be distinct and ascending, but {after:%Y-%m-%d} follows {before:%Y-%m-%d}.")
+        if repeated := [name for name, count in collections.Counter(self.names).items() if count > 1]:
+            raise InputError(f"There is more than one column for {listing(repeated)}. Keep one of each.")
+
+    def _check_numbers(self) -> None:
+        shape = (len(self), len(self.instruments))
+        if self.values.shape != shape:
+            raise InputError(f"The values have shape {self.values.shape}, but dates by instruments make {shape}.")
+        if np.isinf(self.values).any():
+            row, column = np.argwhere(np.isinf(self.values))[0]
+            raise InputError(f"{self.names[column]} is infinite on {self.dates[row]:%Y-%m-%d}. Mark a gap with NaN.")
+        if self.loss is None:
+            return
+        if self.loss.shape != shape[:1]:
+            raise InputError(f"The loss rate has shape {self.loss.shape}, but there are {len(self)} dates.")
+        if (wrong := ~((self.loss > 0) & (self.loss <= 1))).any():
+            raise InputError(
+                f"The loss rate is {self.loss[wrong][0]:g} on {self.dates[wrong][0]:%Y-%m-%d}. "
+                "It must be a fraction above 0 and at most 1, such as 0.6."
+            )
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, units: Units = None) -> "Panel":
+        """The panel of a DataFrame whose dates are its index or a column, in any order.
+
+        Args:
+            frame: its other columns are labelled by instruments or their names. Rows with no quotes are kept.
+            units: `"percent"`, `"bp"` or `"decimal"`, or these by kind: `{"default": "percent", "cds": "bp"}`.
+        """
+        return cls(*frames.unpack(frame, units))
+
     @property
     def names(self) -> list[str]:
         return [instrument.name for instrument in self.instruments]
 
-    @classmethod
-    def from_frame(cls, frame: pd.DataFrame, units: str) -> "Panel":
-        scale = {"percent": 100, "bp": 1e4, "decimal": 1}[units]
-        return cls(pd.DatetimeIndex(frame.index), as_instruments(frame.columns), frame.to_numpy(float) / scale)
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __repr__(self) -> str:
+        span = f" from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}" if len(self) else ""
+        return f"Panel({len(self)} dates{span}; {listing(self.names, 8)})"
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.values, self.dates.rename("date"), self.names)
+        """A copy of the quotes, in decimals, by date and by the instrument's name."""
+        return pd.DataFrame(self.values, self.dates, self.names, copy=True)
+
+    def select(
+        self,
+        start: Date | None = None,
+        end: Date | None = None,
+        instruments: Iterable[str | Instrument] | str | Instrument | None = None,
+    ) -> "Panel":
+        """The dates from `start` to `end`, both included, of `instruments` in the order given.
+
+        A date in text is ISO. A year or a month, `"2003"` or `"2003-11"`, is included whole.
+        """
+        rows = np.ones(len(self), bool)
+        if start is not None:
+            rows &= self.dates >= _period(start).start_time
+        if end is not None:
+            rows &= self.dates <= _period(end).end_time
+        if len(self) and not rows.any():
+            raise InputError(
+                f"No dates lie between {start or 'the start'} and {end or 'the end'}: "
+                f"the panel runs from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}."
+            )
+        if instruments is None:
+            return self._rows(rows)
+        wanted = [instruments] if isinstance(instruments, str | Instrument) else instruments
+        positions = {name: position for position, name in enumerate(self.names)}
+        columns = [_position(item, positions) for item in wanted]
+        if not columns:
+            raise InputError(f"No instruments are selected. Choose from: {listing(self.names, 30)}.")
+        chosen = tuple(self.instruments[column] for column in columns)
+        return dataclasses.replace(self, instruments=chosen, values=self.values[:, columns])._rows(rows)
+
+    def resample(self, period: str) -> "Panel":
+        """The last date with a quote in each `"week"` or `"month"`, or in each week that ends on, say, `"wednesday"`.
+
+        Rows are kept as they are, so that every quote stays on its own date and none is averaged.
+        """
+        if period.lower() not in _PERIODS:
+            raise unknown("period", period, _PERIODS)
+        quoted = self._rows(~np.isnan(self.values).all(1))
+        return quoted._rows(~quoted.dates.to_period(_PERIODS[period.lower()]).duplicated(keep="last"))
+
+    def with_loss(self, loss: pd.Series) -> "Panel":
+        """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""
+        rates = pd.Series(loss.to_numpy(float, na_value=np.nan), frames.as_dates(loss.index, "The loss rate")).dropna()
+        if rates.index.has_duplicates:
+            raise InputError(f"There are two loss rates on {rates.index[rates.index.duplicated()][0]:%Y-%m-%d}.")
+        held = rates.sort_index().reindex(self.dates, method="ffill")
+        if held.isna().any():
+            raise InputError(
+                f"There is no loss rate on or before {self.dates[0]:%Y-%m-%d}, the panel's first date. "
+                "Supply one, or select later dates."
+            )
+        return dataclasses.replace(self, loss=held.to_numpy())
+
+    def quality(self) -> pd.DataFrame:
+        """For each instrument: its count of quotes, its first and last dates, and its gaps, stale quotes and spikes."""
+        return quality.summary(self.to_frame())
+
+    def clean(self, *faults: str) -> "Panel":
+        """The panel with gaps in place of the `"spikes"` or `"stale"` quotes that `quality` counts, or of both."""
+        values = self.values.copy()
+        for fault in faults or quality.FAULTS:
+            if fault not in quality.FAULTS:
+                raise unknown("fault", fault, quality.FAULTS)
+            values[quality.flags(self.values, fault)] = np.nan
+        return dataclasses.replace(self, values=values)
+
+    def _rows(self, keep: np.ndarray) -> "Panel":
+        loss = None if self.loss is None else self.loss[keep]
+        return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], loss=loss)
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    copy = np.array(values, dtype=float, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def _period(date: Date) -> pd.Period:
+    try:
+        if not isinstance(date, str | int):
+            return pd.Period(pd.Timestamp(date), "D")
+        if re.fullmatch(r"\d{4}([-/]\d\d?){0,2}|\d{8}", str(date).strip()):
+            return pd.Period(str(date).strip())
+    except ValueError:
+        pass
+    raise InputError(f"Cannot read the date {date!r}. Write it as YYYY-MM-DD, such as 2003-11-20.")
+
+
+def _position(item: str | Instrument, positions: dict[str, int]) -> int:
+    name = item.name if isinstance(item, Instrument) else item
+    if name not in positions:
+        name = Instrument.parse(name).name
+    if name not in positions:
+        raise unknown("instrument", name, positions)
+    return positions[name]

@@ -1,0 +1,74 @@
+"""The options with which every command reads market data."""
+
+import argparse
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from termjax.errors import InputError, listing, warn
+
+if TYPE_CHECKING:
+    from termjax.data.panel import Panel
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel or Parquet; several join on date")
+    add = parser.add_argument_group("reading the files").add_argument
+    add(
+        "--units",
+        action="append",
+        metavar="[KIND=]UNIT",
+        help="percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp",
+    )
+    add = parser.add_argument_group("choosing the quotes").add_argument
+    add("--from", dest="from_date", metavar="DATE", help="the first date, as YYYY-MM-DD, YYYY-MM or YYYY")
+    add("--to", dest="to_date", metavar="DATE", help="the last date")
+    add("--instruments", type=_items, action="extend", metavar="A,B", help="these instruments alone, in this order")
+    add("--resample", metavar="PERIOD", help="the last date of each week or month, or a weekday such as wednesday")
+    add("--clean", type=_items, action="extend", metavar="FAULTS", help="turn spikes, stale or spikes,stale into gaps")
+
+
+def panel_from(arguments: argparse.Namespace, files: Sequence[str] | None = None) -> "Panel":
+    """The panel that the options describe, from `files` if they are given and otherwise from the command line's."""
+    from termjax.data import quality
+    from termjax.data.read import read_panel
+
+    panel = read_panel(
+        arguments.files if files is None else files,
+        units=_units(arguments.units),
+    )
+    panel = panel.select(arguments.from_date, arguments.to_date, arguments.instruments)
+    if arguments.clean:
+        panel = panel.clean(*arguments.clean)
+    if arguments.resample:
+        panel = panel.resample(arguments.resample)
+    panel = _quoted(panel, required=bool(arguments.instruments))
+    if faults := quality.brief(panel.quality()):
+        warn(f"Data quality: {faults}. They are kept: see `termjax read --quality`, and --clean.")
+    return panel
+
+
+def _units(options: list[str] | None) -> dict[str, str]:
+    by_kind: dict[str, str] = {}
+    for option in _items(",".join(options or ())):
+        kind, _, unit = (part.strip() for part in option.rpartition("="))
+        if by_kind.setdefault(kind or "default", unit) != unit:
+            raise InputError(
+                f"--units gives both {by_kind[kind or 'default']} and {unit} for the same quotes. "
+                "Give them by kind: --units percent --units cds=bp."
+            )
+    return by_kind
+
+
+def _quoted(panel: "Panel", required: bool) -> "Panel":
+    """Without the instruments and the dates that the selection has left with no quotes."""
+    quoted = panel.to_frame().notna()
+    empty = quoted.columns[~quoted.any()]
+    if len(empty) == len(panel.names) or (len(empty) and required):
+        raise InputError(f"There are no quotes of {listing(empty)} on the chosen dates. Check --from and --to.")
+    if len(empty):
+        warn(f"Left out, with no quotes on the chosen dates: {listing(empty)}.")
+    return panel.select(instruments=quoted.columns[quoted.any()])._rows(quoted.any(axis=1).to_numpy())

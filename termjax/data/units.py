@@ -1,0 +1,83 @@
+"""Units of quotes: what the user declares, and whether the levels that result are believable."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from termjax.errors import InputError, listing, unknown, warn
+from termjax.pricing.instruments import KINDS, RATE_KINDS, SPREAD_KINDS, Instrument
+
+Units = str | Mapping[str, str] | None
+
+#: Dividing by these, unlike multiplying by their inverses, rounds only once.
+DIVISORS = {"percent": 100.0, "bp": 10_000.0, "decimal": 1.0}
+DEFAULT = "default"
+
+_IMPOSSIBLE = 1.0
+_HIGH = {"rate": 0.25, "spread": 0.3}
+# Rates in decimals that are taken for percent all lie within 20 bp of zero. Other spreads than CDS can be that small.
+_LOW = {"rate": 20e-4, "cds": 2e-4, "spread": 0.5e-4}
+_EXTREMES = {"rate": (-0.09, 2.0), "spread": (-0.09, 9.0)}
+
+
+def declared(units: Units, other_kinds: Iterable[str] = ()) -> dict[str, str]:
+    """The unit of each kind that `units` names, and under `DEFAULT` that of the others."""
+    if not isinstance(units, Mapping):
+        units = {} if units is None else {DEFAULT: units}
+    kinds = {kind.lower(): kind for kind in (DEFAULT, *KINDS, *other_kinds)}
+    for kind, unit in units.items():
+        if str(kind).lower() not in kinds:
+            raise unknown("kind of instrument in units", kind, kinds.values())
+        if str(unit).lower() not in DIVISORS:
+            raise unknown("units", unit, DIVISORS)
+    return {kinds[kind.lower()]: unit.lower() for kind, unit in units.items()}
+
+
+def missing(where: str, names: Iterable[object], values: np.ndarray) -> InputError:
+    """The error for quotes whose units nobody has stated."""
+    quotes = values[np.isfinite(values)]
+    span = f" Their values run from {quotes.min():g} to {quotes.max():g}." if quotes.size else ""
+    return InputError(
+        f"{where} does not state the units of {listing(names, 6)}.{span} Give --units percent, bp or decimal "
+        "(units= in Python), by kind if they differ: --units percent --units cds=bp."
+    )
+
+
+def question(where: str, instruments: Sequence[Instrument], quotes: Sequence[np.ndarray], unit: str) -> None:
+    """Refuse levels that no market has seen, and warn of those that another unit explains better.
+
+    `quotes` holds each instrument's values in decimals, after they were read as `unit`. A family of kinds is judged
+    as a whole, so that one distressed issuer or one rate at zero raises no doubt.
+    """
+    for family, kinds in (("rate", RATE_KINDS), ("spread", SPREAD_KINDS)):
+        members = [
+            (instrument, series[~np.isnan(series)])
+            for instrument, series in zip(instruments, quotes, strict=True)
+            if instrument.kind in kinds and not instrument.is_price and not np.isnan(series).all()
+        ]
+        if members:
+            _question_family(where, family, members, unit)
+
+
+def _question_family(where: str, family: str, members: list[tuple[Instrument, np.ndarray]], unit: str) -> None:
+    sizes = np.abs(np.concatenate([series for _, series in members]))
+    typical, largest = np.median(sizes), sizes.max()
+    subject = f"{where}: with units of {unit}, {listing((instrument for instrument, _ in members), 4)}"
+    remedy = "Check --units (units= in Python), which can differ by kind: --units percent --units cds=bp."
+    all_cds = all(instrument.kind == "cds" for instrument, _ in members)
+    lowest, highest = _EXTREMES[family]
+    odd = [
+        f"{instrument} reaches {100 * series[np.abs(series).argmax()]:,.4g}%"
+        if series.min() >= lowest
+        else f"{instrument} falls to {100 * series.min():,.4g}%"
+        for instrument, series in members
+        if series.min() < lowest or series.max() > highest or np.median(series) > _IMPOSSIBLE
+    ]
+    if typical > _IMPOSSIBLE:
+        raise InputError(f"{subject} would typically be {100 * typical:,.0f}% a year, which is implausible. {remedy}")
+    if unit != "bp" and typical > _HIGH[family]:
+        warn(f"{subject} are typically {100 * typical:.0f}% a year, which is implausibly high. {remedy}")
+    elif unit != "decimal" and 0 < largest < _LOW["cds" if all_cds else family]:
+        warn(f"{subject} never pass {1e4 * largest:.2g} bp, which is implausibly low. {remedy}")
+    elif odd:
+        warn(f"{where}: with units of {unit}, {listing(odd, 4)}. Is that a bad tick or a code for a gap? {remedy}")
