@@ -23,6 +23,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[KIND=]UNIT",
         help="percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp",
     )
+    add("--kind", help="the kind of instrument where headers give only tenors: zero, par, swap, ois, cds, ...")
+    add(
+        "--column",
+        action="append",
+        metavar="HEADER=MEANING",
+        help="what a column, named or numbered as #3, holds: an instrument, or date, value, instrument, kind, tenor, "
+        "years, months, issuer, loss, recovery or skip; may be repeated",
+    )
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="day-first, month-first or year-first; "
+        "for counts of days, excel, excel-1904, since-1970, since-1960 or matlab",
+    )
+    add("--decimal-mark", choices=("point", "comma"), help="where basis points such as 1,234 can be read in two ways")
+    add("--encoding", help="that of a text file that is not Unicode, such as cp1251")
+    add("--duplicates", choices=("first", "last"), help="the quote to keep where an instrument has two on one date")
     add = parser.add_argument_group("choosing the quotes").add_argument
     add("--from", dest="from_date", metavar="DATE", help="the first date, as YYYY-MM-DD, YYYY-MM or YYYY")
     add("--to", dest="to_date", metavar="DATE", help="the last date")
@@ -39,6 +57,13 @@ def panel_from(arguments: argparse.Namespace, files: Sequence[str] | None = None
     panel = read_panel(
         arguments.files if files is None else files,
         units=_units(arguments.units),
+        kind=arguments.kind,
+        columns=_columns(arguments.column),
+        sheet=arguments.sheet,
+        date_format=arguments.date_format,
+        decimal_mark=arguments.decimal_mark,
+        encoding=arguments.encoding,
+        duplicates=arguments.duplicates,
     )
     panel = panel.select(arguments.from_date, arguments.to_date, arguments.instruments)
     if arguments.clean:
@@ -61,6 +86,14 @@ def _units(options: list[str] | None) -> dict[str, str]:
                 "Give them by kind: --units percent --units cds=bp."
             )
     return by_kind
+
+
+def _columns(options: list[str] | None) -> dict[str, str]:
+    pairs = [option.rpartition("=") for option in options or ()]
+    for _, equals, text in pairs:
+        if not equals:
+            raise InputError(f"--column {text!r} must say what the column holds, as in --column USSW5=swap_5Y.")
+    return {header: meaning for header, _, meaning in pairs}
 
 
 def _quoted(panel: "Panel", required: bool) -> "Panel":
