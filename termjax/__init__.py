@@ -25,10 +25,23 @@ _HOMES = {
     "fit": "fitting.fit",
     "Fit": "fitting.result",
     "load_fit": "fitting.result",
+    # For writing a model.
+    "Model": "models.base",
+    "parameter": "models.parameters",
+    "setting": "models.parameters",
+    "Range": "models.parameters",
+    "Dynamics": "dynamics.law",
+    "Jumps": "dynamics.law",
+    "Loading": "pricing.market",
+    "Credit": "pricing.market",
+    # For any state-space model.
+    "Transition": "filtering.kalman",
+    "kalman_filter": "filtering.kalman",
+    "kalman_smoother": "filtering.kalman",
 }
 _NAMESPACES = ("analysis", "models")
 
-__all__ = [*_HOMES, *_NAMESPACES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:

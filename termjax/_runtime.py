@@ -1,5 +1,7 @@
 """Settings that JAX must have before its back end starts. Applying them does not import JAX."""
 
+import contextlib
+import importlib.metadata
 import os
 import sys
 
@@ -7,20 +9,42 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA's CPU back end fuses a loop into one kernel only below this size. The filter is about 3 times faster fused.
 _THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
 _LARGE = 1_000_000_000
+# Sums handed to the YNNPACK library would split that kernel again. The flag is experimental, and XLA aborts on one
+# that it does not know, so it is set only for the releases known to have it.
+_FLAGS = {"--xla_cpu_experimental_ynn_fusion_type": "-reduce", "--xla_cpu_prefer_vector_width": "512"}
+_KNOWN_RELEASES = ("0.10.", "0.11.", "0.12.")
 
 
-def with_loop_threshold(flags: str) -> str:
-    """`flags` with the loop threshold added. Whatever the user set is kept, a threshold of their own included."""
-    if _THRESHOLD in flags or (flags.strip() and not flags.lstrip().startswith("-")):  # or the name of a flag file
+def xla_flags(flags: str, jaxlib: str) -> str:
+    """The user's `flags` with ours added. Whatever the user set is kept, their own value for one of ours included."""
+    if flags.strip() and not flags.lstrip().startswith("-"):  # the name of a file of flags
         return flags
-    option = f"{_EXTRA_OPTIONS}{_THRESHOLD}={_LARGE}"
-    if _EXTRA_OPTIONS in flags:
-        return flags.replace(_EXTRA_OPTIONS, f"{option},")
-    return f"{flags} {option}".strip()
+    if _THRESHOLD not in flags:
+        option = f"{_EXTRA_OPTIONS}{_THRESHOLD}={_LARGE}"
+        flags = flags.replace(_EXTRA_OPTIONS, f"{option},") if _EXTRA_OPTIONS in flags else f"{flags} {option}"
+    if jaxlib.startswith(_KNOWN_RELEASES):
+        flags += "".join(f" {name}={value}" for name, value in _FLAGS.items() if name not in flags)
+    return flags.strip()
+
+
+def keep_compilations() -> None:
+    """Have JAX keep compiled code in the user's cache folder, unless TERMJAX_CACHE is 0 or JAX has been given one."""
+    if os.environ.get("TERMJAX_CACHE", "").lower() in ("0", "off", "false", "no") or "jax" in sys.modules:
+        return
+    from platformdirs import user_cache_path
+
+    folder = user_cache_path("termjax") / "compiled"
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError):  # a cache that cannot be had only costs time
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if not os.access(folder, os.W_OK):
+            return
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def configure() -> None:
-    os.environ["XLA_FLAGS"] = with_loop_threshold(os.environ.get("XLA_FLAGS", ""))
+    os.environ["XLA_FLAGS"] = xla_flags(os.environ.get("XLA_FLAGS", ""), importlib.metadata.version("jaxlib"))
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     else:

@@ -1,10 +1,13 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
+
+os.environ.setdefault("TERMJAX_CACHE", "0")  # commands under test leave the user's cache alone
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -16,3 +19,11 @@ def data_dir():
     if not os.environ.get("TERMJAX_DATA"):
         pytest.skip("needs real market data: set TERMJAX_DATA to its folder")
     return Path(os.environ["TERMJAX_DATA"])
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """A process can map only so much code, and a whole run compiles more than that."""
+    yield
+    if jax := sys.modules.get("jax"):
+        jax.clear_caches()

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import termjax
+from termjax._runtime import keep_compilations
 from termjax.errors import InputError, TermjaxWarning
 
-COMMANDS = ("read",)
+COMMANDS = ("demo", "read", "price", "simulate", "fit")
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -35,6 +36,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    keep_compilations()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", TermjaxWarning)

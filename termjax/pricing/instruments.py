@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -98,6 +98,20 @@ class Instrument:
     def __str__(self) -> str:
         return self.name
 
+    def pricer(self, market: Any) -> Callable[[Any], Any]:
+        """A subclass's pricing: solve what it needs of `market` here, and return the function from state to quote."""
+        raise InputError(f"{type(self).__name__} must define pricer(self, market) before {self} can be priced.")
+
+    @classmethod
+    def _by_date(cls, instruments: Sequence[Self], dates: np.ndarray | None) -> Any:
+        """For instruments that age: NumPy arrays with one leading entry a date, which `_measure` will receive."""
+        return None
+
+    @classmethod
+    def _measure(cls, instruments: Sequence[Self], market: Any, by_date: Any) -> Any:
+        """A `Measurement` of all this class's instruments at once, or None to use each one's `pricer`."""
+        return None
+
 
 def as_instruments(items: Iterable[str | Instrument] | str | Instrument) -> tuple[Instrument, ...]:
     if isinstance(items, str | Instrument):
@@ -109,5 +123,5 @@ def schedule(years: float, period: float) -> list[tuple[float, float]]:
     """The start and end of each period, run back from maturity, so that any short period comes first."""
     count = max(1, math.ceil(years / period - 1e-9))
     # Rounded, so that a date that two instruments share is the same number in both.
-    ends = [round(years - period * back, 14) for back in reversed(range(count))]
+    ends = [round(years - period * back, 14) for back in range(count - 1, 0, -1)] + [round(years, 14)]
     return list(zip([0.0, *ends[:-1]], ends, strict=True))

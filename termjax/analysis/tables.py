@@ -1,0 +1,54 @@
+"""A fit's own tables: parameters and pricing errors."""
+
+import numpy as np
+import pandas as pd
+
+from termjax.estimation.record import Estimate, all_entries, standard_errors
+from termjax.models.entries import entries
+
+
+def parameter_table(fit: Estimate) -> pd.DataFrame:
+    table = pd.DataFrame({"estimate": all_entries(fit), "std_error": standard_errors(fit)})
+    table["t"] = table.estimate / table.std_error
+    earlier = set() if fit.given is None else set(entries(fit.given.model))
+
+    def note(name: str) -> str:
+        if name not in fit.free_names:
+            return "given" if name in earlier else "fixed"
+        if name in fit.bound_names:
+            return "at bound"
+        return "not identified" if np.isnan(table.std_error[name]) else ""
+
+    table["note"] = [note(name) for name in table.index]
+    return table.rename_axis("parameter")
+
+
+def by_date(fit: Estimate, values: np.ndarray, columns: list[str] | tuple[str, ...]) -> pd.DataFrame:
+    return pd.DataFrame(values, fit.panel.dates.rename("date"), list(columns), copy=True)
+
+
+def scaled_errors(fit: Estimate) -> pd.DataFrame:
+    """Observed less fitted quotes: in basis points, or for prices in percent of the price."""
+    prices = np.array([instrument.is_price for instrument in fit.panel.instruments])
+    scale = np.where(prices, 100 / np.where(prices, fit.panel.values, 1.0), 1e4)
+    return by_date(fit, (fit.panel.values - fit.fitted_values) * scale, fit.panel.names)
+
+
+def autocorrelation(frame: pd.DataFrame) -> pd.Series:
+    """Each column's first autocorrelation, over the pairs of consecutive rows that it has."""
+    centred = frame - frame.mean()
+    return (centred * centred.shift()).sum(min_count=1) / (centred**2).sum().replace(0.0, np.nan)
+
+
+def error_table(fit: Estimate) -> pd.DataFrame:
+    errors, quotes = scaled_errors(fit), fit.panel.to_frame()
+    variance = quotes.var().where(quotes.max() > quotes.min())
+    table = {
+        "mean": errors.mean(),
+        "std": errors.std(),
+        "max": errors.abs().max(),
+        "unit": ["percent of price" if instrument.is_price else "bp" for instrument in fit.panel.instruments],
+        "auto": autocorrelation(errors),
+        "explained": 100 * (1 - (quotes - fit.fitted_values).var() / variance),
+    }
+    return pd.DataFrame(table).rename_axis("instrument")

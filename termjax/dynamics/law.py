@@ -1,0 +1,103 @@
+"""Affine jump-diffusions."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from termjax.errors import InputError
+
+
+def as_floats(value: ArrayLike | Sequence) -> Array:
+    return jnp.asarray(value, dtype=jnp.float64)
+
+
+class Jumps(eqx.Module):
+    """Exponentially distributed jumps, which factor i takes at the rate `intensity[i] + intensity_slope[i] · x`.
+
+    Attributes:
+        size: the mean jump of each factor; zero for a factor that does not jump.
+    """
+
+    size: Float[Array, "n"] = eqx.field(converter=as_floats)
+    intensity: Float[Array, "n"] = eqx.field(converter=as_floats)
+    intensity_slope: Float[Array, "n n"] = eqx.field(converter=as_floats)
+
+
+class Dynamics(eqx.Module):
+    """The law of the state under one measure: dx = (drift − speed · x) dt + volatility · √v dW + jumps.
+
+    Args:
+        speed: the mean-reversion matrix, or its diagonal. It may be singular or explosive.
+        drift: the constant part of the drift, κθ.
+        volatility: one row a factor and one column an independent shock, or the diagonal of that matrix.
+        square_root: for each shock, the factor whose level is its variance v, or None where v is one.
+            By default every shock is Gaussian.
+        jumps: the jumps, if there are any.
+    """
+
+    speed: Float[Array, "n n"]
+    drift: Float[Array, "n"]
+    volatility: Float[Array, "n shocks"]
+    square_root: tuple[int | None, ...] = eqx.field(static=True)
+    jumps: Jumps | None
+
+    def __init__(
+        self,
+        speed: ArrayLike | Sequence,
+        drift: ArrayLike | Sequence,
+        volatility: ArrayLike | Sequence,
+        square_root: Sequence[int | None] | None = None,
+        jumps: Jumps | None = None,
+    ) -> None:
+        self.speed, self.volatility = _as_matrix(speed), _as_matrix(volatility)
+        self.drift = jnp.atleast_1d(as_floats(drift))
+        self.square_root = (None,) * self.volatility.shape[1] if square_root is None else tuple(square_root)
+        self.jumps = jumps
+
+    def __check_init__(self) -> None:
+        n, shocks = self.size, len(self.square_root)
+        if self.speed.shape != (n, n) or self.volatility.shape != (n, shocks):
+            raise InputError(
+                f"Dynamics with {n} drifts and {shocks} shocks need a speed of shape {(n, n)} and a volatility of "
+                f"shape {(n, shocks)}, not {self.speed.shape} and {self.volatility.shape}."
+            )
+        if any(factor not in range(n) for factor in self.floored):
+            raise InputError(f"square_root holds, for each shock, None or a factor's position from 0 to {n - 1}.")
+
+    @property
+    def size(self) -> int:
+        return self.drift.shape[-1]
+
+    @property
+    def floored(self) -> tuple[int, ...]:
+        """The square-root factors, which cannot be negative."""
+        return tuple(sorted({factor for factor in self.square_root if factor is not None}))
+
+    @property
+    def gaussian(self) -> bool:
+        return not self.floored and self.jumps is None
+
+    def diffusion(self) -> Float[Array, "terms n n"]:
+        """H, where the diffusion's covariance is H[0] + Σ xᵢ H[1 + i]. A Gaussian law has H[0] alone."""
+        term = np.array([0 if factor is None else 1 + factor for factor in self.square_root])
+        uses = term == np.arange(1 if self.gaussian else 1 + self.size)[:, None]
+        by_shock = self.volatility[:, None, :] * self.volatility[None, :, :]
+        return jnp.sum(jnp.where(uses[:, None, None, :], by_shock, 0.0), axis=-1)
+
+    def local_moments(self) -> tuple[Float[Array, "n"], Float[Array, "n n"], Float[Array, "terms n n"]]:
+        """The drift, the speed and H as in `diffusion`, with the mean and variance of the jumps folded in."""
+        if self.jumps is None:
+            return self.drift, self.speed, self.diffusion()
+        size, intensity, slope = self.jumps.size, self.jumps.intensity, self.jumps.intensity_slope
+        second_moments = 2 * size**2 * jnp.concatenate([intensity[None], slope.T])
+        covariance = self.diffusion() + second_moments[:, :, None] * np.eye(self.size)
+        return self.drift + size * intensity, self.speed - size[:, None] * slope, covariance
+
+
+def _as_matrix(value: ArrayLike | Sequence) -> Float[Array, "rows columns"]:
+    array = as_floats(value)
+    return array if array.ndim == 2 else array.reshape(-1, 1) * np.eye(array.size)

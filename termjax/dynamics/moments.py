@@ -1,0 +1,96 @@
+"""Exact means and covariances of an affine law, over a step and in the long run."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+
+# A step is halved this often, expanded to this order, and doubled back. Nothing is divided by a speed or a gap
+# between speeds, so they may be zero, negative or repeated. It is exact to rounding up to speed × step ≈ 30,000.
+_HALVINGS = 20
+_ORDER = 6
+_LONGEST_PIECE = 0.1
+
+
+class Moments(eqx.Module):
+    """Given x, the state a step later has mean `offset + matrix · x` and covariance `covariance + x · slope`.
+
+    Each array has one leading entry a step. `slope` is None for a Gaussian law.
+    """
+
+    offset: Float[Array, "*steps n"]
+    matrix: Float[Array, "*steps n n"]
+    covariance: Float[Array, "*steps n n"]
+    slope: Float[Array, "*steps n n n"] | None
+
+
+def _times(left: Array, right: Array) -> Array:
+    """The product of matrices shaped [..., row, column, step]. Steps come last, where they vectorise."""
+    if right.shape[-3] > 12:
+        return jnp.einsum("...ijs,...jks->...iks", left, right)
+    return jnp.sum(left[..., :, :, None, :] * right[..., None, :, :, :], axis=-3)
+
+
+def _transposed(matrix: Array) -> Array:
+    return jnp.swapaxes(matrix, -3, -2)
+
+
+def _mixed(flow: Array, terms: Array) -> Array:
+    """Covariance terms that are affine in z, restated as affine in the earlier state whose mean maps to z by `flow`."""
+    count = terms.shape[0]
+    return jnp.sum(flow[:count, :count, None, None, :] * terms[:, None], axis=0)
+
+
+@jax.jit
+def step_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
+    """The conditional moments after each of `steps` years; NaN where the speeds are too high to resolve."""
+    drift, speed, local = dynamics.local_moments()
+    # On z = (1, x) the mean is linear, dz = A z dt, and the covariance is Σ zₖ Qₖ.
+    generator = jnp.pad(jnp.concatenate([drift[:, None], -speed], axis=1), ((1, 0), (0, 0)))
+    piece = steps / 2**_HALVINGS
+    a = generator[:, :, None] * piece
+    h = local[..., None] * piece
+    identity = np.eye(dynamics.size + 1)[:, :, None]
+
+    def add_order(carry: tuple[Array, ...], order: Array) -> tuple[tuple[Array, ...], None]:
+        power, term, growth, covariance = carry
+        half = _times(a[1:, 1:], term)
+        term = (half + _transposed(half) + _mixed(power, h)) / order
+        power = _times(a, power) / order
+        return (power, term, growth + power, covariance + term), None
+
+    def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        # The flow less the identity is carried, since over a tiny piece the flow itself would round to the identity.
+        growth, covariance = carry
+        flow = identity + growth
+        carried = _times(_times(flow[1:, 1:], covariance), _transposed(flow[1:, 1:]))
+        return (2 * growth + _times(growth, growth), carried + _mixed(flow, covariance)), None
+
+    start = (jnp.broadcast_to(identity, a.shape), jnp.zeros_like(h), jnp.zeros_like(a), jnp.zeros_like(h))
+    series, _ = jax.lax.scan(add_order, start, np.arange(1.0, _ORDER + 1))
+    (growth, covariance), _ = jax.lax.scan(double, series[2:], length=_HALVINGS)
+
+    # Unlike a norm, this measure of the speeds does not depend on the units of the state.
+    resolved = jnp.sum(jnp.abs(speed * speed.T)) * piece**2 < _LONGEST_PIECE**2
+    flow = jnp.moveaxis(identity + growth + jnp.where(resolved, 0.0, jnp.nan), -1, 0)
+    covariance = jnp.moveaxis((covariance + _transposed(covariance)) / 2, -1, 0)
+    return Moments(flow[:, 1:, 0], flow[:, 1:, 1:], covariance[:, 0], None if dynamics.gaussian else covariance[:, 1:])
+
+
+@jax.jit
+def stationary_law(dynamics: Dynamics) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+    """The long-run mean and covariance; NaN where there is none."""
+    drift, speed, local = dynamics.local_moments()
+    n, identity = dynamics.size, np.eye(dynamics.size)
+    mean = jnp.linalg.solve(speed, drift)
+    shocks = local[0] if dynamics.gaussian else local[0] + jnp.tensordot(mean, local[1:], 1)
+    lyapunov = jnp.kron(speed, identity) + jnp.kron(identity, speed)
+    solved = jnp.linalg.solve(lyapunov, jnp.stack([shocks.ravel(), identity.ravel()], axis=1))
+    covariance, witness = solved.T.reshape(2, n, n)
+    # By Lyapunov's theorem the law is stable just when K W + W Kᵀ = I has a positive definite solution.
+    stable = jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(witness))).all()
+    missing = jnp.where(stable, 0.0, jnp.nan)
+    return mean + missing, (covariance + covariance.T) / 2 + missing

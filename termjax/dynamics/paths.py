@@ -1,0 +1,94 @@
+"""Simulated paths of an affine law."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from termjax.dynamics.law import Dynamics, Jumps
+from termjax.dynamics.moments import Moments, step_moments
+
+
+def _root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The Cholesky factor, with a zero column for each factor that has no shock of its own."""
+    columns, rest = [], covariance
+    for j in range(len(covariance)):
+        random = rest[j, j] > 1e-13 * covariance[j, j]
+        columns.append(jnp.where(random, rest[:, j], 0.0) / jnp.sqrt(jnp.where(random, rest[j, j], 1.0)))
+        rest = rest - jnp.outer(columns[-1], columns[-1])
+    return jnp.stack(columns, axis=1)
+
+
+def _square_root_draw(key: PRNGKeyArray, mean: Array, variance: Array, inherited: Array) -> Array:
+    """A scaled noncentral χ² with this mean and variance, where `inherited` of the mean is the factor's own past.
+
+    That is the exact law of a lone square-root factor. For linked ones it keeps the mean and the variance exact, and
+    it is never negative, however badly the Feller condition is broken.
+    """
+    random = variance > 0
+    scale = jnp.where(random, variance / (mean + inherited), 1.0)
+    count_key, gamma_key = jax.random.split(key)
+    expected = inherited / scale
+    # JAX draws Poisson counts in single precision, which fails for large means. There the normal limit serves.
+    large = expected > 1e4
+    count = jnp.where(
+        large,
+        expected + jnp.sqrt(expected) * jax.random.normal(count_key, mean.shape),
+        jax.random.poisson(count_key, jnp.where(large, 0.0, expected)),
+    )
+    shape = (mean - inherited) / scale + count
+    draw = scale * jax.random.gamma(gamma_key, jnp.where(shape > 0, shape, 1.0))
+    return jnp.where(random, jnp.where(shape > 0, draw, 0.0), mean)
+
+
+def _diffuse(key: PRNGKeyArray, state: Array, moments: Moments, floored: tuple[int, ...]) -> Array:
+    mean = moments.offset + moments.matrix @ state
+    covariance = moments.covariance
+    if moments.slope is not None:
+        covariance = covariance + jnp.tensordot(state, moments.slope, 1)
+    normal_key, root_key = jax.random.split(key)
+    shocks = jax.random.normal(normal_key, state.shape)
+    if not floored:
+        return mean + _root(covariance) @ shocks
+    # The square-root factors are drawn first; the others then follow them through the Cholesky factor.
+    roots = np.array(floored)
+    order = np.concatenate([roots, np.setdiff1d(np.arange(len(state)), roots)])
+    variance = jnp.diag(covariance)[roots]
+    drawn = _square_root_draw(root_key, mean[roots], variance, jnp.diag(moments.matrix)[roots] * state[roots])
+    shocks = shocks.at[: len(roots)].set((drawn - mean[roots]) / jnp.sqrt(jnp.where(variance > 0, variance, 1.0)))
+    moves = _root(covariance[np.ix_(order, order)]) @ shocks
+    return (mean + moves[np.argsort(order)]).at[roots].set(drawn)
+
+
+def _jump(key: PRNGKeyArray, jumps: Jumps, state: Array, step: Array) -> Array:
+    count_key, size_key = jax.random.split(key)
+    count = jax.random.poisson(count_key, (jumps.intensity + jumps.intensity_slope @ state) * step)
+    return state + jnp.where(count > 0, jumps.size * jax.random.gamma(size_key, jnp.maximum(count, 1.0)), 0.0)
+
+
+@functools.partial(jax.jit, static_argnames="substeps")
+def sample_path(
+    dynamics: Dynamics, state: Float[Array, "n"], steps: Float[Array, "steps"], key: PRNGKeyArray, substeps: int = 1
+) -> Float[Array, "steps n"]:
+    """The state after each of `steps` years in turn, starting from `state`.
+
+    Gaussian and lone square-root factors are drawn from their exact law. Jumps arrive in the middle of a substep, so
+    with jumps, or with linked square-root factors, more `substeps` make a long step more exact.
+    """
+    pieces = jnp.repeat(steps / substeps, substeps)
+    jumps = dynamics.jumps
+    diffusion = dataclasses.replace(dynamics, jumps=None)
+    moments = step_moments(diffusion, pieces if jumps is None else pieces / 2)
+
+    def advance(now: Array, piece: tuple[Array, Moments, Array]) -> tuple[Array, Array]:
+        length, law, keys = piece
+        now = _diffuse(keys[0], now, law, dynamics.floored)
+        if jumps is not None:
+            now = _diffuse(keys[2], _jump(keys[1], jumps, now, length), law, dynamics.floored)
+        return now, now
+
+    _, path = jax.lax.scan(advance, state, (pieces, moments, jax.random.split(key, (len(pieces), 3))))
+    return path[substeps - 1 :: substeps]

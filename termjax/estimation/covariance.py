@@ -1,0 +1,88 @@
+"""Covariances of the estimates, in natural units.
+
+The Hessian is the central difference of the exact gradient, and the scores are those of each date's log-likelihood,
+along directions one standard error long. That reuses the objective's compilation, and at a kink a wider step averages
+over it, which second derivatives at a point cannot.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from termjax.estimation.objective import Evaluation
+from termjax.estimation.optimiser import RIDGE
+
+# Steps, in standard errors and at most in unconstrained units. They are tiny because the likelihood's valleys curve.
+_SMOOTH_STEP = 1e-3, 2e-6
+_KINKED_STEP = 0.2, 2e-3
+_NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
+_LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
+_INVOLVED = 0.05
+
+
+class Covariances(NamedTuple):
+    """By type, with NaN for the entries that are `at_bound` or `unidentified`, and all NaN if one does not exist."""
+
+    matrices: dict[str, np.ndarray]
+    at_bound: np.ndarray
+    unidentified: np.ndarray
+
+
+def _whitening(matrix: np.ndarray) -> np.ndarray:
+    scale = np.diag(matrix) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
+
+
+def at_bound(u: np.ndarray, bounded: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """Which entries are so near a bound that the data cannot tell the difference."""
+    spread = np.linalg.norm(_whitening(information + RIDGE / 100 * np.eye(len(u))), axis=1)
+    return (bounded > 0) & (np.where(bounded == 2, -np.abs(u), u) < _NEAR_BOUND) & (spread > _LOOSE)
+
+
+def _directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Directions of about one standard error among the entries `inside`, and which of them the data inform."""
+    basis = _whitening(information[np.ix_(inside, inside)] + RIDGE * np.eye(inside.sum()))
+    from_ridge, rotation = np.linalg.eigh(RIDGE * basis.T @ basis)
+    directions = np.zeros((len(inside), inside.sum()))
+    directions[inside] = basis @ rotation
+    return directions, from_ridge < 0.9
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """NaN unless the matrix is clearly positive definite."""
+    if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix).min(initial=1.0) <= 1e-9:
+        return np.full_like(matrix, np.nan)
+    return np.linalg.inv(matrix)
+
+
+def covariances(
+    evaluate: Callable[[np.ndarray], Evaluation],
+    u: np.ndarray,
+    free: list[int],
+    bounded: np.ndarray,
+    information: np.ndarray,
+    kinked: bool,
+) -> Covariances:
+    held = at_bound(u, bounded, information)
+    directions, informed = _directions(information, ~held)
+    in_errors, in_units = _KINKED_STEP if kinked else _SMOOTH_STEP
+    centre = evaluate(u)
+    bends, scores, moves = (np.zeros((len(informed), size)) for size in (len(u), len(centre.logliks), len(u)))
+    for k, direction in enumerate(directions.T):
+        step = min(in_errors, in_units / np.abs(direction).max())
+        up, down = evaluate(u + step * direction), evaluate(u - step * direction)
+        bends[k] = np.subtract(up.gradient, down.gradient) / (2 * step)
+        scores[k] = np.subtract(up.logliks, down.logliks) / (2 * step)
+        moves[k] = np.subtract(up.entries, down.entries)[free] / (2 * step)
+
+    # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
+    per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
+    loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
+    hessian = (bends @ directions)[np.ix_(informed, informed)]
+    bread, meat = _inverse((hessian + hessian.T) / 2), scores[informed] @ scores[informed].T
+    missing = np.where(held | loose, np.nan, 0.0)
+    whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": _inverse(meat)}
+    natural = {k: moves[informed].T @ v @ moves[informed] + missing + missing[:, None] for k, v in whitened.items()}
+    return Covariances(natural, held, loose & ~held)

@@ -1,0 +1,110 @@
+"""One estimation, from its setup to its record."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from termjax.estimation.covariance import covariances
+from termjax.estimation.descent import Descent
+from termjax.estimation.objective import Evaluation, evaluate
+from termjax.estimation.optimiser import Objective, Search, Status, eager, minimise
+from termjax.estimation.record import Estimate
+from termjax.estimation.remarks import not_finite, remarks, status_text
+from termjax.estimation.setup import Setup
+from termjax.estimation.space import locate
+from termjax.models.entries import flat
+
+Report = Callable[[str], None]
+Evaluator = Callable[[np.ndarray], Evaluation]
+_SAME = 1e-3  # log-likelihoods that differ by less are one optimum
+
+
+def budget(setup: Setup) -> int:
+    return setup.options.max_evaluations or 4000 + 200 * len(setup.space.free)
+
+
+def is_converged(search: Search) -> bool:
+    return int(search.status) in (Status.CONVERGED, Status.AT_KINK)
+
+
+def evaluator(setup: Setup) -> Evaluator:
+    space, problem = jax.device_put((setup.space, setup.problem))
+    return lambda u: evaluate(space, problem, u)
+
+
+def _objective(at: Evaluator) -> Objective:
+    return lambda u: at(u)[:3]
+
+
+def search_from(setup: Setup, at: Evaluator, start: np.ndarray, report: Report) -> Search:
+    def show(state: Descent | Search) -> None:
+        if isinstance(state, Descent):
+            report(f"log-likelihood {-float(state.best.value):.3f}")
+
+    return minimise(_objective(at), start, setup.bounded, budget(setup), eager(show))
+
+
+def best_of(searches: list[Search]) -> Search:
+    """The highest likelihood. Among searches that reach the same one, a converged one is preferred."""
+    return min(searches, key=lambda s: np.nan_to_num(float(s.best.value), nan=np.inf) - _SAME * is_converged(s))
+
+
+def _normalised(setup: Setup, at: Evaluator, search: Search) -> Search:
+    """Move to the equivalent point that the model prefers, unless that would change a held value or the likelihood."""
+    entries = np.asarray(at(search.best.x).entries)
+    model = setup.space.unpack(entries)[0]
+    preferred = np.concatenate([flat(model.normalised()), entries[-setup.space.noises :]])
+    changed = np.flatnonzero(preferred != entries)
+    if not len(changed) or not np.isin(changed, setup.space.free).all() or not is_converged(search):
+        return search
+    moved = search_from(setup, at, np.asarray(locate(setup.space, preferred)[0]), lambda _: None)
+    if not is_converged(moved) or not moved.best.value < search.best.value + 0.01:
+        return search
+    return moved._replace(evaluations=moved.evaluations + search.evaluations)
+
+
+def conclude(setup: Setup, searches: list[Search], at: Evaluator) -> Estimate:
+    """The record of the best of `searches`, with its standard errors."""
+    search = best_of(searches)
+    if int(search.status) == Status.NOT_FINITE:
+        raise not_finite(setup.space.unpack(np.asarray(setup.space.values))[0], setup.problem, "The starting values")
+    search = _normalised(setup, at, search)
+    u, kinked = np.asarray(search.best.x), int(search.status) == Status.AT_KINK
+    final = jax.device_get(at(u))
+    found = covariances(at, u, list(setup.space.free), setup.bounded, np.asarray(search.information), kinked)
+    usable = [kind for kind in (setup.options.covariance, "outer-product") if np.isfinite(found.matrices[kind]).any()]
+    reported = (usable or [setup.options.covariance])[0]
+    model, noises = setup.space.unpack(final.entries)[0], setup.space.noises
+    notes = [*model.cautions(setup.sample), *setup.notes, *remarks(setup, final, found, reported)]
+    if len(searches) > 1:
+        reached = sum(float(one.best.value) < final.value + 0.01 for one in searches)
+        notes.append(f"{reached} of {len(searches)} starts reached this likelihood.")
+    return Estimate(
+        model=model,
+        panel=setup.panel,
+        options=setup.options,
+        given=setup.given,
+        converged=is_converged(search),
+        status=status_text(search),
+        notes=tuple(notes),
+        evaluations=int(search.evaluations),
+        noise_values=dict(zip(setup.names[-noises:], final.entries[-noises:].tolist(), strict=True)),
+        free_names=tuple(setup.free_names),
+        bound_names=tuple(np.array(setup.free_names)[found.at_bound].tolist()),
+        covariances=found.matrices,
+        covariance_type=reported,
+        loglik_values=final.logliks,
+        state_values=final.states,
+        fitted_values=final.fitted,
+    )
+
+
+def estimate(setup: Setup, report: Report = lambda _: None) -> Estimate:
+    report("compiling")
+    at, searches = evaluator(setup), []
+    for number, start in enumerate(setup.starts, 1):
+        prefix = f"start {number} of {len(setup.starts)}: " if len(setup.starts) > 1 else ""
+        searches.append(search_from(setup, at, start, lambda text, prefix=prefix: report(prefix + text)))  # type: ignore[misc]
+    report("standard errors")
+    return conclude(setup, searches, at)

@@ -1,0 +1,149 @@
+"""From a model and a problem to a state-space form, and through the filter."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+from termjax.dynamics.moments import Moments, stationary_law, step_moments
+from termjax.errors import InputError
+from termjax.estimation.problem import REHEARSAL_YEARS, REHEARSALS, Problem
+from termjax.filtering.kalman import Filtered, Transition, kalman_filter
+from termjax.models.base import Model
+from termjax.pricing.measurement import Measurement
+
+
+class Run(NamedTuple):
+    """A pass of the filter. `filtered` and `transition` cover the factors that are not known; `states` has all."""
+
+    filtered: Filtered
+    transition: Transition
+    states: Float[Array, "dates n"]
+    fitted: Float[Array, "dates instruments"]
+
+
+def _regression(covariance: Array, new: np.ndarray, known: np.ndarray) -> tuple[Array, Array]:
+    """The coefficients of the new factors on the known ones, and the matrix that leaves the new ones' residuals."""
+    cross = covariance[..., known[:, None], new]
+    gain = jnp.linalg.solve(covariance[..., known[:, None], known], cross).mT
+    identity = np.eye(covariance.shape[-1])
+    return gain, identity[new] - gain @ identity[known]
+
+
+def _given_known(law: Moments, problem: Problem, new: np.ndarray) -> Transition:
+    """The exact step of the new factors, given the known ones at both of its ends."""
+    known = np.array(problem.known_factors)
+    before, after = problem.known[:-1], problem.known[1:]
+
+    def dated(by_step: Array) -> Array:
+        return by_step[problem.step_index]
+
+    if law.slope is None:
+        gain, residual = _regression(law.covariance, new, known)
+        covariance = dated(residual @ law.covariance @ residual.mT)
+        gain, residual, slope = dated(gain), dated(residual), None
+    else:
+        # The known factors' shocks cannot depend on the new factors, so neither can the regression on them.
+        total = dated(law.covariance) + jnp.einsum("tk,tkij->tij", before, dated(law.slope[:, known]))
+        gain, residual = _regression(total, new, known)
+        covariance = residual @ total @ residual.mT
+        slope = residual[:, None] @ dated(law.slope[:, new]) @ residual.mT[:, None]
+    mean = dated(law.offset) + jnp.sum(dated(law.matrix[:, :, known]) * before[:, None, :], axis=-1)
+    offset = jnp.sum(residual * mean[:, None, :], axis=-1) + jnp.sum(gain * after[:, None, :], axis=-1)
+    return Transition(offset, dated(law.matrix[:, new[:, None], new]), covariance, slope)
+
+
+def _transition(law: Moments, problem: Problem, new: np.ndarray) -> Transition:
+    if problem.known_factors:
+        return _given_known(law, problem, new)
+    index = 0 if len(problem.steps) == 1 and problem.initial != "default" else problem.step_index
+    return jax.tree.map(lambda part: part[index], Transition(law.offset, law.matrix, law.covariance, law.slope))
+
+
+def _stationary_prior(dynamics: Dynamics, problem: Problem, new: np.ndarray) -> tuple[Array, Array]:
+    mean, covariance = stationary_law(dynamics)
+    if not problem.known_factors:
+        return mean, covariance
+    gain, residual = _regression(covariance, new, np.array(problem.known_factors))
+    return residual @ mean + gain @ problem.known[0], residual @ covariance @ residual.T
+
+
+def _rehearsal(law: Moments, problem: Problem, new: np.ndarray, row: Array) -> Transition:
+    """A step that stays where it is, with the covariance of the last of `law`'s steps."""
+    covariance, slope = law.covariance[-1], None
+    if law.slope is not None:
+        slope = law.slope[-1][np.ix_(new, new, new)]
+        if problem.known_factors:
+            covariance += jnp.tensordot(problem.known[row], law.slope[-1][np.array(problem.known_factors)], 1)
+    return Transition(jnp.zeros(len(new)), jnp.eye(len(new)), covariance[np.ix_(new, new)], slope)
+
+
+def _method(problem: Problem, measurement: Measurement) -> str:
+    if measurement.linear:
+        return "extended"  # which is then the exact Kalman filter
+    if problem.method == "kalman":
+        raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")
+    return problem.method
+
+
+def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Problem) -> Run:
+    """Filter the problem's quotes.
+
+    The default initial law needs no stationary law and is never wide. The filter starts at zero and reads the first
+    quoted row several times, its covariance growing between readings by the model's own over a few weeks. That
+    settles on the state that explains the row. These rehearsals add nothing to the likelihood.
+    """
+    dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated)
+    new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
+    order = np.argsort([*problem.known_factors, *new])
+    skipped = REHEARSALS if problem.initial == "default" else 0
+    law = step_moments(dynamics, jnp.append(problem.steps, REHEARSAL_YEARS) if skipped else problem.steps)
+    transition = steps = _transition(law, problem, new)
+
+    def whole(known: Array | None, state: Array) -> Array:
+        if known is None:
+            return state
+        joined = jnp.concatenate([known, state], axis=-1)
+        return joined if (np.diff(order) > 0).all() else jnp.stack([joined[..., i] for i in order], axis=-1)
+
+    # Quotes and noises go to their slots, and any slot that is left over is a gap.
+    width, slots = measurement.width(dynamics.size), measurement.slots
+    source = np.full(width, len(slots))
+    source[slots] = np.arange(len(slots))
+    values = jnp.pad(problem.values, ((0, 0), (0, 1)), constant_values=jnp.nan)[:, source]
+    deviation = jnp.append(jnp.broadcast_to(noise, len(slots)), 1.0)[source]
+    rows: Any = values, (problem.known, measurement.inputs)
+
+    if skipped:
+        first = jnp.argmax(jnp.isfinite(values).any(axis=1))
+        rehearsal = _rehearsal(law, problem, new, first)
+
+        def preceded(head: Array, rest: Array) -> Array:
+            return jnp.concatenate([jnp.broadcast_to(head, (skipped, *head.shape)), rest])
+
+        rows = jax.tree.map(lambda part: preceded(jnp.asarray(part)[first], part), rows)
+        steps, prior = jax.tree.map(preceded, rehearsal, transition), (rehearsal.offset, rehearsal.covariance)
+    else:
+        prior = problem.prior or _stationary_prior(dynamics, problem, new)
+
+    filtered = kalman_filter(
+        steps,
+        lambda state, row: measurement.quotes(whole(row[0], state), row[1]),
+        rows[0],
+        noise=deviation,
+        initial=prior,
+        inputs=rows[1],
+        method=_method(problem, measurement),
+        floored=[i for i, factor in enumerate(new) if factor in dynamics.floored],
+    )
+    filtered = jax.tree.map(lambda part: part[skipped:], filtered)
+    filtered = filtered._replace(
+        innovations=filtered.innovations[:, slots],
+        innovation_variances=filtered.innovation_variances[:, slots],
+        whitened=filtered.whitened[:, np.concatenate([slots, np.arange(width, filtered.whitened.shape[1])])],
+    )
+    states = whole(problem.known, filtered.means)
+    return Run(filtered, transition, states, measurement.along(states))

@@ -1,0 +1,39 @@
+"""The one compiled function that a fit needs: the likelihood, its gradient, and what the filter saw on the way."""
+
+from typing import NamedTuple
+
+import jax
+from jaxtyping import Array, Float
+
+from termjax.estimation.likelihood import run_filter
+from termjax.estimation.problem import Problem
+from termjax.estimation.space import Space
+
+
+class Evaluation(NamedTuple):
+    """`value` is minus the log-likelihood, and `entries` are the parameters and noises in natural units."""
+
+    value: Float[Array, ""]
+    gradient: Float[Array, "free"]
+    residuals: Float[Array, "terms"]
+    entries: Float[Array, "entries"]
+    logliks: Float[Array, "dates"]
+    states: Float[Array, "dates n"]
+    fitted: Float[Array, "dates instruments"]
+
+
+@jax.jit
+def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
+    def negative(u: Array) -> tuple[Array, tuple[Array, ...]]:
+        entries = space.constrain(u)
+        run = run_filter(*space.unpack(entries), problem)
+        return -run.filtered.loglik, (
+            run.filtered.whitened.ravel(),
+            entries,
+            run.filtered.logliks,
+            run.states,
+            run.fitted,
+        )
+
+    (value, seen), gradient = jax.value_and_grad(negative, has_aux=True)(u)
+    return Evaluation(value, gradient, *seen)

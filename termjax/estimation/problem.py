@@ -1,0 +1,106 @@
+"""A panel and the choices that define its likelihood, as a pytree that can be jitted over and stacked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, unknown
+from termjax.estimation.steps import as_days, year_steps
+from termjax.filtering.update import METHODS
+from termjax.pricing.instruments import Instrument
+from termjax.pricing.quotes import ByDate, by_date
+
+Initial = str | tuple[Any, Any] | None
+FILTERS = (*METHODS, "kalman")
+
+# The default initial law: see `likelihood.run_filter`.
+REHEARSALS = 16
+REHEARSAL_YEARS = 1 / 8
+_STEPS_IN_A_BLOCK = 8
+
+
+class Problem(eqx.Module):
+    """Everything that the likelihood needs but the parameters.
+
+    Attributes:
+        values: the quotes [date, instrument], with NaN gaps.
+        steps, step_index: the distinct steps in years, and which of them follows each date but the last.
+        known, known_factors: an earlier stage's factors [date, factor], and their places in the state.
+        initial: "default", "stationary" or "given"; for the last, `prior` is the mean and the covariance.
+    """
+
+    values: Any
+    steps: Any
+    step_index: Any
+    dated: ByDate
+    known: Any
+    prior: tuple[Any, Any] | None
+    instruments: tuple[Instrument, ...] = eqx.field(static=True)
+    known_factors: tuple[int, ...] = eqx.field(static=True)
+    initial: str = eqx.field(static=True)
+    method: str = eqx.field(static=True)
+
+
+def require_panel(panel: Panel) -> None:
+    if not isinstance(panel, Panel):
+        raise InputError("Expected a Panel. Build one with read_panel(path) or Panel.from_frame(frame, units=...).")
+    if not len(panel.dates):
+        raise InputError("The panel has no dates. Check the file, and any --from and --to.")
+
+
+def _checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:
+    if initial is None or isinstance(initial, str):
+        if initial not in (None, "default", "stationary"):
+            raise InputError(f'initial must be "stationary", (mean, covariance) or left out, not {initial!r}.')
+        return None
+    wrong = InputError(
+        f"initial=(mean, covariance) needs shapes {(size,)} and {(size, size)}, for the factors to filter."
+    )
+    try:
+        mean, covariance = (jnp.asarray(part, dtype=jnp.float64) for part in initial)
+    except (TypeError, ValueError):
+        raise wrong from None
+    if (mean.shape, covariance.shape) != ((size,), (size, size)):
+        raise wrong
+    if not isinstance(covariance, jax.core.Tracer):
+        matrix = np.asarray(covariance)
+        scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
+        sound = np.isfinite(matrix).all() and scale.all() and np.allclose(matrix / scale, matrix.T / scale)
+        if not sound or np.linalg.eigvalsh(matrix / scale)[0] <= 0:
+            raise InputError("The initial covariance must be symmetric and positive definite.")
+    return mean, covariance
+
+
+def make_problem(
+    panel: Panel,
+    factors: int,
+    dt: float | str,
+    initial: Initial,
+    method: str,
+    known: np.ndarray | None = None,
+    known_factors: Sequence[int] = (),
+) -> Problem:
+    require_panel(panel)
+    if method not in FILTERS:
+        raise unknown("filter", method, FILTERS)
+    prior = _checked_prior(initial, factors - len(known_factors))
+    steps, step_index = np.unique(year_steps(panel.dates, dt), return_inverse=True)
+    # Padded, so that panels of one shape share a compilation although their holidays differ.
+    padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(dt, str) and dt.isalpha() else 0
+    return Problem(
+        values=panel.values,
+        steps=np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]),
+        step_index=step_index,
+        dated=by_date(panel.instruments, as_days(panel.dates), panel.loss),
+        known=known,
+        prior=prior,
+        instruments=panel.instruments,
+        known_factors=tuple(known_factors),
+        initial="given" if prior is not None else str(initial or "default"),
+        method=method,
+    )

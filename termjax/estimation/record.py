@@ -1,0 +1,115 @@
+"""What an estimation returns, and the choices that it was made under."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, unknown
+from termjax.estimation.problem import FILTERS, Initial
+from termjax.estimation.steps import checked_dt
+from termjax.models.base import Model
+from termjax.models.entries import flat
+from termjax.pricing.instruments import Instrument
+
+COVARIANCES = ("sandwich", "hessian", "outer-product")
+NOISES = ("common", "each", "kind", "issuer")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The keywords of `fit` that define the estimate. `fix` becomes a dict, and `free` a tuple."""
+
+    dt: float | str = "business"
+    initial: Initial = None
+    noise: str | None = None
+    filter: str = "unscented"
+    fix: Any = None
+    free: Any = ()
+    covariance: str = "sandwich"
+    starts: int = 1
+    seed: int = 0
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", checked_dt(self.dt))
+        object.__setattr__(self, "free", (self.free,) if isinstance(self.free, str) else tuple(self.free))
+        object.__setattr__(self, "fix", dict(self.fix or {}))
+        if not (self.noise is None or isinstance(self.noise, str)):
+            raise InputError(f"noise says which series share one: {', '.join(NOISES)}. To set its value, fix it.")
+        for name, choices in (("noise", NOISES), ("filter", FILTERS), ("covariance", COVARIANCES)):
+            if getattr(self, name) not in (*choices, None):
+                raise unknown(name, getattr(self, name), choices)
+        for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, int | np.integer) or value < least):
+                raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+
+
+def noise_name(instrument: Instrument, grouping: str) -> str:
+    """The path of the noise that this instrument has."""
+    if grouping == "common":
+        return "noise"
+    by = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
+    return f"noise.{by[grouping]}"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """A plain record of a finished estimation.
+
+    Attributes:
+        model: the model at the estimates.
+        panel: the quotes that were used.
+        options: as they were passed, with the grouping of the noises filled in.
+        given: the earlier stage, if there is one.
+        converged: whether the gradient test was met.
+        status: how the search ended, in words.
+        notes: what the reader should know, one remark each.
+        evaluations: how many times the search computed the likelihood.
+        noise_values: each noise by its path.
+        free_names: the paths of the estimated entries, which label the rows and columns of `covariances`.
+        bound_names: those of them that ended at a bound.
+        covariances: by type, in natural units, with NaN where there is no standard error.
+        covariance_type: the one that is reported.
+        loglik_values, state_values, fitted_values: by date, the log-likelihood, the filtered and the known factors,
+            and the quotes that those imply.
+    """
+
+    model: Model
+    panel: Panel
+    options: Options
+    given: "Estimate | None"
+    converged: bool
+    status: str
+    notes: tuple[str, ...]
+    evaluations: int
+    noise_values: dict[str, float]
+    free_names: tuple[str, ...]
+    bound_names: tuple[str, ...]
+    covariances: dict[str, np.ndarray]
+    covariance_type: str
+    loglik_values: np.ndarray
+    state_values: np.ndarray
+    fitted_values: np.ndarray
+
+    @property
+    def loglik(self) -> float:
+        return float(np.sum(self.loglik_values))
+
+
+def all_entries(estimate: Estimate) -> dict[str, float]:
+    """Every parameter and noise by its path, in the order of a `Space`."""
+    return dict(zip(estimate.model.entry_names(), flat(estimate.model).tolist(), strict=True)) | estimate.noise_values
+
+
+def series_noises(estimate: Estimate) -> dict[str, float]:
+    grouping = str(estimate.options.noise)
+    return {one.name: estimate.noise_values[noise_name(one, grouping)] for one in estimate.panel.instruments}
+
+
+def standard_errors(estimate: Estimate, kind: str | None = None) -> dict[str, float]:
+    """By path, for every entry; NaN for one that is held, at a bound or not identified."""
+    found = np.sqrt(np.diag(estimate.covariances[kind or estimate.covariance_type])).tolist()
+    return dict.fromkeys(all_entries(estimate), np.nan) | dict(zip(estimate.free_names, found, strict=True))

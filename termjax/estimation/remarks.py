@@ -1,0 +1,99 @@
+"""What an estimation has to say about itself."""
+
+import jax
+import numpy as np
+
+from termjax.dynamics.moments import stationary_law
+from termjax.errors import InputError, listing
+from termjax.estimation.covariance import Covariances
+from termjax.estimation.objective import Evaluation
+from termjax.estimation.optimiser import Search, Status
+from termjax.estimation.problem import Problem
+from termjax.estimation.setup import Setup
+from termjax.models.base import Model
+
+_RIDGE_CORRELATION = 0.95
+_WILD = 20.0  # in noises
+
+
+def status_text(search: Search) -> str:
+    away = f"{float(search.distance):.2g} standard errors from a stationary point"
+    return {
+        Status.CONVERGED: "converged: the gradient is zero to within 0.01 standard errors",
+        Status.AT_KINK: "converged at a kink, such as a factor's floor makes: the gradients around the estimate cancel",
+        Status.STALLED: f"not converged: no step improves the likelihood, {away}. Try several starts (--starts 5), "
+        "or hold a weakly identified parameter (--fix)",
+        Status.OUT_OF_EVALUATIONS: f"not converged: stopped after {int(search.evaluations)} evaluations, {away}. "
+        "Fit again from this result, or raise --max-evaluations",
+        Status.NOT_FINITE: "not converged: the likelihood is not finite at the start",
+    }[Status(int(search.status))]
+
+
+def not_finite(model: Model, problem: Problem, what: str) -> InputError:
+    """The error for a likelihood that is NaN, with the likeliest cause."""
+    if problem.initial == "stationary" and not np.isfinite(stationary_law(model.physical())[0]).all():
+        return InputError(
+            f"{what} have no stationary law: a mean-reversion speed is zero or negative. Leave the initial law at "
+            "its default, or give its mean and covariance."
+        )
+    cause = model.inadmissible() or (
+        "Prices overflow, a speed is too high to resolve, or a factor has no variance. Check the units of the quotes, "
+        "and the parameters"
+    )
+    return InputError(f"The likelihood is not finite at {what[0].lower()}{what[1:]}. {cause.rstrip('.')}.")
+
+
+def _ridges(names: list[str], covariance: np.ndarray) -> list[str]:
+    deviations = np.sqrt(np.diag(covariance))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlation = covariance / deviations / deviations[:, None]
+    pairs = sorted(
+        np.argwhere(np.triu(np.abs(correlation) > _RIDGE_CORRELATION, 1)), key=lambda p: -abs(correlation[*p])
+    )
+    if not pairs:
+        return []
+    named = listing((f"{names[i]} and {names[j]} ({correlation[i, j]:+.3f})" for i, j in pairs), 4)
+    return [f"On a ridge, with a combination far better determined than either (correlation): {named}."]
+
+
+def _floors(setup: Setup, states: np.ndarray) -> list[str]:
+    model = setup.space.model
+    floored = [i for i in jax.eval_shape(model.physical).floored if i not in setup.problem.known_factors]
+    shares = [f"{model.factor_names()[i]} {np.mean(states[:, i] == 0):.1%}" for i in floored]
+    return [f"Share of dates at the floor of zero: {listing(shares)}."] if shares else []
+
+
+def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
+    panel, notes = setup.panel, []
+    if still := [
+        name for name, column in zip(panel.names, panel.values.T, strict=True) if np.nanmin(column) == np.nanmax(column)
+    ]:
+        notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
+    misses = np.abs(panel.values - final.fitted) / setup.space.unpack(np.asarray(final.entries))[1]
+    if np.nanmax(misses, initial=0.0) > _WILD:
+        date, series = np.unravel_index(np.nanargmax(misses), misses.shape)
+        notes.append(
+            f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its noise. "
+            "If it is a bad tick, it may have moved the estimates."
+        )
+    return notes
+
+
+def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str) -> list[str]:
+    names, notes = np.array(setup.free_names), []
+    if found.at_bound.any():
+        notes.append(f"At a bound: {listing(names[found.at_bound])}. The other standard errors hold these there.")
+    if found.unidentified.any():
+        notes.append(
+            f"Not identified by these data, alone or in combination, and so without a standard error: "
+            f"{listing(names[found.unidentified])}. Hold some with --fix, or add tenors."
+        )
+    if not np.isfinite(found.matrices[reported]).any():
+        notes.append("There are no standard errors: neither the Hessian nor the scores' outer product can be inverted.")
+    elif reported != setup.options.covariance:
+        notes.append(
+            f"The {setup.options.covariance} covariance needs a matrix that is not positive definite here, so "
+            f"the {reported} one is shown."
+        )
+    notes += _ridges(list(names), found.matrices[reported]) + _floors(setup, np.asarray(final.states))
+    return notes + _suspect_quotes(setup, final)

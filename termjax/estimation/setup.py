@@ -1,0 +1,160 @@
+"""From what the user asked for to a problem, a parameter space and starting points."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, listing
+from termjax.estimation.problem import Problem, make_problem, require_panel
+from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
+from termjax.estimation.space import NOISE_FLOOR, Space, locate
+from termjax.estimation.stages import staged
+from termjax.estimation.steps import year_steps
+from termjax.models.base import Model, declarations
+from termjax.models.entries import entries, expand, ranges, require_model
+from termjax.models.sample import Sample
+
+_FEWEST_DATES = 10
+_SCATTER = 0.7  # of further starts, in unconstrained units
+
+
+class Setup(NamedTuple):
+    """`names` are the paths of the space's entries. `starts` are unconstrained, and `bounded` counts their bounds."""
+
+    panel: Panel
+    options: Options
+    given: Estimate | None
+    sample: Sample
+    problem: Problem
+    space: Space
+    names: list[str]
+    starts: list[np.ndarray]
+    bounded: np.ndarray
+    notes: list[str]
+
+    @property
+    def free_names(self) -> list[str]:
+        return [self.names[i] for i in self.space.free]
+
+
+def _quoted(panel: Panel) -> tuple[Panel, list[str]]:
+    quoted = np.isfinite(panel.values).any(axis=0)
+    if not quoted.any():
+        raise InputError("The panel has no quotes. Check the file, and any --from, --to and --instruments.")
+    if quoted.all():
+        return panel, []
+    kept = tuple(one for one, keep in zip(panel.instruments, quoted, strict=True) if keep)
+    empty = [one.name for one in panel.instruments if one not in kept]
+    return Panel(panel.dates, kept, panel.values[:, quoted], panel.loss), [
+        f"Left out, with no quotes: {listing(empty)}."
+    ]
+
+
+def _free_by_default(model: Model) -> np.ndarray:
+    found = []
+    jax.eval_shape(lambda traced: found.append(ranges(traced).free), model)  # traced, so that nothing is compiled
+    return found[0].astype(bool)
+
+
+def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]) -> dict[str, float]:
+    """Generous by default, since a search that starts with too little noise chases single quotes."""
+    spread = np.maximum(0.1 * np.nanstd(panel.values, axis=0), 1e-4)
+    own = np.array([start.get(name, default) for name, default in zip(panel.names, spread, strict=True)])
+    groups = np.array(of_series)
+    return {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
+
+
+def _guesses(model: Model, sample: Sample) -> list[dict[str, float]]:
+    names = model.entry_names()
+    declared = {name: field.start for name, field in declarations(model).items() if getattr(model, name) is not None}
+    return [expand(names, declared) | expand(names, guess) for guess in model.guess(sample)]
+
+
+def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unconstrained vector and its counts of bounds, for values that must be complete and inside them."""
+    if missing := [name for name, value in zip(names, values, strict=True) if not np.isfinite(value)]:
+        raise InputError(f"There is no starting value for {listing(missing)}. Give the model one.")
+    u, lower, upper = (np.asarray(part) for part in locate(space, values))
+    for i, (name, value) in enumerate(zip(names, values, strict=True)):
+        if value < lower[i] - 1e-12 or value > upper[i] + 1e-12:
+            raise InputError(f"{name} is {value:g}, but must lie between {lower[i]:g} and {upper[i]:g}.")
+    if not np.isfinite(u).all():
+        culprits = [names[i] for i, value in zip(space.free, u, strict=True) if not np.isfinite(value)]
+        raise InputError(f"The search cannot start from these values of {listing(culprits)}. Is a volatility zero?")
+    return u, (np.isfinite(lower).astype(int) + np.isfinite(upper))[list(space.free)]
+
+
+def _require_enough(panel: Panel, parameters: int) -> None:
+    seen = np.isfinite(panel.values)
+    dates, quotes = seen.any(axis=1).sum(), seen.sum()
+    if not parameters:
+        raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
+    if dates < _FEWEST_DATES or quotes <= parameters:
+        raise InputError(
+            f"Too little data: {quotes} quotes on {dates} date{'s' * int(dates != 1)}, for {parameters} parameters. A "
+            f"fit needs at least {_FEWEST_DATES} dates, and more quotes than parameters. Use a longer period."
+        )
+
+
+def prepare(
+    model: Model,
+    panel: Panel,
+    options: Options,
+    given: Estimate | None = None,
+    start: Mapping[str, float] | None = None,
+) -> Setup:
+    """`start` holds values for parameters that the model lacks, by path, and for noises, by instrument."""
+    require_model(model)
+    require_panel(panel)
+    start = start or {}
+    panel, notes = _quoted(panel)
+    model = model.for_instruments(panel.instruments, given.model if isinstance(given, Estimate) else None)
+    stage = staged(model, panel, given)
+    panel, emptied = _quoted(stage.panel)
+    options = dataclasses.replace(options, noise=options.noise or model.default_noise)
+    factors = len(model.factor_names())
+    problem = make_problem(
+        panel, factors, options.dt, options.initial, options.filter, stage.known, stage.known_factors
+    )
+    sample = Sample(panel.instruments, panel.values, np.cumsum([0.0, *year_steps(panel.dates, options.dt)]))
+
+    of_series = [noise_name(instrument, str(options.noise)) for instrument in panel.instruments]
+    noises = _noise_starts(panel, of_series, start)
+    names = [*model.entry_names(), *noises]
+    fixed, freed = expand(names, options.fix), expand(names, dict.fromkeys(options.free, 0.0))
+    if clash := [name for name in fixed | freed if name in stage.held]:
+        raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
+    held = fixed | stage.held
+    default = [*_free_by_default(model), *[True] * len(noises)]
+    free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held)
+    _require_enough(panel, len(free))
+
+    stated = {name: value for name, value in entries(model).items() if not np.isnan(value)}
+    noises = {name: max(value, NOISE_FLOOR) for name, value in noises.items()}
+    chosen = [guess | dict(start) | stated | noises | held for guess in _guesses(model, sample)]
+    candidates = list(dict.fromkeys(tuple(values.get(name, np.nan) for name in names) for values in chosen))
+    space = Space(model, np.array(candidates[0]), free, tuple(list(noises).index(name) for name in of_series))
+    located = [_located(space, names, np.array(candidate)) for candidate in candidates]
+    starts = [u for u, _ in located]
+    scatter = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(free)))
+    # An unbounded parameter's scale is its whole plausible range, so it is moved less.
+    starts += list(starts[0] + scatter * np.where(located[0][1] > 0, 1.0, 0.1))
+    return Setup(
+        panel, options, given, sample, problem, space, names, starts, located[0][1], notes + stage.notes + emptied
+    )
+
+
+def starting_values(estimate: Estimate) -> dict[str, float]:
+    """A fit as the `start` of another."""
+    return all_entries(estimate) | series_noises(estimate)
+
+
+def setup_of(estimate: Estimate, panel: Panel | None = None) -> Setup:
+    """The setup that an estimate solves, or the same on another panel. Its one start is the estimate itself."""
+    options = dataclasses.replace(estimate.options, starts=1)
+    panel = estimate.panel if panel is None else panel
+    return prepare(estimate.model, panel, options, estimate.given, starting_values(estimate))

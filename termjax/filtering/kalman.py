@@ -1,0 +1,160 @@
+"""The filter and the smoother, for any state-space model with an affine transition and diagonal noise."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from termjax.errors import unknown
+from termjax.filtering.linalg import matvec, sandwich
+from termjax.filtering.update import METHODS, update
+
+
+class Transition(NamedTuple):
+    """The next state has mean `offset + matrix · x` and covariance `covariance + x · slope`.
+
+    Each array serves every step, or has one leading entry for each step between rows. `slope` may be None.
+    """
+
+    offset: Any
+    matrix: Any
+    covariance: Any
+    slope: Any = None
+
+
+_RANKS = Transition(offset=1, matrix=2, covariance=2, slope=3)
+
+
+class Filtered(NamedTuple):
+    """What the filter found at each row.
+
+    Attributes:
+        logliks: each row's term of the log-likelihood.
+        means, covariances: the law of the state given the rows up to and including this one.
+        predicted_means, predicted_covariances: its law given the rows before.
+        innovations, innovation_variances: each observation less its forecast (NaN at a gap), and the variance of that.
+        whitened: terms whose squares sum to the row's vᵀ S⁻¹ v; the first m belong to the observations.
+    """
+
+    logliks: Float[Array, "rows"]
+    means: Float[Array, "rows n"]
+    covariances: Float[Array, "rows n n"]
+    predicted_means: Float[Array, "rows n"]
+    predicted_covariances: Float[Array, "rows n n"]
+    innovations: Float[Array, "rows m"]
+    innovation_variances: Float[Array, "rows m"]
+    whitened: Float[Array, "rows terms"]
+
+    @property
+    def loglik(self) -> Float[Array, ""]:
+        return jnp.sum(self.logliks)
+
+
+def _after_each_row(transition: Transition) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The arrays that serve every step, and those that vary, with a spare last entry so that each row has one."""
+    shared, varying = {}, {}
+    for name, value, rank in zip(Transition._fields, transition, _RANKS, strict=True):
+        if value is None:
+            continue
+        array = jnp.asarray(value, dtype=float)
+        if array.ndim == rank:
+            shared[name] = array
+        else:
+            varying[name] = jnp.pad(array, ((0, 1),) + ((0, 0),) * rank)
+    return shared, varying
+
+
+def predict(
+    step: Transition, mean: Float[Array, "n"], covariance: Float[Array, "n n"]
+) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+    shocks = step.covariance
+    if step.slope is not None:
+        shocks = shocks + jnp.sum(mean[:, None, None] * step.slope, axis=0)
+    spread = sandwich(step.matrix, covariance) + shocks
+    return step.offset + matvec(step.matrix, mean), (spread + spread.T) / 2
+
+
+def kalman_filter(
+    transition: Transition,
+    measure: Callable[..., Array],
+    observations: ArrayLike,
+    *,
+    noise: ArrayLike,
+    initial: tuple[Any, Any],
+    inputs: Any = None,
+    method: str = "unscented",
+    floored: Sequence[int] = (),
+) -> Filtered:
+    """Filter `observations`, one row a date, with NaN for a gap. It is pure, and differentiable in either mode.
+
+    Args:
+        transition: the step from each row to the next.
+        measure: from a state to the row's observations without noise; `measure(state, inputs[row])` given `inputs`.
+        noise: the standard deviation of the observations, above zero: one number, one a series or one a cell.
+        initial: the mean and covariance of the state at the first row, before that row is seen.
+        inputs: any pytree of arrays with one leading entry a row.
+        method: "unscented", "extended" or "iterated". For a linear `measure` each is the exact Kalman filter, and
+            "extended" is the cheapest.
+        floored: the factors whose filtered mean is not allowed below zero.
+    """
+    if method not in METHODS:
+        raise unknown("filter", method, METHODS)
+    values = jnp.asarray(observations, dtype=float)
+    seen = ~jnp.isnan(values)
+    deviation = jnp.asarray(noise, dtype=float)
+    weights = jnp.where(seen, 1 / deviation, 0.0)
+    shared, varying = _after_each_row(transition)
+    prior = tuple(jnp.asarray(part, dtype=float) for part in initial)
+    is_floored = np.isin(np.arange(len(prior[0])), floored)
+
+    def advance(law: tuple[Array, ...], row: tuple[Any, ...]) -> tuple[tuple[Array, ...], tuple[Any, ...]]:
+        observed, weight, step, given = row
+        at_row = measure if inputs is None else lambda state: measure(state, given)
+        mean, covariance, model, posterior = update(at_row, *law, observed, weight, method)
+        if is_floored.any():
+            mean = jnp.where(is_floored & (mean < 0), 0.0, mean)
+        whitened = jnp.concatenate([posterior.residuals, posterior.mean])
+        deviance = posterior.logdet + jnp.sum(whitened**2)
+        forecast = model.predicted, jnp.sum(model.loadings**2, axis=0)
+        return predict(Transition(**shared, **step), mean, covariance), (
+            deviance,
+            (mean, covariance),
+            law,
+            forecast,
+            whitened,
+        )
+
+    rows = (jnp.where(seen, values, 0.0), weights, varying, inputs)
+    _, (deviances, posteriors, priors, (forecasts, variances), whitened) = jax.lax.scan(
+        jax.checkpoint(advance, prevent_cse=False), prior, rows
+    )
+    constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(deviation), 0.0), axis=1)
+    logliks = -(deviances + constants) / 2
+    return Filtered(logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened)
+
+
+@jax.jit
+def kalman_smoother(
+    transition: Transition, filtered: Filtered
+) -> tuple[Float[Array, "rows n"], Float[Array, "rows n n"]]:
+    """The mean and covariance of the state at each row given every row, by Rauch, Tung and Striebel's recursion."""
+    means, covariances = filtered.means[:-1], filtered.covariances[:-1]
+    ahead = filtered.predicted_means[1:], filtered.predicted_covariances[1:]
+    # Solved as correlations, so that factors in very different units lose no precision.
+    scale = jnp.sqrt(jnp.diagonal(ahead[1], axis1=1, axis2=2))[:, :, None]
+    cross = jnp.asarray(transition.matrix, dtype=float) @ covariances
+    gains = (jnp.linalg.solve(ahead[1] / scale / scale.mT, cross / scale) / scale).mT
+
+    def retreat(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        mean, covariance, next_mean, next_covariance, gain = row
+        law = mean + matvec(gain, later[0] - next_mean), covariance + sandwich(gain, later[1] - next_covariance)
+        return law, law
+
+    last = filtered.means[-1], filtered.covariances[-1]
+    _, earlier = jax.lax.scan(retreat, last, (means, covariances, *ahead, gains), reverse=True)
+    return jnp.concatenate([earlier[0], last[0][None]]), jnp.concatenate([earlier[1], last[1][None]])

@@ -1,0 +1,109 @@
+"""The measurement update.
+
+Every method first restates the measurement as a linear model in a few independent standard normals z:
+
+    x = mean + root · z[:n],    y = predicted + zᵀ · loadings + noise.
+
+The noise is diagonal, so conditioning z on y inverts a matrix of z's size, and the cost is linear in the number of
+quotes. A missing quote is one of zero weight.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.filtering.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
+
+METHODS = ("unscented", "extended", "iterated")
+_ITERATIONS = 4
+
+Measure = Callable[[Array], Array]
+
+
+class Linearised(NamedTuple):
+    predicted: Float[Array, "m"]
+    loadings: Float[Array, "z m"]
+
+
+class Posterior(NamedTuple):
+    """The law of z given y, and the two parts of −2 log p(y) that do not come from the noise alone."""
+
+    mean: Float[Array, "z"]
+    covariance: Float[Array, "z z"]
+    residuals: Float[Array, "m"]  # over the noise; their squares and the mean's sum to vᵀ S⁻¹ v
+    logdet: Float[Array, ""]  # log |S| − log |R|
+
+
+def _unscented_weights(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sigma points in units of the root, and the maps from their images to the mean and to 2n loadings.
+
+    With centre weight 1/(n+1), the images' covariance is DᵀD + Eᵀ(I − 11ᵀ/(n+1))E/(n+1), where D holds the slopes
+    between opposite points and E the heights of their midpoints over the centre. The bracket has the square root
+    I − α11ᵀ, which turns E into n further loadings.
+    """
+    spread, identity = math.sqrt(n + 1), np.eye(n)
+    points = np.concatenate([np.zeros((1, n)), spread * identity, -spread * identity])
+    mean = np.concatenate([[1.0], np.full(2 * n, 0.5)]) / (n + 1)
+    slopes = np.concatenate([np.zeros((n, 1)), identity, -identity], axis=1) / (2 * spread)
+    heights = np.concatenate([-np.ones((n, 1)), identity / 2, identity / 2], axis=1)
+    alpha = (1 - 1 / spread) / n
+    return points, mean, np.concatenate([slopes, (identity - alpha) @ heights / spread])
+
+
+def unscented(measure: Measure, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
+    points, to_mean, to_loadings = _unscented_weights(len(mean))
+    images = jax.vmap(measure)(mean + matmul(jnp.asarray(points), root.T))
+    both = matmul(jnp.asarray(np.concatenate([to_mean[None], to_loadings])), images)
+    return Linearised(both[0], both[1:])
+
+
+def extended(measure: Measure, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
+    predicted, slope = jax.linearize(measure, mean)
+    return Linearised(predicted, jax.vmap(slope)(root.T))
+
+
+def condition(model: Linearised, observed: Float[Array, "m"], weight: Float[Array, "m"]) -> Posterior:
+    """Condition z on `observed`, where `weight` is one over the noise, and zero for a gap."""
+    # `where`, since a quote that is missing may have no finite price either.
+    loadings = jnp.where(weight > 0, model.loadings, 0.0) * weight
+    surprise = jnp.where(weight > 0, observed - model.predicted, 0.0) * weight
+    covariance, logdet = inverse_and_logdet(np.eye(len(loadings)) + matmul(loadings, loadings.T))
+    mean = matvec(covariance, matvec(loadings, surprise))
+    return Posterior(mean, covariance, surprise - matvec(loadings.T, mean), logdet)
+
+
+def _iterated(measure: Measure, mean: Array, root: Array, observed: Array, weight: Array) -> Linearised:
+    """Linearise at the posterior mean, again and again. Every pass conditions the same prior."""
+
+    def relinearise(carry: tuple[Array, Linearised], _: None) -> tuple[tuple[Array, Linearised], None]:
+        z = carry[0]
+        there = extended(measure, mean + matvec(root, z), root)
+        model = Linearised(there.predicted - matvec(there.loadings.T, z), there.loadings)
+        return (condition(model, observed, weight).mean, model), None
+
+    empty = Linearised(jnp.zeros_like(observed), jnp.zeros((len(mean), len(observed))))
+    return jax.lax.scan(relinearise, (jnp.zeros_like(mean), empty), length=_ITERATIONS)[0][1]
+
+
+def update(
+    measure: Measure,
+    mean: Float[Array, "n"],
+    covariance: Float[Array, "n n"],
+    observed: Float[Array, "m"],
+    weight: Float[Array, "m"],
+    method: str,
+) -> tuple[Float[Array, "n"], Float[Array, "n n"], Linearised, Posterior]:
+    """The state's mean and covariance given `observed`, and the pieces that they came from."""
+    root, _ = cholesky(covariance)
+    if method == "iterated":
+        model = _iterated(measure, mean, root, observed, weight)
+    else:
+        model = (unscented if method == "unscented" else extended)(measure, mean, root)
+    posterior = condition(model, observed, weight)
+    n = len(mean)
+    return mean + matvec(root, posterior.mean[:n]), sandwich(root, posterior.covariance[:n, :n]), model, posterior

@@ -1,0 +1,83 @@
+"""`fit`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, warn
+from termjax.estimation.estimate import estimate
+from termjax.estimation.problem import Initial
+from termjax.estimation.record import Estimate, Options
+from termjax.estimation.setup import prepare, starting_values
+from termjax.fitting.result import Fit, as_fit
+from termjax.models.base import Model
+from termjax.models.entries import entries
+from termjax.reporting.progress import progress_line
+
+
+def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[str, float] | None:
+    if isinstance(start, Estimate):
+        return starting_values(start)
+    if isinstance(start, Model):
+        return {name: value for name, value in entries(start).items() if value == value}
+    if start is None or isinstance(start, Mapping):
+        return start
+    raise InputError("start= takes an earlier fit or a model. For several starting points, use starts=.")
+
+
+def fit(
+    model: Model,
+    panel: Panel,
+    *,
+    given: Fit | None = None,
+    start: Fit | Model | Mapping[str, float] | None = None,
+    fix: Mapping[str, Any] | None = None,
+    free: Iterable[str] = (),
+    dt: float | str = "business",
+    initial: Initial = None,
+    noise: str | None = None,
+    filter: str = "unscented",
+    covariance: str = "sandwich",
+    starts: int = 1,
+    seed: int = 0,
+    max_evaluations: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Estimate a model by quasi-maximum likelihood.
+
+    Args:
+        model: the structure. Any values that it has are starting values; the rest come from the data.
+        given: an earlier stage, whose parameters are held and whose filtered factors are taken as known.
+        start: a fit or a model, perhaps of another structure, that supplies starting values by name; or a mapping
+            from a parameter's path to its start, and from an instrument's name to that of its noise.
+        fix: values to hold, by path: `{"theta_r": 0.04, "beta[0]": 0.0, "noise": 2e-4}`.
+        free: paths to estimate although the model holds them by default.
+        dt: the years in a row, "calendar" (days over 365.25) or "business" (weekdays over 261).
+        initial: the state's law at the first date: "stationary", `(mean, covariance)`, or by default one centred
+            on the first quotes.
+        noise: which series share a noise: "common", "each", "kind" or "issuer". The default is the model's.
+        filter: "unscented", "extended", "iterated" or "kalman". Linear quotes always get the exact Kalman filter.
+        covariance: the standard errors to report: "sandwich", "hessian" or "outer-product". All three are kept.
+        starts: how many starting points to try: the default, and others scattered around it using `seed`.
+        max_evaluations: about how many evaluations of the likelihood one start may take.
+        progress: whether to show progress; by default, on a terminal.
+
+    A search that does not converge still returns its fit, with a warning and `converged` false.
+    """
+    options = Options(
+        dt=dt,
+        initial=initial,
+        noise=noise,
+        filter=filter,
+        fix=fix,
+        free=free,
+        covariance=covariance,
+        starts=starts,
+        seed=seed,
+        max_evaluations=max_evaluations,
+    )
+    with progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
+        result = as_fit(estimate(prepare(model, panel, options, given, start_from(start)), report))
+    if not result.converged:
+        warn(f"The {model.name} fit has {result.status}.")
+    return result

@@ -1,0 +1,138 @@
+"""`price` and `loglik`: pure functions, through which `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all work."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, listing
+from termjax.estimation.likelihood import run_filter
+from termjax.estimation.problem import Initial, Problem, make_problem, require_panel
+from termjax.estimation.record import Estimate
+from termjax.estimation.remarks import not_finite
+from termjax.estimation.stages import staged
+from termjax.estimation.steps import as_days
+from termjax.models.base import Model
+from termjax.models.entries import require_values
+from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.pricing.quotes import ByDate, by_date
+
+
+def _is_plain(value: Any) -> bool:
+    return not isinstance(value, jax.core.Tracer)
+
+
+def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
+    names = model.factor_names()
+    try:
+        array = jnp.asarray(state.to_numpy() if isinstance(state, pd.Series | pd.DataFrame) else state, jnp.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"The state must be numbers, one for each of {listing(names)}, not {state!r}.") from None
+    array = array.reshape(1) if array.ndim == 0 else array
+    if array.shape[-1] != len(names) or array.ndim > 2:
+        raise InputError(
+            f"The state needs {len(names)} numbers, for {listing(names)}, but has the shape {array.shape}."
+        )
+    if _is_plain(array) and not np.isfinite(array).all():
+        raise InputError("The state must be finite.")
+    return array
+
+
+def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
+    """`noise` as an array: it may be one number, one a series, or a mapping or Series by instrument."""
+    if isinstance(noise, Mapping | pd.Series):
+        if missing := [name for name in names if name not in noise]:
+            raise InputError(f"noise has no entry for {listing(missing)}.")
+        noise = [noise[name] for name in names]
+    wrong = f"noise must be a standard deviation above zero, in decimals: one number, or one for each of {len(names)} series."
+    try:
+        array = jnp.asarray(noise, dtype=jnp.float64)
+    except (TypeError, ValueError):
+        raise InputError(wrong) from None
+    if array.shape not in ((), (len(names),)):
+        raise InputError(wrong)
+    if _is_plain(array) and not np.all(
+        np.isfinite(array) & ((np.asarray(array) > 0) | (allow_zero & (np.asarray(array) == 0)))
+    ):
+        raise InputError(wrong)
+    return array
+
+
+@functools.partial(jax.jit, static_argnames="instruments")
+def quotes_along(
+    model: Model, instruments: tuple[Instrument, ...], states: Float[Array, "dates n"], dated: ByDate
+) -> Float[Array, "dates instruments"]:
+    return model.measurement(instruments, dated).along(states)
+
+
+def require_finite(model: Model, instruments: tuple[Instrument, ...], quotes: Array) -> None:
+    if _is_plain(quotes) and not np.isfinite(quotes).all():
+        broken = [one.name for one, ok in zip(instruments, np.isfinite(quotes).all(axis=0), strict=True) if not ok]
+        cause = (
+            model.inadmissible()
+            or "The prices overflow or explode by that maturity, or a speed is too high to resolve."
+        )
+        raise InputError(f"There is no finite price for {listing(broken)}. {cause}")
+
+
+def price(
+    model: Model, instruments: Iterable[str | Instrument] | str | Instrument, state: Any, *, date: Any = None
+) -> Float[Array, "*dates instruments"]:
+    """The quotes, in decimals, that the model gives these instruments at this state.
+
+    Args:
+        state: the factors, in the order of `model.factor_names()`, or one row of them for each of several dates.
+        date: the pricing date, or one for each row of the state. Only instruments that age, such as bonds, need it.
+
+    A price that does not exist is an `InputError`, and NaN under a JAX transformation.
+    """
+    require_values(model)
+    chosen, states = as_instruments(instruments), checked_state(model, state)
+    rows = states.reshape(-1, states.shape[-1])
+    days = None if date is None else np.broadcast_to(as_days(pd.DatetimeIndex(np.atleast_1d(date))), len(rows))
+    quotes = quotes_along(model, chosen, rows, by_date(chosen, days))
+    if days is None:  # with dates, an instrument that has matured has no price, and that is no error
+        require_finite(model, chosen, quotes)
+    return quotes if states.ndim == 2 else quotes[0]
+
+
+@jax.jit
+def _loglik(model: Model, noise: Array, problem: Problem) -> Float[Array, ""]:
+    return run_filter(model, noise, problem).filtered.loglik
+
+
+def loglik(
+    model: Model,
+    panel: Panel,
+    *,
+    noise: Any,
+    dt: float | str = "business",
+    initial: Initial = None,
+    filter: str = "unscented",
+    given: Estimate | None = None,
+) -> Float[Array, ""]:
+    """The log-likelihood of the panel, with the 2π term for each quote.
+
+    Args:
+        noise: the standard deviation of the pricing errors: one number, one a series, or a mapping by instrument.
+        dt, initial, filter: as in `fit`.
+        given: an earlier fit whose factors are known paths. The parameters are all `model`'s own.
+
+    A likelihood that does not exist is an `InputError`, and NaN under a JAX transformation.
+    """
+    require_values(model)
+    require_panel(panel)
+    deviation, stage = checked_noise(noise, panel.names), staged(model, panel, given)
+    problem = make_problem(
+        stage.panel, len(model.factor_names()), dt, initial, filter, stage.known, stage.known_factors
+    )
+    value = _loglik(model, deviation, problem)
+    if _is_plain(value) and not np.isfinite(value):
+        raise not_finite(model, problem, "These parameters")
+    return value

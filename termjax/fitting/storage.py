@@ -1,0 +1,156 @@
+"""Saved fits, in format 1: `fit.json`, which is itself a model file, and three tables by date. Nothing is pickled.
+
+An earlier stage is saved in the same folder, under `given` in fit.json, and its tables have `given.` before their names.
+"""
+
+import csv
+import dataclasses
+import io
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from termjax.analysis.tables import error_table
+from termjax.data.panel import Panel
+from termjax.errors import InputError
+from termjax.estimation.record import Estimate, Options, series_noises, standard_errors
+from termjax.fitting import folder
+from termjax.models.entries import with_flat
+from termjax.models.files import load_model, read_json
+from termjax.pricing.instruments import Instrument
+
+FORMAT = 1
+INDEX = "fit.json"
+_TABLES = ("states.csv", "quotes.csv", "fitted.csv")
+_BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument,)
+
+
+def _plain(value: Any) -> Any:
+    """Lists, dicts, text and numbers, with None for NaN, since JSON has none."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def as_text(cell: str) -> str:
+    """A name that a spreadsheet will show, and not run as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["date", *map(as_text, names)])
+    for date, row in zip(dates, values.tolist(), strict=True):
+        stamp = date.date().isoformat() if date == date.normalize() else date.isoformat()
+        writer.writerow([stamp, *("" if value != value else repr(value) for value in row)])
+    return text.getvalue().encode()
+
+
+def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str, Any]:
+    """The index entry of one stage. Its tables are added to `files`."""
+    panel, model, errors = fit.panel, fit.model, standard_errors(fit)
+    loss = ([], np.empty((len(panel.dates), 0))) if panel.loss is None else (["loss"], panel.loss[:, None])
+    tables = (
+        (model.factor_names(), fit.state_values),
+        (panel.names + loss[0], np.hstack([panel.values, loss[1]])),
+        ([*panel.names, "loglik"], np.column_stack([fit.fitted_values, fit.loglik_values])),
+    )
+    files |= {prefix + name: _table(panel.dates, *table) for name, table in zip(_TABLES, tables, strict=True)}
+    parameters = model.to_parameters()
+    spread = with_flat(model, np.array([errors[name] for name in model.entry_names()])).to_parameters()
+    return {
+        "format": FORMAT,
+        "model": model.name,
+        "parameters": parameters,
+        "std_errors": spread,
+        "loglik": fit.loglik,
+        "converged": fit.converged,
+        "status": fit.status,
+        "dates": len(panel.dates),
+        "noise": series_noises(fit),
+        "errors": error_table(fit).to_dict("index"),
+        "notes": fit.notes,
+        "options": {field.name: getattr(fit.options, field.name) for field in dataclasses.fields(Options)},
+        "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
+        "estimation": {
+            "evaluations": fit.evaluations,
+            "noises": fit.noise_values,
+            "free": fit.free_names,
+            "at_bound": fit.bound_names,
+            "covariance_type": fit.covariance_type,
+            "covariances": fit.covariances,
+        },
+        "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),
+    }
+
+
+def require_room(path: Path, given: Estimate | None = None) -> None:
+    """Refuse, before any long work, a folder that a fit could not be saved in."""
+    stages = 1
+    while given is not None:
+        stages, given = stages + 1, given.given
+    folder.require_room(path / INDEX, ["given." * depth + name for depth in range(stages) for name in _TABLES])
+
+
+def save(fit: Estimate, path: Path) -> None:
+    files: dict[str, bytes] = {}
+    index = json.loads(json.dumps(_plain(_described(fit, "", files))))
+    folder.write(path / INDEX, index, files)
+
+
+def _instrument(fields: dict[str, Any], classes: list[type]) -> Instrument:
+    known = {cls.__name__: cls for cls in (*_BUILT_IN_INSTRUMENTS, *classes) if issubclass(cls, Instrument)}
+    if fields["class"] not in known:
+        raise InputError(f"This fit has instruments of the class {fields['class']!r}. Pass it in classes=[...].")
+    values = {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+    return known[values.pop("class")](**values)
+
+
+def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], classes: list[type]) -> Estimate:
+    states, quotes, fitted = (
+        pd.read_csv(io.BytesIO(files[prefix + name]), index_col=0, float_precision="round_trip") for name in _TABLES
+    )
+    instruments = tuple(_instrument(fields, classes) for fields in index["instruments"])
+    values, count, details = quotes.to_numpy(float), len(instruments), index["estimation"]
+    dates = pd.DatetimeIndex(pd.to_datetime(quotes.index, format="ISO8601"))
+    initial = index["options"]["initial"]
+    return Estimate(
+        model=load_model(index, classes=classes),
+        panel=Panel(dates, instruments, values[:, :count], values[:, count] if values.shape[1] > count else None),
+        options=Options(**index["options"] | {"initial": tuple(initial) if isinstance(initial, list) else initial}),
+        given=index["given"] and _restored(index["given"], f"given.{prefix}", files, classes),
+        converged=index["converged"],
+        status=index["status"],
+        notes=tuple(index["notes"]),
+        evaluations=details["evaluations"],
+        noise_values=details["noises"],
+        free_names=tuple(details["free"]),
+        bound_names=tuple(details["at_bound"]),
+        covariances={kind: np.array(matrix, dtype=float) for kind, matrix in details["covariances"].items()},
+        covariance_type=details["covariance_type"],
+        loglik_values=np.ascontiguousarray(fitted.to_numpy(float)[:, -1]),
+        state_values=states.to_numpy(float),
+        fitted_values=fitted.to_numpy(float)[:, :-1],
+    )
+
+
+def load(path: Path, classes: list[type]) -> Estimate:
+    index_path = path if path.is_file() else path / INDEX
+    if not index_path.is_file():
+        raise InputError(f"{path} holds no saved fit: there is no {INDEX}. Give the folder that --out or save() wrote.")
+    index = read_json(index_path)
+    version = index.get("format") if isinstance(index, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{index_path} is not a saved fit: it has no format number. A model file goes to load_model.")
+    if version > FORMAT:
+        raise InputError(f"{index_path} has format {version}, and this release reads up to {FORMAT}. Upgrade termjax.")
+    return _restored(index, "", folder.read(index_path, index), classes)

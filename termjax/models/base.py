@@ -1,0 +1,192 @@
+"""The interface that every model has, inside the package or outside it."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+from termjax.dynamics.moments import stationary_law
+from termjax.errors import InputError, unknown
+from termjax.models.parameters import Declared, Range
+from termjax.models.sample import Sample
+from termjax.pricing.instruments import Instrument
+from termjax.pricing.market import Credit, Interbank, Loading, Market
+from termjax.pricing.measurement import Measurement
+from termjax.pricing.quotes import ByDate, measure
+
+MOST_FACTORS = 64
+
+
+class Model(eqx.Module):
+    """A term-structure model. Its leaves are its parameters, and its methods turn them into laws and loadings.
+
+    A subclass sets `name`, declares its fields with `parameter` and `setting`, and defines `physical`,
+    `risk_neutral` and `short_rate`. The other methods have defaults.
+    """
+
+    name: ClassVar[str]
+    #: How series share noise when the user does not say: "common", "each", "kind" or "issuer".
+    default_noise: ClassVar[str] = "common"
+    #: The parameters that are prices of risk, and that a second pass may set to zero.
+    prices_of_risk: ClassVar[tuple[str, ...]] = ()
+    #: Published estimates by name: where each is printed, and its parameters.
+    estimates: ClassVar[Mapping[str, tuple[str, Mapping[str, Any]]]] = {}
+
+    def __post_init__(self) -> None:
+        for name, value in self.infer_settings().items():
+            if getattr(self, name) is None:
+                setattr(self, name, value)
+        self.check_settings()
+        for name, declared in declarations(self).items():
+            setattr(self, name, _shaped(self, name, declared))
+
+    @classmethod
+    def published(cls, name: str) -> Self:
+        """The model at a paper's estimates. `estimates` lists the names, and the table that each comes from."""
+        if name not in cls.estimates:
+            raise unknown(f"published estimate of {cls.name}", name, cls.estimates)
+        return cls(**cls.estimates[name][1])
+
+    @abc.abstractmethod
+    def physical(self) -> Dynamics:
+        """The law by which the factors move from date to date."""
+
+    @abc.abstractmethod
+    def risk_neutral(self) -> Dynamics:
+        """The law under which prices are expectations."""
+
+    @abc.abstractmethod
+    def short_rate(self) -> Loading:
+        """The rate at which cash flows without default risk are discounted."""
+
+    def credit(self) -> Credit | None:
+        """Default risk, if the model has it."""
+        return None
+
+    def interbank(self) -> Interbank | None:
+        """Unsecured term rates, if the model has them."""
+        return None
+
+    def factor_names(self) -> tuple[str, ...]:
+        """The factors, in the order of the state. Stages are matched by these names."""
+        return tuple(f"x{i + 1}" for i in range(jax.eval_shape(self.physical).size))
+
+    def market(self) -> Market:
+        factors = len(self.factor_names())
+        return Market(self.risk_neutral(), factors, self.short_rate(), self.credit(), self.interbank())
+
+    def measurement(self, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
+        """The map from a state to the quotes. A model that the transform cannot price brings its own."""
+        return measure(self.market(), instruments, dated)
+
+    def constraints(self) -> dict[str, Range]:
+        """Ranges that replace the declared ones, by parameter.
+
+        They may depend on other parameters, whose own ranges may depend on a third set, but no deeper.
+        """
+        return {}
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        """Starting values from the data, by parameter. A fit tries each set in the list and keeps the best."""
+        return [{}]
+
+    def typical_state(self) -> Float[Array, "n"]:
+        """Where a simulation starts by default: the stationary mean, or zero where there is none."""
+        return jnp.nan_to_num(stationary_law(self.physical())[0])
+
+    def normalised(self) -> Self:
+        """The equivalent model that a fit should report, where several have the same likelihood."""
+        return self
+
+    def for_instruments(self, instruments: Sequence[Instrument], earlier: "Model | None") -> Self:
+        """This model with any structure that comes from the panel or the earlier stage, such as its issuers."""
+        return self
+
+    def cautions(self, sample: Sample) -> list[str]:
+        """What the reader of a fit to these data should be told."""
+        return []
+
+    def inadmissible(self) -> str | None:
+        """Why these parameters give no finite prices, if the model can tell. It is called on plain numbers only."""
+        return None
+
+    def infer_settings(self) -> dict[str, Any]:
+        """Values for the settings left as None, from the parameters that were passed."""
+        return {}
+
+    def check_settings(self) -> None:
+        """Raise an `InputError` for a structure that the model does not have."""
+
+    def entry_names(self) -> list[str]:
+        """The path of each number among the leaves, in order: `sigma`, `beta[0]`, `loadings.FORD.level`."""
+        names = []
+        for path, leaf in jax.tree_util.tree_leaves_with_path(self):
+            stem = jax.tree_util.keystr(path, simple=True, separator=".")
+            names += [stem + "".join(f"[{i}]" for i in index) for index in np.ndindex(np.shape(leaf))]
+        return names
+
+    def to_parameters(self) -> dict[str, Any]:
+        """The `parameters` of a model file: the constructor's arguments, less the settings that go without saying."""
+        fields = {name: getattr(self, name) for name in declarations(self)}
+        numbers = {name: np.asarray(value).tolist() for name, value in fields.items() if value is not None}
+        stated = settings_of(self)
+        for name in reversed(list(stated)):
+            others = {key: value for key, value in stated.items() if key != name}
+            try:
+                if settings_of(type(self)(**others, **numbers)) == settings_of(self):
+                    stated = others
+            except InputError:
+                continue  # without this setting the parameters are not a model, so it stays
+        return stated | numbers
+
+    def _choose(self, name: str, choices: Sequence[Any]) -> None:
+        value = getattr(self, name)
+        if not any(value == choice and isinstance(value, bool) == isinstance(choice, bool) for choice in choices):
+            ends = isinstance(choices, range) and len(choices) > 4
+            allowed = f"a whole number from {choices[0]} to {choices[-1]}" if ends else " or ".join(map(repr, choices))
+            raise InputError(f"{self.name}: {name} must be {allowed}, not {value!r}.")
+        setattr(self, name, choices[choices.index(value)])
+
+
+def declarations(model: Model | type[Model]) -> dict[str, Declared]:
+    fields = dataclasses.fields(model)
+    return {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
+
+
+def settings_of(model: Model) -> dict[str, Any]:
+    fields = dataclasses.fields(model)
+    return {field.name: getattr(model, field.name) for field in fields if field.metadata.get("static")}
+
+
+def count_of(value: Any, otherwise: int) -> int:
+    """The length of a parameter as it was passed, for inferring a number of factors."""
+    if value is None:
+        return otherwise
+    return len(value) if isinstance(value, list | tuple) or np.ndim(value) else 1
+
+
+def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
+    value = getattr(model, name)
+    if declared.when is not None and not declared.when(model):
+        if value is not None:
+            raise InputError(f"{model.name} has no parameter {name} with the settings {settings_of(model)}.")
+        return None
+    shape = declared.shape(model) if callable(declared.shape) else declared.shape
+    if value is None:
+        return jnp.asarray(np.broadcast_to(np.asarray(declared.default, dtype=float), shape))
+    try:
+        traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
+        array = jnp.asarray(value, dtype=jnp.float64) if traced else np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{model.name}: {name} must be numbers of shape {shape}, not {value!r}.") from None
+    if array.shape != shape and not array.size == 1 == math.prod(shape):
+        raise InputError(f"{model.name}: {name} must have shape {shape}, not {array.shape}.")
+    return jnp.asarray(array.reshape(shape))

@@ -1,0 +1,64 @@
+"""How a model declares its parameters, their constraints and its settings."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+
+
+@dataclasses.dataclass(frozen=True)
+class Range:
+    """Where a parameter may lie, and how the search moves through it. Each attribute broadcasts to its shape.
+
+    Attributes:
+        lower, upper: the bounds, which an estimate may approach but not pass.
+        scale: a typical size: of the distance from a single bound, or of the distance from `centre` if unbounded.
+        centre: where an unbounded search is centred. Tying it to other parameters can straighten a ridge.
+        free: False, or a NumPy mask, for entries that are held at their value and not estimated.
+    """
+
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    scale: Any = 1.0
+    centre: Any = 0.0
+    free: Any = True
+
+
+@dataclasses.dataclass(frozen=True)
+class Declared:
+    shape: tuple[int, ...] | Callable[[Any], tuple[int, ...]]
+    when: Callable[[Any], object] | None
+    default: Any
+    start: Any
+    range: Range
+
+
+def parameter(
+    *,
+    start: Any = math.nan,
+    lower: Any = -math.inf,
+    upper: Any = math.inf,
+    scale: Any = 1.0,
+    free: Any = True,
+    default: Any = math.nan,
+    shape: tuple[int, ...] | Callable[[Any], tuple[int, ...]] = (),
+    when: Callable[[Any], object] | None = None,
+) -> Any:
+    """Declare a parameter of a `Model`. Until it has a value it is NaN.
+
+    Args:
+        start: where a fit starts it, unless the user or the model's `guess` says otherwise.
+        lower, upper, scale, free: as in `Range`.
+        default: its value when none is passed, for conventions such as the loss rate.
+        shape: its shape, or a function from the model, whose settings are in place, to that.
+        when: a function from the model to whether this structure has the parameter. If not, it is None.
+    """
+    declared = Declared(shape, when, default, start, Range(lower, upper, scale, free=free))
+    return eqx.field(default=None, metadata={"parameter": declared})
+
+
+def setting(default: Any) -> Any:
+    """Declare a choice of structure, such as the number of factors. It is not a leaf, and is never estimated."""
+    return eqx.field(default=default, static=True)

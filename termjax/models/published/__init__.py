@@ -1,0 +1,1 @@
+"""Estimates as the papers print them, one module a paper."""

@@ -1,0 +1,53 @@
+"""What a model may look at when it chooses starting values."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from termjax.pricing.instruments import Instrument
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """Quotes [date, instrument] with NaN gaps, and the years from the first date to each.
+
+    The summaries resist bad ticks, and return `otherwise` where there are too few quotes.
+    """
+
+    instruments: tuple[Instrument, ...]
+    values: np.ndarray
+    times: np.ndarray
+
+    def where(self, keep: Callable[[Instrument], object]) -> "Sample":
+        """The series that `keep` accepts and that have quotes, shortest tenor first."""
+        quoted = np.isfinite(self.values).any(axis=0)
+        columns = [i for i, instrument in enumerate(self.instruments) if quoted[i] and keep(instrument)]
+        columns.sort(key=lambda i: self.instruments[i].years)
+        return Sample(tuple(self.instruments[i] for i in columns), self.values[:, columns], self.times)
+
+    def of_kind(self, *kinds: str) -> "Sample":
+        return self.where(lambda instrument: instrument.kind in kinds)
+
+    def rates(self) -> "Sample":
+        """The interest rates that carry no issuer's risk."""
+        kinds = ("zero", "libor", "swap", "par", "ois")
+        return self.where(lambda instrument: instrument.kind in kinds and not instrument.issuer)
+
+    def level(self, otherwise: float, series: int | None = None) -> float:
+        """The median quote: of one series, such as 0 for the shortest and -1 for the longest, or of all."""
+        if not self.instruments:
+            return otherwise
+        return float(np.nanmedian(self.values if series is None else self.values[:, series]))
+
+    def volatility(self, otherwise: float) -> float:
+        """The typical series' volatility a year, from changes over five quotes, which noise disturbs less."""
+        found = []
+        for column in self.values.T:
+            values, times = column[np.isfinite(column)], self.times[np.isfinite(column)]
+            lag = 5 if len(values) > 30 else 1
+            if len(values) > 2:
+                moves = np.abs(values[lag:] - values[:-lag]) / np.sqrt(times[lag:] - times[:-lag])
+                found.append(np.sqrt(np.mean(np.minimum(moves, np.quantile(moves, 0.98)) ** 2)))
+        moving = [volatility for volatility in found if volatility > 0]
+        return float(np.median(moving)) if moving else otherwise

@@ -1,0 +1,125 @@
+"""What pricing needs to know of a model: a risk-neutral law, and rates as functions of the state."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics, as_floats
+from termjax.errors import InputError, listing
+
+CDS_RULES = ("quarterly", "accrual")
+
+
+class Loading(eqx.Module):
+    """A function of the state, constant + linear · x + xᵀ quadratic x. Loadings add, subtract and scale.
+
+    The arrays may share leading axes, which makes it a stack of functions. `quadratic` is symmetric, or None.
+    """
+
+    constant: Array = eqx.field(converter=as_floats)
+    linear: Array = eqx.field(converter=as_floats)
+    quadratic: Array | None = eqx.field(default=None, converter=lambda q: None if q is None else as_floats(q))
+
+    def __call__(self, state: Float[Array, "n"]) -> Array:
+        """The value at `state`. Any trailing factors that the state lacks are zero."""
+        n = state.shape[-1]
+        value = self.constant + jnp.sum(self.linear[..., :n] * state, axis=-1)
+        if self.quadratic is None:
+            return value
+        return value + jnp.sum(self.quadratic[..., :n, :n] * state * state[:, None], axis=(-2, -1))
+
+    def __add__(self, other: "Loading") -> "Loading":
+        return jax.tree.map(jnp.add, *alike([self, other]))
+
+    def __sub__(self, other: "Loading") -> "Loading":
+        return jax.tree.map(jnp.subtract, *alike([self, other]))
+
+    def __mul__(self, factor: ArrayLike) -> "Loading":
+        return jax.tree.map(lambda part: part * factor, self)
+
+    def __getitem__(self, index: Any) -> "Loading":
+        return jax.tree.map(lambda part: part[index], self)
+
+
+def alike(loadings: Sequence[Loading]) -> list[Loading]:
+    """The same loadings, every one with a quadratic term if any has one."""
+    if all(loading.quadratic is None for loading in loadings):
+        return list(loadings)
+    return [
+        Loading(one.constant, one.linear, jnp.zeros(one.linear.shape + one.linear.shape[-1:]))
+        if one.quadratic is None
+        else one
+        for one in loadings
+    ]
+
+
+def stack(loadings: Sequence[Loading]) -> Loading:
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *alike(loadings))
+
+
+class Credit(eqx.Module):
+    """Default risk, by issuer.
+
+    Attributes:
+        hazards: each issuer's default intensity. The key "" serves any issuer that has no entry, or none named.
+        loss: the fraction lost at default. A risky bond is discounted at the short rate plus loss × hazard.
+        liquidity: an issuer's further discount rate, where it has one.
+        rule: "quarterly" sums both legs of a CDS at the premium dates; "accrual" integrates the protection leg and
+            the premium accrued at default.
+        from_spread: whether the hazard is a spread over the loss rate, which then cannot vary by date.
+    """
+
+    hazards: dict[str, Loading]
+    loss: Array = eqx.field(converter=as_floats)
+    liquidity: dict[str, Loading] = eqx.field(default_factory=dict)
+    rule: str = eqx.field(static=True, default="quarterly")
+    from_spread: bool = eqx.field(static=True, default=False)
+
+    def hazard(self, issuer: str | None) -> Loading:
+        return self.hazards[self.known_as(issuer)]
+
+    def known_as(self, issuer: str | None) -> str:
+        """The key under which this issuer's hazard stands."""
+        if issuer is not None and issuer in self.hazards:
+            return issuer
+        if "" in self.hazards:
+            return ""
+        if issuer is None and len(self.hazards) == 1:
+            return next(iter(self.hazards))
+        asked = "needs an issuer, as in NAME:cds_5Y" if issuer is None else f"has no issuer {issuer!r}"
+        raise InputError(f"The model {asked}. Its issuers are {listing(self.hazards)}.")
+
+
+class Interbank(eqx.Module):
+    """Unsecured term rates, in a market whose short rate is the one that collateral earns.
+
+    The rate for a term δ is (1/B − 1) Ξ / δ, where B = E exp(−∫ loan) and 1/Ξ = E exp(−∫ residual).
+
+    Attributes:
+        repo: the risk-free rate.
+        fixed_period: the years between a swap's fixed payments.
+    """
+
+    loan: Loading
+    residual: Loading
+    repo: Loading
+    fixed_period: float = eqx.field(static=True)
+
+
+class Market(eqx.Module):
+    """A model as pricing sees it.
+
+    `dynamics` may end in factors that the filtered state lacks. They start from zero at each pricing date and at
+    each fixing, as a bank's credit deterioration does when the panel of banks is refreshed.
+    """
+
+    dynamics: Dynamics
+    factors: int = eqx.field(static=True)
+    short_rate: Loading
+    credit: Credit | None = None
+    interbank: Interbank | None = None

@@ -1,0 +1,120 @@
+"""Formulas compiled to arrays.
+
+Instruments that draw on the same curves form a block, whose exponentials are computed once for all of them. A block
+holds every issuer's copy of those instruments on a leading axis, so the cost is linear in the number of issuers.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.errors import InputError
+from termjax.pricing.curves import Curves, solve_curves
+from termjax.pricing.instruments import Instrument
+from termjax.pricing.legs import Claim, Leg, Ratio, formula
+from termjax.pricing.market import Loading, Market
+from termjax.pricing.measurement import Measurement, joined
+
+_ONE: Leg = [(None, 1.0)]
+
+
+def _claims(ratios: Sequence[Ratio]) -> list[Claim]:
+    legs = [leg for ratio in ratios for leg in ratio if leg is not None]
+    return list(dict.fromkeys(claim for leg in legs for claim, _ in leg if claim is not None))
+
+
+def _coefficients(loading: Loading, n: int) -> Float[Array, "features issuers claims"]:
+    """The loading's coefficients on `_features`, first in the array so that the claims vectorise."""
+    parts = [loading.constant[..., None], loading.linear[..., :n]]
+    if loading.quadratic is not None:
+        rows, columns = np.triu_indices(n)
+        parts.append(loading.quadratic[..., rows, columns] * np.where(rows == columns, 1.0, 2.0))
+    return jnp.moveaxis(jnp.concatenate(parts, axis=-1), -1, 0)
+
+
+def _features(state: Float[Array, "n"], quadratic: bool) -> Float[Array, "features 1 1"]:
+    products = [state[i] * state[i:] for i in range(len(state))] if quadratic else []
+    return jnp.concatenate([jnp.ones(1), state, *products])[:, None, None]
+
+
+def _weights(legs: Sequence[Leg], places: dict[Claim, int], reading: str) -> np.ndarray:
+    """[claim, leg]: the weight that each leg gives this reading of each claim."""
+    weights = np.zeros((len(places), len(legs)))
+    for column, leg in enumerate(legs):
+        for claim, weight in leg:
+            if claim is not None and claim.reading == reading:
+                weights[places[claim._replace(reading="price")], column] += weight
+    return weights
+
+
+def _block(
+    formulas: list[list[Ratio]], issuers: list[str | None], curves: Curves, factors: int
+) -> tuple[Callable[[Array], Array], bool]:
+    """The function from a state to the quotes [issuer, formula], and whether it is linear."""
+    depth = max(len(ratios) for ratios in formulas)
+    padded = [ratios[i] if i < len(ratios) else Ratio([]) for i in range(depth) for ratios in formulas]
+    divides = any(ratio.denominator is not None for ratio in padded)
+    legs = [ratio.numerator for ratio in padded] + ([ratio.denominator or _ONE for ratio in padded] if divides else [])
+    claims = list(dict.fromkeys(claim._replace(reading="price") for claim in _claims(padded)))
+    places = {claim: i for i, claim in enumerate(claims)}
+    weights = {reading: _weights(legs, places, reading) for reading in sorted({c.reading for c in _claims(padded)})}
+    constants = np.array([sum(weight for claim, weight in leg if claim is None) for leg in legs], dtype=float)
+
+    index = curves.index(claims, issuers)
+    quadratic = curves.exponents.quadratic is not None
+    exponents = _coefficients(curves.exponents[index], factors)
+    densities = None if curves.densities is None else _coefficients(curves.densities[index], factors)
+
+    def weighted(values: Array, reading: str) -> Array:
+        return jnp.sum(values[..., None] * weights[reading], axis=-2)
+
+    # Logarithms are linear in the features, so their weights can be applied once, outside the loop.
+    logs = weighted(exponents, "log") if "log" in weights else None
+
+    def quotes(state: Array) -> Array:
+        features = _features(state, quadratic)
+        if logs is not None:
+            values = jnp.sum(features * logs, axis=0)
+        else:
+            prices = jnp.exp(-jnp.sum(features * exponents, axis=0))
+            values = constants + weighted(prices, "price")
+            if "density" in weights:
+                values += weighted(prices * jnp.sum(features * densities, axis=0), "density")
+        if divides:
+            values = values[:, : len(padded)] / values[:, len(padded) :]
+        return jnp.sum(values.reshape(len(issuers), depth, len(formulas)), axis=1)
+
+    return quotes, logs is not None and not quadratic
+
+
+def _loss(market: Market, by_date: Array | None) -> Array:
+    assert market.credit is not None
+    if by_date is not None and market.credit.from_spread:
+        raise InputError("This model's hazard is its spread over a constant loss rate. Leave out the loss by date.")
+    return market.credit.loss
+
+
+def measure_ratios(market: Market, instruments: Sequence[Instrument], loss: Array | None = None) -> Measurement:
+    """The measurement of built-in instruments. `loss`, by date, replaces the model's loss rate in CDS spreads."""
+    formulas = [formula(instrument, market) for instrument in instruments]
+    claims = [_claims(ratios) for ratios in formulas]
+    curves = solve_curves(market, ((c, one.issuer) for one, own in zip(instruments, claims, strict=True) for c in own))
+    blocks: dict[frozenset, list[int]] = {}
+    for position, own in enumerate(claims):
+        blocks.setdefault(frozenset((claim.curve, claim.reading == "log") for claim in own), []).append(position)
+
+    def measure(positions: list[int]) -> Measurement:
+        members = [(instruments[i].issuer, dataclasses.replace(instruments[i], issuer=None)) for i in positions]
+        issuers = list(dict.fromkeys(issuer for issuer, _ in members))
+        shapes = {shape: formulas[i] for (_, shape), i in zip(members, positions, strict=True)}
+        slots = np.array([issuers.index(issuer) * len(shapes) + list(shapes).index(shape) for issuer, shape in members])
+        block, linear = _block(list(shapes.values()), issuers, curves, market.factors)
+        if members[0][1].kind != "cds":
+            return Measurement(lambda state, _: block(state).ravel(), slots, linear=linear)
+        constant = _loss(market, loss)
+        return Measurement(lambda state, lost: block(state).ravel() * (constant if lost is None else lost), slots, loss)
+
+    return joined([(positions, measure(positions)) for positions in blocks.values()], market.factors)

@@ -1,0 +1,73 @@
+"""The transform that prices everything.
+
+For a discount rate ρ, a terminal exponent u and a payoff g, all functions of the state,
+
+    E[exp(−∫₀ᵗ ρ ds − u(xₜ))] = exp(−exponent(x₀)),    E[g(xₜ) exp(−∫₀ᵗ ρ ds − u(xₜ))] = payoff(x₀) exp(−exponent(x₀)).
+
+Both come from Riccati equations (Duffie, Pan and Singleton 2000), which `riccati` integrates with diffrax. For a
+Gaussian law with affine loadings the equations are linear. Their solution is then the law's own exact moments, which
+hold at speeds in the thousands, where a cascade of many factors lives and an explicit solver cannot follow.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from termjax.dynamics.law import Dynamics
+from termjax.dynamics.moments import step_moments
+from termjax.errors import InputError
+from termjax.pricing.market import Loading, alike
+
+
+def transform(
+    dynamics: Dynamics,
+    discount: Loading,
+    times: Sequence[float] | np.ndarray,
+    *,
+    terminal: Loading | None = None,
+    payoff: Loading | None = None,
+) -> tuple[Loading, Loading | None]:
+    """The exponent and the payoff, each shaped [curve, time], for loadings stacked as [curve].
+
+    `times` are plain numbers, in any order. The result is NaN where the equations explode.
+    """
+    times = np.asarray(times, dtype=float)
+    zero = jax.tree.map(jnp.zeros_like, discount)
+    loadings = alike([discount, zero if terminal is None else terminal, *([] if payoff is None else [payoff])])
+    affine = loadings[0].quadratic is None
+    if affine and dynamics.gaussian:
+        return from_moments(dynamics, times, *loadings)
+    if not affine and not dynamics.gaussian:
+        raise InputError("Quadratic loadings need Gaussian dynamics, with no square-root factor and no jumps.")
+    from termjax.pricing.riccati import integrate  # diffrax is slow to import, and many models never need it
+
+    return integrate(dynamics, times, *loadings)
+
+
+def from_moments(
+    dynamics: Dynamics, times: np.ndarray, discount: Loading, terminal: Loading, payoff: Loading | None = None
+) -> tuple[Loading, Loading | None]:
+    """Y = ∫ρ + u is normal, so the exponent is E Y − Var Y / 2, and the payoff is E g − Cov(g, Y)."""
+    n, curves = dynamics.size, len(discount.constant)
+    # Integrate each curve's rate or, if that is fewer, each factor: the cost then does not grow with the issuers.
+    integrands, shares = (discount.linear, np.eye(curves)) if curves <= n else (np.eye(n), discount.linear)
+    extra = len(integrands)
+    joint = Dynamics(
+        speed=jnp.pad(jnp.concatenate([dynamics.speed, -integrands]), ((0, 0), (0, extra))),
+        drift=jnp.pad(dynamics.drift, (0, extra)),
+        volatility=jnp.pad(dynamics.volatility, ((0, extra), (0, 0))),
+    )
+    law = step_moments(joint, jnp.asarray(times))
+    weights = jnp.concatenate([terminal.linear, shares], axis=1)
+    covariance = jnp.sum(weights[:, None, None, :] * law.covariance, axis=-1)  # of the joint state with Y
+
+    def expected(rows: jax.Array, constant: jax.Array, tilt: float) -> Loading:
+        offset = jnp.sum(rows[:, None, :] * (law.offset - tilt * covariance), axis=-1)
+        return Loading(constant + offset, jnp.sum(rows[:, None, :, None] * law.matrix[:, :, :n], axis=2))
+
+    exponent = expected(weights, terminal.constant[:, None] + discount.constant[:, None] * times, 0.5)
+    if payoff is None:
+        return exponent, None
+    return exponent, expected(jnp.pad(payoff.linear, ((0, 0), (0, extra))), payoff.constant[:, None], 1.0)

@@ -1,0 +1,37 @@
+"""Every model against the independent values in reference/."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import termjax as tj
+from termjax.estimation.likelihood import run_filter
+from termjax.estimation.problem import make_problem
+
+
+def cases(name):
+    found = json.loads((Path(__file__).parent / "reference" / name).read_text())
+    return pytest.mark.parametrize("case", found, ids=[case["name"] for case in found])
+
+
+@cases("prices.json")
+def test_prices(case):
+    quotes = tj.price(tj.load_model(case), list(case["quotes"]), case["state"])
+    for (name, expected), quote in zip(case["quotes"].items(), quotes.tolist(), strict=True):
+        tolerance = 1e-7 if case["model"] == "interbank" and name.startswith("cds") else 1e-8
+        assert quote == pytest.approx(expected, abs=tolerance, rel=0), name
+
+
+@cases("likelihoods.json")
+def test_likelihoods(case, data_dir):
+    panel = tj.read_panel([data_dir / name for name in case["files"]], units="percent").select(*case["window"] or ())
+    initial = case["initial"] if case["initial"] == "stationary" else tuple(case["initial"].values())
+    model = tj.load_model(case)
+    problem = make_problem(panel, len(model.factor_names()), case["dt"] or "calendar", initial, "unscented")
+    run = jax.jit(run_filter)(model, np.array(case["noise"]), problem)
+    assert len(panel) == case["dates"]
+    assert run.filtered.loglik == pytest.approx(case["loglik"], abs=0.01)
+    np.testing.assert_allclose(run.states[-1], case["last_state"], rtol=1e-5, atol=1e-8)
