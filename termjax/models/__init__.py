@@ -1,7 +1,13 @@
 """The models. Each is a pytree whose leaves are its parameters, under the names that its paper uses."""
 
+from termjax.models.afns import AFNS
 from termjax.models.cascade import Cascade
+from termjax.models.cir import CIR
+from termjax.models.vasicek import Vasicek
 
 __all__ = [
+    "AFNS",
+    "CIR",
     "Cascade",
+    "Vasicek",
 ]

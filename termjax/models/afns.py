@@ -1,0 +1,115 @@
+"""The arbitrage-free Nelson-Siegel model of Christensen, Diebold and Rudebusch (2011)."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+from termjax.models.base import Model, count_of
+from termjax.models.parameters import Range, parameter, setting
+from termjax.models.sample import Sample
+from termjax.pricing.market import Loading
+
+_FACTORS = ("level", "slope", "curvature")
+_PULL = np.array([[0.0, 0.0, 0.0], [0.0, 1.0, -1.0], [0.0, 0.0, 1.0]])
+_DECAYS = np.geomspace(0.15, 2.0, 24)
+
+
+def _square(model: "AFNS") -> tuple[int, ...]:
+    return (model.factors,) * (1 + model.correlated)
+
+
+class AFNS(Model):
+    """Gaussian factors on which zero yields have the Nelson-Siegel loadings. The short rate is level + slope.
+
+        physical:      dx = kappa (theta − x) dt + sigma dW
+        risk-neutral:  dx = decay × (0, curvature − slope, −curvature) dt + sigma dW
+
+    Normalisations: the risk-neutral means are zero. Where correlated, `sigma` is lower triangular with a positive
+    diagonal, so the entries above it are held at zero.
+
+    Settings:
+        correlated: whether `kappa` and `sigma` are matrices. By default they are the diagonals of independent factors.
+        factors: 3, or 2 for level and slope alone.
+    """
+
+    name: ClassVar[str] = "afns"
+
+    factors: int = setting(None)
+    correlated: bool = setting(None)
+
+    kappa: Array = parameter(lower=0.0, scale=0.1, shape=_square)
+    theta: Array = parameter(scale=0.05, shape=lambda m: (m.factors,))
+    sigma: Array = parameter(lower=0.0, scale=0.01, shape=_square)
+    decay: Array = parameter(lower=0.0, scale=0.5)
+
+    def infer_settings(self) -> dict[str, Any]:
+        given = [one for one in (self.kappa, self.sigma, self.theta) if count_of(one, 1) > 1]
+        return {
+            "factors": 2 if given and all(len(one) == 2 for one in given) else 3,
+            "correlated": any(count_of(next(iter(one)), 1) > 1 for one in given),
+        }
+
+    def check_settings(self) -> None:
+        self._choose("factors", (2, 3))
+        self._choose("correlated", (False, True))
+
+    def factor_names(self) -> tuple[str, ...]:
+        return _FACTORS[: self.factors]
+
+    def typical_state(self) -> Float[Array, "n"]:
+        return self.theta
+
+    def physical(self) -> Dynamics:
+        speed = self.kappa if self.correlated else jnp.diag(self.kappa)
+        return Dynamics(speed, speed @ self.theta, self.sigma)
+
+    def risk_neutral(self) -> Dynamics:
+        return Dynamics(self.decay * _PULL[: self.factors, : self.factors], np.zeros(self.factors), self.sigma)
+
+    def short_rate(self) -> Loading:
+        return Loading(0.0, np.array([1.0, 1.0, 0.0])[: self.factors])
+
+    def constraints(self) -> dict[str, Range]:
+        if not self.correlated:
+            return {}
+        diagonal, triangle = np.eye(self.factors, dtype=bool), np.tri(self.factors, dtype=bool)
+        return {"kappa": Range(), "sigma": Range(lower=np.where(diagonal, 0.0, -np.inf), scale=0.01, free=triangle)}
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        """Fit each date's curve by least squares, and read the dynamics from the paths of its coefficients."""
+        rates = sample.rates()
+        usable = np.isfinite(rates.values).sum(axis=1) >= self.factors
+        start: dict[str, Any] = {
+            "decay": 0.6,
+            "kappa": np.array([0.1, 0.3, 1.0])[: self.factors],
+            "theta": np.array([rates.level(0.04), 0.0, 0.0])[: self.factors],
+            "sigma": rates.volatility(0.01) * np.array([1.0, 1.0, 2.0])[: self.factors],
+        }
+        if usable.sum() >= 10:
+            fits = {decay: _curve_fit(rates, usable, decay, self.factors) for decay in _DECAYS}
+            # With no more tenors than factors, every decay fits exactly.
+            decay = min(fits, key=lambda d: fits[d][1]) if len(rates.instruments) > self.factors else 0.6
+            paths, steps = _curve_fit(rates, usable, decay, self.factors)[0], np.diff(rates.times[usable])
+            variance = np.mean(np.diff(paths, axis=0) ** 2 / steps[:, None], axis=0)
+            if (variance > 1e-10).all():
+                # The speed at which these shocks would sustain the variance that the paths have.
+                kappa = np.clip(variance / (2 * paths.var(axis=0)), 0.05, 2.0)
+                start = {"decay": decay, "kappa": kappa, "theta": paths.mean(axis=0), "sigma": np.sqrt(variance)}
+        if self.correlated:
+            start |= {name: np.diag(start[name]) for name in ("kappa", "sigma")}
+        return [start]
+
+
+def _curve_fit(rates: Sample, dates: np.ndarray, decay: float, factors: int) -> tuple[np.ndarray, float]:
+    """The Nelson-Siegel coefficients on these dates, taking every rate for a zero yield, and the squared error."""
+    scaled = decay * np.array([instrument.years for instrument in rates.instruments])
+    slope = -np.expm1(-scaled) / scaled
+    loadings = np.column_stack([np.ones_like(slope), slope, slope - np.exp(-scaled)])[:, :factors]
+    seen, values = np.isfinite(rates.values[dates]), np.nan_to_num(rates.values[dates])
+    # A slight ridge keeps the coefficients moderate on dates whose tenors are close together.
+    normal = np.einsum("tm,mi,mj->tij", seen, loadings, loadings) + 1e-4 * np.eye(factors)
+    paths = np.linalg.solve(normal, (values @ loadings)[..., None])[..., 0]
+    return paths, float(np.sum(seen * (values - paths @ loadings.T) ** 2))

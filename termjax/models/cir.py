@@ -1,0 +1,58 @@
+"""The model of Cox, Ingersoll and Ross (1985), with any number of independent factors."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from termjax.dynamics.law import Dynamics
+from termjax.models.parameters import Range
+from termjax.models.sample import Sample
+from termjax.models.vasicek import IndependentFactors
+
+_LOWEST_START = 0.005  # of the mean short rate
+
+
+class CIR(IndependentFactors):
+    """The short rate is the sum of independent square-root factors,
+
+        dxᵢ = kappa[i] (theta[i] − xᵢ) dt + sigma[i] √xᵢ dWᵢ.
+
+    Under the risk-neutral measure each speed is kappa[i] + price_of_risk[i], which may be negative, and the constant
+    kappa[i] × theta[i] is unchanged. The price of risk is zero unless it is given or estimated. The Feller condition
+    is not imposed.
+
+    Normalisation: a fit reports the factors from slowest to fastest under the risk-neutral measure.
+
+    Settings:
+        factors: how many, by default the length of the parameters, or one.
+    """
+
+    name: ClassVar[str] = "cir"
+
+    def physical(self) -> Dynamics:
+        return Dynamics(self.kappa, self.kappa * self.theta, self.sigma, range(self.factors))
+
+    def risk_neutral(self) -> Dynamics:
+        return Dynamics(self.kappa + self.price_of_risk, self.kappa * self.theta, self.sigma, range(self.factors))
+
+    def constraints(self) -> dict[str, Range]:
+        # Prices depend on κθ and the risk-neutral speed alone, so the search moves in those.
+        return {
+            "theta": Range(lower=0.0, scale=0.005 / self.kappa),
+            "sigma": Range(lower=0.0, scale=0.05),
+            "price_of_risk": Range(centre=-self.kappa, scale=0.2),
+        }
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        rates = sample.rates()
+        level = max(rates.level(0.04), _LOWEST_START)
+        sigma = rates.volatility(0.01) / np.sqrt(level)
+        return [{"kappa": self._speeds(rates), "theta": level / self.factors, "sigma": sigma}]
+
+    def normalised(self) -> Self:
+        return self._ordered(np.add(self.kappa, self.price_of_risk), "kappa", "theta", "sigma", "price_of_risk")
+
+    def cautions(self, sample: Sample) -> list[str]:
+        if negative := np.sum(sample.rates().values < 0):
+            return [f"{negative} quotes are negative, which no cir rate can be. Consider vasicek, afns or shadow-rate."]
+        return []

@@ -1,0 +1,91 @@
+"""The model of Vasicek (1977), with any number of independent factors."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+from termjax.models.base import MOST_FACTORS, Model, count_of
+from termjax.models.parameters import Range, parameter, setting
+from termjax.models.sample import Sample
+from termjax.pricing.market import Loading
+
+
+def _each(model: "IndependentFactors") -> tuple[int]:
+    return (model.factors,)
+
+
+class IndependentFactors(Model):
+    """What `Vasicek` and `CIR` share: the short rate is a sum of independent factors that revert to their means."""
+
+    prices_of_risk: ClassVar[tuple[str, ...]] = ("price_of_risk",)
+
+    factors: int = setting(None)
+
+    kappa: Array = parameter(lower=0.0, scale=0.1, shape=_each)
+    theta: Array = parameter(shape=_each)
+    sigma: Array = parameter(lower=0.0, scale=0.01, shape=_each)
+    price_of_risk: Array = parameter(default=0.0, shape=_each)
+
+    def infer_settings(self) -> dict[str, Any]:
+        return {"factors": max(count_of(one, 1) for one in (self.kappa, self.theta, self.sigma, self.price_of_risk))}
+
+    def check_settings(self) -> None:
+        self._choose("factors", range(1, MOST_FACTORS + 1))
+
+    def short_rate(self) -> Loading:
+        return Loading(0.0, np.ones(self.factors))
+
+    def typical_state(self) -> Float[Array, "n"]:
+        return self.theta
+
+    def _speeds(self, rates: Sample) -> np.ndarray:
+        """Starting speeds, whose time scales spread over the quoted tenors."""
+        tenors = [instrument.years for instrument in rates.instruments] or [1.0, 10.0]
+        slowest = 1 / max(tenors[-1], 5.0)
+        return np.geomspace(slowest, max(0.5 / max(tenors[0], 0.25), 8 * slowest), self.factors)
+
+    def _ordered(self, speeds: np.ndarray, *names: str) -> Self:
+        order = np.argsort(speeds, kind="stable")
+        return dataclasses.replace(self, **{name: np.asarray(getattr(self, name))[order] for name in names})
+
+
+class Vasicek(IndependentFactors):
+    """The short rate is the sum of independent Gaussian factors,
+
+        dxᵢ = kappa[i] (theta[i] − xᵢ) dt + sigma[i] dWᵢ.
+
+    Under the risk-neutral measure each drift falls by price_of_risk[i] × sigma[i], so a negative price of risk raises
+    long yields. It is zero unless it is given or estimated.
+
+    Normalisations: only the sum of `theta` is identified, so all but the first are held, at zero unless given.
+    A fit reports the factors from slowest to fastest.
+
+    Settings:
+        factors: how many, by default the length of the parameters, or one.
+    """
+
+    name: ClassVar[str] = "vasicek"
+
+    def physical(self) -> Dynamics:
+        return Dynamics(self.kappa, self.kappa * self.theta, self.sigma)
+
+    def risk_neutral(self) -> Dynamics:
+        return Dynamics(self.kappa, self.kappa * self.theta - self.price_of_risk * self.sigma, self.sigma)
+
+    def constraints(self) -> dict[str, Range]:
+        # Prices pin down the risk-neutral drift far better than either of its terms, so the search moves in that.
+        return {
+            "theta": Range(scale=0.1, free=np.arange(self.factors) == 0),
+            "price_of_risk": Range(centre=self.kappa * self.theta / self.sigma, scale=0.02 / self.sigma),
+        }
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        rates = sample.rates()
+        theta = rates.level(0.04) * np.eye(self.factors)[0]
+        return [{"kappa": self._speeds(rates), "theta": theta, "sigma": rates.volatility(0.01)}]
+
+    def normalised(self) -> Self:
+        return self._ordered(np.asarray(self.kappa), "kappa", "sigma", "price_of_risk")
