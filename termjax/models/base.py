@@ -18,7 +18,7 @@ from termjax.errors import InputError, unknown
 from termjax.models.parameters import Declared, Range
 from termjax.models.sample import Sample
 from termjax.pricing.instruments import Instrument
-from termjax.pricing.market import Credit, Interbank, Loading, Market
+from termjax.pricing.market import Credit, TermRates, Loading, Market
 from termjax.pricing.measurement import Measurement
 from termjax.pricing.quotes import ByDate, measure
 
@@ -71,7 +71,7 @@ class Model(eqx.Module):
         """Default risk, if the model has it."""
         return None
 
-    def interbank(self) -> Interbank | None:
+    def interbank(self) -> TermRates | None:
         """Unsecured term rates, if the model has them."""
         return None
 
@@ -79,13 +79,13 @@ class Model(eqx.Module):
         """The factors, in the order of the state. Stages are matched by these names."""
         return tuple(f"x{i + 1}" for i in range(jax.eval_shape(self.physical).size))
 
-    def market(self) -> Market:
+    def to_market(self) -> Market:
         factors = len(self.factor_names())
         return Market(self.risk_neutral(), factors, self.short_rate(), self.credit(), self.interbank())
 
     def measurement(self, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
         """The map from a state to the quotes. A model that the transform cannot price brings its own."""
-        return measure(self.market(), instruments, dated)
+        return measure(self.to_market(), instruments, dated)
 
     def constraints(self) -> dict[str, Range]:
         """Ranges that replace the declared ones, by parameter.

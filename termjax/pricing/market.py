@@ -95,7 +95,7 @@ class Credit(eqx.Module):
         raise InputError(f"The model {asked}. Its issuers are {listing(self.hazards)}.")
 
 
-class Interbank(eqx.Module):
+class TermRates(eqx.Module):
     """Unsecured term rates, in a market whose short rate is the one that collateral earns.
 
     The rate for a term δ is (1/B − 1) Ξ / δ, where B = E exp(−∫ loan) and 1/Ξ = E exp(−∫ residual).
@@ -122,4 +122,4 @@ class Market(eqx.Module):
     factors: int = eqx.field(static=True)
     short_rate: Loading
     credit: Credit | None = None
-    interbank: Interbank | None = None
+    interbank: TermRates | None = None
