@@ -15,7 +15,7 @@ from termjax.estimation.optimiser import RIDGE
 
 # Steps, in standard errors and at most in unconstrained units. They are tiny because the likelihood's valleys curve.
 _SMOOTH_STEP = 1e-3, 2e-6
-_KINKED_STEP = 0.2, 2e-3
+KINKED_STEP = 0.2, 2e-3
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
 _INVOLVED = 0.05
@@ -41,7 +41,7 @@ def at_bound(u: np.ndarray, bounded: np.ndarray, information: np.ndarray) -> np.
     return (bounded > 0) & (np.where(bounded == 2, -np.abs(u), u) < _NEAR_BOUND) & (spread > _LOOSE)
 
 
-def _directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def informed_directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Directions of about one standard error among the entries `inside`, and which of them the data inform."""
     basis = _whitening(information[np.ix_(inside, inside)] + RIDGE * np.eye(inside.sum()))
     from_ridge, rotation = np.linalg.eigh(RIDGE * basis.T @ basis)
@@ -50,7 +50,7 @@ def _directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray
     return directions, from_ridge < 0.9
 
 
-def _inverse(matrix: np.ndarray) -> np.ndarray:
+def definite_inverse(matrix: np.ndarray) -> np.ndarray:
     """NaN unless the matrix is clearly positive definite."""
     if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix).min(initial=1.0) <= 1e-9:
         return np.full_like(matrix, np.nan)
@@ -66,8 +66,8 @@ def covariances(
     kinked: bool,
 ) -> Covariances:
     held = at_bound(u, bounded, information)
-    directions, informed = _directions(information, ~held)
-    in_errors, in_units = _KINKED_STEP if kinked else _SMOOTH_STEP
+    directions, informed = informed_directions(information, ~held)
+    in_errors, in_units = KINKED_STEP if kinked else _SMOOTH_STEP
     centre = evaluate(u)
     bends, scores, moves = (np.zeros((len(informed), size)) for size in (len(u), len(centre.logliks), len(u)))
     for k, direction in enumerate(directions.T):
@@ -81,8 +81,8 @@ def covariances(
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
     hessian = (bends @ directions)[np.ix_(informed, informed)]
-    bread, meat = _inverse((hessian + hessian.T) / 2), scores[informed] @ scores[informed].T
+    bread, meat = definite_inverse((hessian + hessian.T) / 2), scores[informed] @ scores[informed].T
     missing = np.where(held | loose, np.nan, 0.0)
-    whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": _inverse(meat)}
+    whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     natural = {k: moves[informed].T @ v @ moves[informed] + missing + missing[:, None] for k, v in whitened.items()}
     return Covariances(natural, held, loose & ~held)

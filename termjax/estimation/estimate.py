@@ -11,7 +11,7 @@ from termjax.estimation.objective import Evaluation, evaluate
 from termjax.estimation.optimiser import Objective, Search, Status, eager, minimise
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite, remarks, status_text
-from termjax.estimation.setup import Setup
+from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import locate
 from termjax.models.entries import flat
 
@@ -29,7 +29,7 @@ def is_converged(search: Search) -> bool:
 
 
 def evaluator(setup: Setup) -> Evaluator:
-    space, problem = jax.device_put((setup.space, setup.problem))
+    space, problem = jax.device_put(anonymous(setup.space, setup.problem))
     return lambda u: evaluate(space, problem, u)
 
 

@@ -73,8 +73,8 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
     if np.nanmax(misses, initial=0.0) > _WILD:
         date, series = np.unravel_index(np.nanargmax(misses), misses.shape)
         notes.append(
-            f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its noise. "
-            "If it is a bad tick, it may have moved the estimates."
+            f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its "
+            "noise. If it is a bad tick, it may have moved the estimates."
         )
     return notes
 

@@ -13,7 +13,7 @@ from termjax.estimation.problem import Problem, make_problem, require_panel
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
 from termjax.estimation.space import NOISE_FLOOR, Space, locate
 from termjax.estimation.stages import staged
-from termjax.estimation.steps import year_steps
+from termjax.estimation.steps import as_days, year_steps
 from termjax.models.base import Model, declarations
 from termjax.models.entries import entries, expand, ranges, require_model
 from termjax.models.sample import Sample
@@ -68,10 +68,15 @@ def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]
     return {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
 
 
+def _declared(model: Model, attribute: str) -> dict[str, float]:
+    """Each entry's declared `start` or `default`."""
+    present = {name: field for name, field in declarations(model).items() if np.size(getattr(model, name))}
+    values = {name: getattr(field, attribute) for name, field in present.items() if getattr(model, name) is not None}
+    return expand(model.entry_names(), values)
+
+
 def _guesses(model: Model, sample: Sample) -> list[dict[str, float]]:
-    names = model.entry_names()
-    declared = {name: field.start for name, field in declarations(model).items() if getattr(model, name) is not None}
-    return [expand(names, declared) | expand(names, guess) for guess in model.guess(sample)]
+    return [_declared(model, "start") | expand(model.entry_names(), guess) for guess in model.guess(sample)]
 
 
 def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +91,12 @@ def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.nda
         culprits = [names[i] for i, value in zip(space.free, u, strict=True) if not np.isfinite(value)]
         raise InputError(f"The search cannot start from these values of {listing(culprits)}. Is a volatility zero?")
     return u, (np.isfinite(lower).astype(int) + np.isfinite(upper))[list(space.free)]
+
+
+def anonymous(space: Space, problem: Problem) -> tuple[Space, Problem]:
+    """The same likelihood without the issuers' names, which are static, so that fits of other names share its code."""
+    model, instruments = space.model.anonymous(problem.instruments)
+    return dataclasses.replace(space, model=model), dataclasses.replace(problem, instruments=instruments)
 
 
 def _require_enough(panel: Panel, parameters: int) -> None:
@@ -120,7 +131,9 @@ def prepare(
     problem = make_problem(
         panel, factors, options.dt, options.initial, options.filter, stage.known, stage.known_factors
     )
-    sample = Sample(panel.instruments, panel.values, np.cumsum([0.0, *year_steps(panel.dates, options.dt)]))
+    times = np.cumsum([0.0, *year_steps(panel.dates, options.dt)])
+    paths = {model.factor_names()[i]: np.asarray(stage.known)[:, k] for k, i in enumerate(stage.known_factors)}
+    sample = Sample(panel.instruments, panel.values, times, as_days(panel.dates), paths)
 
     of_series = [noise_name(instrument, str(options.noise)) for instrument in panel.instruments]
     noises = _noise_starts(panel, of_series, start)
@@ -133,12 +146,16 @@ def prepare(
     free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held)
     _require_enough(panel, len(free))
 
-    stated = {name: value for name, value in entries(model).items() if not np.isnan(value)}
+    # A free parameter that is merely at its default, such as a price of risk of zero, gives way to `start`.
+    usual = _declared(model, "default")
+    replaced = {names[i] for i in free if names[i] in start}
+    stated = {k: v for k, v in entries(model).items() if not np.isnan(v) and not (k in replaced and v == usual.get(k))}
     noises = {name: max(value, NOISE_FLOOR) for name, value in noises.items()}
     chosen = [guess | dict(start) | stated | noises | held for guess in _guesses(model, sample)]
     candidates = list(dict.fromkeys(tuple(values.get(name, np.nan) for name in names) for values in chosen))
     space = Space(model, np.array(candidates[0]), free, tuple(list(noises).index(name) for name in of_series))
-    located = [_located(space, names, np.array(candidate)) for candidate in candidates]
+    shared = anonymous(space, problem)[0]
+    located = [_located(shared, names, np.array(candidate)) for candidate in candidates]
     starts = [u for u, _ in located]
     scatter = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(free)))
     # An unbounded parameter's scale is its whole plausible range, so it is moved less.

@@ -57,7 +57,7 @@ def _extends(model: Model, earlier: Model, places: list[int]) -> bool:
     return all(np.allclose(now, was, rtol=1e-9, atol=1e-14) for now, was in zip(new, padded, strict=True))
 
 
-def _known_rows(panel: Panel, given: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def known_rows(panel: Panel, given: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """For each date, the earlier stage's latest row, and how many days old that is; -1 where it is too old."""
     theirs, ours = as_days(given.panel.dates), as_days(panel.dates)
     rows = np.searchsorted(theirs, ours, side="right") - 1
@@ -86,7 +86,7 @@ def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
             f"other settings, or quadratic loadings on affine ones. {_JOINTLY}"
         )
 
-    rows, age = _known_rows(panel, given)
+    rows, age = known_rows(panel, given)
     kept, span = age >= 0, f"{given.panel.dates[0]:%Y-%m-%d} to {given.panel.dates[-1]:%Y-%m-%d}"
     if not kept.any():
         raise InputError(

@@ -2,7 +2,7 @@
 
 One JSON file, the index, lists the others with their digests, and replacing it is the moment of change. The others
 are written beside their places first and moved in afterwards, and a reader looks in both places. So a kill or a full
-disk at any point leaves the old contents or the new, whole. Only files that an index lists are ever replaced or removed.
+disk at any point leaves the old contents or the new, whole. Only files that an index lists are replaced or removed.
 """
 
 import hashlib

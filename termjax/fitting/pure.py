@@ -50,7 +50,7 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
         if missing := [name for name in names if name not in noise]:
             raise InputError(f"noise has no entry for {listing(missing)}.")
         noise = [noise[name] for name in names]
-    wrong = f"noise must be a standard deviation above zero, in decimals: one number, or one for each of {len(names)} series."
+    wrong = f"noise must be a standard deviation above zero, in decimals: one number, or {len(names)}, one a series."
     try:
         array = jnp.asarray(noise, dtype=jnp.float64)
     except (TypeError, ValueError):

@@ -1,6 +1,6 @@
 """Saved fits, in format 1: `fit.json`, which is itself a model file, and three tables by date. Nothing is pickled.
 
-An earlier stage is saved in the same folder, under `given` in fit.json, and its tables have `given.` before their names.
+An earlier stage is saved in the same folder: under `given` in fit.json, and in tables whose names start `given.`.
 """
 
 import csv
@@ -101,10 +101,11 @@ def require_room(path: Path, given: Estimate | None = None) -> None:
     folder.require_room(path / INDEX, ["given." * depth + name for depth in range(stages) for name in _TABLES])
 
 
-def save(fit: Estimate, path: Path) -> None:
+def save(fit: Estimate, path: Path, request: str | None = None) -> None:
+    """`request` is a digest of what was asked for, by which a batch knows the fits that it has done."""
     files: dict[str, bytes] = {}
     index = json.loads(json.dumps(_plain(_described(fit, "", files))))
-    folder.write(path / INDEX, index, files)
+    folder.write(path / INDEX, index | ({"request": request} if request else {}), files)
 
 
 def _instrument(fields: dict[str, Any], classes: list[type]) -> Instrument:

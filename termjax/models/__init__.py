@@ -3,11 +3,17 @@
 from termjax.models.afns import AFNS
 from termjax.models.cascade import Cascade
 from termjax.models.cir import CIR
+from termjax.models.credit_liquidity import CreditLiquidity
+from termjax.models.gaussian import Gaussian
+from termjax.models.interbank import Interbank
 from termjax.models.vasicek import Vasicek
 
 __all__ = [
     "AFNS",
     "CIR",
     "Cascade",
+    "CreditLiquidity",
+    "Gaussian",
+    "Interbank",
     "Vasicek",
 ]

@@ -18,7 +18,7 @@ from termjax.errors import InputError, unknown
 from termjax.models.parameters import Declared, Range
 from termjax.models.sample import Sample
 from termjax.pricing.instruments import Instrument
-from termjax.pricing.market import Credit, TermRates, Loading, Market
+from termjax.pricing.market import Credit, Discount, Loading, Market, TermRates, Times
 from termjax.pricing.measurement import Measurement
 from termjax.pricing.quotes import ByDate, measure
 
@@ -81,7 +81,16 @@ class Model(eqx.Module):
 
     def to_market(self) -> Market:
         factors = len(self.factor_names())
-        return Market(self.risk_neutral(), factors, self.short_rate(), self.credit(), self.interbank())
+        own = None if type(self).discount is Model.discount else self.discount
+        return Market(self.risk_neutral(), factors, self.short_rate(), self.credit(), self.interbank(), own)
+
+    def discount(self, times: Times) -> Discount:
+        """The function from a state to the riskless discount factors at `times`, which are plain years.
+
+        A model that the transform cannot price overrides this, and its zero, libor, swap, par and ois quotes follow.
+        The returned function runs inside the filter's loop, so do all that does not depend on the state before it.
+        """
+        return dataclasses.replace(self.to_market(), own_discount=None).discount(times)
 
     def measurement(self, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
         """The map from a state to the quotes. A model that the transform cannot price brings its own."""
@@ -109,6 +118,18 @@ class Model(eqx.Module):
     def for_instruments(self, instruments: Sequence[Instrument], earlier: "Model | None") -> Self:
         """This model with any structure that comes from the panel or the earlier stage, such as its issuers."""
         return self
+
+    def anonymous(self, instruments: tuple[Instrument, ...]) -> tuple[Self, tuple[Instrument, ...]]:
+        """The same leaves and the same quotes, under names that other issuers' fits would have too."""
+        named = {one.issuer for one in instruments if type(one) is Instrument and one.issuer}
+        credit = jax.eval_shape(self.credit) if named else None
+        if credit is None or "" not in credit.hazards:
+            return self, instruments
+        alike = named - {*credit.hazards, *credit.liquidity}
+        return self, tuple(
+            dataclasses.replace(one, issuer="ISSUER") if type(one) is Instrument and alike == {one.issuer} else one
+            for one in instruments
+        )
 
     def cautions(self, sample: Sample) -> list[str]:
         """What the reader of a fit to these data should be told."""

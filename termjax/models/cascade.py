@@ -126,10 +126,7 @@ class Cascade(Model):
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         rates, spreads = sample.rates(), sample.of_kind("cds")
-        # Spread the factors' time scales over the quoted tenors.
-        tenors = [instrument.years for instrument in rates.instruments] or [1.0, 10.0]
-        slowest = 1 / max(tenors[-1], 5.0)
-        fastest = max(1 / max(tenors[0], 0.25), 8 * slowest)
+        slowest, fastest = rates.speeds()
         start = {
             "kappa_r": slowest,
             "s_kappa": (fastest / slowest) ** (1 / max(self.factors - 1, 1)),

@@ -1,7 +1,7 @@
 """What a model may look at when it chooses starting values."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -18,13 +18,16 @@ class Sample:
     instruments: tuple[Instrument, ...]
     values: np.ndarray
     times: np.ndarray
+    dates: np.ndarray | None = None  # as NumPy days
+    known: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # an earlier stage's paths, by factor
 
     def where(self, keep: Callable[[Instrument], object]) -> "Sample":
         """The series that `keep` accepts and that have quotes, shortest tenor first."""
         quoted = np.isfinite(self.values).any(axis=0)
         columns = [i for i, instrument in enumerate(self.instruments) if quoted[i] and keep(instrument)]
         columns.sort(key=lambda i: self.instruments[i].years)
-        return Sample(tuple(self.instruments[i] for i in columns), self.values[:, columns], self.times)
+        kept = tuple(self.instruments[i] for i in columns)
+        return dataclasses.replace(self, instruments=kept, values=self.values[:, columns])
 
     def of_kind(self, *kinds: str) -> "Sample":
         return self.where(lambda instrument: instrument.kind in kinds)
@@ -39,6 +42,12 @@ class Sample:
         if not self.instruments:
             return otherwise
         return float(np.nanmedian(self.values if series is None else self.values[:, series]))
+
+    def speeds(self) -> tuple[float, float]:
+        """The slowest and the fastest mean reversion that these tenors can tell apart."""
+        tenors = [instrument.years for instrument in self.instruments] or [1.0, 10.0]
+        slowest = 1 / max(*tenors, 5.0)
+        return slowest, max(1 / max(min(tenors), 0.25), 8 * slowest)
 
     def volatility(self, otherwise: float) -> float:
         """The typical series' volatility a year, from changes over five quotes, which noise disturbs less."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from termjax.pricing.legs import ISSUER_CURVES, Claim, Curve
-from termjax.pricing.market import Loading, Market, stack
+from termjax.errors import InputError
+from termjax.pricing.legs import BOND, ISSUER_CURVES, RISKLESS, Claim, Curve
+from termjax.pricing.market import Discount, Loading, Market, Times, stack
 from termjax.pricing.transform import transform
 
 Owned = tuple[Curve, str | None]  # a curve, and the issuer whose it is
@@ -18,6 +19,11 @@ def owned(curve: Curve, issuer: str | None) -> Owned:
 
 
 def discount_rate(market: Market, curve: Curve, issuer: str | None) -> Loading:
+    if market.own_discount is not None:
+        raise InputError(
+            "This model brings its own discount factors, which price riskless zero, libor, swap, par and ois quotes, "
+            "and instruments whose pricer uses market.discount. Leave the others out (--instruments)."
+        )
     if curve.role == "repo" and market.interbank is not None:
         return market.interbank.repo
     if curve not in ISSUER_CURVES or market.credit is None:
@@ -28,6 +34,26 @@ def discount_rate(market: Market, curve: Curve, issuer: str | None) -> Loading:
     rate = market.short_rate + (hazard * market.credit.loss if curve.role == "bond" else hazard)
     liquidity = market.credit.liquidity.get(market.credit.known_as(issuer))
     return rate if liquidity is None else rate + liquidity
+
+
+def discount_factors(market: Market, times: Times, issuer: str | None, rate: Loading | None) -> Discount:
+    """See `Market.discount`."""
+    wrong = "The times to discount over must be plain numbers of years, none negative. They cannot be traced by JAX."
+    try:
+        years = np.asarray(times, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(wrong) from None
+    if not years.size or not np.all(np.isfinite(years) & (years >= 0)):
+        raise InputError(wrong)
+    if issuer is not None and (market.credit is None or rate is not None):
+        raise InputError(f"Discounting for {issuer} needs a model with default risk, and takes no other rate.")
+    if market.own_discount is not None and issuer is None and rate is None:
+        own = market.own_discount(years.ravel())
+        return lambda state: own(state).reshape(years.shape)
+    if rate is None:
+        rate = discount_rate(market, RISKLESS if issuer is None else BOND, issuer)
+    exponents = transform(market.dynamics, stack([rate]), years.ravel())[0][0]
+    return lambda state: jnp.exp(-exponents(jnp.asarray(state, dtype=float))).reshape(years.shape)
 
 
 def _at_fixing(market: Market, curves: list[Curve]) -> Loading | None:
@@ -64,7 +90,10 @@ class Curves(NamedTuple):
 def solve_curves(market: Market, claims: Iterable[tuple[Claim, str | None]]) -> Curves:
     """Solve for each claim of each issuer."""
     claims = list(claims)
-    curves = list(dict.fromkeys(owned(claim.curve, issuer) for claim, issuer in claims))
+    horizons: dict[Owned, float] = {}
+    for claim, issuer in claims:
+        horizons[owned(claim.curve, issuer)] = max(claim.time, horizons.get(owned(claim.curve, issuer), 0.0))
+    curves = list(horizons)
     times = sorted({claim.time for claim, _ in claims})
     payoff = None
     if market.credit is not None and any(claim.reading == "density" for claim, _ in claims):
@@ -72,5 +101,7 @@ def solve_curves(market: Market, claims: Iterable[tuple[Claim, str | None]]) -> 
         payoff = stack([market.credit.hazard(issuer) if curve.role == "cds" else nothing for curve, issuer in curves])
     discount = stack([discount_rate(market, *curve) for curve in curves])
     terminal = _at_fixing(market, [curve for curve, _ in curves])
-    solved = transform(market.dynamics, discount, times, terminal=terminal, payoff=payoff)
+    solved = transform(
+        market.dynamics, discount, times, terminal=terminal, payoff=payoff, horizons=[*horizons.values()]
+    )
     return Curves(*solved, {curve: row for row, curve in enumerate(curves)}, {time: i for i, time in enumerate(times)})

@@ -5,14 +5,15 @@ ends, and keeps the likelihood smooth, which an adaptive mesh does not. Each int
 dynamics are fast, and the solver's own error estimate guards the result.
 """
 
+import functools
 import math
 from typing import Any
 
 import diffrax
 import jax
-import jax.flatten_util
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from termjax.dynamics.law import Dynamics
@@ -78,40 +79,44 @@ def _fastest_rate(dynamics: Dynamics, diffusion: Array, discount: Loading, termi
 
 
 def integrate(
-    dynamics: Dynamics, times: np.ndarray, discount: Loading, terminal: Loading, payoff: Loading | None = None
+    dynamics: Dynamics,
+    times: np.ndarray,
+    horizons: np.ndarray,
+    discount: Loading,
+    terminal: Loading,
+    payoff: Loading | None = None,
 ) -> Solution:
     """As `transform`, for loadings that are all affine or all quadratic."""
     diffusion = dynamics.diffusion()
-    flat, unflatten = jax.flatten_util.ravel_pytree((terminal, payoff))
+    _, unflatten = ravel_pytree(jax.tree.map(lambda part: part[0], (terminal, payoff)))
+    start = jax.vmap(lambda curve: ravel_pytree(curve)[0])((terminal, payoff))
 
-    def slopes(exponent: Loading) -> Loading:
-        return jax.vmap(_field, (None, None, 0, 0))(dynamics, diffusion, discount, exponent)
-
-    def field(_time: Array, state: Array, _args: None) -> Array:
+    def slopes(rate: Loading, state: Array) -> Array:
         exponent, extension = unflatten(state)
+        plain = functools.partial(_field, dynamics, diffusion, rate)
         # The extended transform is the derivative of the plain one with respect to its terminal value.
-        change = slopes(exponent) if extension is None else jax.jvp(slopes, (exponent,), (extension,))
-        return jax.flatten_util.ravel_pytree(change)[0]
+        return ravel_pytree(plain(exponent) if extension is None else jax.jvp(plain, (exponent,), (extension,)))[0]
 
-    term, solver = diffrax.ODETerm(field), diffrax.Dopri8(scan_kind="bounded")
+    term = diffrax.ODETerm(lambda _time, state, _args: jax.vmap(slopes)(discount, state))
+    solver = diffrax.Dopri8(scan_kind="lax")
     rate = jax.lax.stop_gradient(_fastest_rate(dynamics, diffusion, discount, terminal))
     splits = jnp.clip(jnp.ceil(jnp.nan_to_num(rate) / _RATE_PER_SPLIT), 1, _MOST_SPLITS)
 
-    @jax.checkpoint
-    def step(state: Array, memory: Any, length: Array) -> tuple[Array, Any]:
-        state, error, _, memory, _ = solver.step(term, 0.0, length, state, None, memory, False)
-        accurate = jnp.all(jnp.abs(error) <= _TOLERANCE * (1 + jnp.abs(state)))
-        return state + jnp.where(accurate, 0.0, jnp.nan), memory
+    def step(state: Array, memory: Any, length: Array, needed: Array) -> tuple[Array, Any]:
+        after, error, _, memory, _ = solver.step(term, 0.0, length, state, None, memory, False)
+        accurate = jnp.all(jnp.abs(error) <= _TOLERANCE * (1 + jnp.abs(after)), axis=1, keepdims=True)
+        return jnp.where(needed[:, None], after + jnp.where(accurate, 0.0, jnp.nan), state), memory
 
-    def cross(carry: tuple[Array, Any], interval: Array) -> tuple[tuple[Array, Any], Array]:
-        def split(inner: tuple[Array, Any], index: Array) -> tuple[tuple[Array, Any], None]:
-            return jax.lax.cond(index < splits, step, lambda *same: same[:2], *inner, interval / splits), None
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def split(carry: tuple[Array, Any], index: Array, length: Array, needed: Array) -> tuple[Array, Any]:
+        return jax.lax.cond(index < splits, step, lambda *same: same[:2], *carry, length / splits, needed)
 
-        carry, _ = jax.lax.scan(split, carry, np.arange(_MOST_SPLITS))
+    def cross(carry: tuple[Array, Any], interval: tuple[Array, Array]) -> tuple[tuple[Array, Any], Array]:
+        carry, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), carry, np.arange(_MOST_SPLITS))
         return carry, carry[0]
 
     nodes = _mesh(times)
-    start = flat, solver.init(term, 0.0, _FIRST_STEP, flat, None)
-    _, path = jax.lax.scan(cross, start, np.diff(nodes))
-    at_times = jnp.concatenate([flat[None], path])[np.searchsorted(nodes, times)]
-    return jax.vmap(unflatten, out_axes=1)(at_times)
+    memory = solver.init(term, 0.0, _FIRST_STEP, start, None)
+    _, path = jax.lax.scan(cross, (start, memory), (np.diff(nodes), nodes[:-1, None] < horizons))
+    at_times = jnp.concatenate([start[None], path])[np.searchsorted(nodes, times)]
+    return jax.vmap(jax.vmap(unflatten), out_axes=1)(at_times)

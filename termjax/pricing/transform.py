@@ -28,10 +28,12 @@ def transform(
     *,
     terminal: Loading | None = None,
     payoff: Loading | None = None,
+    horizons: Sequence[float] | None = None,
 ) -> tuple[Loading, Loading | None]:
     """The exponent and the payoff, each shaped [curve, time], for loadings stacked as [curve].
 
-    `times` are plain numbers, in any order. The result is NaN where the equations explode.
+    `times` are plain numbers, in any order. The result is NaN where the equations explode. A curve is not needed, and
+    need not exist, beyond its entry in `horizons`.
     """
     times = np.asarray(times, dtype=float)
     zero = jax.tree.map(jnp.zeros_like, discount)
@@ -43,7 +45,7 @@ def transform(
         raise InputError("Quadratic loadings need Gaussian dynamics, with no square-root factor and no jumps.")
     from termjax.pricing.riccati import integrate  # diffrax is slow to import, and many models never need it
 
-    return integrate(dynamics, times, *loadings)
+    return integrate(dynamics, times, np.asarray(horizons or [np.inf] * len(discount.constant)), *loadings)
 
 
 def from_moments(

@@ -1,0 +1,77 @@
+"""The general Gaussian affine model, as in the appendix of Chen, Cheng and Wu (2013)."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jaxtyping import Array
+
+from termjax.dynamics.law import Dynamics
+from termjax.models.base import MOST_FACTORS, Model, count_of
+from termjax.models.parameters import Range, parameter, setting
+from termjax.models.published import chen_cheng_wu_2013
+from termjax.models.sample import Sample
+from termjax.models.triangular import chain, reflected, signs_of, triangular
+from termjax.pricing.market import Loading
+
+
+class Gaussian(Model):
+    """Gaussian factors with an essentially affine price of risk (Duffee 2002).
+
+        dx = −kappa · x dt + dW,    r = a_r + b_r · x,    risk-neutral drift −lambda_1 − kappa_q · x
+
+    Normalisations: the factors have mean zero and unit shocks; the upper triangles of `kappa` and `kappa_q` are held
+    at zero; and a fit turns each factor so that its `b_r` is not negative. The diagonal of `kappa` is positive.
+
+    Settings:
+        factors: how many, 3 by default.
+    """
+
+    name: ClassVar[str] = "gaussian"
+    prices_of_risk: ClassVar[tuple[str, ...]] = ("lambda_1",)
+    estimates: ClassVar = chen_cheng_wu_2013.GAUSSIAN
+
+    factors: int = setting(None)
+
+    kappa: Array = parameter(shape=lambda m: (m.factors, m.factors))
+    kappa_q: Array = parameter(shape=lambda m: (m.factors, m.factors))
+    b_r: Array = parameter(scale=0.01, shape=lambda m: (m.factors,))
+    lambda_1: Array = parameter(start=-0.1, scale=3.0, shape=lambda m: (m.factors,))
+    a_r: Array = parameter(scale=0.1)
+
+    def infer_settings(self) -> dict[str, Any]:
+        return {"factors": count_of(self.b_r, count_of(self.kappa, 3))}
+
+    def check_settings(self) -> None:
+        self._choose("factors", range(1, MOST_FACTORS + 1))
+
+    def physical(self) -> Dynamics:
+        return Dynamics(self.kappa, np.zeros(self.factors), np.ones(self.factors))
+
+    def risk_neutral(self) -> Dynamics:
+        return Dynamics(self.kappa_q, -self.lambda_1, np.ones(self.factors))
+
+    def short_rate(self) -> Loading:
+        return Loading(self.a_r, self.b_r)
+
+    def constraints(self) -> dict[str, Range]:
+        return {"kappa": triangular(self.factors), "kappa_q": triangular(self.factors, positive_diagonal=False)}
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        rates = sample.rates()
+        speeds = np.geomspace(*rates.speeds(), self.factors)
+        common = {"a_r": rates.level(0.04), "b_r": np.eye(self.factors)[-1] * rates.volatility(0.01)}
+        # Two triangular matrices tie each factor's physical speed to a place in the risk-neutral order, and the
+        # likelihood has a peak for each order. The first start is a cascade.
+        orders = speeds, speeds[::-1], np.roll(speeds, 1)
+        return [common | {"kappa": chain(order), "kappa_q": chain(order)} for order in orders]
+
+    def normalised(self) -> Self:
+        signs = signs_of(self.b_r)
+        return dataclasses.replace(
+            self,
+            kappa=reflected(self.kappa, signs, signs),
+            kappa_q=reflected(self.kappa_q, signs, signs),
+            b_r=np.asarray(self.b_r) * signs,
+            lambda_1=np.asarray(self.lambda_1) * signs,
+        )

@@ -1,0 +1,229 @@
+"""The term structure of interbank risk of Filipović and Trolle (2013), sections 3 and 6."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from termjax.dynamics.law import Dynamics, Jumps
+from termjax.errors import InputError
+from termjax.models.base import Model
+from termjax.models.explosion import highest_volatility
+from termjax.models.parameters import Range, parameter, setting
+from termjax.models.published import filipovic_trolle
+from termjax.models.sample import Sample
+from termjax.pricing.market import CDS_RULES, Credit, Loading, TermRates
+
+_FIXED_PERIODS = {"eur": 1.0, "usd": 0.5}
+_LONGEST_TERM = 0.5  # years: of the term rates that swaps are written on
+_SPREADS = ("spread3M", "spread6M")
+
+
+def _positive(start: float, scale: float, *factors: str, absent: str | None = None) -> Any:
+    """A positive parameter, present when the model has all of `factors` and lacks the factor `absent`."""
+
+    def present(model: "Interbank") -> bool:
+        return set(factors) <= set(model.factor_names()) and absent not in model.factor_names()
+
+    return parameter(start=start, lower=0.0, scale=scale, when=present)
+
+
+def _price_of_risk(factor: str) -> Any:
+    return parameter(default=0.0, when=lambda model: factor in model.factor_names())
+
+
+class Interbank(Model):
+    """OIS rates, term rates and bank CDS, with each term rate's spread split into default and non-default parts.
+
+    Under the risk-neutral measure each pair of factors is a level that reverts to a moving tendency:
+
+        dr = κ_r (γ − r) dt + σ_r dW          dγ = κ_γ (θ_γ − γ) dt + σ_γ dW, correlated by ρ
+        dν = κ_ν (μ − ν) dt + σ_ν √ν dW       dμ = κ_μ (θ_μ − μ) dt + σ_μ √μ dW
+        dξ = κ_ξ (ε − ξ) dt + σ_ξ √ξ dW       dε = κ_ε (θ_ε − ε) dt + σ_ε √ε dW
+
+    Without μ or ε, the constants θ_ν and θ_ξ stand in. Collateral earns r + Λ. A panel bank's hazard starts at Λ,
+    jumps at the rate ν by exponential amounts of mean 1/ζ, and decays back at κ_λ. The term rate for δ is
+    (1/B − 1) Ξ / δ, where B is the bank's zero-coupon bond and 1/Ξ = E exp(−∫ξ). Each shock's price of risk is its
+    `Gamma`, times √level for a square-root factor; one that is left out is zero. The state is r, γ, ν, (μ), ξ, (ε).
+
+    Held by default: ζ = 10, since only ν/ζ is well identified; Λ = 5 bp; and a CDS loss rate of one. A fit keeps σ_ξ
+    below the level at which forward six-month rates become infinite.
+
+    Settings:
+        spec: 211, 221 (the default) or 222: how many factors drive r, ν and ξ.
+        market: "eur" or "usd", which sets `fixed_period`, the years between a swap's fixed payments. One is needed.
+        stochastic_lambda: Λ becomes a factor that follows a square-root factor Λ̃ at the speed κ_λ. Both join the
+            end of the state, and `repospread` quotes identify them.
+        square_root_rate: r and γ are independent square-root factors (footnote 26).
+        cds_rule: "accrual" or "quarterly".
+    """
+
+    name: ClassVar[str] = "interbank"
+    prices_of_risk: ClassVar[tuple[str, ...]] = tuple(
+        f"Gamma_{factor}" for factor in ("r", "gamma", "nu", "mu", "xi", "eps", "tilde")
+    )
+    estimates: ClassVar = filipovic_trolle.ESTIMATES
+
+    spec: int = setting(None)
+    fixed_period: float = setting(None)
+    market: str = setting(None)
+    stochastic_lambda: bool = setting(None)
+    square_root_rate: bool = setting(False)
+    cds_rule: str = setting("accrual")
+
+    kappa_r: Array = _positive(0.5, 0.1)
+    sigma_r: Array = _positive(np.nan, 0.01)
+    kappa_gamma: Array = _positive(0.2, 0.1)
+    theta_gamma: Array = parameter(scale=0.1)
+    sigma_gamma: Array = _positive(np.nan, 0.01)
+    rho: Array = parameter(start=0.0, lower=-1.0, upper=1.0, when=lambda model: not model.square_root_rate)
+    kappa_nu: Array = _positive(1.0, 0.1)
+    theta_nu: Array = _positive(np.nan, 0.1, absent="mu")
+    sigma_nu: Array = _positive(0.5, 0.1)
+    kappa_mu: Array = _positive(0.1, 0.1, "mu")
+    theta_mu: Array = _positive(np.nan, 0.1, "mu")
+    sigma_mu: Array = _positive(0.2, 0.1, "mu")
+    kappa_lambda: Array = _positive(1.0, 0.1)
+    kappa_xi: Array = _positive(3.0, 0.1)
+    theta_xi: Array = _positive(0.2, 0.1, absent="eps")
+    sigma_xi: Array = _positive(np.nan, 1.0)
+    kappa_eps: Array = _positive(1.0, 0.1, "eps")
+    theta_eps: Array = _positive(0.1, 0.1, "eps")
+    sigma_eps: Array = _positive(0.5, 0.1, "eps")
+    kappa_tilde: Array = _positive(3.0, 0.1, "tilde")
+    theta_tilde: Array = _positive(np.nan, 0.001, "tilde")
+    sigma_tilde: Array = _positive(0.1, 0.1, "tilde")
+    Gamma_r: Array = _price_of_risk("r")
+    Gamma_gamma: Array = _price_of_risk("gamma")
+    Gamma_nu: Array = _price_of_risk("nu")
+    Gamma_mu: Array = _price_of_risk("mu")
+    Gamma_xi: Array = _price_of_risk("xi")
+    Gamma_eps: Array = _price_of_risk("eps")
+    Gamma_tilde: Array = _price_of_risk("tilde")
+    Lambda: Array = parameter(default=5e-4, lower=0.0, scale=1e-3, free=False, when=lambda m: not m.stochastic_lambda)
+    zeta: Array = parameter(default=10.0, lower=0.0, free=False)
+    loss: Array = parameter(default=1.0, lower=0.0, upper=1.0, free=False)
+
+    def infer_settings(self) -> dict[str, Any]:
+        one_nu = self.kappa_mu is None and self.theta_nu is not None
+        markets = {period: market for market, period in _FIXED_PERIODS.items()}
+        return {
+            "spec": 222 if self.kappa_eps is not None else 211 if one_nu else 221,
+            "fixed_period": _FIXED_PERIODS.get(str(self.market).lower()),
+            "market": markets.get(self.fixed_period) if isinstance(self.fixed_period, int | float) else None,
+            "stochastic_lambda": self.kappa_tilde is not None,
+        }
+
+    def check_settings(self) -> None:
+        if self.market is None and self.fixed_period is None:
+            raise InputError('interbank needs its swap conventions: --set market=eur or market=usd (market="eur").')
+        if self.market is not None:
+            self.market = str(self.market).lower()
+            self._choose("market", tuple(_FIXED_PERIODS))
+        self._choose("fixed_period", (1.0, 0.5, 0.25) if self.market is None else (_FIXED_PERIODS[self.market],))
+        self._choose("spec", (211, 221, 222))
+        self._choose("stochastic_lambda", (False, True))
+        self._choose("square_root_rate", (False, True))
+        self._choose("cds_rule", CDS_RULES)
+
+    def factor_names(self) -> tuple[str, ...]:
+        nu, xi = ("nu", "mu")[: self.spec // 10 % 10], ("xi", "eps")[: self.spec % 10]
+        return ("r", "gamma", *nu, *xi, *(("Lambda", "tilde") if self.stochastic_lambda else ()))
+
+    def _law(self, physical: bool) -> Dynamics:
+        names = self.factor_names()
+        n, unit = len(names), np.eye(len(names))
+        tendency = {"r": "gamma", "nu": "mu", "xi": "eps", "Lambda": "tilde"}
+
+        def of(stem: str) -> Array:
+            """Each factor's parameter with this stem; zero where it has none."""
+            values = (getattr(self, f"{stem}_{'lambda' if name == 'Lambda' else name}", None) for name in names)
+            return jnp.stack([jnp.zeros(()) if value is None else value for value in values])
+
+        gaps = unit - np.array([[tendency.get(row) == column for column in names] for row in names])
+        speed, drift, volatility = of("kappa")[:, None] * gaps, of("kappa") * of("theta"), of("sigma") * unit
+        if not self.square_root_rate:
+            volatility = volatility.at[1, :2].set(self.sigma_gamma * jnp.stack([self.rho, jnp.sqrt(1 - self.rho**2)]))
+        rooted = np.array([name != "Lambda" and (i > 1 or self.square_root_rate) for i, name in enumerate(names)])
+        if physical:
+            premia = volatility * of("Gamma")
+            speed, drift = speed - premia * rooted, drift + jnp.sum(premia * ~rooted, axis=1)
+        return Dynamics(speed, drift, volatility, [i if rooted[i] else None for i in range(n)])
+
+    def physical(self) -> Dynamics:
+        return self._law(physical=True)
+
+    def risk_neutral(self) -> Dynamics:
+        """The factors and, last, a panel bank's hazard in excess of Λ, which restarts from zero with each panel."""
+        law = self._law(physical=False)
+        excess, nu = np.eye(law.size + 1)[-1], self._on("nu")
+        return Dynamics(
+            jnp.pad(law.speed, (0, 1)) + self.kappa_lambda * np.outer(excess, excess),
+            jnp.pad(law.drift, (0, 1)),
+            jnp.pad(law.volatility, ((0, 1), (0, 0))),
+            law.square_root,
+            Jumps(excess / self.zeta, 0 * excess, excess[:, None] * nu.linear),
+        )
+
+    def _on(self, name: str) -> Loading:
+        if name == "Lambda" and not self.stochastic_lambda:
+            return Loading(self.Lambda, np.zeros(len(self.factor_names()) + 1))
+        return Loading(0.0, np.array([name == factor for factor in (*self.factor_names(), "excess")]))
+
+    def short_rate(self) -> Loading:
+        return self._on("r") + self._on("Lambda")
+
+    def credit(self) -> Credit:
+        return Credit({"": self._on("Lambda") + self._on("excess")}, self.loss, rule=self.cds_rule)
+
+    def interbank(self) -> TermRates:
+        return TermRates(self.short_rate() + self._on("excess"), self._on("xi"), self._on("r"), self.fixed_period)
+
+    def constraints(self) -> dict[str, Range]:
+        ranges = {
+            "sigma_xi": Range(lower=0.0, upper=highest_volatility(self.kappa_xi, _LONGEST_TERM)),
+            "Gamma_xi": Range(scale=0.3),
+        }
+        return ranges | ({"theta_gamma": Range(lower=0.0, scale=0.01)} if self.square_root_rate else {})
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        rates, cds = sample.rates(), sample.of_kind("cds")
+        level, volatility = max(rates.level(0.03, -1), 0.005), rates.volatility(0.01)
+        volatility /= np.sqrt(level) if self.square_root_rate else 1.0
+        # With κ_λ = 1, a long CDS spread is about ν/ζ, and a six-month rate's default spread about a fifth of that.
+        nu = 10 * max(cds.level(5 * sample.of_kind(*_SPREADS).level(0.003, -1), -1), 0.001)
+        start = {"theta_gamma": level, "sigma_r": volatility, "sigma_gamma": 3 * volatility}
+        start |= {"theta_nu" if self.spec == 211 else "theta_mu": nu}
+        if self.stochastic_lambda:
+            start["theta_tilde"] = max(sample.of_kind("repospread").level(5e-4), 1e-4)
+        speed = 3.0 if np.isnan(self.kappa_xi) else float(self.kappa_xi)
+        return [start | {"sigma_xi": speed}]  # half way to the edge
+
+    def inadmissible(self) -> str | None:
+        edge = float(highest_volatility(self.kappa_xi, _LONGEST_TERM))
+        if self.sigma_xi > edge:
+            return (
+                f"Forward six-month rates are infinite: with kappa_xi = {float(self.kappa_xi):g}, sigma_xi must be "
+                f"below {edge:.4g}, and it is {float(self.sigma_xi):g}. Lower sigma_xi, or raise kappa_xi."
+            )
+        return (
+            "Forward term rates may be infinite, as they are when sigma_nu, sigma_mu or sigma_eps is too high for its "
+            "speed. Lower the volatility, or raise the speed."
+        )
+
+    def cautions(self, sample: Sample) -> list[str]:
+        notes = []
+        if not sample.of_kind("cds").instruments:
+            notes.append(
+                "Without CDS quotes, the split into default and non-default parts is weakly identified: it rests on "
+                "the model's form and on kappa_lambda, which is best held (--fix kappa_lambda=...)."
+            )
+        if (sample.rates().values < 0).any():
+            notes.append(
+                "The panel has negative rates. The residual term multiplies the term rate, so where that is negative a "
+                "positive xi narrows the spread, and the non-default part is not a liquidity premium."
+            )
+        if self.stochastic_lambda and not sample.of_kind("repospread").instruments:
+            notes.append("Without repospread quotes, a stochastic Lambda can hardly be told from the short rate.")
+        return notes
