@@ -34,6 +34,7 @@ _HOMES = {
     "Jumps": "dynamics.law",
     "Loading": "pricing.market",
     "Credit": "pricing.market",
+    "step_moments": "dynamics.moments",
     # For any state-space model.
     "Transition": "filtering.kalman",
     "kalman_filter": "filtering.kalman",

@@ -1,11 +1,12 @@
 """What pricing needs to know of a model: a risk-neutral law, and rates as functions of the state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -13,6 +14,9 @@ from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError, listing
 
 CDS_RULES = ("quarterly", "accrual")
+
+Times = float | Sequence[float] | np.ndarray
+Discount = Callable[[Array], Array]  # from a state to the discount factors at some times
 
 
 class Loading(eqx.Module):
@@ -116,6 +120,8 @@ class Market(eqx.Module):
 
     `dynamics` may end in factors that the filtered state lacks. They start from zero at each pricing date and at
     each fixing, as a bank's credit deterioration does when the panel of banks is refreshed.
+
+    `own_discount` is the `discount` method of a model whose riskless curve does not come from the transform.
     """
 
     dynamics: Dynamics
@@ -123,3 +129,13 @@ class Market(eqx.Module):
     short_rate: Loading
     credit: Credit | None = None
     interbank: TermRates | None = None
+    own_discount: Callable[[np.ndarray], Discount] | None = None
+
+    def discount(self, times: Times, issuer: str | None = None, *, rate: Loading | None = None) -> Discount:
+        """The function from a state to the prices of one unit paid at each of `times`, which are plain years.
+
+        The payments are riskless, or the `issuer`'s. Given a `rate`, such as a hazard, the prices are E exp(−∫ rate).
+        """
+        from termjax.pricing.curves import discount_factors  # which needs this module's classes
+
+        return discount_factors(self, times, issuer, rate)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError
 from termjax.pricing.curves import Curves, solve_curves
 from termjax.pricing.instruments import Instrument
-from termjax.pricing.legs import Claim, Leg, Ratio, formula
+from termjax.pricing.legs import RISKLESS, Claim, Leg, Ratio, formula
 from termjax.pricing.market import Loading, Market
 from termjax.pricing.measurement import Measurement, joined
 
@@ -50,6 +50,16 @@ def _weights(legs: Sequence[Leg], places: dict[Claim, int], reading: str) -> np.
     return weights
 
 
+def _places(ratios: Sequence[Ratio]) -> dict[Claim, int]:
+    """A position for each curve and time, however it is read."""
+    claims = dict.fromkeys(claim._replace(reading="price") for claim in _claims(ratios))
+    return {claim: i for i, claim in enumerate(claims)}
+
+
+def _constants(legs: Sequence[Leg]) -> np.ndarray:
+    return np.array([sum(weight for claim, weight in leg if claim is None) for leg in legs], dtype=float)
+
+
 def _block(
     formulas: list[list[Ratio]], issuers: list[str | None], curves: Curves, factors: int
 ) -> tuple[Callable[[Array], Array], bool]:
@@ -58,12 +68,10 @@ def _block(
     padded = [ratios[i] if i < len(ratios) else Ratio([]) for i in range(depth) for ratios in formulas]
     divides = any(ratio.denominator is not None for ratio in padded)
     legs = [ratio.numerator for ratio in padded] + ([ratio.denominator or _ONE for ratio in padded] if divides else [])
-    claims = list(dict.fromkeys(claim._replace(reading="price") for claim in _claims(padded)))
-    places = {claim: i for i, claim in enumerate(claims)}
+    places, constants = _places(padded), _constants(legs)
     weights = {reading: _weights(legs, places, reading) for reading in sorted({c.reading for c in _claims(padded)})}
-    constants = np.array([sum(weight for claim, weight in leg if claim is None) for leg in legs], dtype=float)
 
-    index = curves.index(claims, issuers)
+    index = curves.index(list(places), issuers)
     quadratic = curves.exponents.quadratic is not None
     exponents = _coefficients(curves.exponents[index], factors)
     densities = None if curves.densities is None else _coefficients(curves.densities[index], factors)
@@ -90,6 +98,23 @@ def _block(
     return quotes, logs is not None and not quadratic
 
 
+def _on_own_curve(market: Market, ratios: list[Ratio]) -> Measurement:
+    """Riskless quotes, each of which is one ratio, from the discount factors that the model supplies."""
+    legs = [ratio.numerator for ratio in ratios] + [ratio.denominator or _ONE for ratio in ratios]
+    places = _places(ratios)
+    by_price, by_log, constants = _weights(legs, places, "price"), _weights(legs, places, "log"), _constants(legs)
+    discount = market.discount([claim.time for claim in places])
+
+    def quotes(state: Array, _: None) -> Array:
+        prices = discount(state)[:, None]
+        values = constants + jnp.sum(prices * by_price, axis=0)
+        if by_log.any():
+            values -= jnp.sum(jnp.log(prices) * by_log, axis=0)
+        return values[: len(ratios)] / values[len(ratios) :]
+
+    return Measurement(quotes, np.arange(len(ratios)))
+
+
 def _loss(market: Market, by_date: Array | None) -> Array:
     assert market.credit is not None
     if by_date is not None and market.credit.from_spread:
@@ -101,6 +126,8 @@ def measure_ratios(market: Market, instruments: Sequence[Instrument], loss: Arra
     """The measurement of built-in instruments. `loss`, by date, replaces the model's loss rate in CDS spreads."""
     formulas = [formula(instrument, market) for instrument in instruments]
     claims = [_claims(ratios) for ratios in formulas]
+    if market.own_discount is not None and all(claim.curve == RISKLESS for own in claims for claim in own):
+        return _on_own_curve(market, [ratio for (ratio,) in formulas])
     curves = solve_curves(market, ((c, one.issuer) for one, own in zip(instruments, claims, strict=True) for c in own))
     blocks: dict[frozenset, list[int]] = {}
     for position, own in enumerate(claims):
