@@ -6,6 +6,7 @@ from termjax.models.cir import CIR
 from termjax.models.credit_liquidity import CreditLiquidity
 from termjax.models.gaussian import Gaussian
 from termjax.models.interbank import Interbank
+from termjax.models.shadow_rate import ShadowRate
 from termjax.models.vasicek import Vasicek
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "CreditLiquidity",
     "Gaussian",
     "Interbank",
+    "ShadowRate",
     "Vasicek",
 ]

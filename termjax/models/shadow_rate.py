@@ -1,0 +1,87 @@
+"""A shadow-rate model, priced by the option-based approximation of Krippner (2013) and of Wu and Xia (2016)."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc
+from jaxtyping import Array, Float
+from numpy.polynomial import legendre
+
+from termjax.dynamics.law import Dynamics
+from termjax.dynamics.moments import step_moments
+from termjax.models.afns import AFNS
+from termjax.models.parameters import parameter
+from termjax.models.sample import Sample
+from termjax.pricing.market import Discount, Loading, Times
+
+_PIECE, _POINTS = 0.5, 8  # the width of a piece of the quadrature, in root years, and its nodes
+_CLEARLY = 0.001  # ten basis points
+
+
+class ShadowRate(AFNS):
+    """`AFNS` with a floor: the short rate is the greater of `lower_bound` and the shadow rate, level + slope.
+
+    The forward rate is the Gaussian model's, f, plus the value of an option to earn the bound instead:
+
+        f + (lower_bound − f) Φ(d) + ω φ(d),    d = (lower_bound − f) / ω,
+
+    where ω is the risk-neutral standard deviation of the shadow rate at that horizon. `short_rate` is the shadow rate.
+
+    Held by default: `lower_bound`, at zero unless given, since only rates that come near it identify it. Free it to
+    estimate it. The settings and the other normalisations are those of `AFNS`.
+    """
+
+    name: ClassVar[str] = "shadow-rate"
+
+    lower_bound: Array = parameter(default=0.0, scale=0.005, free=False)
+
+    def discount(self, times: Times) -> Discount:
+        horizons, weights = _quadrature(np.asarray(times, dtype=float))
+        gaussian, (forward, deviation) = super().discount(times), self._shadow_forward(horizons)
+
+        def factors(state: Float[Array, "n"]) -> Array:
+            d = (self.lower_bound - forward(state)) / deviation
+            option = deviation * (d * erfc(-d / math.sqrt(2)) / 2 + jnp.exp(-d * d / 2) / math.sqrt(2 * math.pi))
+            return gaussian(state) * jnp.exp(-jnp.sum(weights * option, axis=-1))
+
+        return factors
+
+    def _shadow_forward(self, horizons: np.ndarray) -> tuple[Loading, Float[Array, "horizons"]]:
+        """The forward rate E r − Cov(r, ∫r) and the deviation of r, from the law of the state joined by ∫r."""
+        law, rate = self.risk_neutral(), self.short_rate().linear
+        joint = Dynamics(
+            speed=jnp.pad(jnp.vstack([law.speed, -rate]), ((0, 0), (0, 1))),
+            drift=jnp.append(law.drift, 0.0),
+            volatility=jnp.pad(law.volatility, ((0, 1), (0, 0))),
+        )
+        later = step_moments(joint, jnp.asarray(horizons))
+        with_rate = rate @ later.covariance[:, :-1]
+        forward = Loading(later.offset[:, :-1] @ rate - with_rate[:, -1], rate @ later.matrix[:, :-1, :-1])
+        return forward, jnp.sqrt(with_rate[:, :-1] @ rate)
+
+    def cautions(self, sample: Sample) -> list[str]:
+        quotes, bound = sample.rates().values, float(self.lower_bound)
+        if below := np.sum(quotes < bound - _CLEARLY):
+            return [
+                f"{below} quotes are over 10 bp below the lower bound of {bound:.2%}, down to {np.nanmin(quotes):.2%}. "
+                "If the bound is held, estimate it (--free lower_bound) or hold it lower (--fix lower_bound=VALUE)."
+            ]
+        return []
+
+
+def _quadrature(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Horizons, and the weights [time, horizon] that integrate from zero to each time.
+
+    An option's value grows like the root of its horizon, so the Gauss-Legendre pieces are even in that root. They do
+    not depend on the times, and so neither does one instrument's price on which others are priced with it.
+    """
+    starts = np.arange(max(math.ceil(math.sqrt(times.max()) / _PIECE), 1))
+    nodes = legendre.leggauss(_POINTS)[0]
+    roots = _PIECE * (starts[:, None] + (nodes + 1) / 2)
+    # Each node's interpolating polynomial, integrated over as much of each piece as lies before the time.
+    integrals = legendre.legint(np.linalg.inv(legendre.legvander(nodes, _POINTS - 1)), lbnd=-1)
+    reached = np.clip(np.sqrt(times)[..., None] / _PIECE - starts, 0, 1)
+    weights = legendre.legvander(2 * reached - 1, _POINTS) @ integrals * _PIECE * roots
+    return roots.ravel() ** 2, weights.reshape(*times.shape, -1)
