@@ -10,7 +10,7 @@ from termjax.data.grid import quoted
 from termjax.data.labels import Label
 from termjax.data.options import Options
 from termjax.data.table import Table, role_of, words
-from termjax.errors import InputError, listing
+from termjax.errors import InputError, listing, warn
 
 MAPPING = "(columns= in Python)"
 _NAMES_TENOR = {"instrument", "tenor", "years", "months"}
@@ -54,18 +54,34 @@ def classify(table: Table, options: Options) -> Columns:
     _find_keys(table, undated, found, options)
     if not found.quotes and _NAMES_TENOR & set(found.keys.values()):
         found.quotes = _values(table, {c: sample for c, sample in undated.items() if c not in found.keys})
-    if not found.quotes:
+    if not (found.quotes or found.losses):
         raise _no_series(table)
-    if not dated and _mostly(lambda text: is_date(text, counts=True), samples.get(0, [])):
+    counts_first = _mostly(lambda text: is_date(text, counts=True), samples.get(0, []))
+    if not dated and counts_first and words(table.headers[0]) != "year":
         dated = [0]
     found.dates = _pair(table, given_dates or dated, sorted([*found.quotes, *found.losses]))
     found.quotes = {column: _with_notes(table, column, label) for column, label in found.quotes.items()}
 
+    _check_upper_header(table, found)
+
     if not publishers.SELF_DESCRIBING.issubset(map(labels.folded, table.headers)):
         used = {*found.quotes, *found.keys, *found.dates.values()}
-        used |= {column for column in dated if _rank(table.headers[column]) < 2}
+        # The ECB writes each date twice.
+        used |= {column for column in dated if words(table.headers[column]) == "time period"}
         found.left_out = [column for column in samples if column not in used]
     return found
+
+
+def _check_upper_header(table: Table, found: Columns) -> None:
+    """A second row of headers may give columns that look like one curve to different issuers, or to bids and asks."""
+    beside = [table.notes[-1][column] for column in found.quotes] if table.notes else []
+    unread = [text for text in beside if text and not (re.search(r"\d", text) or labels.parse(text))]
+    unread = [text for text in dict.fromkeys(unread) if not labels.unit_within(text)]
+    if len(unread) > 1 and not any(label.issuer for label in found.quotes.values()):
+        warn(
+            f"{table.grid.name}: ignored {listing(map(quoted, unread), 4)} beside the header. If they tell the series "
+            f'apart, name each column, as in --column "#2=ACME:cds_5Y" {MAPPING}.'
+        )
 
 
 def _mostly(test: Callable[[str], object], sample: list[str]) -> bool:
@@ -86,6 +102,9 @@ def _find_keys(table: Table, samples: dict[int, list[str]], found: Columns, opti
         for column, role in roles.items():
             if role == wanted and not (_NAMES_TENOR if role in _NAMES_TENOR else {role}) & set(found.keys.values()):
                 found.keys[column] = role
+    for column, sample in samples.items():
+        if any(options.target(text) == "skip" for text in sample):
+            found.keys.setdefault(column, "filter")
     if wide or _NAMES_TENOR & set(found.keys.values()):
         return
     for column, sample in samples.items():

@@ -26,7 +26,8 @@ _LAST_SHORT_YEAR = 2049
 _TIME = re.compile(r"[t ,:]+\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?([a-z]{1,4})?([-+]\d\d(:?\d\d)?)?$")
 _FILLER = re.compile(r"^'|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b|(?<=\d)z$")
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
-_NUMBER = re.compile(r"(\d{1,13})(?:[.,]\d+)?")
+_EITHER = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
+_NUMBER = re.compile(r"(\d{1,8})(?:[.,]\d+)?")
 _TOKENS = re.compile(r"\d+|[^\W\d_年月日]+|[^-/.,\s'年月日]")
 
 
@@ -50,6 +51,8 @@ def full_year(short: int) -> int:
 def spelling_of(text: str) -> Spelling | None:
     if iso := _ISO.fullmatch(text):
         return Spelling("ymd", int(iso[1]), int(iso[2]), int(iso[3]))
+    if either := _EITHER.fullmatch(text):
+        return Spelling("either", int(either[1]), int(either[2]), int(either[3]))
     if len(text) > 60:
         return None
     text = re.sub("[−‐‑–]", "-", unicodedata.normalize("NFKC", text).lower())

@@ -28,6 +28,9 @@ def read(texts: list[str], spellings: list[Spelling], given: str | None, usual: 
     days = _compose(*fields.T)
 
     months = (forms == "month") | (forms == "short month")
+    if months.any() and not months.all():
+        position = months.argmax()
+        raise UnreadableCell(position, f"{quoted(texts[position])} is not a whole date, as the others are. Correct it.")
     days[months] = _month_ends(fields[months])
     short = np.flatnonzero(forms == "short month")
     if (same := np.diff(fields[short, 1]) == 0).any():
@@ -113,12 +116,10 @@ def _counted(texts: list[str], fields: np.ndarray, given: str | None, _usual: st
         rivals = set(working) - {name, "excel-1904", "since-1960"} if name in working else set(working)
         if name in recent and not rivals and (name in working or "since-1970" not in recent):
             return recent[name]
-    if working == ["since-1970"]:
+    if working == ["since-1970"] and len(texts) >= 5:
         return recent["since-1970"]
-    choices = " or ".join(f"{name} for {days[0]}" for name, days in (recent or readings).items())
+    choices = " or ".join([f"{name} for {days[0]}" for name, days in recent.items()] or readings)
     position = 0 if recent else np.abs(fields[:, 0] - np.median(fields[:, 0])).argmax()
-    if not recent:
-        choices = " or ".join(readings)
     raise UnreadableCell(
         position, f"{quoted(texts[position])} is not clearly a date. If it counts days: {_OPTION.format(choices)}"
     )

@@ -11,27 +11,26 @@ from termjax.data.meaning import Quotes
 from termjax.data.panel import Panel
 from termjax.data.series import Series
 from termjax.errors import InputError, warn
-from termjax.pricing.instruments import Instrument
+from termjax.pricing.instruments import KINDS, Instrument
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
 _WHERE = "The panel"
 
 
 def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) -> Panel:
-    """Curves keep the order in which they came, and each runs from its shortest tenor to its longest."""
+    """Issuers keep the order in which they came. Each has its rates, its spreads and its CDS, by ascending tenor."""
     pieces: dict[Instrument, list[Quotes]] = collections.defaultdict(list)
-    curves: dict[tuple, int] = {}
+    issuers: dict[str | None, int] = {None: 0}
     for quotes in settled:
         pieces[quotes.instrument].append(quotes)
-        curves.setdefault((quotes.instrument.issuer, quotes.instrument.kind), len(curves))
-    instruments = sorted(pieces, key=lambda instrument: (curves[instrument.issuer, instrument.kind], instrument.years))
+        issuers.setdefault(quotes.instrument.issuer, len(issuers))
+    instruments = sorted(pieces, key=lambda i: (issuers[i.issuer], i.kind == "cds", KINDS.index(i.kind), i.years))
 
     dates = np.sort(pd.unique(np.concatenate([quotes.source.dates for quotes in settled]).view(int))).view("M8[D]")
     limits.check("series", len(instruments), _WHERE)
     limits.check("dates", len(dates), _WHERE)
     limits.check("cells", len(dates) * len(instruments), _WHERE)
-    if (pauses := np.diff(dates) > _LONGEST_PAUSE).any():
-        warn(f"The dates jump from {dates[:-1][pauses][0]} to {dates[1:][pauses][0]}. Check the years.")
+    _question_dates(dates)
 
     values = np.full((len(dates), len(instruments)), np.nan)
     for column, instrument in enumerate(instruments):
@@ -43,6 +42,14 @@ def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) ->
         return panel
     days, rates = _merge("the loss rate", losses, np.concatenate([series.numbers for series in losses]), duplicates)
     return panel.with_loss(pd.Series(rates, pd.DatetimeIndex(days)))
+
+
+def _question_dates(dates: np.ndarray) -> None:
+    if (pauses := np.diff(dates) > _LONGEST_PAUSE).any():
+        warn(f"The dates jump from {dates[:-1][pauses][0]} to {dates[1:][pauses][0]}. Check the years.")
+    weekdays = set(pd.DatetimeIndex(dates).day_name())
+    if len(dates) >= 10 and weekdays == {"Sunday", "Monday", "Tuesday", "Wednesday", "Thursday"}:
+        warn("The dates run from Sunday to Thursday. If they are local midnights written in UTC, each is a day early.")
 
 
 def _merge(name: str, sources: list[Series], values: np.ndarray, keep: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -75,5 +82,6 @@ def _clash(name: str, date: np.datetime64, *origins: tuple[Series, int]) -> Inpu
     )
     return InputError(
         f"There are two different rows for {name} on {date}: {places}. If they are the same series, give --duplicates "
-        "first or last (duplicates= in Python). If not, tell them apart or leave one out with --column."
+        "first or last (duplicates= in Python). If not, leave out the rows that hold some text, as in "
+        "--column EUR=skip, or name the column that tells them apart, as in --column Firm=issuer."
     )

@@ -123,11 +123,11 @@ def _units(found: list[Series], labels: list[Label], declared: dict[str, str]) -
         if is_plain and stated and given and given != stated and not by_kind:
             raise InputError(
                 f"{where} has {quoted(series.title)} in {stated}, by its headers or its publisher, but you "
-                f"gave {given}. Leave out --units (units= in Python), or overrule the file: --units {label.kind}={given}."
+                f"gave {given}. Leave out --units (units= in Python), or overrule it: --units {label.kind}={given}."
             )
         chosen.append(str((by_kind or stated or default) if is_plain else stated))
         if stated and given and given != stated:
-            doubts.append(f"{where} marks {label.kind} as {stated}, and you gave {given}. It was read as {chosen[-1]}.")
+            doubts.append(f"{where} marks {label.kind} as {stated}, but you gave {given}: read as {chosen[-1]}.")
     for doubt in dict.fromkeys(doubts):
         warn(doubt)
     return chosen

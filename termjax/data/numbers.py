@@ -17,7 +17,8 @@ _GAPS = {
     *("nc", "nan", "-nan", "null", "none", "nil", "missing", "#na", "#nv", "#n/d", "#n/b"),
 }
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—―", "-") | {"’": "'"})
-_PLAIN = r"^-?(\d{1,20}\.?\d*|\.\d+)([eE][-+]?\d\d?)?$"
+# Nearly every cell is like this, and is read in bulk. The rest are read one by one.
+_PLAIN = r"^-?(\d{1,20}([.,]\d*)?|\.\d+)([eE][-+]?\d\d?)?( ?%)?$"
 _WRITTEN = re.compile(
     r"'?(?P<open>\()?(?P<sign>[-+])? ?(?P<digits>[\d.,][\d.,' ]*?)(?P<power>e[-+]?\d+)? ?(?P<unit>%|bps?)?"
     r"(?(open)\)|(?(sign)|(?P<after>-)?))"
@@ -90,7 +91,9 @@ def read(cells: pa.Array, thousands: bool = False, decimal_mark: str | None = No
             )
         plain = plain & ~two_ways
     parsed = np.full((len(cells), 2), np.nan)
-    parsed[plain, 0] = pc.cast(cells.filter(plain), pa.float64()).to_numpy()
+    digits = pc.replace_substring(pc.ascii_rtrim(cells.filter(plain), " %"), ",", ".")
+    parsed[plain, 0] = digits.cast(pa.float64()).to_numpy()
+    parsed[plain & pc.ends_with(cells, "%").to_numpy(zero_copy_only=False), 1] = DIVISORS["percent"]
 
     texts, which = distinct(cells.filter(~plain))
     others = np.full((len(texts), 2), np.nan)

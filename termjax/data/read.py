@@ -53,7 +53,7 @@ def read_panel(
         quotes += more_quotes
         losses += more_losses
     if not quotes:
-        raise InputError("No files were given.")
+        raise InputError("No file of quotes was given.")
     if unused := options.unused():
         warn(f"No column is headed {listing(map(repr, unused))}. Check --column (columns= in Python).")
     return join.join(meaning.settle(quotes, options), losses, options.duplicates)

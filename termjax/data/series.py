@@ -1,6 +1,9 @@
 """The series in a table, wide or long, each with what the file says about it."""
 
+import collections
 import dataclasses
+import re
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +14,7 @@ from termjax.data.columns import MAPPING, Columns
 from termjax.data.grid import UnreadableCell, distinct, quoted
 from termjax.data.labels import Label
 from termjax.data.options import Options
-from termjax.data.table import Table
+from termjax.data.table import Table, words
 from termjax.data.units import DIVISORS
 from termjax.errors import InputError, listing, warn
 
@@ -59,7 +62,7 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
                 quotes.append(series)
             else:
                 empty.append(quoted(series.title))
-    if not quotes:
+    if not quotes and (found.quotes or not losses):
         raise InputError(
             f"{table.grid.name} has no quotes in {listing(empty)}."
             if empty
@@ -68,7 +71,7 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
         )
     if left_out:
         warn(
-            f"{table.grid.name}: left out {listing(left_out, 20)}, which name no instrument. "
+            f"{table.grid.name}: left out {listing(left_out, 20)}, as no instrument is named. "
             f"To read one, give --column NAME=swap_5Y {MAPPING}."
         )
     if empty:
@@ -155,20 +158,25 @@ def _groups(
             part = _key_label(text, keys[column], options)
             label = part.over(label) if part and label else None
         else:
-            yield [text for column, text in names.items() if keys[column] != "units"], label, positions
+            yield [text for column, text in names.items() if keys[column] not in ("units", "filter")], label, positions
 
 
 def _key_label(text: str, role: str, options: Options) -> Label | None:
-    if not text:
+    if not text or role == "filter":
         return Label()
     if role == "issuer":
-        return Label(issuer=text)
+        # Spellings that look the same are the same.
+        return Label(issuer=" ".join(unicodedata.normalize("NFC", text).split()))
     if role == "units":
         return Label(units=labels.unit_named(text))
     target = options.target(text)
     if isinstance(target, Label):
         return target
-    label = publishers.label_of(f"{text} {role}" if role in ("years", "months") and numbers.is_number(text) else text)
+    if role in ("years", "months") and re.fullmatch(r"\d*[.,]?\d+", text):
+        months = float(text.replace(",", ".")) * (12 if role == "years" else 1)
+        # A month is often written as 0.083 years.
+        text = f"{round(months) if months > 0.5 and abs(months - round(months)) < 0.05 else months:g}M"
+    label = publishers.label_of(text)
     return label if label and (label.kind if role == "kind" else label.tenor) else None
 
 
@@ -179,8 +187,16 @@ def _check_issuers(table: Table, found: Columns, quotes: list[Series]) -> None:
         for series in quotes:
             if not series.label.issuer and series.label.kind in owned:
                 raise InputError(f"{table.place(series.rows[0], column)} is empty. Fill in the issuer on every row.")
+    issuers = dict.fromkeys(series.label.issuer for series in quotes if series.label.issuer)
+    alike = collections.defaultdict(list)
+    for issuer in issuers:
+        alike[words(issuer)].append(quoted(issuer))
+    if near := [" and ".join(names) for names in alike.values() if len(names) > 1]:
+        warn(
+            f"{table.grid.name}: {listing(near, 4)} were read as different issuers. If they are one, spell them alike."
+        )
     guess = table.grid.guessed_encoding
-    doubtful = {issuer: None for series in quotes if (issuer := series.label.issuer) and not issuer.isascii()}
+    doubtful = [issuer for issuer in issuers if not issuer.isascii()]
     if guess and doubtful:
         warn(
             f"{table.grid.name} is not UTF-8, and was read as {guess}. If {listing(doubtful, 4)} looks wrong, "

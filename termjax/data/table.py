@@ -16,6 +16,7 @@ from termjax.errors import InputError, listing, warn
 
 _MOST_TITLE_ROWS = 1000
 _SAMPLE = 30
+_LIKE_A_DATE = re.compile(r"\d+[-/.]\w")
 
 #: Headers of columns that are not series, written with single spaces between their words.
 _ROLE_HEADERS = {
@@ -103,10 +104,10 @@ class Table:
             cells = [cell for cell in cells if not numbers.is_gap(cell)]
             has_numbers = any(map(numbers.is_number, cells))
             is_word = not numbers.is_gap(text) and not re.search(r"^[\d#]|\d[-/.]\d", text)
-            if re.match(r"\d+[-/.]\w", text) or (has_numbers and not (is_word and row > last)):
+            if _LIKE_A_DATE.match(text) or (has_numbers and not (is_word and row > last)):
                 problem = f"cannot read {quoted(text)} as a date" if text else "the row has quotes but no date"
                 raise InputError(f"{self.place(row, column)}: {problem}. Write it as YYYY-MM-DD, or remove the row.")
-            if row < last and any(map(publishers.label_of, cells)):
+            if row < last and cells and (role_of(text) == "date" or any(map(publishers.label_of, cells))):
                 raise InputError(
                     f"{self.grid.name}, row {row + 1}: a second table seems to start here, under other headers. "
                     "Save each table as a file of its own, and give them all."
@@ -147,7 +148,7 @@ def find(grid: Grid, options: Options) -> Table | None:
     for row in range(min(len(grid), _MOST_TITLE_ROWS)):
         cells = grid.row(row)
         score = _header_score(cells, options)
-        if best and not score and _has_quotes(cells):
+        if best and not score and _starts_quotes(cells, seen[-1]):
             break
         seen.append(cells)
         if score >= max(best, 1):
@@ -159,7 +160,7 @@ def find(grid: Grid, options: Options) -> Table | None:
         return None
 
     start = header + 1
-    while start < len(seen) and not any(is_date(cell) or numbers.is_number(cell) for cell in seen[start]):
+    while start < len(seen) and _is_note(seen[start]):
         start += 1
     filled = np.any([grid.filled(column) for column in range(len(grid.columns))], axis=0)
     rows = start + np.flatnonzero(filled[start:])
@@ -175,19 +176,31 @@ def find(grid: Grid, options: Options) -> Table | None:
 
 def _header_score(cells: list[str], options: Options) -> int:
     cells = [cell for cell in cells if cell]
-    mentioned = sum(map(options.mentions, cells))
-    if any(map(is_date, cells)):
+    # Beside a date, a tenor or a mapped code is a row of a long table.
+    if any(is_date(cell, counts=len(cell) > 3) and not options.mentions(cell) for cell in cells):
         return 0
-    named = sum(bool(role_of(cell) or publishers.label_of(cell)) for cell in cells)
-    # Beside a count of days, a tenor or a mapped code is a row of a long table.
-    if any(is_date(cell, counts=True) and len(cell) > 3 for cell in cells):
-        return 0
-    return named + 2 * mentioned if len(cells) > 1 or not cells or role_of(cells[0]) != "date" else 0
+    roles, meanings = list(map(role_of, cells)), list(map(publishers.label_of, cells))
+    # The user's word outweighs a row of fillers such as Dates, PX_LAST.
+    mentioned = 3 * sum(map(options.mentions, cells))
+    if mentioned or any(label and label.tenor for label in meanings) or ("date" in roles and len(cells) > 1):
+        return mentioned + sum(bool(role or label) for role, label in zip(roles, meanings, strict=True))
+    return 0
 
 
 def _has_quotes(cells: list[str]) -> bool:
     found = [cell for cell in cells if numbers.is_number(cell) or is_date(cell)]
     return any(is_date(cell, counts=True) for cell in found) and len(found) > 1 and any(map(numbers.is_number, found))
+
+
+def _starts_quotes(cells: list[str], before: list[str]) -> bool:
+    """One row of large numbers after a word, as in `Multiplier,1000,1000`, is not yet a date and its quotes."""
+    return _has_quotes(cells) and (
+        any(map(is_date, cells)) or numbers.is_number(next(filter(None, cells))) or _has_quotes(before)
+    )
+
+
+def _is_note(cells: list[str]) -> bool:
+    return not any(is_date(cell) or numbers.is_number(cell) or _LIKE_A_DATE.match(cell) for cell in cells)
 
 
 def _omits_corner(grid: Grid, headers: list[str], width: int, rows: np.ndarray) -> bool:

@@ -86,10 +86,11 @@ def _position(letters: bytes, number: bytes) -> Position:
 def _marks(where: str, archive: zipfile.ZipFile, title: str) -> _Marks:
     xml = archive.read(_part_of(archive, title))
     # Calamine allocates the whole rectangle, so one stray cell in a far corner would exhaust the memory.
-    rows = columns = 0
+    rows, letters = 0, {b"A"}
     for cell in _FILLED.finditer(xml):
-        row, column = _position(*cell.groups())
-        rows, columns = max(rows, row + 1), max(columns, column + 1)
+        letters.add(cell[1])
+        rows = max(rows, int(cell[2]))
+    columns = max(_position(name, b"1")[1] for name in letters) + 1
     limits.check("cells", rows * columns, f"{where}, which runs to row {rows:,} and column {columns:,},")
 
     marks = _Marks()
