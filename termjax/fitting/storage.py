@@ -21,12 +21,13 @@ from termjax.estimation.record import Estimate, Options, series_noises, standard
 from termjax.fitting import folder
 from termjax.models.entries import with_flat
 from termjax.models.files import load_model, read_json
+from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import Instrument
 
 FORMAT = 1
 INDEX = "fit.json"
 _TABLES = ("states.csv", "quotes.csv", "fitted.csv")
-_BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument,)
+_BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument, Bond)
 
 
 def _plain(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from termjax.models.afns import AFNS
 from termjax.models.cascade import Cascade
 from termjax.models.cir import CIR
+from termjax.models.common_factors import CommonFactors
 from termjax.models.credit_liquidity import CreditLiquidity
 from termjax.models.gaussian import Gaussian
 from termjax.models.interbank import Interbank
@@ -13,6 +14,7 @@ __all__ = [
     "AFNS",
     "CIR",
     "Cascade",
+    "CommonFactors",
     "CreditLiquidity",
     "Gaussian",
     "Interbank",

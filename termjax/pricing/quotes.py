@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from termjax.errors import InputError
+from termjax.pricing.bond_prices import measure_bonds
+from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import Instrument
 from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement, joined
@@ -51,6 +53,8 @@ def measure(market: Market, instruments: Sequence[Instrument], dated: ByDate) ->
         own = [instruments[i] for i in positions]
         if cls is Instrument:
             parts.append((positions, measure_ratios(market, own, dated.loss)))
+        elif issubclass(cls, Bond):  # priced elsewhere, since the readers import it and must not import JAX
+            parts.append((positions, measure_bonds(market, own, schedule)))  # type: ignore[arg-type]
         else:
             parts.append((positions, cls._measure(own, market, schedule) or _one_by_one(market, own)))
     return joined(parts, market.factors)

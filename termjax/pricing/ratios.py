@@ -26,8 +26,8 @@ def _claims(ratios: Sequence[Ratio]) -> list[Claim]:
     return list(dict.fromkeys(claim for leg in legs for claim, _ in leg if claim is not None))
 
 
-def _coefficients(loading: Loading, n: int) -> Float[Array, "features issuers claims"]:
-    """The loading's coefficients on `_features`, first in the array so that the claims vectorise."""
+def coefficients_of(loading: Loading, n: int) -> Float[Array, "features issuers claims"]:
+    """The loading's coefficients on `features_of`, first in the array so that the claims vectorise."""
     parts = [loading.constant[..., None], loading.linear[..., :n]]
     if loading.quadratic is not None:
         rows, columns = np.triu_indices(n)
@@ -35,7 +35,7 @@ def _coefficients(loading: Loading, n: int) -> Float[Array, "features issuers cl
     return jnp.moveaxis(jnp.concatenate(parts, axis=-1), -1, 0)
 
 
-def _features(state: Float[Array, "n"], quadratic: bool) -> Float[Array, "features 1 1"]:
+def features_of(state: Float[Array, "n"], quadratic: bool) -> Float[Array, "features 1 1"]:
     products = [state[i] * state[i:] for i in range(len(state))] if quadratic else []
     return jnp.concatenate([jnp.ones(1), state, *products])[:, None, None]
 
@@ -73,8 +73,8 @@ def _block(
 
     index = curves.index(list(places), issuers)
     quadratic = curves.exponents.quadratic is not None
-    exponents = _coefficients(curves.exponents[index], factors)
-    densities = None if curves.densities is None else _coefficients(curves.densities[index], factors)
+    exponents = coefficients_of(curves.exponents[index], factors)
+    densities = None if curves.densities is None else coefficients_of(curves.densities[index], factors)
 
     def weighted(values: Array, reading: str) -> Array:
         return jnp.sum(values[..., None] * weights[reading], axis=-2)
@@ -83,7 +83,7 @@ def _block(
     logs = weighted(exponents, "log") if "log" in weights else None
 
     def quotes(state: Array) -> Array:
-        features = _features(state, quadratic)
+        features = features_of(state, quadratic)
         if logs is not None:
             values = jnp.sum(features * logs, axis=0)
         else:

@@ -1,0 +1,81 @@
+"""The prices of coupon bonds, from the transform at the nodes of `bond_weights`.
+
+With recovery of market value each payment is discounted at the short rate plus loss × hazard (Duffie and Singleton
+1999). With recovery of face value it is discounted at the short rate plus the hazard, and the holder also gets
+(1 − loss) ∫ E[λₜ exp(−∫ r + λ)] dt, as in equation (6) of Chen, Cheng and Wu (2005).
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics, Jumps
+from termjax.errors import InputError
+from termjax.pricing.bond_weights import FRACTIONS, TAIL, Weights, rows
+from termjax.pricing.bonds import Bond
+from termjax.pricing.curves import discount_rate
+from termjax.pricing.legs import BOND, CDS, RISKLESS
+from termjax.pricing.market import Loading, Market, stack
+from termjax.pricing.measurement import Measurement
+from termjax.pricing.ratios import coefficients_of, features_of
+from termjax.pricing.transform import transform
+
+_SPAN = 30.0
+_TOLERANCE = 1e-6  # of par
+
+
+def _faster(law: Dynamics, pace: Array) -> Dynamics:
+    """The law of the state on a clock that runs `pace` times as fast."""
+    jumps = law.jumps and Jumps(law.jumps.size, law.jumps.intensity * pace, law.jumps.intensity_slope * pace)
+    return Dynamics(law.speed * pace, law.drift * pace, law.volatility * jnp.sqrt(pace), law.square_root, jumps)
+
+
+def _rates(market: Market, bond: Bond) -> tuple[Loading, Loading]:
+    """The rate at which the bond's payments are discounted, and that at which it pays out on default."""
+    nothing = market.short_rate * 0.0
+    if bond.issuer is None:
+        return discount_rate(market, RISKLESS, None), nothing
+    if market.credit is None:
+        raise InputError(
+            f"{bond} carries default risk, and this model has none. Choose a model with credit factors, or leave "
+            "the issuer blank in the terms if the bond is riskless."
+        )
+    if bond.recovery == "market":
+        return discount_rate(market, BOND, bond.issuer), nothing
+    return discount_rate(market, CDS, bond.issuer), market.credit.hazard(bond.issuer) * (1 - market.credit.loss)
+
+
+def measure_bonds(market: Market, bonds: Sequence[Bond], by_date: Weights) -> Measurement:
+    layout = rows(bonds)
+    discounts, payouts = (stack(part) for part in zip(*(_rates(market, bonds[row[0]]) for row in layout), strict=True))
+
+    def solve(horizon: Array, discount: Loading, payout: Loading) -> tuple[Loading, Loading | None]:
+        # The transform's times are fixed when it is compiled, and a horizon is data. So the clock is rescaled. No curve
+        # is then solved beyond its own last payment, where an explosive factor may overflow.
+        pace, payoff = horizon / _SPAN, None if by_date.recovery is None else payout[None]
+        solved = transform(_faster(market.dynamics, pace), (discount * pace)[None], FRACTIONS * _SPAN, payoff=payoff)
+        return jax.tree.map(lambda part: part[0], solved)
+
+    solved, densities = jax.vmap(solve)(jnp.asarray(by_date.horizons)[0], discounts, payouts)
+    exponents = coefficients_of(solved, market.factors)
+    recovered = None if densities is None else coefficients_of(densities, market.factors)
+
+    def quotes(state: Float[Array, "n"], today: Weights) -> Float[Array, "slots"]:
+        features = features_of(state, solved.quadratic is not None)
+        factors = jnp.exp(-jnp.sum(features * exponents, axis=0))[:, None, :]
+        value = jnp.sum(today.payments * factors, axis=-1)
+        if recovered is not None:
+            value += jnp.sum(today.recovery * factors * jnp.sum(features * recovered, axis=0)[:, None, :], axis=-1)
+        if today.settlement is not None:
+            value /= jnp.sum(today.settlement * factors, axis=-1)
+        error = jnp.sum(jnp.abs(jnp.sum(TAIL * factors, axis=-1)), axis=-1, keepdims=True)
+        exists = jnp.isfinite(today.accrued) & (error <= _TOLERANCE * (1 + jnp.abs(value)))
+        return jnp.where(exists, value - today.accrued, jnp.nan).ravel()
+
+    slots, width = np.zeros(len(bonds), int), max(map(len, layout))
+    for number, row in enumerate(layout):
+        slots[row] = number * width + np.arange(len(row))
+    return Measurement(quotes, slots, by_date._replace(horizons=None))

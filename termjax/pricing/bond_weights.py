@@ -1,0 +1,99 @@
+"""A bond's price on any date as a weighted sum of discount factors at a few fixed maturities.
+
+Discount factors are smooth in maturity, so a polynomial through their values at Chebyshev points gives all the others.
+That interpolation is linear in the values. Summing it over the payments that remain on each date leaves weights which
+depend on the terms alone, and are computed once, here, without JAX. Their shape does not depend on the terms, so
+neither ageing nor other bonds need a new compilation.
+"""
+
+import collections
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+YEAR = 365.25
+NODES = 48
+# The points are even in log(maturity + a small part of the horizon). That resolves exp(−κτ) alike for every speed κ.
+_WARP = 4.0
+_POINTS = chebyshev.chebpts1(NODES)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+#: The nodes, as fractions of the horizon.
+FRACTIONS = np.expm1(_WARP * (_POINTS + 1) / 2) / np.expm1(_WARP)
+#: The weights that give the polynomial's last two coefficients, which measure its error.
+TAIL = _TO_SERIES[-2:]
+
+
+class Weights(NamedTuple):
+    """By date, for bonds laid out in the rows of `rows`.
+
+    Attributes:
+        horizons: [date, row] the years to the row's last payment from its earliest date; the same on every date.
+        payments: [date, row, place, node] the weights of discount factors in the value of the remaining payments.
+        settlement: the same for one unit on the settlement date; None if every trade settles at once.
+        recovery: the weights of default densities in their integral to maturity; None without recovery of face value.
+        accrued: [date, row, place] what the quote leaves out; NaN where there is no bond.
+    """
+
+    horizons: Any
+    payments: Any
+    settlement: Any
+    recovery: Any
+    accrued: Any
+
+
+def rows(bonds: Sequence[Any]) -> list[list[int]]:
+    """The bonds' positions, in rows that each need one curve. Padding them to one length at most doubles their size."""
+    curves = collections.defaultdict(list)
+    for position, bond in enumerate(bonds):
+        curves[bond.issuer, bond.recovery].append(position)
+    longest = max(map(len, curves.values()))
+    width = longest if longest * len(curves) <= 2 * len(bonds) else math.ceil(len(bonds) / len(curves))
+    return [own[start : start + width] for own in curves.values() for start in range(0, len(own), width)]
+
+
+def _abscissas(days: int) -> np.ndarray:
+    return 2 * np.log1p(np.arange(days + 1) / days * np.expm1(_WARP)) / _WARP - 1
+
+
+@functools.lru_cache(maxsize=4)
+def _values(days: int) -> np.ndarray:
+    """[day, node]: the weights that interpolate to each day up to the horizon."""
+    return chebyshev.chebvander(_abscissas(days), NODES - 1) @ _TO_SERIES
+
+
+@functools.lru_cache(maxsize=4)
+def _integrals(days: int) -> np.ndarray:
+    """[day, node]: the weights that integrate over years, up to each day."""
+    stretch = days / YEAR * _WARP / 2 * (FRACTIONS + 1 / np.expm1(_WARP))  # dτ/dx at the nodes
+    return chebyshev.chebvander(_abscissas(days), NODES) @ chebyshev.chebint(_TO_SERIES * stretch, lbnd=-1)
+
+
+def weights(bonds: Sequence[Any], dates: np.ndarray) -> Weights:
+    layout, today = rows(bonds), dates.astype("M8[D]").astype(int)
+    shape = (len(dates), len(layout), max(map(len, layout)))
+    horizons, accrued = np.zeros(shape[:2]), np.full(shape, np.nan)
+    payments, settlement, recovery = (np.zeros((*shape, NODES)) for _ in range(3))
+    settlement += _values(1)[0]  # so that nothing is divided by zero where there is no bond
+    for row, positions in enumerate(layout):
+        members = [bonds[position] for position in positions]
+        maturities = np.array([bond.maturity for bond in members], "M8[D]").astype(int)
+        days = max(int(maturities.max() - today.min()), 1)
+        horizons[:, row] = days / YEAR
+        for place, (bond, maturity) in enumerate(zip(members, maturities, strict=True)):
+            interest = bond.accrued(dates).to_numpy()
+            alive = np.flatnonzero(np.isfinite(interest))
+            now, settles, due = today[alive], bond.settlement(dates).astype(int)[alive], bond.payments(dates.min())
+            for day, amount in zip(due.index.to_numpy().astype("M8[D]").astype(int), due, strict=True):
+                owed = settles < day
+                payments[alive[owed], row, place] += amount * _values(days)[day - now[owed]]
+            settlement[alive, row, place] = _values(days)[settles - now]
+            if bond.recovery == "face":
+                recovery[alive, row, place] = _integrals(days)[maturity - now] - _integrals(days)[settles - now]
+            accrued[alive, row, place] = interest[alive] if bond.clean else 0.0
+    lags = any(bond.settlement_days for bond in bonds)
+    faces = any(bond.recovery == "face" for bond in bonds)
+    return Weights(horizons, payments, settlement if lags else None, recovery if faces else None, accrued)

@@ -1,0 +1,53 @@
+"""Calendar arithmetic for coupon bonds, on NumPy days."""
+
+import re
+
+import numpy as np
+
+from termjax.errors import unknown
+
+DAY_COUNTS = ("30/360", "30E/360", "ACT/ACT", "ACT/365", "ACT/360")
+_SPELLINGS = {
+    "30/360": r"30U?/?360(US|SIA|NASD|BONDBASIS)?|(US|SIA)30/?360|BONDBASIS",
+    "30E/360": r"30E/?360(ISMA|ICMA)?|(ISMA|ICMA)30/?360|30/?360(ISMA|ICMA|EUROPEAN)|EUROBONDBASIS",
+    "ACT/ACT": r"A(CT)?/?A(CT)?(ICMA|ISMA|BOND)?",
+    "ACT/365": r"A(CT)?/?365F?(IXED)?",
+    "ACT/360": r"A(CT)?/?360",
+}
+
+
+def standard_day_count(text: object) -> str:
+    plain = re.sub(r"[^A-Z0-9/]", "", str(text).upper()).replace("ACTUAL", "ACT")
+    for name, pattern in _SPELLINGS.items():
+        if re.fullmatch(pattern, plain):
+            return name
+    raise unknown("day count", text, DAY_COUNTS)
+
+
+def _month_and_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    months = days.astype("M8[M]")
+    return months.astype(int), (days - months).astype(int) + 1
+
+
+def _is_month_end(days: np.ndarray) -> np.ndarray:
+    return _month_and_day(days + 1)[1] == 1
+
+
+def months_from(day: np.datetime64, months: np.ndarray) -> np.ndarray:
+    """The same day of other months, or their last if they are too short. A month's last day stays the last."""
+    month = day.astype("M8[M]")
+    last = (month + months + 1).astype("M8[D]") - 1
+    return last if _is_month_end(np.asarray(day)) else np.minimum((month + months) + (day - month), last)
+
+
+def years_30_360(start: np.ndarray, end: np.ndarray, european: bool) -> np.ndarray:
+    """The US rule counts the end of February as the 30th where a period starts on it."""
+    (first_month, first), (last_month, last) = _month_and_day(start), _month_and_day(end)
+    if european:
+        first, last = np.minimum(first, 30), np.minimum(last, 30)
+    else:
+        from_february = (first_month % 12 == 1) & _is_month_end(start)
+        to_february = (last_month % 12 == 1) & _is_month_end(end)
+        first = np.where(from_february, 30, np.minimum(first, 30))
+        last = np.where((from_february & to_february) | ((last == 31) & (first == 30)), 30, last)
+    return (30 * (last_month - first_month) + last - first) / 360
