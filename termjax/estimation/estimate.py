@@ -1,6 +1,8 @@
 """One estimation, from its setup to its record."""
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -100,11 +102,25 @@ def conclude(setup: Setup, searches: list[Search], at: Evaluator) -> Estimate:
     )
 
 
-def estimate(setup: Setup, report: Report = lambda _: None) -> Estimate:
+def estimate(
+    setup: Setup, report: Report = lambda _: None, *, at: Evaluator | None = None, threads: int = 1
+) -> Estimate:
+    """`at` replaces the setup's own evaluator, as with a padded one. Up to `threads` starts are searched at once."""
     report("compiling")
-    at, searches = evaluator(setup), []
-    for number, start in enumerate(setup.starts, 1):
-        prefix = f"start {number} of {len(setup.starts)}: " if len(setup.starts) > 1 else ""
-        searches.append(search_from(setup, at, start, lambda text, prefix=prefix: report(prefix + text)))  # type: ignore[misc]
+    objective, count, stopped = at or evaluator(setup), len(setup.starts), threading.Event()
+
+    def search(number: int) -> Search:
+        def show(text: str) -> None:
+            if stopped.is_set():
+                raise CancelledError
+            report(f"start {number + 1} of {count}: {text}" if count > 1 else text)
+
+        return search_from(setup, objective, setup.starts[number], show)
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            searches = list((pool.map if min(threads, count) > 1 else map)(search, range(count)))
+        finally:
+            stopped.set()  # Ctrl-C reaches this thread alone
     report("standard errors")
-    return conclude(setup, searches, at)
+    return conclude(setup, searches, objective)

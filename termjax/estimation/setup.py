@@ -54,7 +54,7 @@ def _quoted(panel: Panel) -> tuple[Panel, list[str]]:
     ]
 
 
-def _free_by_default(model: Model) -> np.ndarray:
+def free_by_default(model: Model) -> np.ndarray:
     found = []
     jax.eval_shape(lambda traced: found.append(ranges(traced).free), model)  # traced, so that nothing is compiled
     return found[0].astype(bool)
@@ -142,7 +142,7 @@ def prepare(
     if clash := [name for name in fixed | freed if name in stage.held]:
         raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
     held = fixed | stage.held
-    default = [*_free_by_default(model), *[True] * len(noises)]
+    default = [*free_by_default(model), *[True] * len(noises)]
     free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held)
     _require_enough(panel, len(free))
 

@@ -3,12 +3,17 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
+
 from termjax.data.panel import Panel
 from termjax.errors import InputError, warn
-from termjax.estimation.estimate import estimate
+from termjax.estimation.estimate import Report, estimate
+from termjax.estimation.lanes import estimates, lanes_for
+from termjax.estimation.padding import pad
 from termjax.estimation.problem import Initial
 from termjax.estimation.record import Estimate, Options
-from termjax.estimation.setup import prepare, starting_values
+from termjax.estimation.setup import Setup, prepare, starting_values
+from termjax.fitting.batch import machine
 from termjax.fitting.result import Fit, as_fit
 from termjax.models.base import Model
 from termjax.models.entries import entries
@@ -23,6 +28,17 @@ def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[
     if start is None or isinstance(start, Mapping):
         return start
     raise InputError("start= takes an earlier fit or a model. For several starting points, use starts=.")
+
+
+def _estimated(setup: Setup, report: Report) -> Estimate:
+    """Several starts are searched side by side: in threads on a CPU, and under `vmap` on an accelerator."""
+    if len(setup.starts) == 1:
+        return estimate(setup, report)
+    if machine.default_strategy() != "vmap":
+        return estimate(setup, report, threads=machine.cores())
+    report(f"{len(setup.starts)} starts")
+    members, devices = [(setup, pad(setup))], jax.local_devices()
+    return next(estimates(members, lanes_for(members, devices, machine.device_budget(None, devices))))[1].result()
 
 
 def fit(
@@ -77,7 +93,7 @@ def fit(
         max_evaluations=max_evaluations,
     )
     with progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
-        result = as_fit(estimate(prepare(model, panel, options, given, start_from(start)), report))
+        result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), report))
     if not result.converged:
         warn(f"The {model.name} fit has {result.status}.")
     return result

@@ -1,0 +1,191 @@
+"""Panels of unequal length and instruments, padded into a few shapes so that they share compilations.
+
+A gap adds nothing to the likelihood, so a panel is lengthened by empty dates and widened by empty series.
+"""
+
+import collections
+import dataclasses
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from termjax.data.panel import Panel
+from termjax.estimation.estimate import Evaluator
+from termjax.estimation.objective import Evaluation, evaluate
+from termjax.estimation.problem import Problem
+from termjax.estimation.record import Estimate, noise_name
+from termjax.estimation.setup import Setup, anonymous
+from termjax.estimation.space import Space
+from termjax.estimation.stages import known_rows
+from termjax.estimation.steps import year_steps
+from termjax.models.base import Model
+from termjax.pricing.instruments import Instrument
+
+# Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
+_PAUSE = 1e-6
+# A fit takes about half a millisecond a date and a compilation about ten seconds.
+_DATES_WORTH_A_COMPILATION = 20_000
+_SPARE_NOISE = 1e-3
+
+
+class Shape(NamedTuple):
+    """The number of dates, the number of distinct steps (None to leave both alone), and the series."""
+
+    dates: int
+    steps: int | None
+    instruments: tuple[Instrument, ...]
+
+
+class Outline(NamedTuple):
+    """A panel's own shape, and what others must have in common with it to share a larger one."""
+
+    family: Hashable
+    dates: int
+    steps: int
+    instruments: tuple[Instrument, ...]
+
+
+def _plain(instruments: Sequence[Instrument]) -> bool:
+    return all(type(one) is Instrument for one in instruments)
+
+
+def _curve(one: Instrument) -> tuple[str, str, int, float]:
+    return one.issuer or "", one.kind, one.frequency or 0, one.day_count
+
+
+def outline(model: Model, panel: Panel, dt: float | str, given: Estimate | None) -> Outline:
+    """What `prepare` will make of the panel, found without its cost."""
+    kept = np.ones(len(panel), bool) if given is None else known_rows(panel, given)[1] >= 0
+    seen = np.isfinite(panel.values[kept]).any(axis=0)
+    quoted = tuple(one for one, keep in zip(panel.instruments, seen, strict=True) if keep)
+    model, instruments = model.for_instruments(quoted, given and given.model).anonymous(quoted)
+    # Only shorter tenors of a panel's own curves are added to it: a longer one might have no finite price.
+    longest = {_curve(one): one.years for one in sorted(instruments, key=lambda one: one.years)}
+    series = frozenset(longest.items()) if _plain(instruments) else instruments
+    family = jax.tree.structure(model), given and len(given.model.factor_names()), panel.loss is None, series
+    return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], dt))), instruments)
+
+
+def _lengths(dates: Sequence[int]) -> np.ndarray:
+    """The lengths to pad to, ascending, that cost least in compilations and empty dates together."""
+    sizes, counts = np.unique(dates, return_counts=True)
+    below = np.concatenate([[0], np.cumsum(counts)])
+    cost, first = np.zeros(len(sizes) + 1), np.zeros(len(sizes), int)
+    for last, size in enumerate(sizes):
+        choices = cost[: last + 1] + size * (below[last + 1] - below[: last + 1]) + _DATES_WORTH_A_COMPILATION
+        first[last], cost[last + 1] = choices.argmin(), choices.min()
+    chosen, last = [], len(sizes) - 1
+    while last >= 0:
+        chosen.append(sizes[last])
+        last = first[last] - 1
+    return np.array(chosen[::-1])
+
+
+def _covering(outlines: Sequence[Outline]) -> Shape:
+    instruments = outlines[0].instruments
+    if any(one.instruments != instruments for one in outlines):
+        union = {instrument for one in outlines for instrument in one.instruments}
+        instruments = tuple(sorted(union, key=lambda one: (_curve(one), one.years, one.name)))
+    alike = len({(one.dates, one.steps) for one in outlines}) == 1
+    steps = None if alike else max(one.steps for one in outlines) + 1
+    return Shape(max(one.dates for one in outlines), steps, instruments)
+
+
+def shapes(outlines: Sequence[Outline]) -> list[Shape]:
+    """The shape for each outline. Panels that are alike already are not padded, and compile as they would alone."""
+    families, groups = collections.defaultdict(list), collections.defaultdict(list)
+    for one in outlines:
+        families[one.family].append(one.dates)
+    lengths = {family: _lengths(dates) for family, dates in families.items()}
+    keys = [(one.family, np.searchsorted(lengths[one.family], one.dates)) for one in outlines]
+    for key, one in zip(keys, outlines, strict=True):
+        groups[key].append(one)
+    covering = {key: _covering(group) for key, group in groups.items()}
+    return [covering[key] for key in keys]
+
+
+class Padded(NamedTuple):
+    """A space and a problem in a shared shape, and the `places` of the panel's own parameters among the free ones."""
+
+    space: Space
+    problem: Problem
+    places: Any
+
+
+class Padding(NamedTuple):
+    """The way to a shared shape and back: which of its dates, series and entries are the panel's own."""
+
+    padded: Padded
+    dates: int
+    columns: np.ndarray
+    entries: np.ndarray
+
+    def spread(self, u: np.ndarray) -> np.ndarray:
+        wide = np.zeros(len(self.padded.space.free))
+        wide[self.padded.places] = u
+        return wide
+
+    def trimmed(self, wide: Evaluation) -> Evaluation:
+        """The residuals are left as they are, since those of a gap are zero."""
+        return wide._replace(
+            gradient=np.asarray(wide.gradient)[self.padded.places],
+            entries=np.asarray(wide.entries)[self.entries],
+            logliks=np.asarray(wide.logliks)[: self.dates],
+            states=np.asarray(wide.states)[: self.dates],
+            fitted=np.asarray(wide.fitted)[: self.dates, self.columns],
+        )
+
+    def evaluator(self) -> Evaluator:
+        space, problem = jax.device_put((self.padded.space, self.padded.problem))
+        return lambda u: self.trimmed(evaluate(space, problem, self.spread(u)))
+
+
+def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:
+    dates = len(problem.values)
+    values = np.full((shape.dates, len(shape.instruments)), np.nan)
+    values[:dates, columns] = problem.values
+    problem = dataclasses.replace(problem, values=values, instruments=shape.instruments)
+    if shape.steps is None:
+        return problem
+
+    def lengthened(part: np.ndarray) -> np.ndarray:
+        return np.asarray(part)[np.minimum(np.arange(shape.dates), dates - 1)]
+
+    used = problem.steps[: problem.step_index.max() + 1]
+    return dataclasses.replace(
+        problem,
+        steps=np.pad(used, (0, shape.steps - len(used)), constant_values=_PAUSE),
+        step_index=np.pad(problem.step_index, (0, shape.dates - dates), constant_values=len(used)),
+        dated=jax.tree.map(lengthened, problem.dated),
+        known=jax.tree.map(lengthened, problem.known),
+    )
+
+
+def _padded_space(space: Space, grouping: str, shape: Shape, columns: np.ndarray) -> tuple[Space, np.ndarray]:
+    """The space with a noise for each of the shape's series, and where the panel's own entries stand in it."""
+    names = [noise_name(one, grouping) for one in shape.instruments]
+    noises, parameters = list(dict.fromkeys(names)), len(space.values) - space.noises
+    noise_of = np.array([noises.index(name) for name in names])
+    entries = np.arange(len(space.values))
+    entries[parameters + np.array(space.noise_of)] = parameters + noise_of[columns]
+    values = np.full(parameters + len(noises), _SPARE_NOISE)
+    values[entries] = space.values
+    # The noise of an empty series never moves, but calling it free makes this space the same as the others'.
+    spare = np.setdiff1d(np.arange(len(values)), entries) if space.free[-1] >= parameters else []
+    free = tuple(sorted(int(i) for i in (*entries[list(space.free)], *spare)))
+    return dataclasses.replace(space, values=values, free=free, noise_of=tuple(noise_of.tolist())), entries
+
+
+def pad(setup: Setup, shape: Shape | None = None) -> Padding:
+    """The setup in this shape, or as it is."""
+    space, problem = anonymous(setup.space, setup.problem)
+    shape = shape or Shape(len(problem.values), None, problem.instruments)
+    columns, entries = np.arange(len(problem.instruments)), np.arange(len(space.values))
+    if shape.instruments != problem.instruments:
+        columns = np.array([shape.instruments.index(one) for one in problem.instruments])
+        space, entries = _padded_space(space, str(setup.options.noise), shape, columns)
+    places = np.searchsorted(space.free, entries[list(setup.space.free)])
+    padded = Padded(space, _padded_problem(problem, shape, columns), places)
+    return Padding(padded, len(problem.values), columns, entries)

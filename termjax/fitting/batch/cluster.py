@@ -1,0 +1,115 @@
+"""Doing jobs on a Dask cluster. Workers need no shared disk: each fit comes back, and is saved here."""
+
+import contextlib
+import dataclasses
+import pickle
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from termjax.errors import InputError
+from termjax.fitting.batch import machine
+from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause
+from termjax.fitting.batch.local import run_here
+from termjax.fitting.batch.store import saved
+
+_FITS_IN_A_VMAPPED_CHUNK = 256
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('A cluster needs Dask. Install it with: pip install "termjax[cluster]"') from None
+    return distributed
+
+
+@contextlib.contextmanager
+def connected(client: Any) -> Iterator[Any]:
+    """The client itself, which stays open, or a new one for a scheduler's address."""
+    distributed = _distributed()
+    if isinstance(client, distributed.Client):
+        yield client
+        return
+    if not isinstance(client, str):
+        raise InputError(f"client= takes a dask.distributed.Client or a scheduler's address, not {client!r}.")
+    try:
+        own = distributed.Client(client, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {client} ({error}). Check the address, such as tcp://HOST:8786, or leave "
+            "it out to use this machine."
+        ) from None
+    with own:
+        yield own
+
+
+def _chunk(payload: bytes, strategy: str, memory: float | None) -> list[Outcome]:
+    """What a worker runs. The jobs travel as bytes, so that the scheduler need not open them."""
+    jobs = [job._replace(name=i) for i, job in enumerate(pickle.loads(payload))]
+    outcomes: dict[Any, Outcome] = {}
+
+    def keep(job: Job, outcome: Outcome) -> None:
+        outcomes[job.name] = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=None)
+
+    run_here(jobs, keep, strategy, None if strategy == "vmap" else 1, memory)
+    return [outcomes[i] for i in range(len(jobs))]
+
+
+def _chunks(jobs: Sequence[Job], size: int) -> list[list[Job]]:
+    return [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
+
+
+def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings: Any) -> list[list[Job]]:
+    """Deliver what comes back, and return the chunks that Dask gave up on because their workers kept dying."""
+    import cloudpickle
+
+    distributed, futures, abandoned = _distributed(), {}, []
+    arriving = distributed.as_completed(loop=client.loop)
+
+    def take(future: Any) -> None:
+        chunk = futures[future]
+        try:
+            outcomes = future.result()
+        except distributed.KilledWorker:
+            abandoned.append(chunk)
+            outcomes = []
+        except Exception as error:
+            outcomes = [f"The cluster returned no fit. {cause(error)}"] * len(chunk)
+        for job, outcome in zip(chunk, outcomes, strict=False):
+            deliver(
+                job, outcome if isinstance(outcome, str) else saved(job, dataclasses.replace(outcome, given=job.given))
+            )
+        del futures[future]
+        future.release()
+
+    try:
+        for chunk in chunks:
+            payload = cloudpickle.dumps([job._replace(name=None, folder=None) for job in chunk])
+            future = client.submit(_chunk, payload, *settings, pure=False)
+            futures[future] = chunk
+            arriving.add(future)
+            while arriving.has_ready():
+                take(next(arriving))
+        for future in arriving:
+            take(future)
+    finally:
+        if futures and client.status == "running":
+            client.cancel(list(futures))
+    return abandoned
+
+
+def run_on(client: Any, jobs: Sequence[Job], deliver: Deliver, strategy: str | None, memory: float | None) -> None:
+    """Dask itself gives the work of a dead worker to another, so its loss costs only time."""
+    with connected(client) as client:
+        try:
+            default = client.submit(machine.default_strategy, pure=False).result()
+        except ImportError as error:
+            raise InputError(f"The cluster cannot import termjax ({error}). Install this release there.") from None
+        strategy, size = strategy or default, 1
+        if strategy == "vmap":
+            size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))
+        abandoned = _gathered(client, _chunks(jobs, size), deliver, strategy, memory)
+        # Dask blames all that a dying worker held. One at a time, only the guilty job fails again.
+        for job in (job for chunk in abandoned for job in chunk):
+            if _gathered(client, [[job]], deliver, strategy, memory):
+                deliver(job, "Each worker that took it died, perhaps for want of memory.")

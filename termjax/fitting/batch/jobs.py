@@ -1,0 +1,163 @@
+"""A batch as a list of jobs, each of which can be done, or can fail, alone."""
+
+import collections
+import contextlib
+import dataclasses
+import hashlib
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+import termjax
+from termjax.data.panel import Panel
+from termjax.errors import InputError
+from termjax.estimation.padding import Shape, outline, shapes
+from termjax.estimation.problem import require_panel
+from termjax.estimation.record import Estimate, Options
+from termjax.estimation.setup import Setup, prepare
+from termjax.fitting.fit import start_from
+from termjax.models.base import Model, settings_of
+from termjax.models.entries import entries, require_model
+
+
+class Job(NamedTuple):
+    """One fit. `folder` is where it is to be saved, under the digest `request`."""
+
+    name: Hashable
+    model: Model
+    panel: Panel
+    options: Options
+    given: Estimate | None
+    start: Mapping[str, float] | None
+    shape: Shape | None = None
+    folder: Path | None = None
+    request: str | None = None
+
+    def setup(self) -> Setup:
+        return prepare(self.model, self.panel, self.options, self.given, self.start)
+
+
+#: An estimate, or why there is none.
+Outcome = Estimate | str
+Deliver = Callable[[Job, Outcome], None]
+
+
+def cause(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def named(panels: Any) -> dict[Hashable, Any]:
+    if isinstance(panels, Panel | pd.DataFrame | str) or not isinstance(panels, Iterable):
+        raise InputError(
+            'fit_many takes several panels by name, as {"IBM": panel, ...}, or in a list. For one, use fit.'
+        )
+    found = dict(panels) if isinstance(panels, Mapping) else dict(enumerate(panels))
+    if not found:
+        raise InputError("There are no panels to fit.")
+    return found
+
+
+def _is_by_name(value: Any) -> bool:
+    """`start` and `fix` are mappings even when shared, but then of numbers."""
+    if not isinstance(value, Mapping):
+        return False
+    own = (one is None or isinstance(one, Estimate | Model | Mapping) for one in value.values())
+    return hasattr(value, "failures") or (len(value) > 0 and all(own))
+
+
+def _own(value: Any, name: Hashable, keyword: str) -> Any:
+    if not _is_by_name(value):
+        return value
+    if name in value:
+        return value[name]
+    if keyword in ("start", "fix"):
+        return None
+    if why := getattr(value, "failures", {}).get(name):
+        raise InputError(f"Its earlier stage failed: {why}")
+    raise InputError(f"{keyword} has an entry for other names, but none for this one.")
+
+
+def _require_fit(given: Any) -> None:
+    if given is not None and not isinstance(given, Estimate):
+        raise InputError(
+            "given= takes an earlier fit, or one for each name. To use a saved one, pass load_fit(folder)."
+        )
+
+
+def _shaped(jobs: list[Job]) -> list[Job]:
+    outlines = {}
+    for job in jobs:
+        with contextlib.suppress(Exception):  # its own setup will meet the same fault, and can say more about it
+            outlines[job.name] = outline(job.model, job.panel, job.options.dt, job.given)
+    planned = dict(zip(outlines, shapes(list(outlines.values())), strict=True))
+    return [job._replace(shape=planned.get(job.name)) for job in jobs]
+
+
+def make_jobs(
+    panels: Mapping[Hashable, Any], model: Any, given: Any, start: Any, fix: Any, options: Options
+) -> tuple[list[Job], dict[Hashable, str]]:
+    """The jobs with their shapes, and why any name has none. A mistake that all names share is raised instead."""
+    checks: tuple[Callable, ...] = require_model, _require_fit, start_from, lambda fix: Options(fix=fix)
+    for shared, check in zip((model, given, start, fix), checks, strict=True):
+        if not _is_by_name(shared):
+            check(shared)
+    jobs, failures = [], {}
+    for name, panel in panels.items():
+        try:
+            if isinstance(panel, Exception):  # from a file that could not be read
+                raise panel
+            require_panel(panel)
+            own, earlier = _own(model, name, "model"), _own(given, name, "given")
+            require_model(own)
+            _require_fit(earlier)
+            chosen = dataclasses.replace(options, fix=_own(fix, name, "fix"))
+            jobs.append(Job(name, own, panel, chosen, earlier, start_from(_own(start, name, "start"))))
+        except Exception as error:
+            failures[name] = cause(error)
+    return _shaped(jobs), failures
+
+
+def by_shape(jobs: Iterable[Job]) -> list[list[Job]]:
+    """The longest first, so that the batch does not end on one slow fit."""
+    groups = collections.defaultdict(list)
+    for job in sorted(jobs, key=lambda job: -len(job.panel)):
+        groups[job.shape].append(job)
+    return list(groups.values())
+
+
+def _canonical(value: Any) -> Any:
+    """Text and lists that are equal when the values would give the same fit, in any process."""
+    if isinstance(value, Model):
+        return [value.name, _canonical(settings_of(value)), _canonical(entries(value))]
+    if isinstance(value, Estimate):
+        parts = value.model, value.panel, value.state_values, value.converged, value.given
+        return _canonical(parts)
+    if isinstance(value, Panel):
+        return _canonical((value.dates.to_numpy().astype("int64"), value.instruments, value.values, value.loss))
+    if isinstance(value, Mapping):
+        return sorted([str(key), _canonical(item)] for key, item in value.items())
+    if dataclasses.is_dataclass(value):
+        return _canonical({field.name: getattr(value, field.name) for field in dataclasses.fields(value)})
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.DataFrame) and np.ndim(value):
+        numbers = np.asarray(value, dtype=float)
+        # A NaN has many bit patterns, and a saved one comes back as another.
+        return [numbers.shape, hashlib.sha256(np.where(np.isnan(numbers), np.nan, numbers).tobytes()).hexdigest()]
+    return repr(value.item() if isinstance(value, np.generic | np.ndarray | jax.Array) else value)
+
+
+def fingerprint(job: Job) -> str:
+    asked = termjax.__version__, job.model, job.panel, job.options, job.given, job.start or {}
+    return hashlib.sha256(repr(_canonical(asked)).encode()).hexdigest()[:32]
+
+
+def working_bytes(job: Job) -> float:
+    """Roughly what one search holds at its peak: a few copies of the residuals' Jacobian, and the filter's history."""
+    dates, series = (job.shape.dates, len(job.shape.instruments)) if job.shape else job.panel.values.shape
+    parameters, factors = len(job.model.entry_names()) + series, len(job.model.factor_names())
+    return 8.0 * dates * (4 * parameters * (series + 2 * factors) + 16 * factors**2)

@@ -1,0 +1,103 @@
+"""A batch's folder: one saved fit a name, and the summary table.
+
+There is no list of what has been done, which a kill could leave out of step with the fits. Each fit.json holds the
+digest of the request that it answers, and is written all at once.
+"""
+
+import collections
+import hashlib
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from termjax.errors import InputError
+from termjax.estimation.record import Estimate
+from termjax.fitting import folder, storage
+from termjax.fitting.batch.jobs import Job, Outcome
+from termjax.models.files import read_json
+
+SUMMARY = "summary.csv"
+_HEADER = b"name,converged,"
+_LONGEST_NAME = 48  # characters, of up to four bytes each
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|summary\.csv|fit\.json", re.IGNORECASE)
+
+
+def label(name: Hashable) -> str:
+    if isinstance(name, pd.Timestamp) and name == name.normalize():
+        return name.date().isoformat()
+    return str(name)
+
+
+def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
+    """Each name itself if that is safe on any system, and otherwise what is safe of it, and a digest of the whole."""
+
+    def marked(name: Hashable) -> str:
+        stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", label(name))).strip("_-")[:_LONGEST_NAME]
+        return f"{stem or 'name'}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:10]}"
+
+    def safe(text: str) -> bool:
+        return (
+            bool(re.fullmatch(r"\w([\w.-]*\w)?", text)) and len(text) <= _LONGEST_NAME and not _RESERVED.fullmatch(text)
+        )
+
+    def as_seen(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()  # as by a file system that ignores case
+
+    names = list(names)
+    taken = collections.defaultdict(list, {as_seen(marked(name)): [None] for name in names})
+    for name in sorted(names, key=ascii):
+        taken[as_seen(label(name))].append(name)
+    return {
+        name: label(name) if safe(label(name)) and taken[as_seen(label(name))][0] is name else marked(name)
+        for name in names
+    }
+
+
+def require_room(out: Path) -> None:
+    """Refuse, before any long work, a folder that cannot be written or whose summary is somebody else's."""
+    folder.require_room(out / ".batch", [])
+    summary = out / SUMMARY
+    if summary.exists():
+        with summary.open("rb") as file:
+            if not file.read(100).replace(b'"', b"").removeprefix(b"\xef\xbb\xbf").startswith(_HEADER):
+                raise InputError(f"{summary} is not the summary of a batch. Move it, or choose another folder.")
+
+
+def holds_fit(path: Path) -> bool:
+    return (path / storage.INDEX).is_file()
+
+
+def earlier(job: Job, path: Path) -> Estimate | None:
+    """The fit in this folder, if it is whole and answers the same request."""
+    classes: set[type] = {type(job.model), *map(type, job.panel.instruments)}
+    stage = job.given
+    while stage is not None:
+        classes |= {type(stage.model), *map(type, stage.panel.instruments)}
+        stage = stage.given
+    try:
+        index = read_json(path / storage.INDEX)
+        same = isinstance(index, dict) and index.get("request") == job.request
+        return storage.load(path, list(classes)) if same else None
+    except InputError:
+        return None
+
+
+def saved(job: Job, outcome: Outcome) -> Outcome:
+    if job.folder is not None and isinstance(outcome, Estimate):
+        storage.save(outcome, job.folder, job.request)
+    return outcome
+
+
+def write_summary(out: Path, table: pd.DataFrame) -> None:
+    def text(cell: object) -> object:
+        return storage.as_text(cell) if isinstance(cell, str) else cell
+
+    safe = table.map(text).rename(columns=text)
+    safe.index = pd.Index([storage.as_text(name) if isinstance(name, str) else label(name) for name in table.index])
+    out.mkdir(parents=True, exist_ok=True)
+    staged = out / f".{SUMMARY}.partial"
+    safe.to_csv(staged, index_label="name", lineterminator="\n", errors="backslashreplace")
+    staged.replace(out / SUMMARY)

@@ -1,0 +1,176 @@
+"""Fits to simulated panels: the parametric bootstrap, and Monte Carlo studies of how well parameters are recovered."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+from scipy.special import ndtri
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, TermjaxWarning
+from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
+from termjax.estimation.setup import free_by_default
+from termjax.estimation.steps import as_days
+from termjax.fitting.batch.many import fit_many
+from termjax.fitting.batch.result import Batch
+from termjax.fitting.batch.windows import require_count
+from termjax.fitting.pure import checked_noise, quotes_along
+from termjax.fitting.simulate import simulate
+from termjax.models.base import Model
+from termjax.models.entries import entries, flat, require_values, with_flat
+from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.pricing.quotes import by_date
+
+
+class Study(Batch):
+    """The result of `bootstrap` and `monte_carlo`: a `Batch` of fits to simulated panels, named 0, 1, 2 and so on.
+
+    Attributes:
+        truth: the parameters and noises that the panels were drawn from.
+    """
+
+    def __init__(self, batch: Batch, truth: Mapping[str, float]) -> None:
+        super().__init__(batch._outcomes, batch._folders)
+        self.truth = pd.Series(truth, name="truth").rename_axis("parameter")
+
+    def statistics(self, level: float = 0.95) -> pd.DataFrame:
+        """How the estimates are spread, by parameter, over the fits that converged.
+
+        The columns are `truth`; the estimates' `mean`, `bias`, `std` and `rmse`; `lower` and `upper`, between which a
+        share `level` of them lie; the fits' median `std_error`; the `coverage` of the truth by their normal intervals
+        at `level`; and the numbers of `fits` and of `intervals`, since a fit may have no standard error.
+        """
+        if not 0 < level < 1:
+            raise InputError(f"level is a probability between 0 and 1, such as 0.95, not {level!r}.")
+        kept = [name for name, fit in self.items() if fit.converged]
+        if not kept:
+            raise InputError("No fit converged, so there are no statistics. The status in `table` says why.")
+        found, errors = self.estimates.loc[kept], self.std_errors.loc[kept]
+        truth = self.truth.reindex(found.columns)
+        misses = found - truth
+        judged = errors.notna() & misses.notna()
+        covered = (misses.abs() <= ndtri((1 + level) / 2) * errors).astype(float).where(judged)
+        columns = {
+            "truth": truth,
+            "mean": found.mean(),
+            "bias": misses.mean(),
+            "std": found.std(),
+            "rmse": (misses**2).mean() ** 0.5,
+            "lower": found.quantile((1 - level) / 2),
+            "upper": found.quantile((1 + level) / 2),
+            "std_error": errors.median(),
+            "coverage": covered.mean(),
+            "fits": found.count(),
+            "intervals": judged.sum(),
+        }
+        return pd.DataFrame(columns)
+
+
+def _keys(key: PRNGKeyArray | int, draws: int) -> list[PRNGKeyArray]:
+    """A draw's key does not depend on how many there are, so a saved study can be extended."""
+    require_count("draws", draws)
+    root = jax.random.key(key) if isinstance(key, int | np.integer) else key
+    return [jax.random.fold_in(root, draw) for draw in range(draws)]
+
+
+def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
+    """Each stage's panel, with its own dates and gaps, from one path of all the factors."""
+    first, last = stages[0], stages[-1]
+    dates = pd.DatetimeIndex(np.unique(np.concatenate([stage.panel.dates for stage in stages])))
+    # Years a row mean nothing once a later stage has put rows of its own between the first one's.
+    dt = first.options.dt if isinstance(first.options.dt, str) or len(dates) == len(first.panel) else "calendar"
+    state: dict[str, float] = {}
+    for stage in reversed(stages):  # each factor starts where it was first filtered
+        state |= zip(stage.model.factor_names(), stage.state_values[0], strict=True)
+    path_key, *noise_keys = jax.random.split(key, 1 + len(stages))
+    start = [state[name] for name in last.model.factor_names()]
+    path = simulate(last.model, last.panel.instruments[:1], dates, key=path_key, dt=dt, state=start, return_states=True)
+    panels = []
+    for stage, noise_key in zip(stages, noise_keys, strict=True):
+        panel = stage.panel
+        states = path[1].loc[panel.dates, list(stage.model.factor_names())].to_numpy()
+        dated = by_date(panel.instruments, as_days(panel.dates), panel.loss)
+        quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
+        errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * list(series_noises(stage).values())
+        panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
+    return panels
+
+
+def bootstrap(
+    fit: Estimate,
+    draws: int = 200,
+    *,
+    key: PRNGKeyArray | int = 0,
+    out: str | os.PathLike | None = None,
+    **running: Any,
+) -> Study:
+    """The parametric bootstrap: panels drawn from the fitted model, each fitted as the real one was.
+
+    They have the real panel's dates and gaps, and start from its first filtered state. For a staged fit every stage is
+    drawn and fitted again, so the spread carries the uncertainty of the earlier ones. Searches start at the fit.
+
+    Args:
+        draws: how many panels.
+        key: a JAX random key, or a seed.
+        out: as in `fit_many`. The batch of the stage before goes in `out/given`.
+        running: `strategy`, `workers`, `memory`, `client` and `progress`, as in `fit_many`.
+    """
+    if not isinstance(fit, Estimate):
+        raise InputError("bootstrap takes a fit. To study a model at values of your choice, use monte_carlo.")
+    stages = [fit]
+    while (earlier := stages[0].given) is not None:
+        stages.insert(0, earlier)
+    drawn: list[list[Any]] = []
+    for own in _keys(key, draws):
+        try:
+            drawn.append(_redrawn(stages, own))
+        except InputError as error:  # a path along which prices overflow
+            drawn.append([error] * len(stages))
+    batch: Any = None
+    for depth, stage in enumerate(stages):
+        options = {field.name: getattr(stage.options, field.name) for field in dataclasses.fields(Options)}
+        folder = None if out is None else Path(out, *["given"] * (len(stages) - 1 - depth))
+        with warnings.catch_warnings():
+            if stage is not fit:  # the last stage reports the draws that this one lost
+                warnings.filterwarnings("ignore", "No fit for", TermjaxWarning)
+            panels = [own[depth] for own in drawn]
+            batch = fit_many(stage.model, panels, given=batch, start=stage, out=folder, **options | running)
+    return Study(batch, all_entries(fit))
+
+
+def monte_carlo(
+    model: Model,
+    instruments: Iterable[str | Instrument],
+    dates: int | Iterable[Any],
+    draws: int = 200,
+    *,
+    noise: Any,
+    key: PRNGKeyArray | int = 0,
+    dt: float | str = "business",
+    state: Any = None,
+    **options: Any,
+) -> Study:
+    """A recovery study: panels drawn from `model`, each fitted from the starting values that its own data give.
+
+    Args:
+        instruments, dates, noise, key, dt, state: as in `simulate`. If the noises differ, each series has its own.
+        draws: how many panels.
+        options: the keywords of `fit_many`. Parameters that the model holds by default keep their true values.
+    """
+    require_values(model)
+    chosen, dates = as_instruments(instruments), dates if isinstance(dates, int | np.integer) else list(dates)
+    noises = np.broadcast_to(checked_noise(noise, [one.name for one in chosen]), len(chosen))
+    grouping = model.default_noise if np.ptp(noises) == 0 else "each"
+    keys = _keys(key, draws)
+    panels = [simulate(model, chosen, dates, key=own, noise=noises, dt=dt, state=state) for own in keys]
+    unknown = with_flat(model, np.where(free_by_default(model), np.nan, flat(model)))
+    batch = fit_many(unknown, panels, dt=dt, noise=grouping, **options)
+    true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
+    return Study(batch, entries(model) | true_noises)
