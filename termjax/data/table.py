@@ -69,8 +69,7 @@ class Table:
     def dated(self, column: int, quotes: Sequence[int], options: Options) -> tuple[np.ndarray, np.ndarray]:
         """The rows that have a date in `column`, and their dates. No other row may hide `quotes`."""
         texts, which = distinct(self.cells(column, self.rows))
-        # Times of day make many texts of one date, so the limit is first applied loosely.
-        limits.check("dates", len(texts) // 4, self.grid.name)
+        limits.check("dates", len(texts), self.grid.name)
         spellings = [spelling_of(text) for text in texts]
         readable = np.array([spelling is not None for spelling in spellings], bool)
         rows = self.rows[readable[which]]

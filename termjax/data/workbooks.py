@@ -1,16 +1,18 @@
-"""Workbooks. Calamine reads the values, and what it does not report is taken from an xlsx file's own XML."""
+"""Workbooks. Calamine reads the values, and what it does not report comes from the XML of xlsx, or xlrd."""
 
 import dataclasses
 import decimal
 import io
 import posixpath
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
 import python_calamine as calamine
+import xlrd
 
 from termjax.data import limits, numbers
 from termjax.data.grid import Grid
@@ -22,7 +24,10 @@ _ERROR = re.compile(_CELL + rb'[^>]*\bt="e"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)', 
 _UNCALCULATED = re.compile(_CELL + rb'(?![^>]*\bt="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _BUILT_IN_PERCENT_FORMATS = {"9", "10"}
 _TWO_WAYS = re.compile(numbers.TWO_WAYS)
-_DAMAGE = (calamine.CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, EOFError, KeyError)
+_DAMAGE = (
+    *(calamine.CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, EOFError, LookupError),
+    *(xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error, UnicodeError),
+)
 
 Position = tuple[int, int]
 
@@ -43,7 +48,7 @@ def read(name: str, content: bytes, sheet: str | int | None) -> dict[str, Grid]:
         grids = {}
         for title in _titles(book, sheet):
             where = f"{name}, sheet {title!r}" if len(book.sheet_names) > 1 else name
-            marks = _marks(where, archive, title) if archive else _Marks()
+            marks = _xlsx_marks(where, archive, title) if archive else _xls_marks(content, title)
             cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
             grids[title] = Grid.from_rows(where, _texts(cells, marks))
         return grids
@@ -59,10 +64,9 @@ def _archive(name: str, content: bytes) -> zipfile.ZipFile | None:
         return None
     archive = zipfile.ZipFile(io.BytesIO(content))
     limits.check("bytes", sum(part.file_size for part in archive.infolist()), f"{name}, unpacked,")
-    parts = set(archive.namelist())
-    if not parts & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}:
-        raise InputError(f"{name} is a zip archive, not a workbook. Unpack it, and give the files inside.")
-    return archive if "xl/workbook.xml" in parts else None
+    if "xl/workbook.xml" not in archive.namelist():
+        raise InputError(f"{name} is a zip archive, but not xlsx. Unpack it or, if it is a workbook, save it as xlsx.")
+    return archive
 
 
 def _titles(book: calamine.CalamineWorkbook, sheet: str | int | None) -> list[str]:
@@ -83,7 +87,7 @@ def _position(letters: bytes, number: bytes) -> Position:
     return int(number) - 1, column - 1
 
 
-def _marks(where: str, archive: zipfile.ZipFile, title: str) -> _Marks:
+def _xlsx_marks(where: str, archive: zipfile.ZipFile, title: str) -> _Marks:
     xml = archive.read(_part_of(archive, title))
     # Calamine allocates the whole rectangle, so one stray cell in a far corner would exhaust the memory.
     rows, letters = 0, {b"A"}
@@ -116,13 +120,31 @@ def _percent_styles(archive: zipfile.ZipFile) -> list[str]:
     if "xl/styles.xml" not in archive.namelist():
         return []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    # A percent sign that is quoted or escaped is only text: it does not scale the number.
     formats = _BUILT_IN_PERCENT_FORMATS | {
         entry.get("numFmtId")
         for entry in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in re.sub(r'"[^"]*"|[\\_*].', "", entry.get("formatCode", ""))
+        if _shows_percent(entry.get("formatCode", ""))
     }
     return [str(index) for index, xf in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if xf.get("numFmtId") in formats]
+
+
+def _shows_percent(number_format: str) -> bool:
+    """A percent sign that is quoted or escaped is only text: it does not scale the number."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
+
+
+def _xls_marks(content: bytes, title: str) -> _Marks:
+    book = xlrd.open_workbook(file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO())
+    formats = {key for key, entry in book.format_map.items() if _shows_percent(entry.format_str or "")}
+    styles = {xf.xf_index for xf in book.xf_list if xf.format_key in formats}
+    marks = _Marks()
+    for row, cells in enumerate(book.sheet_by_name(title).get_rows()):
+        for column, cell in enumerate(cells):
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                marks.errors[row, column] = xlrd.error_text_from_code[cell.value]
+            elif cell.xf_index in styles:
+                marks.percent.append((row, column))
+    return marks
 
 
 def _texts(cells: list[list], marks: _Marks) -> Iterator[list[str]]:

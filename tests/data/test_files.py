@@ -93,6 +93,21 @@ def test_xls_with_the_1904_calendar_under_a_wrong_name(tmp_path):
     assert (panel.dates[0].date(), panel.values[0, 0]) == (DAY, 0.015)
 
 
+def test_xls_shows_its_percent_formats_and_its_errors(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("A")
+    for row, (date, value) in enumerate([("date", "swap_2Y"), ("2021-01-04", 0.015)]):
+        sheet.write(row, 0, date)
+        sheet.write(row, 1, value, xlwt.easyxf(num_format_str="0.00%"))
+    book.save(tmp_path / "book.xls")
+    assert read_panel(tmp_path / "book.xls").values == [[0.015]]
+    sheet.write(2, 0, "2021-01-05")
+    sheet.row(2).set_cell_error(1, "#REF!")
+    book.save(tmp_path / "book.xls")
+    with pytest.raises(InputError, match=r"row 3, column 2.*#REF!"):
+        read_panel(tmp_path / "book.xls")
+
+
 def test_a_guessed_code_page_is_reported_where_it_matters(save):
     path = save("date,Банк:cds_5Y / 2021-01-04,1", encoding="cp1251")
     with pytest.warns(TermjaxWarning, match="--encoding"):
