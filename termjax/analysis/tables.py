@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from termjax.data.panel import Panel
 from termjax.estimation.record import Estimate, all_entries, standard_errors
 from termjax.models.entries import entries
+from termjax.pricing.instruments import Instrument
 
 
 def parameter_table(fit: Estimate) -> pd.DataFrame:
@@ -27,11 +29,19 @@ def by_date(fit: Estimate, values: np.ndarray, columns: list[str] | tuple[str, .
     return pd.DataFrame(values, fit.panel.dates.rename("date"), list(columns), copy=True)
 
 
+def error_unit(instrument: Instrument) -> str:
+    return "percent of price" if instrument.is_price else "bp"
+
+
+def error_scale(panel: Panel) -> np.ndarray:
+    """For each quote, what turns an error in decimals into one in its `error_unit`."""
+    prices = np.array([instrument.is_price for instrument in panel.instruments])
+    return np.where(prices, 100 / np.where(prices, panel.values, 1.0), 1e4)
+
+
 def scaled_errors(fit: Estimate) -> pd.DataFrame:
     """Observed less fitted quotes: in basis points, or for prices in percent of the price."""
-    prices = np.array([instrument.is_price for instrument in fit.panel.instruments])
-    scale = np.where(prices, 100 / np.where(prices, fit.panel.values, 1.0), 1e4)
-    return by_date(fit, (fit.panel.values - fit.fitted_values) * scale, fit.panel.names)
+    return by_date(fit, (fit.panel.values - fit.fitted_values) * error_scale(fit.panel), fit.panel.names)
 
 
 def autocorrelation(frame: pd.DataFrame) -> pd.Series:
@@ -47,8 +57,14 @@ def error_table(fit: Estimate) -> pd.DataFrame:
         "mean": errors.mean(),
         "std": errors.std(),
         "max": errors.abs().max(),
-        "unit": ["percent of price" if instrument.is_price else "bp" for instrument in fit.panel.instruments],
+        "unit": [error_unit(instrument) for instrument in fit.panel.instruments],
         "auto": autocorrelation(errors),
         "explained": 100 * (1 - (quotes - fit.fitted_values).var() / variance),
     }
     return pd.DataFrame(table).rename_axis("instrument")
+
+
+def criteria(fit: Estimate) -> dict[str, float]:
+    """AIC and BIC. They count this stage's estimates, noises included, and BIC counts the dates that have a quote."""
+    count, dates = len(fit.free_names), np.isfinite(fit.panel.values).any(axis=1).sum()
+    return {"aic": 2 * count - 2 * fit.loglik, "bic": float(np.log(dates)) * count - 2 * fit.loglik}

@@ -7,11 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, listing, unknown
 from termjax.estimation.steps import as_days, year_steps
 from termjax.filtering.update import METHODS
+from termjax.models.base import Model
 from termjax.pricing.instruments import Instrument
 from termjax.pricing.quotes import ByDate, by_date
 
@@ -51,6 +54,26 @@ def require_panel(panel: Panel) -> None:
         raise InputError("Expected a Panel. Build one with read_panel(path) or Panel.from_frame(frame, units=...).")
     if not len(panel.dates):
         raise InputError("The panel has no dates. Check the file, and any --from and --to.")
+
+
+def is_plain(value: Any) -> bool:
+    return not isinstance(value, jax.core.Tracer)
+
+
+def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
+    names = model.factor_names()
+    try:
+        array = jnp.asarray(state.to_numpy() if isinstance(state, pd.Series | pd.DataFrame) else state, jnp.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"The state must be numbers, one for each of {listing(names)}, not {state!r}.") from None
+    array = array.reshape(1) if array.ndim == 0 else array
+    if array.shape[-1] != len(names) or array.ndim > 2:
+        raise InputError(
+            f"The state needs {len(names)} numbers, for {listing(names)}, but has the shape {array.shape}."
+        )
+    if is_plain(array) and not np.isfinite(array).all():
+        raise InputError("The state must be finite.")
+    return array
 
 
 def _checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import Initial, Problem, make_problem, require_panel
+from termjax.estimation.problem import Initial, Problem, checked_state, is_plain, make_problem, require_panel
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
@@ -22,26 +22,6 @@ from termjax.models.base import Model
 from termjax.models.entries import require_values
 from termjax.pricing.instruments import Instrument, as_instruments
 from termjax.pricing.quotes import ByDate, by_date
-
-
-def _is_plain(value: Any) -> bool:
-    return not isinstance(value, jax.core.Tracer)
-
-
-def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
-    names = model.factor_names()
-    try:
-        array = jnp.asarray(state.to_numpy() if isinstance(state, pd.Series | pd.DataFrame) else state, jnp.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"The state must be numbers, one for each of {listing(names)}, not {state!r}.") from None
-    array = array.reshape(1) if array.ndim == 0 else array
-    if array.shape[-1] != len(names) or array.ndim > 2:
-        raise InputError(
-            f"The state needs {len(names)} numbers, for {listing(names)}, but has the shape {array.shape}."
-        )
-    if _is_plain(array) and not np.isfinite(array).all():
-        raise InputError("The state must be finite.")
-    return array
 
 
 def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
@@ -57,7 +37,7 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
         raise InputError(wrong) from None
     if array.shape not in ((), (len(names),)):
         raise InputError(wrong)
-    if _is_plain(array) and not np.all(
+    if is_plain(array) and not np.all(
         np.isfinite(array) & ((np.asarray(array) > 0) | (allow_zero & (np.asarray(array) == 0)))
     ):
         raise InputError(wrong)
@@ -72,7 +52,7 @@ def quotes_along(
 
 
 def require_finite(model: Model, instruments: tuple[Instrument, ...], quotes: Array) -> None:
-    if _is_plain(quotes) and not np.isfinite(quotes).all():
+    if is_plain(quotes) and not np.isfinite(quotes).all():
         broken = [one.name for one, ok in zip(instruments, np.isfinite(quotes).all(axis=0), strict=True) if not ok]
         cause = (
             model.inadmissible()
@@ -133,6 +113,6 @@ def loglik(
         stage.panel, len(model.factor_names()), dt, initial, filter, stage.known, stage.known_factors
     )
     value = _loglik(model, deviation, problem)
-    if _is_plain(value) and not np.isfinite(value):
+    if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")
     return value

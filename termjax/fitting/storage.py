@@ -23,6 +23,7 @@ from termjax.models.entries import with_flat
 from termjax.models.files import load_model, read_json
 from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import Instrument
+from termjax.reporting.export import as_text
 
 FORMAT = 1
 INDEX = "fit.json"
@@ -39,11 +40,6 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def as_text(cell: str) -> str:
-    """A name that a spreadsheet will show, and not run as a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) -> bytes:

@@ -67,6 +67,11 @@ class Model(eqx.Module):
     def short_rate(self) -> Loading:
         """The rate at which cash flows without default risk are discounted."""
 
+    def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
+        """The mean of the rate that is paid, for a state with these moments. Override it along with `discount`."""
+        rate, n = self.short_rate(), len(mean)
+        return rate(mean) + (0.0 if rate.quadratic is None else jnp.sum(rate.quadratic[:n, :n] * covariance))
+
     def credit(self) -> Credit | None:
         """Default risk, if the model has it."""
         return None

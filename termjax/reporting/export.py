@@ -1,0 +1,120 @@
+"""Tables as CSV and LaTeX, in which every name stays text."""
+
+import csv
+import datetime
+import io
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from termjax.errors import InputError
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def as_text(cell: str) -> str:
+    """A name that a spreadsheet will show, and not run as a formula."""
+    return f"'{cell}" if cell.startswith(("\t", "\r")) or cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+class Grid(NamedTuple):
+    """A table's cells as they are, with its labels among them. The first `labels` columns are its index."""
+
+    head: list[list[Any]]
+    body: list[list[Any]]
+    labels: int
+    numeric: list[bool]
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+
+
+def grid(table: pd.DataFrame | pd.Series) -> Grid:
+    if isinstance(table, pd.Series):
+        table = table.to_frame("value" if table.name is None else table.name)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Expected a table, such as fit.parameters or fit.errors, not {type(table).__name__}.")
+    labels, levels = table.index.nlevels, table.columns.nlevels
+    head = [[None] * labels + list(table.columns.get_level_values(level)) for level in range(levels)]
+    head[-1][:labels] = table.index.names
+    body = [[*(row[0] if labels > 1 else row[:1]), *row[1:]] for row in table.itertuples(name=None)]
+    return Grid(head, body, labels, [False] * labels + [dtype.kind in "iuf" for dtype in table.dtypes])
+
+
+def written(cell: Any, digits: int | None = None) -> str:
+    """A cell as text: blank for a gap, a date in ISO form, and a number to `digits` significant ones or in full."""
+    if cell is None or (np.ndim(cell) == 0 and pd.isna(cell)):
+        return ""
+    if isinstance(cell, datetime.datetime):
+        return cell.date().isoformat() if cell.time() == datetime.time() else cell.isoformat()
+    if not isinstance(cell, float | np.floating):
+        return str(cell)
+    if digits is None:
+        return repr(float(cell))
+    # Log-likelihoods are large, and are compared by their differences.
+    return f"{cell:.1f}" if 10 ** (digits - 1) <= abs(cell) < 1e9 else f"{cell + 0.0:.{digits}g}"
+
+
+def _delivered(text: str, path: str | os.PathLike | None) -> str | None:
+    if path is None:
+        return text
+    Path(path).write_text(text, encoding="utf-8", newline="")
+    return None
+
+
+def to_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = None) -> str | None:
+    """Write a table at full precision, or without a `path` return the text.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
+    cells, text = grid(table), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in cells.head + cells.body:
+        writer.writerow(written(cell) if _is_number(cell) else as_text(written(cell)) for cell in row)
+    return _delivered(text.getvalue(), path)
+
+
+def _latex(cell: Any, digits: int) -> str:
+    text = written(cell, digits)
+    if _is_number(cell) and text:
+        return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text).replace("inf", r"\infty") + "$"
+    escaped = "".join(_LATEX.get(char, char if char.isprintable() else " ") for char in text)
+    # After the end of a row, LaTeX would take either of these for an option.
+    return "{}" + escaped if escaped.lstrip().startswith(("[", "*")) else escaped
+
+
+def to_latex(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = None, *, digits: int = 4) -> str | None:
+    """Write a table as a `tabular` with the rules of the booktabs package, or without a `path` return the text.
+
+    Numbers have `digits` significant digits, and text is escaped.
+    """
+    if not isinstance(digits, int) or not 1 <= digits <= 17:
+        raise InputError(f"digits counts significant digits, from 1 to 17, not {digits!r}.")
+    cells = grid(table)
+
+    def lines(rows: list[list[Any]]) -> list[str]:
+        return [" & ".join(_latex(cell, digits) for cell in row) + r" \\" for row in rows]
+
+    opening = r"\begin{tabular}{" + "".join("r" if numeric else "l" for numeric in cells.numeric) + "}"
+    parts = [
+        opening,
+        r"\toprule",
+        *lines(cells.head),
+        r"\midrule",
+        *lines(cells.body),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return _delivered("\n".join(parts) + "\n", path)
