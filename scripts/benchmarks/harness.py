@@ -22,7 +22,7 @@ class Row(NamedTuple):
 
 
 def fastest(functions: Sequence[Callable[[], Any]], repeats: int = 20) -> list[float]:
-    """Each function's least wall time in seconds, after a first call. They take turns, so they share any disturbance."""
+    """Each function's least wall time in seconds, after a first call. They take turns, to share any disturbance."""
     import jax
 
     best = [float("inf")] * len(functions)

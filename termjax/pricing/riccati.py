@@ -98,7 +98,7 @@ def integrate(
         return ravel_pytree(plain(exponent) if extension is None else jax.jvp(plain, (exponent,), (extension,)))[0]
 
     term = diffrax.ODETerm(lambda _time, state, _args: jax.vmap(slopes)(discount, state))
-    solver = diffrax.Dopri8(scan_kind="lax")
+    solver = diffrax.Dopri8(scan_kind="bounded")
     rate = jax.lax.stop_gradient(_fastest_rate(dynamics, diffusion, discount, terminal))
     splits = jnp.clip(jnp.ceil(jnp.nan_to_num(rate) / _RATE_PER_SPLIT), 1, _MOST_SPLITS)
 
