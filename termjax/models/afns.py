@@ -10,6 +10,7 @@ from termjax.dynamics.law import Dynamics
 from termjax.models.base import Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.sample import Sample
+from termjax.models.wandering import wandering
 from termjax.pricing.market import Loading
 
 _FACTORS = ("level", "slope", "curvature")
@@ -101,6 +102,9 @@ class AFNS(Model):
         if self.correlated:
             start |= {name: np.diag(start[name]) for name in ("kappa", "sigma")}
         return [start]
+
+    def cautions(self, sample: Sample) -> list[str]:
+        return wandering(self.factor_names(), self.theta, sample)
 
 
 def _curve_fit(rates: Sample, dates: np.ndarray, decay: float, factors: int) -> tuple[np.ndarray, float]:

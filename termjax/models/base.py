@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import stationary_law
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, listing, unknown
 from termjax.models.parameters import Declared, Range
 from termjax.models.sample import Sample
 from termjax.pricing.instruments import Instrument
@@ -28,8 +28,8 @@ MOST_FACTORS = 64
 class Model(eqx.Module):
     """A term-structure model. Its leaves are its parameters, and its methods turn them into laws and loadings.
 
-    A subclass sets `name`, declares its fields with `parameter` and `setting`, and defines `physical`,
-    `risk_neutral` and `short_rate`. The other methods have defaults.
+    A subclass declares its fields with `parameter` and `setting`, and defines `physical`, `risk_neutral` and
+    `short_rate`. The other methods have defaults. Its `name` in model files is the class's, unless it sets one.
     """
 
     name: ClassVar[str]
@@ -40,7 +40,14 @@ class Model(eqx.Module):
     #: Published estimates by name: where each is printed, and its parameters.
     estimates: ClassVar[Mapping[str, tuple[str, Mapping[str, Any]]]] = {}
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" not in vars(cls):  # never inherited, or a saved subclass would load as its parent
+            cls.name = cls.__name__
+
     def __post_init__(self) -> None:
+        if plain := [one.name for one in dataclasses.fields(self) if not {"parameter", "static"} & set(one.metadata)]:
+            raise InputError(f"{self.name}: declare {listing(plain)} with parameter(...) or setting(...).")
         for name, value in self.infer_settings().items():
             if getattr(self, name) is None:
                 setattr(self, name, value)
@@ -85,9 +92,20 @@ class Model(eqx.Module):
         return tuple(f"x{i + 1}" for i in range(jax.eval_shape(self.physical).size))
 
     def to_market(self) -> Market:
-        factors = len(self.factor_names())
+        factors, law, rate, credit = len(self.factor_names()), self.risk_neutral(), self.short_rate(), self.credit()
+        if (size := jax.eval_shape(self.physical).size) != factors or law.size < size:
+            raise InputError(
+                f"{self.name}: physical() has {size} factors, risk_neutral() has {law.size} and factor_names() has "
+                f"{factors}. They must describe the same state."
+            )
+        for one in (rate, *([] if credit is None else [*credit.hazards.values(), *credit.liquidity.values()])):
+            if one.linear.shape != (law.size,):
+                raise InputError(
+                    f"{self.name}: each Loading needs a list of {law.size} weights, one a factor, not an array of "
+                    f"shape {one.linear.shape}."
+                )
         own = None if type(self).discount is Model.discount else self.discount
-        return Market(self.risk_neutral(), factors, self.short_rate(), self.credit(), self.interbank(), own)
+        return Market(law, factors, rate, credit, self.interbank(), own)
 
     def discount(self, times: Times) -> Discount:
         """The function from a state to the riskless discount factors at `times`, which are plain years.

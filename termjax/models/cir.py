@@ -53,6 +53,7 @@ class CIR(IndependentFactors):
         return self._ordered(np.add(self.kappa, self.price_of_risk), "kappa", "theta", "sigma", "price_of_risk")
 
     def cautions(self, sample: Sample) -> list[str]:
+        notes = super().cautions(sample)
         if negative := np.sum(sample.rates().values < 0):
-            return [f"{negative} quotes are negative, which no cir rate can be. Consider vasicek, afns or shadow-rate."]
-        return []
+            notes.append(f"{negative} quotes are negative, which no cir rate can be. Consider vasicek or shadow-rate.")
+        return notes

@@ -42,11 +42,16 @@ class ShadowRate(AFNS):
         gaussian, (forward, deviation) = super().discount(times), self._shadow_forward(horizons)
 
         def factors(state: Float[Array, "n"]) -> Array:
-            d = (self.lower_bound - forward(state)) / deviation
-            option = deviation * (d * erfc(-d / math.sqrt(2)) / 2 + jnp.exp(-d * d / 2) / math.sqrt(2 * math.pi))
+            option = _positive_part(self.lower_bound - forward(state), deviation)
             return gaussian(state) * jnp.exp(-jnp.sum(weights * option, axis=-1))
 
         return factors
+
+    def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
+        rate = self.short_rate()
+        variance, shortfall = rate.linear @ covariance @ rate.linear, self.lower_bound - rate(mean)
+        uncertain = _positive_part(shortfall, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)))
+        return rate(mean) + jnp.where(variance > 0, uncertain, jnp.maximum(shortfall, 0.0))
 
     def _shadow_forward(self, horizons: np.ndarray) -> tuple[Loading, Float[Array, "horizons"]]:
         """The forward rate E r − Cov(r, ∫r) and the deviation of r, from the law of the state joined by ∫r."""
@@ -62,13 +67,19 @@ class ShadowRate(AFNS):
         return forward, jnp.sqrt(with_rate[:, :-1] @ rate)
 
     def cautions(self, sample: Sample) -> list[str]:
-        quotes, bound = sample.rates().values, float(self.lower_bound)
+        notes, quotes, bound = super().cautions(sample), sample.rates().values, float(self.lower_bound)
         if below := np.sum(quotes < bound - _CLEARLY):
-            return [
+            notes.append(
                 f"{below} quotes are over 10 bp below the lower bound of {bound:.2%}, down to {np.nanmin(quotes):.2%}. "
                 "If the bound is held, estimate it (--free lower_bound) or hold it lower (--fix lower_bound=VALUE)."
-            ]
-        return []
+            )
+        return notes
+
+
+def _positive_part(mean: Array, deviation: Array) -> Array:
+    """E max(z, 0) for a normal z."""
+    d = mean / deviation
+    return mean * erfc(-d / math.sqrt(2)) / 2 + deviation * jnp.exp(-d * d / 2) / math.sqrt(2 * math.pi)
 
 
 def _quadrature(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

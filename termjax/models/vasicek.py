@@ -10,6 +10,7 @@ from termjax.dynamics.law import Dynamics
 from termjax.models.base import MOST_FACTORS, Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.sample import Sample
+from termjax.models.wandering import wandering
 from termjax.pricing.market import Loading
 
 
@@ -40,6 +41,9 @@ class IndependentFactors(Model):
 
     def typical_state(self) -> Float[Array, "n"]:
         return self.theta
+
+    def cautions(self, sample: Sample) -> list[str]:
+        return wandering(self.factor_names(), self.theta, sample)
 
     def _speeds(self, rates: Sample) -> np.ndarray:
         """Starting speeds, whose time scales spread over the quoted tenors."""
