@@ -26,6 +26,7 @@ _HOMES = {
     "fit": "fitting.fit",
     "Fit": "fitting.result",
     "load_fit": "fitting.result",
+    "Likelihood": "fitting.likelihood",
     "fit_many": "fitting.batch.many",
     "Batch": "fitting.batch.result",
     "windows": "fitting.batch.windows",

@@ -1,0 +1,132 @@
+"""The likelihood that `fit` maximises, as a function of one unconstrained vector, for other optimisers and samplers."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from termjax.data.panel import Panel
+from termjax.errors import InputError, listing
+from termjax.estimation.likelihood import run_filter
+from termjax.estimation.problem import Initial, Problem
+from termjax.estimation.record import Options
+from termjax.estimation.setup import prepare
+from termjax.estimation.space import Space, locate
+from termjax.fitting.fit import start_from
+from termjax.fitting.pure import checked_noise
+from termjax.fitting.result import Fit
+from termjax.models.base import Model
+from termjax.models.entries import flat, require_values
+
+
+@jax.jit
+def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Array, "series"]]:
+    return space.unpack(space.constrain(u))
+
+
+@jax.jit
+def _loglik(space: Space, problem: Problem, u: Float[Array, "free"]) -> Float[Array, ""]:
+    return run_filter(*_constrain(space, u), problem).filtered.loglik
+
+
+@jax.jit
+def _log_jacobian(space: Space, u: Float[Array, "free"]) -> Float[Array, ""]:
+    # A range may depend on other parameters, but never in a circle, so in some order the Jacobian is triangular.
+    slopes = jax.jacfwd(space.constrain)(u)[np.array(space.free), np.arange(len(u))]
+    return jnp.sum(jnp.log(jnp.abs(slopes)))
+
+
+@jax.jit
+def _entries(space: Space, draws: Float[Array, "draws free"]) -> Float[Array, "draws entries"]:
+    return jax.vmap(space.constrain)(draws)
+
+
+class Likelihood:
+    """A model's likelihood on a panel, over a vector `u` in which every value is allowed and of a similar scale.
+
+    It takes the arguments of `fit` that define the likelihood, and holds and frees the same parameters. `loglik`,
+    `log_density`, `log_jacobian` and `constrain` are pure, so `jit`, `grad` and `vmap` work through them.
+
+    Attributes:
+        names: the path of the parameter or noise behind each entry of `u`.
+        start: the `u` from which `fit` would start.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        panel: Panel,
+        *,
+        given: Fit | None = None,
+        start: Fit | Model | Mapping[str, float] | None = None,
+        fix: Mapping[str, Any] | None = None,
+        free: Iterable[str] = (),
+        dt: float | str = "business",
+        initial: Initial = None,
+        noise: str | None = None,
+        filter: str = "unscented",
+    ) -> None:
+        options = Options(dt=dt, initial=initial, noise=noise, filter=filter, fix=fix, free=free)
+        self._setup = prepare(model, panel, options, given, start_from(start))
+        self._space, self._problem = self._setup.space, self._setup.problem
+        self.names = tuple(self._setup.free_names)
+        self.start = jnp.asarray(self._setup.starts[0])
+
+    def loglik(self, u: Any) -> Float[Array, ""]:
+        """The log-likelihood, or NaN where there is none."""
+        return _loglik(self._space, self._problem, self._checked(u))
+
+    def log_density(self, u: Any, log_prior: Callable[[Any, Any], Any]) -> Float[Array, ""]:
+        """The log posterior density of `u`, up to a constant, and minus infinity where there is no likelihood.
+
+        Args:
+            log_prior: from a model and each series' noise to the log prior density of the free parameters, in their
+                natural units. The Jacobian of the change to `u` is added here.
+        """
+        value = self.loglik(u) + jnp.sum(log_prior(*self.constrain(u))) + self.log_jacobian(u)
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def log_jacobian(self, u: Any) -> Float[Array, ""]:
+        """The log of the absolute determinant of the free parameters' derivatives with respect to `u`."""
+        return _log_jacobian(self._space, self._checked(u))
+
+    def constrain(self, u: Any) -> tuple[Model, Float[Array, "series"]]:
+        """The model at `u`, and the standard deviation of each series' noise."""
+        return _constrain(self._space, self._checked(u))
+
+    def unconstrain(self, model: Model, noise: Any) -> Float[Array, "free"]:
+        """The `u` of a model and its noise, such as `fit.model` and `fit.noise`. It takes plain numbers only."""
+        require_values(model)
+        space, names = self._space, self._setup.names
+        if model.entry_names() != names[: -space.noises]:
+            raise InputError(f"The model must have this likelihood's parameters: {listing(names[: -space.noises])}.")
+        by_series = np.broadcast_to(checked_noise(noise, self._setup.panel.names), len(space.noise_of))
+        shared = by_series[np.unique(space.noise_of, return_index=True)[1]]
+        if not np.allclose(shared[list(space.noise_of)], by_series, rtol=1e-12, atol=0):
+            raise InputError('Series that share a noise here were given different ones. Use noise="each".')
+        values = np.concatenate([flat(model), shared])
+        differs = ~np.isclose(values, space.values, rtol=1e-12, atol=0)
+        if moved := [names[i] for i in np.flatnonzero(differs) if i not in space.free]:
+            raise InputError(f"This likelihood holds {listing(moved)} at other values. Change them with fix=.")
+        u = locate(space, values)[0]
+        if outside := [name for name, ok in zip(self.names, np.isfinite(u), strict=True) if not ok]:
+            raise InputError(f"These parameters are outside their ranges: {listing(outside)}.")
+        return u
+
+    def to_frame(self, draws: Any) -> pd.DataFrame:
+        """The free parameters in natural units, with one row for each `u`. Chains are placed end to end."""
+        rows = self._checked(draws, several=True).reshape(-1, len(self.names))
+        return pd.DataFrame(np.asarray(_entries(self._space, rows))[:, self._space.free], columns=self.names)
+
+    def _checked(self, u: Any, several: bool = False) -> Array:
+        array = jnp.asarray(u, dtype=jnp.float64)
+        if (array.shape[-1:] if several else array.shape) != (len(self.names),):
+            raise InputError(f"u needs {len(self.names)} numbers, for {listing(self.names)}, not shape {array.shape}.")
+        return array
+
+    def __repr__(self) -> str:
+        return f"<Likelihood of {self._space.model.name} on {len(self._setup.panel)} dates, in {listing(self.names)}>"
