@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING
 from termjax.errors import InputError, listing, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from termjax.data.panel import Panel
+
+_FILES = "CSV, TSV, Excel or Parquet; several join on date"
 
 
 def _items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, Excel or Parquet; several join on date")
+def add_arguments(parser: argparse.ArgumentParser, files: str = _FILES) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=files)
     add = parser.add_argument_group("reading the files").add_argument
     add(
         "--units",
@@ -51,11 +55,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def panel_from(arguments: argparse.Namespace, files: Sequence[str] | None = None) -> "Panel":
     """The panel that the options describe, from `files` if they are given and otherwise from the command line's."""
+    whole = read_files(arguments, arguments.files if files is None else files)
+    panel = narrowed(arguments, whole, arguments.instruments)
+    warn_of_faults(panel.quality())
+    return panel
+
+
+def warn_of_faults(table: "pd.DataFrame") -> None:
     from termjax.data import quality
+
+    if faults := quality.brief(table):
+        warn(f"Data quality: {faults}. They are kept: see `termjax read --quality`, and --clean.")
+
+
+def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "Panel":
     from termjax.data.read import read_panel
 
-    panel = read_panel(
-        arguments.files if files is None else files,
+    return read_panel(
+        files,
         units=_units(arguments.units),
         kind=arguments.kind,
         columns=_columns(arguments.column),
@@ -65,15 +82,15 @@ def panel_from(arguments: argparse.Namespace, files: Sequence[str] | None = None
         encoding=arguments.encoding,
         duplicates=arguments.duplicates,
     )
-    panel = panel.select(arguments.from_date, arguments.to_date, arguments.instruments)
+
+
+def narrowed(arguments: argparse.Namespace, panel: "Panel", instruments: Sequence[str] | None) -> "Panel":
+    panel = panel.select(arguments.from_date, arguments.to_date, instruments)
     if arguments.clean:
         panel = panel.clean(*arguments.clean)
     if arguments.resample:
         panel = panel.resample(arguments.resample)
-    panel = _quoted(panel, required=bool(arguments.instruments))
-    if faults := quality.brief(panel.quality()):
-        warn(f"Data quality: {faults}. They are kept: see `termjax read --quality`, and --clean.")
-    return panel
+    return _quoted(panel, required=bool(instruments))
 
 
 def _units(options: list[str] | None) -> dict[str, str]:

@@ -1,0 +1,173 @@
+"""`termjax batch`."""
+
+import argparse
+import collections
+import contextlib
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from termjax.cli import inputs, modelling
+from termjax.errors import InputError, TermjaxWarning, listing
+
+if TYPE_CHECKING:
+    from termjax.data.panel import Panel
+
+_MOST_LINES = 60
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("batch", help="one fit for each file or issuer, on every core or on a cluster")
+    modelling.add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
+    inputs.add_arguments(parser, "CSV, TSV, Excel or Parquet; each gives one fit, or one for each issuer that it names")
+    parser.add_argument(
+        "--out", required=True, type=Path, metavar="DIR", help="for DIR/NAME/ and DIR/summary.csv; run again to resume"
+    )
+    modelling.add_fit_options(parser)
+    add = parser.add_argument_group("the batch").add_argument
+    add("--by", choices=["file", "issuer"], help="file: never split one; issuer: join the files first, then split")
+    add("--strategy", choices=["threads", "processes", "vmap"], help="by default, what suits the machine")
+    add("--workers", type=int, metavar="N", help="threads, processes or devices; by default all the cores or devices")
+    add("--memory", type=float, metavar="GB", help="for the searches under way; by default half of what there is")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786, whose workers do the fits")
+    parser.set_defaults(run=run)
+
+
+def _file_names(files: Sequence[str]) -> list[str]:
+    """Each file's stem, or as much of its path as tells it from the others."""
+    stems = collections.Counter(Path(file).stem for file in files)
+    names = collections.Counter(Path(file).name for file in files)
+    return [
+        Path(file).stem if stems[Path(file).stem] == 1 else Path(file).name if names[Path(file).name] == 1 else file
+        for file in files
+    ]
+
+
+def _selected(panel: "Panel", wanted: Sequence[str] | None) -> list[str]:
+    """A name without an issuer, such as cds_5Y, chooses that instrument of every issuer."""
+    from termjax.pricing.instruments import Instrument
+
+    if not wanted:
+        return panel.names
+    chosen = []
+    for text in wanted:
+        spellings = {text}
+        with contextlib.suppress(InputError):  # a bond's name has no tenor
+            spellings.add(Instrument.parse(text).name)
+        chosen += [name for name in panel.names if {name, name.rpartition(":")[2]} & spellings]
+    return list(dict.fromkeys(chosen))
+
+
+def _split(panel: "Panel", arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str | None, list[str]]:
+    """The series by issuer. Those with no issuer go to all, unless the earlier stage has used them."""
+    issuer_of = {one.name: one.issuer for one in panel.instruments}
+    names = _selected(panel, arguments.instruments)
+    if not names:
+        raise InputError(f"It has none of {listing(arguments.instruments)}. It has {listing(panel.names)}.")
+    issuers = dict.fromkeys(issuer_of[name] for name in names if issuer_of[name])
+    if arguments.by == "issuer" and not issuers:
+        raise InputError("No series names an issuer, as IBM:cds_5Y does. Leave out --by for one fit a file.")
+    if arguments.by == "file" or not issuers:
+        return {None: names}
+    new = [name for name in names if issuer_of[name] or name not in earlier]
+    return {issuer: [name for name in new if issuer_of[name] in (issuer, None)] for issuer in issuers}
+
+
+def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str, "Panel | Exception"]:
+    """Each panel by name, or the error that stands in its place."""
+    files = list(dict.fromkeys(arguments.files))
+    sources = (
+        {"files": files}
+        if arguments.by == "issuer"
+        else {n: [f] for n, f in zip(_file_names(files), files, strict=True)}
+    )
+    found: list[tuple[str, str | None, Panel | Exception]] = []
+    for source, paths in sources.items():
+        try:
+            whole = inputs.read_files(arguments, paths)
+            parts = _split(whole, arguments, earlier)
+        except (InputError, OSError) as error:
+            found.append((source, None, InputError(str(error))))
+            continue
+        for issuer, names in parts.items():
+            try:
+                found.append((source, issuer, inputs.narrowed(arguments, whole.select(instruments=names), None)))
+            except InputError as error:
+                found.append((source, issuer, error))
+    counts = collections.Counter(issuer or source for source, issuer, _ in found)
+    return {
+        f"{source}.{issuer}" if issuer and counts[issuer] > 1 else issuer or source: panel
+        for source, issuer, panel in found
+    }
+
+
+def _question(panels: dict[str, "Panel | Exception"]) -> None:
+    """Stop if nothing could be read, and otherwise say once what is amiss in the quotes."""
+    import pandas as pd
+
+    tables = {name: panel.quality() for name, panel in panels.items() if not isinstance(panel, Exception)}
+    if not tables:
+        raise InputError(str(next(iter(panels.values()))))
+    by_series = [
+        table.rename(lambda one, name=name: one if ":" in one else f"{name} {one}") for name, table in tables.items()
+    ]
+    inputs.warn_of_faults(pd.concat(by_series))
+
+
+@contextlib.contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A job scheduler sends SIGTERM at its time limit, which should leave the folder as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _printed(batch: Any) -> str:
+    """The estimates, and in full the status of each fit that did not converge."""
+    table = batch.table
+    shown = table[["converged", "loglik", "dates"]].join(batch.estimates)
+    formats = {"loglik": "{:.3f}".format}
+    lines = [shown.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="", max_rows=_MOST_LINES), ""]
+    loose = collections.Counter(path for text in table["not_identified"] for path in text.split(", ") if path)
+    if loose:
+        counts = listing(f"{path} ({count})" for path, count in loose.most_common())
+        lines.append(
+            f"Not identified by the data, with the number of fits: {counts}. Hold some with --fix, or add tenors."
+        )
+    lines += [f"{name}: {status}" for name, status in table.loc[~table["converged"], "status"].items()]
+    return "\n".join(lines).rstrip()
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from termjax.reporting.progress import progress_line
+
+    with progress_line("Loading JAX", None):
+        from termjax.fitting.batch.many import fit_many
+        from termjax.fitting.batch.store import SUMMARY
+
+        model, keywords = modelling.fit_arguments(arguments)
+    panels = _panels(arguments, keywords["given"].panel.names if keywords["given"] else ())
+    _question(panels)
+    keywords |= {name: getattr(arguments, name) for name in ("out", "strategy", "workers", "memory")}
+    try:
+        with warnings.catch_warnings(), _termination_as_interrupt():
+            warnings.filterwarnings("ignore", "No fit for|Not converged:", TermjaxWarning)  # said in full, below
+            batch = fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)  # type: ignore[arg-type]
+    except KeyboardInterrupt:
+        print(f"The finished fits are in {arguments.out}. Run the same command to resume.", file=sys.stderr)
+        raise
+    if not batch:
+        name, why = next(iter(batch.failures.items()))
+        raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {arguments.out / SUMMARY}.")
+    print(_printed(batch))
+    print(f"\n{batch._counts()}. The table of all estimates is {arguments.out / SUMMARY}.", file=sys.stderr)
+    return 0 if batch.table["converged"].all() else modelling.NOT_CONVERGED
