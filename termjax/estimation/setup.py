@@ -75,8 +75,11 @@ def _declared(model: Model, attribute: str) -> dict[str, float]:
     return expand(model.entry_names(), values)
 
 
-def _guesses(model: Model, sample: Sample) -> list[dict[str, float]]:
-    return [_declared(model, "start") | expand(model.entry_names(), guess) for guess in model.guess(sample)]
+def _guesses(model: Model, sample: Sample) -> tuple[list[dict[str, float]], dict[str, float]]:
+    """Each set of starting values by entry, and the noises by instrument that the first set comes with."""
+    found = [dict(guess) for guess in model.guess(sample)]
+    noises = [guess.pop("noise", {}) for guess in found]
+    return [_declared(model, "start") | expand(model.entry_names(), guess) for guess in found], noises[0]
 
 
 def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +139,7 @@ def prepare(
     sample = Sample(panel.instruments, panel.values, times, as_days(panel.dates), paths)
 
     of_series = [noise_name(instrument, str(options.noise)) for instrument in panel.instruments]
-    noises = _noise_starts(panel, of_series, start)
+    noises = dict.fromkeys(of_series, 0.0)
     names = [*model.entry_names(), *noises]
     fixed, freed = expand(names, options.fix), expand(names, dict.fromkeys(options.free, 0.0))
     if clash := [name for name in fixed | freed if name in stage.held]:
@@ -150,8 +153,9 @@ def prepare(
     usual = _declared(model, "default")
     replaced = {names[i] for i in free if names[i] in start}
     stated = {k: v for k, v in entries(model).items() if not np.isnan(v) and not (k in replaced and v == usual.get(k))}
-    noises = {name: max(value, NOISE_FLOOR) for name, value in noises.items()}
-    chosen = [guess | dict(start) | stated | noises | held for guess in _guesses(model, sample)]
+    guesses, guessed = _guesses(model, sample)
+    noises = {k: max(v, NOISE_FLOOR) for k, v in _noise_starts(panel, of_series, guessed | dict(start)).items()}
+    chosen = [guess | dict(start) | stated | noises | held for guess in guesses]
     candidates = list(dict.fromkeys(tuple(values.get(name, np.nan) for name in names) for values in chosen))
     space = Space(model, np.array(candidates[0]), free, tuple(list(noises).index(name) for name in of_series))
     shared = anonymous(space, problem)[0]

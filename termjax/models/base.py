@@ -127,7 +127,10 @@ class Model(eqx.Module):
         return {}
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
-        """Starting values from the data, by parameter. A fit tries each set in the list and keeps the best."""
+        """Starting values from the data, by parameter. A fit tries each set in the list and keeps the best.
+
+        The first may hold `noise`, a mapping from instruments' names to the starts of their noises.
+        """
         return [{}]
 
     def typical_state(self) -> Float[Array, "n"]:
