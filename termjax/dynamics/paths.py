@@ -12,7 +12,7 @@ from termjax.dynamics.law import Dynamics, Jumps
 from termjax.dynamics.moments import Moments, step_moments
 
 
-def _root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def singular_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The Cholesky factor, with a zero column for each factor that has no shock of its own."""
     columns, rest = [], covariance
     for j in range(len(covariance)):
@@ -52,14 +52,14 @@ def _diffuse(key: PRNGKeyArray, state: Array, moments: Moments, floored: tuple[i
     normal_key, root_key = jax.random.split(key)
     shocks = jax.random.normal(normal_key, state.shape)
     if not floored:
-        return mean + _root(covariance) @ shocks
+        return mean + singular_root(covariance) @ shocks
     # The square-root factors are drawn first; the others then follow them through the Cholesky factor.
     roots = np.array(floored)
     order = np.concatenate([roots, np.setdiff1d(np.arange(len(state)), roots)])
     variance = jnp.diag(covariance)[roots]
     drawn = _square_root_draw(root_key, mean[roots], variance, jnp.diag(moments.matrix)[roots] * state[roots])
     shocks = shocks.at[: len(roots)].set((drawn - mean[roots]) / jnp.sqrt(jnp.where(variance > 0, variance, 1.0)))
-    moves = _root(covariance[np.ix_(order, order)]) @ shocks
+    moves = singular_root(covariance[np.ix_(order, order)]) @ shocks
     return (mean + moves[np.argsort(order)]).at[roots].set(drawn)
 
 

@@ -8,6 +8,7 @@ from termjax.models.credit_liquidity import CreditLiquidity
 from termjax.models.gaussian import Gaussian
 from termjax.models.interbank import Interbank
 from termjax.models.shadow_rate import ShadowRate
+from termjax.models.structural import Structural
 from termjax.models.vasicek import Vasicek
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "Gaussian",
     "Interbank",
     "ShadowRate",
+    "Structural",
     "Vasicek",
 ]

@@ -20,6 +20,7 @@ from termjax.models.sample import Sample
 from termjax.pricing.instruments import Instrument
 from termjax.pricing.market import Credit, Discount, Loading, Market, TermRates, Times
 from termjax.pricing.measurement import Measurement
+from termjax.pricing.passage import Firm
 from termjax.pricing.quotes import ByDate, measure
 
 MOST_FACTORS = 64
@@ -106,6 +107,10 @@ class Model(eqx.Module):
                 )
         own = None if type(self).discount is Model.discount else self.discount
         return Market(law, factors, rate, credit, self.interbank(), own)
+
+    def to_firm(self) -> Firm:
+        """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero."""
+        raise InputError(f"The {self.name} model has no firm that defaults at a barrier. Use the structural model.")
 
     def discount(self, times: Times) -> Discount:
         """The function from a state to the riskless discount factors at `times`, which are plain years.

@@ -1,0 +1,237 @@
+"""The structural model of Simon (2005): stationary leverage over essentially affine rates."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+from termjax.errors import InputError
+from termjax.models.base import Model
+from termjax.models.entries import entries, filled, with_entries
+from termjax.models.parameters import Range, parameter, setting
+from termjax.models.published import simon_2005
+from termjax.models.sample import Sample
+from termjax.pricing.firm_quotes import is_on_firm, measure_with_firm
+from termjax.pricing.fortet import COARSEST
+from termjax.pricing.instruments import Instrument
+from termjax.pricing.market import Loading
+from termjax.pricing.measurement import Measurement
+from termjax.pricing.passage import Firm
+from termjax.pricing.quotes import ByDate
+
+_MOST_STEPS = 400
+_PRICES_OF_RISK = {
+    "vasicek": ("lambda1_r",),
+    "essentially-affine": ("lambda1_r", "lambda2_rr"),
+    "two-factor": ("lambda1_f", "lambda1_r", "lambda2_ff", "lambda2_rf", "lambda2_rr"),
+}
+_SHORT_RATE = ("kappa_r", "theta_r", "sigma_r")
+_SECOND_FACTOR = ("kappa_f", "theta_f", "sigma_f", "rho")
+_FIRM = ("eta", "payout", "kappa_debt", "nu", "phi", "asset_premium", "asset_premium_r", "asset_premium_f", "loss")
+
+
+def _two(model: "Structural") -> bool:
+    return model.rates == "two-factor"
+
+
+def _firm(model: "Structural") -> bool:
+    return model.firm
+
+
+class Structural(Model):
+    """A short rate r, a factor f that moves only its price of risk, and a firm that defaults when its debt K first
+    reaches its assets V (Collin-Dufresne and Goldstein 2001). The state is (f), r, and the log leverage l = ln K/V.
+
+        df = κ_f (θ_f − f) dt + σ_f dW₁
+        dr = κ_r (θ_r − r) dt + σ_r (ρ dW₁ + √(1 − ρ²) dW₂)
+        dV/V = (r + π − payout) dt + η · dW,   π = asset_premium + asset_premium_r r + asset_premium_f f
+        d ln K = κ_debt (−ν − φ (r − θ_r) − l) dt
+
+    The prices of risk are λ1_f + λ2_ff f for W₁ and λ1_r + λ2_rf f + λ2_rr r for W₂. Under the risk-neutral measure
+    the drifts of f and r fall by their volatilities times these, and π is zero. Once the physical law of the rates is
+    given in full, a price of risk that is left out is zero.
+
+    Held by default: θ_f and σ_f, since f is known only up to an affine map; λ2_rr with two factors, as in the paper;
+    and of the firm all but eta[2], κ_debt, ν and the constant premium. A fit reports the f that lowers yields.
+
+    Settings:
+        rates: "vasicek", "essentially-affine" or "two-factor": the smallest that has the parameters passed, if
+            κ_r, θ_r and σ_r are among them, and otherwise "two-factor".
+        firm: whether there is a firm. A fit has one just when the panel has quotes on it.
+        steps: the time steps to each maturity in the first-passage recursion, a multiple of 4. The cost grows as
+            their square, and the error falls at least as their cube.
+    """
+
+    name: ClassVar[str] = "structural"
+    prices_of_risk: ClassVar[tuple[str, ...]] = _PRICES_OF_RISK["two-factor"]
+    estimates: ClassVar = simon_2005.STRUCTURAL
+
+    rates: str = setting(None)
+    firm: bool = setting(None)
+    steps: int = setting(48)
+
+    kappa_r: Array = parameter(lower=0.0, scale=0.1)
+    theta_r: Array = parameter(scale=0.1)
+    sigma_r: Array = parameter(lower=0.0, scale=0.01)
+    kappa_f: Array = parameter(lower=0.0, scale=0.1, when=_two)
+    theta_f: Array = parameter(start=0.05, scale=0.1, free=False, when=_two)
+    sigma_f: Array = parameter(start=0.02, lower=0.0, scale=0.01, free=False, when=_two)
+    rho: Array = parameter(start=0.0, lower=-1.0, upper=1.0, when=_two)
+
+    lambda1_f: Array = parameter(start=0.0, when=_two)
+    lambda1_r: Array = parameter(start=-0.2)
+    lambda2_ff: Array = parameter(start=0.0, when=_two)
+    lambda2_rf: Array = parameter(start=0.0, when=_two)
+    lambda2_rr: Array = parameter(start=0.0, when=lambda m: m.rates != "vasicek")
+
+    eta: Array = parameter(start=(0.0, 0.0, 0.25), shape=(3,), when=_firm)
+    payout: Array = parameter(start=0.06, scale=0.1, free=False, when=_firm)
+    kappa_debt: Array = parameter(start=0.2, lower=0.0, scale=0.1, when=_firm)
+    nu: Array = parameter(start=0.6, when=_firm)
+    phi: Array = parameter(start=2.0, free=False, when=_firm)
+    asset_premium: Array = parameter(start=0.05, scale=0.1, when=_firm)
+    asset_premium_r: Array = parameter(default=0.0, free=False, when=_firm)
+    asset_premium_f: Array = parameter(default=0.0, free=False, when=lambda m: m.firm and _two(m))
+    loss: Array = parameter(default=0.4869, lower=0.0, upper=1.0, free=False, when=_firm)
+
+    def infer_settings(self) -> dict[str, Any]:
+        passed = {field.name for field in dataclasses.fields(self) if getattr(self, field.name) is not None}
+        second = {*_SECOND_FACTOR, "lambda1_f", "lambda2_ff", "lambda2_rf", "asset_premium_f"}
+        smallest = "essentially-affine" if "lambda2_rr" in passed else "vasicek"
+        rates = str(self.rates or ("two-factor" if passed & second or not passed.issuperset(_SHORT_RATE) else smallest))
+        # Zeros would be a poor start for a fit, since f would then move no price. So they go only with a full law.
+        full = passed.issuperset(_SHORT_RATE + _SECOND_FACTOR * (rates == "two-factor"))
+        absent = dict.fromkeys(_PRICES_OF_RISK.get(rates, ()) if full else (), 0.0)
+        return {"rates": rates, "firm": not passed.isdisjoint(_FIRM), **absent}
+
+    def check_settings(self) -> None:
+        self._choose("rates", tuple(_PRICES_OF_RISK))
+        self._choose("firm", (False, True))
+        self._choose("steps", range(2 * COARSEST, _MOST_STEPS + 1))
+        if self.steps % COARSEST:
+            raise InputError(f"structural: steps must be a multiple of {COARSEST}, not {self.steps}.")
+
+    def factor_names(self) -> tuple[str, ...]:
+        return ("f",) * _two(self) + ("r",) + ("log_leverage",) * self.firm
+
+    def _or_zero(self, *names: str) -> list[Any]:
+        return [0.0 if getattr(self, name) is None else getattr(self, name) for name in names]
+
+    def _law(self, priced: bool) -> Dynamics:
+        """Built for (f, r, l), and cut to the factors that the model has."""
+        kappa_f, theta_f, sigma_f, rho = self._or_zero(*_SECOND_FACTOR)
+        speed = jnp.array([[kappa_f, 0.0, 0.0], [0.0, self.kappa_r, 0.0]])
+        drift = jnp.array([kappa_f * theta_f, self.kappa_r * self.theta_r])
+        volatility = jnp.array([[sigma_f, 0.0, 0.0], [self.sigma_r * rho, self.sigma_r * jnp.sqrt(1 - rho**2), 0.0]])
+        if priced:
+            one_f, one_r, two_ff, two_rf, two_rr = self._or_zero(*self.prices_of_risk)
+            speed += volatility[:, :2] @ jnp.array([[two_ff, 0.0, 0.0], [two_rf, two_rr, 0.0]])
+            drift -= volatility[:, :2] @ jnp.array([one_f, one_r])
+        if self.firm:
+            premium = [0.0] * 3 if priced else self._or_zero("asset_premium", "asset_premium_f", "asset_premium_r")
+            target = self.phi * self.theta_r - self.nu
+            pulls = [premium[1], premium[2] + 1 + self.kappa_debt * self.phi, self.kappa_debt]
+            speed = jnp.concatenate([speed, jnp.array([pulls])])
+            drift = jnp.append(drift, self.kappa_debt * target + self.payout + jnp.sum(self.eta**2) / 2 - premium[0])
+            volatility = jnp.concatenate([volatility, -self.eta[None]])
+        kept = slice(0 if _two(self) else 1, len(drift))
+        return Dynamics(speed[kept, kept], drift[kept], volatility[kept])
+
+    def physical(self) -> Dynamics:
+        return self._law(priced=False)
+
+    def risk_neutral(self) -> Dynamics:
+        return self._law(priced=True)
+
+    def short_rate(self) -> Loading:
+        return Loading(0.0, np.array([name == "r" for name in self.factor_names()], dtype=float))
+
+    def to_firm(self) -> Firm:
+        if not self.firm:
+            raise InputError(
+                "This structural model has rates alone, and no firm to default. Give it eta, payout, kappa_debt, nu, "
+                "phi and asset_premium, or use a published one such as structural@two-factor/Ba-10Y."
+            )
+        loss = jnp.where((self.loss >= 0) & (self.loss <= 1), self.loss, jnp.nan)
+        return Firm(self.physical(), self.risk_neutral(), self.short_rate(), loss, self.steps)
+
+    def measurement(self, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
+        if not any(map(is_on_firm, instruments)):
+            return Model.measurement(self, instruments, dated)
+        return measure_with_firm(self.to_firm(), self.to_market(), instruments, dated)
+
+    def typical_state(self) -> Float[Array, "n"]:
+        """The long-run mean or, where leverage has none, the debt target."""
+        rates = [self.theta_f] * _two(self) + [self.theta_r]
+        if not self.firm:
+            return jnp.stack(rates)
+        law = self.physical()
+        mean = (law.drift[-1] - law.speed[-1, :-1] @ jnp.stack(rates)) / self.kappa_debt
+        return jnp.stack([*rates, jnp.where(self.kappa_debt > 0, mean, -self.nu)])
+
+    def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
+        firm = any(map(is_on_firm, instruments))
+        if firm == self.firm:
+            return self
+        return filled(type(self)(self.rates, firm, self.steps), entries(self), replace=True)
+
+    def constraints(self) -> dict[str, Range]:
+        # Yields pin down the risk-neutral speeds and drifts far better than the physical ones, so each price of risk is
+        # searched through the risk-neutral quantity that it sets.
+        rho, one_f, two_ff = self._or_zero("rho", "lambda1_f", "lambda2_ff")
+        shared, own = self.sigma_r * rho, self.sigma_r * jnp.sqrt(1 - rho**2)
+        ranges = {
+            "lambda1_r": Range(centre=(self.kappa_r * self.theta_r - shared * one_f) / own, scale=0.02 / own),
+            "lambda2_rr": Range(centre=-self.kappa_r / own, scale=0.2 / own, free=not _two(self)),
+        }
+        if _two(self):
+            ranges["lambda1_f"] = Range(centre=self.kappa_f * self.theta_f / self.sigma_f, scale=0.02 / self.sigma_f)
+            ranges["lambda2_ff"] = Range(centre=-self.kappa_f / self.sigma_f, scale=0.2 / self.sigma_f)
+            ranges["lambda2_rf"] = Range(centre=-shared * two_ff / own, scale=0.2 / own)
+        return ranges | {"eta": Range(scale=0.3, free=np.array([False, False, True]))}
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        rates = sample.rates()
+        (slowest, fastest), volatility = rates.speeds(), rates.volatility(0.01)
+        start = {"kappa_r": slowest, "theta_r": rates.level(0.05, 0), "sigma_r": volatility}
+        if not _two(self):
+            return [start]
+        # Under the risk-neutral measure f moves the level that r reverts to, by about as much as yields move.
+        # Which of the two is the faster is a choice between separate optima.
+        fast = np.sqrt(slowest * fastest) * 1.5
+        speeds = [(fast, slowest / 2), (slowest, fast)]
+        pulls = [{"kappa_r": r, "kappa_f": f, "lambda2_rf": max(r, f) / 0.02} for r, f in speeds]
+        return [start | pull | {"lambda1_r": -0.2 - 0.05 * pull["lambda2_rf"]} for pull in pulls]
+
+    def normalised(self) -> Self:
+        if not _two(self):
+            return self
+        p = entries(self)
+        if p["rho"] * p["lambda2_ff"] + np.sqrt(1 - p["rho"] ** 2) * p["lambda2_rf"] >= 0:
+            return self
+        # Reflect f about its mean, and W₁ with it.
+        mirror = {name: -p[name] for name in ("rho", "lambda2_rf", "eta[0]", "asset_premium_f") if name in p}
+        mirror["lambda1_f"] = -p["lambda1_f"] - 2 * p["theta_f"] * p["lambda2_ff"]
+        mirror["lambda1_r"] = p["lambda1_r"] + 2 * p["theta_f"] * p["lambda2_rf"]
+        if self.firm:
+            mirror["asset_premium"] = p["asset_premium"] + 2 * p["theta_f"] * p["asset_premium_f"]
+        return with_entries(self, mirror)
+
+    def inadmissible(self) -> str | None:
+        p = entries(self)
+        if abs(p.get("rho", 0.0)) > 1:
+            return f"rho is a correlation, from -1 to 1, not {p['rho']:g}."
+        if not self.firm:
+            return None
+        if not 0 <= p["loss"] <= 1:
+            return f"loss is a fraction, from 0 to 1, not {p['loss']:g}."
+        if not np.any(self.eta):
+            return "The assets need a volatility: eta is all zero."
+        return (
+            "Default is certain and nothing is recovered, or the speeds are too high or too explosive for that "
+            f"maturity. Try more steps than {self.steps} (--set steps={min(2 * self.steps, _MOST_STEPS)})."
+        )
