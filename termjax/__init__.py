@@ -33,6 +33,8 @@ _HOMES = {
     "bootstrap": "fitting.batch.studies",
     "monte_carlo": "fitting.batch.studies",
     "Study": "fitting.batch.studies",
+    "to_csv": "reporting.export",
+    "to_latex": "reporting.export",
     # For writing a model.
     "Model": "models.base",
     "parameter": "models.parameters",
@@ -48,7 +50,7 @@ _HOMES = {
     "kalman_filter": "filtering.kalman",
     "kalman_smoother": "filtering.kalman",
 }
-_NAMESPACES = ("analysis", "models")
+_NAMESPACES = ("analysis", "models", "plot")
 
 __all__ = [*_HOMES, *_NAMESPACES]
 

@@ -2,15 +2,19 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from termjax.analysis.tables import by_date, error_table, parameter_table
-from termjax.errors import unknown
-from termjax.estimation.record import COVARIANCES, Estimate, series_noises
+from termjax.analysis import extension, forecasts, inference, studies
+from termjax.analysis.history import Instruments
+from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
+from termjax.data.panel import Panel
+from termjax.estimation.record import Estimate, series_noises
 from termjax.fitting import storage
+from termjax.reporting.progress import progress_line
 from termjax.reporting.text import summary
 
 
@@ -52,12 +56,94 @@ class Fit(Estimate):
         """The standard deviation of each instrument's noise, in decimals."""
         return pd.Series(series_noises(self), name="noise").rename_axis("instrument")
 
-    def covariance(self, kind: str | None = None) -> pd.DataFrame:
-        """The covariance of the estimates: "sandwich", "hessian" or "outer-product"; by default the one reported."""
-        if kind is not None and kind not in COVARIANCES:
-            raise unknown("covariance", kind, COVARIANCES)
-        names = list(self.free_names)
-        return pd.DataFrame(self.covariances[kind or self.covariance_type], names, names, copy=True)
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. It counts this stage's estimates, noises included."""
+        return criteria(self)["aic"]
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the dates that have a quote as the sample size."""
+        return criteria(self)["bic"]
+
+    def covariance(self, kind: str | None = None, *, lags: int | str | None = None) -> pd.DataFrame:
+        """The covariance of the estimates, with NaN for those at a bound or not identified.
+
+        Args:
+            kind: "sandwich", "hessian" or "outer-product"; "newey-west", a sandwich robust to serial correlation; or
+                "staged", a sandwich that carries the uncertainty of earlier stages, and has rows for their estimates
+                too. By default, the one reported.
+            lags: how many dates apart scores may be correlated, or "auto" for Andrews' choice. The default is "auto"
+                for "newey-west", and 0 for "staged".
+        """
+        return inference.covariance(self, kind, lags=lags)
+
+    def conf_int(self, alpha: float = 0.05, *, covariance: inference.Covariance = None) -> pd.DataFrame:
+        """The `lower` and `upper` ends of each estimate's normal interval, under a kind of `covariance` or a matrix."""
+        table = inference.estimates(self, covariance=covariance, alpha=alpha)[["lower", "upper"]]
+        return table.loc[list(self.free_names)]
+
+    def profile(
+        self, name: str, values: Iterable[float] | None = None, *, progress: bool | None = None
+    ) -> pd.DataFrame:
+        """The profile likelihood: one parameter held at each of `values`, and the others estimated again.
+
+        By default the values span three standard errors each side. The columns are `loglik`, the likelihood-ratio
+        `statistic` and its `p_value`, `converged`, and the other estimates.
+        """
+        with progress_line("Profiling", progress) as report:
+            return studies.profile(self, name, values, report)
+
+    def forecast(
+        self,
+        steps: int | Iterable[Any] = 1,
+        instruments: Instruments | None = None,
+        *,
+        shock: Mapping[str, float] | None = None,
+        alpha: float = 0.05,
+        draws: int = 2048,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Later quotes by date, in decimals, under `["mean"]`, `["std"]`, `["lower"]` and `["upper"]`.
+
+        The bands carry the uncertainty of the last state, of the shocks to come and of the noise, but not of the
+        parameters. They are exact for a linear Gaussian model, and otherwise quantiles of `draws` simulations.
+
+        Args:
+            steps: how many rows ahead, at the panel's own pace; or the dates.
+            instruments: any that the model can price, by default the panel's. One that is not quoted has no noise.
+            shock: a scenario: what to add to the last filtered factors, by name.
+            alpha: one less the band's coverage.
+        """
+        return forecasts.forecast(self, steps, instruments, shock=shock, alpha=alpha, draws=draws, seed=seed)
+
+    def extend(self, panel: Panel, *, given: "Fit | None" = None) -> "Fit":
+        """The fit over its own dates and the later ones in `panel`, with the same estimates and standard errors.
+
+        Args:
+            given: the earlier stage, extended. It is not needed if `panel` also holds that stage's new quotes, or if
+                that stage covers the new dates already.
+        """
+        return as_fit(extension.extend(self, panel, given))
+
+    def report(
+        self,
+        path: str | os.PathLike,
+        *,
+        covariance: inference.Covariance = None,
+        tables: str | os.PathLike | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        """Write one self-contained HTML page of tables and figures. It replaces an earlier report, but no other file.
+
+        Args:
+            covariance: the standard errors to show, as in `conf_int`.
+            tables: a folder to write each table in as well, as CSV and LaTeX.
+        """
+        with progress_line("Writing the report", progress) as show:
+            from termjax.reporting.report import write_report  # matplotlib is slow to import
+
+            write_report(self, Path(path), covariance, None if tables is None else Path(tables), show)
 
     def summary(self) -> str:
         return summary(self)
@@ -65,6 +151,11 @@ class Fit(Estimate):
     def save(self, folder: str | os.PathLike) -> None:
         """Write the fit as plain files. An earlier fit in the folder is replaced, and other files are left alone."""
         storage.save(self, Path(folder))
+
+    def _repr_html_(self) -> str:
+        from termjax.reporting.html import for_notebook
+
+        return for_notebook(self)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

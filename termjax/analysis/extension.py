@@ -1,0 +1,76 @@
+"""A fit carried on over later dates, with its parameters as they are."""
+
+import dataclasses
+
+import numpy as np
+
+from termjax.analysis.passes import EXTENDED, is_extended, problem_of, require_fit, run_pass
+from termjax.data.panel import Panel
+from termjax.errors import InputError, listing
+from termjax.estimation.problem import require_panel
+from termjax.estimation.record import Estimate
+from termjax.models.entries import entries
+
+
+def _brings(panel: Panel, fit: Estimate) -> bool:
+    """Whether the panel has quotes of the fit's instruments after its last date."""
+    later = panel.values[panel.dates > fit.panel.dates[-1]]
+    return bool(np.isfinite(later[:, np.isin(panel.names, fit.panel.names)]).any())
+
+
+def joined_panel(fit: Estimate, panel: Panel) -> Panel:
+    """The fit's panel, followed by the later dates of `panel`. A series that those lack has gaps."""
+    require_fit(fit)
+    require_panel(panel)
+    old, last = fit.panel, fit.panel.dates[-1]
+    if not _brings(panel, fit):
+        raise InputError(f"This panel has no quote of {listing(old.names)} after {last:%Y-%m-%d}, where the fit ends.")
+    frame = panel.to_frame().reindex(columns=old.names)
+    revised = np.abs(frame.reindex(old.dates).to_numpy() - old.values) > 1e-12
+    if revised.any():
+        row, column = np.argwhere(revised)[0]
+        raise InputError(
+            f"{old.names[column]} on {old.dates[row]:%Y-%m-%d} is {frame.loc[old.dates[row]].iloc[column]:g} here, but "
+            f"{old.values[row, column]:g} in the fit. Check the units, or select the dates after {last:%Y-%m-%d}."
+        )
+    later, loss = panel.dates > last, None
+    if old.loss is not None and panel.loss is not None:
+        loss = np.concatenate([old.loss, panel.loss[later]])
+    elif old.loss is not None or panel.loss is not None:
+        raise InputError("Only one of the fit's panel and this one has a loss rate by date. Give both one, or neither.")
+    values = np.concatenate([old.values, frame.to_numpy()[later]])
+    return Panel(old.dates.append(panel.dates[later]), old.instruments, values, loss)
+
+
+def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | None:
+    if given is None:
+        return extend(fit.given, panel) if fit.given is not None and _brings(panel, fit.given) else fit.given
+    require_fit(given)
+    if fit.given is None or entries(given.model) != entries(fit.given.model):
+        raise InputError("given= must be this fit's own earlier stage, extended: fit.given.extend(its new quotes).")
+    return given
+
+
+def extend(fit: Estimate, panel: Panel, given: Estimate | None = None) -> Estimate:
+    """See `Fit.extend`."""
+    whole, earlier = joined_panel(fit, panel), _earlier(fit, panel, given)
+    problem = problem_of(fit, whole, earlier)
+    if lacking := len(whole) - len(problem.values):
+        raise InputError(
+            f"The earlier stage does not cover {lacking} of these dates. Extend it too, and pass it: "
+            "given=fit.given.extend(its new quotes). A panel that holds the quotes of both stages also serves."
+        )
+    seen = run_pass(fit, problem)
+    if not np.isfinite(seen.logliks).all():
+        date = whole.dates[np.argmin(np.isfinite(seen.logliks))]
+        raise InputError(f"The filter breaks down on {date:%Y-%m-%d}. Check that date's quotes, and their units.")
+    note = f"{EXTENDED}: the estimates and their standard errors use the dates to {fit.panel.dates[-1]:%Y-%m-%d}."
+    return dataclasses.replace(
+        fit,
+        panel=whole,
+        given=earlier,
+        notes=fit.notes if is_extended(fit) else (note, *fit.notes),
+        loglik_values=seen.logliks,
+        state_values=seen.states,
+        fitted_values=seen.fitted,
+    )

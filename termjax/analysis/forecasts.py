@@ -1,0 +1,206 @@
+"""Forecasts with bands, scenarios, and errors out of sample."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import special
+
+from termjax.analysis.clouds import carried, normal_points, priced, scattered
+from termjax.analysis.extension import extend, joined_panel
+from termjax.analysis.history import Instruments, chosen_instruments
+from termjax.analysis.longrun import newey_west
+from termjax.analysis.outputs import bands, checked_count, normal_quantile
+from termjax.analysis.passes import Law, require_fit, state_law
+from termjax.analysis.tables import error_scale, error_unit
+from termjax.data.panel import Panel
+from termjax.dynamics.paths import sample_path
+from termjax.errors import InputError, unknown
+from termjax.estimation.record import Estimate, series_noises
+from termjax.estimation.steps import as_days, year_steps
+from termjax.models.base import Model
+
+_MOST_DATES = 20_000
+_LONGEST_SUBSTEP = 1 / 50  # years
+_POINTS_FOR_A_MEAN = 256
+
+
+def following_dates(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
+    """The next dates at the panel's own pace: weekdays, days, whole months, or its usual gap."""
+    gap, last = float(np.median(np.diff(as_days(dates)).astype(int))), dates[-1]
+    months = round(gap / 30.44)
+    if gap < 2:
+        step = pd.offsets.Day() if np.mean(dates.dayofweek >= 5) > 0.2 else pd.offsets.BDay()
+    elif not months or abs(gap - 30.44 * months) > 2.2:
+        step = pd.offsets.Day(round(gap))
+    elif np.mean(dates.days_in_month - dates.day < 5) > 0.9:
+        step, last = pd.offsets.MonthEnd(months), last + pd.offsets.MonthEnd(0)
+    else:
+        step = pd.DateOffset(months=months)
+    return pd.DatetimeIndex([last + k * step for k in range(1, count + 1)])
+
+
+def _ahead(fit: Estimate, steps: Any) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """The dates of a forecast, and the years to each from the fit's last date."""
+    past, dt, counted = fit.panel.dates, fit.options.dt, isinstance(steps, int | float | np.number)
+    if counted and checked_count(steps, "steps") > _MOST_DATES:
+        raise InputError(f"steps can be {_MOST_DATES:,} at most. For a long horizon, pass a few dates instead.")
+    try:
+        dates = following_dates(past, steps) if counted else pd.DatetimeIndex(np.atleast_1d(steps))
+    except (TypeError, ValueError):
+        raise InputError(f"steps is a number of rows ahead, or a list of dates, not {steps!r}.") from None
+    path = past[-1:].append(dates.tz_localize(None))
+    if not len(dates) or not (path.is_monotonic_increasing and path.is_unique):
+        raise InputError(f"The forecast's dates must be distinct, ascending, and after {past[-1]:%Y-%m-%d}.")
+    if counted or isinstance(dt, str):
+        return path[1:].rename("date"), np.cumsum(year_steps(path, dt))
+    # A step a row says nothing of dates that skip rows, so time runs at the panel's average pace.
+    return path[1:].rename("date"), ((path[1:] - past[-1]) / (past[-1] - past[0])).to_numpy() * dt * (len(past) - 1)
+
+
+def _shocked(model: Model, state: np.ndarray, shock: Mapping[str, float] | None) -> np.ndarray:
+    names, moved = model.factor_names(), state.copy()
+    if not isinstance(shock, Mapping | pd.Series | None):
+        raise InputError(f"shock gives the change in each factor by name, as in {{{names[0]!r}: 0.01}}.")
+    for name, change in ({} if shock is None else shock).items():
+        if name not in names:
+            raise unknown("factor", name, names)
+        if not isinstance(change, int | float | np.number) or not np.isfinite(change):
+            raise InputError(f"The shock to {name} must be a number, not {change!r}.")
+        moved[names.index(name)] += change
+    for i in jax.eval_shape(model.physical).floored:
+        if moved[i] < 0:
+            raise InputError(f"{names[i]} cannot be negative, and stands at {state[i]:g}. Use a smaller shock.")
+    return moved
+
+
+@functools.partial(jax.jit, static_argnames="substeps")
+def _paths(
+    model: Model, starts: Float[Array, "draws n"], steps: Float[Array, "dates"], key: PRNGKeyArray, substeps: int
+) -> Float[Array, "dates draws n"]:
+    law, keys = model.physical(), jax.random.split(key, len(starts))
+    return jax.vmap(lambda start, own: sample_path(law, start, steps, own, substeps), out_axes=1)(starts, keys)
+
+
+def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, seed: int) -> np.ndarray:
+    starts, floored = scattered(now, points)[0], list(jax.eval_shape(model.physical).floored)
+    starts[:, floored] = np.maximum(starts[:, floored], 0.0)  # the filter's normal law spills below the floor
+    steps = np.diff(years, prepend=0.0)
+    substeps = min(math.ceil(steps.mean() / _LONGEST_SUBSTEP), 100)
+    return np.asarray(_paths(model, starts, steps, jax.random.key(seed), substeps))
+
+
+def forecast(
+    fit: Estimate,
+    steps: Any = 1,
+    instruments: Instruments | None = None,
+    *,
+    shock: Mapping[str, float] | None = None,
+    alpha: float = 0.05,
+    draws: int = 2048,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """See `Fit.forecast`."""
+    chosen, model, width = chosen_instruments(fit, instruments), fit.model, normal_quantile(alpha)
+    (dates, years), seed = _ahead(fit, steps), checked_count(seed, "seed", least=0)
+    history, noises = state_law(fit), series_noises(fit)
+    now = Law(_shocked(model, history.means[-1], shock)[None], history.covariances[-1:])
+    noise = np.array([noises.get(one.name, 0.0) for one in chosen])
+    loss = None if fit.panel.loss is None else np.full(len(dates), fit.panel.loss[-1])
+
+    # The last column serves every quote's noise, since no band depends on how two quotes move together.
+    points = normal_points(checked_count(draws, "draws", least=100), now.means.shape[1] + 1, seed)
+    quotes, linear = priced(model, chosen, scattered(carried(model, now, years), points[:, :-1]), dates, loss)
+    mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + noise**2)
+    gaussian = jax.eval_shape(model.physical).gaussian
+    if gaussian and linear:
+        lower, upper = mean - width * deviation, mean + width * deviation
+    else:
+        if not gaussian:
+            quotes, _ = priced(model, chosen, _simulated(model, now, years, points[:, :-1], seed), dates, loss)
+        lower, upper = np.quantile(quotes + points[:, -1:] * noise, [alpha / 2, 1 - alpha / 2], axis=1, method="hazen")
+    return bands(dates, [one.name for one in chosen], mean, deviation, lower, upper, of="instrument")
+
+
+def _forecast_errors(
+    fit: Estimate, panel: Panel, given: Estimate | None, until: Any, horizons: list[int]
+) -> list[np.ndarray]:
+    """For each horizon, the model's errors and the random walk's [2, origin, instrument], from origins before `until`."""
+    whole, first = joined_panel(fit, panel), len(fit.panel) - 1
+    stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
+    seen = panel.select(end=whole.dates[stop - 1])
+    quoted = np.isfinite(whole.values[first + 1 : stop]).any()
+    law = state_law(extend(fit, seen, given) if quoted else fit)
+    clock = np.cumsum([0.0, *year_steps(whole.dates, fit.options.dt)])
+    latest = whole.to_frame().ffill().to_numpy()
+    points, found = normal_points(_POINTS_FOR_A_MEAN, law.means.shape[1], 0), []
+    origins = np.arange(first, len(law.means))
+    for horizon in horizons:
+        # Origins too near the end are priced too, and then dropped, so that every horizon has one shape.
+        targets = np.minimum(origins + horizon, len(whole) - 1)
+        later = carried(fit.model, Law(*(part[origins] for part in law)), np.round(clock[targets] - clock[origins], 12))
+        loss = None if whole.loss is None else whole.loss[origins]
+        quotes, _ = priced(fit.model, whole.instruments, scattered(later, points), whole.dates[targets], loss)
+        errors = (whole.values[targets] - np.stack([quotes.mean(axis=1), latest[origins]])) * error_scale(whole)[
+            targets
+        ]
+        found.append(errors[:, origins + horizon < len(whole)])
+    return found
+
+
+def _scored(errors: np.ndarray, horizon: int) -> dict[str, float]:
+    """From one series' errors [2, origin], the model's and the random walk's."""
+    errors = errors[:, np.isfinite(errors).all(axis=0)]
+    count = errors.shape[1]
+    rmse, walk = np.sqrt(np.mean(errors**2, axis=1)) if count else (np.nan, np.nan)
+    gaps, statistic = errors[0] ** 2 - errors[1] ** 2, np.nan
+    lags = 2 * (horizon - 1) + int(count ** (1 / 3))  # errors overlap for `horizon` rows, and Bartlett's weights taper
+    if count > 2 * lags + 2 and np.ptp(gaps) > 0:
+        statistic = gaps.sum() / np.sqrt(newey_west((gaps - gaps.mean())[:, None], lags)[0, 0])
+    test = {"diebold_mariano": statistic, "p_value": 2 * special.ndtr(-abs(statistic))}
+    return {"count": count, "rmse": rmse, "random_walk": walk, "ratio": rmse / walk if walk else np.nan} | test
+
+
+def out_of_sample(
+    fits: Estimate | Iterable[Estimate],
+    panel: Panel,
+    horizons: Iterable[int] | int = (1, 5, 21),
+    *,
+    given: Estimate | None = None,
+) -> pd.DataFrame:
+    """Forecast from each date after a fit's last, and compare the errors with those of a forecast of no change.
+
+    Args:
+        fits: one fit, whose parameters serve every origin; or fits to rolling windows, each of which serves from its
+            own last date until the next one's.
+        panel: quotes that run on past the fit.
+        horizons: in rows of the panel.
+        given: as in `Fit.extend`.
+
+    By horizon and instrument: the `count` of forecasts, the `rmse` of the model and of the `random_walk` in their
+    `unit`, the `ratio` of the two, and the `diebold_mariano` statistic, negative where the model is the better.
+    """
+    stages = [fits] if isinstance(fits, Estimate) else list(fits.values() if isinstance(fits, Mapping) else fits)
+    for fit in stages:
+        require_fit(fit)
+    stages.sort(key=lambda fit: fit.panel.dates[-1])
+    ends = [fit.panel.dates[-1] for fit in stages]
+    if not stages or len(set(ends)) < len(ends) or any(fit.panel.names != stages[0].panel.names for fit in stages):
+        raise InputError("Pass one fit, or several to the same instruments that end on different dates.")
+    steps = sorted({checked_count(horizon, "A horizon") for horizon in np.atleast_1d(np.array(horizons, dtype=object))})
+    joined_panel(stages[0], panel)
+    parts = [
+        _forecast_errors(fit, panel, given, until, steps)
+        for fit, until in zip(stages, [*ends[1:], None], strict=True)
+        if fit.panel.dates[-1] < panel.dates[-1]
+    ]
+    rows = {}
+    for horizon, errors in zip(steps, zip(*parts, strict=True), strict=True):
+        for instrument, own in zip(stages[0].panel.instruments, np.concatenate(errors, axis=1).T, strict=True):
+            rows[horizon, instrument.name] = _scored(own.T, horizon) | {"unit": error_unit(instrument)}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["horizon", "instrument"])

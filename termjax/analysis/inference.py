@@ -1,0 +1,180 @@
+"""Covariances, confidence intervals, tests and the delta method."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from termjax.analysis.implicit import chain, expansion, without_errors
+from termjax.analysis.longrun import newey_west
+from termjax.analysis.outputs import checked_count, labelled, normal_quantile
+from termjax.analysis.passes import require_fit
+from termjax.analysis.tables import parameter_table
+from termjax.errors import InputError, listing, unknown
+from termjax.estimation.record import COVARIANCES, Estimate, all_entries
+from termjax.models.base import Model
+from termjax.models.entries import expand
+
+KINDS = (*COVARIANCES, "newey-west", "staged")
+Covariance = str | pd.DataFrame | None
+_INVOLVED = 0.1  # of the largest weight in a combination
+
+
+def _stages(fit: Estimate) -> list[Estimate]:
+    return [fit] if fit.given is None else [*_stages(fit.given), fit]
+
+
+def _entries_of(fit: Estimate, chosen: Callable[[Estimate], Any]) -> list[str]:
+    """What `chosen` names in each stage. An earlier stage's noises are its own, and are left out."""
+    shared = set(fit.model.entry_names())
+    return [name for stage in _stages(fit) for name in chosen(stage) if stage is fit or name in shared]
+
+
+def covariance(fit: Estimate, kind: str | None = None, *, lags: int | str | None = None) -> pd.DataFrame:
+    """The covariance of the estimates, with NaN for those at a bound or not identified. See `Fit.covariance`."""
+    require_fit(fit)
+    kind = kind or fit.covariance_type
+    if kind not in KINDS:
+        raise unknown("covariance", kind, KINDS)
+    if kind in COVARIANCES:
+        if lags is not None:
+            raise InputError(f'The {kind} covariance has no lags. Ask for "newey-west" or "staged".')
+        return pd.DataFrame(fit.covariances[kind], list(fit.free_names), list(fit.free_names), copy=True)
+    if kind == "staged" and fit.given is None:
+        raise InputError('This fit has no earlier stage, so its "sandwich" covariance already carries everything.')
+    lags = ("auto" if kind == "newey-west" else 0) if lags is None else lags
+    count = None if lags == "auto" else checked_count(lags, "lags", least=0)
+    found = chain(fit, through_stages=kind == "staged")
+    names = _entries_of(fit, lambda stage: stage.free_names) if kind == "staged" else list(fit.free_names)
+    moves = found.entries.loc[found.scores.columns, names].to_numpy()
+    missing = np.where(np.isin(names, _entries_of(fit, without_errors)), np.nan, 0.0)
+    matrix = moves.T @ newey_west(found.scores.to_numpy(), count) @ moves
+    return pd.DataFrame(matrix + missing + missing[:, None], names, names)
+
+
+def _matrix(fit: Estimate, chosen: Covariance) -> pd.DataFrame:
+    if not isinstance(chosen, pd.DataFrame):
+        return covariance(fit, chosen)
+    require_fit(fit)
+    if lacking := [name for name in fit.free_names if name not in chosen.index or name not in chosen.columns]:
+        raise InputError(f"The covariance needs a row and a column for each estimate, and lacks {listing(lacking)}.")
+    names = [name for name in all_entries(fit) if name in chosen.index and name in chosen.columns]
+    return chosen.loc[names, names].astype(float)
+
+
+def _inferred(values: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFrame:
+    half, t = normal_quantile(alpha) * errors, values / errors
+    columns = {"estimate": values, "std_error": errors, "t": t, "p_value": 2 * special.ndtr(-t.abs())}
+    return pd.DataFrame(columns | {"lower": values - half, "upper": values + half})
+
+
+def estimates(fit: Estimate, *, covariance: Covariance = None, alpha: float = 0.05) -> pd.DataFrame:
+    """Each parameter's `estimate`, `std_error`, `t`, `p_value`, the `lower` and `upper` ends of its interval, and `note`.
+
+    Args:
+        covariance: a kind that `Fit.covariance` knows, or a matrix labelled by parameter, such as a bootstrap's.
+        alpha: one less the interval's coverage.
+    """
+    matrix = _matrix(fit, covariance)
+    own, errors = parameter_table(fit), pd.Series(np.sqrt(np.diag(matrix)), matrix.index)
+    return _inferred(own.estimate, errors.reindex(own.index), alpha).assign(note=own.note)
+
+
+def _linearised(fit: Estimate, function: Callable[[Model], Any]) -> tuple[pd.Series, pd.DataFrame]:
+    """The function's labelled values at the estimates, and their derivatives [value, path]."""
+    labels, vector = labelled(function, fit.model)
+    slopes, values = jax.device_get(jax.jit(jax.jacfwd(lambda model: (vector(model),) * 2, has_aux=True))(fit.model))
+    jacobian = np.concatenate([leaf.reshape(len(labels), -1) for leaf in jax.tree.leaves(slopes)], axis=1)
+    table = pd.DataFrame(jacobian, labels, fit.model.entry_names())
+    return pd.Series(values, labels), table.reindex(columns=list(all_entries(fit)), fill_value=0.0)
+
+
+def _propagated(fit: Estimate, jacobian: pd.DataFrame, chosen: Covariance) -> tuple[np.ndarray, list[str]]:
+    """J V Jᵀ, and for each row a remark on the parameters that it needs and that have no standard error."""
+    matrix = _matrix(fit, chosen)
+    absent = matrix.index[np.isnan(np.diag(matrix))]
+    bound, slopes = _entries_of(fit, lambda stage: stage.bound_names), jacobian[matrix.index]
+    spread, notes = slopes.to_numpy() @ matrix.fillna(0.0).to_numpy() @ slopes.to_numpy().T, []
+    for i, (_, row) in enumerate(slopes.iterrows()):
+        needed = [name for name in absent if row[name] != 0]
+        if loose := [name for name in needed if name not in bound]:
+            notes.append(f"needs {listing(loose)}, not identified")
+        elif needed:
+            notes.append(f"holds {listing(needed)} at the bound")
+        else:
+            notes.append("" if row.any() else "depends on no estimate")
+        if loose or spread[i, i] == 0:
+            spread[i] = spread[:, i] = np.nan
+    return spread, notes
+
+
+def delta_method(
+    fit: Estimate, function: Callable[[Model], Any], *, covariance: Covariance = None, alpha: float = 0.05
+) -> pd.DataFrame:
+    """A function of the parameters, with the columns of `estimates`. Its derivative is taken by autodiff.
+
+    Args:
+        function: from the model to a number, an array or a dict of those, written with `jax.numpy`.
+        covariance, alpha: as in `estimates`.
+    """
+    require_fit(fit)
+    values, jacobian = _linearised(fit, function)
+    spread, notes = _propagated(fit, jacobian, covariance)
+    return _inferred(values, pd.Series(np.sqrt(np.diag(spread)), values.index), alpha).assign(note=notes)
+
+
+def wald_test(
+    fit: Estimate, restrictions: Mapping[str, Any] | Callable[[Model], Any], *, covariance: Covariance = None
+) -> pd.Series:
+    """Test restrictions jointly: the χ² `statistic`, its degrees of freedom `df` and the `p_value`.
+
+    Args:
+        restrictions: values by path, as in `{"beta": 0.0}`, or a function of the model that is zero under the null.
+        covariance: as in `estimates`.
+    """
+    require_fit(fit)
+    if isinstance(restrictions, Mapping):
+        found = pd.Series(all_entries(fit))
+        null = pd.Series(expand(list(found.index), restrictions), dtype=float)
+        gaps = found[null.index] - null
+        jacobian = pd.DataFrame(np.eye(len(found)), found.index, found.index).loc[null.index]
+    else:
+        gaps, jacobian = _linearised(fit, restrictions)
+    if not len(gaps) or not np.isfinite(gaps).all():
+        raise InputError("A Wald test needs at least one restriction, and finite values for all of them.")
+    spread, notes = _propagated(fit, jacobian, covariance)
+    deviations = np.sqrt(np.diag(spread))
+    if broken := [f"{name} ({note})" for name, note, s in zip(gaps.index, notes, deviations, strict=True) if s != s]:
+        raise InputError(f"There is no standard error to test with: {listing(broken)}. Leave these restrictions out.")
+    correlation, scaled = spread / deviations / deviations[:, None], gaps.to_numpy() / deviations
+    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        raise InputError("Some of these restrictions follow from the others. Leave those out.")
+    statistic = scaled @ np.linalg.solve(correlation, scaled)
+    return pd.Series({"statistic": statistic, "df": len(gaps), "p_value": special.chdtrc(len(gaps), statistic)})
+
+
+def identification(fit: Estimate) -> pd.DataFrame:
+    """The directions in which the parameters can move together, from the one that the data say least about.
+
+    They are the eigenvectors of the information matrix scaled to a unit diagonal, less the parameters at a bound.
+    `information` is the eigenvalue: 1 for a parameter that is told apart from all others, near 0 along a ridge, and
+    0 where the likelihood is flat. `direction` gives the joint move in natural units, without its small terms.
+    """
+    local = expansion(fit)
+    inside = np.flatnonzero(local.inside)
+    positions = np.array(local.setup.space.free)[inside]
+    moves = local.by_entry.entries[np.ix_(inside, positions)]
+    residuals = np.linalg.solve(moves, local.by_entry.residuals[inside])  # for a natural unit of each parameter
+    lengths, typical = np.linalg.norm(residuals, axis=1), np.abs(np.diag(moves))
+    lengths = np.where(lengths * typical > 1e-6, lengths, 1 / typical)  # so that rounding is not scaled up
+    values, vectors = np.linalg.eigh(residuals @ residuals.T / lengths / lengths[:, None])
+    names, rows = np.array(local.setup.free_names)[inside], []
+    for number, (value, vector) in enumerate(zip(values, vectors.T, strict=True)):
+        order = [i for i in np.argsort(-np.abs(vector), kind="stable") if abs(vector[i]) > _INVOLVED * max(abs(vector))]
+        move = vector / lengths / (vector / lengths)[order[0]]
+        direction = ", ".join(f"{names[i]} {move[i]:+.3g}" for i in order)
+        rows.append({"information": value, "identified": number >= np.sum(~local.informed), "direction": direction})
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"))

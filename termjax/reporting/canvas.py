@@ -1,0 +1,116 @@
+"""What the plots share: a grid of axes, colours, units, and labels that are shown as they were written."""
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from termjax.pricing.instruments import PROBABILITY_KINDS, SPREAD_KINDS, Instrument
+
+# Okabe and Ito's colours, which people with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+OBSERVED = "#555555"
+MOST_PANELS = 12
+_WIDTH, _HEIGHT, _MARGIN = 10.0, 2.3, 0.7  # inches
+_LONGEST_LABEL = 36
+
+T = TypeVar("T")
+
+
+class Canvas(Figure):
+    """A figure that shows itself in a notebook. pyplot never sees it, so it needs no window and no closing."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, 100)
+
+
+def png(figure: Figure, dpi: int) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return image.getvalue()
+
+
+class Unit(NamedTuple):
+    scale: float
+    label: str
+
+
+def unit_of(instrument: Instrument) -> Unit:
+    if instrument.is_price:
+        return Unit(100.0, "price (% of par)")
+    if instrument.kind in SPREAD_KINDS:
+        return Unit(1e4, "spread (bp)")
+    return Unit(100.0, "probability (%)" if instrument.kind in PROBABILITY_KINDS else "rate (%)")
+
+
+def literal(name: object) -> str:
+    """A name that fits over one panel, and that matplotlib will not read as mathematics."""
+    text = "".join(char if char.isprintable() else " " for char in str(name))
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def evenly(items: Sequence[T], most: int = MOST_PANELS) -> list[T]:
+    """All the items, or `most` of them from the first to the last."""
+    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))]
+
+
+def colours(count: int) -> list[Any]:
+    return list(COLOURS[:count] if count <= len(COLOURS) else matplotlib.colormaps["turbo"](np.linspace(0, 1, count)))
+
+
+def panels(titles: Sequence[object], *, dated: bool = True, out_of: int = 0) -> tuple[Figure, list[Axes]]:
+    """A figure with one titled panel for each of `titles`. It says so if they were chosen `out_of` more."""
+    count = len(titles)
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure = Canvas(figsize=(_WIDTH, (_HEIGHT * rows if rows > 1 else 1.2 * _HEIGHT) + _MARGIN), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for title, panel in zip(titles, axes, strict=True):
+        panel.set_title(literal(title), loc="left", fontsize=10)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e8e8e8", linewidth=0.6)
+        panel.set_axisbelow(True)
+        panel.tick_params(labelsize=8)
+        panel.ticklabel_format(axis="y", useOffset=False)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.label.set_fontsize(9)
+            axis.offsetText.set_fontsize(8)
+        if dated:
+            locator = AutoDateLocator(minticks=3, maxticks=7 if columns > 1 else 12)
+            panel.xaxis.set_major_locator(locator)
+            panel.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    if out_of > count:
+        figure.suptitle(f"{count} of {out_of} shown", x=0.99, ha="right", fontsize=9)
+    return figure, axes
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> Figure:
+    """One legend under all the panels, where it can cover nothing."""
+    texts = [literal(label) for label in labels]
+    columns = max(1, min(len(texts), 120 // (max(map(len, texts)) + 8)))
+    drawn = figure.legend(
+        handles, ["?"] * len(texts), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    for slot, text in zip(drawn.get_texts(), texts, strict=True):
+        slot.set_text(text)  # afterwards, since matplotlib drops a label that starts with an underscore
+    return figure
+
+
+def band(panel: Axes, x: Any, lower: Any, upper: Any, opacity: float = 0.25) -> Any:
+    return panel.fill_between(x, lower, upper, color=COLOURS[0], alpha=opacity, linewidth=0)
+
+
+def gapped(panel: Axes, x: Any, values: np.ndarray, **style: Any) -> Any:
+    """A line that breaks at gaps, with a dot for each value that has no neighbour to join."""
+    seen = np.pad(np.isfinite(values), 1)
+    alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
+    panel.plot(np.asarray(x)[alone], values[alone], ".", markersize=2.5, color=style["color"])
+    return panel.plot(x, values, **style)[0]

@@ -1,0 +1,173 @@
+"""Plots of a fit. Each returns its matplotlib figure, and shows or saves nothing."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from termjax import analysis
+from termjax.analysis.forecasts import forecast as forecast_table
+from termjax.analysis.history import Instruments, chosen_instruments
+from termjax.analysis.passes import require_fit
+from termjax.analysis.tables import error_unit, scaled_errors
+from termjax.errors import InputError, unknown
+from termjax.estimation.record import Estimate
+from termjax.pricing.instruments import Instrument
+from termjax.reporting.canvas import COLOURS, OBSERVED, band, colours, evenly, gapped, legend, literal, panels, unit_of
+
+_ONE_CURVE = ("libor", "swap")  # kinds that continue one another
+
+
+def _series(fit: Estimate, instruments: Instruments | None, *, quoted: bool) -> tuple[list[Instrument], int]:
+    """Those asked for, or by default as many of the panel's as one figure holds; and how many they came from."""
+    chosen = chosen_instruments(fit, instruments)
+    if not chosen:
+        raise InputError("There is nothing to plot. Name at least one instrument.")
+    for one in chosen:
+        if quoted and one.name not in fit.panel.names:
+            raise unknown("series of the fit's panel", one.name, fit.panel.names)
+    return evenly(chosen) if instruments is None else list(chosen), len(chosen)
+
+
+def fit(fit: Estimate, instruments: Instruments | None = None) -> Figure:
+    """Observed and fitted quotes through time, one panel an instrument. It need not be a quoted one."""
+    chosen, total = _series(fit, instruments, quoted=False)
+    quotes, dates = fit.panel.to_frame().reindex(columns=[one.name for one in chosen]), fit.panel.dates
+    fitted = (
+        pd.DataFrame(fit.fitted_values, dates, fit.panel.names) if instruments is None else analysis.fitted(fit, chosen)
+    )
+    figure, axes = panels(chosen, out_of=total)
+    for panel, one in zip(axes, chosen, strict=True):
+        scale, label = unit_of(one)
+        observed = gapped(panel, dates, scale * quotes[one.name].to_numpy(), color="#b4b4b4", linewidth=2.4)
+        (line,) = panel.plot(dates, scale * fitted[one.name], color=COLOURS[0], linewidth=0.7)
+        panel.set_ylabel(label)
+    return legend(figure, [observed, line], ["observed", "fitted"])
+
+
+def errors(fit: Estimate, instruments: Instruments | None = None) -> Figure:
+    """Observed less fitted quotes through time, on one scale for each unit."""
+    chosen, total = _series(fit, instruments, quoted=True)
+    found, first = scaled_errors(fit), {}
+    figure, axes = panels(chosen, out_of=total)
+    for panel, one in zip(axes, chosen, strict=True):
+        if first.setdefault(error_unit(one), panel) is not panel:
+            panel.sharey(first[error_unit(one)])
+        gapped(panel, found.index, found[one.name].to_numpy(), color=COLOURS[0], linewidth=0.6)
+        panel.axhline(0, color=OBSERVED, linewidth=0.6)
+        panel.set_ylabel(f"error ({error_unit(one).replace('percent', '%')})")
+    return figure
+
+
+def quoted_curves(fit: Estimate) -> dict[str, list[int]]:
+    """The panel's term structures: by title, the positions of two or more series in order of tenor."""
+    groups: dict[str, list[int]] = {}
+    instruments = fit.panel.instruments
+    shared = " and ".join(kind for kind in _ONE_CURVE if any(one.kind == kind for one in instruments))
+    for i, one in enumerate(instruments):
+        if not one.is_price:
+            kind = shared if one.kind in _ONE_CURVE else one.kind
+            groups.setdefault(f"{one.issuer}: {kind}" if one.issuer else kind, []).append(i)
+    return {title: sorted(own, key=lambda i: instruments[i].years) for title, own in groups.items() if len(own) > 1}
+
+
+def curves(fit: Estimate, dates: Iterable[Any] | None = None) -> Figure:
+    """Observed and fitted quotes by tenor, on the panel's last date up to each of `dates`; by default on five."""
+    require_fit(fit)
+    groups, data = quoted_curves(fit), fit.panel
+    if not groups:
+        raise InputError("The panel has no kind of quote at two tenors, so it has no curve to plot.")
+    if dates is None:
+        counts = np.isfinite(data.values).sum(axis=1)
+        rows = evenly(np.flatnonzero(counts >= max(np.median(counts), 1)).tolist(), 5)
+    else:
+        rows = [len(data.select(end=date)) - 1 for date in ([dates] if np.ndim(dates) == 0 else dates)]
+    titles, handles = evenly(list(groups)), []
+    figure, axes = panels(titles, dated=False, out_of=len(groups))
+    for panel, title in zip(axes, titles, strict=True):
+        own = groups[title]
+        (scale, label), years = unit_of(data.instruments[own[0]]), [data.instruments[i].years for i in own]
+        handles = []
+        for row, colour in zip(rows, colours(len(rows)), strict=True):
+            handles += panel.plot(years, scale * fit.fitted_values[row, own], color=colour, linewidth=1.2)
+            panel.plot(years, scale * data.values[row, own], "o", color=colour, markersize=4, fillstyle="none")
+        panel.set(xlabel="tenor (years)", ylabel=label)
+    (dots,) = axes[0].plot([], [], "o", color=OBSERVED, markersize=4, fillstyle="none")
+    return legend(figure, [*handles, dots], [*(f"{data.dates[row]:%Y-%m-%d}" for row in rows), "observed"])
+
+
+def factors(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> Figure:
+    """The filtered or smoothed factors, with their bands."""
+    table, names = analysis.states(fit, smoothed=smoothed, alpha=alpha), fit.model.factor_names()
+    figure, axes = panels(names)
+    for panel, name in zip(axes, names, strict=True):
+        shade = band(panel, table.index, table["lower", name], table["upper", name], 0.3)
+        (line,) = panel.plot(table.index, table["mean", name], color=COLOURS[0], linewidth=0.7)
+        panel.set_ylabel("level (model's units)")
+    return legend(figure, [line, shade], ["smoothed" if smoothed else "filtered", f"{100 * (1 - alpha):g}% band"])
+
+
+def lines(table: pd.DataFrame, scale: float, label: str) -> Figure:
+    """A table by date whose columns are (line, panel): one panel for each second label, and in it a line a first."""
+    parts, titles = (list(table.columns.unique(level)) for level in (0, 1))
+    shown = evenly(titles)
+    figure, axes = panels(shown, out_of=len(titles))
+    for panel, title in zip(axes, shown, strict=True):
+        handles = [
+            panel.plot(table.index, scale * table[part, title], color=colour, linewidth=0.9)[0]
+            for part, colour in zip(parts, colours(len(parts)), strict=True)
+        ]
+        panel.set_ylabel(label)
+    return legend(figure, handles, parts)
+
+
+def term_premium(fit: Estimate, tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"), *, smoothed: bool = False) -> Figure:
+    """Zero yields, and their split into expected short rates and a premium."""
+    table = analysis.term_premium(fit, tenors, smoothed=smoothed)
+    return lines(table.rename(columns=lambda tenor: f"zero_{tenor}", level="tenor"), 100, "rate (%)")
+
+
+def forecast(
+    fit: Estimate,
+    steps: Any = None,
+    instruments: Instruments | None = None,
+    *,
+    shock: Mapping[str, float] | None = None,
+) -> Figure:
+    """The latest quotes, and a fan of 50% and 95% bands. The arguments are those of `Fit.forecast`.
+
+    By default it runs a year ahead, or a quarter of the panel's length if that is shorter.
+    """
+    chosen, total = _series(fit, instruments, quoted=False)
+    dates = fit.panel.dates
+    if steps is None:
+        steps = max(min(int(np.sum(dates > dates[-1] - pd.DateOffset(years=1))), len(dates) // 4), 2)
+    wide, narrow = (forecast_table(fit, steps, chosen, shock=shock, alpha=alpha) for alpha in (0.05, 0.5))
+    recent = dates >= dates[-1] - 2 * (wide.index[-1] - dates[-1])
+    past = fit.panel.to_frame().reindex(columns=[one.name for one in chosen])[recent]
+    figure, axes = panels(chosen, out_of=total)
+    for panel, one in zip(axes, chosen, strict=True):
+        scale, label = unit_of(one)
+        observed = gapped(panel, past.index, scale * past[one.name].to_numpy(), color=OBSERVED, linewidth=0.8)
+        shades = [
+            band(panel, table.index, scale * table["lower", one.name], scale * table["upper", one.name], opacity)
+            for table, opacity in ((narrow, 0.3), (wide, 0.15))
+        ]
+        marker = "o" if len(wide) == 1 else ""
+        (line,) = panel.plot(wide.index, scale * wide["mean", one.name], color=COLOURS[0], linewidth=1.2, marker=marker)
+        panel.set_ylabel(label)
+    return legend(figure, [observed, line, *shades], ["observed", "mean forecast", "50% band", "95% band"])
+
+
+def profile(table: pd.DataFrame, *, alpha: float = 0.05) -> Figure:
+    """The table that `Fit.profile` returned. The confidence interval is where the curve is below the dashed line."""
+    if not isinstance(table, pd.DataFrame) or "statistic" not in table:
+        raise InputError("Pass the table that fit.profile(name) returns.")
+    figure, (panel,) = panels(["Profile likelihood"], dated=False)
+    (line,) = panel.plot(table.index, table.statistic, "o-", color=COLOURS[0], markersize=4)
+    cut = panel.axhline(special.chdtri(1, alpha), color=OBSERVED, linestyle="--", linewidth=0.8)
+    panel.set(xlabel=f"{literal(table.index.name)} (model's units)", ylabel="2 × loss of log-likelihood")
+    return legend(figure, [line, cut], ["others estimated again", f"{100 * (1 - alpha):g}% critical value"])

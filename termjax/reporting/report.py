@@ -1,0 +1,165 @@
+"""A fit's report: one HTML page that needs no other file, with the sections that suit the model and the panel."""
+
+import base64
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import termjax
+from termjax import analysis
+from termjax.analysis.inference import Covariance
+from termjax.analysis.tables import criteria, error_table
+from termjax.errors import InputError, warn
+from termjax.estimation.record import Estimate
+from termjax.pricing.instruments import RATE_KINDS, Instrument
+from termjax.reporting import plots
+from termjax.reporting.canvas import evenly, png
+from termjax.reporting.export import to_csv, to_latex
+from termjax.reporting.html import rendered
+from termjax.reporting.text import facts
+
+_DPI = 160
+_OURS = b'<meta name="generator" content="termjax'
+_DEFAULT_TENORS = ("1Y", "5Y")
+
+
+class Exhibit(NamedTuple):
+    """A figure as a PNG in base 64, a table with the name of its files, or with neither a remark."""
+
+    caption: str
+    image: str = ""
+    table: pd.DataFrame | None = None
+    name: str = ""
+
+
+class Section(NamedTuple):
+    title: str
+    exhibits: list[Exhibit]
+
+
+def _figure(caption: str, figure: Figure) -> Exhibit:
+    return Exhibit(caption, image=base64.b64encode(png(figure, _DPI)).decode())
+
+
+def _errors(fit: Estimate) -> Iterator[Exhibit]:
+    caption = (
+        "Observed less fitted, at the filtered factors: auto is the first autocorrelation, and explained is in percent."
+    )
+    yield Exhibit(caption, table=error_table(fit), name="errors")
+    yield _figure("Observed and fitted quotes.", plots.fit(fit))
+    yield _figure("Pricing errors.", plots.errors(fit))
+    if plots.quoted_curves(fit):
+        yield _figure("Curves on dates spread over the sample. Lines join the fitted quotes.", plots.curves(fit))
+
+
+def _factors(fit: Estimate) -> Iterator[Exhibit]:
+    earlier = "" if fit.given is None else " The bands carry the uncertainty of the earlier stage's factors."
+    yield _figure(
+        f"The factors, given every date and taking the parameters as known.{earlier}", plots.factors(fit, smoothed=True)
+    )
+
+
+def _rates(fit: Estimate) -> Iterator[Exhibit]:
+    years = [one.years for one in fit.panel.instruments if one.kind in RATE_KINDS and not one.issuer]
+    if years:
+        tenors = [f"{tenor}Y" for tenor in (1, 2, 5, 10) if tenor <= max(*years, 1)][-3:]
+        caption = (
+            "Zero yields, split into the expected average short rate and a premium, which includes convexity. The "
+            "split rests on the physical drift, which a short sample determines poorly: see its standard errors."
+        )
+        yield _figure(caption, plots.term_premium(fit, tenors))
+
+
+def _credit(fit: Estimate) -> Iterator[Exhibit]:
+    risky = [one.issuer for one in fit.panel.instruments if one.issuer or one.kind in ("cds", "yieldspread")]
+    if not risky or jax.eval_shape(fit.model.credit) is None:
+        return
+    issuers = list(dict.fromkeys(risky))
+    survival = analysis.fitted(fit, [Instrument("survival", t, issuer) for t in _DEFAULT_TENORS for issuer in issuers])
+    horizons = [f"within {tenor}" for tenor in _DEFAULT_TENORS]
+    survival.columns = pd.MultiIndex.from_product([horizons, [issuer or "default" for issuer in issuers]])
+    caption = (
+        "Probabilities of default under the risk-neutral law. They include a risk premium, and rest on the loss rate."
+    )
+    yield _figure(caption, plots.lines(1 - survival, 100, "probability (%)"))
+
+
+def _diagnostics(fit: Estimate) -> Iterator[Exhibit]:
+    caption = (
+        "Standardised one-step forecast errors. The model gives them a mean and a skew of 0, a std of 1 and a kurtosis "
+        "of 3. A small p-value shows serial correlation over 10 lags (ljung_box), the same in their squares (arch), or "
+        "a law that is not normal (jarque_bera)."
+    )
+    yield Exhibit(caption, table=analysis.innovation_tests(fit), name="innovations")
+    caption = "The quotes that fit worst, with each error as a multiple of its series' noise. Quotes are in decimals."
+    yield Exhibit(caption, table=analysis.worst_quotes(fit), name="worst_quotes")
+    caption = "The dates that fit worst, by root mean square error in noises."
+    yield Exhibit(caption, table=analysis.worst_dates(fit), name="worst_dates")
+
+
+def _forecast(fit: Estimate) -> Iterator[Exhibit]:
+    caption = "From the last date, under the physical law. The bands include noise, and take the parameters as known."
+    yield _figure(caption, plots.forecast(fit))
+
+
+_SECTIONS: dict[str, Callable[[Estimate], Iterator[Exhibit]]] = {
+    "Fit": _errors,
+    "Factors": _factors,
+    "Term premium": _rates,
+    "Credit": _credit,
+    "Forecast": _forecast,
+    "Diagnostics": _diagnostics,
+}
+
+
+def _estimates(fit: Estimate, covariance: Covariance) -> Exhibit:
+    kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
+    caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
+    return Exhibit(caption, table=analysis.estimates(fit, covariance=covariance), name="estimates")
+
+
+def _sections(fit: Estimate, show: Callable[[str], None]) -> Iterator[Section]:
+    for title, build in _SECTIONS.items():
+        show(title.lower())
+        exhibits: list[Exhibit] = []
+        try:
+            exhibits.extend(build(fit))
+        except InputError as error:  # such as prices that overflow a year ahead, which should not cost the whole page
+            exhibits.append(Exhibit(f"Left out: {error}"))
+            warn(f"The report's section {title!r} is incomplete. {error}")
+        if exhibits:
+            yield Section(title, exhibits)
+
+
+def _require_room(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the page, as in {path / 'report.html'}.")
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if _OURS not in file.read(512):
+                raise InputError(f"{path} exists, and is not a termjax report. Move it, or choose another name.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def write_report(
+    fit: Estimate, path: Path, covariance: Covariance, tables: Path | None, show: Callable[[str], None]
+) -> None:
+    """See `Fit.report`."""
+    _require_room(path)
+    if tables is not None:
+        tables.mkdir(parents=True, exist_ok=True)
+    show("standard errors")
+    sections = [Section("Estimates", [_estimates(fit, covariance)]), *_sections(fit, show)]
+    about = facts(fit) | {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
+    title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"
+    values = {"title": title, "sections": sections, "converged": fit.converged, "version": termjax.__version__}
+    path.write_text(rendered("report.html", fit, facts=about, **values), encoding="utf-8")
+    for exhibit in (exhibit for section in sections for exhibit in section.exhibits):
+        if tables is not None and exhibit.table is not None:
+            to_csv(exhibit.table, tables / f"{exhibit.name}.csv")
+            to_latex(exhibit.table, tables / f"{exhibit.name}.tex")
