@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = _FILES) -> None:
         metavar="[KIND=]UNIT",
         help="percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp",
     )
+    add("--terms", metavar="FILE", help="for bond prices: each bond's issuer, coupon, maturity and conventions")
     add("--kind", help="the kind of instrument where headers give only tenors: zero, par, swap, ois, cds, ...")
     add(
         "--column",
@@ -74,6 +75,7 @@ def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "Panel":
     return read_panel(
         files,
         units=_units(arguments.units),
+        terms=arguments.terms,
         kind=arguments.kind,
         columns=_columns(arguments.column),
         sheet=arguments.sheet,

@@ -12,7 +12,7 @@ import termjax
 from termjax._runtime import keep_compilations
 from termjax.errors import InputError, TermjaxWarning
 
-COMMANDS = ("demo", "read", "price", "simulate", "fit", "batch", "report")
+COMMANDS = ("demo", "read", "price", "simulate", "fit", "batch", "stages", "report")
 BAD_INPUT = 2
 INTERRUPTED = 130
 

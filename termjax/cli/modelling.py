@@ -81,6 +81,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default"
     )
+    group.add_argument("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
     group.add_argument("--initial", choices=["stationary", "default"], help="the state's law at the first date")
     group.add_argument("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
@@ -91,6 +92,18 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
 
 
+def _with_sectors(model: "Model", arguments: argparse.Namespace) -> "Model":
+    from termjax.data.terms import read_terms
+    from termjax.fitting.sequence import with_sectors
+
+    if arguments.sectors:
+        return with_sectors(model, arguments.sectors)
+    if getattr(arguments, "terms", None) and getattr(model, "sectors", None) == ():
+        terms = read_terms(arguments.terms, date_format=arguments.date_format, encoding=arguments.encoding)
+        return with_sectors(model, terms) if "sector" in terms else model
+    return model
+
+
 def fit_arguments(arguments: argparse.Namespace) -> tuple["Model", dict[str, Any]]:
     """The model, and the keywords for `fit`."""
     from termjax.fitting.result import load_fit
@@ -98,6 +111,7 @@ def fit_arguments(arguments: argparse.Namespace) -> tuple["Model", dict[str, Any
 
     given: Fit | None = load_fit(arguments.given) if arguments.given else None
     model = model_from(arguments, earlier=given.model if given else None)
+    model = _with_sectors(model, arguments)
     passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free")
     keywords = {name: getattr(arguments, name) for name in passed}
     start = noises_in(Path(arguments.model)) if arguments.model.partition("@")[0] != model.name else None

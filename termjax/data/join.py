@@ -11,20 +11,27 @@ from termjax.data.meaning import Quotes
 from termjax.data.panel import Panel
 from termjax.data.series import Series
 from termjax.errors import InputError, warn
+from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import KINDS, Instrument
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
 _WHERE = "The panel"
 
 
+def _place(one: Instrument) -> tuple[int, int, float | str]:
+    if isinstance(one, Bond):
+        return 2, 0, one.maturity
+    return one.kind == "cds", KINDS.index(one.kind), one.years
+
+
 def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) -> Panel:
-    """Issuers keep the order in which they came. Each has its rates, its spreads and its CDS, by ascending tenor."""
+    """Issuers keep the order in which they came. Each has its rates, spreads, CDS and bonds, by ascending tenor."""
     pieces: dict[Instrument, list[Quotes]] = collections.defaultdict(list)
     issuers: dict[str | None, int] = {None: 0}
     for quotes in settled:
         pieces[quotes.instrument].append(quotes)
         issuers.setdefault(quotes.instrument.issuer, len(issuers))
-    instruments = sorted(pieces, key=lambda i: (issuers[i.issuer], i.kind == "cds", KINDS.index(i.kind), i.years))
+    instruments = sorted(pieces, key=lambda one: (issuers[one.issuer], *_place(one)))
 
     dates = np.sort(pd.unique(np.concatenate([quotes.source.dates for quotes in settled]).view(int))).view("M8[D]")
     limits.check("series", len(instruments), _WHERE)

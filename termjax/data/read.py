@@ -3,12 +3,15 @@
 import os
 from collections.abc import Iterable, Mapping
 
+import pandas as pd
+
 from termjax.data import columns as column_rules
 from termjax.data import files as file_formats
-from termjax.data import join, meaning, series, table
+from termjax.data import join, meaning, prices, series, table
 from termjax.data.options import Options
 from termjax.data.panel import Panel
 from termjax.data.table import Table
+from termjax.data.terms import Source, read_terms
 from termjax.data.units import Units, declared
 from termjax.errors import InputError, listing, warn
 
@@ -17,6 +20,7 @@ def read_panel(
     files: str | os.PathLike | Iterable[str | os.PathLike],
     *,
     units: Units = None,
+    terms: Source | None = None,
     kind: str | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
@@ -33,6 +37,7 @@ def read_panel(
     Args:
         files: one path, or several.
         units: `"percent"`, `"bp"` or `"decimal"`, or these by kind: `{"default": "percent", "cds": "bp"}`.
+        terms: for files of bond prices, the bonds' terms: a path or a DataFrame, as `read_terms` takes.
         kind: the kind of instrument, such as `"swap"`, where headers give only tenors.
         columns: what a column holds, by its header or its number: `{"USSW5": "swap_5Y", "#3": "skip"}`. Besides an
             instrument it may be `date`, `value`, `instrument`, `kind`, `tenor`, `years`, `months`, `issuer`, `loss`,
@@ -44,19 +49,33 @@ def read_panel(
         encoding: that of a text file that is not Unicode, such as `"cp1251"`.
         duplicates: `"first"` or `"last"`, the quote to keep where one instrument has two on a date.
     """
-    options = Options(declared(units), kind, columns or {}, sheet, date_format, decimal_mark, encoding, duplicates)
-    quotes, losses = [], []
+    stated = declared(units, ["bond"])
+    options = Options(stated, kind, columns or {}, sheet, date_format, decimal_mark, encoding, duplicates)
+    listed = None if terms is None else read_terms(terms, date_format=date_format, encoding=encoding)
+    quotes, losses, bonds = [], [], []
     for path in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
-        more_quotes, more_losses = series.extract(_table(path, options), options)
+        found = _table(path, options)
+        if prices.holds_prices(found, listed, options):
+            bonds += prices.extract(found, listed, options)
+            continue
+        more_quotes, more_losses = series.extract(found, options)
         quotes += more_quotes
         losses += more_losses
-    if not quotes:
+    if not quotes and not bonds:
         raise InputError("No file of quotes was given.")
     if unused := options.unused():
         warn(f"No column is headed {listing(map(repr, unused))}. Check --column (columns= in Python).")
-    return join.join(meaning.settle(quotes, options), losses, options.duplicates)
+    if terms is not None and not bonds:
+        warn("Terms were given, but no file has prices of their bonds.")
+    return join.join((meaning.settle(quotes, options) if quotes else []) + bonds, losses, options.duplicates)
+
+
+def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:
+    """(ask − bid) / mid by date and bond, from a file of prices."""
+    options = Options({}, None, {}, None, None, None, None, None)
+    return prices.bid_ask_spreads(_table(path, options), options)
 
 
 def _table(path: str | os.PathLike, options: Options) -> Table:

@@ -15,6 +15,7 @@ from termjax.models import factor_layout as layouts
 from termjax.models.base import MOST_FACTORS, Model, settings_of
 from termjax.models.entries import entries, filled
 from termjax.models.factor_layout import COLUMNS, Layout, own_factor
+from termjax.models.factor_sequence import Part, sequence
 from termjax.models.factor_starts import starts
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.published import elizalde_2005
@@ -24,6 +25,7 @@ from termjax.pricing.instruments import Instrument
 from termjax.pricing.market import CDS_RULES, Credit, Loading
 
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
+_NO_REVERSION = 1e-4
 
 
 class CommonFactors(Model):
@@ -129,6 +131,10 @@ class CommonFactors(Model):
     def factor_names(self) -> tuple[str, ...]:
         return self.names
 
+    def factor_groups(self) -> dict[str, str]:
+        """Whether each factor is among the "rates", or is "common", a "sector"'s or an issuer's "own"."""
+        return {name: self.layout.group_of(name) for name in self.names}
+
     def entry_names(self) -> list[str]:
         return [
             *(f"factors.{name}.{column}" for name in self.names for column in COLUMNS),
@@ -155,7 +161,7 @@ class CommonFactors(Model):
         }
 
     def typical_state(self) -> Float[Array, "n"]:
-        return self.factors[:, _THETA]
+        return jnp.where(self.factors[:, _KAPPA] > _NO_REVERSION, self.factors[:, _THETA], 0.0)
 
     def physical(self) -> Dynamics:
         kappa, theta, sigma, _, _ = self.factors.T
@@ -179,7 +185,8 @@ class CommonFactors(Model):
 
     def constraints(self) -> dict[str, Range]:
         kappa, theta, sigma, _, _ = self.factors.T
-        is_rate, is_shared = np.isin(self.names, self.rate_factors), np.isin(self.names, self.layout.shared())
+        layout = self.layout
+        is_rate, is_shared = np.isin(self.names, self.rate_factors), np.isin(self.names, layout.shared())
         free = np.ones((len(self.names), len(COLUMNS)), bool)
         free[:, _THETA] = ~np.isin(self.names, self.rate_factors[1:])
         free[:, _SIGMA] = ~is_shared
@@ -194,7 +201,7 @@ class CommonFactors(Model):
         )
         loadings = Range(
             scale=np.array([1.0 if name in self.rate_factors else 0.1 for _, name in self.pairs]),
-            free=np.array([name != own_factor(issuer) for issuer, name in self.pairs], bool),
+            free=np.array([not layout.is_own(name) for _, name in self.pairs], bool),
         )
         return {"factors": factors, "loadings": loadings}
 
@@ -220,10 +227,27 @@ class CommonFactors(Model):
             raise InputError(f"The earlier stage holds the loss rate at {float(before.loss):g}. Set it in that fit.")
         return filled(model, entries(self) | (entries(before) if before else {}), replace=True)
 
+    def sequence(
+        self, instruments: Sequence[Instrument], earlier: Model | None, until: str | None, joint: bool
+    ) -> list[list[Part]]:
+        """The fits that `fit_stages` runs."""
+        if earlier is not None and not isinstance(earlier, CommonFactors):
+            raise InputError(f"The stages cannot go on from a {earlier.name} fit. Fit common-factors to the rates.")
+        bare, sectors = Layout(self.rate_factors, self.rate_factors, {}), self.sectors or (earlier and earlier.sectors)
+
+        def at_stage(stage: str | None) -> Model:
+            # Only from the sector stage on, so that a change of sectors does not make a saved earlier fit stale.
+            named = sectors if stage in ("sector", "own") else None
+            return self._laid_out(bare, stage=stage, sectors=named, loss=self.loss, one_maturity=False)
+
+        layout = earlier.layout if earlier and earlier.loads else self.layout
+        return sequence(at_stage, layout, dict(sectors or ()), instruments, earlier, until, joint)
+
     def anonymous(self, instruments: tuple[Instrument, ...]) -> tuple[Self, tuple[Instrument, ...]]:
         issuers = {issuer: str(number) for number, (issuer, _) in enumerate(self.loads)}
-        names = {name: f"x{number}" for number, name in enumerate(self.names)}
-        names |= {own_factor(issuer): own_factor(alias) for issuer, alias in issuers.items()}
+        names = {
+            name: own_factor(f"x{i}") if self.layout.is_own(name) else f"x{i}" for i, name in enumerate(self.names)
+        }
 
         def renamed(factors: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(names[name] for name in factors)
@@ -244,8 +268,9 @@ class CommonFactors(Model):
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         loadings = dict(zip(self.pairs, np.asarray(self.loadings) if self.loads else (), strict=True))
         return [
-            {"factors": factors} | ({"loadings": [found[pair] for pair in self.pairs]} if self.loads else {})
-            for factors, found in starts(self.layout, np.asarray(self.factors), loadings, sample)
+            {"factors": factors, "noise": noises}
+            | ({"loadings": [found[pair] for pair in self.pairs]} if self.loads else {})
+            for factors, found, noises in starts(self.layout, np.asarray(self.factors), loadings, sample)
         ]
 
     def normalised(self) -> Self:
@@ -260,7 +285,7 @@ class CommonFactors(Model):
             return dataclasses.replace(self, factors=factors)
         loadings, shared = np.array(self.loadings), self.layout.shared()
         # Only the last stage's factors: the earlier ones are held, with the signs that they were given then.
-        latest = [name for name in shared if name != layouts.COMMON] or shared
+        latest = [name for name in shared if name not in self.layout.common()] or shared
         for name in latest if len(shared) + len(self.rate_factors) == len(self.names) else ():
             on = np.array([factor == name for _, factor in self.pairs])
             if loadings[on].sum() < 0:
@@ -289,6 +314,9 @@ class CommonFactors(Model):
                 "Credit quotes of one maturity cannot tell a factor's prices of risk from its level and its loadings, "
                 "so xi and gamma of the credit factors are held by default. Add tenors to estimate them."
             )
+        rows = zip(self.names, np.asarray(self.factors), strict=True)
+        if walks := [f"{name} ({row[_KAPPA] * row[_THETA]:.3g})" for name, row in rows if row[_KAPPA] <= _NO_REVERSION]:
+            notes.append(f"With no mean reversion, theta means nothing, and only the drift κθ does: {listing(walks)}.")
         if explosive := self._explosive(-0.1):
             notes.append(
                 f"Explosive under the risk-neutral measure: {explosive}. Do not price beyond these maturities."

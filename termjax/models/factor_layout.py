@@ -33,11 +33,23 @@ class Layout(NamedTuple):
         return [issuer for issuer, factors in self.loads.items() if factor in factors]
 
     def is_own(self, factor: str) -> bool:
-        return any(factor == own_factor(issuer) for issuer in self.loaders(factor))
+        """Told by the name alone, since an earlier stage's own factors stay in the state when their issuers go."""
+        return factor.startswith(own_factor(""))
 
     def shared(self) -> list[str]:
         """The credit factors that are no issuer's own."""
         return [name for name in self.names if name not in self.rates and not self.is_own(name)]
+
+    def common(self) -> list[str]:
+        """The factor called `common` or, in a model that names its factors otherwise, those that every issuer has."""
+        if COMMON in self.shared():
+            return [COMMON]
+        return [name for name in self.shared() if len(self.loaders(name)) == len(self.loads)]
+
+    def group_of(self, factor: str) -> str:
+        if factor in self.rates:
+            return "rates"
+        return "own" if self.is_own(factor) else "common" if factor in self.common() else "sector"
 
     def issuer_of(self, instrument: Instrument) -> str | None:
         """Whose risk the quote carries. A credit quote that names nobody is the only issuer's."""
@@ -128,8 +140,8 @@ def _with_factors(layout: Layout, added: Mapping[str, str]) -> Layout:
 def _with_sectors(layout: Layout, sectors: Mapping[str, str]) -> Layout:
     """A sector of one issuer gets no factor, since it would be that issuer's own."""
     members = {issuer: sectors[issuer] for issuer in layout.loads if issuer in sectors}
-    counts, taken = collections.Counter(members.values()), {*layout.rates, COMMON, *map(own_factor, layout.loads)}
-    if clashes := sorted(taken & set(counts)):
+    counts, taken = collections.Counter(members.values()), {*layout.rates, COMMON}
+    if clashes := [name for name in counts if name in taken or layout.is_own(name)]:
         raise InputError(f"A sector cannot be called {listing(clashes)}, which is another factor's name. Rename it.")
     return _with_factors(layout, {i: s for i, s in members.items() if counts[s] > 1 or s in layout.names})
 
@@ -148,8 +160,7 @@ def grown(
     """
     known, kept = _merged(own, earlier), () if earlier is None else earlier.names
     issuers = _union(issuer for issuer in map(known.issuer_of, instruments) if issuer)
-    everyones = [name for name in known.shared() if name == COMMON or len(known.loaders(name)) == len(known.loads)]
-    usual = (*(() if single_factor else known.rates), *([COMMON] if COMMON in everyones else everyones or [COMMON]))
+    usual = (*(() if single_factor else known.rates), *(known.common() or [COMMON]))
     loads = {issuer: known.loads.get(issuer, usual) for issuer in issuers}
     needed = {*known.rates, *kept, *_union(*loads.values())}
     layout = Layout(tuple(name for name in _union(known.names, usual) if name in needed), known.rates, loads)

@@ -1,7 +1,7 @@
 """Starting values for the common-factors model, by regressions on roughly computed spreads."""
 
 import dataclasses
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -15,9 +15,16 @@ from termjax.pricing.instruments import Instrument
 SHARED_SIGMA = 0.08  # the paper's normalisation, in its Appendix F
 _SWEEPS = 12
 _CREDIT_SPEED, _LATER_SPEED = 0.05, 0.3
+_LEAST_MISS = 2e-4
 _QUIET = 1e-3  # the least volatility of a spread to start from
 
 Loadings = dict[tuple[str, str], float]
+
+
+class Start(NamedTuple):
+    factors: np.ndarray
+    loadings: Loadings
+    noises: dict[str, float]
 
 
 def _average(row: np.ndarray, path: np.ndarray, horizons: np.ndarray) -> np.ndarray:
@@ -89,8 +96,8 @@ def _one_factor(
     return np.where(seen.any(axis=1), path, np.nan), coefficients, residuals
 
 
-def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sample) -> Loadings:
-    """The loadings. The rows of `factors` for the new credit factors are filled in."""
+def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sample) -> Start:
+    """The rows of `factors` for the new credit factors are filled in."""
     risky = sample.where(layout.issuer_of)
     issuers = np.array([layout.issuer_of(one) for one in risky.instruments])
     converted = (_as_yield(one, quotes, sample) for one, quotes in zip(risky.instruments, risky.values.T, strict=True))
@@ -128,10 +135,12 @@ def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sampl
         found |= {(issuer, name): 1 / stretch for issuer in layout.loaders(name)}
         for issuer, row in zip(members, found_now, strict=True):
             found |= {(issuer, name): row[0] / stretch} | {(issuer, n): v for n, v in zip(others, row[1:], strict=True)}
-    return found
+    per_spread = np.where([one.is_price for one in risky.instruments], horizons * risky.values, 1.0)
+    misses = np.sqrt(np.nanmean((spreads**2 + _LEAST_MISS**2) * per_spread**2, axis=0))
+    return Start(factors, found, {one.name: miss for one, miss in zip(risky.instruments, misses, strict=True)})
 
 
-def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sample) -> list[tuple[np.ndarray, Loadings]]:
+def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sample) -> list[Start]:
     """Values for every factor and loading. `stated` and `loadings` hold those that the model has, and NaN elsewhere."""
     rows, rates = [layout.names.index(name) for name in layout.rates], sample.rates()
     riskless = sample.where(lambda one: not layout.issuer_of(one)).instruments
@@ -150,5 +159,5 @@ def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sampl
             factors[rows, 0] = np.geomspace(slowest, max(fastest, 2 * slowest) * max(len(rows) - 1, 1), len(rows))
             factors[rows, 2] = rates.volatility(0.01)
             factors[rows[0], 1] = rates.level(0.04, -1)
-        found.append((factors, _credit(layout, factors, loadings, sample) if layout.loads else {}))
+        found.append(_credit(layout, factors, loadings, sample) if layout.loads else Start(factors, {}, {}))
     return found

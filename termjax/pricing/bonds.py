@@ -19,10 +19,6 @@ _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _LONGEST_LAG = 30
 
 
-def _keyword(default: Any = dataclasses.MISSING) -> Any:
-    return dataclasses.field(default=default, kw_only=True)
-
-
 def _days(dates: Any) -> np.ndarray:
     return pd.DatetimeIndex(np.atleast_1d(dates)).tz_localize(None).to_numpy().astype("M8[D]")
 
@@ -49,19 +45,20 @@ class Bond(Instrument):
             "face" value.
     """
 
-    kind: str = _keyword("bond")
-    tenor: str = _keyword("")  # the part of the name after the kind, which for a bond is its id
-    issuer: str | None = _keyword(None)
-    frequency: int = _keyword(2)
-    day_count: str = _keyword("30/360")  # type: ignore[assignment]
+    kind: str = dataclasses.field(default="bond", kw_only=True)
+    tenor: str = dataclasses.field(default="", kw_only=True)  # what follows the kind in the name: the id
+    issuer: str | None = dataclasses.field(default=None, kw_only=True)
+    frequency: int = dataclasses.field(default=2, kw_only=True)
+    day_count: str = dataclasses.field(default="30/360", kw_only=True)  # type: ignore[assignment]
     id: str
     coupon: float
     maturity: Any
-    settlement_days: int = _keyword(0)
-    issued: Any = _keyword(None)
-    first_coupon: Any = _keyword(None)
-    clean: bool = _keyword(True)
-    recovery: str = _keyword("market")
+    _: dataclasses.KW_ONLY
+    settlement_days: int = 0
+    issued: Any = None
+    first_coupon: Any = None
+    clean: bool = True
+    recovery: str = "market"
 
     is_price: ClassVar[bool] = True
 
@@ -150,7 +147,7 @@ class Bond(Instrument):
         return pd.Series(amounts[due], pd.DatetimeIndex(bounds[1:][due], name="date"), name=self.name)
 
     def accrued(self, dates: Any) -> pd.Series:
-        """The interest accrued by the settlement of a trade on each date, as a fraction of par; NaN outside its life."""
+        """The interest accrued when a trade on each date settles, as a fraction of par; NaN outside its life."""
         settles = self.settlement(dates)
         bounds, regular = self._periods(settles.min(initial=np.datetime64(self.maturity)))
         years = self._accrual(bounds[np.searchsorted(bounds, settles, side="right") - 1], settles, regular)
