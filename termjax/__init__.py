@@ -26,6 +26,7 @@ _HOMES = {
     "simulate": "fitting.simulate",
     "fit": "fitting.fit",
     "fit_stages": "fitting.sequence",
+    "prune_prices_of_risk": "fitting.second_pass",
     "Fit": "fitting.result",
     "load_fit": "fitting.result",
     "Likelihood": "fitting.likelihood",

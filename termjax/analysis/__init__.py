@@ -1,27 +1,48 @@
 """Questions to put to a model or a fit. The answers are labelled pandas objects."""
 
+from termjax.analysis.comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from termjax.analysis.diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
 from termjax.analysis.forecasts import out_of_sample
 from termjax.analysis.history import fitted, states, term_premium
 from termjax.analysis.implicit import fixed_influence, quote_influence
 from termjax.analysis.inference import delta_method, estimates, identification, wald_test
+from termjax.analysis.interbank import decomposition, default_probabilities, sharpe_ratios, unspanned_regression
+from termjax.analysis.names import describe, distance_to_default, liquidity_groups, quote_updates
+from termjax.analysis.regression import regress
+from termjax.analysis.responses import responses
 from termjax.analysis.studies import sensitivities, sweep
+from termjax.data.averages import composite
 
 __all__ = [
     "compare",
+    "compare_rmse",
+    "composite",
+    "daily_rmse",
+    "decomposition",
+    "default_probabilities",
     "delta_method",
+    "describe",
+    "distance_to_default",
     "estimates",
     "fitted",
     "fixed_influence",
     "identification",
     "innovation_tests",
     "innovations",
+    "likelihood_ratio",
+    "liquidity_groups",
     "out_of_sample",
     "quote_influence",
+    "quote_updates",
+    "regress",
+    "responses",
     "sensitivities",
+    "sharpe_ratios",
     "states",
     "sweep",
     "term_premium",
+    "unspanned_regression",
+    "vuong",
     "wald_test",
     "worst_dates",
     "worst_quotes",

@@ -1,6 +1,5 @@
 """`price` and `loglik`: pure functions, through which `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all work."""
 
-import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -20,8 +19,9 @@ from termjax.estimation.stages import staged
 from termjax.estimation.steps import as_days
 from termjax.models.base import Model
 from termjax.models.entries import require_values
+from termjax.models.quoting import quotes_along
 from termjax.pricing.instruments import Instrument, as_instruments
-from termjax.pricing.quotes import ByDate, by_date
+from termjax.pricing.quotes import by_date
 
 
 def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
@@ -42,13 +42,6 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
     ):
         raise InputError(wrong)
     return array
-
-
-@functools.partial(jax.jit, static_argnames="instruments")
-def quotes_along(
-    model: Model, instruments: tuple[Instrument, ...], states: Float[Array, "dates n"], dated: ByDate
-) -> Float[Array, "dates instruments"]:
-    return model.measurement(instruments, dated).along(states)
 
 
 def require_finite(model: Model, instruments: tuple[Instrument, ...], quotes: Array) -> None:

@@ -15,9 +15,10 @@ from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError
 from termjax.estimation.problem import checked_state
 from termjax.estimation.steps import as_days, checked_dt, year_steps
-from termjax.fitting.pure import checked_noise, quotes_along, require_finite
+from termjax.fitting.pure import checked_noise, require_finite
 from termjax.models.base import Model
 from termjax.models.entries import require_values
+from termjax.models.quoting import quotes_along
 from termjax.pricing.instruments import Instrument, as_instruments
 from termjax.pricing.quotes import by_date
 

@@ -52,8 +52,8 @@ class Cascade(Model):
     sigma_r: Array = parameter(lower=0.0, scale=0.01)
     gamma_r: Array = parameter(start=-0.1)
 
-    beta: Array = parameter(start=0.0, shape=lambda m: (m.factors,), when=_credit)
-    kappa_yx: Array = parameter(start=0.0, shape=lambda m: (m.credit_factors, m.factors), when=_credit)
+    beta: Array = parameter(start=0.0, scale=30.0, shape=lambda m: (m.factors,), when=_credit)
+    kappa_yx: Array = parameter(start=0.0, scale=300.0, shape=lambda m: (m.credit_factors, m.factors), when=_credit)
     kappa_y: Array = parameter(lower=0.0, scale=0.1, shape=lambda m: (m.credit_factors,), when=_credit)
     theta_y: Array = parameter(scale=0.05, when=_credit)
     sigma_y: Array = parameter(lower=0.0, scale=0.001, when=_credit)
@@ -121,7 +121,7 @@ class Cascade(Model):
             "gamma_r": Range(centre=self.kappa_r * self.theta_r / self.sigma_r, scale=0.02 / self.sigma_r),
         }
         if self.credit_factors:
-            ranges["gamma_y"] = Range(centre=self.kappa_y[-1] * self.theta_y / self.sigma_y, scale=0.02 / self.sigma_y)
+            ranges["gamma_y"] = Range(centre=self.kappa_y[-1] * self.theta_y / self.sigma_y, scale=5 / self.sigma_y)
         return ranges
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:

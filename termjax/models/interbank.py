@@ -78,14 +78,14 @@ class Interbank(Model):
     theta_gamma: Array = parameter(scale=0.1)
     sigma_gamma: Array = _positive(np.nan, 0.01)
     rho: Array = parameter(start=0.0, lower=-1.0, upper=1.0, when=lambda model: not model.square_root_rate)
-    kappa_nu: Array = _positive(1.0, 0.1)
+    kappa_nu: Array = _positive(np.nan, 0.1)
     theta_nu: Array = _positive(np.nan, 0.1, absent="mu")
-    sigma_nu: Array = _positive(0.5, 0.1)
+    sigma_nu: Array = _positive(np.nan, 0.1)
     kappa_mu: Array = _positive(0.1, 0.1, "mu")
     theta_mu: Array = _positive(np.nan, 0.1, "mu")
     sigma_mu: Array = _positive(0.2, 0.1, "mu")
     kappa_lambda: Array = _positive(1.0, 0.1)
-    kappa_xi: Array = _positive(3.0, 0.1)
+    kappa_xi: Array = _positive(np.nan, 0.1)
     theta_xi: Array = _positive(0.2, 0.1, absent="eps")
     sigma_xi: Array = _positive(np.nan, 1.0)
     kappa_eps: Array = _positive(1.0, 0.1, "eps")
@@ -197,8 +197,18 @@ class Interbank(Model):
         start |= {"theta_nu" if self.spec == 211 else "theta_mu": nu}
         if self.stochastic_lambda:
             start["theta_tilde"] = max(sample.of_kind("repospread").level(5e-4), 1e-4)
-        speed = 3.0 if np.isnan(self.kappa_xi) else float(self.kappa_xi)
-        return [start | {"sigma_xi": speed}]  # half way to the edge
+        # The likelihood has a peak for each way of sharing the short spreads' moves between ν and ξ. The edge for σ_ξ
+        # is about 2κ_ξ, and ξ matters to long spreads only near it.
+        guesses = []
+        for kappa_nu, sigma_nu, kappa_xi, nearness in (
+            (3.0, 1.0, 8.0, 0.85),
+            (1.0, 0.5, 3.0, 0.5),
+            (4.0, 1.5, 4.0, 0.9),
+        ):
+            speed = kappa_xi if np.isnan(self.kappa_xi) else float(self.kappa_xi)
+            own = {"kappa_nu": kappa_nu, "sigma_nu": sigma_nu, "kappa_xi": kappa_xi, "sigma_xi": 2 * nearness * speed}
+            guesses.append(start | own)
+        return guesses
 
     def inadmissible(self) -> str | None:
         edge = float(highest_volatility(self.kappa_xi, _LONGEST_TERM))

@@ -21,10 +21,11 @@ from termjax.estimation.steps import as_days
 from termjax.fitting.batch.many import fit_many
 from termjax.fitting.batch.result import Batch
 from termjax.fitting.batch.windows import require_count
-from termjax.fitting.pure import checked_noise, quotes_along
+from termjax.fitting.pure import checked_noise
 from termjax.fitting.simulate import simulate
 from termjax.models.base import Model
 from termjax.models.entries import entries, flat, require_values, with_flat
+from termjax.models.quoting import quotes_along
 from termjax.pricing.instruments import Instrument, as_instruments
 from termjax.pricing.quotes import by_date
 

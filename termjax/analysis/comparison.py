@@ -1,0 +1,82 @@
+"""Tests between two fits of the same quotes."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import scipy.special
+
+from termjax.analysis.longrun import andrews_lags, newey_west
+from termjax.analysis.tables import scaled_errors
+from termjax.errors import InputError, warn
+from termjax.estimation.record import Estimate
+
+
+def _require_same_quotes(first: Estimate, second: Estimate) -> None:
+    one, other = (fit.panel.to_frame().sort_index(axis=1) for fit in (first, second))
+    same = one.index.equals(other.index) and one.columns.equals(other.columns)
+    if not same or not np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True):
+        raise InputError("Likelihoods compare only on the same quotes, and these fits' panels differ. Fit both to one.")
+    if not (first.converged and second.converged):
+        warn("A fit has not converged, so its likelihood is too low and the test is biased against it.")
+
+
+def likelihood_ratio(restricted: Estimate, full: Estimate) -> pd.Series:
+    """The likelihood-ratio test of a model against one that nests it: `statistic`, `df` and the χ² `p_value`.
+
+    The χ² law needs well-specified errors, and a restriction that is not on the boundary of the full model.
+    """
+    _require_same_quotes(restricted, full)
+    df, statistic = len(full.free_names) - len(restricted.free_names), 2 * (full.loglik - restricted.loglik)
+    if df <= 0:
+        raise InputError("The second fit must estimate more parameters than the first. If neither nests, use vuong.")
+    if statistic < -0.02:
+        warn("The fuller model has the lower likelihood: it does not nest the other, or it found a poorer optimum.")
+    return pd.Series({"statistic": statistic, "df": df, "p_value": scipy.special.chdtrc(df, max(statistic, 0.0))})
+
+
+def _mean_test(differences: np.ndarray, lags: int | None) -> pd.Series:
+    centred = (differences - differences.mean())[:, None]
+    lags = andrews_lags(centred) if lags is None else lags
+    deviation = math.sqrt(newey_west(centred, lags)[0, 0] / len(centred))
+    statistic = math.sqrt(len(centred)) * differences.mean() / deviation if deviation else math.nan
+    p_value = math.erfc(abs(statistic) / math.sqrt(2))
+    return pd.Series(
+        {"statistic": statistic, "p_value": p_value, "mean": differences.mean(), "std": deviation, "lags": lags}
+    )
+
+
+def vuong(first: Estimate, second: Estimate, *, lags: int | None = None) -> pd.Series:
+    """Vuong's (1989) test between models that do not nest. The `statistic` is standard normal if they are as good as
+    each other, and positive if the first is better.
+
+    `mean` and `std` are those of the daily difference in log-likelihood. The latter is Newey and West's, by default
+    with Andrews' choice of `lags`. The `p_value` is two-sided.
+    """
+    _require_same_quotes(first, second)
+    quoted = np.isfinite(first.panel.values).any(axis=1)
+    return _mean_test((first.loglik_values - second.loglik_values)[quoted], lags)
+
+
+def daily_rmse(fit: Estimate) -> pd.DataFrame:
+    """Each date's root mean squared pricing error for each kind of instrument, in the units of `fit.errors`."""
+    kinds = np.array([instrument.kind for instrument in fit.panel.instruments])
+    squares = scaled_errors(fit) ** 2
+    return pd.DataFrame(
+        {kind: np.sqrt(squares.loc[:, kinds == kind].mean(axis=1)) for kind in dict.fromkeys(kinds.tolist())}
+    )
+
+
+def compare_rmse(first: Estimate, second: Estimate, *, lags: int | None = None) -> pd.DataFrame:
+    """By kind of instrument, each fit's mean daily RMSE on the dates that both have, and a Newey-West test of the
+    `difference`, first less second. Filipović and Trolle use 50 lags; the default is Andrews' choice."""
+    ours, theirs = daily_rmse(first), daily_rmse(second)
+    rows = {}
+    for kind in ours.columns.intersection(theirs.columns):
+        both = pd.concat({"first": ours[kind], "second": theirs[kind]}, axis=1, join="inner").dropna()
+        if len(both) > 1:
+            test = _mean_test((both["first"] - both["second"]).to_numpy(), lags)
+            rows[kind] = {**both.mean(), "difference": test["mean"], **test[["statistic", "p_value", "lags"]]}
+    if not rows:
+        raise InputError("These fits have no kind of instrument in common on common dates.")
+    return pd.DataFrame(rows).T.rename_axis("kind")

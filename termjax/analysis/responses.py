@@ -1,0 +1,97 @@
+"""How each factor moves the curves."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from termjax.errors import InputError, unknown
+from termjax.estimation.problem import checked_state
+from termjax.estimation.record import Estimate
+from termjax.models.base import Model
+from termjax.models.entries import require_values
+from termjax.pricing.curves import discount_rate
+from termjax.pricing.instruments import LONGEST_TENOR
+from termjax.pricing.legs import CDS
+from termjax.pricing.market import stack
+from termjax.pricing.transform import transform
+
+CURVES = ("forward", "spot", "default")
+_NUDGE = 1e-4  # years
+
+
+def _forward(model: Model, curve: str, issuer: str | None, times: np.ndarray, state: Array) -> Array:
+    """A forward rate is the rate's expectation under the forward measure, which the extended transform gives."""
+    market = model.to_market()
+    if curve == "forward" and market.own_discount is not None:
+        early = np.maximum(times - _NUDGE, _NUDGE / 100)
+        return jnp.log(market.discount(early)(state) / market.discount(times + _NUDGE)(state)) / (
+            times + _NUDGE - early
+        )
+    if curve == "forward":
+        discount = payoff = market.short_rate
+    elif market.credit is None:
+        raise InputError(f"This {model.name} model has no default risk, and so no forward default rate.")
+    else:
+        discount, payoff = discount_rate(market, CDS, issuer), market.credit.hazard(issuer)
+    _, expected = transform(market.dynamics, stack([discount]), times, payoff=stack([payoff]))
+    assert expected is not None
+    return expected[0](state)
+
+
+@functools.partial(jax.jit, static_argnames=("curve", "issuer", "horizons"))
+def _slopes(
+    model: Model, state: Float[Array, "n"], curve: str, issuer: str | None, horizons: tuple[float, ...]
+) -> tuple[Float[Array, "horizons n"], Float[Array, "n"]]:
+    """The curve's derivative in each factor, and each factor's variance a year."""
+    times = np.array(horizons)
+
+    def rates(state: Array) -> Array:
+        if curve != "spot":
+            return _forward(model, curve, issuer, times, state)
+        spans = np.maximum(times, _NUDGE / 100)
+        return -jnp.log(model.to_market().discount(spans, issuer)(state)) / spans
+
+    shocks = model.physical().local_moments()[2]
+    return jax.jacfwd(rates)(state), jnp.diag(jnp.tensordot(jnp.append(1.0, state)[: len(shocks)], shocks, 1))
+
+
+def responses(
+    model: Model | Estimate,
+    curve: str = "forward",
+    horizons: Iterable[float] | None = None,
+    *,
+    state: Any = None,
+    issuer: str | None = None,
+    per_shock: bool = False,
+) -> pd.DataFrame:
+    """The move in a curve, by horizon in years, for a unit move in each factor.
+
+    Args:
+        model: a model, or a fit.
+        curve: "forward" for instantaneous forward rates, "spot" for zero yields, "default" for the forward default rate.
+        horizons: by default 0 to 10 years, by twentieths.
+        state: where to measure, which matters only if the curve is not linear. By default a fit's mean state, or a
+            model's typical one.
+        issuer: whose default rate, or whose risky yields.
+        per_shock: scale each factor's move to its standard deviation over a year, as Chen, Cheng and Wu's figures do.
+    """
+    if curve not in CURVES:
+        raise unknown("curve", curve, CURVES)
+    if issuer is not None and curve == "forward":
+        raise InputError('Forward rates are riskless. With an issuer, ask for the "spot" or the "default" curve.')
+    if isinstance(model, Estimate):
+        model, state = model.model, model.state_values.mean(axis=0) if state is None else state
+    require_values(model)
+    times = np.linspace(0, 10, 201) if horizons is None else np.array(list(horizons), dtype=float)
+    if not len(times) or not ((times >= 0) & (times <= LONGEST_TENOR)).all():
+        raise InputError(f"horizons must be years from 0 to {LONGEST_TENOR:g}.")
+    at = checked_state(model, model.typical_state() if state is None else state)
+    slopes, variances = jax.device_get(_slopes(model, at, curve, issuer, tuple(times.tolist())))
+    scale = np.sqrt(variances) if per_shock else 1.0
+    return pd.DataFrame(slopes * scale, pd.Index(times, name="years"), list(model.factor_names()))
