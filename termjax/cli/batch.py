@@ -132,7 +132,7 @@ def _termination_as_interrupt() -> Iterator[None]:
 
 
 def _printed(batch: Any) -> str:
-    """The estimates, and in full the status of each fit that did not converge."""
+    """The estimates, the notes that most fits share, and in full the status of each fit that did not converge."""
     table = batch.table
     shown = table[["converged", "loglik", "dates"]].join(batch.estimates)
     formats = {"loglik": "{:.3f}".format}
@@ -143,6 +143,8 @@ def _printed(batch: Any) -> str:
         lines.append(
             f"Not identified by the data, with the number of fits: {counts}. Hold some with --fix, or add tenors."
         )
+    notes = collections.Counter(note for fit in batch.values() for note in fit.notes)
+    lines += [f"In {count} of {len(batch)} fits: {note}" for note, count in notes.items() if 2 * count > len(batch)]
     lines += [f"{name}: {status}" for name, status in table.loc[~table["converged"], "status"].items()]
     return "\n".join(lines).rstrip()
 

@@ -19,9 +19,10 @@ from termjax.estimation.record import Estimate, noise_name
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
-from termjax.estimation.steps import year_steps
+from termjax.estimation.steps import as_days, year_steps
 from termjax.models.base import Model
 from termjax.pricing.instruments import Instrument
+from termjax.pricing.quotes import by_date
 
 # Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
 _PAUSE = 1e-6
@@ -60,11 +61,16 @@ def outline(model: Model, panel: Panel, dt: float | str, given: Estimate | None)
     kept = np.ones(len(panel), bool) if given is None else known_rows(panel, given)[1] >= 0
     seen = np.isfinite(panel.values[kept]).any(axis=0)
     quoted = tuple(one for one, keep in zip(panel.instruments, seen, strict=True) if keep)
-    model, instruments = model.for_instruments(quoted, given and given.model).anonymous(quoted)
-    # Only shorter tenors of a panel's own curves are added to it: a longer one might have no finite price.
-    longest = {_curve(one): one.years for one in sorted(instruments, key=lambda one: one.years)}
-    series = frozenset(longest.items()) if _plain(instruments) else instruments
-    family = jax.tree.structure(model), given and len(given.model.factor_names()), panel.loss is None, series
+    model = model.for_instruments(quoted, given and given.model)
+    shell, instruments = model.anonymous(quoted)
+    series: Hashable = instruments
+    if _plain(instruments):
+        # Only shorter tenors of a panel's own curves are added to it: a longer one might have no finite price.
+        series = frozenset({_curve(one): one.years for one in sorted(instruments, key=lambda one: one.years)}.items())
+    elif instruments == model.anonymous(quoted[:1] * len(quoted))[1]:
+        # They differ only in what reaches pricing by date, as bonds do. Copies may at most double their number.
+        series = instruments[0], (len(instruments) - 1).bit_length()
+    family = jax.tree.structure(shell), given and len(given.model.factor_names()), panel.loss is None, series
     return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], dt))), instruments)
 
 
@@ -84,8 +90,8 @@ def _lengths(dates: Sequence[int]) -> np.ndarray:
 
 
 def _covering(outlines: Sequence[Outline]) -> Shape:
-    instruments = outlines[0].instruments
-    if any(one.instruments != instruments for one in outlines):
+    instruments = max((one.instruments for one in outlines), key=len)
+    if _plain(instruments) and any(one.instruments != instruments for one in outlines):
         union = {instrument for one in outlines for instrument in one.instruments}
         instruments = tuple(sorted(union, key=lambda one: (_curve(one), one.years, one.name)))
     alike = len({(one.dates, one.steps) for one in outlines}) == 1
@@ -186,6 +192,11 @@ def pad(setup: Setup, shape: Shape | None = None) -> Padding:
     if shape.instruments != problem.instruments:
         columns = np.array([shape.instruments.index(one) for one in problem.instruments])
         space, entries = _padded_space(space, str(setup.options.noise), shape, columns)
+        panel = setup.panel
+        copies = panel.instruments[:1] * (len(shape.instruments) - len(columns))
+        problem = dataclasses.replace(
+            problem, dated=by_date(panel.instruments + copies, as_days(panel.dates), panel.loss)
+        )
     places = np.searchsorted(space.free, entries[list(setup.space.free)])
     padded = Padded(space, _padded_problem(problem, shape, columns), places)
     return Padding(padded, len(problem.values), columns, entries)

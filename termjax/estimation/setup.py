@@ -68,7 +68,7 @@ def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]
     return {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
 
 
-def _declared(model: Model, attribute: str) -> dict[str, float]:
+def as_declared(model: Model, attribute: str) -> dict[str, float]:
     """Each entry's declared `start` or `default`."""
     present = {name: field for name, field in declarations(model).items() if np.size(getattr(model, name))}
     values = {name: getattr(field, attribute) for name, field in present.items() if getattr(model, name) is not None}
@@ -79,7 +79,7 @@ def _guesses(model: Model, sample: Sample) -> tuple[list[dict[str, float]], dict
     """Each set of starting values by entry, and the noises by instrument that the first set comes with."""
     found = [dict(guess) for guess in model.guess(sample)]
     noises = [guess.pop("noise", {}) for guess in found]
-    return [_declared(model, "start") | expand(model.entry_names(), guess) for guess in found], noises[0]
+    return [as_declared(model, "start") | expand(model.entry_names(), guess) for guess in found], noises[0]
 
 
 def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -150,7 +150,7 @@ def prepare(
     _require_enough(panel, len(free))
 
     # A free parameter that is merely at its default, such as a price of risk of zero, gives way to `start`.
-    usual = _declared(model, "default")
+    usual = as_declared(model, "default")
     replaced = {names[i] for i in free if names[i] in start}
     stated = {k: v for k, v in entries(model).items() if not np.isnan(v) and not (k in replaced and v == usual.get(k))}
     guesses, guessed = _guesses(model, sample)

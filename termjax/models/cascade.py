@@ -124,6 +124,16 @@ class Cascade(Model):
             ranges["gamma_y"] = Range(centre=self.kappa_y[-1] * self.theta_y / self.sigma_y, scale=5 / self.sigma_y)
         return ranges
 
+    def cautions(self, sample: Sample) -> list[str]:
+        credit = sample.where(lambda instrument: instrument.issuer or instrument.kind == "cds")
+        if not self.credit_factors or len({instrument.tenor for instrument in credit.instruments}) != 1:
+            return []
+        return [
+            "One tenor cannot identify the credit parameters well. A credit factor matches it whatever they are, so "
+            "beta, kappa_yx, theta_y, gamma_y and sigma_y rest on its curvature alone, and may be far from plausible "
+            "whatever their standard errors say. Add tenors, or hold some with --fix."
+        ]
+
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         rates, spreads = sample.rates(), sample.of_kind("cds")
         slowest, fastest = rates.speeds()

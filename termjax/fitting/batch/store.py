@@ -18,6 +18,7 @@ from termjax.estimation.record import Estimate
 from termjax.fitting import folder, storage
 from termjax.fitting.batch.jobs import Job, Outcome
 from termjax.models.files import read_json
+from termjax.reporting.export import to_csv
 
 SUMMARY = "summary.csv"
 _HEADER = b"name,converged,"
@@ -92,12 +93,7 @@ def saved(job: Job, outcome: Outcome) -> Outcome:
 
 
 def write_summary(out: Path, table: pd.DataFrame) -> None:
-    def text(cell: object) -> object:
-        return storage.as_text(cell) if isinstance(cell, str) else cell
-
-    safe = table.map(text).rename(columns=text)
-    safe.index = pd.Index([storage.as_text(name) if isinstance(name, str) else label(name) for name in table.index])
     out.mkdir(parents=True, exist_ok=True)
     staged = out / f".{SUMMARY}.partial"
-    safe.to_csv(staged, index_label="name", lineterminator="\n", errors="backslashreplace")
+    staged.write_bytes(to_csv(table).encode(errors="backslashreplace"))
     staged.replace(out / SUMMARY)

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from termjax.data.panel import Panel
 from termjax.errors import InputError, TermjaxWarning
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
-from termjax.estimation.setup import free_by_default
+from termjax.estimation.setup import as_declared, free_by_default
 from termjax.estimation.steps import as_days
 from termjax.fitting.batch.many import fit_many
 from termjax.fitting.batch.result import Batch
@@ -171,7 +171,9 @@ def monte_carlo(
     grouping = model.default_noise if np.ptp(noises) == 0 else "each"
     keys = _keys(key, draws)
     panels = [simulate(model, chosen, dates, key=own, noise=noises, dt=dt, state=state) for own in keys]
-    unknown = with_flat(model, np.where(free_by_default(model), np.nan, flat(model)))
+    defaults = as_declared(model, "default")
+    blank = [defaults.get(name, np.nan) for name in model.entry_names()]
+    unknown = with_flat(model, np.where(free_by_default(model), blank, flat(model)))
     batch = fit_many(unknown, panels, dt=dt, noise=grouping, **options)
     true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
     return Study(batch, entries(model) | true_noises)
