@@ -28,7 +28,7 @@ def _moments(model: Model, years: Float[Array, "steps"]) -> Moments:
 
 
 def _moments_after(model: Model, years: np.ndarray) -> Moments:
-    """The physical law's moments, in NumPy. Distinct steps are solved once, padded so that calls share a compilation."""
+    """The physical law's moments. Distinct steps are solved once, padded so that calls share a compilation."""
     steps, index = np.unique(years, return_inverse=True)
     padded = np.pad(steps, (0, -len(steps) % _STEPS_IN_A_BLOCK), mode="edge")
     return jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))

@@ -72,7 +72,7 @@ def worst_quotes(fit: Estimate, count: int = 10) -> pd.DataFrame:
 
 
 def worst_dates(fit: Estimate, count: int = 10) -> pd.DataFrame:
-    """The dates with the largest root mean square error in `noises`, with their `quotes`, `loglik` and `worst` series."""
+    """The dates with the largest root mean square error in `noises`, their `quotes`, `loglik` and `worst` series."""
     misses = _in_noises(fit).dropna(how="all")
     table = {
         "noises": np.sqrt((misses**2).mean(axis=1)),

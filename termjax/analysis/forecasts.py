@@ -130,7 +130,7 @@ def forecast(
 def _forecast_errors(
     fit: Estimate, panel: Panel, given: Estimate | None, until: Any, horizons: list[int]
 ) -> list[np.ndarray]:
-    """For each horizon, the model's errors and the random walk's [2, origin, instrument], from origins before `until`."""
+    """By horizon, the model's errors and the random walk's [2, origin, instrument], from origins before `until`."""
     whole, first = joined_panel(fit, panel), len(fit.panel) - 1
     stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
     seen = panel.select(end=whole.dates[stop - 1])

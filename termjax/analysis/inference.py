@@ -72,7 +72,7 @@ def _inferred(values: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFram
 
 
 def estimates(fit: Estimate, *, covariance: Covariance = None, alpha: float = 0.05) -> pd.DataFrame:
-    """Each parameter's `estimate`, `std_error`, `t`, `p_value`, the `lower` and `upper` ends of its interval, and `note`.
+    """Each parameter's `estimate`, `std_error`, `t`, `p_value`, interval from `lower` to `upper`, and `note`.
 
     Args:
         covariance: a kind that `Fit.covariance` knows, or a matrix labelled by parameter, such as a bootstrap's.

@@ -92,7 +92,7 @@ def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
         raise InputError(
             f"The earlier stage covers {span}, and none of this panel's dates. Fit it over the same period."
         )
-    notes = ['Standard errors take the earlier stage as known. The "staged" covariance carries its uncertainty too.']
+    notes = ['Standard errors take the earlier stage as known, except those of the "staged" covariance.']
     if carried := np.sum(age > 0):
         notes.append(f"The earlier stage lacks {carried} dates, which use its factors from the last date before.")
     if dropped := np.sum(~kept):

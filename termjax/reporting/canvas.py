@@ -71,7 +71,8 @@ def panels(titles: Sequence[object], *, dated: bool = True, out_of: int = 0) -> 
     count = len(titles)
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    figure = Canvas(figsize=(_WIDTH, (_HEIGHT * rows if rows > 1 else 1.2 * _HEIGHT) + _MARGIN), layout="constrained")
+    figure = Canvas(figsize=(_WIDTH, (_HEIGHT * rows if rows > 1 else 1.2 * _HEIGHT) + _MARGIN))
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.07)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for title, panel in zip(titles, axes, strict=True):
         panel.set_title(literal(title), loc="left", fontsize=10)

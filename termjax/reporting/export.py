@@ -36,6 +36,14 @@ class Grid(NamedTuple):
     labels: int
     numeric: list[bool]
 
+    def shown(self, row: list[Any], digits: int) -> list[str]:
+        """A row for people to read. P-values have a fixed number of decimals, since tiny ones mean nothing."""
+        tests = [str(name) == "p_value" or str(name).endswith("_p") for name in self.head[-1]]
+        return [
+            f"{cell:.{digits}f}" if test and isinstance(cell, float) and 0 <= cell <= 1 else written(cell, digits)
+            for cell, test in zip(row, tests, strict=True)
+        ]
+
 
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
@@ -64,7 +72,9 @@ def written(cell: Any, digits: int | None = None) -> str:
     if digits is None:
         return repr(float(cell))
     # Log-likelihoods are large, and are compared by their differences.
-    return f"{cell:.1f}" if 10 ** (digits - 1) <= abs(cell) < 1e9 else f"{cell + 0.0:.{digits}g}"
+    if 10 ** (digits - 1) <= abs(cell) < 1e7:
+        return f"{cell:.1f}"
+    return f"{cell:#.{digits}g}".replace(".e", "e").rstrip(".") if cell else "0"
 
 
 def _delivered(text: str, path: str | os.PathLike | None) -> str | None:
@@ -86,8 +96,7 @@ def to_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = Non
     return _delivered(text.getvalue(), path)
 
 
-def _latex(cell: Any, digits: int) -> str:
-    text = written(cell, digits)
+def _latex(cell: Any, text: str) -> str:
     if _is_number(cell) and text:
         return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text).replace("inf", r"\infty") + "$"
     escaped = "".join(_LATEX.get(char, char if char.isprintable() else " ") for char in text)
@@ -105,7 +114,7 @@ def to_latex(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = N
     cells = grid(table)
 
     def lines(rows: list[list[Any]]) -> list[str]:
-        return [" & ".join(_latex(cell, digits) for cell in row) + r" \\" for row in rows]
+        return [" & ".join(map(_latex, row, cells.shown(row, digits))) + r" \\" for row in rows]
 
     opening = r"\begin{tabular}{" + "".join("r" if numeric else "l" for numeric in cells.numeric) + "}"
     parts = [

@@ -7,7 +7,7 @@ import jinja2
 
 from termjax.analysis.tables import error_table, parameter_table
 from termjax.estimation.record import Estimate
-from termjax.reporting.export import grid, written
+from termjax.reporting.export import grid
 from termjax.reporting.text import facts
 
 
@@ -15,7 +15,7 @@ from termjax.reporting.text import facts
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("termjax.reporting")
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    templates.filters |= {"grid": grid, "written": functools.partial(written, digits=4)}
+    templates.filters["grid"] = grid
     return templates
 
 

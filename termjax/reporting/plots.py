@@ -15,10 +15,24 @@ from termjax.analysis.passes import require_fit
 from termjax.analysis.tables import error_unit, scaled_errors
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate
+from termjax.models.base import Model
 from termjax.pricing.instruments import Instrument
-from termjax.reporting.canvas import COLOURS, OBSERVED, band, colours, evenly, gapped, legend, literal, panels, unit_of
+from termjax.reporting.canvas import (
+    COLOURS,
+    MOST_PANELS,
+    OBSERVED,
+    band,
+    colours,
+    evenly,
+    gapped,
+    legend,
+    literal,
+    panels,
+    unit_of,
+)
 
 _ONE_CURVE = ("libor", "swap")  # kinds that continue one another
+_CURVE_TITLES = {"forward": "Forward rate", "spot": "Zero yield", "default": "Forward default rate"}
 
 
 def _series(fit: Estimate, instruments: Instruments | None, *, quoted: bool) -> tuple[list[Instrument], int]:
@@ -128,6 +142,42 @@ def term_premium(fit: Estimate, tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"
     """Zero yields, and their split into expected short rates and a premium."""
     table = analysis.term_premium(fit, tenors, smoothed=smoothed)
     return lines(table.rename(columns=lambda tenor: f"zero_{tenor}", level="tenor"), 100, "rate (%)")
+
+
+def decomposition(fit: Estimate, spreads: Instruments | None = None) -> Figure:
+    """Interbank spreads, and their default and non-default parts. By default the spreads are the panel's."""
+    require_fit(fit)
+    table = analysis.decomposition(fit, spreads)
+    return lines(table.rename(columns={"non_default": "non-default"}, level=0), 1e4, "spread (bp)")
+
+
+def responses(
+    model: Model | Estimate,
+    curve: str = "forward",
+    *,
+    issuer: str | None = None,
+    per_shock: bool = True,
+    **options: Any,
+) -> Figure:
+    """How each factor moves a curve, by horizon. The arguments are those of `analysis.responses`.
+
+    By default a factor moves by its standard deviation over a year, so that all are in one unit.
+    """
+    table = analysis.responses(model, curve, issuer=issuer, per_shock=per_shock, **options) * (1e4 if per_shock else 1)
+    sizes = table.abs().max()
+    moving = sizes[sizes >= 1e-9 * sizes.max()]
+    names = [name for name in table if name in moving.nlargest(MOST_PANELS)]
+    title = _CURVE_TITLES[curve] + (f", {issuer}" if issuer else "")
+    figure, (panel,) = panels([title], dated=False)
+    if len(names) < len(moving):
+        panel.set_title(f"the {len(names)} largest of {len(moving)} factors", loc="right", fontsize=9)
+    handles = [
+        panel.plot(table.index, table[name], color=colour, linewidth=1.4)[0]
+        for name, colour in zip(names, colours(len(names)), strict=True)
+    ]
+    panel.axhline(0, color=OBSERVED, linewidth=0.6)
+    panel.set(xlabel="horizon (years)", ylabel="response (bp)" if per_shock else "response (decimal per unit)")
+    return legend(figure, handles, names)
 
 
 def forecast(

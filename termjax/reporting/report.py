@@ -1,9 +1,10 @@
 """A fit's report: one HTML page that needs no other file, with the sections that suit the model and the panel."""
 
 import base64
+import dataclasses
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,7 +19,7 @@ from termjax.errors import InputError, warn
 from termjax.estimation.record import Estimate
 from termjax.pricing.instruments import RATE_KINDS, Instrument
 from termjax.reporting import plots
-from termjax.reporting.canvas import evenly, png
+from termjax.reporting.canvas import png
 from termjax.reporting.export import to_csv, to_latex
 from termjax.reporting.html import rendered
 from termjax.reporting.text import facts
@@ -26,6 +27,8 @@ from termjax.reporting.text import facts
 _DPI = 160
 _OURS = b'<meta name="generator" content="termjax'
 _DEFAULT_TENORS = ("1Y", "5Y")
+_MOST_ISSUERS = 3  # that get a figure of their own
+_SHOCK = "the response to a move in each factor of one standard deviation a year, at the sample's mean state."
 
 
 class Exhibit(NamedTuple):
@@ -44,6 +47,11 @@ class Section(NamedTuple):
 
 def _figure(caption: str, figure: Figure) -> Exhibit:
     return Exhibit(caption, image=base64.b64encode(png(figure, _DPI)).decode())
+
+
+def _horizons(years: list[float]) -> np.ndarray:
+    """As far as the quotes reach, and at least a year."""
+    return np.linspace(0, max(*years, 1.0) if years else 10.0, 121)
 
 
 def _errors(fit: Estimate) -> Iterator[Exhibit]:
@@ -66,27 +74,44 @@ def _factors(fit: Estimate) -> Iterator[Exhibit]:
 
 def _rates(fit: Estimate) -> Iterator[Exhibit]:
     years = [one.years for one in fit.panel.instruments if one.kind in RATE_KINDS and not one.issuer]
-    if years:
-        tenors = [f"{tenor}Y" for tenor in (1, 2, 5, 10) if tenor <= max(*years, 1)][-3:]
-        caption = (
-            "Zero yields, split into the expected average short rate and a premium, which includes convexity. The "
-            "split rests on the physical drift, which a short sample determines poorly: see its standard errors."
-        )
-        yield _figure(caption, plots.term_premium(fit, tenors))
+    if not years:
+        return
+    yield _figure(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
+    tenors = [f"{tenor}Y" for tenor in (1, 2, 5, 10) if tenor <= max(*years, 1)][-3:]
+    caption = (
+        "Zero yields, split into the expected average short rate and a premium, which includes convexity. The split "
+        "rests on the physical drift, which a short sample determines poorly: see its standard errors."
+    )
+    yield _figure(caption, plots.term_premium(fit, tenors))
 
 
 def _credit(fit: Estimate) -> Iterator[Exhibit]:
-    risky = [one.issuer for one in fit.panel.instruments if one.issuer or one.kind in ("cds", "yieldspread")]
+    risky = [one for one in fit.panel.instruments if one.issuer or one.kind in ("cds", "yieldspread")]
     if not risky or jax.eval_shape(fit.model.credit) is None:
         return
-    issuers = list(dict.fromkeys(risky))
+    issuers = list(dict.fromkeys(one.issuer for one in risky))
     survival = analysis.fitted(fit, [Instrument("survival", t, issuer) for t in _DEFAULT_TENORS for issuer in issuers])
-    horizons = [f"within {tenor}" for tenor in _DEFAULT_TENORS]
-    survival.columns = pd.MultiIndex.from_product([horizons, [issuer or "default" for issuer in issuers]])
-    caption = (
-        "Probabilities of default under the risk-neutral law. They include a risk premium, and rest on the loss rate."
-    )
+    terms = [f"within {tenor}" for tenor in _DEFAULT_TENORS]
+    survival.columns = pd.MultiIndex.from_product([terms, [issuer or "Default" for issuer in issuers]])
+    caption = "Risk-neutral probabilities of default. They include a risk premium, and rest on the loss rate."
     yield _figure(caption, plots.lines(1 - survival, 100, "probability (%)"))
+    horizons = _horizons([one.years for one in risky if not one.is_price])
+    for issuer in issuers[:_MOST_ISSUERS]:
+        yield _figure(f"Default rates: {_SHOCK}", plots.responses(fit, "default", issuer=issuer, horizons=horizons))
+
+
+def _interbank(fit: Estimate) -> Iterator[Exhibit]:
+    if jax.eval_shape(fit.model.interbank) is None:
+        return
+    parts = 1e4 * analysis.decomposition(fit)
+    table = pd.concat(
+        {f"{part} {of}": parts[part].agg(of) for part in parts.columns.unique(0) for of in ("mean", "std")}, axis=1
+    )
+    caption = (
+        "Term rates over OIS, in basis points. The default part is the spread with the residual term switched off."
+    )
+    yield Exhibit(caption, table=table.rename_axis("instrument"), name="decomposition")
+    yield _figure("The fitted spreads and their parts.", plots.decomposition(fit))
 
 
 def _diagnostics(fit: Estimate) -> Iterator[Exhibit]:
@@ -110,17 +135,12 @@ def _forecast(fit: Estimate) -> Iterator[Exhibit]:
 _SECTIONS: dict[str, Callable[[Estimate], Iterator[Exhibit]]] = {
     "Fit": _errors,
     "Factors": _factors,
-    "Term premium": _rates,
+    "Interest rates": _rates,
     "Credit": _credit,
+    "Interbank risk": _interbank,
     "Forecast": _forecast,
     "Diagnostics": _diagnostics,
 }
-
-
-def _estimates(fit: Estimate, covariance: Covariance) -> Exhibit:
-    kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
-    caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
-    return Exhibit(caption, table=analysis.estimates(fit, covariance=covariance), name="estimates")
 
 
 def _sections(fit: Estimate, show: Callable[[str], None]) -> Iterator[Section]:
@@ -154,8 +174,12 @@ def write_report(
     if tables is not None:
         tables.mkdir(parents=True, exist_ok=True)
     show("standard errors")
-    sections = [Section("Estimates", [_estimates(fit, covariance)]), *_sections(fit, show)]
-    about = facts(fit) | {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
+    kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
+    caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
+    estimates = Exhibit(caption, table=analysis.estimates(fit, covariance=covariance), name="estimates")
+    sections = [Section("Estimates", [estimates]), *_sections(fit, show)]
+    about = facts(dataclasses.replace(fit, covariance_type=kind))
+    about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"
     values = {"title": title, "sections": sections, "converged": fit.converged, "version": termjax.__version__}
     path.write_text(rendered("report.html", fit, facts=about, **values), encoding="utf-8")
