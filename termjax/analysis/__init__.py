@@ -2,36 +2,46 @@
 
 from termjax.analysis.comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from termjax.analysis.diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
+from termjax.analysis.firms import calibrate, coupon_bond_price, default_risk, long_run_leverage
 from termjax.analysis.forecasts import out_of_sample
 from termjax.analysis.history import fitted, states, term_premium
 from termjax.analysis.implicit import fixed_influence, quote_influence
 from termjax.analysis.inference import delta_method, estimates, identification, wald_test
 from termjax.analysis.interbank import decomposition, default_probabilities, sharpe_ratios, unspanned_regression
 from termjax.analysis.names import describe, distance_to_default, liquidity_groups, quote_updates
+from termjax.analysis.observed import fit_prices_of_risk, gmm
 from termjax.analysis.regression import regress
 from termjax.analysis.responses import responses
 from termjax.analysis.studies import sensitivities, sweep
+from termjax.analysis.zero_curves import par_to_zero, yield_proxy
 from termjax.data.averages import composite
 
 __all__ = [
+    "calibrate",
     "compare",
     "compare_rmse",
     "composite",
+    "coupon_bond_price",
     "daily_rmse",
     "decomposition",
     "default_probabilities",
+    "default_risk",
     "delta_method",
     "describe",
     "distance_to_default",
     "estimates",
+    "fit_prices_of_risk",
     "fitted",
     "fixed_influence",
+    "gmm",
     "identification",
     "innovation_tests",
     "innovations",
     "likelihood_ratio",
     "liquidity_groups",
+    "long_run_leverage",
     "out_of_sample",
+    "par_to_zero",
     "quote_influence",
     "quote_updates",
     "regress",
@@ -46,4 +56,5 @@ __all__ = [
     "wald_test",
     "worst_dates",
     "worst_quotes",
+    "yield_proxy",
 ]
