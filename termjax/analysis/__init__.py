@@ -1,5 +1,6 @@
 """Questions to put to a model or a fit. The answers are labelled pandas objects."""
 
+from termjax.analysis.bond_studies import bond_screens, liquidity_regressions
 from termjax.analysis.comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from termjax.analysis.diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
 from termjax.analysis.firms import calibrate, coupon_bond_price, default_risk, long_run_leverage
@@ -8,6 +9,13 @@ from termjax.analysis.history import fitted, states, term_premium
 from termjax.analysis.implicit import fixed_influence, quote_influence
 from termjax.analysis.inference import delta_method, estimates, identification, wald_test
 from termjax.analysis.interbank import decomposition, default_probabilities, sharpe_ratios, unspanned_regression
+from termjax.analysis.issuers import (
+    factor_correlations,
+    fraction_explained,
+    issuer_spreads,
+    spread_shares,
+    stage_errors,
+)
 from termjax.analysis.names import describe, distance_to_default, liquidity_groups, quote_updates
 from termjax.analysis.observed import fit_prices_of_risk, gmm
 from termjax.analysis.regression import regress
@@ -17,6 +25,7 @@ from termjax.analysis.zero_curves import par_to_zero, yield_proxy
 from termjax.data.averages import composite
 
 __all__ = [
+    "bond_screens",
     "calibrate",
     "compare",
     "compare_rmse",
@@ -30,15 +39,19 @@ __all__ = [
     "describe",
     "distance_to_default",
     "estimates",
+    "factor_correlations",
     "fit_prices_of_risk",
     "fitted",
     "fixed_influence",
+    "fraction_explained",
     "gmm",
     "identification",
     "innovation_tests",
     "innovations",
+    "issuer_spreads",
     "likelihood_ratio",
     "liquidity_groups",
+    "liquidity_regressions",
     "long_run_leverage",
     "out_of_sample",
     "par_to_zero",
@@ -48,6 +61,8 @@ __all__ = [
     "responses",
     "sensitivities",
     "sharpe_ratios",
+    "spread_shares",
+    "stage_errors",
     "states",
     "sweep",
     "term_premium",
