@@ -26,6 +26,7 @@ from termjax.pricing.market import CDS_RULES, Credit, Loading
 
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
 _NO_REVERSION = 1e-4
+_FASTEST_OWN = 10.0
 
 
 class CommonFactors(Model):
@@ -40,6 +41,7 @@ class CommonFactors(Model):
     Held by default: θ = 0 in all rate factors but the first, since only their sum is identified; σ = 0.08 in the
     common and sector factors; a loading of one on an own factor; the loss rate; and ξ = γ = 0 in the credit factors
     when all credit quotes have one maturity. A common or sector factor's sign makes its loadings sum to more than zero.
+    An own factor's risk-neutral speed is at most 10.
 
     Args:
         factors: `[{"name": "level", "kappa": ..., "theta": ..., "sigma": ..., "xi": ..., "gamma": ...}, ...]`, in the
@@ -193,14 +195,21 @@ class CommonFactors(Model):
         free[:, _XI] = free[:, _GAMMA] = is_rate | (not self.one_maturity)
         # Prices pin down κθ − ξσ and κ + γσ far better than their terms, so ξ and γ are searched through those.
         size, none = np.where(is_shared, 1.0, 0.1), np.zeros(len(self.names))
+        # An own factor that reverts ever faster becomes a shift in all prices, which a likelihood can chase for ever.
+        capped = ~is_rate & ~is_shared & (not self.one_maturity)
+        fastest = jnp.where(capped, (_FASTEST_OWN - kappa) / sigma, np.inf)
+        speed = np.where(capped, _FASTEST_OWN, 0.5)
         factors = Range(
             lower=np.array([0.0, -np.inf, 0.0, -np.inf, -np.inf]),
-            scale=jnp.stack([none + 0.1, size, size / 10, size / 5 / sigma, 0.5 / sigma], axis=1),
+            upper=jnp.stack([*[none + np.inf] * 4, fastest], axis=1),
+            scale=jnp.stack([none + 0.1, size, size / 10, size / 5 / sigma, speed / sigma], axis=1),
             centre=jnp.stack([none, none, none, kappa * theta / sigma, -kappa / sigma], axis=1),
             free=free,
         )
+        # Scaling a factor, or adding a rate factor to it, moves all its loadings along a straight and shallow valley.
+        # Scales well above the loadings' sizes keep the search linear in them, and so keep that valley straight.
         loadings = Range(
-            scale=np.array([1.0 if name in self.rate_factors else 0.1 for _, name in self.pairs]),
+            scale=np.array([10.0 if name in self.rate_factors else 2.0 for _, name in self.pairs]),
             free=np.array([not layout.is_own(name) for _, name in self.pairs], bool),
         )
         return {"factors": factors, "loadings": loadings}

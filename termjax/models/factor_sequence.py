@@ -4,7 +4,7 @@ import collections
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, unknown, warn
 from termjax.models.base import Model
 from termjax.models.factor_layout import STAGES, Layout
 from termjax.pricing.instruments import Instrument
@@ -91,6 +91,10 @@ def sequence(
         plan.append([part("sector", sector, members, latest("common")) for sector, members in shared.items()])
     if joint:
         plan.append([part("joint", None, list(by_issuer), latest("rates"))])
-    if "own" in stages:
+    if "own" in stages and until is None and "common" in stages and len(by_issuer) == 1:
+        warn(
+            "With one issuer the common factor is its own. To add another, give --until own (until= in Python)."
+        )
+    elif "own" in stages:
         plan.append([part("own", i, [i], latest(f"sector/{sectors.get(str(i))}", "common")) for i in by_issuer])
     return plan

@@ -13,7 +13,7 @@ from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import Instrument
 
 SHARED_SIGMA = 0.08  # the paper's normalisation, in its Appendix F
-_SWEEPS = 12
+_SWEEPS = 60
 _CREDIT_SPEED, _LATER_SPEED = 0.05, 0.3
 _LEAST_MISS = 2e-4
 _QUIET = 1e-3  # the least volatility of a spread to start from
@@ -91,7 +91,7 @@ def _one_factor(
             loading[columns], rest[:, columns] = coefficients[row, 0], design[..., 1:] @ coefficients[row, 1:]
             misses = target[:, columns][used] - design[used] @ coefficients[row]
             # With a floor, since the path could otherwise become one group's quotes.
-            noise[columns] = np.sqrt(np.mean(misses**2) + np.mean(0.1 * size[columns]) ** 2)
+            noise[columns] = np.sqrt(np.mean(misses**2) + np.mean(0.03 * size[columns]) ** 2)
     residuals = spreads - rest - path[:, None] * weights * loading
     return np.where(seen.any(axis=1), path, np.nan), coefficients, residuals
 

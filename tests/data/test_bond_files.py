@@ -1,0 +1,122 @@
+"""Files of bond prices, terms and sectors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import termjax as tj
+from termjax.cli.main import main
+from termjax.data.terms import read_sectors
+
+TERMS = """Bonds of 2024
+ISIN;Ticker;Coupon (%);Maturity Date;Freq;Day Count;Settlement Lag;Industry;Amount Issued
+007;FORD;6,5;15/03/2030;Semi-annual;Actual/Actual (ICMA);2;cars;1.500.000.000
+B;FORD;0;16/01/2024;;;;cars;
+T;;4;15/11/2026;1;30E/360;1;;
+"""
+LONG = "date,isin,{}\n2024-01-12,007,{}\n2024-01-15,007,{}\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(*texts, terms=TERMS, **options):
+        paths = [tmp_path / f"{i}.csv" for i in range(len(texts) + 1)]
+        for path, text in zip(paths, (terms or "", *texts), strict=True):
+            path.write_text(text)
+        return tj.read_panel(paths[1:], terms=terms and paths[0], **options)
+
+    return run
+
+
+def test_terms_as_a_vendor_writes_them(read, tmp_path):
+    panel = read(
+        "date,T,FORD:bond_007\n2024-01-12,99,101.5\n",
+        terms=TERMS.replace("Industry", "quoted").replace("cars", "dirty").replace("1;;", "1;clean;"),
+    )
+    assert panel.instruments == (
+        tj.Bond("T", 0.04, "2026-11-15", frequency=1, day_count="30E/360", settlement_days=1),
+        tj.Bond("007", 0.065, "2030-03-15", issuer="FORD", day_count="ACT/ACT", settlement_days=2, clean=False),
+    )
+    np.testing.assert_allclose(panel.values, [[0.99, 1.015]])
+    terms = tj.read_terms(tmp_path / "0.csv")
+    assert terms.amount["007"] == 1.5e9
+    pd.testing.assert_frame_equal(tj.read_terms(terms), terms)
+
+
+@pytest.mark.parametrize(
+    ("headers", "first", "second", "clean"),
+    [
+        ("Dirty Price", "101", "102", False),
+        ("dirty_price,clean_price,accrued", "103,101,2", "104,102,2", True),
+        ("clean_bid,clean_ask", "100,102", "101.5,102.5", True),
+    ],
+)
+def test_long_files(read, headers, first, second, clean):
+    panel = read(LONG.format(headers, first, second))
+    np.testing.assert_allclose(panel.values[:, 0], [1.01, 1.02])
+    assert panel.instruments[0].clean == clean
+
+
+def test_prices_join_rates_in_other_units(read):
+    panel = read(LONG.format("clean_price", 101, 102), "date,swap_5Y\n2024-01-15,0.04\n", units="decimal")
+    assert panel.names == ["swap_5Y", "FORD:bond_007"]
+    np.testing.assert_allclose(panel.values, [[np.nan, 1.01], [0.04, 1.02]])
+    assert read(LONG.format("clean_price", 1.01, 1.02), units={"bond": "decimal"}).values[0, 0] == 1.01
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "count"),
+    [
+        (LONG.format("price", 101, 102), "taken as clean", 2),
+        (LONG.format("clean_price", 101, 102) + "2024-01-15,X,90\n", "'X', which the terms lack", 2),
+        ("date,bond,clean_price\n2024-01-15,B,99.9\n2024-01-16,B,100\n", r"not before maturity: B \(1\)", 1),
+    ],
+)
+def test_doubts_are_voiced(read, text, message, count):
+    with pytest.warns(tj.TermjaxWarning, match=message):
+        assert np.isfinite(read(text).values).sum() == count
+
+
+@pytest.mark.parametrize(
+    ("text", "terms", "message"),
+    [
+        (LONG.format("clean_price", 101, 102), None, "--terms"),
+        (LONG.format("clean_price", 101, 0), TERMS, "row 3.*a price of 0"),
+        (LONG.format("clean_price", 1.01, 1.02), TERMS, "--units bond=decimal"),
+        (LONG.format("yield", 5, 5), TERMS, "no column of prices"),
+        (LONG.format("clean_price", 101, 102).replace("-15", "-12"), TERMS, "two different rows"),
+        (LONG.format("clean_price", 101, 102), TERMS.replace("Coupon (%)", "Rate"), "needs a header"),
+        (LONG.format("clean_price", 101, 102), TERMS.replace("/2030", "/30"), "row 3, column maturity"),
+        (LONG.format("clean_price", 101, 102), TERMS.replace("6,5", ""), "row 3 has no coupon"),
+        (LONG.format("clean_price", 101, 102), TERMS.replace("B;F", "007;F"), "different terms for 007"),
+        (LONG.format("clean_price", 101, 102), TERMS.replace("Actual/A", "Busy/A"), "terms of 007: Unknown day count"),
+    ],
+)
+def test_faults_are_refused(read, text, terms, message):
+    with pytest.raises(tj.InputError, match=message):
+        read(text, terms=terms)
+
+
+def test_sectors():
+    table = pd.DataFrame({"Ticker": ["A", "A", "B"], "Sector": ["cars", "cars", None]})
+    assert read_sectors(table) == {"A": "cars"}
+    with pytest.raises(tj.InputError, match="A in more than one sector"):
+        read_sectors(table.assign(Sector=["cars", "oil", "oil"]))
+
+
+def test_the_command_prices_a_bond(tmp_path, capsys):
+    (tmp_path / "terms.csv").write_text(TERMS)
+    command = ["price", "common-factors@common", "--state=-0.16,0.18,0.75", "FORD:bond_007"]
+    assert main(command) == 2
+    assert main([*command, "--terms", str(tmp_path / "terms.csv"), "--date", "2031-01-02"]) == 2
+    assert "not before maturity" in capsys.readouterr().err
+    assert main([*command, "--terms", str(tmp_path / "terms.csv"), "--date", "2024-01-12"]) == 0
+    bond = tj.Bond("007", 0.065, "2030-03-15", issuer="FORD", day_count="ACT/ACT", settlement_days=2)
+    expected = tj.price(tj.models.CommonFactors.published("common"), bond, [-0.16, 0.18, 0.75], date="2024-01-12")
+    assert capsys.readouterr().out.strip() == f'{{"FORD:bond_007": {float(expected[0])}}}'
+
+
+def test_four_dates_are_too_few_to_fit(data_dir, tmp_path, capsys):
+    files = [str(data_dir / "bonds_us_prices_2024.csv"), "--terms", str(data_dir / "bonds_us_terms.csv")]
+    assert main(["fit", "common-factors", *files, "--out", str(tmp_path)]) == 2
+    assert "Too little data: 244 quotes on 4 dates" in capsys.readouterr().err
