@@ -15,7 +15,7 @@ from termjax.data.panel import Panel
 from termjax.estimation.estimate import Evaluator
 from termjax.estimation.objective import Evaluation, evaluate
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, noise_name
+from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
@@ -32,11 +32,15 @@ _SPARE_NOISE = 1e-3
 
 
 class Shape(NamedTuple):
-    """The number of dates, the number of distinct steps (None to leave both alone), and the series."""
+    """The number of dates, the number of distinct steps (None to leave both alone), and the series.
+
+    `family` is a hash that tells apart shapes that are equal but compile differently.
+    """
 
     dates: int
     steps: int | None
     instruments: tuple[Instrument, ...]
+    family: int = 0
 
 
 class Outline(NamedTuple):
@@ -56,7 +60,7 @@ def _curve(one: Instrument) -> tuple[str, str, int, float]:
     return one.issuer or "", one.kind, one.frequency or 0, one.day_count
 
 
-def outline(model: Model, panel: Panel, dt: float | str, given: Estimate | None) -> Outline:
+def outline(model: Model, panel: Panel, options: Options, given: Estimate | None) -> Outline:
     """What `prepare` will make of the panel, found without its cost."""
     kept = np.ones(len(panel), bool) if given is None else known_rows(panel, given)[1] >= 0
     seen = np.isfinite(panel.values[kept]).any(axis=0)
@@ -70,8 +74,9 @@ def outline(model: Model, panel: Panel, dt: float | str, given: Estimate | None)
     elif instruments == model.anonymous(quoted[:1] * len(quoted))[1]:
         # They differ only in what reaches pricing by date, as bonds do. Copies may at most double their number.
         series = instruments[0], (len(instruments) - 1).bit_length()
-    family = jax.tree.structure(shell), given and len(given.model.factor_names()), panel.loss is None, series
-    return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], dt))), instruments)
+    held = frozenset(options.fix), given and len(given.model.factor_names())
+    family = jax.tree.structure(shell), held, panel.loss is None, series
+    return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], options.dt))), instruments)
 
 
 def _lengths(dates: Sequence[int]) -> np.ndarray:
@@ -96,7 +101,7 @@ def _covering(outlines: Sequence[Outline]) -> Shape:
         instruments = tuple(sorted(union, key=lambda one: (_curve(one), one.years, one.name)))
     alike = len({(one.dates, one.steps) for one in outlines}) == 1
     steps = None if alike else max(one.steps for one in outlines) + 1
-    return Shape(max(one.dates for one in outlines), steps, instruments)
+    return Shape(max(one.dates for one in outlines), steps, instruments, hash(outlines[0].family))
 
 
 def shapes(outlines: Sequence[Outline]) -> list[Shape]:

@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from termjax.errors import InputError
+from termjax.errors import InputError, warn
 from termjax.fitting.batch import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause
 from termjax.fitting.batch.local import run_here
@@ -101,6 +101,8 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
 def run_on(client: Any, jobs: Sequence[Job], deliver: Deliver, strategy: str | None, memory: float | None) -> None:
     """Dask itself gives the work of a dead worker to another, so its loss costs only time."""
     with connected(client) as client:
+        if not client.nthreads():
+            warn("The cluster has no workers yet. The batch will start when one joins.")
         try:
             default = client.submit(machine.default_strategy, pure=False).result()
         except ImportError as error:

@@ -24,6 +24,10 @@ from termjax.models.base import Model, settings_of
 from termjax.models.entries import entries, require_model
 
 
+class FurtherStart(dict):
+    """Starting values to try beside those that the data give, and not in place of them."""
+
+
 class Job(NamedTuple):
     """One fit. `folder` is where it is to be saved, under the digest `request`."""
 
@@ -38,7 +42,11 @@ class Job(NamedTuple):
     request: str | None = None
 
     def setup(self) -> Setup:
-        return prepare(self.model, self.panel, self.options, self.given, self.start)
+        setup = prepare(self.model, self.panel, self.options, self.given, self.start)
+        if isinstance(self.start, FurtherStart):
+            with contextlib.suppress(InputError):  # a model need not be able to guess its parameters
+                setup.starts.extend(prepare(self.model, self.panel, self.options, self.given).starts)
+        return setup
 
 
 #: An estimate, or why there is none.
@@ -92,7 +100,7 @@ def _shaped(jobs: list[Job]) -> list[Job]:
     outlines = {}
     for job in jobs:
         with contextlib.suppress(Exception):  # its own setup will meet the same fault, and can say more about it
-            outlines[job.name] = outline(job.model, job.panel, job.options.dt, job.given)
+            outlines[job.name] = outline(job.model, job.panel, job.options, job.given)
     planned = dict(zip(outlines, shapes(list(outlines.values())), strict=True))
     return [job._replace(shape=planned.get(job.name)) for job in jobs]
 
@@ -158,6 +166,8 @@ def fingerprint(job: Job) -> str:
 
 def working_bytes(job: Job) -> float:
     """Roughly what one search holds at its peak: a few copies of the residuals' Jacobian, and the filter's history."""
-    dates, series = (job.shape.dates, len(job.shape.instruments)) if job.shape else job.panel.values.shape
+    if job.shape is None:  # it is about to fail
+        return 1.0
+    dates, series = max(job.shape.dates, 1), len(job.shape.instruments)
     parameters, factors = len(job.model.entry_names()) + series, len(job.model.factor_names())
     return 8.0 * dates * (4 * parameters * (series + 2 * factors) + 16 * factors**2)

@@ -13,12 +13,22 @@ import numpy as np
 
 from termjax.estimation.estimate import Report, estimate
 from termjax.estimation.lanes import estimates, lanes_for
-from termjax.estimation.padding import pad
+from termjax.estimation.padding import Shape, pad
 from termjax.fitting.batch import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause, working_bytes
 from termjax.fitting.batch.store import saved
 
 _ATTEMPTS = 2
+# A compiled likelihood takes some 1,400 of the 65,530 memory maps that Linux allows a process. Lanes take more.
+_MOST_SHAPES = {"threads": 16, "vmap": 4}
+_compiled: set[Shape | None] = set()
+
+
+def _make_room(shapes: set[Shape | None], most: int) -> None:
+    if not shapes <= _compiled and len(shapes | _compiled) > most:
+        jax.clear_caches()
+        _compiled.clear()
+    _compiled.update(shapes)
 
 
 def attempt(job: Job, report: Report = lambda _: None, threads: int = 1) -> Outcome:
@@ -72,6 +82,11 @@ def _serve(parent_alive: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _attempt_apart(job: Job) -> Outcome:
+    _make_room({job.shape}, _MOST_SHAPES["threads"])
+    return attempt(job)
+
+
 def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
     """Each process has an executor of its own, since one that dies takes down all in its executor."""
     import loky
@@ -93,7 +108,7 @@ def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
         for _ in range(_ATTEMPTS):
             own = executor()
             try:
-                outcome = own.submit(attempt, job).result()
+                outcome = own.submit(_attempt_apart, job).result()
             except BrokenExecutor:
                 continue
             except OSError:  # the fit could not be saved, and nor will the others be
@@ -143,11 +158,17 @@ def run_here(
     jobs: Sequence[Job], deliver: Deliver, strategy: str | None, workers: int | None, memory: float | None
 ) -> None:
     groups, wanted = by_shape(jobs), workers or machine.cores()
-    jobs = [job for group in groups for job in group]
     strategy = strategy or machine.default_strategy(len(jobs), wanted)
-    if strategy == "vmap":
-        in_lanes(jobs, deliver, workers, memory)
-        return
     each = max(working_bytes(group[0]) for group in groups) + machine.PROCESS_BYTES * (strategy == "processes")
     count = max(1, int(min(wanted, machine.host_budget(memory) / each)))
-    (in_processes if strategy == "processes" else in_threads)(jobs, deliver, count)
+    if strategy == "processes":
+        in_processes([job for group in groups for job in group], deliver, count)
+        return
+    most = _MOST_SHAPES[strategy]
+    for first in range(0, len(groups), most):
+        wave = [job for group in groups[first : first + most] for job in group]
+        _make_room({job.shape for job in wave}, most)
+        if strategy == "vmap":
+            in_lanes(wave, deliver, workers, memory)
+        else:
+            in_threads(wave, deliver, count)

@@ -80,10 +80,14 @@ def earlier(job: Job, path: Path) -> Estimate | None:
         stage = stage.given
     try:
         index = read_json(path / storage.INDEX)
-        same = isinstance(index, dict) and index.get("request") == job.request
-        return storage.load(path, list(classes)) if same else None
+        if not isinstance(index, dict) or index.get("request") != job.request:
+            return None
+        found = storage.load(path, list(classes))
     except InputError:
         return None
+    if any(path.glob(".*.termjax")):  # killed after the moment of change, with tables still to move into place
+        storage.save(found, path, job.request)
+    return found
 
 
 def saved(job: Job, outcome: Outcome) -> Outcome:

@@ -16,12 +16,13 @@ from scipy.special import ndtri
 from termjax.data.panel import Panel
 from termjax.errors import InputError, TermjaxWarning
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
-from termjax.estimation.setup import as_declared, free_by_default
+from termjax.estimation.setup import as_declared, free_by_default, starting_values
 from termjax.estimation.steps import as_days
+from termjax.fitting.batch.jobs import FurtherStart
 from termjax.fitting.batch.many import fit_many
 from termjax.fitting.batch.result import Batch
 from termjax.fitting.batch.windows import require_count
-from termjax.fitting.pure import checked_noise
+from termjax.fitting.pure import checked_noise, require_finite
 from termjax.fitting.simulate import simulate
 from termjax.models.base import Model
 from termjax.models.entries import entries, flat, require_values, with_flat
@@ -81,6 +82,20 @@ def _keys(key: PRNGKeyArray | int, draws: int) -> list[PRNGKeyArray]:
     return [jax.random.fold_in(root, draw) for draw in range(draws)]
 
 
+def _blank(model: Model) -> Model:
+    """The model as it is before a fit: only what it holds by default keeps its value."""
+    defaults = as_declared(model, "default")
+    blank = [defaults.get(name, np.nan) for name in model.entry_names()]
+    return with_flat(model, np.where(free_by_default(model), blank, flat(model)))
+
+
+def _started(stage: Estimate) -> tuple[Model, Mapping[str, float]]:
+    """A search seldom leaves a bound that it starts on, which would make every draw agree with the fit."""
+    if set(stage.bound_names) - set(stage.noise_values):
+        return _blank(stage.model), FurtherStart(starting_values(stage))
+    return stage.model, starting_values(stage)
+
+
 def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
     """Each stage's panel, with its own dates and gaps, from one path of all the factors."""
     first, last = stages[0], stages[-1]
@@ -99,6 +114,7 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
         states = path[1].loc[panel.dates, list(stage.model.factor_names())].to_numpy()
         dated = by_date(panel.instruments, as_days(panel.dates), panel.loss)
         quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
+        require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
         errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * list(series_noises(stage).values())
         panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
     return panels
@@ -115,7 +131,8 @@ def bootstrap(
     """The parametric bootstrap: panels drawn from the fitted model, each fitted as the real one was.
 
     They have the real panel's dates and gaps, and start from its first filtered state. For a staged fit every stage is
-    drawn and fitted again, so the spread carries the uncertainty of the earlier ones. Searches start at the fit.
+    drawn and fitted again, so the spread carries the uncertainty of the earlier ones. Searches start at the fit
+    and, if it has a parameter at a bound, from each panel's own starting values too.
 
     Args:
         draws: how many panels.
@@ -141,8 +158,8 @@ def bootstrap(
         with warnings.catch_warnings():
             if stage is not fit:  # the last stage reports the draws that this one lost
                 warnings.filterwarnings("ignore", "No fit for", TermjaxWarning)
-            panels = [own[depth] for own in drawn]
-            batch = fit_many(stage.model, panels, given=batch, start=stage, out=folder, **options | running)
+            (model, start), panels = _started(stage), [own[depth] for own in drawn]
+            batch = fit_many(model, panels, given=batch, start=start, out=folder, **options | running)
     return Study(batch, all_entries(fit))
 
 
@@ -171,9 +188,6 @@ def monte_carlo(
     grouping = model.default_noise if np.ptp(noises) == 0 else "each"
     keys = _keys(key, draws)
     panels = [simulate(model, chosen, dates, key=own, noise=noises, dt=dt, state=state) for own in keys]
-    defaults = as_declared(model, "default")
-    blank = [defaults.get(name, np.nan) for name in model.entry_names()]
-    unknown = with_flat(model, np.where(free_by_default(model), blank, flat(model)))
-    batch = fit_many(unknown, panels, dt=dt, noise=grouping, **options)
+    batch = fit_many(_blank(model), panels, dt=dt, noise=grouping, **options)
     true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
     return Study(batch, entries(model) | true_noises)
