@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from termjax.dynamics.law import Dynamics
 from termjax.models.base import Model, count_of
 from termjax.models.parameters import Range, parameter, setting
+from termjax.models.published import standard
 from termjax.models.sample import Sample
 from termjax.models.wandering import wandering
 from termjax.pricing.market import Loading
@@ -37,6 +38,7 @@ class AFNS(Model):
     """
 
     name: ClassVar[str] = "afns"
+    estimates: ClassVar = standard.AFNS
 
     factors: int = setting(None)
     correlated: bool = setting(None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from termjax.dynamics.law import Dynamics
 from termjax.models.parameters import Range
+from termjax.models.published import standard
 from termjax.models.sample import Sample
 from termjax.models.vasicek import IndependentFactors
 
@@ -28,6 +29,7 @@ class CIR(IndependentFactors):
     """
 
     name: ClassVar[str] = "cir"
+    estimates: ClassVar = standard.CIR
 
     def physical(self) -> Dynamics:
         return Dynamics(self.kappa, self.kappa * self.theta, self.sigma, range(self.factors))
@@ -47,7 +49,11 @@ class CIR(IndependentFactors):
         rates = sample.rates()
         level = max(rates.level(0.04), _LOWEST_START)
         sigma = rates.volatility(0.01) / np.sqrt(level)
-        return [{"kappa": self._speeds(rates), "theta": level / self.factors, "sigma": sigma}]
+        start = {"kappa": self._speeds(rates), "theta": level / self.factors, "sigma": sigma}
+        if self.factors == 1:
+            return [start]
+        # There are several maxima, which differ in which factor rests on its floor and when.
+        return [start, start | {"kappa": np.geomspace(0.15, 1.0, self.factors)}, start | {"sigma": 2.5 * sigma}]
 
     def normalised(self) -> Self:
         return self._ordered(np.add(self.kappa, self.price_of_risk), "kappa", "theta", "sigma", "price_of_risk")

@@ -13,10 +13,11 @@ from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import step_moments
 from termjax.models.afns import AFNS
 from termjax.models.parameters import parameter
+from termjax.models.published import standard
 from termjax.models.sample import Sample
 from termjax.pricing.market import Discount, Loading, Times
 
-_PIECE, _POINTS = 0.5, 8  # the width of a piece of the quadrature, in root years, and its nodes
+_PIECE, _POINTS = 0.5, 8  # the width of most pieces of the quadrature, in root years, and its nodes
 _CLEARLY = 0.001  # ten basis points
 
 
@@ -34,6 +35,7 @@ class ShadowRate(AFNS):
     """
 
     name: ClassVar[str] = "shadow-rate"
+    estimates: ClassVar = standard.SHADOW_RATE
 
     lower_bound: Array = parameter(default=0.0, scale=0.005, free=False)
 
@@ -85,14 +87,15 @@ def _positive_part(mean: Array, deviation: Array) -> Array:
 def _quadrature(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Horizons, and the weights [time, horizon] that integrate from zero to each time.
 
-    An option's value grows like the root of its horizon, so the Gauss-Legendre pieces are even in that root. They do
-    not depend on the times, and so neither does one instrument's price on which others are priced with it.
+    An option's value grows like the root of its horizon, so the Gauss-Legendre pieces are even in that root, but finer
+    at first, where the option is near its kink. They do not move with the times, so an instrument's price does not
+    depend on which others are priced with it.
     """
-    starts = np.arange(max(math.ceil(math.sqrt(times.max()) / _PIECE), 1))
-    nodes = legendre.leggauss(_POINTS)[0]
-    roots = _PIECE * (starts[:, None] + (nodes + 1) / 2)
+    edges = _PIECE * np.array([0, 1 / 8, 3 / 8, *range(1, math.ceil(math.sqrt(times.max()) / _PIECE) + 1)])
+    starts, widths, nodes = edges[:-1], np.diff(edges), legendre.leggauss(_POINTS)[0]
+    roots = starts[:, None] + widths[:, None] * (nodes + 1) / 2
     # Each node's interpolating polynomial, integrated over as much of each piece as lies before the time.
     integrals = legendre.legint(np.linalg.inv(legendre.legvander(nodes, _POINTS - 1)), lbnd=-1)
-    reached = np.clip(np.sqrt(times)[..., None] / _PIECE - starts, 0, 1)
-    weights = legendre.legvander(2 * reached - 1, _POINTS) @ integrals * _PIECE * roots
+    reached = np.clip((np.sqrt(times)[..., None] - starts) / widths, 0, 1)
+    weights = legendre.legvander(2 * reached - 1, _POINTS) @ integrals * widths[:, None] * roots
     return roots.ravel() ** 2, weights.reshape(*times.shape, -1)

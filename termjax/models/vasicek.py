@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from termjax.dynamics.law import Dynamics
 from termjax.models.base import MOST_FACTORS, Model, count_of
 from termjax.models.parameters import Range, parameter, setting
+from termjax.models.published import standard
 from termjax.models.sample import Sample
 from termjax.models.wandering import wandering
 from termjax.pricing.market import Loading
@@ -72,6 +73,7 @@ class Vasicek(IndependentFactors):
     """
 
     name: ClassVar[str] = "vasicek"
+    estimates: ClassVar = standard.VASICEK
 
     def physical(self) -> Dynamics:
         return Dynamics(self.kappa, self.kappa * self.theta, self.sigma)
