@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -15,6 +16,10 @@ class TermjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, TermjaxWarning, stacklevel=3)
+
+
+def counted(count: Any, noun: str) -> str:
+    return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -59,7 +59,7 @@ def distance_to_default(
     strike, root = owed * np.exp(-interest * horizon), np.sqrt(horizon)
 
     def assets_at(volatility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The assets whose call is worth the equity, and its delta. The call is convex, so Newton from above is safe."""
+        """The assets whose call is worth the equity, and its delta. It is convex, so Newton from above is safe."""
         assets = value + strike
         for _ in range(_NEWTON_STEPS):
             d1 = np.log(assets / strike) / (volatility * root) + volatility * root / 2

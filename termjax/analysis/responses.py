@@ -74,7 +74,7 @@ def responses(
 
     Args:
         model: a model, or a fit.
-        curve: "forward" for instantaneous forward rates, "spot" for zero yields, "default" for the forward default rate.
+        curve: "forward" (instantaneous forward rates), "spot" (zero yields) or "default" (the forward default rate).
         horizons: by default 0 to 10 years, by twentieths.
         state: where to measure, which matters only if the curve is not linear. By default a fit's mean state, or a
             model's typical one.

@@ -1,8 +1,8 @@
 """Covariances of the estimates, in natural units.
 
 The Hessian is the central difference of the exact gradient, and the scores are those of each date's log-likelihood,
-along directions one standard error long. That reuses the objective's compilation, and at a kink a wider step averages
-over it, which second derivatives at a point cannot.
+along directions one standard error long. That reuses the objective's compilation, where a second derivative by
+autodiff would double the time of a small fit. At a kink they are taken on a smooth piece just beside it.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,10 @@ from termjax.estimation.objective import Evaluation
 from termjax.estimation.optimiser import RIDGE
 
 # Steps, in standard errors and at most in unconstrained units. They are tiny because the likelihood's valleys curve.
-_SMOOTH_STEP = 1e-3, 2e-6
+_STEP, _LONGEST_STEP = 1e-3, 2e-6
+_ASIDE = 2e-3  # standard errors
+_ATTEMPTS = 4
+_ASYMMETRY = 0.1
 KINKED_STEP = 0.2, 2e-3
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
@@ -57,6 +60,27 @@ def definite_inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrix)
 
 
+def beside(u: np.ndarray, directions: np.ndarray, attempt: int = 0) -> np.ndarray:
+    """A point just off a kink at u, on one of the smooth pieces that meet there. Each attempt gives another."""
+    shift = directions / np.maximum(1.0, np.abs(directions).max(axis=0))
+    return u + _ASIDE * shift @ np.random.default_rng(attempt).normal(size=directions.shape[1])
+
+
+def _differences(
+    evaluate: Callable[[np.ndarray], Evaluation], u: np.ndarray, directions: np.ndarray, free: list[int], shrink: float
+) -> tuple[np.ndarray, ...]:
+    """Along each direction, the change in the gradient along each, in the dates' likelihoods, and in the entries."""
+    centre, count = evaluate(u), directions.shape[1]
+    bends, scores, moves = (np.zeros((count, size)) for size in (len(u), len(centre.logliks), len(u)))
+    for k, direction in enumerate(directions.T):
+        step = min(_STEP * shrink, _LONGEST_STEP / np.abs(direction).max())
+        up, down = evaluate(u + step * direction), evaluate(u - step * direction)
+        bends[k] = np.subtract(up.gradient, down.gradient) / (2 * step)
+        scores[k] = np.subtract(up.logliks, down.logliks) / (2 * step)
+        moves[k] = np.subtract(up.entries, down.entries)[free] / (2 * step)
+    return bends @ directions, scores, moves
+
+
 def covariances(
     evaluate: Callable[[np.ndarray], Evaluation],
     u: np.ndarray,
@@ -67,20 +91,17 @@ def covariances(
 ) -> Covariances:
     held = at_bound(u, bounded, information)
     directions, informed = informed_directions(information, ~held)
-    in_errors, in_units = KINKED_STEP if kinked else _SMOOTH_STEP
-    centre = evaluate(u)
-    bends, scores, moves = (np.zeros((len(informed), size)) for size in (len(u), len(centre.logliks), len(u)))
-    for k, direction in enumerate(directions.T):
-        step = min(in_errors, in_units / np.abs(direction).max())
-        up, down = evaluate(u + step * direction), evaluate(u - step * direction)
-        bends[k] = np.subtract(up.gradient, down.gradient) / (2 * step)
-        scores[k] = np.subtract(up.logliks, down.logliks) / (2 * step)
-        moves[k] = np.subtract(up.entries, down.entries)[free] / (2 * step)
+    for attempt in range(int(kinked), _ATTEMPTS):
+        centre = beside(u, directions[:, informed], attempt) if attempt else u
+        bends, scores, moves = _differences(evaluate, centre, directions, free, 0.01 if attempt else 1.0)
+        hessian = bends[np.ix_(informed, informed)]
+        # A difference that straddles a kink is not a derivative, and gives itself away by breaking the symmetry.
+        if np.abs(hessian - hessian.T).max(initial=0.0) < _ASYMMETRY:
+            break
 
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
-    hessian = (bends @ directions)[np.ix_(informed, informed)]
     bread, meat = definite_inverse((hessian + hessian.T) / 2), scores[informed] @ scores[informed].T
     missing = np.where(held | loose, np.nan, 0.0)
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}

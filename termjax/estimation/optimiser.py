@@ -26,7 +26,7 @@ _PROBE = 1e-7
 _KINK_RADIUS = 0.1  # standard errors
 _KINK_TOLERANCE = 0.05
 _NO_PROGRESS = 1e-7
-_LONGEST_ROUND = 400
+_LONGEST_ROUND = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
 
 
 class Status(enum.IntEnum):

@@ -14,6 +14,7 @@ from termjax.models.base import Model
 
 _RIDGE_CORRELATION = 0.95
 _WILD = 20.0  # in noises
+_FINEST_QUOTE = 1e-4  # a miss of a few basis points is no bad tick, even where the noise is at its floor
 
 
 def status_text(search: Search) -> str:
@@ -69,7 +70,8 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
         name for name, column in zip(panel.names, panel.values.T, strict=True) if np.nanmin(column) == np.nanmax(column)
     ]:
         notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
-    misses = np.abs(panel.values - final.fitted) / setup.space.unpack(np.asarray(final.entries))[1]
+    noises = setup.space.unpack(np.asarray(final.entries))[1]
+    misses = np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
     if np.nanmax(misses, initial=0.0) > _WILD:
         date, series = np.unravel_index(np.nanargmax(misses), misses.shape)
         notes.append(

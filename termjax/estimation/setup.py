@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, listing
+from termjax.errors import InputError, counted, listing
 from termjax.estimation.problem import Problem, make_problem, require_panel
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
 from termjax.estimation.space import NOISE_FLOOR, Space, locate
@@ -109,7 +109,7 @@ def _require_enough(panel: Panel, parameters: int) -> None:
         raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
     if dates < _FEWEST_DATES or quotes <= parameters:
         raise InputError(
-            f"Too little data: {quotes} quotes on {dates} date{'s' * int(dates != 1)}, for {parameters} parameters. A "
+            f"Too little data: {quotes} quotes on {counted(dates, 'date')}, for {parameters} parameters. A "
             f"fit needs at least {_FEWEST_DATES} dates, and more quotes than parameters. Use a longer period."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, listing
+from termjax.errors import InputError, counted, listing
 from termjax.estimation.record import Estimate
 from termjax.estimation.steps import as_days
 from termjax.models.base import Model
@@ -94,9 +94,11 @@ def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
         )
     notes = ['Standard errors take the earlier stage as known, except those of the "staged" covariance.']
     if carried := np.sum(age > 0):
-        notes.append(f"The earlier stage lacks {carried} dates, which use its factors from the last date before.")
+        notes.append(
+            f"The earlier stage lacks {counted(carried, 'date')}; each uses its factors from the last one before."
+        )
     if dropped := np.sum(~kept):
-        notes.append(f"{dropped} dates are left out: the earlier stage ({span}) has no date on or just before them.")
+        notes.append(f"{counted(dropped, 'date')} left out, beyond the reach of the earlier stage ({span}).")
     if not given.converged:
         notes.append("The earlier stage did not converge.")
     cut = Panel(

@@ -52,6 +52,13 @@ def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) ->
     return text.getvalue().encode()
 
 
+def _read_table(content: bytes) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Python's own parser, since it returns every number to the last bit."""
+    _, *rows = csv.reader(io.StringIO(content.decode(), newline=""))
+    dates = pd.DatetimeIndex(pd.to_datetime([row[0] for row in rows], format="ISO8601"))
+    return dates, np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
+
+
 def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str, Any]:
     """The index entry of one stage. Its tables are added to `files`."""
     panel, model, errors = fit.panel, fit.model, standard_errors(fit)
@@ -114,12 +121,9 @@ def _instrument(fields: dict[str, Any], classes: list[type]) -> Instrument:
 
 
 def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], classes: list[type]) -> Estimate:
-    states, quotes, fitted = (
-        pd.read_csv(io.BytesIO(files[prefix + name]), index_col=0, float_precision="round_trip") for name in _TABLES
-    )
+    (dates, states), (_, values), (_, fitted) = (_read_table(files[prefix + name]) for name in _TABLES)
     instruments = tuple(_instrument(fields, classes) for fields in index["instruments"])
-    values, count, details = quotes.to_numpy(float), len(instruments), index["estimation"]
-    dates = pd.DatetimeIndex(pd.to_datetime(quotes.index, format="ISO8601"))
+    count, details = len(instruments), index["estimation"]
     initial = index["options"]["initial"]
     return Estimate(
         model=load_model(index, classes=classes),
@@ -135,9 +139,9 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         bound_names=tuple(details["at_bound"]),
         covariances={kind: np.array(matrix, dtype=float) for kind, matrix in details["covariances"].items()},
         covariance_type=details["covariance_type"],
-        loglik_values=np.ascontiguousarray(fitted.to_numpy(float)[:, -1]),
-        state_values=states.to_numpy(float),
-        fitted_values=fitted.to_numpy(float)[:, :-1],
+        loglik_values=np.ascontiguousarray(fitted[:, -1]),
+        state_values=states,
+        fitted_values=fitted[:, :-1],
     )
 
 

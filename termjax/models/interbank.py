@@ -72,9 +72,9 @@ class Interbank(Model):
     square_root_rate: bool = setting(False)
     cds_rule: str = setting("accrual")
 
-    kappa_r: Array = _positive(0.5, 0.1)
+    kappa_r: Array = _positive(0.2, 0.1)
     sigma_r: Array = _positive(np.nan, 0.01)
-    kappa_gamma: Array = _positive(0.2, 0.1)
+    kappa_gamma: Array = _positive(0.6, 0.1)
     theta_gamma: Array = parameter(scale=0.1)
     sigma_gamma: Array = _positive(np.nan, 0.01)
     rho: Array = parameter(start=0.0, lower=-1.0, upper=1.0, when=lambda model: not model.square_root_rate)

@@ -1,0 +1,94 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+import scipy.linalg
+
+import termjax as tj
+from termjax.models.entries import entries
+from termjax.models.files import model_classes
+
+HORIZONS = np.arange(0, 8, 0.01)
+Cascade, CreditLiquidity = tj.models.Cascade, tj.models.CreditLiquidity
+
+
+def test_the_turning_points_of_figures_3_5_and_6():
+    peaks = tj.analysis.responses(Cascade.published("rates"), "forward", HORIZONS).idxmax()
+    np.testing.assert_allclose(peaks[["x2", "x3"]], [1.01, 5.66], atol=0.011)
+    two_way = Cascade.published("two-way")
+    forward, default = (tj.analysis.responses(two_way, curve, HORIZONS) for curve in ("forward", "default"))
+    found = forward.x2.idxmax(), forward.x3.idxmax(), forward.x1.idxmin(), default.y2.idxmax()
+    np.testing.assert_allclose(found, [1.34, 4.55, 1.95, 5.32], atol=0.011)
+
+
+def test_spot_responses_average_the_forward_ones():
+    model = Cascade.published("rates")
+    speed = np.asarray(model.physical().speed)
+    expected = np.linalg.solve(speed.T, np.eye(3)[0] - scipy.linalg.expm(-5 * speed.T)[:, 0]) / 5
+    spot = tj.analysis.responses(model, "spot", [0.0, 5.0], per_shock=True)
+    np.testing.assert_allclose(spot / 0.0161, [[1, 0, 0], expected], atol=1e-5)
+    with pytest.raises(tj.InputError, match="no default risk"):
+        tj.analysis.responses(model, "default")
+
+
+@pytest.mark.parametrize("form", ["affine", "quadratic"])
+def test_turning_factors_over_changes_no_price(form):
+    model = CreditLiquidity.published(f"{form}/financial-A/illiquid")
+    if form == "affine":
+        model = dataclasses.replace(model, b_r=[-0.001, 0.0116], c_i=[0.0003, -0.0067], b_q=-0.28)
+    turned, state = model.normalised(), np.array([0.5, 1.0, 0.3, -0.5, 0.5, -1.0])
+    signs = np.sign(turned.risk_neutral().drift / model.risk_neutral().drift)
+    names = ["swap_5Y", "cds_5Y", "ILLIQUID:cds_5Y"]
+    assert signs.min() == -1 and entries(turned.normalised()) == entries(turned)
+    np.testing.assert_allclose(tj.price(turned, names, signs * state), tj.price(model, names, state), rtol=1e-12)
+
+
+def test_the_gradient_through_quadratic_cds_prices():
+    model, state = CreditLiquidity.published("quadratic/corporate-BBB"), np.array([0.5, 1.0, 0.3, -0.5])
+    spread = jax.jit(jax.value_and_grad(lambda m: tj.price(m, "cds_5Y", state)[0]))
+    up, down = (spread(jax.tree.map(lambda x, h=h: x * (1 + h), model))[0] for h in (1e-6, -1e-6))
+    along = sum(np.sum(g * x) for g, x in zip(*map(jax.tree.leaves, (spread(model)[1], model)), strict=True))
+    assert along == pytest.approx(float(up - down) / 2e-6, rel=1e-6)
+
+
+@pytest.mark.parametrize("cls", model_classes().values(), ids=lambda cls: cls.name)
+def test_published_estimates_are_cited_and_survive_a_model_file(cls):
+    assert tj.models.__dict__[cls.__name__] is cls
+    for name, (source, _) in cls.estimates.items():
+        model = cls.published(name)
+        again = tj.load_model({"model": cls.name, "parameters": model.to_parameters()})
+        assert "(20" in source and jax.tree.structure(again) == jax.tree.structure(model)
+        assert entries(again) == entries(model)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"kappa": 0.1}, "Did you mean 'kappa_[ry]'"),
+        ({"factors": 0}, "whole number from 1 to 64"),
+        ({"factors": 10**6}, "whole number from 1 to 64"),
+        ({"two_way": True}, "needs credit factors"),
+        ({"kappa_r": "fast"}, "must be numbers"),
+        ({"credit_factors": 1, "beta": [1, 2], "factors": 3}, r"shape \(3,\)"),
+        ({"sigma_y": 0.1}, "has no parameter sigma_y"),
+    ],
+)
+def test_mistakes_in_a_model_file_are_named(parameters, message):
+    with pytest.raises(tj.InputError, match=message):
+        tj.load_model({"model": "cascade", "parameters": parameters})
+
+
+def test_a_model_without_values_cannot_price():
+    with pytest.raises(tj.InputError, match="no value for s_kappa, theta_r"):
+        tj.price(Cascade(kappa_r=0.1), "swap_5Y", [0.0, 0.0, 0.0])
+
+
+@pytest.mark.slow
+def test_affine_and_quadratic_rates_on_the_papers_year(data_dir):
+    panel = tj.read_panel(data_dir / "usd_libor_swaps_2003_2007.csv", units="percent").select(None, "2004-05-12")
+    affine, quadratic = (tj.fit(CreditLiquidity(quadratic=form), panel, dt=1 / 252) for form in (False, True))
+    assert affine.converged and quadratic.converged and tj.analysis.vuong(quadratic, affine).statistic > 2
+    floored = [name for name in affine.bound_names if name.startswith("noise.")]
+    assert floored and affine.parameters.note[floored[0]] == "at bound"
+    assert affine.parameters.std_error["b_r[1]"] > 0 and (quadratic.model.gamma_x0 <= 0).all()
