@@ -1,0 +1,35 @@
+"""Estimates beside published or true ones."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+import pandas as pd
+
+import termjax as tj
+
+
+def by_path(model: tj.Model) -> pd.Series:
+    """A model's parameters, labelled as in `Fit.parameters`."""
+    return pd.Series(np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(model)]), model.entry_names())
+
+
+def beside(fits: Mapping[str, tuple[tj.Fit, tj.Model]], label: str = "paper") -> pd.DataFrame:
+    """For each name, what its fit estimated and the standard errors, beside the other model's values."""
+
+    def one(fit: tj.Fit, other: tj.Model) -> pd.DataFrame:
+        ours = fit.parameters[~fit.parameters.note.isin(["given", "fixed"])]
+        return pd.DataFrame({label: by_path(other).reindex(ours.index), "ours": ours.estimate, "se": ours.std_error})
+
+    return pd.concat({name: one(*pair) for name, pair in fits.items()}, axis=1)
+
+
+def held_at(truth: tj.Model, panel: tj.Panel, **options: object) -> tj.Fit:
+    """A first stage with every parameter held at the truth, so that its factors mean what the true ones do."""
+    return tj.fit(truth, panel, fix=by_path(truth).to_dict(), **options)
+
+
+def against_truth(fit: tj.Fit, truth: tj.Model, noise: float, dt: float) -> dict[str, object]:
+    """A fit from default starts should reach at least the likelihood of the parameters that made its data."""
+    true = float(tj.loglik(truth, fit.panel, noise=noise, dt=dt, given=fit.given))
+    return {"converged": fit.converged, "loglik": fit.loglik, "true loglik": true, "gain": fit.loglik - true}
