@@ -129,7 +129,7 @@ def jump_sizes(page: Page) -> None:
 
 
 def compounded_basis(page: Page, paths: int) -> None:
-    """Appendix F: convention II pays the 3M rate compounded, each half-year. Only its gap to convention I is simulated."""
+    """Appendix F: convention II pays the 3M rate compounded. Only its gap to convention I is simulated."""
     paper = Interbank.published("eur/221")
     neutral = dataclasses.replace(paper, Gamma_gamma=0.0, Gamma_nu=0.0, Gamma_mu=0.0)
     gaps = []

@@ -79,10 +79,10 @@ def cascade_loglik(parameters: jax.Array, values: jax.Array) -> jax.Array:
     return filtered_loglik(mean, speed, shocks, swap_quotes(speed, speed @ mean - gamma * sigma, shocks), noise, values)
 
 
-def natural(u: np.ndarray | jax.Array, xp: object = jnp) -> jax.Array:
+def natural(u: jax.Array) -> jax.Array:
     """The search's vector as parameters. Zero is a start about as good as the one that termjax takes from the data."""
-    grown = xp.exp(u)
-    return xp.stack(
+    grown = jnp.exp(u)
+    return jnp.stack(
         [0.1 * grown[0], 1 + 2 * grown[1], 0.04 + 0.01 * u[2], 0.01 * grown[3], u[4] / 10 - 0.1, 1e-3 * grown[5]]
     )
 

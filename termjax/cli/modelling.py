@@ -85,7 +85,9 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add_step(group)
     group.add_argument("--initial", choices=["stationary", "default"], help="the state's law at the first date")
     group.add_argument("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
-    group.add_argument("--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman"])
+    group.add_argument(
+        "--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman", "robust"]
+    )
     group.add_argument("--covariance", default="sandwich", choices=["sandwich", "hessian", "outer-product"])
     group.add_argument("--starts", type=int, default=1, metavar="N", help="starting points to try")
     group.add_argument("--seed", type=int, default=0, help="for the starting points after the first")

@@ -82,7 +82,7 @@ def _rehearsal(law: Moments, problem: Problem, new: np.ndarray, row: Array) -> T
 
 
 def _method(problem: Problem, measurement: Measurement) -> str:
-    if measurement.linear:
+    if measurement.linear and problem.method != "robust":
         return "extended"  # which is then the exact Kalman filter
     if problem.method == "kalman":
         raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")

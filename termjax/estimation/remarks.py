@@ -72,11 +72,11 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
         notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
     noises = setup.space.unpack(np.asarray(final.entries))[1]
     misses = np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
-    if np.nanmax(misses, initial=0.0) > _WILD:
+    if np.nanmax(misses, initial=0.0) > _WILD and setup.options.filter != "robust":
         date, series = np.unravel_index(np.nanargmax(misses), misses.shape)
         notes.append(
             f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its "
-            "noise. If it is a bad tick, it may have moved the estimates."
+            "noise. If it is a bad tick, it may have moved the estimates; --filter robust resists that."
         )
     return notes
 

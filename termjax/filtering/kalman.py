@@ -99,7 +99,7 @@ def kalman_filter(
         initial: the mean and covariance of the state at the first row, before that row is seen.
         inputs: any pytree of arrays with one leading entry a row.
         method: "unscented", "extended" or "iterated". For a linear `measure` each is the exact Kalman filter, and
-            "extended" is the cheapest.
+            "extended" is the cheapest. "robust" is the unscented filter with outliers weighted down.
         floored: the factors whose filtered mean is not allowed below zero.
     """
     if method not in METHODS:

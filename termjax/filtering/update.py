@@ -19,8 +19,9 @@ from jaxtyping import Array, Float
 
 from termjax.filtering.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
 
-METHODS = ("unscented", "extended", "iterated")
+METHODS = ("unscented", "extended", "iterated", "robust")
 _ITERATIONS = 4
+_OUTLIER = 4.0  # standard deviations
 
 Measure = Callable[[Array], Array]
 
@@ -90,6 +91,32 @@ def _iterated(measure: Measure, mean: Array, root: Array, observed: Array, weigh
     return jax.lax.scan(relinearise, (jnp.zeros_like(mean), empty), length=_ITERATIONS)[0][1]
 
 
+def _robust(model: Linearised, observed: Array, weight: Array) -> Posterior:
+    """Condition with each quote's noise raised until the quote is no more than a few standard deviations from what
+    the prior and the other quotes imply. An outlier's pull then falls, and its cost grows only as its logarithm.
+
+    The first pass judges by the prior alone, since a wild quote would make all the others look wrong.
+    """
+    seen = weight > 0
+    loadings = jnp.where(seen, model.loadings, 0.0) * weight
+    surprise = jnp.where(seen, observed - model.predicted, 0.0) * weight
+
+    def shrinkage(miss: Array, variance: Array) -> Array:
+        """The factor on the weight, from a miss and its variance in units of the noise."""
+        return (1 + variance * ((1 + (miss**2 / variance / _OUTLIER**2) ** 4) ** 0.25 - 1)) ** -0.5
+
+    def reweigh(shrink: Array, _: None) -> tuple[Array, None]:
+        posterior = condition(model, observed, weight * shrink)
+        spread = jnp.sum(loadings * matmul(posterior.covariance, loadings), axis=0)
+        without = 1 - spread * shrink**2  # one less the leverage, which takes a quote's own pull out of its fit
+        return shrinkage(posterior.residuals / shrink / without, 1 + spread / without), None
+
+    first = shrinkage(surprise, 1 + jnp.sum(loadings**2, axis=0))
+    shrink, _ = jax.lax.scan(reweigh, first, length=_ITERATIONS)
+    posterior = condition(model, observed, weight * shrink)
+    return posterior._replace(logdet=posterior.logdet - 2 * jnp.sum(jnp.log(shrink)))
+
+
 def update(
     measure: Measure,
     mean: Float[Array, "n"],
@@ -103,7 +130,7 @@ def update(
     if method == "iterated":
         model = _iterated(measure, mean, root, observed, weight)
     else:
-        model = (unscented if method == "unscented" else extended)(measure, mean, root)
-    posterior = condition(model, observed, weight)
+        model = (extended if method == "extended" else unscented)(measure, mean, root)
+    posterior = (_robust if method == "robust" else condition)(model, observed, weight)
     n = len(mean)
     return mean + matvec(root, posterior.mean[:n]), sandwich(root, posterior.covariance[:n, :n]), model, posterior

@@ -73,6 +73,7 @@ def fit(
             on the first quotes.
         noise: which series share a noise: "common", "each", "kind" or "issuer". The default is the model's.
         filter: "unscented", "extended", "iterated" or "kalman". Linear quotes always get the exact Kalman filter.
+            "robust" is the unscented filter with outliers, such as bad ticks, weighted down.
         covariance: the standard errors to report: "sandwich", "hessian" or "outer-product". All three are kept.
         starts: how many starting points to try: the default, and others scattered around it using `seed`.
         max_evaluations: about how many evaluations of the likelihood one start may take.

@@ -20,7 +20,8 @@ def python(code, **environment):
 
 
 def test_help_does_not_import_jax():
-    code = "import sys; from termjax.cli.main import main\ntry: main(['--help'])\nexcept SystemExit: print('jax' in sys.modules)"
+    code = "import sys; from termjax.cli.main import main\n"
+    code += "try: main(['--help'])\nexcept SystemExit: print('jax' in sys.modules)"
     assert python(code).endswith("False\n")
 
 
@@ -71,9 +72,8 @@ def test_demo_then_simulate_fit_and_fit_again(tmp_path, monkeypatch, capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert "simulated" in printed and "truth" in printed and "converged" in printed
-    assert (
-        main(["simulate", "cascade", "libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y", "--dates", "1142", "--out", "a.csv"]) == 0
-    )
+    names = ["libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y"]
+    assert main(["simulate", "cascade", *names, "--dates", "1142", "--out", "a.csv"]) == 0
     assert main(["fit", "cascade", "a.csv", "--units", "decimal", "--max-evaluations", "5", "--out", "out"]) == 3
     assert not tj.load_fit("out").converged
     assert main(["fit", "out/fit.json", "a.csv", "--units", "decimal", "--out", "out"]) == 0

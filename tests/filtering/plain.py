@@ -21,7 +21,7 @@ def tangent_moments(measure, mean, covariance, at=None):
 
 
 def plain_filter(step, measure, observations, noise, mean, covariance, method="unscented", floored=()):
-    """`step(row, mean, covariance)` predicts the row after `row`. Returns the log-likelihoods and the filtered means."""
+    """`step(row, mean, covariance)` predicts the row after `row`. Returns the log-likelihoods and filtered means."""
     logliks, means = [], []
     for row, values in enumerate(observations):
         seen, loglik, posterior = ~np.isnan(values), 0.0, mean

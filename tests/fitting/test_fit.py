@@ -106,6 +106,22 @@ def test_degenerate_quotes_are_named(swaps):
     assert "never move" in flat.summary() and np.isfinite(flat.loglik)
 
 
+def test_the_robust_filter_keeps_the_estimates_near_the_clean_ones(rates, swaps):
+    random, ticked = np.random.default_rng(0), swaps.values.copy()
+    ticked[random.choice(np.arange(1, 300), 12, replace=False), random.integers(4, size=12)] *= random.choice(
+        [0.9, 1.1, 100], 12
+    )
+    dirty = tj.Panel(swaps.dates, swaps.instruments, ticked)
+    robust = tj.fit(Cascade(), dirty, filter="robust")
+    with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
+        plain = tj.fit(Cascade(), dirty)
+
+    def shift(fit):
+        return ((fit.parameters.estimate - rates.parameters.estimate) / rates.parameters.std_error).abs().max()
+
+    assert robust.converged and shift(robust) < 1 and shift(plain) > 50
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
