@@ -10,7 +10,7 @@ from termjax.models.published import standard
 from termjax.models.sample import Sample
 from termjax.models.vasicek import IndependentFactors
 
-_LOWEST_START = 0.005  # of the mean short rate
+_START_RANGE = 0.005, 0.9  # of the mean short rate
 
 
 class CIR(IndependentFactors):
@@ -20,7 +20,7 @@ class CIR(IndependentFactors):
 
     Under the risk-neutral measure each speed is kappa[i] + price_of_risk[i], which may be negative, and the constant
     kappa[i] × theta[i] is unchanged. The price of risk is zero unless it is given or estimated. The Feller condition
-    is not imposed.
+    is not imposed, and a fit keeps each theta below one, which is 100%.
 
     Normalisation: a fit reports the factors from slowest to fastest under the risk-neutral measure.
 
@@ -38,16 +38,17 @@ class CIR(IndependentFactors):
         return Dynamics(self.kappa + self.price_of_risk, self.kappa * self.theta, self.sigma, range(self.factors))
 
     def constraints(self) -> dict[str, Range]:
-        # Prices depend on κθ and the risk-neutral speed alone, so the search moves in those.
+        # Prices fix κθ and κ + λ. The search moves in the second, and the first is a straight ridge in logarithms.
+        # Without a ceiling on θ it can overshoot along that ridge, to a stationary law too wide to filter from.
         return {
-            "theta": Range(lower=0.0, scale=0.005 / self.kappa),
+            "theta": Range(lower=0.0, upper=1.0),
             "sigma": Range(lower=0.0, scale=0.05),
             "price_of_risk": Range(centre=-self.kappa, scale=0.2),
         }
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         rates = sample.rates()
-        level = max(rates.level(0.04), _LOWEST_START)
+        level = np.clip(rates.level(0.04), *_START_RANGE)
         sigma = rates.volatility(0.01) / np.sqrt(level)
         start = {"kappa": self._speeds(rates), "theta": level / self.factors, "sigma": sigma}
         if self.factors == 1:
