@@ -1,0 +1,15 @@
+"""Plots. Each returns its matplotlib figure, which a notebook shows and `savefig` writes."""
+
+from termjax.reporting.plots import (
+    curves,
+    decomposition,
+    errors,
+    factors,
+    fit,
+    forecast,
+    profile,
+    responses,
+    term_premium,
+)
+
+__all__ = ["curves", "decomposition", "errors", "factors", "fit", "forecast", "profile", "responses", "term_premium"]
