@@ -45,6 +45,7 @@ def started(model: Model, fix: Mapping[str, Any] | None = None) -> Model:
 
 @functools.partial(jax.jit, static_argnames=("function", "static"))
 def _linearised(function: Residuals, static: Any, model: Model, free: Array, data: Any) -> tuple[Array, ...]:
+    """The residuals, their derivatives in the entries at `free`, and those entries' lower and upper bounds."""
     values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(model)])
 
     def residuals(chosen: Array) -> tuple[Array, Array]:
@@ -55,17 +56,11 @@ def _linearised(function: Residuals, static: Any, model: Model, free: Array, dat
     return found, jacobian, jnp.asarray(limits.lower)[free], jnp.asarray(limits.upper)[free]
 
 
-def linearised(function: Residuals, static: Any, model: Model, free: list[str], data: Any) -> tuple[np.ndarray, ...]:
-    """The residuals, their derivatives in the free entries, and those entries' lower and upper bounds."""
-    names = model.entry_names()
-    return jax.device_get(_linearised(function, static, model, np.array([names.index(n) for n in free]), data))
-
-
 def solve(function: Residuals, static: Any, model: Model, free: list[str], data: Any) -> Solution:
     """Minimise the sum of squared residuals, starting from the model's values."""
     from scipy import optimize  # slow to import, and every fit imports this package
 
-    values, places = flat(model), [model.entry_names().index(name) for name in free]
+    values, places = flat(model), np.array([model.entry_names().index(name) for name in free])
 
     def moved(chosen: Iterable[float]) -> Model:
         values[places] = list(chosen)
@@ -73,7 +68,7 @@ def solve(function: Residuals, static: Any, model: Model, free: list[str], data:
 
     @functools.lru_cache(maxsize=2)
     def at(*chosen: float) -> tuple[np.ndarray, ...]:
-        return linearised(function, static, moved(chosen), free, data)
+        return jax.device_get(_linearised(function, static, moved(chosen), places, data))
 
     start = values[places]
     residuals, jacobian, lower, upper = at(*start)
@@ -82,19 +77,31 @@ def solve(function: Residuals, static: Any, model: Model, free: list[str], data:
             raise InputError(f"{name} is {value:g}, but must lie between {low:g} and {high:g}.")
     if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
         raise InputError(f"The search cannot start: the model gives no finite value. Start {listing(free)} elsewhere.")
-    found = optimize.least_squares(
-        lambda x: at(*x)[0],
-        start,
-        lambda x: at(*x)[1],
-        (lower, upper),
-        x_scale="jac",
-        ftol=1e-13,
-        xtol=1e-13,
-        gtol=1e-13,
-        max_nfev=200 * len(free),
-    )
-    near = np.minimum(found.x - lower, upper - found.x) < 1e-8
-    return Solution(moved(found.x), found.fun, found.jac, found.success, np.array(free)[near].tolist())
+
+    def search(point: np.ndarray, moving: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
+        def whole(x: np.ndarray) -> np.ndarray:
+            full = point.copy()
+            full[moving] = x
+            return full
+
+        found = optimize.least_squares(
+            lambda x: at(*whole(x))[0],
+            point[moving],
+            lambda x: at(*whole(x))[1][:, moving],
+            (lower[moving], upper[moving]),
+            x_scale="jac",
+            max_nfev=200 * len(free),
+            **dict.fromkeys(("ftol", "xtol", "gtol"), tolerance),
+        )
+        return whole(found.x), bool(found.success)
+
+    # Levels go first. From a mean on the wrong side of the data, a search of everything sends the speed to zero.
+    levels = np.isinf(lower) & np.isinf(upper)
+    if levels.any() and not levels.all():
+        start = search(start, levels, 1e-3)[0]
+    point, converged = search(start, np.ones(len(free), dtype=bool), 1e-13)
+    near = np.minimum(point - lower, upper - point) < 1e-6
+    return Solution(moved(point), *at(*point)[:2], converged, np.array(free)[near].tolist())
 
 
 def require_identified(jacobian: np.ndarray, free: list[str], by: str, remedy: str) -> None:

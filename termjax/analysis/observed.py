@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 from scipy import special
 
@@ -22,7 +23,7 @@ from termjax.estimation.problem import require_panel
 from termjax.estimation.setup import free_by_default
 from termjax.estimation.steps import year_steps
 from termjax.models.base import Model
-from termjax.models.entries import entries, require_model, require_values
+from termjax.models.entries import entries, expand, require_model, require_values, with_flat
 from termjax.pricing.instruments import Instrument
 from termjax.pricing.quotes import by_date
 
@@ -119,6 +120,15 @@ def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
     return data[1] @ jnp.sum(_model_conditions(model, form, data[0]), axis=0)
 
 
+@jax.jit
+def _in_physical_law(model: Model) -> Array:
+    """Which entries it uses. They are moved from arbitrary values, since at special ones such as zero some do nothing."""
+    count = len(model.entry_names())
+    trials = np.random.default_rng(0).uniform(0.1, 0.5, count) + 0.1 * np.eye(count + 1, count)
+    laws = jax.vmap(lambda values: ravel_pytree(with_flat(model, values).physical())[0])(jnp.asarray(trials))
+    return jnp.any(jnp.abs(laws[:-1] - laws[-1]) > 1e-12, axis=1)
+
+
 def _whitening(conditions: np.ndarray, lags: int) -> np.ndarray:
     """The matrix that gives the sum of the conditions an identity covariance."""
     size = np.linalg.norm(conditions, axis=0)
@@ -172,7 +182,7 @@ def gmm(
     lags, iterations = checked_count(lags, "lags", 0), checked_count(iterations, "iterations", 2)
     if not isinstance(given, MomentFit | None):
         raise InputError("given= takes an earlier result of gmm.")
-    names, earlier = model.entry_names(), given.model.factor_names() if given else ()
+    earlier = given.model.factor_names() if given else ()
     new = tuple(name not in earlier for name in model.factor_names())
     if not any(new) or len(new) - sum(new) != len(earlier):
         raise InputError(f"The model must have the earlier factors, {listing(earlier)}, and more.")
@@ -186,11 +196,10 @@ def gmm(
 
     moves = np.atleast_2d(np.cov(steps.after - steps.before, rowvar=False))
     weights = _whitening(_conditions(form, steps, steps.before, moves), 0)
-    start = least_squares.started(model, fix)
-    in_law = least_squares.linearised(_weighted, form, start, names, (steps, weights))[1].any(axis=0)
+    in_law = np.array(model.entry_names())[np.asarray(_in_physical_law(model))].tolist()
     inherited = entries(given.model) if given else {}
-    held = {n: inherited[n] for n in np.array(names)[in_law].tolist() if n in inherited} | dict(fix or {})
-    free = [n for n, used in zip(names, in_law, strict=True) if used and n not in least_squares.paths(model, held)]
+    held = {name: inherited[name] for name in in_law if name in inherited} | expand(model.entry_names(), fix or {})
+    free = [name for name in in_law if name not in held]
     if not 0 < len(free) <= count:
         raise InputError(f"There are {count} conditions for {len(free)} parameters. Change the instruments, or fix=.")
     found = least_squares.solve(_weighted, form, least_squares.started(model, held), free, (steps, weights))
@@ -206,7 +215,7 @@ def gmm(
     table = table.assign(t=table.estimate / table.std_error).rename_axis("parameter")
     statistic, surplus = float(found.residuals @ found.residuals), count - len(free)
     chance = float(special.chdtrc(surplus, statistic)) if surplus else np.nan
-    result = least_squares.with_results(model, found.model, [*free, *least_squares.paths(model, held)])
+    result = least_squares.with_results(model, found.model, [*free, *held])
     return MomentFit(result, table, covariance, statistic, surplus, chance, len(steps.index))
 
 

@@ -73,7 +73,7 @@ def yield_proxy(panel: Panel, short: str, long: str, *, speed: float) -> pd.Seri
     pair = panel.select(instruments=[short, long])
     if any(one.kind != "zero" for one in pair.instruments) or pair.instruments[0].years == pair.instruments[1].years:
         raise InputError(f"The proxy needs zero yields of two maturities, not {listing(pair.names)}. Use par_to_zero.")
-    if not isinstance(speed, int | float) and np.shape(speed) != () or not math.isfinite(speed) or speed == 0:
+    if np.shape(speed) != () or isinstance(speed, str) or not math.isfinite(speed) or speed == 0:
         raise InputError("speed must be one number, and not zero: the short rate would then move all yields alike.")
     first, second = special.exprel(-float(speed) * np.array([one.years for one in pair.instruments]))
     yields = pair.values * [one.day_count for one in pair.instruments]

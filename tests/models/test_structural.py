@@ -1,0 +1,117 @@
+import dataclasses
+import json
+import math
+
+import jax
+import numpy as np
+import pytest
+
+import termjax as tj
+from termjax.cli.main import main
+from termjax.models.entries import entries
+from termjax.pricing.instruments import as_instruments
+
+Structural = tj.models.Structural
+RATE = {"kappa_r": 0.3, "theta_r": 0.05, "sigma_r": 0.02}
+MIXED = ["ACME:par_15M", "zero_15M", "yieldspread_15M", "ACME:zero_3M", "ACME:zero_9M", "ACME:zero_15M", "survival_15M"]
+STATE = [0.05, -0.3]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "rates", "factors"),
+    [
+        ({}, "two-factor", ("f", "r")),
+        (RATE, "vasicek", ("r",)),
+        (RATE | {"lambda2_rr": -1.0, "nu": 0.5}, "essentially-affine", ("r", "log_leverage")),
+        (RATE | {"rho": 0.2, "firm": True}, "two-factor", ("f", "r", "log_leverage")),
+    ],
+)
+def test_the_structure_follows_the_parameters(arguments, rates, factors):
+    model = Structural(**arguments)
+    assert (model.rates, model.factor_names()) == (rates, factors)
+
+
+def test_an_absent_price_of_risk_is_zero_only_beside_a_full_law():
+    assert Structural(**RATE).lambda1_r == 0
+    assert np.isnan(Structural(rates="two-factor", **RATE).lambda2_rf)
+
+
+@pytest.mark.parametrize("name", Structural.estimates)
+def test_published_estimates_are_complete_and_survive_a_file(name):
+    model = Structural.published(name)
+    assert np.isfinite(list(entries(model).values())).all()
+    assert entries(tj.load_model({"model": "structural", "parameters": model.to_parameters()})) == entries(model)
+
+
+def test_the_risk_neutral_laws_of_the_paper():
+    vasicek, affine = (Structural.published(name).risk_neutral() for name in ("vasicek", "essentially-affine"))
+    assert vasicek.drift.item() / vasicek.speed.item() == pytest.approx(0.1455, abs=5e-5)
+    assert affine.speed.item() == pytest.approx(0.1856, abs=5e-5)
+
+
+def test_the_asset_premium_moves_only_the_physical_drift_of_leverage():
+    model = dataclasses.replace(Structural.published("two-factor/Ba-4Y"), asset_premium_f=0.3, asset_premium_r=-0.7)
+    state = np.array([0.04, 0.06, -0.5])
+    physical, neutral = (law.drift - law.speed @ state for law in (model.physical(), model.risk_neutral()))
+    assert neutral[2] - physical[2] == pytest.approx(0.0526 + 0.3 * 0.04 - 0.7 * 0.06)
+
+
+def test_reflecting_the_second_factor_changes_no_law():
+    changes = {"lambda2_rf": -3.0, "eta": [0.05, -0.07, 0.3], "asset_premium_f": 0.3}
+    model = dataclasses.replace(Structural.published("two-factor/Ba-4Y"), **changes)
+    mirrored, signs, state = model.normalised(), np.array([-1, 1, 1]), np.array([0.03, 0.06, -0.5])
+    image = signs * state + [2 * 0.0504, 0, 0]
+    assert mirrored.lambda2_rf == 3.0
+    for one, other in ((model.physical(), mirrored.physical()), (model.risk_neutral(), mirrored.risk_neutral())):
+        np.testing.assert_allclose(signs * (one.drift - one.speed @ state), other.drift - other.speed @ image)
+        np.testing.assert_allclose(np.outer(signs, signs) * one.diffusion(), other.diffusion())
+
+
+def test_a_fit_has_a_firm_just_when_the_panel_has_one():
+    full = Structural.published("vasicek/Aa-4Y")
+    alone = full.for_instruments(as_instruments(["par_5Y"]), None)
+    assert entries(alone) == entries(Structural.published("vasicek"))
+    assert alone.for_instruments(as_instruments(["ACME:par_5Y"]), None).entry_names() == full.entry_names()
+
+
+def test_risky_and_riskless_quotes_fit_together(capsys):
+    # With a constant rate and no premium every measure is the same, and the riskless curve is flat.
+    model = dataclasses.replace(Structural.published("vasicek/Ba-4Y"), sigma_r=0.0, theta_r=0.05)
+    par, riskless, spread, *zeros, survival = tj.price(model, MIXED, STATE).tolist()
+    prices = np.exp(-np.array(zeros) * [0.25, 0.75, 1.25])
+    assert riskless == pytest.approx(0.05)
+    assert zeros[-1] == pytest.approx(riskless + spread)
+    assert spread == pytest.approx(-math.log(1 - 0.4869 * (1 - survival)) / 1.25)
+    assert par * (prices @ [0.25, 0.5, 0.5]) + prices[-1] == pytest.approx(1.0)
+
+    assert main(["price", "structural@vasicek/Ba-4Y", "--state=0.05,-0.3", *MIXED]) == 0
+    expected = tj.price(Structural.published("vasicek/Ba-4Y"), MIXED, STATE).tolist()
+    assert json.loads(capsys.readouterr().out) == dict(zip(MIXED, expected, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "instrument", "message"),
+    [("vasicek", "pd_5Y", "no firm to default"), ("vasicek/Ba-4Y", "cds_5Y", "cannot price cds_5Y")],
+)
+def test_what_cannot_be_priced_is_explained(name, instrument, message):
+    model = Structural.published(name)
+    with pytest.raises(tj.InputError, match=message):
+        tj.price(model, instrument, np.full(len(model.factor_names()), -0.01))
+
+
+@pytest.mark.parametrize("settings", [{"steps": 30}, {"steps": 4}, {"rates": "cir"}, {"rates": "vasicek", "rho": 0.1}])
+def test_impossible_settings_are_refused(settings):
+    with pytest.raises(tj.InputError, match=next(reversed(settings))):
+        Structural(**settings)
+
+
+@pytest.mark.slow
+def test_the_filter_recovers_the_rate_model():
+    truth = Structural.published("two-factor")
+    tenors = ["zero_6M", "zero_2Y", "zero_5Y", "zero_10Y"]
+    panel = tj.simulate(truth, tenors, 400, noise=3e-4, dt=1 / 12, key=jax.random.key(1))
+    fit = tj.fit(Structural(theta_f=0.0504, sigma_f=0.0179), panel, dt=1 / 12)
+    found = fit.parameters.dropna(subset="std_error").drop("noise")
+    assert fit.converged
+    assert len(found) == 9
+    assert (np.abs(found.estimate - [entries(truth)[name] for name in found.index]) < 3.5 * found.std_error).all()
