@@ -9,7 +9,7 @@ import numpy as np
 
 from termjax.estimation.covariance import covariances
 from termjax.estimation.descent import Descent
-from termjax.estimation.objective import Evaluation, evaluate
+from termjax.estimation.objective import Evaluation, evaluate, residuals
 from termjax.estimation.optimiser import Objective, Search, Status, eager, minimise
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite, remarks, status_text
@@ -19,6 +19,7 @@ from termjax.models.entries import flat
 
 Report = Callable[[str], None]
 Evaluator = Callable[[np.ndarray], Evaluation]
+_MANY_PARAMETERS = 80  # from here, surveys without the gradient save more than their own compilation costs
 _SAME = 1e-3  # log-likelihoods that differ by less are one optimum
 
 
@@ -44,7 +45,11 @@ def search_from(setup: Setup, at: Evaluator, start: np.ndarray, report: Report) 
         if isinstance(state, Descent):
             report(f"log-likelihood {-float(state.best.value):.3f}")
 
-    return minimise(_objective(at), start, setup.bounded, budget(setup), eager(show))
+    loops = eager(show)
+    if len(start) >= _MANY_PARAMETERS:
+        space, problem = jax.device_put(anonymous(setup.space, setup.problem))
+        loops = loops._replace(residuals=lambda u: residuals(space, problem, u))
+    return minimise(_objective(at), start, setup.bounded, budget(setup), loops)
 
 
 def best_of(searches: list[Search]) -> Search:

@@ -37,3 +37,9 @@ def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluat
 
     (value, seen), gradient = jax.value_and_grad(negative, has_aux=True)(u)
     return Evaluation(value, gradient, *seen)
+
+
+@jax.jit
+def residuals(space: Space, problem: Problem, u: Float[Array, "free"]) -> Float[Array, "terms"]:
+    """As in `evaluate`, without the gradient, which is most of its cost."""
+    return run_filter(*space.unpack(space.constrain(u)), problem).filtered.whitened.ravel()

@@ -26,6 +26,7 @@ _PROBE = 1e-7
 _KINK_RADIUS = 0.1  # standard errors
 _KINK_TOLERANCE = 0.05
 _NO_PROGRESS = 1e-7
+_SHORT_ROUND = 40
 _LONGEST_ROUND = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
 
 
@@ -39,8 +40,11 @@ class Status(enum.IntEnum):
 
 
 class Loops(NamedTuple):
+    """`residuals`, if there is one, gives the objective's residuals alone, and more cheaply."""
+
     while_loop: Callable
     map: Callable
+    residuals: Callable | None = None
 
 
 TRACED = Loops(jax.lax.while_loop, jax.lax.map)
@@ -164,7 +168,8 @@ def _surveyed(objective: Objective, search: Search, budget: Any, loops: Loops) -
     p = len(search.best.x)
     probes = np.concatenate([np.zeros((1, p)), _PROBE * np.eye(p)])
     x = search.best.x if loops is TRACED else np.asarray(search.best.x)
-    return _review(search, loops.map(lambda offset: objective(x + offset)[2], probes), budget)
+    residuals = loops.residuals or (lambda at: objective(at)[2])
+    return _review(search, loops.map(lambda offset: residuals(x + offset), probes), budget)
 
 
 def start_search(objective: Objective, x: Float[Array, "p"], bounded: Int[Array, "p"], loops: Loops = TRACED) -> Search:
@@ -180,6 +185,9 @@ def is_running(search: Search) -> Bool[Array, ""]:
 def next_round(objective: Objective, search: Search, budget: Any, loops: Loops = TRACED) -> Search:
     """Descend, then survey. The search stops at the end of the round in which its evaluations pass `budget`."""
     xp = jnp if loops is TRACED else np
+    if loops.residuals is not None:
+        # Cheap surveys pay for short rounds, whose fresher scaling follows a curved valley better.
+        search = search._replace(allowance=jnp.minimum(search.allowance, max(_SHORT_ROUND, len(search.best.x) // 6)))
 
     def going(descent: Descent) -> Any:
         return ~xp.asarray(descent.finished) & (xp.asarray(descent.evaluations) < xp.asarray(search.allowance))
