@@ -169,7 +169,8 @@ def cds_stages(page: Page) -> None:
         panel, rates = tj.read_panel(path, units="percent"), treasuries("2006", "2012-01")
         sectors = {ticker: sector for sector, tickers in CDS_SECTORS.items() for ticker in tickers.split()}
     given = tj.fit_stages(Model(), rates, until="rates", out=page.folder / "cds")["rates"]
-    fits = tj.fit_stages(Model(), panel, given=given, sectors=sectors, out=page.folder / "cds")
+    # With one maturity, the parts of the rate factors and of a common factor beside them cannot be told apart.
+    fits = tj.fit_stages(Model(single_factor=True), panel, given=given, sectors=sectors, out=page.folder / "cds")
     report(page, "cds", fits)
     shares = tj.analysis.spread_shares(fits, "variance").drop(columns="spread")
     page.table("cds_variance", "cds: the median name's percent of the variance of daily changes", shares.median())

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis.issuers import Fits, absolute_errors, factor_groups, latest_fits, quotes_of, spread_parts
+from termjax.analysis.regression import regress
 from termjax.data.frames import as_dates
 from termjax.data.prices import id_in
 from termjax.data.read import read_bid_ask
@@ -99,38 +100,20 @@ def _observations(fits: Fits, terms: pd.DataFrame, bid_ask: pd.DataFrame) -> pd.
             pieces.append(shared.assign(**own).dropna(subset="error"))
     if not pieces:
         raise InputError("The liquidity regressions need fits to bond prices.")
-    return pd.concat(pieces)
+    return pd.concat(pieces).set_index("bond", append=True)
 
 
 def _regression(rows: pd.DataFrame, target: str, regressors: list[str]) -> pd.DataFrame:
-    rows = rows.dropna(subset=[target, *regressors])
-    x, y = np.column_stack([np.ones(len(rows)), rows[regressors]]), rows[target].to_numpy()
-    norms, bonds = np.linalg.norm(x, axis=0), rows.bond.nunique()
-    if len(x) <= x.shape[1] or np.linalg.matrix_rank(x / norms, tol=1e-9) < x.shape[1]:
-        raise InputError(
-            f"{len(x)} prices of {bonds} bonds cannot separate the effects of {listing(regressors)}. Add bonds, or "
-            "leave a column out of the terms."
-        )
-    inverse = np.linalg.inv((x / norms).T @ (x / norms)) / norms / norms[:, None]
-    coefficients = inverse @ x.T @ y
-    misses, freedom = y - x @ coefficients, len(x) - x.shape[1]
-    scores = pd.DataFrame(x * misses[:, None]).groupby(rows.bond.to_numpy()).sum().to_numpy()
-    correction = bonds / (bonds - 1) * (len(x) - 1) / freedom if bonds > 1 else np.nan
-    columns = {
-        "estimate": coefficients,
-        "std_error": np.sqrt(np.diag(inverse) * (misses @ misses) / freedom),
-        "clustered": np.sqrt(correction * np.sum((scores @ inverse) ** 2, axis=0)),
-    }
-    foot = pd.DataFrame({"estimate": {"r_squared": 1 - misses.var() / y.var(), "observations": len(x)}})
-    return pd.concat([pd.DataFrame(columns, ["intercept", *regressors]), foot])
+    table = regress(rows[target], rows[regressors], lags=0, by="bond")
+    return pd.concat([table, pd.DataFrame({"estimate": table.attrs})])
 
 
 def liquidity_regressions(fits: Fits, terms: Source, bid_ask: str | os.PathLike | pd.DataFrame) -> pd.DataFrame:
     """Pooled regressions of spreads and absolute pricing errors on liquidity (the paper's Tables 15 and 16).
 
-    The rows are indexed by "spread", "spread without rating" or "error", and then by regressor. `std_error` is the
-    paper's ordinary one, and `clustered` allows for a bond's errors to persist. Spreads and errors are decimals,
-    `maturity` and `age` are years, and `amount` is in billions.
+    The rows are indexed by "spread", "spread without rating" or "error", and then by regressor. Standard errors
+    are clustered by bond, since its errors persist. Spreads and errors are decimals, `maturity` and `age` are years,
+    and `amount` is in billions.
 
     Args:
         terms: for `issued`, `amount` and `rating`. A regressor that is missing or constant is left out, with a warning.

@@ -199,10 +199,11 @@ class CommonFactors(Model):
         capped = ~is_rate & ~is_shared & (not self.one_maturity)
         fastest = jnp.where(capped, (_FASTEST_OWN - kappa) / sigma, np.inf)
         speed = np.where(capped, _FASTEST_OWN, 0.5)
+        level = size * (1 + 0.1 / (kappa + 1e-30))  # as κ nears zero only κθ matters, so θ is then searched through it
         factors = Range(
             lower=np.array([0.0, -np.inf, 0.0, -np.inf, -np.inf]),
             upper=jnp.stack([*[none + np.inf] * 4, fastest], axis=1),
-            scale=jnp.stack([none + 0.1, size, size / 10, size / 5 / sigma, speed / sigma], axis=1),
+            scale=jnp.stack([none + 0.1, level, size / 10, size / 5 / sigma, speed / sigma], axis=1),
             centre=jnp.stack([none, none, none, kappa * theta / sigma, -kappa / sigma], axis=1),
             free=free,
         )
@@ -322,6 +323,11 @@ class CommonFactors(Model):
             notes.append(
                 "Credit quotes of one maturity cannot tell a factor's prices of risk from its level and its loadings, "
                 "so xi and gamma of the credit factors are held by default. Add tenors to estimate them."
+            )
+        if self.one_maturity and not self.single_factor and len(self.names) == len(self.rate_factors) + 1:
+            notes.append(
+                "With one maturity, the common factor can absorb any multiple of the rate factors, so their two parts "
+                "of a spread may be large and cancel. Read their sum, or fit with single_factor=true."
             )
         rows = zip(self.names, np.asarray(self.factors), strict=True)
         if walks := [f"{name} ({row[_KAPPA] * row[_THETA]:.3g})" for name, row in rows if row[_KAPPA] <= _NO_REVERSION]:

@@ -92,9 +92,7 @@ def sequence(
     if joint:
         plan.append([part("joint", None, list(by_issuer), latest("rates"))])
     if "own" in stages and until is None and "common" in stages and len(by_issuer) == 1:
-        warn(
-            "With one issuer the common factor is its own. To add another, give --until own (until= in Python)."
-        )
+        warn("With one issuer the common factor is its own. To add another, give --until own (until= in Python).")
     elif "own" in stages:
         plan.append([part("own", i, [i], latest(f"sector/{sectors.get(str(i))}", "common")) for i in by_issuer])
     return plan

@@ -105,10 +105,10 @@ def test_liquidity_regressions_against_statsmodels(fits):
         rows.append(pd.DataFrame(regressors | {"spread": spreads[bond.issuer, "spread"]}))
     rows = pd.concat(rows)
     theirs = sm.OLS(rows.pop("spread"), sm.add_constant(rows))
-    plain, clustered = theirs.fit(), theirs.fit(cov_type="cluster", cov_kwds={"groups": np.repeat(range(6), 40)})
+    theirs = theirs.fit(cov_type="cluster", cov_kwds={"groups": np.repeat(range(6), 40), "use_correction": False})
     ours = tj.analysis.liquidity_regressions(fits, TERMS, BID_ASK)
-    np.testing.assert_allclose(ours.loc["spread"][:6], np.column_stack([plain.params, plain.bse, clustered.bse]), 1e-6)
-    assert ours.estimate["spread", "r_squared"] == pytest.approx(plain.rsquared)
+    np.testing.assert_allclose(ours.loc["spread"].iloc[:6, :2], np.column_stack([theirs.params, theirs.bse]), 1e-6)
+    assert ours.estimate["spread", "r_squared"] == pytest.approx(theirs.rsquared)
     assert {"spread", "common", "own"} < set(ours.loc["error"].index)
     with pytest.warns(tj.TermjaxWarning, match="missing or constant: rating"):
         tj.analysis.liquidity_regressions(fits, TERMS.drop(columns="rating"), BID_ASK)
