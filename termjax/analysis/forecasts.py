@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -26,6 +26,7 @@ from termjax.estimation.steps import as_days, year_steps
 from termjax.models.base import Model
 
 _MOST_DATES = 20_000
+_DATES_AT_ONCE = 300  # which bounds the memory that a forecast takes
 _LONGEST_SUBSTEP = 1 / 50  # years
 _POINTS_FOR_A_MEAN = 256
 
@@ -35,7 +36,7 @@ def following_dates(dates: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:
     gap, last = float(np.median(np.diff(as_days(dates)).astype(int))), dates[-1]
     months = round(gap / 30.44)
     if gap < 2:
-        step = pd.offsets.Day() if np.mean(dates.dayofweek >= 5) > 0.2 else pd.offsets.BDay()
+        step = pd.offsets.Day() if np.mean(dates.day_of_week >= 5) > 0.2 else pd.offsets.BDay()
     elif not months or abs(gap - 30.44 * months) > 2.2:
         step = pd.offsets.Day(round(gap))
     elif np.mean(dates.days_in_month - dates.day < 5) > 0.9:
@@ -97,34 +98,46 @@ def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, se
 
 def forecast(
     fit: Estimate,
-    steps: Any = 1,
-    instruments: Instruments | None = None,
-    *,
-    shock: Mapping[str, float] | None = None,
-    alpha: float = 0.05,
+    steps: Any,
+    instruments: Instruments | None,
+    shock: Mapping[str, float] | None,
+    alphas: Sequence[float],
     draws: int = 2048,
     seed: int = 0,
-) -> pd.DataFrame:
-    """See `Fit.forecast`."""
-    chosen, model, width = chosen_instruments(fit, instruments), fit.model, normal_quantile(alpha)
-    (dates, years), seed = _ahead(fit, steps), checked_count(seed, "seed", least=0)
+    most: int | None = None,
+) -> list[pd.DataFrame]:
+    """`Fit.forecast` for each of `alphas`. With `most` it keeps so many dates, mostly early, where bands bend."""
+    chosen, model = chosen_instruments(fit, instruments), fit.model
+    widths, seed = np.array([normal_quantile(alpha) for alpha in alphas]), checked_count(seed, "seed", least=0)
+    dates, years = _ahead(fit, steps)
+    if most is not None and len(dates) > most:
+        kept = np.unique(np.round(np.linspace(0, 1, most) ** 2 * (len(dates) - 1)).astype(int))
+        dates, years = dates[kept], years[kept]
     history, noises = state_law(fit), series_noises(fit)
     now = Law(_shocked(model, history.means[-1], shock)[None], history.covariances[-1:])
-    noise = np.array([noises.get(one.name, 0.0) for one in chosen])
-    loss = None if fit.panel.loss is None else np.full(len(dates), fit.panel.loss[-1])
-
+    noise, sides = np.array([noises.get(one.name, 0.0) for one in chosen]), np.outer(widths, [-1, 1])
     # The last column serves every quote's noise, since no band depends on how two quotes move together.
     points = normal_points(checked_count(draws, "draws", least=100), now.means.shape[1] + 1, seed)
-    quotes, linear = priced(model, chosen, scattered(carried(model, now, years), points[:, :-1]), dates, loss)
-    mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + noise**2)
-    gaussian = jax.eval_shape(model.physical).gaussian
-    if gaussian and linear:
-        lower, upper = mean - width * deviation, mean + width * deviation
-    else:
-        if not gaussian:
-            quotes, _ = priced(model, chosen, _simulated(model, now, years, points[:, :-1], seed), dates, loss)
-        lower, upper = np.quantile(quotes + points[:, -1:] * noise, [alpha / 2, 1 - alpha / 2], axis=1, method="hazen")
-    return bands(dates, [one.name for one in chosen], mean, deviation, lower, upper, of="instrument")
+    later, gaussian = carried(model, now, years), jax.eval_shape(model.physical).gaussian
+    paths = None if gaussian else _simulated(model, now, years, points[:, :-1], seed)
+
+    def block(rows: np.ndarray) -> np.ndarray:
+        """[statistic, date, instrument]: the mean, the deviation, and the two ends of each band."""
+        loss = None if fit.panel.loss is None else np.full(len(rows), fit.panel.loss[-1])
+        cloud = scattered(Law(later.means[rows], later.covariances[rows]), points[:, :-1])
+        quotes, linear = priced(model, chosen, cloud, dates[rows], loss)
+        mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + noise**2)
+        if gaussian and linear:
+            return np.stack([mean, deviation, *(mean + side * deviation for side in sides.ravel())])
+        if paths is not None:
+            quotes, _ = priced(model, chosen, paths[rows], dates[rows], loss)
+        ends = np.quantile(quotes + points[:, -1:] * noise, special.ndtr(sides.ravel()), axis=1, method="hazen")
+        return np.stack([mean, deviation, *ends])
+
+    blocks = np.array_split(np.arange(len(dates)), math.ceil(len(dates) / _DATES_AT_ONCE))
+    mean, deviation, *ends = np.concatenate([block(rows) for rows in blocks], axis=1)
+    names = [one.name for one in chosen]
+    return [bands(dates, names, mean, deviation, *ends[i : i + 2], of="instrument") for i in range(0, len(ends), 2)]
 
 
 def _forecast_errors(
@@ -133,9 +146,8 @@ def _forecast_errors(
     """By horizon, the model's errors and the random walk's [2, origin, instrument], from origins before `until`."""
     whole, first = joined_panel(fit, panel), len(fit.panel) - 1
     stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
-    seen = panel.select(end=whole.dates[stop - 1])
     quoted = np.isfinite(whole.values[first + 1 : stop]).any()
-    law = state_law(extend(fit, seen, given) if quoted else fit)
+    law = state_law(extend(fit, panel.select(end=whole.dates[stop - 1]), given) if quoted else fit)
     clock = np.cumsum([0.0, *year_steps(whole.dates, fit.options.dt)])
     latest = whole.to_frame().ffill().to_numpy()
     points, found = normal_points(_POINTS_FOR_A_MEAN, law.means.shape[1], 0), []

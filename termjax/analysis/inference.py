@@ -33,7 +33,7 @@ def _entries_of(fit: Estimate, chosen: Callable[[Estimate], Any]) -> list[str]:
     return [name for stage in _stages(fit) for name in chosen(stage) if stage is fit or name in shared]
 
 
-def covariance(fit: Estimate, kind: str | None = None, *, lags: int | str | None = None) -> pd.DataFrame:
+def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = None) -> pd.DataFrame:
     """The covariance of the estimates, with NaN for those at a bound or not identified. See `Fit.covariance`."""
     require_fit(fit)
     kind = kind or fit.covariance_type
@@ -45,8 +45,7 @@ def covariance(fit: Estimate, kind: str | None = None, *, lags: int | str | None
         return pd.DataFrame(fit.covariances[kind], list(fit.free_names), list(fit.free_names), copy=True)
     if kind == "staged" and fit.given is None:
         raise InputError('This fit has no earlier stage, so its "sandwich" covariance already carries everything.')
-    lags = ("auto" if kind == "newey-west" else 0) if lags is None else lags
-    count = None if lags == "auto" else checked_count(lags, "lags", least=0)
+    count = None if lags is None else checked_count(lags, "lags", least=0)
     found = chain(fit, through_stages=kind == "staged")
     names = _entries_of(fit, lambda stage: stage.free_names) if kind == "staged" else list(fit.free_names)
     moves = found.entries.loc[found.scores.columns, names].to_numpy()
@@ -98,12 +97,15 @@ def _propagated(fit: Estimate, jacobian: pd.DataFrame, chosen: Covariance) -> tu
     absent = matrix.index[np.isnan(np.diag(matrix))]
     bound, slopes = _entries_of(fit, lambda stage: stage.bound_names), jacobian[matrix.index]
     spread, notes = slopes.to_numpy() @ matrix.fillna(0.0).to_numpy() @ slopes.to_numpy().T, []
+    estimated = _entries_of(fit, lambda stage: stage.free_names)
     for i, (_, row) in enumerate(slopes.iterrows()):
         needed = [name for name in absent if row[name] != 0]
         if loose := [name for name in needed if name not in bound]:
             notes.append(f"needs {listing(loose)}, not identified")
         elif needed:
             notes.append(f"holds {listing(needed)} at the bound")
+        elif known := [name for name in estimated if name not in matrix and jacobian[name].iloc[i] != 0]:
+            notes.append(f'takes {listing(known)} as known: see covariance="staged"')
         else:
             notes.append("" if row.any() else "depends on no estimate")
         if loose or spread[i, i] == 0:

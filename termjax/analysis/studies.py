@@ -1,7 +1,6 @@
 """Sensitivity studies: derivatives, sweeps over a grid, and profile likelihoods."""
 
 import dataclasses
-import itertools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -19,11 +18,11 @@ from termjax.errors import InputError, listing, unknown, warn
 from termjax.estimation.estimate import evaluator, is_converged, search_from
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate, all_entries, standard_errors
-from termjax.estimation.setup import prepare, setup_of, starting_values
+from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.estimation.space import locate
 from termjax.estimation.steps import as_days
 from termjax.models.base import Model
-from termjax.models.entries import flat, require_values, with_entries, with_flat
+from termjax.models.entries import flat, require_values, with_flat
 from termjax.pricing.instruments import as_instruments
 from termjax.pricing.quotes import by_date
 
@@ -133,41 +132,41 @@ def sweep(
     return pd.DataFrame(found, index if len(axes) > 1 else index.get_level_values(0), study.labels)
 
 
-def _profile_values(fit: Estimate, name: str, values: Iterable[float] | None) -> np.ndarray:
+def _profile_values(fit: Estimate, setup: Setup, name: str, values: Iterable[float] | None) -> np.ndarray:
+    _, *sides = locate(anonymous(setup.space, setup.problem)[0], setup.space.values)
+    lower, upper = (np.asarray(side)[setup.names.index(name)] for side in sides)
     if values is not None:
-        return np.unique(_numbers("values", values))
-    setup = setup_of(fit)
-    lower, upper = (np.asarray(side)[setup.names.index(name)] for side in locate(setup.space, setup.space.values)[1:])
+        grid = np.unique(_numbers("values", values))
+        if grid[0] < lower or grid[-1] > upper:
+            raise InputError(f"The values of {name} must lie between {lower:g} and {upper:g}.")
+        return grid
     grid = all_entries(fit)[name] + _PROFILE * standard_errors(fit)[name]
     if not np.isfinite(grid).all():
         raise InputError(f"{name} has no standard error to scale a grid by. Pass its values.")
     return grid[(grid > lower) & (grid < upper)]
 
 
-def profile(
-    fit: Estimate, name: str, values: Iterable[float] | None = None, report: Callable[[str], None] = lambda _: None
-) -> pd.DataFrame:
+def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Callable[[str], None]) -> pd.DataFrame:
     """See `Fit.profile`."""
     require_unextended(fit)
     if name not in (own := all_entries(fit)):
         raise unknown("parameter", name, own)
-    grid, rows = _profile_values(fit, name, values), {}
-    count = len(fit.model.entry_names())
-    # Outward from the estimate on each side, so that every search starts from its neighbour's result.
+    options = dataclasses.replace(fit.options, fix=fit.options.fix | {name: own[name]})
+    setup = setup_of(dataclasses.replace(fit, options=options))
+    grid, rows = _profile_values(fit, setup, name, values), {}
+    # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
+    # which keeps it inside bounds and on ridges that move with the held value.
     for side in (grid[grid < own[name]][::-1], grid[grid >= own[name]]):
-        near = fit
+        start = setup.starts[0]
         for value in side.tolist():
             report(f"{name} = {value:.4g}, {len(rows) + 1} of {len(grid)}")
-            options = dataclasses.replace(fit.options, starts=1, fix=fit.options.fix | {name: value})
-            setup = prepare(near.model, fit.panel, options, fit.given, starting_values(near))
-            at = evaluator(setup)
-            search = search_from(setup, at, setup.starts[0], lambda _: None)
-            found = dict(zip(setup.names, np.asarray(at(np.asarray(search.best.x)).entries).tolist(), strict=True))
-            rows[value] = {"loglik": -float(search.best.value), "converged": is_converged(search)}
-            rows[value] |= {path: found[path] for path in setup.free_names}
-            if is_converged(search):
-                model = with_entries(fit.model, dict(itertools.islice(found.items(), count)))
-                near = dataclasses.replace(fit, model=model, noise_values={k: found[k] for k in fit.noise_values})
+            held = np.where(np.array(setup.names) == name, value, setup.space.values)
+            at = evaluator(setup._replace(space=dataclasses.replace(setup.space, values=held)))
+            search = search_from(setup, at, start, lambda _: None)
+            end = np.asarray(search.best.x)
+            found = zip(setup.free_names, np.asarray(at(end).entries)[list(setup.space.free)], strict=True)
+            rows[value] = {"loglik": -float(search.best.value), "converged": is_converged(search), **dict(found)}
+            start = end if is_converged(search) else start
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
     table.insert(1, "statistic", 2 * (fit.loglik - table.loglik))
     table.insert(2, "p_value", special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan)

@@ -66,15 +66,14 @@ class Fit(Estimate):
         """Schwarz's criterion, with the dates that have a quote as the sample size."""
         return criteria(self)["bic"]
 
-    def covariance(self, kind: str | None = None, *, lags: int | str | None = None) -> pd.DataFrame:
+    def covariance(self, kind: str | None = None, *, lags: int | None = None) -> pd.DataFrame:
         """The covariance of the estimates, with NaN for those at a bound or not identified.
 
         Args:
             kind: "sandwich", "hessian" or "outer-product"; "newey-west", a sandwich robust to serial correlation; or
-                "staged", a sandwich that carries the uncertainty of earlier stages, and has rows for their estimates
+                "staged", which also carries the uncertainty of earlier stages, and has rows for their estimates
                 too. By default, the one reported.
-            lags: how many dates apart scores may be correlated, or "auto" for Andrews' choice. The default is "auto"
-                for "newey-west", and 0 for "staged".
+            lags: how many dates apart scores may be correlated, for the last two kinds. By default Andrews' choice.
         """
         return inference.covariance(self, kind, lags=lags)
 
@@ -115,7 +114,7 @@ class Fit(Estimate):
             shock: a scenario: what to add to the last filtered factors, by name.
             alpha: one less the band's coverage.
         """
-        return forecasts.forecast(self, steps, instruments, shock=shock, alpha=alpha, draws=draws, seed=seed)
+        return forecasts.forecast(self, steps, instruments, shock, [alpha], draws, seed)[0]
 
     def extend(self, panel: Panel, *, given: "Fit | None" = None) -> "Fit":
         """The fit over its own dates and the later ones in `panel`, with the same estimates and standard errors.

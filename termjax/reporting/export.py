@@ -84,16 +84,20 @@ def _delivered(text: str, path: str | os.PathLike | None) -> str | None:
     return None
 
 
+def _csv_line(row: list[Any]) -> str:
+    # Written with csv's own line ending, since before Python 3.13 it quotes a carriage return only if that has one.
+    line = io.StringIO()
+    csv.writer(line).writerow(written(cell) if _is_number(cell) else as_text(written(cell)) for cell in row)
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
 def to_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = None) -> str | None:
     """Write a table at full precision, or without a `path` return the text.
 
     Text that a spreadsheet would run as a formula gets an apostrophe before it.
     """
-    cells, text = grid(table), io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in cells.head + cells.body:
-        writer.writerow(written(cell) if _is_number(cell) else as_text(written(cell)) for cell in row)
-    return _delivered(text.getvalue(), path)
+    cells = grid(table)
+    return _delivered("".join(map(_csv_line, cells.head + cells.body)), path)
 
 
 def _latex(cell: Any, text: str) -> str:

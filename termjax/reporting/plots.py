@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from termjax import analysis
-from termjax.analysis.forecasts import forecast as forecast_table
+from termjax.analysis import forecasts
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.passes import require_fit
 from termjax.analysis.tables import error_unit, scaled_errors
@@ -32,6 +32,7 @@ from termjax.reporting.canvas import (
 )
 
 _ONE_CURVE = ("libor", "swap")  # kinds that continue one another
+_DATES_IN_A_FAN = 32
 _CURVE_TITLES = {"forward": "Forward rate", "spot": "Zero yield", "default": "Forward default rate"}
 
 
@@ -195,7 +196,7 @@ def forecast(
     dates = fit.panel.dates
     if steps is None:
         steps = max(min(int(np.sum(dates > dates[-1] - pd.DateOffset(years=1))), len(dates) // 4), 2)
-    wide, narrow = (forecast_table(fit, steps, chosen, shock=shock, alpha=alpha) for alpha in (0.05, 0.5))
+    wide, narrow = forecasts.forecast(fit, steps, chosen, shock, (0.05, 0.5), most=_DATES_IN_A_FAN)
     recent = dates >= dates[-1] - 2 * (wide.index[-1] - dates[-1])
     past = fit.panel.to_frame().reindex(columns=[one.name for one in chosen])[recent]
     figure, axes = panels(chosen, out_of=total)
