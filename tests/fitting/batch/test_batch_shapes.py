@@ -1,0 +1,105 @@
+"""Padding changes no likelihood, and lanes under `vmap` find the optima of the fits alone."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import termjax as tj
+from termjax.estimation import lanes, objective
+from termjax.estimation.estimate import budget
+from termjax.estimation.padding import Outline, outline, pad, shapes
+from termjax.estimation.record import Options
+from termjax.estimation.setup import prepare
+
+MODEL = tj.models.Vasicek()
+
+
+def planned(model, panels, earlier=None):
+    return shapes([outline(model, panel, Options(), earlier) for panel in panels])
+
+
+def flat_panel(instruments, dates=40):
+    return tj.Panel(pd.bdate_range("2020-01-01", periods=dates), instruments, np.ones((dates, len(instruments))))
+
+
+@given(st.lists(st.integers(10, 6000), min_size=1, max_size=300))
+def test_a_few_lengths_cover_all(lengths):
+    found = [shape.dates for shape in shapes([Outline("", dates, 1, ()) for dates in lengths])]
+    assert all(padded >= dates for padded, dates in zip(found, lengths, strict=True))
+    assert set(found) <= set(lengths)
+    assert len(set(found)) <= 10
+
+
+def test_one_long_panel_does_not_slow_many_short_ones():
+    assert {shape.dates for shape in shapes([Outline("", n, 1, ()) for n in [*range(100, 200), 5000]])} == {199, 5000}
+
+
+def test_issuers_share_a_shape_but_no_panel_gains_a_longer_tenor():
+    series = ["A:cds_5Y"], ["B:cds_1Y", "B:cds_5Y"], ["C:cds_10Y"]
+    first, second, third = planned(tj.models.Cascade(credit_factors=1), map(flat_panel, series))
+    assert first == second
+    assert [[one.tenor for one in shape.instruments] for shape in (first, third)] == [["1Y", "5Y"], ["10Y"]]
+
+
+@pytest.mark.slow
+def test_unequal_panels_compile_once_and_reach_the_optima_of_the_fits_alone(draw, monkeypatch):
+    short = draw(1, 90, ("zero_10Y", "zero_1Y"))
+    panels, traces, run_filter = [draw(0), short._rows(np.arange(90) % 11 != 3), draw(2, 100)], [], objective.run_filter
+    monkeypatch.setattr(objective, "run_filter", lambda *arguments: traces.append(1) or run_filter(*arguments))
+    padded = tj.fit_many(MODEL, panels, noise="each", workers=2)[1]
+    assert len(traces) == 1
+    alone = tj.fit(MODEL, panels[1], noise="each")
+    assert padded.loglik == pytest.approx(alone.loglik, abs=1e-4)
+    pd.testing.assert_frame_equal(padded.fitted, alone.fitted, atol=1e-7)
+    pd.testing.assert_frame_equal(padded.parameters, alone.parameters, rtol=1e-2)
+
+
+@pytest.fixture(scope="module")
+def rates(draw):
+    return tj.fit(tj.models.CommonFactors(rate_factors=1), draw(0, 60))
+
+
+@pytest.mark.slow
+def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
+    rng = np.random.default_rng(0)
+
+    def prices(issuer, count, dates):
+        bonds = [tj.Bond(f"{issuer}{i}", 0.05, f"{2024 + i}-06-15", issuer=issuer) for i in range(count)]
+        return tj.Panel(rates.panel.dates[:dates], bonds, 0.98 + rng.normal(0, 1e-3, (dates, count)))
+
+    model, panels = tj.models.CommonFactors(rate_factors=1), [prices("A", 3, 45), prices("B", 4, 60)]
+    shape, other = planned(model, panels, rates)
+    assert shape == other
+    setup = prepare(model, panels[0], Options(), rates)
+    wide, own = (pad(setup, one).evaluator()(setup.starts[0]) for one in (shape, None))
+    for part in ("value", "gradient", "logliks", "states", "fitted"):
+        np.testing.assert_allclose(getattr(wide, part), getattr(own, part), rtol=1e-7, atol=1e-9)
+
+    fit = tj.fit(model, panels[0], given=rates)
+    for again in tj.bootstrap(fit, 2).values():
+        assert again.given.loglik != rates.loglik
+        assert again.states["level"].equals(again.given.states["level"][:45])
+        # Only if both stages were drawn from one path of rates does the noise come back.
+        np.testing.assert_allclose(again.noise, fit.noise, rtol=0.3)
+
+
+def test_a_round_of_the_search_lowers_for_cuda_with_no_call_to_the_host():
+    setup = prepare(tj.models.Cascade(), flat_panel(["libor_1Y", "swap_2Y", "swap_10Y"]), Options())
+    padded, four = pad(setup).padded, lanes.Lanes(jax.devices()[:1], 4)
+    search = jax.eval_shape(lanes.opened, padded, setup.starts[0], setup.bounded)
+    row = padded, jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), search), budget(setup)
+    code = jax.export.export(lanes.across(lanes.advanced, four.mesh), platforms=["cuda"])(*four.stacked([row]))
+    text = code.mlir_module()
+    assert code.platforms == ("cuda",)
+    assert "stablehlo.while" in text
+    assert not [word for word in ("callback", "infeed", "outfeed", "stablehlo.send", "lapack") if word in text]
+
+
+def test_fewer_lanes_are_used_where_memory_is_short(monkeypatch, draw):
+    setup = prepare(MODEL, draw(0), Options(starts=20))
+    monkeypatch.setattr(lanes, "bytes_needed", lambda chosen, *_: 50 + 100 * chosen.width)
+    widths = [lanes.lanes_for([(setup, pad(setup))], jax.devices()[:1], memory).width for memory in (1e9, 360, 1)]
+    assert widths == [8, 3, 1]
