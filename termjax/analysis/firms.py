@@ -17,6 +17,7 @@ from termjax.errors import InputError, listing, unknown, warn
 from termjax.estimation.problem import checked_state, is_plain
 from termjax.models.base import Model
 from termjax.models.entries import entries, require_values
+from termjax.models.quoting import quotes_along
 from termjax.pricing import fortet
 from termjax.pricing.instruments import LONGEST_TENOR, MOST_PAYMENTS_A_YEAR, PROBABILITY_KINDS, Instrument, schedule
 from termjax.pricing.passage import Firm, Passage
@@ -136,9 +137,8 @@ def long_run_leverage(model: Model) -> Float[Array, ""]:
     return value
 
 
-@functools.partial(jax.jit, static_argnames="instruments")
 def _quotes(model: Model, instruments: tuple[Instrument, ...], state: Float[Array, "n"]) -> Float[Array, "instruments"]:
-    return model.measurement(instruments, by_date(instruments, None)).along(state[None])[0]
+    return quotes_along(model, instruments, state[None], by_date(instruments, None))[0]
 
 
 def coupon_bond_price(

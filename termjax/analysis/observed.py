@@ -24,6 +24,7 @@ from termjax.estimation.setup import free_by_default
 from termjax.estimation.steps import year_steps
 from termjax.models.base import Model
 from termjax.models.entries import entries, expand, require_model, require_values, with_flat
+from termjax.models.quoting import quotes_along
 from termjax.pricing.instruments import Instrument
 from termjax.pricing.quotes import by_date
 
@@ -229,7 +230,7 @@ def _report(found: least_squares.Solution, search: str) -> None:
 def _price_errors(model: Model, instruments: tuple[Instrument, ...], data: tuple[Array, Array]) -> Array:
     states, yields = data
     years = np.array([one.years * one.day_count for one in instruments])
-    fitted = model.measurement(instruments, by_date(instruments, None)).along(states)
+    fitted = quotes_along(model, instruments, states, by_date(instruments, None))
     return jnp.where(jnp.isnan(yields), 0.0, jnp.exp(-fitted * years) - jnp.exp(-yields * years)).ravel()
 
 

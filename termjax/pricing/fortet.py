@@ -59,7 +59,7 @@ def _mesh(steps: int) -> _Mesh:
     for count in (steps, steps // 2, steps // COARSEST):
         # Short steps come first, when a firm near the barrier defaults, and last, when one far from it does.
         u = np.linspace(0, 1, count + 1)
-        edges = u**3 * (4 - 3 * u)
+        edges = u**5 * (6 - 5 * u)
         rows, columns = np.tril_indices(count, -1)
         tables.append(np.full((count, count), -1))
         tables[-1][rows, columns] = sum(map(len, later)) + np.arange(len(rows))

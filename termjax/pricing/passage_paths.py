@@ -30,7 +30,7 @@ def simulated_probability(
         def step(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             deviation, before, passed = carry
             shocks = jax.random.normal(jax.random.fold_in(jax.random.fold_in(key, number), i), deviation.shape)
-            deviation = jnp.sum(flow[..., None] * deviation + root[..., None] * shocks, axis=1)
+            deviation = flow @ deviation + root @ shocks
             after = level[i] + mirrored * deviation[-1]
             between = jnp.exp(-2 * before * after / variance) if bridge else 0.0
             return deviation, after, passed + (1 - passed) * jnp.where((before < 0) & (after < 0), between, 1.0)
