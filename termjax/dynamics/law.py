@@ -81,12 +81,15 @@ class Dynamics(eqx.Module):
     def gaussian(self) -> bool:
         return not self.floored and self.jumps is None
 
+    def variance_terms(self) -> np.ndarray:
+        """[term, shock]: whether each shock's variance is the constant, term 0, or factor i, term 1 + i."""
+        term = np.array([0 if factor is None else 1 + factor for factor in self.square_root])
+        return term == np.arange(1 if self.gaussian else 1 + self.size)[:, None]
+
     def diffusion(self) -> Float[Array, "terms n n"]:
         """H, where the diffusion's covariance is H[0] + Σ xᵢ H[1 + i]. A Gaussian law has H[0] alone."""
-        term = np.array([0 if factor is None else 1 + factor for factor in self.square_root])
-        uses = term == np.arange(1 if self.gaussian else 1 + self.size)[:, None]
         by_shock = self.volatility[:, None, :] * self.volatility[None, :, :]
-        return jnp.sum(jnp.where(uses[:, None, None, :], by_shock, 0.0), axis=-1)
+        return jnp.sum(jnp.where(self.variance_terms()[:, None, None, :], by_shock, 0.0), axis=-1)
 
     def local_moments(self) -> tuple[Float[Array, "n"], Float[Array, "n n"], Float[Array, "terms n n"]]:
         """The drift, the speed and H as in `diffusion`, with the mean and variance of the jumps folded in."""

@@ -1,8 +1,8 @@
 """Linear algebra for small matrices, written so that XLA can fuse the filter's whole loop into one CPU kernel.
 
-A library `dot` or a LAPACK call in the loop would prevent that, so products are broadcast and summed, and
-factorisations are loops of rank-one updates. Their derivatives are in closed form, which serves both modes and is
-far cheaper than differentiating the loops. Larger matrices, and other platforms, use the library's kernels.
+A LAPACK call in the loop would prevent that, so factorisations are loops of rank-one updates. Their derivatives are in
+closed form, which serves both modes and is far cheaper than differentiating the loops. Larger matrices, and other
+platforms, use the library's kernels.
 """
 
 from collections.abc import Callable
@@ -14,13 +14,7 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Float
 
-_LARGEST_SMALL = 24
-
-
-def matmul(left: Float[Array, "i j"], right: Float[Array, "j k"]) -> Float[Array, "i k"]:
-    if min(*left.shape, right.shape[1]) > _LARGEST_SMALL:
-        return left @ right
-    return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
+from termjax.products import LARGEST_SMALL, matmul
 
 
 def matvec(matrix: Float[Array, "i j"], vector: Float[Array, "j"]) -> Float[Array, "i"]:
@@ -33,7 +27,7 @@ def sandwich(outer: Float[Array, "i j"], inner: Float[Array, "j j"]) -> Float[Ar
 
 
 def _by_platform(matrix: Array, small: Callable, library: Callable) -> Any:
-    if len(matrix) > _LARGEST_SMALL:
+    if len(matrix) > LARGEST_SMALL:
         return library(matrix)
     return jax.lax.platform_dependent(matrix, cpu=small, default=library)
 

@@ -17,7 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.filtering.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
+from termjax.filtering.linalg import cholesky, inverse_and_logdet, matvec, sandwich
+from termjax.products import matmul
 
 METHODS = ("unscented", "extended", "iterated", "robust")
 _ITERATIONS = 4
@@ -58,8 +59,8 @@ def _unscented_weights(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def unscented(measure: Measure, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
     points, to_mean, to_loadings = _unscented_weights(len(mean))
-    images = jax.vmap(measure)(mean + matmul(jnp.asarray(points), root.T))
-    both = matmul(jnp.asarray(np.concatenate([to_mean[None], to_loadings])), images)
+    images = jax.vmap(measure)(mean + matmul(points, root.T))
+    both = matmul(np.concatenate([to_mean[None], to_loadings]), images)
     return Linearised(both[0], both[1:])
 
 

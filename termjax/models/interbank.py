@@ -197,17 +197,13 @@ class Interbank(Model):
         start |= {"theta_nu" if self.spec == 211 else "theta_mu": nu}
         if self.stochastic_lambda:
             start["theta_tilde"] = max(sample.of_kind("repospread").level(5e-4), 1e-4)
-        # The likelihood has a peak for each way of sharing the short spreads' moves between ν and ξ. The edge for σ_ξ
-        # is about 2κ_ξ, and ξ matters to long spreads only near it.
+        # The likelihood has a peak for each order of the speeds of ν and ξ, so one start has each much the faster and
+        # one has them alike. ξ matters to long spreads only near the edge for σ_ξ, which is about 2κ_ξ.
         guesses = []
-        for kappa_nu, sigma_nu, kappa_xi, nearness in (
-            (3.0, 1.0, 8.0, 0.85),
-            (1.0, 0.5, 3.0, 0.5),
-            (4.0, 1.5, 4.0, 0.9),
-        ):
-            speed = kappa_xi if np.isnan(self.kappa_xi) else float(self.kappa_xi)
-            own = {"kappa_nu": kappa_nu, "sigma_nu": sigma_nu, "kappa_xi": kappa_xi, "sigma_xi": 2 * nearness * speed}
-            guesses.append(start | own)
+        for kappa_nu, kappa_xi in ((2.0, 8.0), (16.0, 2.0), (4.0, 4.0)):
+            sigma_xi = 1.7 * (kappa_xi if np.isnan(self.kappa_xi) else float(self.kappa_xi))
+            speeds = {"kappa_nu": kappa_nu, "kappa_xi": kappa_xi}
+            guesses.append(start | speeds | {"sigma_nu": np.sqrt(kappa_nu) / 2, "sigma_xi": sigma_xi})
         return guesses
 
     def inadmissible(self) -> str | None:

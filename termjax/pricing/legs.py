@@ -56,7 +56,10 @@ def _scaled(leg: Leg, factor: float) -> Leg:
 
 
 def _less(first: list[Ratio], second: list[Ratio]) -> list[Ratio]:
-    return first + [Ratio(_scaled(ratio.numerator, -1), ratio.denominator) for ratio in second]
+    (one,), (other,) = first, second
+    if one.denominator == other.denominator:
+        return [Ratio(one.numerator + _scaled(other.numerator, -1), one.denominator)]
+    return [one, Ratio(_scaled(other.numerator, -1), other.denominator)]
 
 
 def _periods(instrument: Instrument, usual: float) -> list[tuple[float, float]]:

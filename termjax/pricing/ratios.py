@@ -17,6 +17,7 @@ from termjax.pricing.instruments import Instrument
 from termjax.pricing.legs import RISKLESS, Claim, Leg, Ratio, formula
 from termjax.pricing.market import Loading, Market
 from termjax.pricing.measurement import Measurement, joined
+from termjax.products import matmul
 
 _ONE: Leg = [(None, 1.0)]
 
@@ -51,8 +52,9 @@ def _weights(legs: Sequence[Leg], places: dict[Claim, int], reading: str) -> np.
 
 
 def _places(ratios: Sequence[Ratio]) -> dict[Claim, int]:
-    """A position for each curve and time, however it is read."""
-    claims = dict.fromkeys(claim._replace(reading="price") for claim in _claims(ratios))
+    """A position for each curve and time, however it is read. Those read as prices come first."""
+    ordered = sorted(_claims(ratios), key=lambda claim: claim.reading != "price")
+    claims = dict.fromkeys(claim._replace(reading="price") for claim in ordered)
     return {claim: i for i, claim in enumerate(claims)}
 
 
@@ -77,20 +79,24 @@ def _block(
     densities = None if curves.densities is None else coefficients_of(curves.densities[index], factors)
 
     def weighted(values: Array, reading: str) -> Array:
-        return jnp.sum(values[..., None] * weights[reading], axis=-2)
+        used = np.flatnonzero(weights[reading].any(axis=1)).max(initial=0) + 1
+        return matmul(values[:, :used], weights[reading][:used])
+
+    def at(features: Array, coefficients: Array) -> Array:
+        return matmul(features.reshape(1, -1), coefficients.reshape(len(features), -1)).reshape(len(issuers), -1)
 
     # Logarithms are linear in the features, so their weights can be applied once, outside the loop.
-    logs = weighted(exponents, "log") if "log" in weights else None
+    logs = exponents @ weights["log"] if "log" in weights else None
 
     def quotes(state: Array) -> Array:
         features = features_of(state, quadratic)
         if logs is not None:
-            values = jnp.sum(features * logs, axis=0)
+            values = at(features, logs)
         else:
-            prices = jnp.exp(-jnp.sum(features * exponents, axis=0))
+            prices = jnp.exp(-at(features, exponents))
             values = constants + weighted(prices, "price")
             if "density" in weights:
-                values += weighted(prices * jnp.sum(features * densities, axis=0), "density")
+                values += weighted(prices * at(features, densities), "density")
         if divides:
             values = values[:, : len(padded)] / values[:, len(padded) :]
         return jnp.sum(values.reshape(len(issuers), depth, len(formulas)), axis=1)

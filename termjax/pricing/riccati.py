@@ -21,7 +21,7 @@ from termjax.pricing.market import Loading
 
 _FIRST_STEP = 1 / 64
 _LONGEST_STEP = 1 / 4
-_RATE_PER_SPLIT = 5.0  # keeps rate × step near one
+_STABLE_STEP = 3.5  # rate × step, once a transient at that rate has died out; until then it is kept near one
 _MOST_SPLITS = 16
 _TOLERANCE = 1e-6  # on the embedded estimate, which is of lower order than the solution
 
@@ -44,10 +44,11 @@ def _dot(left: Array, right: Array) -> Array:
     return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
 
 
-def _field(dynamics: Dynamics, diffusion: Array, discount: Loading, exponent: Loading) -> Loading:
+def _field(dynamics: Dynamics, discount: Loading, exponent: Loading) -> Loading:
     """The exponent's rate of change in maturity, for one curve."""
     b, c = exponent.linear, exponent.quadratic
-    convexity = jnp.sum(diffusion * b * b[:, None], axis=(1, 2)) / 2
+    exposure = jnp.sum(dynamics.volatility * b[:, None], axis=0)  # to each shock
+    convexity = jnp.sum(dynamics.variance_terms() * exposure**2, axis=1) / 2
     constant = discount.constant + jnp.sum(b * dynamics.drift) - convexity[0]
     linear = discount.linear - jnp.sum(dynamics.speed * b[:, None], axis=0)
     if len(convexity) > 1:
@@ -59,23 +60,26 @@ def _field(dynamics: Dynamics, diffusion: Array, discount: Loading, exponent: Lo
         linear += jnp.sum(lost[:, None] * dynamics.jumps.intensity_slope, axis=0)
     if c is None:
         return Loading(constant, linear)
-    pull = dynamics.drift - jnp.sum(diffusion[0] * b, axis=1)
-    half = _dot(c, dynamics.speed + _dot(diffusion[0], c))
+    covariance = dynamics.diffusion()[0]
+    pull = dynamics.drift - jnp.sum(covariance * b, axis=1)
+    half = _dot(c, dynamics.speed + _dot(covariance, c))
     return Loading(
-        constant + jnp.sum(diffusion[0] * c), linear + 2 * jnp.sum(c * pull, axis=1), discount.quadratic - half - half.T
+        constant + jnp.sum(covariance * c), linear + 2 * jnp.sum(c * pull, axis=1), discount.quadratic - half - half.T
     )
 
 
-def _fastest_rate(dynamics: Dynamics, diffusion: Array, discount: Loading, terminal: Loading) -> Array:
-    """About how fast the solution can move: for a square-root factor, √(κ² + 2σ²ρ), and more from a terminal value."""
+def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> Array:
+    """About how fast the solution can move: for a square-root factor, √(κ² + 2σ²ρ), and more from a terminal value.
+
+    The latter counts generously: near an explosion the solution lingers, and its transient can come at any time.
+    """
+    diffusion = dynamics.diffusion()
     speed = jnp.sqrt(jnp.sum(jnp.abs(dynamics.speed * dynamics.speed.T), axis=1))
     if discount.quadratic is not None:
         curvature = jnp.abs(jnp.sum(diffusion[0] * discount.quadratic, axis=-1))
         return 2 * jnp.max(jnp.sqrt(speed**2 + 2 * curvature))
     variance = jnp.einsum("iii->i", diffusion[1:]) if len(diffusion) > 1 else 0.0
-    return jnp.max(
-        jnp.sqrt(speed**2 + 2 * variance * jnp.abs(discount.linear)) + variance * jnp.abs(terminal.linear) / 4
-    )
+    return jnp.max(jnp.sqrt(speed**2 + 2 * variance * jnp.abs(discount.linear)) + variance * jnp.abs(terminal.linear))
 
 
 def integrate(
@@ -87,20 +91,20 @@ def integrate(
     payoff: Loading | None = None,
 ) -> Solution:
     """As `transform`, for loadings that are all affine or all quadratic."""
-    diffusion = dynamics.diffusion()
     _, unflatten = ravel_pytree(jax.tree.map(lambda part: part[0], (terminal, payoff)))
     start = jax.vmap(lambda curve: ravel_pytree(curve)[0])((terminal, payoff))
 
     def slopes(rate: Loading, state: Array) -> Array:
         exponent, extension = unflatten(state)
-        plain = functools.partial(_field, dynamics, diffusion, rate)
+        plain = functools.partial(_field, dynamics, rate)
         # The extended transform is the derivative of the plain one with respect to its terminal value.
         return ravel_pytree(plain(exponent) if extension is None else jax.jvp(plain, (exponent,), (extension,)))[0]
 
     term = diffrax.ODETerm(lambda _time, state, _args: jax.vmap(slopes)(discount, state))
     solver = diffrax.Dopri8(scan_kind="bounded")
-    rate = jax.lax.stop_gradient(_fastest_rate(dynamics, diffusion, discount, terminal))
-    splits = jnp.clip(jnp.ceil(jnp.nan_to_num(rate) / _RATE_PER_SPLIT), 1, _MOST_SPLITS)
+    nodes, rate = _mesh(times), jnp.nan_to_num(jax.lax.stop_gradient(_fastest_rate(dynamics, discount, terminal)))
+    allowed = jnp.clip(rate * nodes[:-1] / 6, 1.0, _STABLE_STEP)
+    splits = jnp.clip(jnp.ceil(rate * np.diff(nodes) / allowed), 1, _MOST_SPLITS)
 
     def step(state: Array, memory: Any, length: Array, needed: Array) -> tuple[Array, Any]:
         after, error, _, memory, _ = solver.step(term, 0.0, length, state, None, memory, False)
@@ -108,15 +112,14 @@ def integrate(
         return jnp.where(needed[:, None], after + jnp.where(accurate, 0.0, jnp.nan), state), memory
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def split(carry: tuple[Array, Any], index: Array, length: Array, needed: Array) -> tuple[Array, Any]:
-        return jax.lax.cond(index < splits, step, lambda *same: same[:2], *carry, length / splits, needed)
+    def split(carry: tuple[Array, Any], index: Array, count: Array, *piece: Array) -> tuple[Array, Any]:
+        return jax.lax.cond(index < count, step, lambda *same: same[:2], *carry, *piece)
 
-    def cross(carry: tuple[Array, Any], interval: tuple[Array, Array]) -> tuple[tuple[Array, Any], Array]:
+    def cross(carry: tuple[Array, Any], interval: tuple[Array, ...]) -> tuple[tuple[Array, Any], Array]:
         carry, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), carry, np.arange(_MOST_SPLITS))
         return carry, carry[0]
 
-    nodes = _mesh(times)
     memory = solver.init(term, 0.0, _FIRST_STEP, start, None)
-    _, path = jax.lax.scan(cross, (start, memory), (np.diff(nodes), nodes[:-1, None] < horizons))
+    _, path = jax.lax.scan(cross, (start, memory), (splits, np.diff(nodes) / splits, nodes[:-1, None] < horizons))
     at_times = jnp.concatenate([start[None], path])[np.searchsorted(nodes, times)]
     return jax.vmap(jax.vmap(unflatten), out_axes=1)(at_times)
