@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+from threadpoolctl import threadpool_limits
 
 import termjax as tj
 from scripts.benchmarks.harness import Row, data_file, fastest, require_agreement
@@ -68,7 +69,8 @@ def run() -> list[Row]:
         found["ours"] = tj.fit(tj.models.AFNS(), panel, progress=False, **OPTIONS).loglik
 
     def theirs() -> None:
-        found["theirs"] = peer.fit(start, method="bfgs", maxiter=2000, gtol=1e-4, disp=False).llf
+        with threadpool_limits(1):  # on matrices this small, more BLAS threads only slow it down
+            found["theirs"] = peer.fit(start, method="bfgs", maxiter=2000, gtol=1e-4, disp=False).llf
 
     times = fastest([ours, theirs], repeats=2)
     require_agreement("The maximised log-likelihood", found["ours"], found["theirs"], 0.001)
