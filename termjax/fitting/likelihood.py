@@ -30,7 +30,8 @@ def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Arra
 
 @jax.jit
 def _loglik(space: Space, problem: Problem, u: Float[Array, "free"]) -> Float[Array, ""]:
-    return run_filter(*_constrain(space, u), problem).filtered.loglik
+    model, noise = _constrain(space, u)
+    return run_filter(model, noise, problem).filtered.loglik
 
 
 @jax.jit

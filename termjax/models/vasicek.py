@@ -54,7 +54,8 @@ class IndependentFactors(Model):
 
     def _ordered(self, speeds: np.ndarray, *names: str) -> Self:
         order = np.argsort(speeds, kind="stable")
-        return dataclasses.replace(self, **{name: np.asarray(getattr(self, name))[order] for name in names})
+        ordered: dict[str, Any] = {name: np.asarray(getattr(self, name))[order] for name in names}
+        return dataclasses.replace(self, **ordered)
 
 
 class Vasicek(IndependentFactors):
