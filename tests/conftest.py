@@ -4,8 +4,13 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from jaxtyping import install_import_hook
 
 import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
+
+if os.environ.get("SHAPES"):
+    NUMERICAL = ("products", "dynamics", "filtering", "pricing", "models", "estimation", "analysis")
+    install_import_hook([f"termjax.{package}" for package in NUMERICAL], "tests.shapes.check")
 
 os.environ.setdefault("TERMJAX_CACHE", "0")  # commands under test leave the user's cache alone
 

@@ -18,9 +18,7 @@ def main() -> None:
     if unknown := set(topics) - {*USUAL, *ON_REQUEST}:
         parser.error(f"unknown topic {unknown.pop()!r}; choose from {about}")
     data = "real data" if os.environ.get("TERMJAX_DATA") else "simulated data (TERMJAX_DATA is not set)"
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, jax {version('jax')}, {data}"
-    )
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, jax {version('jax')}, {data}")
     for topic in topics:
         print(f"\n## {topic}\n\n| what | termjax | peer | ratio | the peer |\n|---|---:|---:|---:|---|", flush=True)
         for row in importlib.import_module(f"scripts.benchmarks.{topic}").run():

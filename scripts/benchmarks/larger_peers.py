@@ -1,4 +1,4 @@
-"""The joint five-factor cascade and the interbank A(2,2,1), written as plainly as `baseline`. Parameters are by name."""
+"""The joint five-factor cascade and the interbank A(2,2,1), as plain as `baseline`, with parameters by name."""
 
 from collections.abc import Callable
 

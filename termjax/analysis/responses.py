@@ -86,7 +86,8 @@ def responses(
     if issuer is not None and curve == "forward":
         raise InputError('Forward rates are riskless. With an issuer, ask for the "spot" or the "default" curve.')
     if isinstance(model, Estimate):
-        model, state = model.model, model.state_values.mean(axis=0) if state is None else state
+        state = model.state_values.mean(axis=0) if state is None else state
+        model = model.model
     require_values(model)
     times = np.linspace(0, 10, 201) if horizons is None else np.array(list(horizons), dtype=float)
     if not len(times) or not ((times >= 0) & (times <= LONGEST_TENOR)).all():

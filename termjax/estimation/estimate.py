@@ -20,6 +20,7 @@ from termjax.models.entries import flat
 Report = Callable[[str], None]
 Evaluator = Callable[[np.ndarray], Evaluation]
 _MANY_PARAMETERS = 80  # from here, surveys without the gradient save more than their own compilation costs
+_AT_FLOOR = 1e-3  # of the factor's mean: the estimate may lie just to the free side of its kink
 _SAME = 1e-3  # log-likelihoods that differ by less are one optimum
 
 
@@ -71,8 +72,20 @@ def _normalised(setup: Setup, at: Evaluator, search: Search) -> Search:
     return moved._replace(evaluations=moved.evaluations + search.evaluations)
 
 
+def _checked(setup: Setup, at: Evaluator, search: Search) -> Search:
+    """A kink needs a cause. With no factor at its floor, gradients that cancel are rounding error, and prove nothing."""
+    if int(search.status) != Status.AT_KINK:
+        return search
+    floored = [i for i in jax.eval_shape(setup.space.model.physical).floored if i not in setup.problem.known_factors]
+    states = np.asarray(at(search.best.x).states)[:, floored]
+    if (states <= _AT_FLOOR * states.mean(axis=0)).any():
+        return search
+    return search._replace(status=np.full_like(search.status, Status.STALLED))
+
+
 def conclude(setup: Setup, searches: list[Search], at: Evaluator) -> Estimate:
     """The record of the best of `searches`, with its standard errors."""
+    searches = [_checked(setup, at, search) for search in searches]
     search = best_of(searches)
     if int(search.status) == Status.NOT_FINITE:
         raise not_finite(setup.space.unpack(np.asarray(setup.space.values))[0], setup.problem, "The starting values")
@@ -85,7 +98,7 @@ def conclude(setup: Setup, searches: list[Search], at: Evaluator) -> Estimate:
     model, noises = setup.space.unpack(final.entries)[0], setup.space.noises
     notes = [*model.cautions(setup.sample), *setup.notes, *remarks(setup, final, found, reported)]
     if len(searches) > 1:
-        reached = sum(float(one.best.value) < final.value + 0.01 for one in searches)
+        reached = sum(bool(one.best.value < best_of(searches).best.value + 0.01) for one in searches)
         notes.append(f"{reached} of {len(searches)} starts reached this likelihood.")
     return Estimate(
         model=model,

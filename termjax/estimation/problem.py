@@ -74,8 +74,8 @@ def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
     if is_plain(array) and not np.isfinite(array).all():
         raise InputError("The state must be finite.")
     if is_plain(array) and (np.asarray(array) < 0).any():
-        negative = (np.asarray(array).reshape(-1, len(names)) < 0).any(axis=0)
-        if roots := [names[i] for i in jax.eval_shape(model.physical).floored if negative[i]]:
+        lowest = np.asarray(array).reshape(-1, len(names)).min(axis=0)
+        if roots := [names[i] for i in jax.eval_shape(model.physical).floored if lowest[i] < 0]:
             raise InputError(
                 f"The square-root factors {listing(roots)} cannot be negative. The state is {listing(names)}."
             )

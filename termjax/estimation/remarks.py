@@ -21,7 +21,7 @@ def status_text(search: Search) -> str:
     away = f"{float(search.distance):.2g} standard errors from a stationary point"
     return {
         Status.CONVERGED: "converged: the gradient is zero to within 0.01 standard errors",
-        Status.AT_KINK: "converged at a kink, such as a factor's floor makes: the gradients around the estimate cancel",
+        Status.AT_KINK: "converged at a kink, where a factor meets its floor: the gradients around the estimate cancel",
         Status.STALLED: f"not converged: no step improves the likelihood, {away}. Try several starts (--starts 5), "
         "or hold a weakly identified parameter (--fix)",
         Status.OUT_OF_EVALUATIONS: f"not converged: stopped after {int(search.evaluations)} evaluations, {away}. "

@@ -115,7 +115,7 @@ def kalman_filter(
     def advance(law: tuple[Array, ...], row: tuple[Any, ...]) -> tuple[tuple[Array, ...], tuple[Any, ...]]:
         observed, weight, step, given = row
         at_row = measure if inputs is None else lambda state: measure(state, given)
-        mean, covariance, model, posterior = update(at_row, *law, observed, weight, method)
+        mean, covariance, model, posterior = update(at_row, law[0], law[1], observed, weight, method)
         if is_floored.any():
             mean = jnp.where(is_floored & (mean < 0), 0.0, mean)
         whitened = jnp.concatenate([posterior.residuals, posterior.mean])
@@ -135,7 +135,8 @@ def kalman_filter(
     )
     constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(deviation), 0.0), axis=1)
     logliks = -(deviances + constants) / 2
-    return Filtered(logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened)
+    parts = logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened
+    return Filtered(*parts)
 
 
 @jax.jit

@@ -46,7 +46,9 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
 
 def require_finite(model: Model, instruments: tuple[Instrument, ...], quotes: Array) -> None:
     if is_plain(quotes) and not np.isfinite(quotes).all():
-        broken = [one.name for one, ok in zip(instruments, np.isfinite(quotes).all(axis=0), strict=True) if not ok]
+        broken = [
+            one.name for one, own in zip(instruments, np.asarray(quotes).T, strict=True) if not np.isfinite(own).all()
+        ]
         cause = (
             model.inadmissible()
             or "The prices overflow or explode by that maturity, or a speed is too high to resolve."

@@ -176,10 +176,11 @@ class CreditLiquidity(Model):
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         rates, spreads = sample.rates(), sample.of_kind("cds")
         level, volatility = spreads.level(0.006, 0) / 0.6, spreads.volatility(0.002) / 0.6
-        blocks = [(("kappa_x", "gamma_x0", "a_r", "b_r"), self.factors, rates.level(0.03, 0), rates.volatility(0.01))]
+        for_rates = self._block_guesses(self.factors, rates.level(0.03, 0), rates.volatility(0.01))
+        choices = [[dict(zip(("kappa_x", "gamma_x0", "a_r", "b_r"), one, strict=True)) for one in for_rates]]
         if self.credit_factors:
-            blocks.append((("kappa_y", "gamma_y0", "a_i", "c_i"), self.credit_factors, level, volatility))
-        choices = [[dict(zip(names, g, strict=True)) for g in self._block_guesses(*rest)] for names, *rest in blocks]
+            for_credit = self._block_guesses(self.credit_factors, level, volatility)
+            choices.append([dict(zip(("kappa_y", "gamma_y0", "a_i", "c_i"), one, strict=True)) for one in for_credit])
         if self.illiquid:
             choices.append([{"c_m": volatility / 2, "a_q": a_q, "b_q": 0.1 + a_q / 4} for a_q in (0.0, 1.0, 3.0)])
         count = max(map(len, choices))
@@ -188,7 +189,7 @@ class CreditLiquidity(Model):
     def normalised(self) -> Self:
         x = signs_of(-np.asarray(self.gamma_x0) if self.quadratic else self.b_r)
         turned = {"gamma_x0": x} | ({} if self.quadratic else {"b_r": x})
-        speeds = {"kappa_x": reflected(self.kappa_x, x, x)}
+        speeds: dict[str, Any] = {"kappa_x": reflected(self.kappa_x, x, x)}
         if self.credit_factors:
             y = signs_of(-np.asarray(self.gamma_y0) if self.quadratic else self.c_i)
             turned |= {"gamma_y0": y} | ({} if self.quadratic else {"b_i": x, "c_i": y})
@@ -196,4 +197,4 @@ class CreditLiquidity(Model):
         if self.illiquid:
             xi, zeta = signs_of(self.c_m), signs_of(self.b_q)
             turned |= {"gamma_m0": xi, "c_m": xi, "gamma_q0": zeta, "b_q": zeta}
-        return dataclasses.replace(self, **speeds, **{k: np.asarray(getattr(self, k)) * s for k, s in turned.items()})
+        return dataclasses.replace(self, **speeds | {k: np.asarray(getattr(self, k)) * s for k, s in turned.items()})

@@ -28,7 +28,9 @@ def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     leaves, structure = jax.tree.flatten(model)
     cuts = np.cumsum([np.size(leaf) for leaf in leaves])[:-1]
     parts = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
-    return structure.unflatten([jnp.asarray(p.reshape(np.shape(leaf))) for p, leaf in zip(parts, leaves, strict=True)])
+    return jax.tree.unflatten(
+        structure, [jnp.asarray(p.reshape(np.shape(leaf))) for p, leaf in zip(parts, leaves, strict=True)]
+    )
 
 
 def expand(names: list[str], values: Mapping[str, Any]) -> dict[str, float]:

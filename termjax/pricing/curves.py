@@ -81,7 +81,7 @@ class Curves(NamedTuple):
     rows: dict[Owned, int]
     columns: dict[float, int]
 
-    def index(self, claims: list[Claim], issuers: list[str | None]) -> tuple[np.ndarray, np.ndarray]:
+    def places(self, claims: list[Claim], issuers: list[str | None]) -> tuple[np.ndarray, np.ndarray]:
         """The index that picks out [issuer, claim]."""
         rows = [[self.rows[owned(claim.curve, issuer)] for claim in claims] for issuer in issuers]
         return np.array(rows), np.array([[self.columns[claim.time] for claim in claims]])

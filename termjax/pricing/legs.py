@@ -91,7 +91,8 @@ def _term_swap(instrument: Instrument, term: float, fixed_period: float, residua
 
 def _cds(instrument: Instrument, rule: str) -> list[Ratio]:
     """The spread for a loss of one."""
-    premium, protection = _annuity(instrument, CDS, 0.25), []
+    premium = _annuity(instrument, CDS, 0.25)
+    protection: Leg = []
     for start, end in _periods(instrument, 0.25):
         if rule == "quarterly":
             protection.append((Claim(CDS, end, "density"), end - start))

@@ -73,7 +73,7 @@ def _block(
     places, constants = _places(padded), _constants(legs)
     weights = {reading: _weights(legs, places, reading) for reading in sorted({c.reading for c in _claims(padded)})}
 
-    index = curves.index(list(places), issuers)
+    index = curves.places(list(places), issuers)
     quadratic = curves.exponents.quadratic is not None
     exponents = coefficients_of(curves.exponents[index], factors)
     densities = None if curves.densities is None else coefficients_of(curves.densities[index], factors)
