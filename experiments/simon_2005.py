@@ -189,7 +189,7 @@ def correlations(page: Page, zeros: tj.Panel, proxies: pd.DataFrame, path: Path 
             given.index = pd.to_datetime(months, format="ISO8601")
         except (OSError, ValueError) as error:
             raise SystemExit(f"{path} needs ISO dates or YYYYMM first, and then numbers: {error}") from None
-        table = given.resample("ME").last().join(table, how="inner", lsuffix="_given").dropna()
+        table = pd.concat([given.resample("ME").last(), table], axis=1, join="inner").dropna()
         if len(table) < 12:
             raise SystemExit(f"{path} shares only {len(table)} whole months with the yields.")
     span = f"{table.index[0]:%Y-%m} to {table.index[-1]:%Y-%m}"

@@ -101,7 +101,8 @@ def solve(function: Residuals, static: Any, model: Model, free: list[str], data:
         start = search(start, levels, 1e-3)[0]
     point, converged = search(start, np.ones(len(free), dtype=bool), 1e-13)
     near = np.minimum(point - lower, upper - point) < 1e-6
-    return Solution(moved(point), *at(*point)[:2], converged, np.array(free)[near].tolist())
+    residuals, jacobian = at(*point)[:2]
+    return Solution(moved(point), residuals, jacobian, converged, np.array(free)[near].tolist())
 
 
 def require_identified(jacobian: np.ndarray, free: list[str], by: str, remedy: str) -> None:

@@ -31,6 +31,7 @@ _PRICES_OF_RISK = {
 }
 _SHORT_RATE = ("kappa_r", "theta_r", "sigma_r")
 _SECOND_FACTOR = ("kappa_f", "theta_f", "sigma_f", "rho")
+_ODD_IN_F = ("rho", "lambda2_rf", "eta[0]", "asset_premium_f")
 _FIRM = ("eta", "payout", "kappa_debt", "nu", "phi", "asset_premium", "asset_premium_r", "asset_premium_f", "loss")
 
 
@@ -214,7 +215,7 @@ class Structural(Model):
         if p["rho"] * p["lambda2_ff"] + np.sqrt(1 - p["rho"] ** 2) * p["lambda2_rf"] >= 0:
             return self
         # Reflect f about its mean, and W₁ with it.
-        mirror = {name: -p[name] for name in ("rho", "lambda2_rf", "eta[0]", "asset_premium_f") if name in p}
+        mirror = {name: -value for name, value in p.items() if name in _ODD_IN_F}
         mirror["lambda1_f"] = -p["lambda1_f"] - 2 * p["theta_f"] * p["lambda2_ff"]
         mirror["lambda1_r"] = p["lambda1_r"] + 2 * p["theta_f"] * p["lambda2_rf"]
         if self.firm:

@@ -55,7 +55,7 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 def _mesh(steps: int) -> _Mesh:
     # The kernel has a square root at s = t, so the step that ends at t is integrated in √(t − s).
     places = np.concatenate([_gauss(_EARLIER_NODES)[0], 1 - _gauss(_LAST_NODES)[0] ** 2, [1.0]])
-    times, later, earlier, tables = [], [], [], []
+    times, later, earlier, tables = (list[np.ndarray]() for _ in range(4))
     for count in (steps, steps // 2, steps // COARSEST):
         # Short steps come first, when a firm near the barrier defaults, and last, when one far from it does.
         u = np.linspace(0, 1, count + 1)
