@@ -123,7 +123,7 @@ def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
 
 @jax.jit
 def _in_physical_law(model: Model) -> Array:
-    """Which entries it uses. They are moved from arbitrary values, since at special ones such as zero some do nothing."""
+    """Which entries it uses. They move from arbitrary values, since at special ones such as zero some do nothing."""
     count = len(model.entry_names())
     trials = np.random.default_rng(0).uniform(0.1, 0.5, count) + 0.1 * np.eye(count + 1, count)
     laws = jax.vmap(lambda values: ravel_pytree(with_flat(model, values).physical())[0])(jnp.asarray(trials))
