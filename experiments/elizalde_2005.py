@@ -60,10 +60,10 @@ def rate_stage(page: Page, dates: pd.DatetimeIndex) -> None:
     else:
         page.say("The Federal Reserve's constant-maturity yields stand in for the paper's zero-coupon rates.")
         panel = tj.Panel(real.dates, tuple(ZEROS), real.values)
-    fit = tj.fit(Model(), panel, fix={"factors.slope.theta": values_of(paper).theta["slope"]})
+    fit = tj.fit(Model(), panel)
     both = pd.concat({"ours": values_of(fit.model), "paper": values_of(paper)})
     both["speed_q"] = both.kappa + both.gamma * both.sigma
-    page.table("table_1", "Table 1: the rate factors, with the slope's theta held at the paper's", both)
+    page.table("table_1", "Table 1: the rate factors, of whose thetas only the sum is identified", both)
     page.say(
         f"{fit.status}. The noise is {1e4 * fit.noise.iloc[0]:.1f} bp, against 7. The log-likelihood is "
         f"{fit.loglik:.1f}, against {float(tj.loglik(paper, panel, noise=7e-4)):.1f} at the paper's estimates."
@@ -136,12 +136,13 @@ def report(page: Page, name: str, fits: dict) -> None:
 
 def bond_stages(page: Page, dates: pd.DatetimeIndex) -> None:
     page.say(
-        "The bonds below are SIMULATED from Tables 1, 3, 4, 6 and 7, without the railroad factor. Their terms, noise "
+        "The weekly prices below are SIMULATED from Tables 1, 3, 4, 6 and 7, without the railroad factor. Their terms, noise "
         "and bid-ask spreads, the own factors and the first state are MADE UP, since the paper does not give them."
     )
     truth, states = simulated_market(page, dates)
     terms, prices = page.folder / "simulated_terms.csv", page.folder / "simulated_prices.csv"
     panel = tj.read_panel([page.folder / "simulated_yields.csv", prices], terms=terms, units="percent")
+    # A spread has no constant, so it matters how the sum of the thetas is split. This is the split that was simulated.
     held = {"factors.slope.theta": values_of(truth).theta["slope"]}
     fits = tj.fit_stages(Model(), panel, sectors=terms, fix=held, joint=not page.quick, out=page.folder / "simulated")
     both = {"true": loadings_of(truth)[["level", "slope", "common"]], "staged": loadings_of(fits["common"].model)}
@@ -163,22 +164,22 @@ def cds_stages(page: Page) -> None:
         page.say("TERMJAX_DATA is not set, so the CDS spreads below are SIMULATED from the published estimates.")
         names = [f"{firm}:cds_5Y" for firm in loadings_of(Model.published("common")).index]
         state = [FIRST_STATE[name] for name in ("level", "slope", "common")]
-        panel = tj.simulate(Model.published("common"), [*ZEROS, *names], 500, noise=7e-4, state=state)
+        panel = tj.simulate(Model.published("common"), [*ZEROS, *names], 300, noise=7e-4, state=state)
         rates, sectors = panel.select(instruments=ZEROS), SECTORS
     else:
-        panel, rates = tj.read_panel(path, units="percent"), treasuries("2006", "2012-01")
+        panel, rates = tj.read_panel(path, units="percent").resample("wednesday"), treasuries("2006", "2012-04")
         sectors = {ticker: sector for sector, tickers in CDS_SECTORS.items() for ticker in tickers.split()}
     given = tj.fit_stages(Model(), rates, until="rates", out=page.folder / "cds")["rates"]
     # With one maturity, the parts of the rate factors and of a common factor beside them cannot be told apart.
     fits = tj.fit_stages(Model(single_factor=True), panel, given=given, sectors=sectors, out=page.folder / "cds")
     report(page, "cds", fits)
     shares = tj.analysis.spread_shares(fits, "variance").drop(columns="spread")
-    page.table("cds_variance", "cds: the median name's percent of the variance of daily changes", shares.median())
+    page.table("cds_variance", "cds: the median name's percent of the variance of weekly changes", shares.median())
 
 
 def main(argv: list[str] | None = None) -> None:
     page = Page("elizalde_2005", __doc__, argv)
-    dates = pd.date_range(FIRST, LAST, freq="W-WED" if page.quick else "B")
+    dates = pd.date_range(FIRST, LAST, freq="W-WED")
     rate_stage(page, dates)
     bond_stages(page, dates)
     if not page.quick:

@@ -149,15 +149,16 @@ def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sampl
             "The panel has no riskless rates to tell the issuers' spreads from. Fit common-factors to a yield curve "
             "first and pass it as --given (given= in Python), or add the curve's file."
         )
-    tenors = [one.years for one in rates.instruments] or [1.0, 10.0]
-    slowest, found = 1 / max(tenors[-1], 5.0), []
-    # The rates' likelihood can have several maxima, and is quick to search, so two spacings of the speeds are tried.
-    for fastest in (1.0,) if layout.loads else (1.0, 0.4):
+    longest, found = max([5.0, *(one.years for one in rates.instruments)]), []
+    # The rates' likelihood has a second kind of maximum, the paper's: a slow factor several times as volatile as the
+    # yields, whose convexity bends the long end. It is quick to search, so it gets a start of its own.
+    for slowest, boost in [(1 / longest, 1.0)] + [(2.5 / longest, 5.0)] * (not layout.loads):
         factors = stated.copy()
         if not sample.known:
             factors[rows] = 0.0
-            factors[rows, 0] = np.geomspace(slowest, max(fastest, 2 * slowest) * max(len(rows) - 1, 1), len(rows))
+            factors[rows, 0] = np.geomspace(slowest, max(len(rows) - 1, 1), len(rows))
             factors[rows, 2] = rates.volatility(0.01)
-            factors[rows[0], 1] = rates.level(0.04, -1)
+            factors[rows[0], 1:3] = rates.level(0.04, -1), boost * factors[rows[0], 2]
+            factors[rows[0], 3] = -(boost > 1) * factors[rows[0], 2] / slowest / 3  # which offsets that convexity
         found.append(_credit(layout, factors, loadings, sample) if layout.loads else Start(factors, {}, {}))
     return found
