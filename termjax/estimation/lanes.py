@@ -26,7 +26,7 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.setup import Setup
 
 _LANES = PartitionSpec("lanes")
-# Lanes a device. A CPU gains nothing from many, and an accelerator needs hundreds to hide the latency of its kernels.
+# Lanes a device. A CPU gains little from many, and an accelerator needs hundreds to hide the latency of its kernels.
 _MOST_LANES = {"cpu": 8}
 _MOST_LANES_ELSEWHERE = 256
 _LONGEST_WAIT = 30.0  # seconds for which a finished search waits for others to share the cost of standard errors

@@ -39,7 +39,7 @@ def cores() -> int:
 
 
 def default_strategy(fits: int = 1, workers: int = 1) -> str:
-    """On a CPU, lanes under `vmap` are slower than the same fits one after another: see docs/batches.md."""
+    """On a CPU, `vmap` saves little a fit, takes several times as long to compile, and leaves other cores idle."""
     if jax.default_backend() != "cpu":
         return "vmap"
     return "processes" if workers > _MOST_THREADS and fits >= _FITS_WORTH_PROCESSES else "threads"
