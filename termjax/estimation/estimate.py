@@ -73,7 +73,7 @@ def _normalised(setup: Setup, at: Evaluator, search: Search) -> Search:
 
 
 def _checked(setup: Setup, at: Evaluator, search: Search) -> Search:
-    """A kink needs a cause. With no factor at its floor, gradients that cancel are rounding error, and prove nothing."""
+    """A kink needs a cause. With no factor at its floor, gradients that cancel are only rounding error."""
     if int(search.status) != Status.AT_KINK:
         return search
     floored = [i for i in jax.eval_shape(setup.space.model.physical).floored if i not in setup.problem.known_factors]
