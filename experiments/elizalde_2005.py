@@ -136,13 +136,13 @@ def report(page: Page, name: str, fits: dict) -> None:
 
 def bond_stages(page: Page, dates: pd.DatetimeIndex) -> None:
     page.say(
-        "The weekly prices below are SIMULATED from Tables 1, 3, 4, 6 and 7, without the railroad factor. Their terms, noise "
-        "and bid-ask spreads, the own factors and the first state are MADE UP, since the paper does not give them."
+        "The weekly prices below are SIMULATED from Tables 1, 3, 4, 6 and 7, without the railroad factor. The paper "
+        "does not give the terms, noise, bid-ask spreads, own factors or first state, so these are MADE UP."
     )
     truth, states = simulated_market(page, dates)
     terms, prices = page.folder / "simulated_terms.csv", page.folder / "simulated_prices.csv"
     panel = tj.read_panel([page.folder / "simulated_yields.csv", prices], terms=terms, units="percent")
-    # A spread has no constant, so it matters how the sum of the thetas is split. This is the split that was simulated.
+    # A spread has no constant, so the split of the thetas' sum matters. This is the one that was simulated.
     held = {"factors.slope.theta": values_of(truth).theta["slope"]}
     fits = tj.fit_stages(Model(), panel, sectors=terms, fix=held, joint=not page.quick, out=page.folder / "simulated")
     both = {"true": loadings_of(truth)[["level", "slope", "common"]], "staged": loadings_of(fits["common"].model)}

@@ -21,8 +21,8 @@ _LIFE = 1.0, 35.0
 _LEAST_AMOUNT = 300e6
 _FEWEST_DEALERS = 5
 # The paper has 1, 2 and 3 for B, BB and BBB. The scale goes on in both directions, and takes Moody's letters too.
-_GRADES = {"AAA": 6, "AA": 5, "A": 4, "BBB": 3, "BAA": 3, "BB": 2, "BA": 2, "B": 1, "CCC": 0, "CAA": 0, "CC": -1}
-_GRADES |= {"CA": -1, "C": -2, "D": -3, "NR": np.nan, "WR": np.nan}
+_GRADES: dict[str, float] = {"AAA": 6, "AA": 5, "A": 4, "BBB": 3, "BAA": 3, "BB": 2, "BA": 2, "B": 1}
+_GRADES |= {"CCC": 0, "CAA": 0, "CC": -1, "CA": -1, "C": -2, "D": -3, "NR": np.nan, "WR": np.nan}
 _LIQUIDITY = ("maturity", "age", "amount", "bid_ask")
 _REGRESSIONS = {
     "spread": ("spread", (*_LIQUIDITY, "rating")),

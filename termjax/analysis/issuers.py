@@ -181,7 +181,8 @@ def factor_correlations(
         group: only these factors: "rates", "common", "sector" or "own".
         changes: compare changes between the dates that both have, and not levels, which trends inflate.
     """
-    paths, groups = {}, {}
+    paths: dict[str, pd.Series] = {}
+    groups: dict[str, str] = {}
     for issuer, fit in latest_fits(fits).items():
         states, own = by_date(fit, fit.state_values, fit.model.factor_names()), factor_groups(fit)
         quoted = fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)

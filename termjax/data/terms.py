@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from termjax.data.table import words
 from termjax.errors import InputError, listing, warn
 from termjax.pricing.bonds import Bond
 
-Source = str | os.PathLike | pd.DataFrame
+Source: TypeAlias = str | os.PathLike | pd.DataFrame
 
 BOND_HEADER = r"bond( id)?|id|isin|cusip|security( id)?|identifier"
 _HEADERS = {
@@ -91,7 +91,7 @@ def _typed(cells: pd.Series, where: str, date_format: str | None) -> pd.Series:
         filled = filled[~filled.map(numbers.is_gap).astype(bool)].map(lambda text: _FREQUENCIES.get(words(text), text))
     try:
         if cells.name in _DATES:
-            days = _dates(filled.tolist(), date_format) if len(filled) else []
+            days = _dates(filled.tolist(), date_format) if len(filled) else np.array([], "M8[D]")
             return pd.Series(pd.DatetimeIndex(days), filled.index).reindex(cells.index)
         if cells.name in _NUMBERS:
             texts = pa.array(filled.tolist(), pa.string())

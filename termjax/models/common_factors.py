@@ -217,14 +217,14 @@ class CommonFactors(Model):
 
     def _laid_out(self, layout: Layout, **settings: Any) -> Self:
         """A model of this layout that has no values yet."""
-        structure = {"names": layout.names, "rate_factors": layout.rates, "loads": layout.loads}
+        structure: dict[str, Any] = {"names": layout.names, "rate_factors": layout.rates, "loads": layout.loads}
         return type(self)(**settings_of(self) | structure | settings)
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
         before = earlier if isinstance(earlier, CommonFactors) else None
         sectors = dict(self.sectors or (before.sectors if before else ()))
         single = self.single_factor or bool(before and before.single_factor)
-        layout = layouts.grown(self.layout, before and before.layout, instruments, self.stage, sectors, single)
+        layout = layouts.grown(self.layout, before.layout if before else None, instruments, self.stage, sectors, single)
         maturities = {(one.kind, one.tenor) for one in instruments if layout.issuer_of(one)}
         model = self._laid_out(
             layout,
@@ -272,7 +272,7 @@ class CommonFactors(Model):
         loads = {issuers[issuer]: renamed(own) for issuer, own in self.loads}
         layout = Layout(renamed(self.names), renamed(self.rate_factors), loads)
         shell = self._laid_out(layout, sectors=None, loss=self.loss)
-        model = jax.tree.structure(shell).unflatten(jax.tree.leaves(self))
+        model = jax.tree.unflatten(jax.tree.structure(shell), jax.tree.leaves(self))
         return model, tuple(plain(number, one) for number, one in enumerate(instruments))
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:

@@ -149,7 +149,7 @@ class Bond(Instrument):
     def accrued(self, dates: Any) -> pd.Series:
         """The interest accrued when a trade on each date settles, as a fraction of par; NaN outside its life."""
         settles = self.settlement(dates)
-        bounds, regular = self._periods(settles.min(initial=np.datetime64(self.maturity)))
+        bounds, regular = self._periods(np.append(settles, np.datetime64(self.maturity)).min())
         years = self._accrual(bounds[np.searchsorted(bounds, settles, side="right") - 1], settles, regular)
         interest = np.where((bounds[0] <= settles) & (settles < bounds[-1]), self.coupon * years, np.nan)
         return pd.Series(interest, pd.DatetimeIndex(_days(dates), name="date"), name=self.name)
