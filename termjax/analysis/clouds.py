@@ -19,7 +19,7 @@ from termjax.pricing.instruments import Instrument
 from termjax.pricing.quotes import ByDate, by_date
 
 _STEPS_IN_A_BLOCK = 64
-_POINTS_AT_ONCE = 64  # since one first-passage quote takes megabytes
+_POINTS_AT_ONCE = 32  # since one first-passage quote takes megabytes
 
 
 @jax.jit

@@ -27,7 +27,7 @@ from termjax.pricing.instruments import as_instruments
 from termjax.pricing.quotes import by_date
 
 Outputs = Instruments | Callable[[Model, Array], Any]
-_AT_ONCE = 256  # points of a sweep, which bounds its memory
+_AT_ONCE = 32  # points of a sweep, since one first-passage quote takes megabytes
 _MOST_POINTS = 10_000_000
 _PROFILE = np.linspace(-3.0, 3.0, 13)  # standard errors
 

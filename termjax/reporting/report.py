@@ -115,12 +115,14 @@ def _interbank(fit: Estimate) -> Iterator[Exhibit]:
 
 
 def _diagnostics(fit: Estimate) -> Iterator[Exhibit]:
+    table = analysis.innovation_tests(fit)
+    caption = "Standardised one-step forecast errors. The model gives them mean 0, std 1, skew 0 and kurtosis 3."
+    yield Exhibit(caption, table=table.loc[:, :"kurtosis"], name="innovations")
     caption = (
-        "Standardised one-step forecast errors. The model gives them a mean and a skew of 0, a std of 1 and a kurtosis "
-        "of 3. A small p-value shows serial correlation over 10 lags (ljung_box), the same in their squares (arch), or "
-        "a law that is not normal (jarque_bera)."
+        "Tests on those errors. A small p-value shows serial correlation over 10 lags (ljung_box), the same in their "
+        "squares (arch), or a law that is not normal (jarque_bera)."
     )
-    yield Exhibit(caption, table=analysis.innovation_tests(fit), name="innovations")
+    yield Exhibit(caption, table=table.loc[:, "ljung_box":], name="innovation_tests")
     caption = "The quotes that fit worst, with each error as a multiple of its series' noise. Quotes are in decimals."
     yield Exhibit(caption, table=analysis.worst_quotes(fit), name="worst_quotes")
     caption = "The dates that fit worst, by root mean square error in noises."
@@ -129,6 +131,7 @@ def _diagnostics(fit: Estimate) -> Iterator[Exhibit]:
 
 def _forecast(fit: Estimate) -> Iterator[Exhibit]:
     caption = "From the last date, under the physical law. The bands include noise, and take the parameters as known."
+    caption += " Unless the model bounds them, rates and spreads can turn negative."
     yield _figure(caption, plots.forecast(fit))
 
 
