@@ -1,7 +1,7 @@
 """Covariances, confidence intervals, tests and the delta method."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -19,7 +19,7 @@ from termjax.models.base import Model
 from termjax.models.entries import expand
 
 KINDS = (*COVARIANCES, "newey-west", "staged")
-Covariance = str | pd.DataFrame | None
+Covariance: TypeAlias = str | pd.DataFrame | None
 _INVOLVED = 0.1  # of the largest weight in a combination
 
 

@@ -153,7 +153,8 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
         raise unknown("parameter", name, own)
     options = dataclasses.replace(fit.options, fix=fit.options.fix | {name: own[name]})
     setup = setup_of(dataclasses.replace(fit, options=options))
-    grid, rows = _profile_values(fit, setup, name, values), {}
+    grid = _profile_values(fit, setup, name, values)
+    rows: dict[float, dict[str, Any]] = {}
     # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
     # which keeps it inside bounds and on ridges that move with the held value.
     for side in (grid[grid < own[name]][::-1], grid[grid >= own[name]]):

@@ -164,7 +164,8 @@ class Fit(Estimate):
 def as_fit(estimate: Estimate) -> Fit:
     fields = {field.name: getattr(estimate, field.name) for field in dataclasses.fields(Estimate)}
     earlier = estimate.given
-    return Fit(**fields | {"given": earlier if earlier is None or isinstance(earlier, Fit) else as_fit(earlier)})
+    fields["given"] = earlier if earlier is None or isinstance(earlier, Fit) else as_fit(earlier)
+    return Fit(**fields)
 
 
 def load_fit(folder: str | os.PathLike, *, classes: Iterable[type] = ()) -> Fit:

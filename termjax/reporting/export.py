@@ -72,7 +72,7 @@ def written(cell: Any, digits: int | None = None) -> str:
     if digits is None:
         return repr(float(cell))
     # Log-likelihoods are large, and are compared by their differences.
-    if 10 ** (digits - 1) <= abs(cell) < 1e7:
+    if 10 ** (digits - 1) <= abs(float(cell)) < 1e7:
         return f"{cell:.1f}"
     return f"{cell:#.{digits}g}".replace(".e", "e").rstrip(".") if cell else "0"
 

@@ -66,7 +66,8 @@ def fit(fit: Estimate, instruments: Instruments | None = None) -> Figure:
 def errors(fit: Estimate, instruments: Instruments | None = None) -> Figure:
     """Observed less fitted quotes through time, on one scale for each unit."""
     chosen, total = _series(fit, instruments, quoted=True)
-    found, first = scaled_errors(fit), {}
+    found = scaled_errors(fit)
+    first: dict[str, Any] = {}
     figure, axes = panels(chosen, out_of=total)
     for panel, one in zip(axes, chosen, strict=True):
         if first.setdefault(error_unit(one), panel) is not panel:
@@ -89,7 +90,7 @@ def quoted_curves(fit: Estimate) -> dict[str, list[int]]:
     return {title: sorted(own, key=lambda i: instruments[i].years) for title, own in groups.items() if len(own) > 1}
 
 
-def curves(fit: Estimate, dates: Iterable[Any] | None = None) -> Figure:
+def curves(fit: Estimate, dates: Any = None) -> Figure:
     """Observed and fitted quotes by tenor, on the panel's last date up to each of `dates`; by default on five."""
     require_fit(fit)
     groups, data = quoted_curves(fit), fit.panel
@@ -100,12 +101,12 @@ def curves(fit: Estimate, dates: Iterable[Any] | None = None) -> Figure:
         rows = evenly(np.flatnonzero(counts >= max(np.median(counts), 1)).tolist(), 5)
     else:
         rows = [len(data.select(end=date)) - 1 for date in ([dates] if np.ndim(dates) == 0 else dates)]
-    titles, handles = evenly(list(groups)), []
+    titles = evenly(list(groups))
     figure, axes = panels(titles, dated=False, out_of=len(groups))
     for panel, title in zip(axes, titles, strict=True):
         own = groups[title]
         (scale, label), years = unit_of(data.instruments[own[0]]), [data.instruments[i].years for i in own]
-        handles = []
+        handles: list[Any] = []
         for row, colour in zip(rows, colours(len(rows)), strict=True):
             handles += panel.plot(years, scale * fit.fitted_values[row, own], color=colour, linewidth=1.2)
             panel.plot(years, scale * data.values[row, own], "o", color=colour, markersize=4, fillstyle="none")
@@ -148,7 +149,7 @@ def term_premium(fit: Estimate, tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"
 def decomposition(fit: Estimate, spreads: Instruments | None = None) -> Figure:
     """Interbank spreads, and their default and non-default parts. By default the spreads are the panel's."""
     require_fit(fit)
-    table = analysis.decomposition(fit, spreads)
+    table = analysis.decomposition(fit, None if spreads is None else chosen_instruments(fit, spreads))
     return lines(table.rename(columns={"non_default": "non-default"}, level=0), 1e4, "spread (bp)")
 
 
