@@ -70,9 +70,9 @@ class Lanes:
         return jax.device_put(stack, NamedSharding(self.mesh, _LANES))
 
     def call(self, function: Callable, arguments: Sequence[Any], count: int) -> list[Any]:
-        leaves, structure = jax.tree.flatten(jax.device_get(across(function, self.mesh)(*arguments)))
+        stack = jax.device_get(across(function, self.mesh)(*arguments))
         # Copies, so that a search that goes on does not keep its whole round alive.
-        return [structure.unflatten([np.array(leaf[lane]) for leaf in leaves]) for lane in range(count)]
+        return [jax.tree.map(lambda part, lane=lane: np.array(part[lane]), stack) for lane in range(count)]
 
     def map(self, function: Callable, rows: Sequence[tuple[Any, ...]]) -> list[Any]:
         return self.call(function, self.stacked(rows), len(rows))

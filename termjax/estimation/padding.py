@@ -65,7 +65,7 @@ def outline(model: Model, panel: Panel, options: Options, given: Estimate | None
     kept = np.ones(len(panel), bool) if given is None else known_rows(panel, given)[1] >= 0
     seen = np.isfinite(panel.values[kept]).any(axis=0)
     quoted = tuple(one for one, keep in zip(panel.instruments, seen, strict=True) if keep)
-    model = model.for_instruments(quoted, given and given.model)
+    model = model.for_instruments(quoted, given.model if given else None)
     shell, instruments = model.anonymous(quoted)
     series: Hashable = instruments
     if _plain(instruments):
@@ -184,7 +184,7 @@ def _padded_space(space: Space, grouping: str, shape: Shape, columns: np.ndarray
     values = np.full(parameters + len(noises), _SPARE_NOISE)
     values[entries] = space.values
     # The noise of an empty series never moves, but calling it free makes this space the same as the others'.
-    spare = np.setdiff1d(np.arange(len(values)), entries) if space.free[-1] >= parameters else []
+    spare: Any = np.setdiff1d(np.arange(len(values)), entries) if space.free[-1] >= parameters else []
     free = tuple(sorted(int(i) for i in (*entries[list(space.free)], *spare)))
     return dataclasses.replace(space, values=values, free=free, noise_of=tuple(noise_of.tolist())), entries
 

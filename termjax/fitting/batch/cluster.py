@@ -63,7 +63,8 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
     """Deliver what comes back, and return the chunks that Dask gave up on because their workers kept dying."""
     import cloudpickle
 
-    distributed, futures, abandoned = _distributed(), {}, []
+    distributed, abandoned = _distributed(), []
+    futures: dict[Any, list[Job]] = {}
     arriving = distributed.as_completed(loop=client.loop)
 
     def take(future: Any) -> None:

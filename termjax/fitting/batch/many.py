@@ -101,8 +101,8 @@ def fit_many(
     if client is not None and (workers is not None or strategy == "processes"):
         raise InputError("A cluster's workers and processes are chosen when it is started. Leave them out here.")
     panels, root = named(panels), None if out is None else Path(out)
-    outcomes: dict[Any, Any]
-    jobs, outcomes = make_jobs(panels, model, given, start, fix, _options(options))
+    jobs, failures = make_jobs(panels, model, given, start, fix, _options(options))
+    outcomes: dict[Any, Any] = {**failures}
     folders = None
     if root is not None:
         store.require_room(root)
@@ -110,7 +110,7 @@ def fit_many(
         jobs = _resumed(jobs, root, folders, outcomes)
 
     def gathered() -> Batch:
-        ordered = {name: outcomes.get(name, _STOPPED) for name in panels}
+        ordered: dict[Any, Fit | str] = {name: outcomes.get(name, _STOPPED) for name in panels}
         if root is None or folders is None:
             return Batch(ordered)
         for name, outcome in ordered.items():

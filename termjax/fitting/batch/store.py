@@ -48,7 +48,7 @@ def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
         return unicodedata.normalize("NFKC", text).casefold()  # as by a file system that ignores case
 
     names = list(names)
-    taken = collections.defaultdict(list, {as_seen(marked(name)): [None] for name in names})
+    taken: dict[str, list[Hashable]] = collections.defaultdict(list, {as_seen(marked(name)): [None] for name in names})
     for name in sorted(names, key=ascii):
         taken[as_seen(label(name))].append(name)
     return {
@@ -99,5 +99,5 @@ def saved(job: Job, outcome: Outcome) -> Outcome:
 def write_summary(out: Path, table: pd.DataFrame) -> None:
     out.mkdir(parents=True, exist_ok=True)
     staged = out / f".{SUMMARY}.partial"
-    staged.write_bytes(to_csv(table).encode(errors="backslashreplace"))
+    staged.write_bytes(str(to_csv(table)).encode(errors="backslashreplace"))
     staged.replace(out / SUMMARY)
