@@ -4,6 +4,7 @@ import contextlib
 import importlib.metadata
 import os
 import sys
+from pathlib import Path
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA's CPU back end fuses a loop into one kernel only below this size. The filter is about 3 times faster fused.
@@ -41,6 +42,16 @@ def keep_compilations() -> None:
             return
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def make_room_for_code() -> None:
+    """Drop JAX's compiled code once it fills half of the memory maps that Linux allows a process.
+
+    A compiled likelihood takes some 1,400 of the usual 65,530, so fits of about 45 shapes would crash the process.
+    """
+    with contextlib.suppress(OSError):  # other systems have neither the files nor the limit
+        if 2 * Path("/proc/self/maps").read_bytes().count(b"\n") > int(Path("/proc/sys/vm/max_map_count").read_text()):
+            sys.modules["jax"].clear_caches()
 
 
 def configure() -> None:

@@ -9,8 +9,9 @@ from jaxtyping import install_import_hook
 import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
 
 if os.environ.get("SHAPES"):
+    sys.path.append(str(Path(__file__).parent))
     NUMERICAL = ("products", "dynamics", "filtering", "pricing", "models", "estimation", "analysis")
-    install_import_hook([f"termjax.{package}" for package in NUMERICAL], "tests.shapes.check")
+    install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
 os.environ.setdefault("TERMJAX_CACHE", "0")  # commands under test leave the user's cache alone
 

@@ -13,7 +13,7 @@ _ORIGINS = {
     "excel-1904": np.datetime64("1904-01-01"),
     "since-1970": np.datetime64("1970-01-01"),
     "since-1960": np.datetime64("1960-01-01"),
-    "matlab": np.datetime64("0000-01-01") - 1,
+    "matlab": np.datetime64("0000-01-01") - np.timedelta64(1, "D"),
 }
 FORMATS = (*_ORDERS, *_ORIGINS)
 

@@ -7,6 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 import jax
 import numpy as np
 
+from termjax._runtime import make_room_for_code
 from termjax.estimation.covariance import covariances
 from termjax.estimation.descent import Descent
 from termjax.estimation.objective import Evaluation, evaluate, residuals
@@ -21,6 +22,9 @@ Report = Callable[[str], None]
 Evaluator = Callable[[np.ndarray], Evaluation]
 _MANY_PARAMETERS = 80  # from here, surveys without the gradient save more than their own compilation costs
 _AT_FLOOR = 1e-3  # of the factor's mean: the estimate may lie just to the free side of its kink
+_LIFTS = (-7.0, -4.0)  # logarithms of the distance from the bound, in scales
+_MOST_LIFTS = 5
+_WORTH_LIFTING = 1e-5
 _SAME = 1e-3  # log-likelihoods that differ by less are one optimum
 
 
@@ -33,6 +37,7 @@ def is_converged(search: Search) -> bool:
 
 
 def evaluator(setup: Setup) -> Evaluator:
+    make_room_for_code()
     space, problem = jax.device_put(anonymous(setup.space, setup.problem))
     return lambda u: evaluate(space, problem, u)
 
@@ -72,6 +77,20 @@ def _normalised(setup: Setup, at: Evaluator, search: Search) -> Search:
     return moved._replace(evaluations=moved.evaluations + search.evaluations)
 
 
+def _lifted(setup: Setup, at: Evaluator, search: Search) -> Search:
+    """Search again if an entry does better a little way off its bound. Right against it, its gradient rounds to zero."""
+    for _ in range(_MOST_LIFTS):
+        u = np.asarray(search.best.x)
+        deep = np.flatnonzero((setup.bounded > 0) & (np.where(setup.bounded == 2, -np.abs(u), u) < _LIFTS[0] - 1))
+        trials = [np.where(np.arange(len(u)) == i, -lift * np.sign(u), u) for i in deep for lift in _LIFTS]
+        gains = np.nan_to_num([float(search.best.value - at(trial).value) for trial in trials], nan=-np.inf)
+        if not trials or gains.max() < _WORTH_LIFTING:
+            break
+        again = _checked(setup, at, search_from(setup, at, trials[gains.argmax()], lambda _: None))
+        search = again._replace(evaluations=again.evaluations + search.evaluations)
+    return search
+
+
 def _checked(setup: Setup, at: Evaluator, search: Search) -> Search:
     """A kink needs a cause. With no factor at its floor, gradients that cancel are only rounding error."""
     if int(search.status) != Status.AT_KINK:
@@ -89,7 +108,7 @@ def conclude(setup: Setup, searches: list[Search], at: Evaluator) -> Estimate:
     search = best_of(searches)
     if int(search.status) == Status.NOT_FINITE:
         raise not_finite(setup.space.unpack(np.asarray(setup.space.values))[0], setup.problem, "The starting values")
-    search = _normalised(setup, at, search)
+    search = _normalised(setup, at, _lifted(setup, at, search))
     u, kinked = np.asarray(search.best.x), int(search.status) == Status.AT_KINK
     final = jax.device_get(at(u))
     found = covariances(at, u, list(setup.space.free), setup.bounded, np.asarray(search.information), kinked)

@@ -30,7 +30,8 @@ def year_steps(dates: pd.DatetimeIndex, dt: float | str) -> np.ndarray:
     """The years from each date to the next."""
     dt, days = checked_dt(dt), as_days(dates)
     if dt == "business":
-        return np.maximum(np.busday_count(days[:-1] + 1, days[1:] + 1), 1) / 261
+        following = days + np.timedelta64(1, "D")  # the day reached counts, and the day left does not
+        return np.maximum(np.busday_count(following[:-1], following[1:]), 1) / 261
     if dt == "calendar":
         return np.diff(days).astype(float) / 365.25
     return np.full(len(days) - 1, dt)

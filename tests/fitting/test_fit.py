@@ -75,6 +75,11 @@ def test_a_second_fit_of_the_same_shape_compiles_nothing(rates):
     assert not seen
 
 
+def test_a_start_against_a_bound_does_not_stay_there(rates, swaps):
+    stranded = tj.fit(Cascade(), swaps, start=rates.model.to_parameters() | dict.fromkeys(SWAPS, 1e-6 + 1e-16))
+    assert stranded.loglik == pytest.approx(rates.loglik, abs=1e-3)
+
+
 def test_several_starts_agree(rates, swaps):
     again = tj.fit(Cascade(), swaps, starts=3)
     assert again.loglik == pytest.approx(rates.loglik, abs=1e-3) and "of 3 starts" in again.summary()

@@ -11,24 +11,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from termjax._runtime import make_room_for_code
 from termjax.estimation.estimate import Report, estimate
 from termjax.estimation.lanes import estimates, lanes_for
-from termjax.estimation.padding import Shape, pad
+from termjax.estimation.padding import pad
 from termjax.fitting.batch import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause, working_bytes
 from termjax.fitting.batch.store import saved
 
 _ATTEMPTS = 2
-# A compiled likelihood takes some 1,400 of the 65,530 memory maps that Linux allows a process. Lanes take more.
+# In one wave, so that its code fits in the half of the memory maps that `make_room_for_code` leaves.
 _MOST_SHAPES = {"threads": 16, "vmap": 4}
-_compiled: set[Shape | None] = set()
-
-
-def _make_room(shapes: set[Shape | None], most: int) -> None:
-    if not shapes <= _compiled and len(shapes | _compiled) > most:
-        jax.clear_caches()
-        _compiled.clear()
-    _compiled.update(shapes)
 
 
 def attempt(job: Job, report: Report = lambda _: None, threads: int = 1) -> Outcome:
@@ -83,7 +76,7 @@ def _serve(parent_alive: Any) -> None:
 
 
 def _attempt_apart(job: Job) -> Outcome:
-    _make_room({job.shape}, _MOST_SHAPES["threads"])
+    make_room_for_code()
     return attempt(job)
 
 
@@ -167,7 +160,7 @@ def run_here(
     most = _MOST_SHAPES[strategy]
     for first in range(0, len(groups), most):
         wave = [job for group in groups[first : first + most] for job in group]
-        _make_room({job.shape for job in wave}, most)
+        make_room_for_code()
         if strategy == "vmap":
             in_lanes(wave, deliver, workers, memory)
         else:
