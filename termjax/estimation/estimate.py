@@ -78,7 +78,7 @@ def _normalised(setup: Setup, at: Evaluator, search: Search) -> Search:
 
 
 def _lifted(setup: Setup, at: Evaluator, search: Search) -> Search:
-    """Search again if an entry does better a little way off its bound. Right against it, its gradient rounds to zero."""
+    """Search again if an entry does better a little way off its bound, against which its gradient rounds to zero."""
     for _ in range(_MOST_LIFTS):
         u = np.asarray(search.best.x)
         deep = np.flatnonzero((setup.bounded > 0) & (np.where(setup.bounded == 2, -np.abs(u), u) < _LIFTS[0] - 1))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.errors import InputError
-from termjax.estimation.problem import REHEARSAL_YEARS, REHEARSALS, Problem
+from termjax.estimation.problem import REHEARSAL_LEVEL, REHEARSAL_YEARS, REHEARSALS, Problem
 from termjax.filtering.kalman import Filtered, Transition, kalman_filter
 from termjax.models.base import Model
 from termjax.pricing.measurement import Measurement
@@ -71,14 +71,17 @@ def _stationary_prior(dynamics: Dynamics, problem: Problem, new: np.ndarray) -> 
     return residual @ mean + gain @ problem.known[0], residual @ covariance @ residual.T
 
 
-def _rehearsal(law: Moments, problem: Problem, new: np.ndarray, row: Array) -> Transition:
-    """A step that stays where it is, with the covariance of the last of `law`'s steps."""
-    covariance, slope = law.covariance[-1], None
+def _rehearsal(law: Moments, floored: tuple[int, ...], new: np.ndarray) -> Transition:
+    """A step that stays where it is, with the covariance of the last of `law`'s steps.
+
+    Square-root factors count at a fixed level. If the covariance followed their mean, a wide one would bias the next
+    mean down and a narrow one leave it up, and the readings would swing chaotically between the two.
+    """
+    covariance, n = law.covariance[-1], len(new)
     if law.slope is not None:
-        slope = law.slope[-1][np.ix_(new, new, new)]
-        if problem.known_factors:
-            covariance += jnp.tensordot(problem.known[row], law.slope[-1][np.array(problem.known_factors)], 1)
-    return Transition(jnp.zeros(len(new)), jnp.eye(len(new)), covariance[np.ix_(new, new)], slope)
+        covariance += REHEARSAL_LEVEL * law.slope[-1][np.array(floored, dtype=int)].sum(axis=0)
+    slope = None if law.slope is None else jnp.zeros((n, n, n))
+    return Transition(jnp.zeros(n), jnp.eye(n), covariance[np.ix_(new, new)], slope)
 
 
 def _method(problem: Problem, measurement: Measurement) -> str:
@@ -119,7 +122,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
 
     if skipped:
         first = jnp.argmax(jnp.isfinite(values).any(axis=1))
-        rehearsal = _rehearsal(law, problem, new, first)
+        rehearsal = _rehearsal(law, dynamics.floored, new)
 
         def preceded(head: Array, rest: Array) -> Array:
             return jnp.concatenate([jnp.broadcast_to(head, (skipped, *head.shape)), rest])

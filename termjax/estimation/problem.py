@@ -24,6 +24,7 @@ FILTERS = (*METHODS, "kalman")
 # The default initial law: see `likelihood.run_filter`.
 REHEARSALS = 16
 REHEARSAL_YEARS = 1 / 8
+REHEARSAL_LEVEL = 0.05  # a typical rate or intensity
 _STEPS_IN_A_BLOCK = 8
 
 

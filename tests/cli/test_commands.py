@@ -2,12 +2,13 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import termjax as tj
-from termjax._runtime import xla_flags
+from termjax._runtime import make_room_for_code, xla_flags
 from termjax.cli.main import main
 
 
@@ -37,6 +38,16 @@ def test_the_users_xla_flags_are_kept():
     flags = xla_flags("--xla_cpu_prefer_vector_width=128 --xla_backend_extra_options=a=b", "0.10.2")
     assert "width=128" in flags and "width=512" not in flags and "threshold=1000000000,a=b" in flags
     assert xla_flags(flags, "0.10.2") == flags and "ynn" not in xla_flags("", "0.99.0")
+
+
+@pytest.mark.parametrize(("maps", "cleared"), [(1000, []), (40_000, [True])])
+def test_compiled_code_is_dropped_only_when_it_crowds_the_process(monkeypatch, maps, cleared):
+    calls = []
+    monkeypatch.setattr(Path, "read_bytes", lambda _: b"\n" * maps)
+    monkeypatch.setattr(Path, "read_text", lambda _: "65530")
+    monkeypatch.setattr("jax.clear_caches", lambda: calls.append(True))
+    make_room_for_code()
+    assert calls == cleared
 
 
 def test_price_prints_json_under_the_names_given(tmp_path, capsys):

@@ -97,13 +97,11 @@ def test_the_strategy_suits_the_platform(monkeypatch):
 
 def test_compiled_code_is_let_go_before_it_fills_the_process(draw, monkeypatch):
     events = []
-    monkeypatch.setattr(local, "_compiled", set())
-    monkeypatch.setattr(local.jax, "clear_caches", lambda: events.append("cleared"))
+    monkeypatch.setattr(local, "make_room_for_code", lambda: events.append("room"))
     monkeypatch.setattr(local, "in_threads", lambda jobs, *_: events.append(len(jobs)))
     jobs = [Job(i, MODEL, draw(0), Options(), None, None, Shape(120, None, (), i % 20)) for i in range(40)]
     local.run_here(jobs, print, "threads", 1, None)
-    local.run_here(jobs[-1:], print, "threads", 1, None)
-    assert events == [32, "cleared", 8, 1]
+    assert events == ["room", 32, "room", 8]
 
 
 def test_the_command_splits_files_by_issuer(tmp_path):
