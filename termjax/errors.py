@@ -1,6 +1,7 @@
 """The exception and the warning through which termjax speaks to its user."""
 
 import difflib
+import numbers
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -16,6 +17,12 @@ class TermjaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, TermjaxWarning, stacklevel=3)
+
+
+def checked_count(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
 
 
 def counted(count: Any, noun: str) -> str:

@@ -12,10 +12,14 @@ from termjax.errors import InputError, warn
 from termjax.estimation.record import Estimate
 
 
+def same_quotes(first: Estimate, second: Estimate) -> bool:
+    one, other = (fit.panel.to_frame().sort_index(axis=1).dropna(how="all") for fit in (first, second))
+    labelled_alike = one.index.equals(other.index) and one.columns.equals(other.columns)
+    return labelled_alike and np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True)
+
+
 def _require_same_quotes(first: Estimate, second: Estimate) -> None:
-    one, other = (fit.panel.to_frame().sort_index(axis=1) for fit in (first, second))
-    same = one.index.equals(other.index) and one.columns.equals(other.columns)
-    if not same or not np.allclose(one, other, rtol=1e-12, atol=0, equal_nan=True):
+    if not same_quotes(first, second):
         raise InputError("Likelihoods compare only on the same quotes, and these fits' panels differ. Fit both to one.")
     if not (first.converged and second.converged):
         warn("A fit has not converged, so its likelihood is too low and the test is biased against it.")
@@ -54,8 +58,8 @@ def vuong(first: Estimate, second: Estimate, *, lags: int | None = None) -> pd.S
     with Andrews' choice of `lags`. The `p_value` is two-sided.
     """
     _require_same_quotes(first, second)
-    quoted = np.isfinite(first.panel.values).any(axis=1)
-    return _mean_test((first.loglik_values - second.loglik_values)[quoted], lags)
+    ours, theirs = (fit.loglik_values[np.isfinite(fit.panel.values).any(axis=1)] for fit in (first, second))
+    return _mean_test(ours - theirs, lags)
 
 
 def daily_rmse(fit: Estimate) -> pd.DataFrame:

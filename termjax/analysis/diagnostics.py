@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from termjax.analysis.outputs import checked_count
+from termjax.analysis.comparison import same_quotes
 from termjax.analysis.passes import own_pass, require_fit
 from termjax.analysis.tables import by_date, criteria, error_table, scaled_errors
-from termjax.errors import InputError, warn
+from termjax.errors import InputError, checked_count, warn
 from termjax.estimation.record import Estimate, series_noises
 
 
@@ -83,11 +83,6 @@ def worst_dates(fit: Estimate, count: int = 10) -> pd.DataFrame:
     return pd.DataFrame(table).nlargest(checked_count(count, "count"), "noises")
 
 
-def _same_quotes(one: Estimate, other: Estimate) -> bool:
-    first, second = (fit.panel.to_frame().sort_index(axis=1).dropna(how="all") for fit in (one, other))
-    return first.equals(second)
-
-
 def compare(fits: Mapping[str, Estimate] | Iterable[Estimate]) -> pd.DataFrame:
     """One row a fit, by name or in order: its size, `loglik`, `aic` and `bic`, and its errors on rates in `rmse_bp`."""
     if isinstance(fits, Estimate) or not (named := dict(fits if isinstance(fits, Mapping) else enumerate(fits))):
@@ -101,6 +96,6 @@ def compare(fits: Mapping[str, Estimate] | Iterable[Estimate]) -> pd.DataFrame:
         quality = {"loglik": fit.loglik, **criteria(fit), "rmse_bp": np.sqrt((errors**2).stack().mean())}
         rows.append({"model": fit.model.name, **size, **data, **quality, "converged": fit.converged})
     first, *others = named.values()
-    if not all(_same_quotes(first, other) for other in others):
+    if not all(same_quotes(first, other) for other in others):
         warn("These fits are to different quotes, so their log-likelihoods, AIC and BIC do not rank them.")
     return pd.DataFrame(rows, pd.Index(list(named), name="fit", tupleize_cols=False))

@@ -12,8 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.analysis import least_squares
-from termjax.analysis.outputs import checked_count
-from termjax.errors import InputError, listing, unknown, warn
+from termjax.errors import InputError, checked_count, listing, unknown, warn
 from termjax.estimation.problem import checked_state, is_plain
 from termjax.models.base import Model
 from termjax.models.entries import entries, require_values

@@ -15,12 +15,12 @@ from termjax.analysis.clouds import carried, normal_points, priced, scattered
 from termjax.analysis.extension import extend, joined_panel
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.longrun import newey_west
-from termjax.analysis.outputs import bands, checked_count, normal_quantile
+from termjax.analysis.outputs import bands, normal_quantile
 from termjax.analysis.passes import Law, require_fit, state_law
 from termjax.analysis.tables import error_scale, error_unit
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, checked_count, unknown
 from termjax.estimation.record import Estimate, series_noises
 from termjax.estimation.steps import as_days, year_steps
 from termjax.models.base import Model

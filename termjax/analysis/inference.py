@@ -10,10 +10,10 @@ from scipy import special
 
 from termjax.analysis.implicit import chain, expansion, without_errors
 from termjax.analysis.longrun import newey_west
-from termjax.analysis.outputs import checked_count, labelled, normal_quantile
+from termjax.analysis.outputs import labelled, normal_quantile
 from termjax.analysis.passes import require_fit
 from termjax.analysis.tables import parameter_table
-from termjax.errors import InputError, listing, unknown
+from termjax.errors import InputError, checked_count, listing, unknown
 from termjax.estimation.record import COVARIANCES, Estimate, all_entries
 from termjax.models.base import Model
 from termjax.models.entries import expand

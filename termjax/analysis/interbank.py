@@ -81,19 +81,19 @@ def _default_probabilities(
 
 def default_probabilities(
     source: Estimate | Model,
-    terms: Iterable[str] = ("3M", "6M"),
+    tenors: Iterable[str] = ("3M", "6M"),
     *,
     start: str | None = None,
     issuer: str | None = None,
     states: Any = None,
 ) -> pd.DataFrame:
-    """The risk-neutral probability of default within each term, by date. It serves any model with a hazard rate.
+    """The risk-neutral probability of default within each tenor, by date. It serves any model with a hazard rate.
 
     With `start`, such as "5Y", it is today's expectation of that probability as it will stand then, for a borrower
     that is then alive or, in the interbank model, for the panel of banks as it will have been refreshed.
     """
     model, rows, index = _model_and_states(source, states)
-    names = [terms] if isinstance(terms, str) else list(terms)
+    names = [tenors] if isinstance(tenors, str) else list(tenors)
     *years, ahead = (Instrument("survival", tenor).years if tenor else 0.0 for tenor in (*names, start))
     return pd.DataFrame(np.array(_default_probabilities(model, rows, tuple(years), ahead, issuer)), index, names)
 

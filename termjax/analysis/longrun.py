@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from termjax.errors import InputError
+from termjax.errors import checked_count
 
 
 def andrews_lags(terms: Float[np.ndarray, "dates k"]) -> int:
@@ -23,10 +23,7 @@ def andrews_lags(terms: Float[np.ndarray, "dates k"]) -> int:
 
 def newey_west(terms: Float[np.ndarray, "dates k"], lags: int | None = None) -> Float[np.ndarray, "k k"]:
     """The covariance of the columns' sums, for terms of mean zero. By default the lags are Andrews' choice."""
-    if lags is None:
-        lags = andrews_lags(terms)
-    elif not isinstance(lags, int | np.integer) or lags < 0:
-        raise InputError(f"lags must be a whole number, 0 or more, or None for Andrews' choice, not {lags!r}.")
+    lags = andrews_lags(terms) if lags is None else checked_count(lags, "lags", least=0)
     total = terms.T @ terms
     for lag in range(1, min(lags, len(terms) - 1) + 1):
         product = terms[lag:].T @ terms[:-lag]

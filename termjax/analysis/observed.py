@@ -15,10 +15,9 @@ from scipy import special
 
 from termjax.analysis import least_squares
 from termjax.analysis.longrun import newey_west
-from termjax.analysis.outputs import checked_count
 from termjax.data.panel import Panel
 from termjax.dynamics.moments import step_moments
-from termjax.errors import InputError, listing, warn
+from termjax.errors import InputError, checked_count, listing, warn
 from termjax.estimation.problem import require_panel
 from termjax.estimation.setup import free_by_default
 from termjax.estimation.steps import year_steps

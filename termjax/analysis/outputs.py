@@ -13,12 +13,6 @@ from scipy import special
 from termjax.errors import InputError
 
 
-def checked_count(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
-
-
 def normal_quantile(alpha: float) -> float:
     """How many standard deviations each side of the mean leave out a share `alpha` of a normal law."""
     if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:

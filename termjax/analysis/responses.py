@@ -62,7 +62,7 @@ def _slopes(
 
 
 def responses(
-    model: Model | Estimate,
+    source: Model | Estimate,
     curve: str = "forward",
     horizons: Iterable[float] | None = None,
     *,
@@ -73,7 +73,7 @@ def responses(
     """The move in a curve, by horizon in years, for a unit move in each factor.
 
     Args:
-        model: a model, or a fit.
+        source: a model, or a fit.
         curve: "forward" (instantaneous forward rates), "spot" (zero yields) or "default" (the forward default rate).
         horizons: by default 0 to 10 years, by twentieths.
         state: where to measure, which matters only if the curve is not linear. By default a fit's mean state, or a
@@ -85,9 +85,9 @@ def responses(
         raise unknown("curve", curve, CURVES)
     if issuer is not None and curve == "forward":
         raise InputError('Forward rates are riskless. With an issuer, ask for the "spot" or the "default" curve.')
-    if isinstance(model, Estimate):
-        state = model.state_values.mean(axis=0) if state is None else state
-        model = model.model
+    model = source.model if isinstance(source, Estimate) else source
+    if state is None and isinstance(source, Estimate):
+        state = source.state_values.mean(axis=0)
     require_values(model)
     times = np.linspace(0, 10, 201) if horizons is None else np.array(list(horizons), dtype=float)
     if not len(times) or not ((times >= 0) & (times <= LONGEST_TENOR)).all():

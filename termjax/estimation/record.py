@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, checked_count, unknown
 from termjax.estimation.problem import FILTERS, Initial
 from termjax.estimation.steps import checked_dt
 from termjax.models.base import Model
@@ -42,9 +42,8 @@ class Options:
             if getattr(self, name) not in (*choices, None):
                 raise unknown(name, getattr(self, name), choices)
         for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
-            value = getattr(self, name)
-            if value is not None and (not isinstance(value, int | np.integer) or value < least):
-                raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+            if getattr(self, name) is not None:
+                checked_count(getattr(self, name), name, least)
 
 
 def noise_name(instrument: Instrument, grouping: str) -> str:

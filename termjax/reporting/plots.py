@@ -154,7 +154,7 @@ def decomposition(fit: Estimate, spreads: Instruments | None = None) -> Figure:
 
 
 def responses(
-    model: Model | Estimate,
+    source: Model | Estimate,
     curve: str = "forward",
     *,
     issuer: str | None = None,
@@ -165,7 +165,7 @@ def responses(
 
     By default a factor moves by its standard deviation over a year, so that all are in one unit.
     """
-    table = analysis.responses(model, curve, issuer=issuer, per_shock=per_shock, **options) * (1e4 if per_shock else 1)
+    table = analysis.responses(source, curve, issuer=issuer, per_shock=per_shock, **options) * (1e4 if per_shock else 1)
     sizes = table.abs().max()
     moving = sizes[sizes >= 1e-9 * sizes.max()]
     names = [name for name in table if name in moving.nlargest(MOST_PANELS)]

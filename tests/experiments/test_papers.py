@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from experiments import chen_cheng_wu_2005, chen_cheng_wu_2013, filipovic_trolle
+from experiments import chen_cheng_wu_2005, chen_cheng_wu_2013, filipovic_trolle, starts
 
 pytestmark = pytest.mark.slow
 
@@ -15,6 +15,11 @@ def test_chen_cheng_wu_2013(tmp_path):
     recovery = quick(chen_cheng_wu_2013, tmp_path)("recovery")
     assert recovery.converged.all() and (recovery.gain >= 0).all()
     assert "SIMULATED" in (tmp_path / "results.md").read_text(encoding="utf-8")
+
+
+def test_scattered_starts(tmp_path, data_dir):
+    row = quick(starts, tmp_path)("starts").loc["cascade"]
+    assert row.reached >= 3 and row["default short by"] < 0.01
 
 
 def test_chen_cheng_wu_2005(tmp_path):

@@ -11,17 +11,16 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
-from scipy.special import ndtri
 
+from termjax.analysis.outputs import normal_quantile
 from termjax.data.panel import Panel
-from termjax.errors import InputError, TermjaxWarning
+from termjax.errors import InputError, TermjaxWarning, checked_count
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
 from termjax.estimation.setup import as_declared, free_by_default, starting_values
 from termjax.estimation.steps import as_days
 from termjax.fitting.batch.jobs import FurtherStart
 from termjax.fitting.batch.many import fit_many
 from termjax.fitting.batch.result import Batch
-from termjax.fitting.batch.windows import require_count
 from termjax.fitting.pure import checked_noise, require_finite
 from termjax.fitting.simulate import simulate
 from termjax.models.base import Model
@@ -42,15 +41,14 @@ class Study(Batch):
         super().__init__(batch._outcomes, batch._folders)
         self.truth = pd.Series(truth, name="truth").rename_axis("parameter")
 
-    def statistics(self, level: float = 0.95) -> pd.DataFrame:
+    def statistics(self, alpha: float = 0.05) -> pd.DataFrame:
         """How the estimates are spread, by parameter, over the fits that converged.
 
         The columns are `truth`; the estimates' `mean`, `bias`, `std` and `rmse`; `lower` and `upper`, between which a
-        share `level` of them lie; the fits' median `std_error`; the `coverage` of the truth by their normal intervals
-        at `level`; and the numbers of `fits` and of `intervals`, since a fit may have no standard error.
+        share 1 − `alpha` of them lie; the fits' median `std_error`; the `coverage` of the truth by their normal intervals
+        at that level; and the numbers of `fits` and of `intervals`, since a fit may have no standard error.
         """
-        if not 0 < level < 1:
-            raise InputError(f"level is a probability between 0 and 1, such as 0.95, not {level!r}.")
+        width = normal_quantile(alpha)
         kept = [name for name, fit in self.items() if fit.converged]
         if not kept:
             raise InputError("No fit converged, so there are no statistics. The status in `table` says why.")
@@ -58,15 +56,15 @@ class Study(Batch):
         truth = self.truth.reindex(found.columns)
         misses = found - truth
         judged = errors.notna() & misses.notna()
-        covered = (misses.abs() <= ndtri((1 + level) / 2) * errors).astype(float).where(judged)
+        covered = (misses.abs() <= width * errors).astype(float).where(judged)
         columns = {
             "truth": truth,
             "mean": found.mean(),
             "bias": misses.mean(),
             "std": found.std(),
             "rmse": (misses**2).mean() ** 0.5,
-            "lower": found.quantile((1 - level) / 2),
-            "upper": found.quantile((1 + level) / 2),
+            "lower": found.quantile(alpha / 2),
+            "upper": found.quantile(1 - alpha / 2),
             "std_error": errors.median(),
             "coverage": covered.mean(),
             "fits": found.count(),
@@ -77,7 +75,7 @@ class Study(Batch):
 
 def _keys(key: PRNGKeyArray | int, draws: int) -> list[PRNGKeyArray]:
     """A draw's key does not depend on how many there are, so a saved study can be extended."""
-    require_count("draws", draws)
+    checked_count(draws, "draws")
     root = jax.random.key(key) if isinstance(key, int | np.integer) else key
     return [jax.random.fold_in(root, draw) for draw in range(draws)]
 

@@ -4,13 +4,8 @@ import numpy as np
 import pandas as pd
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError
+from termjax.errors import InputError, checked_count
 from termjax.estimation.problem import require_panel
-
-
-def require_count(name: str, value: object, least: int = 1) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
 
 
 def windows(panel: Panel, size: int, *, step: int = 1, expanding: bool = False) -> dict[pd.Timestamp, Panel]:
@@ -24,8 +19,8 @@ def windows(panel: Panel, size: int, *, step: int = 1, expanding: bool = False) 
         expanding: whether every window starts on the panel's first date.
     """
     require_panel(panel)
-    require_count("size", size)
-    require_count("step", step)
+    checked_count(size, "size")
+    checked_count(step, "step")
     if size > len(panel):
         raise InputError(f"A window of {size} dates is longer than the panel, which has {len(panel)}.")
     rows = np.arange(len(panel))

@@ -1,0 +1,73 @@
+"""What has been released is kept: every line of public_surface.txt still holds, and every public name is in it.
+
+After adding to the surface on purpose, run `python -m tests.test_public_surface` to write the file again.
+"""
+
+import argparse
+import dataclasses
+import inspect
+from pathlib import Path
+
+import termjax as tj
+from termjax.cli.main import _parser
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+# Of these classes only part is public: the rest of their attributes serve the package itself.
+PARTLY_PUBLIC = {
+    "Fit": {"model", "panel", "given", "loglik", "converged", "status", "notes", *vars(tj.Fit)},
+    "Model": set(vars(tj.Model)) - {"anonymous", "measurement", "to_firm", "to_market"},
+    "Dynamics": {"speed", "drift", "volatility", "square_root", "jumps", "size"},
+    "Credit": {"hazards", "loss", "liquidity", "rule", "hazard"},
+}
+
+
+def arguments(path, function):
+    """One line an argument, with its position if it may be passed by position."""
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        by_name = parameter.kind is parameter.KEYWORD_ONLY or path.startswith("termjax.models.")
+        required = parameter.default is parameter.empty
+        if parameter.name != "self" and parameter.kind is not parameter.VAR_KEYWORD:
+            yield f"{path}({'' if by_name else f'{position}: '}{parameter.name}{'' if required else '=...'})"
+
+
+def described(path, thing):
+    yield path
+    if inspect.ismodule(thing):
+        for name in thing.__all__:
+            yield from described(f"{path}.{name}", getattr(thing, name))
+    elif not inspect.isclass(thing):
+        yield from arguments(path, thing)
+    elif not issubclass(thing, Exception):
+        if thing not in (tj.Fit, tj.Batch, tj.Study):  # these are returned, never built
+            yield from arguments(path, thing)
+        if path.startswith("termjax.models."):
+            yield from (f"{path}.published({name})" for name in thing.estimates)
+            return
+        fields = {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
+        for name in PARTLY_PUBLIC.get(thing.__name__, fields | set(vars(thing))):
+            member = vars(thing).get(name)
+            if not name.startswith("_"):
+                yield f"{path}.{name}"
+                if inspect.isfunction(member) or isinstance(member, classmethod):
+                    yield from arguments(f"{path}.{name}", getattr(thing, name))
+
+
+def surface():
+    (commands,) = (action for action in _parser()._actions if isinstance(action, argparse._SubParsersAction))
+    flags = {
+        f"termjax {name} {flag}"
+        for name, parser in commands.choices.items()
+        for action in parser._actions
+        for flag in action.option_strings
+    }
+    return set(described("termjax", tj)) | flags
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, present = set(PINNED.read_text(encoding="utf-8").splitlines()), surface()
+    assert not pinned - present, "released names and arguments must keep working"
+    assert not present - pinned, "new names are kept for good: pin them if you mean it"
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())), encoding="utf-8")
