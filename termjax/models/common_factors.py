@@ -199,11 +199,14 @@ class CommonFactors(Model):
         capped = ~is_rate & ~is_shared & (not self.one_maturity)
         fastest = jnp.where(capped, (_FASTEST_OWN - kappa) / sigma, np.inf)
         speed = np.where(capped, _FASTEST_OWN, 0.5)
-        level = size * (1 + 0.1 / (kappa + 1e-30))  # as κ nears zero only κθ matters, so θ is then searched through it
+        # Adding to one rate factor what is taken from another is a shallow valley, which wide scales keep straight.
+        drift = np.where(is_rate, 2.0, size / 5)
+        # As κ nears zero only κθ matters, so θ is then searched through it.
+        level = np.where(is_rate, 2.0, size) * (1 + 0.1 / (kappa + 1e-30))
         factors = Range(
             lower=np.array([0.0, -np.inf, 0.0, -np.inf, -np.inf]),
             upper=jnp.stack([*[none + np.inf] * 4, fastest], axis=1),
-            scale=jnp.stack([none + 0.1, level, size / 10, size / 5 / sigma, speed / sigma], axis=1),
+            scale=jnp.stack([none + 0.1, level, size / 10, drift / sigma, speed / sigma], axis=1),
             centre=jnp.stack([none, none, none, kappa * theta / sigma, -kappa / sigma], axis=1),
             free=free,
         )
