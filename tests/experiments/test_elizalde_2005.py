@@ -2,6 +2,7 @@
 
 import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,16 +10,15 @@ import pytest
 import termjax as tj
 from experiments import elizalde_2005
 from termjax.cli.main import main
-from termjax.estimation.objective import evaluate
+from termjax.estimation.setup import anonymous, setup_of
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    path, before = tmp_path_factory.mktemp("elizalde"), evaluate._cache_size()
+    path = tmp_path_factory.mktemp("elizalde")
     elizalde_2005.main(["--quick", "--out", str(path)])
-    assert evaluate._cache_size() - before <= 4  # one for each stage, however many sectors and issuers
     return path
 
 
@@ -29,6 +29,14 @@ def test_the_stages_converge_and_find_the_common_factor(folder):
     assert (errors.mean().diff().dropna() < 0).all()
     assert errors.own.max() < 0.5  # the noise alone is about 0.25% of price
     assert "SIMULATED" in (folder / "results.md").read_text()
+
+
+@pytest.mark.parametrize("stage", ["sector", "own"])
+def test_the_fits_of_a_batch_have_one_signature_to_compile(folder, stage):
+    setups = [setup_of(tj.load_fit(path.parent)) for path in (folder / "simulated" / stage).glob("*/fit.json")]
+    flat = [jax.tree.flatten(anonymous(setup.space, setup.problem)) for setup in setups]
+    assert len(flat) > 1
+    assert len({(structure, *map(jax.typeof, leaves)) for leaves, structure in flat}) == 1
 
 
 def test_a_saved_stage_prices_its_bonds_again(folder):
