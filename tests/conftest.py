@@ -1,5 +1,8 @@
 import os
+import shutil
 import sys
+import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -8,15 +11,24 @@ from jaxtyping import install_import_hook
 
 import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
 
-if os.environ.get("SHAPES"):
-    sys.path.append(str(Path(__file__).parent))
-    NUMERICAL = ("products", "dynamics", "filtering", "pricing", "models", "estimation", "analysis")
-    install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
-
-os.environ.setdefault("TERMJAX_CACHE", "0")  # commands under test leave the user's cache alone
+sys.path.append(str(Path(__file__).parent))  # jaxtyping finds its checker only as a top-level module
+NUMERICAL = ("products", "dynamics", "filtering", "pricing", "models", "estimation", "analysis")
+install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """Compiling is most of a test's cost. So it is done with less optimisation, and once for all the workers."""
+    os.environ["TERMJAX_CACHE"] = "0"  # commands under test leave the user's cache alone
+    if "optimization_level" not in os.environ["XLA_FLAGS"]:
+        older_emitters = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
+        os.environ["XLA_FLAGS"] += f" --xla_backend_optimization_level=1{older_emitters}"
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="termjax-tests-")
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 @pytest.fixture(scope="session")

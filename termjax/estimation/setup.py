@@ -19,6 +19,7 @@ from termjax.models.entries import entries, expand, ranges, require_model
 from termjax.models.sample import Sample
 
 _FEWEST_DATES = 10
+_RUN_OFF, _DRAWN_IN = 10.0, 3.0  # in unconstrained units
 _SCATTER = 0.7  # of further starts, in unconstrained units
 
 
@@ -161,6 +162,9 @@ def prepare(
     shared = anonymous(space, problem)[0]
     located = [_located(shared, names, np.array(candidate)) for candidate in candidates]
     starts = [u for u, _ in located]
+    # A start from an earlier fit may have run off along a ridge, where no search can steer. Try it drawn back in too.
+    if (np.abs(starts[0]) > _RUN_OFF).any():
+        starts.append(np.where(np.abs(starts[0]) > _RUN_OFF, np.sign(starts[0]) * _DRAWN_IN, starts[0]))
     scatter = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(free)))
     # An unbounded parameter's scale is its whole plausible range, so it is moved less.
     starts += list(starts[0] + scatter * np.where(located[0][1] > 0, 1.0, 0.1))

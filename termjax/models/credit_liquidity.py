@@ -160,14 +160,14 @@ class CreditLiquidity(Model):
 
     def _block_guesses(self, size: int, level: float, volatility: float) -> list[tuple[Any, ...]]:
         """Starts for κ, γ₀, the constant and the loadings of one block of factors, whose rate has this level."""
-        slow_first, last = np.geomspace(0.1, 0.6, size), np.eye(size)[-1]
+        orders, last = (np.geomspace(0.1, 0.6, size), np.geomspace(0.6, 0.1, size)), np.eye(size)[-1]
         if not self.quadratic:
-            chained = [(chain(speeds), -0.3, level, volatility * last) for speeds in (slow_first, slow_first[::-1])]
-            return [*chained, (np.diag(slow_first), -0.3, level, volatility / np.sqrt(size))]
+            chained = [(chain(speeds), -0.3, level, volatility * last) for speeds in orders]
+            return [*chained, (np.diag(orders[0]), -0.3, level, volatility / np.sqrt(size))]
         # At a distance d from zero, a weight b on a square adds b d² to the level and 2 b d to the volatility.
         guesses = []
-        for distance in (1.0, 2.5):
-            for speeds in (slow_first, slow_first[::-1]):
+        for distance in (0.5, 1.0, 2.5):
+            for speeds in orders:
                 weights = volatility / (2 * distance) * (0.2 + 0.8 * last)
                 drift = np.eye(size)[0] * speeds[0] * 1.5 * distance + 0.1
                 guesses.append((chain(speeds), -drift, level - weights.sum() * distance**2, weights))

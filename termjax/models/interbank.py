@@ -17,6 +17,7 @@ from termjax.pricing.market import CDS_RULES, Credit, Loading, TermRates
 
 _FIXED_PERIODS = {"eur": 1.0, "usd": 0.5}
 _LONGEST_TERM = 0.5  # years: of the term rates that swaps are written on
+_FASTEST = 100.0  # a year: a half-life of under two days, which daily quotes cannot tell from none
 _SPREADS = ("spread3M", "spread6M")
 
 
@@ -48,7 +49,8 @@ class Interbank(Model):
     `Gamma`, times √level for a square-root factor; one that is left out is zero. The state is r, γ, ν, (μ), ξ, (ε).
 
     Held by default: ζ = 10, since only ν/ζ is well identified; Λ = 5 bp; and a CDS loss rate of one. A fit keeps σ_ξ
-    below the level at which forward six-month rates become infinite.
+    below the level at which forward six-month rates become infinite, κ_ν, κ_ξ and κ_λ below 100, and the
+    square-root factors' physical speeds positive.
 
     Settings:
         spec: 211, 221 (the default) or 222: how many factors drive r, ν and ξ.
@@ -72,7 +74,7 @@ class Interbank(Model):
     square_root_rate: bool = setting(False)
     cds_rule: str = setting("accrual")
 
-    kappa_r: Array = _positive(0.2, 0.1)
+    kappa_r: Array = parameter(start=0.2, lower=1e-3, scale=0.1)  # only κ_r γ matters as κ_r vanishes, and γ runs off
     sigma_r: Array = _positive(np.nan, 0.01)
     kappa_gamma: Array = _positive(0.6, 0.1)
     theta_gamma: Array = parameter(scale=0.1)
@@ -131,6 +133,9 @@ class Interbank(Model):
         nu, xi = ("nu", "mu")[: self.spec // 10 % 10], ("xi", "eps")[: self.spec % 10]
         return ("r", "gamma", *nu, *xi, *(("Lambda", "tilde") if self.stochastic_lambda else ()))
 
+    def _is_square_root(self, name: str) -> bool:
+        return self.square_root_rate if name in ("r", "gamma") else name != "Lambda"
+
     def _law(self, physical: bool) -> Dynamics:
         names = self.factor_names()
         n, unit = len(names), np.eye(len(names))
@@ -145,7 +150,7 @@ class Interbank(Model):
         speed, drift, volatility = of("kappa")[:, None] * gaps, of("kappa") * of("theta"), of("sigma") * unit
         if not self.square_root_rate:
             volatility = volatility.at[1, :2].set(self.sigma_gamma * jnp.stack([self.rho, jnp.sqrt(1 - self.rho**2)]))
-        rooted = np.array([name != "Lambda" and (i > 1 or self.square_root_rate) for i, name in enumerate(names)])
+        rooted = np.array([self._is_square_root(name) for name in names])
         if physical:
             premia = volatility * of("Gamma")
             speed, drift = speed - premia * rooted, drift + jnp.sum(premia * ~rooted, axis=1)
@@ -181,10 +186,12 @@ class Interbank(Model):
         return TermRates(self.short_rate() + self._on("excess"), self._on("xi"), self._on("r"), self.fixed_period)
 
     def constraints(self) -> dict[str, Range]:
-        ranges = {
-            "sigma_xi": Range(lower=0.0, upper=highest_volatility(self.kappa_xi, _LONGEST_TERM)),
-            "Gamma_xi": Range(scale=0.3),
-        }
+        ranges = {"sigma_xi": Range(lower=0.0, upper=highest_volatility(self.kappa_xi, _LONGEST_TERM))}
+        ranges |= {f"kappa_{name}": Range(lower=0.0, upper=_FASTEST) for name in ("nu", "xi", "lambda")}
+        for name in filter(self._is_square_root, self.factor_names()):
+            # An explosive factor held at its floor would serve the filter as extra noise, and makes it chaotic.
+            kappa, sigma = getattr(self, f"kappa_{name}"), getattr(self, f"sigma_{name}")
+            ranges[f"Gamma_{name}"] = Range(upper=kappa / sigma, scale=1 / sigma)
         return ranges | ({"theta_gamma": Range(lower=0.0, scale=0.01)} if self.square_root_rate else {})
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:

@@ -45,7 +45,7 @@ class Study(Batch):
         """How the estimates are spread, by parameter, over the fits that converged.
 
         The columns are `truth`; the estimates' `mean`, `bias`, `std` and `rmse`; `lower` and `upper`, between which a
-        share 1 − `alpha` of them lie; the fits' median `std_error`; the `coverage` of the truth by their normal intervals
+        share 1 − `alpha` of them lie; the fits' median `std_error`; the `coverage` of the truth by their intervals
         at that level; and the numbers of `fits` and of `intervals`, since a fit may have no standard error.
         """
         width = normal_quantile(alpha)

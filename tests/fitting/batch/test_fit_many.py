@@ -195,7 +195,7 @@ def test_a_recovery_study_starts_from_the_data(panels):
     study = tj.monte_carlo(truth, panels["a"].instruments, panels["a"].dates, 30, noise=2e-4)
     afresh = tj.fit(MODEL, study[3].panel)
     assert (study[3].loglik, study[3].evaluations) == (afresh.loglik, afresh.evaluations)
-    found = study.statistics(0.9).loc["sigma[0]"]
+    found = study.statistics(alpha=0.1).loc["sigma[0]"]
     misses = np.array([fit.model.sigma[0] for fit in study.values()]) - 0.01
     assert found["bias"] == pytest.approx(misses.mean())
     assert abs(found["bias"]) < 3 * found["std"] / np.sqrt(30)
