@@ -26,6 +26,7 @@ _PROBE = 1e-7
 _KINK_RADIUS = 0.1  # standard errors
 _KINK_TOLERANCE = 0.05
 _NO_PROGRESS = 1e-7
+_LOST = 1e7  # a distance that, twice running, means the gradient is rounding error or the filter is chaotic
 _SHORT_ROUND = 40
 _LONGEST_ROUND = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
 
@@ -142,6 +143,7 @@ def _review(search: Search, residuals: Float[Array, "probes terms"], budget: Int
         ((distance < TOLERANCE) & (descent.finished | (search.distance < TOLERANCE)), Status.CONVERGED),
         ((distance >= TOLERANCE) & (blend < _KINK_TOLERANCE) & (gain < _KINK_RADIUS**2), Status.AT_KINK),
         ((gain < _NO_PROGRESS) & descent.finished & ~(distance < search.distance), Status.STALLED),
+        ((distance > _LOST) & (search.distance > _LOST) & jnp.isfinite(search.earlier_value), Status.STALLED),
         (evaluations >= budget, Status.OUT_OF_EVALUATIONS),
     ]
     status = jnp.select([found for found, _ in verdicts], [int(code) for _, code in verdicts], int(Status.RUNNING))

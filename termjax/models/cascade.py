@@ -146,6 +146,6 @@ class Cascade(Model):
         if not self.credit_factors:
             return [start]
         start |= {"theta_y": spreads.level(0.006) / 0.6, "sigma_y": spreads.volatility(0.002) / 0.6}
-        # The likelihood has a peak on each side of a rate factor's speed, so a stage also starts from fast credit.
-        speeds = ([0.3, 0.05], [3.0, 1.0]) if sample.known else ([0.3, 0.05],)
+        # The likelihood has a peak on each side of a rate factor's speed, so there is a start for each.
+        speeds = [0.3, 0.05], [3.0, 1.0]
         return [start | {"kappa_y": pair[-self.credit_factors :]} for pair in speeds]
