@@ -69,7 +69,7 @@ def staged(
 def main(argv: list[str] | None = None) -> None:
     page = Page("coverage", __doc__, argv)
     sharp = dict.fromkeys(ZEROS, 3e-4) | dict.fromkeys(CDS, 0.5e-4)
-    # From the default start, which is slower than kappa_r, one fit in fifty ends at a far lower local maximum.
+    # One start, on the fast side of kappa_r, in place of the default two: the study is of standard errors.
     linked = {"fix": {"kappa_yx": 0.0}, "start": {"kappa_y[0]": 2.0}}
     if page.quick:
         coverage(page, tj.models.Cascade(factors=1, **SHORT_RATE), ZEROS, 256, 4)

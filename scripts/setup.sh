@@ -17,7 +17,7 @@ set_up() {
     wanted="$root $(cksum < "$root/pyproject.toml")"
     if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing termjax and its dependencies in $venv" >&2
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
+        "$venv/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
         echo "$wanted" > "$stamp"
     fi
     PATH="$venv/bin:$PATH"

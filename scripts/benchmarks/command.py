@@ -6,13 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from scripts.benchmarks.harness import Row, require_agreement, swap_panel
 
 HERE = Path(__file__).parent
-REPEATS = 3
 # Run from a small parent, since a child's peak memory starts at that of the process which forks it.
 METER = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
 METER += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
@@ -33,35 +33,19 @@ def measured(arguments: list[str], **environment: str) -> Run:
     return Run(time.perf_counter() - start, int(peak) / (1e9 if sys.platform == "darwin" else 1e6), printed)
 
 
-def run() -> list[Row]:
+def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        file, out = f"{folder}/swaps.csv", f"{folder}/out"
+        file, out, cache = f"{folder}/swaps.csv", f"{folder}/out", {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
         swap_panel().to_frame().to_csv(file)
-        fit = [
-            "-m",
-            "termjax",
-            "fit",
-            "cascade",
-            file,
-            "--units=decimal",
-            "--dt=1/252",
-            "--initial=stationary",
-            "--out",
-            out,
-        ]
-        rounds = []
-        for repeat in range(REPEATS):
-            cache = {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache{repeat}"}
-            rounds.append((measured(fit, **cache), measured(fit, **cache), measured([str(HERE / "baseline.py"), file])))
-        cold, warm, peer = map(min, zip(*rounds, strict=True))
-        plain = measured([str(HERE / "numpy_peer.py"), file])
+        fit = ["-m", "termjax", "fit", "cascade", file, "--units=decimal", "--dt=1/252", "--initial=stationary"]
+        cold, warm = (measured([*fit, "--out", out], **cache) for _ in range(2))
         maximum = json.loads(Path(out, "fit.json").read_text())["loglik"]
-    require_agreement("the maximum", maximum, [float(peer.printed[-1]), float(plain.printed[-1])], 0.01)
-    name, usual = "diffrax and dynamax under SciPy's BFGS", "a NumPy filter under SciPy's BFGS with finite differences"
-    return [
-        Row("cold", cold.seconds, peer.seconds, "s", name),
-        Row("second run, from the compilation cache", warm.seconds, peer.seconds, "s", name),
-        Row("peak memory, cold", cold.gigabytes, peer.gigabytes, "GB", name),
-        Row("cold", cold.seconds, plain.seconds, "s", usual),
-        Row("second run", warm.seconds, plain.seconds, "s", usual),
-    ]
+        for script, name in (
+            ("baseline.py", "diffrax and dynamax under SciPy's BFGS"),
+            ("numpy_peer.py", "a NumPy filter under SciPy's BFGS with finite differences"),
+        ):
+            peer = measured([str(HERE / script), file])
+            require_agreement(f"the maximum of {script}", maximum, float(peer.printed[-1]), 0.01)
+            yield Row("cold", cold.seconds, peer.seconds, "s", name)
+            yield Row("second run, from the compilation cache", warm.seconds, peer.seconds, "s", name)
+            yield Row("peak memory, cold", cold.gigabytes, peer.gigabytes, "GB", name)

@@ -1,14 +1,14 @@
 """The likelihood's value and gradient, ODEs included, against diffrax with dynamax; and its growth with the dates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import termjax as tj
 from scripts.benchmarks import baseline, larger_peers
+from scripts.benchmarks.apart import value_and_gradient as theirs
 from scripts.benchmarks.harness import SWAPS, Row, fastest, require_agreement, swap_panel
 
 DT, PEER = baseline.DT, "diffrax and dynamax"
@@ -22,25 +22,18 @@ def ours(model: tj.Model, panel: tj.Panel, noise: float) -> tuple[Callable[[], A
     return lambda: compiled(model, noise), compiled.memory_analysis().temp_size_in_bytes
 
 
-def theirs(loglik: Callable, *arguments: Any) -> Callable[[], Any]:
-    """The last argument is the data."""
-    both = jax.jit(jax.value_and_grad(loglik, argnums=tuple(range(len(arguments) - 1))))
-    placed = jax.device_put(arguments)
-    return lambda: both(*placed)
-
-
-def by_name(model: tj.Model) -> dict[str, jax.Array]:
-    return {name: jnp.asarray(value, dtype=float) for name, value in model.to_parameters().items()}
+def by_name(model: tj.Model) -> dict[str, np.ndarray]:
+    return {name: np.asarray(value, dtype=float) for name, value in model.to_parameters().items()}
 
 
 def timed(what: str, first: Callable, second: Callable, peer: str = PEER) -> Row:
-    return Row(what, *(1e3 * seconds for seconds in fastest([first, second], 40)), "ms", peer)
+    return Row(what, *(1e3 * seconds for seconds in fastest([first, second], 30)), "ms", peer)
 
 
 def cascade() -> list[Row]:
     panel = swap_panel()
-    mine, memory = ours(RATES, panel, 1.6e-4)
     peer = theirs(baseline.cascade_loglik, np.array([*jax.tree.leaves(RATES), 1.6e-4]), panel.values)
+    mine, memory = ours(RATES, panel, 1.6e-4)
     require_agreement("cascade likelihood", mine()[0], peer()[0], 1e-3)
     require_agreement("cascade gradient", np.array(jax.tree.leaves(mine()[1])) / peer()[1][0], 1.0, 1e-3)
     longer, more = ours(RATES, tj.simulate(RATES, SWAPS, 10 * len(panel), noise=1.6e-4, dt=DT), 1.6e-4)
@@ -54,7 +47,7 @@ def cascade() -> list[Row]:
 def joint() -> Row:
     model, names = tj.models.Cascade.published("two-factor/corporate-A"), [f"cds_{y}Y" for y in larger_peers.CDS_YEARS]
     panel = tj.simulate(model, [*SWAPS, *names], 1142, noise=1e-4, dt=DT)
-    mine, peer = ours(model, panel, 1e-4)[0], theirs(larger_peers.joint_loglik, by_name(model), 1e-4, panel.values)
+    peer, mine = theirs(larger_peers.joint_loglik, by_name(model), 1e-4, panel.values), ours(model, panel, 1e-4)[0]
     require_agreement("joint likelihood", mine()[0], peer()[0], 1e-2)
     return timed("joint five-factor cascade, 1142 dates of 12 quotes", mine, peer)
 
@@ -68,10 +61,12 @@ def interbank() -> Row:
     quotes = jax.jit(lambda p: larger_peers.interbank_quotes(p)(state))(parameters)
     require_agreement("interbank prices", tj.price(model, names, state), quotes, 1e-6)
     panel = tj.simulate(model, names, 895, noise=8e-4, dt=DT, state=state)
-    mine, peer = ours(model, panel, 8e-4)[0], theirs(larger_peers.interbank_loglik, parameters, 8e-4, panel.values)
+    peer, mine = theirs(larger_peers.interbank_loglik, parameters, 8e-4, panel.values), ours(model, panel, 8e-4)[0]
     require_agreement("interbank likelihood", peer()[0] / mine()[0], 1.0, 0.02)
     return timed("interbank A(2,2,1), 895 dates of 33 quotes", mine, peer, f"{PEER}, with a constant step covariance")
 
 
-def run() -> list[Row]:
-    return [*cascade(), joint(), interbank()]
+def run() -> Iterator[Row]:
+    yield from cascade()
+    yield joint()
+    yield interbank()

@@ -3,6 +3,7 @@
 The paper does not print the estimates of the firms' own factors.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 _PAPER = "Elizalde (2005)"
@@ -45,7 +46,7 @@ _TABLE_7 = {
 }
 
 
-def _model(credit: dict[str, tuple[float, ...]], loadings: dict[str, dict[str, float]]) -> dict[str, Any]:
+def _model(credit: Mapping[str, tuple[float, ...]], loadings: dict[str, dict[str, float]]) -> dict[str, Any]:
     columns = ("name", "kappa", "theta", "sigma", "xi", "gamma")
     factors = [dict(zip(columns, (name, *row), strict=True)) for name, row in (_RATES | credit).items()]
     return {"rate_factors": list(_RATES), "factors": factors, "loadings": loadings}
@@ -56,7 +57,7 @@ COMMON_FACTORS: dict[str, tuple[str, dict[str, Any]]] = {
     "rates": (f"{_PAPER}, Table 1", _model({}, {})),
     "sectors": (
         f"{_PAPER}, Tables 1, 3, 4, 6 and 7",
-        _model(_COMMON | _SECTORS, {firm: row | _TABLE_7.get(firm, {}) for firm, row in _TABLE_4.items()}),
+        _model({**_COMMON, **_SECTORS}, {firm: row | _TABLE_7.get(firm, {}) for firm, row in _TABLE_4.items()}),
     ),
     "single-factor": (
         f"{_PAPER}, Tables 1, 10 and 11",
