@@ -18,5 +18,4 @@ def test_a_format_1_fit_opens_whole_and_prices_as_it_did(name):
     assert saved["format"] == 1 and fit.model.name == name and fit.loglik == pytest.approx(saved["loglik"], abs=1e-9)
     assert fit.noise.to_dict() == saved["noise"] and saved["status"] in fit.summary()
     assert (fit.given is None) == (saved["given"] is None)
-    quotes = tj.price(fit.model, fit.panel.instruments, fit.states, date=fit.panel.dates)
-    np.testing.assert_allclose(quotes, fit.fitted, atol=1e-8)
+    np.testing.assert_allclose(tj.analysis.fitted(fit), fit.fitted, atol=1e-8)

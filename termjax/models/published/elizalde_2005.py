@@ -48,7 +48,7 @@ _TABLE_7 = {
 
 def _model(credit: Mapping[str, tuple[float, ...]], loadings: dict[str, dict[str, float]]) -> dict[str, Any]:
     columns = ("name", "kappa", "theta", "sigma", "xi", "gamma")
-    factors = [dict(zip(columns, (name, *row), strict=True)) for name, row in (_RATES | credit).items()]
+    factors = [dict(zip(columns, (name, *row), strict=True)) for name, row in {**_RATES, **credit}.items()]
     return {"rate_factors": list(_RATES), "factors": factors, "loadings": loadings}
 
 

@@ -63,6 +63,7 @@ def rates(draw):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*not converge")  # prices that are pure noise have no regular maximum to find
 def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
     rng = np.random.default_rng(0)
 
