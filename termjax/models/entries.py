@@ -27,7 +27,7 @@ def entries(model: Model) -> dict[str, float]:
 def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     leaves, structure = jax.tree.flatten(model)
     cuts = np.cumsum([np.size(leaf) for leaf in leaves])[:-1]
-    parts = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
+    parts: Any = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
     return jax.tree.unflatten(
         structure, [jnp.asarray(p.reshape(np.shape(leaf))) for p, leaf in zip(parts, leaves, strict=True)]
     )
