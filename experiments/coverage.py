@@ -59,7 +59,9 @@ def staged(
         # The information varies from path to path, so it is the mean variance that should match the spread.
         variance = (estimates(fits, kind).std_error ** 2).groupby("parameter").mean()
         table[f"{kind} / std"] = np.sqrt(variance) / table["std"]
-    page.table(name, f"Two stages, {name}: root mean square standard errors over the spread", table.dropna())
+    page.table(
+        name, f"Two stages, {name.replace('_', ' ')}: root mean square standard errors over the spread", table.dropna()
+    )
     page.say(
         f"{len(fits)} of {draws} pairs of fits to simulated panels of {dates} days converged. A ratio's own sampling "
         f"error is about {1 / np.sqrt(2 * (len(fits) - 1)):.2f}."
@@ -68,15 +70,17 @@ def staged(
 
 def main(argv: list[str] | None = None) -> None:
     page = Page("coverage", __doc__, argv)
-    sharp = dict.fromkeys(ZEROS, 3e-4) | dict.fromkeys(CDS, 0.5e-4)
+    alike = dict.fromkeys(ZEROS + CDS, 0.5e-4)
+    noisy = alike | dict.fromkeys(ZEROS, 3e-4)
     # One start, on the fast side of kappa_r, in place of the default two: the study is of standard errors.
     linked = {"fix": {"kappa_yx": 0.0}, "start": {"kappa_y[0]": 2.0}}
     if page.quick:
         coverage(page, tj.models.Cascade(factors=1, **SHORT_RATE), ZEROS, 256, 4)
-        staged(page, "linked", LINKED, sharp, 256, 4, **linked)
+        staged(page, "noisy_yields", LINKED, noisy, 256, 4, **linked)
         return
     coverage(page, tj.models.Cascade.published("rates"), RATES, 1142, 200)
-    staged(page, "linked", LINKED, sharp, 500, 200, **linked)
+    staged(page, "equal_noises", LINKED, alike, 500, 200, **linked)
+    staged(page, "noisy_yields", LINKED, noisy, 500, 200, **linked)
 
 
 if __name__ == "__main__":

@@ -28,22 +28,6 @@ def xla_flags(flags: str, jaxlib: str) -> str:
     return flags.strip()
 
 
-def keep_compilations() -> None:
-    """Have JAX keep compiled code in the user's cache folder, unless TERMJAX_CACHE is 0 or JAX has been given one."""
-    if os.environ.get("TERMJAX_CACHE", "").lower() in ("0", "off", "false", "no") or "jax" in sys.modules:
-        return
-    from platformdirs import user_cache_path
-
-    folder = user_cache_path("termjax") / "compiled"
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with contextlib.suppress(OSError):  # a cache that cannot be had only costs time
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if not os.access(folder, os.W_OK):
-            return
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
 def make_room_for_code() -> None:
     """Drop JAX's compiled code once it fills half of the memory maps that Linux allows a process.
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from termjax.analysis.passes import require_fit, require_unextended
 from termjax.errors import InputError, warn
-from termjax.estimation.covariance import KINKED_STEP, definite_inverse, informed_directions
+from termjax.estimation.covariance import beside, definite_inverse, informed_directions
 from termjax.estimation.likelihood import run_filter
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, all_entries, standard_errors
@@ -39,7 +39,7 @@ class Seen(NamedTuple):
 
 
 @jax.jit
-def _differentiated(space: Space, problem: Problem, u: Float[Array, "free"], tangents: tuple) -> tuple[Seen, Seen]:
+def _differentiated(space: Space, problem: Problem, u: Float[Array, "free"], tangents: tuple) -> Seen:
     """`tangents` are changes in u, in the held values and in the known factors."""
 
     def negative(u: Array, held: Array, quotes: Array, known: Array | None) -> tuple[Array, tuple[Array, ...]]:
@@ -51,7 +51,7 @@ def _differentiated(space: Space, problem: Problem, u: Float[Array, "free"], tan
         gradients, rest = jax.grad(negative, (0, 1, 2, 3), has_aux=True)(u, held, problem.values, known)
         return Seen(*gradients, *rest)
 
-    return jax.jvp(seen, (u, space.values, problem.known), tangents)
+    return jax.jvp(seen, (u, space.values, problem.known), tangents)[1]
 
 
 def _stacked(rows: list[Seen]) -> Seen:
@@ -70,38 +70,29 @@ class Expansion:
     def __init__(self, fit: Estimate) -> None:
         self.setup: Setup = setup_of(fit)
         self.shared = anonymous(self.setup.space, self.setup.problem)
-        self.kinked = "kink" in fit.status
-        self.by_entry = _stacked([self.change(free=unit) for unit in np.eye(len(fit.free_names))])
-        self.inside = ~np.isin(self.setup.free_names, fit.bound_names)
+        self.kinked, self.centre = "kink" in fit.status, self.setup.starts[0]
+        self.inside, units = ~np.isin(self.setup.free_names, fit.bound_names), np.eye(len(fit.free_names))
+        self.by_entry = _stacked([self.change(free=unit) for unit in units])
         residuals = self.by_entry.residuals
         self.directions, self.informed = informed_directions(residuals @ residuals.T, self.inside)
+        if self.kinked:  # on the smooth piece that the fit's own standard errors come from
+            self.centre = beside(self.centre, self.directions[:, self.informed], 1)
+            self.by_entry = _stacked([self.change(free=unit) for unit in units])
 
-    def _at(self, shift: Any = 0.0, free: Any = 0.0, held: Any = 0.0, known: Any = 0.0) -> tuple[Seen, Seen]:
-        (space, problem), u = self.shared, self.setup.starts[0]
+    def change(self, free: Any = 0.0, held: Any = 0.0, known: Any = 0.0) -> Seen:
+        """The derivative of everything along a change in the `free` entries, the `held` ones or the `known` factors."""
+        (space, problem), u = self.shared, self.centre
         tangents = (
             np.zeros_like(u) + free,
             np.zeros_like(space.values) + held,
             None if problem.known is None else np.zeros_like(problem.known) + known,
         )
-        return jax.device_get(_differentiated(space, problem, u + shift, tangents))
-
-    def change(self, **tangents: Any) -> Seen:
-        """The derivative of everything along a change in the `free` entries, the `held` ones or the `known` factors."""
-        return self._at(**tangents)[1]
-
-    def _secant(self, direction: np.ndarray) -> Seen:
-        step = min(KINKED_STEP[0], KINKED_STEP[1] / np.abs(direction).max())
-        up, down = self._at(step * direction)[0], self._at(-step * direction)[0]
-        return jax.tree.map(lambda above, below: (above - below) / (2 * step), up, down)
+        return jax.device_get(_differentiated(space, problem, u, tangents))
 
     @functools.cached_property
     def slopes(self) -> Seen:
         """The change in everything along each informed direction."""
         directions = self.directions[:, self.informed].T
-        if (
-            self.kinked
-        ):  # derivatives at a point miss the curvature that sits in a kink, and a secant across it does not
-            return _stacked([self._secant(direction) for direction in directions])
         return jax.tree.map(lambda part: np.tensordot(directions, part, 1), self.by_entry)
 
     @functools.cached_property

@@ -1,15 +1,17 @@
 """The `termjax` command. Each subcommand's module has `register`, and imports what is slow only when it runs."""
 
 import argparse
+import functools
 import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import termjax
-from termjax._runtime import keep_compilations
+from termjax.cli import cache
 from termjax.errors import InputError, TermjaxWarning
 
 COMMANDS = ("demo", "read", "price", "simulate", "fit", "batch", "stages", "report")
@@ -30,17 +32,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(compiled: Path | None, message: Warning | str, *_: Any, **__: Any) -> None:
+    if not cache.mended(compiled, str(message)):
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    keep_compilations()
+    compiled = cache.keep_compilations()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", TermjaxWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, compiled)
             return arguments.run(arguments)
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.

@@ -54,14 +54,14 @@ def read(texts: list[str], spellings: list[Spelling], given: str | None, usual: 
 def _compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """NaT where there is no such day."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    days = months.astype("M8[D]") + (day - 1)
+    days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
     days[(year < 1000) | (year > 9999) | (month < 1) | (month > 12) | (days.astype("M8[M]") != months)] = "NaT"
     return days
 
 
 def _month_ends(fields: np.ndarray) -> np.ndarray:
     firsts = _compose(fields[:, 0], fields[:, 1], np.ones(len(fields), int))
-    return (firsts.astype("M8[M]") + 1).astype("M8[D]") - 1
+    return (firsts.astype("M8[M]") + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
 
 
 def _ordered(texts: list[str], fields: np.ndarray, given: str | None, usual: str | None) -> np.ndarray:
@@ -106,7 +106,7 @@ def _no_order(texts: list[str], readings: dict[str, np.ndarray]) -> UnreadableCe
 
 def _counted(texts: list[str], fields: np.ndarray, given: str | None, _usual: str | None) -> np.ndarray:
     """Markets close at weekends, and each origin shifts the weekdays differently: that tells most origins apart."""
-    readings = {name: origin + fields[:, 0] for name, origin in _ORIGINS.items()}
+    readings = {name: origin + fields[:, 0].astype("m8[D]") for name, origin in _ORIGINS.items()}
     if given in readings:
         return readings[given]
     recent = {name: days for name, days in readings.items() if days.min() >= _EARLIEST and days.max() < _LATEST}

@@ -5,12 +5,11 @@ along directions one standard error long. That reuses the objective's compilatio
 autodiff would double the time of a small fit. At a kink they are taken on a smooth piece just beside it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from termjax.estimation.objective import Evaluation
+from termjax.estimation.objective import Evaluator
 from termjax.estimation.optimiser import RIDGE
 
 # Steps, in standard errors and at most in unconstrained units. They are tiny because the likelihood's valleys curve.
@@ -18,7 +17,6 @@ _STEP, _LONGEST_STEP = 1e-3, 2e-6
 _ASIDE = 2e-3  # standard errors
 _ATTEMPTS = 4
 _ASYMMETRY = 0.1
-KINKED_STEP = 0.2, 2e-3
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
 _INVOLVED = 0.05
@@ -33,15 +31,21 @@ class Covariances(NamedTuple):
 
 
 def _whitening(matrix: np.ndarray) -> np.ndarray:
+    """As `optimiser.whitening`, but in NumPy, since JAX would compile again for each number of entries at a bound."""
     scale = np.diag(matrix) ** -0.5
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
 
 
+def clearance(u: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+    """The logarithm of each entry's distance from its nearer bound, in scales; infinite where it has none."""
+    return np.select([bounded == 1, bounded == 2], [u, -np.abs(u)], np.inf)
+
+
 def at_bound(u: np.ndarray, bounded: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Which entries are so near a bound that the data cannot tell the difference."""
     spread = np.linalg.norm(_whitening(information + RIDGE / 100 * np.eye(len(u))), axis=1)
-    return (bounded > 0) & (np.where(bounded == 2, -np.abs(u), u) < _NEAR_BOUND) & (spread > _LOOSE)
+    return (clearance(u, bounded) < _NEAR_BOUND) & (spread > _LOOSE)
 
 
 def informed_directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,22 +71,26 @@ def beside(u: np.ndarray, directions: np.ndarray, attempt: int = 0) -> np.ndarra
 
 
 def _differences(
-    evaluate: Callable[[np.ndarray], Evaluation], u: np.ndarray, directions: np.ndarray, free: list[int], shrink: float
+    evaluate: Evaluator, u: np.ndarray, directions: np.ndarray, free: list[int], shrink: float
 ) -> tuple[np.ndarray, ...]:
     """Along each direction, the change in the gradient along each, in the dates' likelihoods, and in the entries."""
-    centre, count = evaluate(u), directions.shape[1]
-    bends, scores, moves = (np.zeros((count, size)) for size in (len(u), len(centre.logliks), len(u)))
-    for k, direction in enumerate(directions.T):
+
+    def along(direction: np.ndarray) -> np.ndarray:
         step = min(_STEP * shrink, _LONGEST_STEP / np.abs(direction).max())
-        up, down = evaluate(u + step * direction), evaluate(u - step * direction)
-        bends[k] = np.subtract(up.gradient, down.gradient) / (2 * step)
-        scores[k] = np.subtract(up.logliks, down.logliks) / (2 * step)
-        moves[k] = np.subtract(up.entries, down.entries)[free] / (2 * step)
+        up, down = (
+            np.concatenate([seen.gradient, np.asarray(seen.entries)[free], seen.logliks])
+            for seen in (evaluate(u + step * direction), evaluate(u - step * direction))
+        )
+        return (up - down) / (2 * step)
+
+    width = 2 * len(u) + len(evaluate(u).logliks)
+    slopes = np.reshape(list(evaluate.map(along, directions.T)), (-1, width))
+    bends, moves, scores = np.split(slopes, [len(u), 2 * len(u)], axis=1)
     return bends @ directions, scores, moves
 
 
 def covariances(
-    evaluate: Callable[[np.ndarray], Evaluation],
+    evaluate: Evaluator,
     u: np.ndarray,
     free: list[int],
     bounded: np.ndarray,

@@ -1,5 +1,6 @@
 """One estimation, from its setup to its record."""
 
+import dataclasses
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -8,9 +9,9 @@ import jax
 import numpy as np
 
 from termjax._runtime import make_room_for_code
-from termjax.estimation.covariance import covariances
+from termjax.estimation.covariance import clearance, covariances
 from termjax.estimation.descent import Descent
-from termjax.estimation.objective import Evaluation, evaluate, residuals
+from termjax.estimation.objective import Evaluator, evaluate, residuals
 from termjax.estimation.optimiser import Objective, Search, Status, eager, minimise
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite, remarks, status_text
@@ -19,7 +20,6 @@ from termjax.estimation.space import locate
 from termjax.models.entries import flat
 
 Report = Callable[[str], None]
-Evaluator = Callable[[np.ndarray], Evaluation]
 _MANY_PARAMETERS = 80  # from here, surveys without the gradient save more than their own compilation costs
 _AT_FLOOR = 1e-3  # of the factor's mean: the estimate may lie just to the free side of its kink
 _LIFTS = (-7.0, -4.0)  # logarithms of the distance from the bound, in scales
@@ -39,7 +39,7 @@ def is_converged(search: Search) -> bool:
 def evaluator(setup: Setup) -> Evaluator:
     make_room_for_code()
     space, problem = jax.device_put(anonymous(setup.space, setup.problem))
-    return lambda u: evaluate(space, problem, u)
+    return Evaluator(lambda u: evaluate(space, problem, u), lambda u: residuals(space, problem, u))
 
 
 def _objective(at: Evaluator) -> Objective:
@@ -51,10 +51,7 @@ def search_from(setup: Setup, at: Evaluator, start: np.ndarray, report: Report) 
         if isinstance(state, Descent):
             report(f"log-likelihood {-float(state.best.value):.3f}")
 
-    loops = eager(show)
-    if len(start) >= _MANY_PARAMETERS:
-        space, problem = jax.device_put(anonymous(setup.space, setup.problem))
-        loops = loops._replace(residuals=lambda u: residuals(space, problem, u))
+    loops = eager(show, at.map)._replace(residuals=at.residuals if len(start) >= _MANY_PARAMETERS else None)
     return minimise(_objective(at), start, setup.bounded, budget(setup), loops)
 
 
@@ -81,7 +78,7 @@ def _lifted(setup: Setup, at: Evaluator, search: Search) -> Search:
     """Search again if an entry does better a little way off its bound, against which its gradient rounds to zero."""
     for _ in range(_MOST_LIFTS):
         u = np.asarray(search.best.x)
-        deep = np.flatnonzero((setup.bounded > 0) & (np.where(setup.bounded == 2, -np.abs(u), u) < _LIFTS[0] - 1))
+        deep = np.flatnonzero(clearance(u, setup.bounded) < _LIFTS[0] - 1)
         trials = [np.where(np.arange(len(u)) == i, -lift * np.sign(u), u) for i in deep for lift in _LIFTS]
         gains = np.nan_to_num([float(search.best.value - at(trial).value) for trial in trials], nan=-np.inf)
         if not trials or gains.max() < _WORTH_LIFTING:
@@ -142,7 +139,10 @@ def conclude(setup: Setup, searches: list[Search], at: Evaluator) -> Estimate:
 def estimate(
     setup: Setup, report: Report = lambda _: None, *, at: Evaluator | None = None, threads: int = 1
 ) -> Estimate:
-    """`at` replaces the setup's own evaluator, as with a padded one. Up to `threads` starts are searched at once."""
+    """`at` replaces the setup's own evaluator, as with a padded one.
+
+    `threads` serve the starts, and within each the points of its surveys and of the standard errors.
+    """
     report("compiling")
     objective, count, stopped = at or evaluator(setup), len(setup.starts), threading.Event()
 
@@ -154,10 +154,12 @@ def estimate(
 
         return search_from(setup, objective, setup.starts[number], show)
 
-    with ThreadPoolExecutor(threads) as pool:
+    # Two pools, since searches that filled one would wait for ever on the points that they had queued in it.
+    with ThreadPoolExecutor(threads) as for_points, ThreadPoolExecutor(threads) as for_starts:
+        objective = dataclasses.replace(objective, map=for_points.map) if threads > 1 else objective
         try:
-            searches = list((pool.map if min(threads, count) > 1 else map)(search, range(count)))
+            searches = list((for_starts.map if min(threads, count) > 1 else map)(search, range(count)))
         finally:
             stopped.set()  # Ctrl-C reaches this thread alone
-    report("standard errors")
-    return conclude(setup, searches, objective)
+        report("standard errors")
+        return conclude(setup, searches, objective)

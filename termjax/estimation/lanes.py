@@ -19,7 +19,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from termjax.estimation.estimate import budget, conclude
-from termjax.estimation.objective import Evaluation, evaluate
+from termjax.estimation.objective import Evaluation, Evaluator, evaluate
 from termjax.estimation.optimiser import Objective, Search, is_running, next_round, start_search
 from termjax.estimation.padding import Padded, Padding
 from termjax.estimation.record import Estimate
@@ -139,7 +139,7 @@ def _concluded(finished: Sequence[tuple[Setup, Padding, list[Search]]], lanes: L
             return padding.trimmed(answer)
 
         try:
-            return conclude(setup, searches, at)
+            return conclude(setup, searches, Evaluator(at))
         finally:
             asked.put((lane, None))
 

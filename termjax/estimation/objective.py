@@ -1,8 +1,11 @@
 """The one compiled function that a fit needs: the likelihood, its gradient, and what the filter saw on the way."""
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.estimation.likelihood import run_filter
@@ -20,6 +23,23 @@ class Evaluation(NamedTuple):
     logliks: Float[Array, "dates"]
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluator:
+    """The objective of one fit, as a function of its free parameters.
+
+    Attributes:
+        residuals: the residuals alone, if they can be had more cheaply.
+        map: how to work through points that do not depend on each other, such as in a pool of threads.
+    """
+
+    evaluate: Callable[[np.ndarray], Evaluation]
+    residuals: Callable[[np.ndarray], Any] | None = None
+    map: Callable[..., Iterable[Any]] = map
+
+    def __call__(self, u: np.ndarray) -> Evaluation:
+        return self.evaluate(u)
 
 
 @jax.jit

@@ -51,8 +51,8 @@ class Loops(NamedTuple):
 TRACED = Loops(jax.lax.while_loop, jax.lax.map)
 
 
-def eager(report: Callable[[Any], None] = lambda _: None) -> Loops:
-    """Python loops, which pass each new `Descent` or `Search` to `report`."""
+def eager(report: Callable[[Any], None] = lambda _: None, each: Callable = map) -> Loops:
+    """Python loops, which pass each new `Descent` or `Search` to `report`, and a survey's points to `each`."""
 
     def while_loop(going: Callable, body: Callable, state: Any) -> Any:
         while going(state):
@@ -60,7 +60,10 @@ def eager(report: Callable[[Any], None] = lambda _: None) -> Loops:
             report(state)
         return state
 
-    return Loops(while_loop, lambda function, rows: np.stack([function(row) for row in np.asarray(rows)]))
+    def stacked(function: Callable, rows: Any) -> np.ndarray:
+        return np.stack(list(each(lambda row: np.asarray(function(row)), np.asarray(rows))))
+
+    return Loops(while_loop, stacked)
 
 
 class Search(NamedTuple):

@@ -12,8 +12,7 @@ import jax
 import numpy as np
 
 from termjax.data.panel import Panel
-from termjax.estimation.estimate import Evaluator
-from termjax.estimation.objective import Evaluation, evaluate
+from termjax.estimation.objective import Evaluation, Evaluator, evaluate, residuals
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
@@ -150,7 +149,10 @@ class Padding(NamedTuple):
 
     def evaluator(self) -> Evaluator:
         space, problem = jax.device_put((self.padded.space, self.padded.problem))
-        return lambda u: self.trimmed(evaluate(space, problem, self.spread(u)))
+        return Evaluator(
+            lambda u: self.trimmed(evaluate(space, problem, self.spread(u))),
+            lambda u: residuals(space, problem, self.spread(u)),
+        )
 
 
 def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:

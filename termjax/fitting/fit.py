@@ -32,10 +32,10 @@ def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[
 
 def _estimated(setup: Setup, report: Report) -> Estimate:
     """Several starts are searched side by side: in threads on a CPU, and under `vmap` on an accelerator."""
-    if len(setup.starts) == 1:
-        return estimate(setup, report)
     if machine.default_strategy() != "vmap":
         return estimate(setup, report, threads=machine.cores())
+    if len(setup.starts) == 1:
+        return estimate(setup, report)
     report(f"{len(setup.starts)} starts")
     members, devices = [(setup, pad(setup))], jax.local_devices()
     return next(estimates(members, lanes_for(members, devices, machine.device_budget(None, devices))))[1].result()

@@ -38,7 +38,7 @@ def _dates(dates: int | Iterable[Any], dt: float | str) -> pd.DatetimeIndex:
     first, count = np.datetime64(_FIRST_DATE), np.arange(dates)
     if isinstance(dt, str) or dt < 2 / 365:
         return pd.DatetimeIndex(np.busday_offset(first, count))
-    return pd.DatetimeIndex(first + np.round(count * dt * 365.25).astype(int))
+    return pd.DatetimeIndex(first + np.round(count * dt * 365.25).astype(int).astype("m8[D]"))
 
 
 def _draw(model: Model, state: Array | None, steps: Array, key: PRNGKeyArray, substeps: int) -> Float[Array, "dates n"]:

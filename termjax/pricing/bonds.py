@@ -124,7 +124,9 @@ class Bond(Instrument):
             return (self._regular(earliest),) * 2
         issued = np.datetime64(self.issued)
         regular = self._regular(issued)
-        return np.append(issued, regular[regular >= np.datetime64(self.first_coupon or issued + 1)]), regular
+        return np.append(
+            issued, regular[regular >= np.datetime64(self.first_coupon or issued + day_counts.DAY)]
+        ), regular
 
     def _accrual(self, start: np.ndarray, end: np.ndarray, regular: np.ndarray) -> np.ndarray:
         """The years of interest between these days."""

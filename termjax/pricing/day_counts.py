@@ -6,6 +6,7 @@ import numpy as np
 
 from termjax.errors import unknown
 
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 DAY_COUNTS = ("30/360", "30E/360", "ACT/ACT", "ACT/365", "ACT/360")
 _SPELLINGS = {
     "30/360": r"30U?/?360(US|SIA|NASD|BONDBASIS)?|(US|SIA)30/?360|BONDBASIS",
@@ -30,14 +31,15 @@ def _month_and_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_month_end(days: np.ndarray) -> np.ndarray:
-    return _month_and_day(days + 1)[1] == 1
+    return _month_and_day(days + DAY)[1] == 1
 
 
 def months_from(day: np.datetime64, months: np.ndarray) -> np.ndarray:
     """The same day of other months, or their last if they are too short. A month's last day stays the last."""
     month = day.astype("M8[M]")
-    last = (month + months + 1).astype("M8[D]") - 1
-    return last if _is_month_end(np.asarray(day)) else np.minimum((month + months) + (day - month), last)
+    others = month + months * MONTH
+    last = (others + MONTH).astype("M8[D]") - DAY
+    return last if _is_month_end(np.asarray(day)) else np.minimum(others + (day - month), last)
 
 
 def years_30_360(start: np.ndarray, end: np.ndarray, european: bool) -> np.ndarray:

@@ -70,7 +70,7 @@ def test_the_staged_covariance_holds_both_stages(fit):
     assert life == pytest.approx(fit.given.parameters.std_error["kappa_r"] / float(fit.model.kappa_r) ** 2, rel=2e-3)
 
 
-def test_at_a_kink_secants_stand_in_for_derivatives(fit):
+def test_derivatives_beside_a_kink_are_those_of_a_smooth_fit(fit):
     kinked = dataclasses.replace(fit, status="converged at a kink")
     np.testing.assert_allclose(*(np.diag(one.covariance("staged", lags=0)) for one in (kinked, fit)), rtol=0.02)
 
@@ -111,5 +111,5 @@ def test_the_report_of_a_credit_fit(fit, tmp_path):
 def test_the_coverage_experiment(tmp_path):
     coverage.main(["--quick", "--out", str(tmp_path)])
     assert (pd.read_csv(tmp_path / "coverage.csv", index_col=0).sandwich[["kappa_r", "sigma_r"]] >= 50).all()
-    ratios = pd.read_csv(tmp_path / "linked.csv", index_col=0).loc["beta[0]"]
+    ratios = pd.read_csv(tmp_path / "noisy_yields.csv", index_col=0).loc["beta[0]"]
     assert ratios["staged / std"] > 1.1 * ratios["sandwich / std"]
