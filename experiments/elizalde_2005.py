@@ -173,8 +173,9 @@ def cds_stages(page: Page) -> None:
     # With one maturity, the parts of the rate factors and of a common factor beside them cannot be told apart.
     fits = tj.fit_stages(Model(single_factor=True), panel, given=given, sectors=sectors, out=page.folder / "cds")
     report(page, "cds", fits)
-    shares = tj.analysis.spread_shares(fits, "variance").drop(columns="spread")
-    page.table("cds_variance", "cds: the median name's percent of the variance of weekly changes", shares.median())
+    shares = tj.analysis.spread_shares(fits, "quotes")
+    page.table("cds_shares", "cds: percent of the variance of weekly changes in the fitted quote", shares)
+    page.table("cds_median_shares", "cds: the same for the median name", shares.median())
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -81,7 +81,7 @@ def priced(
     model: Model, instruments: Sequence[Instrument], states: np.ndarray, dates: pd.DatetimeIndex, loss: Any = None
 ) -> tuple[np.ndarray, bool]:
     """The quotes [date, point, instrument] at `states` [date, point, factor], and whether they are linear in those."""
-    found, linear = _priced(model, tuple(instruments), states, by_date(instruments, as_days(dates), loss))
+    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, as_days(dates), loss))
     quotes = np.array(found)
     finite = np.isfinite(quotes).all(axis=(0, 1))
     # A bond has no price once it has matured, and that is no error.

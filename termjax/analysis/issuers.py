@@ -5,12 +5,14 @@ latest stage that has its quotes, and by the stages which that one was given.
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.clouds import priced
 from termjax.analysis.history import fitted
 from termjax.analysis.tables import by_date, error_scale, error_unit
 from termjax.data.frames import as_dates
@@ -20,7 +22,7 @@ from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import Instrument
 
 Fits = Estimate | Mapping[Any, Estimate]
-_MEASURES = ("level", "percent", "variance")
+_MEASURES = ("level", "percent", "variance", "quotes")
 _RISKLESS_QUOTES = {"cds": 0.0, "yieldspread": 0.0, "survival": 1.0}
 _FEWEST_DATES = 3
 
@@ -31,6 +33,12 @@ def _issuer(one: Instrument) -> str | None:
 
 def quotes_of(fit: Estimate, issuer: str) -> list[Instrument]:
     return [one for one in fit.panel.instruments if _issuer(one) == issuer]
+
+
+def _comparable(fit: Estimate, issuer: str) -> list[Instrument]:
+    """Percent of price and basis points have no common mean, so an issuer's prices, if it has any, stand for it."""
+    own = quotes_of(fit, issuer)
+    return [one for one in own if one.is_price] or own
 
 
 def _stages(fit: Estimate | None) -> list[Estimate]:
@@ -84,18 +92,44 @@ def issuer_spreads(fits: Fits) -> pd.DataFrame:
     return pd.concat(whole, axis=1, names=["issuer", "part"], sort=True)
 
 
+def _quote_moves(fit: Estimate) -> tuple[list[str], np.ndarray]:
+    """The groups, and how each one's step from the date before moves each quote [date, group, instrument]."""
+    groups, panel, now = factor_groups(fit), fit.panel, fit.state_values
+    names, before = list(dict.fromkeys(groups.values())), np.concatenate([now[:1], now[:-1]])
+    moved = np.array([[group == name for group in groups.values()] for name in (None, *names)])
+    quotes, _ = priced(
+        fit.model, panel.instruments, np.where(moved, now[:, None], before[:, None]), panel.dates, panel.loss
+    )
+    moves = (quotes[:, 1:] - quotes[:, :1]) * error_scale(panel)[:, None]
+    quoted = np.isfinite(panel.values) & np.isfinite(np.roll(panel.values, 1, axis=0))
+    return names, np.where(quoted[:, None], moves, np.nan)[1:]
+
+
+def _quote_shares(fit: Estimate, issuer: str, groups: list[str], moves: np.ndarray) -> pd.Series:
+    own = [fit.panel.names.index(one.name) for one in _comparable(fit, issuer)]
+    parts = pd.DataFrame(moves[:, :, own].swapaxes(1, 2).reshape(-1, len(groups)), columns=groups).dropna()
+    return parts.loc[:, parts.abs().max() > 0].cov().sum()
+
+
 def spread_shares(fits: Fits, measure: str = "level") -> pd.DataFrame:
     """What the rate, common, sector and own factors add to each issuer's spread, and its average `spread`.
 
     Args:
         measure: "level" for each part's average in decimals (the paper's Table 5); "percent" for that as a share of
-            the average spread; or "variance" for its percent of the variance of the spread's changes, with each
-            covariance split evenly. A share can be negative.
+            the average spread; "variance" for its percent of the variance of the spread's changes, with each
+            covariance split evenly; or "quotes" for the same of the changes in the issuer's fitted quotes, which
+            for a bond include the riskless rate's. A share can be negative.
+
+    The spread is the instantaneous one. Quotes of one maturity say little about it, so for those use "quotes".
     """
     if measure not in _MEASURES:
         raise unknown("measure", measure, _MEASURES)
-    rows = {}
+    rows, moves_of = {}, functools.cache(_quote_moves)
     for issuer, fit in latest_fits(fits).items():
+        if measure == "quotes":
+            shares = _quote_shares(fit, issuer, *moves_of(fit))
+            rows[issuer] = 100 * shares / shares.sum()
+            continue
         parts = spread_parts(fit, issuer)
         shares = parts.diff().cov().sum() if measure == "variance" else parts.mean()
         rows[issuer] = shares if measure == "level" else 100 * shares / shares.sum()
@@ -133,15 +167,12 @@ def _errors_by_stage(fits: Fits) -> dict[str, tuple[str, dict[str, pd.DataFrame]
     """For each issuer, the unit, and its absolute errors [date, instrument] with no spread and at each stage."""
     found, riskless = {}, {}
     for issuer, last in latest_fits(fits).items():
-        names = [one.name for one in quotes_of(last, issuer)]
-        units = {error_unit(one) for one in quotes_of(last, issuer)}
-        if len(units) > 1:  # percent of price and basis points have no common mean, so the prices stand for the issuer
-            names, units = [one.name for one in quotes_of(last, issuer) if one.is_price], units - {"bp"}
+        names, unit = [one.name for one in _comparable(last, issuer)], error_unit(_comparable(last, issuer)[0])
         stages = [stage for stage in _stages(last) if set(names) <= set(stage.panel.names)]
         if stages[0] not in riskless:
             riskless[stages[0]] = absolute_errors(stages[0], _riskless_quotes(stages[0]))
         errors = {"riskless": riskless[stages[0]]} | {_stage_name(stage): absolute_errors(stage) for stage in stages}
-        found[issuer] = units.pop(), {name: table[names].reindex(last.panel.dates) for name, table in errors.items()}
+        found[issuer] = unit, {name: table[names].reindex(last.panel.dates) for name, table in errors.items()}
     return found
 
 

@@ -30,6 +30,7 @@ def _tables(fits: Any) -> dict[str, tuple[str, Any]]:
 
     return {
         "spread_shares": ("Average spread, and each group of factors' part in it", issuers.spread_shares(fits)),
+        "quote_shares": ("Percent of the variance of the quotes' changes", issuers.spread_shares(fits, "quotes")),
         "stage_errors": ("Mean absolute pricing error after each stage", issuers.stage_errors(fits)),
         "fraction_explained": ("Percent of the riskless error that is explained", issuers.fraction_explained(fits)),
     }

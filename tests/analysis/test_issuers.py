@@ -65,6 +65,17 @@ def test_shares_of_a_spread(fits):
     np.testing.assert_allclose(variance, 100 * np.polyfit(np.diff(spread), np.diff(parts, axis=0), 1)[0])
 
 
+def test_shares_of_the_quotes_match_the_loadings_of_a_zero_yield(fits):
+    model, panel = fits["common"].model, tj.Panel(DATES, ("GM:zero_5Y", "FORD:zero_2Y"), np.ones((40, 2)))
+    table = tj.analysis.spread_shares(stage(model, panel, STATES, panel.values, fits["rates"]), "quotes")
+    kappa, _, sigma, _, gamma = np.asarray(model.factors).T
+    speeds, loadings = kappa + gamma * sigma, model.to_parameters()["loadings"]["GM"]
+    moves = np.diff(STATES, axis=0) * np.add([1, 1, 0], list(loadings.values())) * -np.expm1(-5 * speeds) / speeds
+    common = 100 * np.polyfit(moves.sum(axis=1), moves[:, 2], 1)[0]
+    np.testing.assert_allclose(table.loc["GM", ["rates", "common"]], [100 - common, common], rtol=1e-7)
+    assert list(tj.analysis.spread_shares(fits, "quotes")) == ["rates", "common", "own"]
+
+
 def test_errors_by_stage_and_the_fraction_explained(fits):
     errors = tj.analysis.stage_errors(fits)
     assert list(errors) == ["riskless", "common", "own", "unit"]
