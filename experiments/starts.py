@@ -51,12 +51,6 @@ CASES = {
 }
 
 
-def tally(fit: tj.Fit) -> tuple[int, int]:
-    """How many of the fit's starts reached its likelihood, and how many it had."""
-    reached, tried = next(iter(re.findall(r"(\d+) of (\d+) starts", " ".join(fit.notes))), (1, 1))
-    return int(reached), int(tried)
-
-
 def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -> None:
     page, rows = Page("starts", __doc__, argv), {}
     if data_file(SWAPS) is None:
@@ -65,16 +59,16 @@ def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -
     for name in names[: 1 if page.quick else None]:
         with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
             default, best = CASES[name].fit(), CASES[name].fit(scattered)
-        short = best.loglik - default.loglik
+        reached, tried = map(int, re.findall(r"(\d+) of (\d+) starts", " ".join(best.notes))[0])
         rows[name] = {
             "best": best.loglik,
             "converged": best.converged,
-            "scattered": scattered,
-            "reached": tally(best)[0] - (tally(default)[0] if short < 0.01 else 0),
-            "default short by": short,
+            "starts": tried,
+            "reached": reached,
+            "default short by": best.loglik - default.loglik,
         }
         page.say(f"{name}: {rows[name]}")
-    page.table("starts", "Scattered starts that reach the best likelihood", pd.DataFrame.from_dict(rows, "index"))
+    page.table("starts", f"The default starts and {scattered} scattered ones", pd.DataFrame.from_dict(rows, "index"))
 
 
 if __name__ == "__main__":

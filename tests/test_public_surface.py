@@ -15,7 +15,7 @@ PINNED = Path(__file__).with_name("public_surface.txt")
 # Of these classes only part is public: the rest of their attributes serve the package itself.
 PARTLY_PUBLIC = {
     "Fit": {"model", "panel", "given", "loglik", "converged", "status", "notes", *vars(tj.Fit)},
-    "Model": set(vars(tj.Model)) - {"anonymous", "measurement", "to_firm", "to_market"},
+    "Model": set(vars(tj.Model)) - {"anonymous", "measurement", "reordered", "to_firm", "to_market"},
     "Dynamics": {"speed", "drift", "volatility", "square_root", "jumps", "size"},
     "Credit": {"hazards", "loss", "liquidity", "rule", "hazard"},
 }

@@ -48,6 +48,18 @@ def at_bound(u: np.ndarray, bounded: np.ndarray, information: np.ndarray) -> np.
     return (clearance(u, bounded) < _NEAR_BOUND) & (spread > _LOOSE)
 
 
+def _on_bound(evaluate: Evaluator, u: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+    """Which entries could go almost all the way to their bound at no cost.
+
+    `at_bound` can miss them where a noise is at its floor, since the information is then swamped by rounding.
+    """
+    value, found = float(evaluate(u).value), np.zeros(len(u), bool)
+    for i in np.flatnonzero(clearance(u, bounded) < _NEAR_BOUND):
+        nearer = u + 3 * np.sign(u) * (np.arange(len(u)) == i)
+        found[i] = abs(float(evaluate(nearer).value) - value) < 0.5 / _LOOSE**2
+    return found
+
+
 def informed_directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Directions of about one standard error among the entries `inside`, and which of them the data inform."""
     basis = _whitening(information[np.ix_(inside, inside)] + RIDGE * np.eye(inside.sum()))
@@ -97,7 +109,7 @@ def covariances(
     information: np.ndarray,
     kinked: bool,
 ) -> Covariances:
-    held = at_bound(u, bounded, information)
+    held = at_bound(u, bounded, information) | _on_bound(evaluate, u, bounded)
     directions, informed = informed_directions(information, ~held)
     for attempt in range(int(kinked), _ATTEMPTS):
         centre = beside(u, directions[:, informed], attempt) if attempt else u

@@ -18,11 +18,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from termjax.estimation.estimate import budget, conclude
+from termjax.estimation.estimate import conclude
 from termjax.estimation.objective import Evaluation, Evaluator, evaluate
 from termjax.estimation.optimiser import Objective, Search, is_running, next_round, start_search
 from termjax.estimation.padding import Padded, Padding
 from termjax.estimation.record import Estimate
+from termjax.estimation.search import budget, seen_through
 from termjax.estimation.setup import Setup
 
 _LANES = PartitionSpec("lanes")
@@ -139,7 +140,8 @@ def _concluded(finished: Sequence[tuple[Setup, Padding, list[Search]]], lanes: L
             return padding.trimmed(answer)
 
         try:
-            return conclude(setup, searches, Evaluator(at))
+            ended = [seen_through(setup, Evaluator(at), *pair) for pair in zip(setup.starts, searches, strict=True)]
+            return conclude(setup, ended, Evaluator(at))
         finally:
             asked.put((lane, None))
 

@@ -26,6 +26,7 @@ _PROBE = 1e-7
 _KINK_RADIUS = 0.1  # standard errors
 _KINK_TOLERANCE = 0.05
 _NO_PROGRESS = 1e-7
+_FUTILE = 5e-4  # a round that gains a thousandth of what one Newton step should
 _LOST = 1e7  # a distance that, twice running, means the gradient is rounding error or the filter is chaotic
 _SHORT_ROUND = 40
 _LONGEST_ROUND = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
@@ -67,7 +68,10 @@ def eager(report: Callable[[Any], None] = lambda _: None, each: Callable = map) 
 
 
 class Search(NamedTuple):
-    """`distance` is the whitened gradient's length, and `bounded` is 1 for one bound, 2 for two and 0 for none."""
+    """`distance` is the whitened gradient's length, and `bounded` is 1 for one bound, 2 for two and 0 for none.
+
+    A search of an objective that is known to be `smooth` never stops at a kink.
+    """
 
     descent: Descent
     information: Float[Array, "p p"]
@@ -77,6 +81,7 @@ class Search(NamedTuple):
     allowance: Int[Array, ""]
     earlier_value: Float[Array, ""]
     bounded: Int[Array, "p"]
+    smooth: Bool[Array, ""]
 
     @property
     def best(self) -> Point:
@@ -141,29 +146,31 @@ def _review(search: Search, residuals: Float[Array, "probes terms"], budget: Int
 
     gain = search.earlier_value - best.value
     evaluations = search.evaluations + descent.evaluations + len(residuals)
+    cancels = ~search.smooth & (blend < _KINK_TOLERANCE)
     verdicts = [
         (~jnp.isfinite(best.value + jnp.sum(best.gradient)), Status.NOT_FINITE),
         ((distance < TOLERANCE) & (descent.finished | (search.distance < TOLERANCE)), Status.CONVERGED),
-        ((distance >= TOLERANCE) & (blend < _KINK_TOLERANCE) & (gain < _KINK_RADIUS**2), Status.AT_KINK),
+        ((distance >= TOLERANCE) & cancels & (gain < _KINK_RADIUS**2), Status.AT_KINK),
         ((gain < _NO_PROGRESS) & descent.finished & ~(distance < search.distance), Status.STALLED),
+        (search.smooth & (gain < _FUTILE * jnp.minimum(distance, 1.0) ** 2), Status.STALLED),
         ((distance > _LOST) & (search.distance > _LOST) & jnp.isfinite(search.earlier_value), Status.STALLED),
         (evaluations >= budget, Status.OUT_OF_EVALUATIONS),
     ]
     status = jnp.select([found for found, _ in verdicts], [int(code) for _, code in verdicts], int(Status.RUNNING))
     following = begin(best, _damped_basis(information + jnp.diag(bend / 2), best.gradient))
     allowance = jnp.minimum(search.allowance * 3 // 2, max(_LONGEST_ROUND, 2 * len(best.x)))
-    return Search(following, information, distance, status, evaluations, allowance, best.value, search.bounded)
+    progress = following, information, distance, status, evaluations, allowance, best.value
+    return Search(*progress, search.bounded, search.smooth)
 
 
 @jax.jit
-def _opening(point: Point, bounded: Int[Array, "p"]) -> Search:
+def _opening(point: Point, bounded: Int[Array, "p"], smooth: Bool[Array, ""]) -> Search:
     p, infinite, none = len(point.x), jnp.array(jnp.inf, dtype=float), jnp.zeros((), dtype=int)
     descent = jax.tree.map(jnp.zeros_like, jax.eval_shape(begin, point, jnp.eye(p)))
     recent = jax.tree.map(lambda ring, part: ring + part, descent.recent, point)
     allowance = none + max(8, p // 2)
-    return Search(
-        descent._replace(best=point, recent=recent), jnp.eye(p), infinite, none, none, allowance, infinite, bounded
-    )
+    descent = descent._replace(best=point, recent=recent)
+    return Search(descent, jnp.eye(p), infinite, none, none, allowance, infinite, bounded, smooth)
 
 
 Objective = Callable[[Array], tuple[Array, Array, Array]]
@@ -177,10 +184,13 @@ def _surveyed(objective: Objective, search: Search, budget: Any, loops: Loops) -
     return _review(search, loops.map(lambda offset: residuals(x + offset), probes), budget)
 
 
-def start_search(objective: Objective, x: Float[Array, "p"], bounded: Int[Array, "p"], loops: Loops = TRACED) -> Search:
+def start_search(
+    objective: Objective, x: Float[Array, "p"], bounded: Int[Array, "p"], loops: Loops = TRACED, smooth: bool = False
+) -> Search:
     """`objective(x)` is the value to minimise, its gradient, and residuals whose half sum of squares is like it."""
     value, gradient, _ = objective(x)
-    return _surveyed(objective, _opening(Point(x, value, gradient), bounded), np.iinfo(int).max, loops)
+    opening = _opening(Point(x, value, gradient), bounded, np.array(smooth))
+    return _surveyed(objective, opening, np.iinfo(int).max, loops)
 
 
 def is_running(search: Search) -> Bool[Array, ""]:
@@ -202,7 +212,12 @@ def next_round(objective: Objective, search: Search, budget: Any, loops: Loops =
 
 
 def minimise(
-    objective: Objective, x: Float[Array, "p"], bounded: Int[Array, "p"], budget: Any, loops: Loops = TRACED
+    objective: Objective,
+    x: Float[Array, "p"],
+    bounded: Int[Array, "p"],
+    budget: Any,
+    loops: Loops = TRACED,
+    smooth: bool = False,
 ) -> Search:
-    search = start_search(objective, x, bounded, loops)
+    search = start_search(objective, x, bounded, loops, smooth)
     return loops.while_loop(is_running, lambda now: next_round(objective, now, budget, loops), search)

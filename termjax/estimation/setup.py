@@ -167,7 +167,8 @@ def prepare(
         starts.append(np.where(np.abs(starts[0]) > _RUN_OFF, np.sign(starts[0]) * _DRAWN_IN, starts[0]))
     scatter = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(free)))
     # An unbounded parameter's scale is its whole plausible range, so it is moved less.
-    starts += list(starts[0] + scatter * np.where(located[0][1] > 0, 1.0, 0.1))
+    scatter *= np.where(located[0][1] > 0, 1.0, 0.1)
+    starts += [starts[k % len(located)] + move for k, move in enumerate(scatter)]
     return Setup(
         panel, options, given, sample, problem, space, names, starts, located[0][1], notes + stage.notes + emptied
     )

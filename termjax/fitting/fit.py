@@ -7,11 +7,12 @@ import jax
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, warn
-from termjax.estimation.estimate import Report, estimate
+from termjax.estimation.estimate import estimate
 from termjax.estimation.lanes import estimates, lanes_for
 from termjax.estimation.padding import pad
 from termjax.estimation.problem import Initial
 from termjax.estimation.record import Estimate, Options
+from termjax.estimation.search import Report
 from termjax.estimation.setup import Setup, prepare, starting_values
 from termjax.fitting.batch import machine
 from termjax.fitting.result import Fit, as_fit

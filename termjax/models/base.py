@@ -146,6 +146,13 @@ class Model(eqx.Module):
         """The equivalent model that a fit should report, where several have the same likelihood."""
         return self
 
+    def reordered(self) -> list[Self]:
+        """Models with the same prices, whose factors stand in another order. A fit searches from each of them too.
+
+        Where a normalisation restricts the physical law, each order has a peak of its own.
+        """
+        return []
+
     def for_instruments(self, instruments: Sequence[Instrument], earlier: "Model | None") -> Self:
         """This model with any structure that comes from the panel or the earlier stage, such as its issuers."""
         return self

@@ -14,7 +14,7 @@ from termjax.models.base import Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.published import chen_cheng_wu_2005
 from termjax.models.sample import Sample
-from termjax.models.triangular import chain, reflected, signs_of, triangular
+from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
 from termjax.pricing.market import CDS_RULES, Credit, Loading
 
 ILLIQUID = "ILLIQUID"
@@ -185,6 +185,20 @@ class CreditLiquidity(Model):
             choices.append([{"c_m": volatility / 2, "a_q": a_q, "b_q": 0.1 + a_q / 4} for a_q in (0.0, 1.0, 3.0)])
         count = max(map(len, choices))
         return [{k: v for block in choices for k, v in block[i % len(block)].items()} for i in range(count)]
+
+    def _rotated(self, block: str, turn: np.ndarray) -> Self:
+        speed, gap = np.asarray(getattr(self, f"kappa_{block}")), np.diag(getattr(self, f"gamma_{block}1"))
+        neutral, physical = rotated(speed, turn), rotated(speed - gap, turn, SLOWEST_START)
+        changes: dict[str, Any] = {f"kappa_{block}": neutral, f"gamma_{block}1": np.diag(neutral - physical)}
+        for name in ("gamma_x0", "b_r", "b_i") if block == "x" else ("gamma_y0", "c_i", "kappa_xy"):
+            changes[name] = None if getattr(self, name) is None else turn @ np.asarray(getattr(self, name))
+        if block == "x" and self.credit_factors:
+            changes["kappa_xy"] = np.asarray(self.kappa_xy) @ turn.T
+        return dataclasses.replace(self, **changes)
+
+    def reordered(self) -> list[Self]:
+        blocks = "" if self.quadratic else "xy" if self.credit_factors else "x"  # squares do not survive a rotation
+        return [self._rotated(block, turn) for block in blocks for turn in exchanges(getattr(self, f"kappa_{block}"))]
 
     def normalised(self) -> Self:
         x = signs_of(-np.asarray(self.gamma_x0) if self.quadratic else self.b_r)

@@ -11,7 +11,7 @@ from termjax.models.base import MOST_FACTORS, Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.published import chen_cheng_wu_2013
 from termjax.models.sample import Sample
-from termjax.models.triangular import chain, reflected, signs_of, triangular
+from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
 from termjax.pricing.market import Loading
 
 
@@ -65,6 +65,18 @@ class Gaussian(Model):
         # likelihood has a peak for each order. The first start is a cascade.
         orders = speeds, speeds[::-1], np.roll(speeds, 1)
         return [common | {"kappa": chain(order), "kappa_q": chain(order)} for order in orders]
+
+    def reordered(self) -> list[Self]:
+        return [
+            dataclasses.replace(
+                self,
+                kappa=rotated(self.kappa, turn, SLOWEST_START),
+                kappa_q=rotated(self.kappa_q, turn),
+                b_r=turn @ np.asarray(self.b_r),
+                lambda_1=turn @ np.asarray(self.lambda_1),
+            )
+            for turn in exchanges(self.kappa_q)
+        ]
 
     def normalised(self) -> Self:
         signs = signs_of(self.b_r)

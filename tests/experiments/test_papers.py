@@ -19,7 +19,7 @@ def test_chen_cheng_wu_2013(tmp_path):
 
 def test_scattered_starts(tmp_path, data_dir):
     row = quick(starts, tmp_path)("starts").loc["cascade"]
-    assert row.reached >= 2 and row["default short by"] < 0.01
+    assert row.reached >= 3 and row["default short by"] < 0.01
 
 
 def test_chen_cheng_wu_2005(tmp_path):

@@ -44,6 +44,22 @@ def test_turning_factors_over_changes_no_price(form):
     np.testing.assert_allclose(tj.price(turned, names, signs * state), tj.price(model, names, state), rtol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        (tj.models.Gaussian.published(next(iter(tj.models.Gaussian.estimates))), ["swap_2Y", "swap_10Y"]),
+        (CreditLiquidity.published("affine/financial-A/illiquid"), ["swap_5Y", "cds_5Y", "ILLIQUID:cds_5Y"]),
+    ],
+)
+def test_reordering_the_factors_exchanges_their_speeds_and_changes_no_price(model, names):
+    speeds, origin = np.diag(model.risk_neutral().speed), np.zeros(len(model.factor_names()))
+    assert len(model.reordered()) == 2
+    for other in model.reordered():
+        moved = np.diag(other.risk_neutral().speed)
+        assert np.sum(~np.isclose(moved, speeds)) == 2 and np.allclose(np.sort(moved), np.sort(speeds))
+        np.testing.assert_allclose(tj.price(other, names, origin), tj.price(model, names, origin), rtol=1e-9)
+
+
 def test_the_gradient_through_quadratic_cds_prices():
     model, state = CreditLiquidity.published("quadratic/corporate-BBB"), np.array([0.5, 1.0, 0.3, -0.5])
     spread = jax.jit(jax.value_and_grad(lambda m: tj.price(m, "cds_5Y", state)[0]))

@@ -1,0 +1,59 @@
+"""What is tried when a search ends badly, on objectives small enough to know the answer."""
+
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import termjax as tj
+from termjax.estimation.covariance import covariances
+from termjax.estimation.objective import Evaluation, Evaluator
+from termjax.estimation.optimiser import Status, eager, minimise
+from termjax.estimation.record import Options
+from termjax.estimation.search import search_from, seen_through
+
+# One parameter and one noise, of a model that has no floor.
+SETUP = types.SimpleNamespace(
+    options=Options(),
+    bounded=np.zeros(2, int),
+    names=["a", "noise"],
+    space=types.SimpleNamespace(free=(0, 1), noises=1, model=tj.models.Vasicek()),
+    problem=types.SimpleNamespace(known_factors=()),
+)
+
+
+def evaluator(residuals, extra=lambda _: 0.0):
+    def value(u):
+        return jnp.sum(residuals(u) ** 2) / 2 + extra(u)
+
+    @jax.jit
+    def at(u):
+        seen = residuals(u)
+        return Evaluation(*jax.value_and_grad(value)(u), seen, u, -(seen**2) / 2, jnp.ones((1, 1)), jnp.ones((1, 1)))
+
+    return Evaluator(at)
+
+
+def test_a_model_with_no_floor_never_converges_at_a_kink():
+    at = evaluator(lambda u: 10 * (u - jnp.array([1.0, 0.8])), lambda u: 50 * jnp.abs(u[0] - u[1]))
+    start = np.array([3.0, -1.0])
+    assert minimise(lambda u: at(u)[:3], start, SETUP.bounded, 3000, eager()).status == Status.AT_KINK
+    found = search_from(SETUP, at, start)
+    assert found.status == Status.STALLED and found.evaluations < 1000
+
+
+def test_a_start_with_too_little_noise_is_tried_again_with_more():
+    at = evaluator(lambda u: 10 * (u - 1), lambda u: jnp.where(u[1] < u[0] ** 2 / 9 - 1, jnp.nan, 0.0))
+    start = np.array([3.0, -3.0])
+    first = search_from(SETUP, at, start)
+    found = seen_through(SETUP, at, start, first)
+    assert (first.status, found.status) == (Status.NOT_FINITE, Status.CONVERGED)
+    np.testing.assert_allclose(found.best.x, 1.0, atol=1e-6)
+
+
+def test_an_entry_on_its_bound_is_found_although_rounding_inflates_its_information():
+    at = evaluator(lambda u: 10 * (jnp.exp(u) - jnp.array([1.0, -0.3])))
+    found = covariances(at, np.array([0.0, -25.0]), [0, 1], np.ones(2, int), np.diag([100.0, 1.0]), False)
+    assert list(found.at_bound) == [False, True]
+    np.testing.assert_allclose(found.matrices["hessian"][0, 0], 0.01, rtol=1e-5)
