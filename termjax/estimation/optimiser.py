@@ -27,6 +27,7 @@ _KINK_RADIUS = 0.1  # standard errors
 _KINK_TOLERANCE = 0.05
 _NO_PROGRESS = 1e-7
 _FUTILE = 5e-4  # a round that gains a thousandth of what one Newton step should
+_FAR = 5.0  # standard errors: nearer than this, futile rounds may yet find a kink
 _LOST = 1e7  # a distance that, twice running, means the gradient is rounding error or the filter is chaotic
 _SHORT_ROUND = 40
 _LONGEST_ROUND = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
@@ -147,12 +148,13 @@ def _review(search: Search, residuals: Float[Array, "probes terms"], budget: Int
     gain = search.earlier_value - best.value
     evaluations = search.evaluations + descent.evaluations + len(residuals)
     cancels = ~search.smooth & (blend < _KINK_TOLERANCE)
+    futile = (gain < _FUTILE * jnp.minimum(distance, 1.0) ** 2) & (descent.evaluations >= _SHORT_ROUND)
     verdicts = [
         (~jnp.isfinite(best.value + jnp.sum(best.gradient)), Status.NOT_FINITE),
         ((distance < TOLERANCE) & (descent.finished | (search.distance < TOLERANCE)), Status.CONVERGED),
         ((distance >= TOLERANCE) & cancels & (gain < _KINK_RADIUS**2), Status.AT_KINK),
         ((gain < _NO_PROGRESS) & descent.finished & ~(distance < search.distance), Status.STALLED),
-        (search.smooth & (gain < _FUTILE * jnp.minimum(distance, 1.0) ** 2), Status.STALLED),
+        (futile & (search.smooth | (distance > _FAR)), Status.STALLED),
         ((distance > _LOST) & (search.distance > _LOST) & jnp.isfinite(search.earlier_value), Status.STALLED),
         (evaluations >= budget, Status.OUT_OF_EVALUATIONS),
     ]

@@ -20,6 +20,7 @@ from termjax.models.sample import Sample
 
 _FEWEST_DATES = 10
 _RUN_OFF, _DRAWN_IN = 10.0, 3.0  # in unconstrained units
+_SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it
 _SCATTER = 0.7  # of further starts, in unconstrained units
 
 
@@ -89,7 +90,8 @@ def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.nda
         raise InputError(f"There is no starting value for {listing(missing)}. Give the model one.")
     u, lower, upper = (np.asarray(part) for part in locate(space, values))
     for i, (name, value) in enumerate(zip(names, values, strict=True)):
-        if value < lower[i] - 1e-12 or value > upper[i] + 1e-12:
+        slack = 1e-12 + (_SLACK * abs(value) if i in space.free else 0.0)
+        if value < lower[i] - slack or value > upper[i] + slack:
             raise InputError(f"{name} is {value:g}, but must lie between {lower[i]:g} and {upper[i]:g}.")
     if not np.isfinite(u).all():
         culprits = [names[i] for i, value in zip(space.free, u, strict=True) if not np.isfinite(value)]

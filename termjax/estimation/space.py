@@ -36,12 +36,12 @@ def _constrain(u: Array, limits: Range) -> Array:
 
 
 def _unconstrain(x: Array, limits: Range) -> Array:
-    """NaN for a value outside its bounds."""
+    """A value that is on its bound, or beyond it, is taken to be just inside."""
     below, above, lower, upper = _sides(limits)
     scale = jnp.where(below & above, upper - lower, limits.scale)
 
     def log_distance(distance: Array) -> Array:
-        return jnp.log(jnp.where(jnp.abs(distance) < 1e-14 * scale, _JUST_INSIDE, distance / scale))
+        return jnp.log(jnp.where(distance < 1e-14 * scale, _JUST_INSIDE, distance / scale))
 
     low, high = log_distance(x - lower), log_distance(upper - x)
     unbounded = jnp.arcsinh((x - limits.centre) / limits.scale)

@@ -18,6 +18,7 @@ from termjax.pricing.market import CDS_RULES, Credit, Loading, TermRates
 _FIXED_PERIODS = {"eur": 1.0, "usd": 0.5}
 _LONGEST_TERM = 0.5  # years: of the term rates that swaps are written on
 _FASTEST = 100.0  # a year: a half-life of under two days, which daily quotes cannot tell from none
+_SHORT_OF_EDGE = 1 - 1e-6  # at the edge itself, prices hang on the last bits of sigma_xi
 _SPREADS = ("spread3M", "spread6M")
 
 
@@ -186,7 +187,7 @@ class Interbank(Model):
         return TermRates(self.short_rate() + self._on("excess"), self._on("xi"), self._on("r"), self.fixed_period)
 
     def constraints(self) -> dict[str, Range]:
-        ranges = {"sigma_xi": Range(lower=0.0, upper=highest_volatility(self.kappa_xi, _LONGEST_TERM))}
+        ranges = {"sigma_xi": Range(lower=0.0, upper=_SHORT_OF_EDGE * highest_volatility(self.kappa_xi, _LONGEST_TERM))}
         ranges |= {f"kappa_{name}": Range(lower=0.0, upper=_FASTEST) for name in ("nu", "xi", "lambda")}
         for name in filter(self._is_square_root, self.factor_names()):
             # An explosive factor held at its floor would serve the filter as extra noise, and makes it chaotic.
