@@ -16,10 +16,11 @@ from jaxtyping import Array, Float
 
 from termjax.analysis.passes import require_fit, require_unextended
 from termjax.errors import InputError, warn
-from termjax.estimation.covariance import beside, definite_inverse, informed_directions
+from termjax.estimation.covariance import beside, informed_directions, inverse_hessian
 from termjax.estimation.likelihood import run_filter
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, all_entries, standard_errors
+from termjax.estimation.remarks import without_curvature
 from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
@@ -70,12 +71,12 @@ class Expansion:
     def __init__(self, fit: Estimate) -> None:
         self.setup: Setup = setup_of(fit)
         self.shared = anonymous(self.setup.space, self.setup.problem)
-        self.kinked, self.centre = "kink" in fit.status, self.setup.starts[0]
+        self.converged, self.centre = fit.converged, self.setup.starts[0]
         self.inside, units = ~np.isin(self.setup.free_names, fit.bound_names), np.eye(len(fit.free_names))
         self.by_entry = _stacked([self.change(free=unit) for unit in units])
         residuals = self.by_entry.residuals
         self.directions, self.informed = informed_directions(residuals @ residuals.T, self.inside)
-        if self.kinked:  # on the smooth piece that the fit's own standard errors come from
+        if "kink" in fit.status:  # on the smooth piece that the fit's own standard errors come from
             self.centre = beside(self.centre, self.directions[:, self.informed], 1)
             self.by_entry = _stacked([self.change(free=unit) for unit in units])
 
@@ -99,7 +100,9 @@ class Expansion:
     def bread(self) -> np.ndarray:
         """The inverse Hessian among the informed directions."""
         hessian = self.slopes.by_free @ self.directions[:, self.informed]
-        inverse = definite_inverse((hessian + hessian.T) / 2)
+        inverse, uncurved = inverse_hessian(hessian, self.converged)
+        if uncurved:
+            warn(without_curvature(uncurved))
         if not np.isfinite(inverse).all():
             raise InputError(
                 f"The Hessian of the {self.setup.space.model.name} fit is not negative definite, so its estimates are "

@@ -10,24 +10,29 @@ from typing import NamedTuple
 import numpy as np
 
 from termjax.estimation.objective import Evaluator
-from termjax.estimation.optimiser import RIDGE
+from termjax.estimation.optimiser import RIDGE, Status
 
-# Steps, in standard errors and at most in unconstrained units. They are tiny because the likelihood's valleys curve.
-_STEP, _LONGEST_STEP = 1e-3, 2e-6
+# Which point beside the estimate to use, if any, and the step: in standard errors, and at most in unconstrained units.
+# Steps are tiny because the likelihood's valleys curve.
+_ATTEMPTS = ((0, 1e-3, 2e-6), (1, 1e-5, 2e-6), (1, 1e-3, 1e-4), (2, 1e-5, 2e-6), (2, 1e-3, 2e-6))
 _ASIDE = 2e-3  # standard errors
-_ATTEMPTS = 4
 _ASYMMETRY = 0.1
+_LEAST_CURVATURE = 1e-9
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
 _INVOLVED = 0.05
 
 
 class Covariances(NamedTuple):
-    """By type, with NaN for the entries that are `at_bound` or `unidentified`, and all NaN if one does not exist."""
+    """By type, with NaN for the entries that are `at_bound` or `unidentified`, and all NaN if one does not exist.
+
+    `uncurved` is as in `inverse_hessian`.
+    """
 
     matrices: dict[str, np.ndarray]
     at_bound: np.ndarray
     unidentified: np.ndarray
+    uncurved: int
 
 
 def _whitening(matrix: np.ndarray) -> np.ndarray:
@@ -71,9 +76,27 @@ def informed_directions(information: np.ndarray, inside: np.ndarray) -> tuple[np
 
 def definite_inverse(matrix: np.ndarray) -> np.ndarray:
     """NaN unless the matrix is clearly positive definite."""
-    if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix).min(initial=1.0) <= 1e-9:
+    if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix).min(initial=1.0) <= _LEAST_CURVATURE:
         return np.full_like(matrix, np.nan)
     return np.linalg.inv(matrix)
+
+
+def inverse_hessian(hessian: np.ndarray, converged: bool) -> tuple[np.ndarray, int]:
+    """Along `informed_directions`; and in how many directions the information had to stand in for the Hessian.
+
+    At a maximum, the curvature can have the wrong sign where only a kink holds the estimate, or be lost in rounding
+    along a flat ridge. The Hessian's asymmetry measures that rounding.
+    """
+    symmetric = (hessian + hessian.T) / 2
+    if not converged or not np.isfinite(symmetric).all():
+        return definite_inverse(symmetric), 0
+    values, vectors = np.linalg.eigh(symmetric)
+    sound = values > np.clip(_asymmetry(hessian), _LEAST_CURVATURE, _ASYMMETRY)
+    return vectors / np.where(sound, values, 1.0) @ vectors.T, int(np.sum(~sound))
+
+
+def _asymmetry(hessian: np.ndarray) -> float:
+    return float(np.nan_to_num(np.abs(hessian - hessian.T).max(initial=0.0), nan=np.inf))
 
 
 def beside(u: np.ndarray, directions: np.ndarray, attempt: int = 0) -> np.ndarray:
@@ -83,12 +106,12 @@ def beside(u: np.ndarray, directions: np.ndarray, attempt: int = 0) -> np.ndarra
 
 
 def _differences(
-    evaluate: Evaluator, u: np.ndarray, directions: np.ndarray, free: list[int], shrink: float
+    evaluate: Evaluator, u: np.ndarray, directions: np.ndarray, free: list[int], usual: float, longest: float
 ) -> tuple[np.ndarray, ...]:
     """Along each direction, the change in the gradient along each, in the dates' likelihoods, and in the entries."""
 
     def along(direction: np.ndarray) -> np.ndarray:
-        step = min(_STEP * shrink, _LONGEST_STEP / np.abs(direction).max())
+        step = min(usual, longest / np.abs(direction).max())
         up, down = (
             np.concatenate([seen.gradient, np.asarray(seen.entries)[free], seen.logliks])
             for seen in (evaluate(u + step * direction), evaluate(u - step * direction))
@@ -102,28 +125,26 @@ def _differences(
 
 
 def covariances(
-    evaluate: Evaluator,
-    u: np.ndarray,
-    free: list[int],
-    bounded: np.ndarray,
-    information: np.ndarray,
-    kinked: bool,
+    evaluate: Evaluator, u: np.ndarray, free: list[int], bounded: np.ndarray, information: np.ndarray, status: Status
 ) -> Covariances:
+    kinked, converged = status == Status.AT_KINK, status in (Status.AT_KINK, Status.CONVERGED)
     held = at_bound(u, bounded, information) | _on_bound(evaluate, u, bounded)
     directions, informed = informed_directions(information, ~held)
-    for attempt in range(int(kinked), _ATTEMPTS):
-        centre = beside(u, directions[:, informed], attempt) if attempt else u
-        bends, scores, moves = _differences(evaluate, centre, directions, free, 0.01 if attempt else 1.0)
-        hessian = bends[np.ix_(informed, informed)]
-        # A difference that straddles a kink is not a derivative, and gives itself away by breaking the symmetry.
-        if np.abs(hessian - hessian.T).max(initial=0.0) < _ASYMMETRY:
+    tried = []
+    for aside, *steps in _ATTEMPTS[int(kinked) :]:
+        centre = beside(u, directions[:, informed], int(aside)) if aside else u
+        bends, scores, moves = _differences(evaluate, centre, directions, free, *steps)
+        tried.append((bends[np.ix_(informed, informed)], scores, moves))
+        # A difference across a kink, or within rounding, is no derivative. It gives itself away by its asymmetry.
+        if _asymmetry(tried[-1][0]) < _ASYMMETRY:
             break
+    hessian, scores, moves = min(tried, key=lambda found: _asymmetry(found[0]))
 
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
-    bread, meat = definite_inverse((hessian + hessian.T) / 2), scores[informed] @ scores[informed].T
+    (bread, uncurved), meat = inverse_hessian(hessian, converged), scores[informed] @ scores[informed].T
     missing = np.where(held | loose, np.nan, 0.0)
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     natural = {k: moves[informed].T @ v @ moves[informed] + missing + missing[:, None] for k, v in whitened.items()}
-    return Covariances(natural, held, loose & ~held)
+    return Covariances(natural, held, loose & ~held, uncurved)

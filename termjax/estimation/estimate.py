@@ -84,9 +84,9 @@ def conclude(setup: Setup, searches: list[Search], at: Evaluator, report: Report
     climbed = _reordered(setup, at, direct, lambda text: report(f"factors in another order: {text}"))
     search = _normalised(setup, at, climbed)
     report("standard errors")
-    u, kinked = np.asarray(search.best.x), int(search.status) == Status.AT_KINK
+    u, status = np.asarray(search.best.x), Status(int(search.status))
     final = jax.device_get(at(u))
-    found = covariances(at, u, list(setup.space.free), setup.bounded, np.asarray(search.information), kinked)
+    found = covariances(at, u, list(setup.space.free), setup.bounded, np.asarray(search.information), status)
     usable = [kind for kind in (setup.options.covariance, "outer-product") if np.isfinite(found.matrices[kind]).any()]
     reported = (usable or [setup.options.covariance])[0]
     model, noises = setup.space.unpack(final.entries)[0], setup.space.noises

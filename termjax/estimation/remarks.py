@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from termjax.dynamics.moments import stationary_law
-from termjax.errors import InputError, listing
+from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
 from termjax.estimation.objective import Evaluation
 from termjax.estimation.optimiser import Search, Status
@@ -42,6 +42,13 @@ def not_finite(model: Model, problem: Problem, what: str) -> InputError:
         "and the parameters"
     )
     return InputError(f"The likelihood is not finite at {what[0].lower()}{what[1:]}. {cause.rstrip('.')}.")
+
+
+def without_curvature(directions: int) -> str:
+    return (
+        f"The likelihood does not curve down in {counted(directions, 'direction')}, as at a kink or on a flat ridge. "
+        "There the information matrix stands in for the Hessian: check what matters by a profile or the bootstrap."
+    )
 
 
 def _ridges(names: list[str], covariance: np.ndarray) -> list[str]:
@@ -90,6 +97,8 @@ def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str) 
             f"Not identified by these data, alone or in combination, and so without a standard error: "
             f"{listing(names[found.unidentified])}. Hold some with --fix, or add tenors."
         )
+    if found.uncurved:
+        notes.append(without_curvature(found.uncurved))
     if not np.isfinite(found.matrices[reported]).any():
         notes.append("There are no standard errors: neither the Hessian nor the scores' outer product can be inverted.")
     elif reported != setup.options.covariance:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import termjax as tj
-from termjax.estimation.covariance import covariances
+from termjax.estimation.covariance import covariances, inverse_hessian
 from termjax.estimation.objective import Evaluation, Evaluator
 from termjax.estimation.optimiser import Status, eager, minimise
 from termjax.estimation.record import Options
@@ -54,6 +54,14 @@ def test_a_start_with_too_little_noise_is_tried_again_with_more():
 
 def test_an_entry_on_its_bound_is_found_although_rounding_inflates_its_information():
     at = evaluator(lambda u: 10 * (jnp.exp(u) - jnp.array([1.0, -0.3])))
-    found = covariances(at, np.array([0.0, -25.0]), [0, 1], np.ones(2, int), np.diag([100.0, 1.0]), False)
+    found = covariances(at, np.array([0.0, -25.0]), [0, 1], np.ones(2, int), np.diag([100.0, 1.0]), Status.CONVERGED)
     assert list(found.at_bound) == [False, True]
     np.testing.assert_allclose(found.matrices["hessian"][0, 0], 0.01, rtol=1e-5)
+
+
+def test_the_information_stands_in_only_where_a_maximum_has_no_curvature():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    hessian = turn * [2.0, 1e-3, -0.5] @ turn.T
+    inverse, count = inverse_hessian(hessian, converged=True)
+    np.testing.assert_allclose(turn.T @ inverse @ turn, np.diag([0.5, 1e3, 1.0]), atol=1e-9)
+    assert count == 1 and np.isnan(inverse_hessian(hessian, converged=False)[0]).all()
