@@ -100,7 +100,7 @@ class Expansion:
     def bread(self) -> np.ndarray:
         """The inverse Hessian among the informed directions."""
         hessian = self.slopes.by_free @ self.directions[:, self.informed]
-        inverse, uncurved = inverse_hessian(hessian, self.converged)
+        inverse, uncurved = inverse_hessian(hessian, self.slopes.logliks, self.converged)
         if uncurved:
             warn(without_curvature(uncurved))
         if not np.isfinite(inverse).all():

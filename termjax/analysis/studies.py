@@ -18,7 +18,7 @@ from termjax.errors import InputError, listing, unknown, warn
 from termjax.estimation.estimate import evaluator
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate, all_entries, standard_errors
-from termjax.estimation.search import is_converged, search_from
+from termjax.estimation.search import Searcher, is_converged
 from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.estimation.space import locate
 from termjax.estimation.steps import as_days
@@ -164,7 +164,7 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
             report(f"{name} = {value:.4g}, {len(rows) + 1} of {len(grid)}")
             held = np.where(np.array(setup.names) == name, value, setup.space.values)
             at = evaluator(setup._replace(space=dataclasses.replace(setup.space, values=held)))
-            search = search_from(setup, at, start)
+            search = Searcher(setup, at).whole(start)
             end = np.asarray(search.best.x)
             found = zip(setup.free_names, np.asarray(at(end).entries)[list(setup.space.free)], strict=True)
             rows[value] = {"loglik": -float(search.best.value), "converged": is_converged(search), **dict(found)}

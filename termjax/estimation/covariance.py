@@ -81,8 +81,8 @@ def definite_inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrix)
 
 
-def inverse_hessian(hessian: np.ndarray, converged: bool) -> tuple[np.ndarray, int]:
-    """Along `informed_directions`; and in how many directions the information had to stand in for the Hessian.
+def inverse_hessian(hessian: np.ndarray, scores: np.ndarray, converged: bool) -> tuple[np.ndarray, int]:
+    """Along `informed_directions`; and in how many directions the `scores` had to stand in for the Hessian.
 
     At a maximum, the curvature can have the wrong sign where only a kink holds the estimate, or be lost in rounding
     along a flat ridge. The Hessian's asymmetry measures that rounding.
@@ -92,7 +92,8 @@ def inverse_hessian(hessian: np.ndarray, converged: bool) -> tuple[np.ndarray, i
         return definite_inverse(symmetric), 0
     values, vectors = np.linalg.eigh(symmetric)
     sound = values > np.clip(_asymmetry(hessian), _LEAST_CURVATURE, _ASYMMETRY)
-    return vectors / np.where(sound, values, 1.0) @ vectors.T, int(np.sum(~sound))
+    curvatures = np.where(sound, values, np.sum((vectors.T @ scores) ** 2, axis=1))
+    return definite_inverse(vectors * curvatures @ vectors.T), int(np.sum(~sound))
 
 
 def _asymmetry(hessian: np.ndarray) -> float:
@@ -143,7 +144,10 @@ def covariances(
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
-    (bread, uncurved), meat = inverse_hessian(hessian, converged), scores[informed] @ scores[informed].T
+    (bread, uncurved), meat = (
+        inverse_hessian(hessian, scores[informed], converged),
+        scores[informed] @ scores[informed].T,
+    )
     missing = np.where(held | loose, np.nan, 0.0)
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     natural = {k: moves[informed].T @ v @ moves[informed] + missing + missing[:, None] for k, v in whitened.items()}

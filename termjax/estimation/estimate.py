@@ -14,7 +14,7 @@ from termjax.estimation.objective import Evaluator, evaluate, residuals
 from termjax.estimation.optimiser import Search, Status
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite, remarks, status_text
-from termjax.estimation.search import Report, best_of, is_converged, search_from, seen_through
+from termjax.estimation.search import Report, Searcher, best_of, is_converged
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import locate
 from termjax.models.base import Model
@@ -37,11 +37,12 @@ def _from_others(
 ) -> list[Search]:
     """The searches that converge from the `others` of a converged search's model, where no held value differs."""
     entries, found = np.asarray(at(search.best.x).entries), []
+    searcher = Searcher(setup, at, report, float(search.best.value))
     for model in others(setup.space.unpack(entries)[0]) if is_converged(search) else ():
         values = np.concatenate([flat(model), entries[-setup.space.noises :]])
         changed = np.flatnonzero(values != entries)
         if len(changed) and np.isin(changed, setup.space.free).all():
-            found.append(search_from(setup, at, np.asarray(locate(setup.space, values)[0]), report))
+            found.append(searcher.whole(np.asarray(locate(setup.space, values)[0])))
     return [one._replace(evaluations=one.evaluations + search.evaluations) for one in found if is_converged(one)]
 
 
@@ -69,7 +70,7 @@ def _lifted(setup: Setup, at: Evaluator, search: Search) -> Search:
         gains = np.nan_to_num([float(search.best.value - at(trial).value) for trial in trials], nan=-np.inf)
         if not trials or gains.max() < _WORTH_LIFTING:
             break
-        again = search_from(setup, at, trials[gains.argmax()])
+        again = Searcher(setup, at).whole(trials[gains.argmax()])
         search = again._replace(evaluations=again.evaluations + search.evaluations)
     return search
 
@@ -124,20 +125,22 @@ def estimate(
     report("compiling")
     objective, count, stopped = at or evaluator(setup), len(setup.starts), threading.Event()
 
-    def search(number: int) -> Search:
+    def searcher(number: int, rival: float = np.inf) -> Searcher:
         def show(text: str) -> None:
             if stopped.is_set():
                 raise CancelledError
             report(f"start {number + 1} of {count}: {text}" if count > 1 else text)
 
-        start = setup.starts[number]
-        return seen_through(setup, objective, start, search_from(setup, objective, start, show), show)
+        return Searcher(setup, objective, show, rival)
 
     # Two pools, since searches that filled one would wait for ever on the points that they had queued in it.
     with ThreadPoolExecutor(threads) as for_points, ThreadPoolExecutor(threads) as for_starts:
         objective = dataclasses.replace(objective, map=for_points.map) if threads > 1 else objective
+        each: Callable = for_starts.map if min(threads, count) > 1 else map
         try:
-            searches = list((for_starts.map if min(threads, count) > 1 else map)(search, range(count)))
+            legs = list(each(lambda k: searcher(k).first_leg(setup.starts[k]), range(count)))
+            lead = float(np.nan_to_num(best_of(legs).best.value, nan=np.inf))
+            searches = list(each(lambda k: searcher(k, lead).rest(setup.starts[k], legs[k]), range(count)))
         finally:
             stopped.set()  # Ctrl-C reaches this thread alone
         return conclude(setup, searches, objective, report)

@@ -23,7 +23,7 @@ from termjax.estimation.objective import Evaluation, Evaluator, evaluate
 from termjax.estimation.optimiser import Objective, Search, is_running, next_round, start_search
 from termjax.estimation.padding import Padded, Padding
 from termjax.estimation.record import Estimate
-from termjax.estimation.search import budget, seen_through
+from termjax.estimation.search import Searcher, budget
 from termjax.estimation.setup import Setup
 
 _LANES = PartitionSpec("lanes")
@@ -140,8 +140,8 @@ def _concluded(finished: Sequence[tuple[Setup, Padding, list[Search]]], lanes: L
             return padding.trimmed(answer)
 
         try:
-            ended = [seen_through(setup, Evaluator(at), *pair) for pair in zip(setup.starts, searches, strict=True)]
-            return conclude(setup, ended, Evaluator(at))
+            searcher = Searcher(setup, Evaluator(at))
+            return conclude(setup, list(map(searcher.rest, setup.starts, searches)), searcher.at)
         finally:
             asked.put((lane, None))
 

@@ -25,6 +25,7 @@ RIDGE = 1e-2  # no direction's standard error counts as more than 10 unconstrain
 _PROBE = 1e-7
 _KINK_RADIUS = 0.1  # standard errors
 _KINK_TOLERANCE = 0.05
+_KINK_GAIN = 2e-3
 _NO_PROGRESS = 1e-7
 _FUTILE = 5e-4  # a round that gains a thousandth of what one Newton step should
 _FAR = 5.0  # standard errors: nearer than this, futile rounds may yet find a kink
@@ -71,7 +72,7 @@ def eager(report: Callable[[Any], None] = lambda _: None, each: Callable = map) 
 class Search(NamedTuple):
     """`distance` is the whitened gradient's length, and `bounded` is 1 for one bound, 2 for two and 0 for none.
 
-    A search of an objective that is known to be `smooth` never stops at a kink.
+    `pace` is the last round's gain for each evaluation. A search of a `smooth` objective never stops at a kink.
     """
 
     descent: Descent
@@ -81,6 +82,7 @@ class Search(NamedTuple):
     evaluations: Int[Array, ""]
     allowance: Int[Array, ""]
     earlier_value: Float[Array, ""]
+    pace: Float[Array, ""]
     bounded: Int[Array, "p"]
     smooth: Bool[Array, ""]
 
@@ -147,12 +149,13 @@ def _review(search: Search, residuals: Float[Array, "probes terms"], budget: Int
 
     gain = search.earlier_value - best.value
     evaluations = search.evaluations + descent.evaluations + len(residuals)
-    cancels = ~search.smooth & (blend < _KINK_TOLERANCE)
+    # Gradients cancel across a narrow curved valley too, but there a long round still gains.
+    settled = (gain < _KINK_GAIN) & (descent.finished | (descent.evaluations >= _SHORT_ROUND))
     futile = (gain < _FUTILE * jnp.minimum(distance, 1.0) ** 2) & (descent.evaluations >= _SHORT_ROUND)
     verdicts = [
         (~jnp.isfinite(best.value + jnp.sum(best.gradient)), Status.NOT_FINITE),
         ((distance < TOLERANCE) & (descent.finished | (search.distance < TOLERANCE)), Status.CONVERGED),
-        ((distance >= TOLERANCE) & cancels & (gain < _KINK_RADIUS**2), Status.AT_KINK),
+        ((distance >= TOLERANCE) & (blend < _KINK_TOLERANCE) & settled & ~search.smooth, Status.AT_KINK),
         ((gain < _NO_PROGRESS) & descent.finished & ~(distance < search.distance), Status.STALLED),
         (futile & (search.smooth | (distance > _FAR)), Status.STALLED),
         ((distance > _LOST) & (search.distance > _LOST) & jnp.isfinite(search.earlier_value), Status.STALLED),
@@ -162,7 +165,7 @@ def _review(search: Search, residuals: Float[Array, "probes terms"], budget: Int
     following = begin(best, _damped_basis(information + jnp.diag(bend / 2), best.gradient))
     allowance = jnp.minimum(search.allowance * 3 // 2, max(_LONGEST_ROUND, 2 * len(best.x)))
     progress = following, information, distance, status, evaluations, allowance, best.value
-    return Search(*progress, search.bounded, search.smooth)
+    return Search(*progress, gain / (evaluations - search.evaluations), search.bounded, search.smooth)
 
 
 @jax.jit
@@ -172,7 +175,7 @@ def _opening(point: Point, bounded: Int[Array, "p"], smooth: Bool[Array, ""]) ->
     recent = jax.tree.map(lambda ring, part: ring + part, descent.recent, point)
     allowance = none + max(8, p // 2)
     descent = descent._replace(best=point, recent=recent)
-    return Search(descent, jnp.eye(p), infinite, none, none, allowance, infinite, bounded, smooth)
+    return Search(descent, jnp.eye(p), infinite, none, none, allowance, infinite, infinite, bounded, smooth)
 
 
 Objective = Callable[[Array], tuple[Array, Array, Array]]
@@ -214,12 +217,7 @@ def next_round(objective: Objective, search: Search, budget: Any, loops: Loops =
 
 
 def minimise(
-    objective: Objective,
-    x: Float[Array, "p"],
-    bounded: Int[Array, "p"],
-    budget: Any,
-    loops: Loops = TRACED,
-    smooth: bool = False,
+    objective: Objective, x: Float[Array, "p"], bounded: Int[Array, "p"], budget: Any, loops: Loops = TRACED
 ) -> Search:
-    search = start_search(objective, x, bounded, loops, smooth)
+    search = start_search(objective, x, bounded, loops)
     return loops.while_loop(is_running, lambda now: next_round(objective, now, budget, loops), search)

@@ -13,7 +13,7 @@ from termjax.estimation.setup import Setup
 from termjax.models.base import Model
 
 _RIDGE_CORRELATION = 0.95
-_WILD = 20.0  # in noises
+_WILD = 5.0, 20.0  # in noises, for a short series and for a long one
 _FINEST_QUOTE = 1e-4  # a miss of a few basis points is no bad tick, even where the noise is at its floor
 
 
@@ -47,7 +47,7 @@ def not_finite(model: Model, problem: Problem, what: str) -> InputError:
 def without_curvature(directions: int) -> str:
     return (
         f"The likelihood does not curve down in {counted(directions, 'direction')}, as at a kink or on a flat ridge. "
-        "There the information matrix stands in for the Hessian: check what matters by a profile or the bootstrap."
+        "There the scores' outer product stands in for the Hessian. Check what matters by a profile or the bootstrap."
     )
 
 
@@ -79,8 +79,10 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
         notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
     noises = setup.space.unpack(np.asarray(final.entries))[1]
     misses = np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
-    if np.nanmax(misses, initial=0.0) > _WILD and setup.options.filter != "robust":
-        date, series = np.unravel_index(np.nanargmax(misses), misses.shape)
+    # One bad tick inflates the noise, so that among n quotes it cannot miss by more than √n of them.
+    wildness = misses / np.clip(np.sqrt(np.isfinite(misses).sum(axis=0) / 2), *_WILD)
+    if np.nanmax(wildness, initial=0.0) > 1 and setup.options.filter != "robust":
+        date, series = np.unravel_index(np.nanargmax(wildness), misses.shape)
         notes.append(
             f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its "
             "noise. If it is a bad tick, it may have moved the estimates; --filter robust resists that."
@@ -97,7 +99,7 @@ def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str) 
             f"Not identified by these data, alone or in combination, and so without a standard error: "
             f"{listing(names[found.unidentified])}. Hold some with --fix, or add tenors."
         )
-    if found.uncurved:
+    if found.uncurved and np.isfinite(found.matrices["hessian"]).any():
         notes.append(without_curvature(found.uncurved))
     if not np.isfinite(found.matrices[reported]).any():
         notes.append("There are no standard errors: neither the Hessian nor the scores' outer product can be inverted.")

@@ -96,6 +96,7 @@ class AFNS(Model):
             # With no more tenors than factors, every decay fits exactly.
             decay = min(fits, key=lambda d: fits[d][1]) if len(rates.instruments) > self.factors else 0.6
             paths, steps = _curve_fit(rates, usable, decay, self.factors)[0], np.diff(rates.times[usable])
+            paths = np.clip(paths, *np.quantile(paths, [0.02, 0.98], axis=0))  # against bad ticks
             variance = np.mean(np.diff(paths, axis=0) ** 2 / steps[:, None], axis=0)
             if (variance > 1e-10).all():
                 # The speed at which these shocks would sustain the variance that the paths have.

@@ -12,6 +12,7 @@ from termjax.models.base import MOST_FACTORS, Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.published import chen_cheng_wu_2013
 from termjax.models.sample import Sample
+from termjax.models.wandering import wandering
 from termjax.pricing.market import CDS_RULES, Credit, Loading
 
 
@@ -125,13 +126,19 @@ class Cascade(Model):
         return ranges
 
     def cautions(self, sample: Sample) -> list[str]:
+        slowest = {"theta_r": f"x{self.factors}"} | (
+            {"theta_y": f"y{self.credit_factors}"} if self.credit_factors else {}
+        )
+        own = {path: name for path, name in slowest.items() if name not in sample.known}
+        notes = wandering(list(own.values()), [getattr(self, path) for path in own], sample, list(own))
         credit = sample.where(lambda instrument: instrument.issuer or instrument.kind == "cds")
         if not self.credit_factors or len({instrument.tenor for instrument in credit.instruments}) != 1:
-            return []
+            return notes
         return [
+            *notes,
             "One tenor cannot identify the credit parameters well. A credit factor matches it whatever they are, so "
             "beta, kappa_yx, theta_y, gamma_y and sigma_y rest on its curvature alone, and may be far from plausible "
-            "whatever their standard errors say. Add tenors, or hold some with --fix."
+            "whatever their standard errors say. Add tenors, or hold some with --fix.",
         ]
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:

@@ -72,6 +72,7 @@ def errors(fit: Estimate, instruments: Instruments | None = None) -> Figure:
     for panel, one in zip(axes, chosen, strict=True):
         if first.setdefault(error_unit(one), panel) is not panel:
             panel.sharey(first[error_unit(one)])
+        panel.set_xlim(*found.index[[0, -1]])  # or a series that starts late would fill its panel too
         gapped(panel, found.index, found[one.name].to_numpy(), color=COLOURS[0], linewidth=0.6)
         panel.axhline(0, color=OBSERVED, linewidth=0.6)
         panel.set_ylabel(f"error ({error_unit(one).replace('percent', '%')})")

@@ -8,6 +8,7 @@ import scipy.linalg
 import termjax as tj
 from termjax.models.entries import entries
 from termjax.models.files import model_classes
+from termjax.models.sample import Sample
 
 HORIZONS = np.arange(0, 8, 0.01)
 Cascade, CreditLiquidity = tj.models.Cascade, tj.models.CreditLiquidity
@@ -93,6 +94,14 @@ def test_published_estimates_are_cited_and_survive_a_model_file(cls):
 def test_mistakes_in_a_model_file_are_named(parameters, message):
     with pytest.raises(tj.InputError, match=message):
         tj.load_model({"model": "cascade", "parameters": parameters})
+
+
+def test_a_long_run_mean_that_has_run_off_is_named():
+    model = Cascade.published("two-factor/financial-A")
+    sample = Sample((tj.Instrument("cds", "1Y"), tj.Instrument("cds", "5Y")), np.full((3, 2), 0.01), np.arange(3.0))
+    assert not model.cautions(sample)
+    (note,) = dataclasses.replace(model, theta_y=-3e10).cautions(sample)
+    assert "y2 hardly reverts" in note and "theta_y is no long-run mean" in note
 
 
 def test_a_model_without_values_cannot_price():
