@@ -85,7 +85,7 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
         date, series = np.unravel_index(np.nanargmax(wildness), misses.shape)
         notes.append(
             f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its "
-            "noise. If it is a bad tick, it may have moved the estimates; --filter robust resists that."
+            "noise. A bad tick on or near that date may have moved the estimates; --filter robust resists that."
         )
     return notes
 
