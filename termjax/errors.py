@@ -1,6 +1,7 @@
 """The exception and the warning through which termjax speaks to its user."""
 
 import difflib
+import inspect
 import numbers
 import warnings
 from collections.abc import Iterable
@@ -16,7 +17,11 @@ class TermjaxWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, TermjaxWarning, stacklevel=3)
+    """Warn from the line of the user's own code that called termjax."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "termjax":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TermjaxWarning, stacklevel=level)
 
 
 def checked_count(value: Any, name: str, least: int = 1) -> int:

@@ -11,7 +11,7 @@ from termjax.models.base import Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.published import standard
 from termjax.models.sample import Sample
-from termjax.models.wandering import wandering
+from termjax.models.wandering import each_wandering
 from termjax.pricing.market import Loading
 
 _FACTORS = ("level", "slope", "curvature")
@@ -107,7 +107,8 @@ class AFNS(Model):
         return [start]
 
     def cautions(self, sample: Sample) -> list[str]:
-        return wandering(self.factor_names(), self.theta, sample)
+        speeds = np.diag(self.kappa) if self.correlated else self.kappa
+        return each_wandering(self.factor_names(), speeds, self.theta, sample)
 
 
 def _curve_fit(rates: Sample, dates: np.ndarray, decay: float, factors: int) -> tuple[np.ndarray, float]:

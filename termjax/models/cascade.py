@@ -126,11 +126,9 @@ class Cascade(Model):
         return ranges
 
     def cautions(self, sample: Sample) -> list[str]:
-        slowest = {"theta_r": f"x{self.factors}"} | (
-            {"theta_y": f"y{self.credit_factors}"} if self.credit_factors else {}
-        )
-        own = {path: name for path, name in slowest.items() if name not in sample.known}
-        notes = wandering(list(own.values()), [getattr(self, path) for path in own], sample, list(own))
+        notes = wandering(f"x{self.factors}", "theta_r", self.kappa_r, self.theta_r, sample)
+        if self.credit_factors:
+            notes += wandering(f"y{self.credit_factors}", "theta_y", self.kappa_y[-1], self.theta_y, sample)
         credit = sample.where(lambda instrument: instrument.issuer or instrument.kind == "cds")
         if not self.credit_factors or len({instrument.tenor for instrument in credit.instruments}) != 1:
             return notes

@@ -11,7 +11,7 @@ from termjax.models.base import MOST_FACTORS, Model, count_of
 from termjax.models.parameters import Range, parameter, setting
 from termjax.models.published import standard
 from termjax.models.sample import Sample
-from termjax.models.wandering import wandering
+from termjax.models.wandering import each_wandering
 from termjax.pricing.market import Loading
 
 
@@ -44,7 +44,7 @@ class IndependentFactors(Model):
         return self.theta
 
     def cautions(self, sample: Sample) -> list[str]:
-        return wandering(self.factor_names(), self.theta, sample)
+        return each_wandering(self.factor_names(), self.kappa, self.theta, sample)
 
     def _speeds(self, rates: Sample) -> np.ndarray:
         """Starting speeds, whose time scales spread over the quoted tenors."""

@@ -86,9 +86,9 @@ def test_several_starts_agree(rates, swaps):
 
 
 def test_running_out_of_evaluations_is_a_warning_and_a_result(rates, swaps):
-    with pytest.warns(tj.TermjaxWarning, match="not converged"):
+    with pytest.warns(tj.TermjaxWarning, match="not converged") as caught:
         short = tj.fit(Cascade(), swaps, max_evaluations=10)
-    assert not short.converged and short.loglik < rates.loglik
+    assert not short.converged and short.loglik < rates.loglik and caught[0].filename == __file__
 
 
 def test_the_second_pass_holds_a_weak_price_of_risk(rates):

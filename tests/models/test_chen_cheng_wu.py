@@ -100,7 +100,8 @@ def test_a_long_run_mean_that_has_run_off_is_named():
     model = Cascade.published("two-factor/financial-A")
     sample = Sample((tj.Instrument("cds", "1Y"), tj.Instrument("cds", "5Y")), np.full((3, 2), 0.01), np.arange(3.0))
     assert not model.cautions(sample)
-    (note,) = dataclasses.replace(model, theta_y=-3e10).cautions(sample)
+    assert not dataclasses.replace(model, kappa_y=[3.0, 1.0], theta_y=7.0).cautions(sample)
+    (note,) = dataclasses.replace(model, kappa_y=[0.2, 1e-11], theta_y=-3e10).cautions(sample)
     assert "y2 hardly reverts" in note and "theta_y is no long-run mean" in note
 
 
