@@ -21,4 +21,6 @@ set_up() {
         echo "$wanted" > "$stamp"
     fi
     PATH="$venv/bin:$PATH"
+    # pip compiled no bytecode, since few of the modules are ever used. Without any, each import of JAX takes seconds.
+    unset PYTHONDONTWRITEBYTECODE
 }

@@ -1,7 +1,9 @@
 """The `termjax` command. Each subcommand's module has `register`, and imports what is slow only when it runs."""
 
 import argparse
+import atexit
 import functools
+import gc
 import importlib
 import os
 import sys
@@ -37,8 +39,16 @@ def _show_warning(compiled: Path | None, message: Warning | str, *_: Any, **__: 
         print(f"warning: {message}", file=sys.stderr)
 
 
+def _collect_less() -> None:
+    """Importing and tracing make millions of objects that last, and Python would go through them time and again."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if argv is None:  # the process is ours
+        _collect_less()
     compiled = cache.keep_compilations()
     try:
         with warnings.catch_warnings():

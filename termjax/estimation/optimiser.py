@@ -164,7 +164,7 @@ def _review(search: Search, residuals: Float[Array, "probes terms"], budget: Int
     status = jnp.select([found for found, _ in verdicts], [int(code) for _, code in verdicts], int(Status.RUNNING))
     following = begin(best, _damped_basis(information + jnp.diag(bend / 2), best.gradient))
     allowance = jnp.minimum(search.allowance * 3 // 2, max(_LONGEST_ROUND, 2 * len(best.x)))
-    progress = following, information, distance, status, evaluations, allowance, best.value
+    progress = following, information, distance, status.astype(int), evaluations, allowance, best.value
     return Search(*progress, gain / (evaluations - search.evaluations), search.bounded, search.smooth)
 
 
