@@ -19,7 +19,7 @@ from termjax.errors import InputError, warn
 from termjax.estimation.covariance import beside, informed_directions, inverse_hessian
 from termjax.estimation.likelihood import run_filter
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, all_entries, standard_errors
+from termjax.estimation.record import Estimate, all_entries, stages_of, standard_errors
 from termjax.estimation.remarks import without_curvature
 from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.estimation.space import Space
@@ -199,11 +199,10 @@ def fixed_influence(fit: Estimate) -> pd.DataFrame:
     A parameter that an earlier stage fixed acts through that stage too: its estimates and factors move with it.
     """
     require_fit(fit)
-    stage, earlier_fixed = fit.given, False
-    while stage is not None:
+    earlier_fixed = False
+    for stage in stages_of(fit.given):
         inherited = [] if stage.given is None else stage.given.model.entry_names()
         earlier_fixed |= bool(set(stage.model.entry_names()) - {*stage.free_names, *inherited})
-        stage = stage.given
     moves = chain(fit, through_stages=earlier_fixed).entries
     table = moves.loc[[cause for cause in moves.index if isinstance(cause, str)], list(fit.free_names)]
     if not len(table):

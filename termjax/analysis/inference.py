@@ -14,7 +14,7 @@ from termjax.analysis.outputs import labelled, normal_quantile
 from termjax.analysis.passes import require_fit
 from termjax.analysis.tables import parameter_table
 from termjax.errors import InputError, checked_count, listing, unknown
-from termjax.estimation.record import COVARIANCES, Estimate, all_entries
+from termjax.estimation.record import COVARIANCES, Estimate, all_entries, stages_of
 from termjax.models.base import Model
 from termjax.models.entries import expand
 
@@ -23,14 +23,10 @@ Covariance: TypeAlias = str | pd.DataFrame | None
 _INVOLVED = 0.1  # of the largest weight in a combination
 
 
-def _stages(fit: Estimate) -> list[Estimate]:
-    return [fit] if fit.given is None else [*_stages(fit.given), fit]
-
-
 def _entries_of(fit: Estimate, chosen: Callable[[Estimate], Any]) -> list[str]:
     """What `chosen` names in each stage. An earlier stage's noises are its own, and are left out."""
     shared = set(fit.model.entry_names())
-    return [name for stage in _stages(fit) for name in chosen(stage) if stage is fit or name in shared]
+    return [name for stage in stages_of(fit) for name in chosen(stage) if stage is fit or name in shared]
 
 
 def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = None) -> pd.DataFrame:

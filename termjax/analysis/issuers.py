@@ -17,7 +17,7 @@ from termjax.analysis.history import fitted
 from termjax.analysis.tables import by_date, error_scale, error_unit
 from termjax.data.frames import as_dates
 from termjax.errors import InputError, listing, unknown
-from termjax.estimation.record import Estimate
+from termjax.estimation.record import Estimate, stages_of
 from termjax.pricing.bonds import Bond
 from termjax.pricing.instruments import Instrument
 
@@ -41,19 +41,15 @@ def _comparable(fit: Estimate, issuer: str) -> list[Instrument]:
     return [one for one in own if one.is_price] or own
 
 
-def _stages(fit: Estimate | None) -> list[Estimate]:
-    return [] if fit is None else [*_stages(fit.given), fit]
-
-
 def latest_fits(fits: Fits) -> dict[str, Estimate]:
     """For each issuer, the fit with its quotes that has the most stages behind it."""
     found = list(fits.values()) if isinstance(fits, Mapping) else [fits]
     if not all(isinstance(one, Estimate) for one in found):
         raise InputError("Expected the result of fit_stages, a fit, or a mapping of fits.")
     latest: dict[str, Estimate] = {}
-    for fit in (stage for one in found for stage in _stages(one)):
+    for fit in (stage for one in found for stage in stages_of(one)):
         for issuer in map(_issuer, fit.panel.instruments):
-            if issuer is not None and len(_stages(fit)) > len(_stages(latest.get(issuer))):
+            if issuer is not None and len(stages_of(fit)) > len(stages_of(latest.get(issuer))):
                 latest[issuer] = fit
     if not latest:
         raise InputError("These fits have no issuer's quotes, such as bonds or CDS.")
@@ -168,7 +164,7 @@ def _errors_by_stage(fits: Fits) -> dict[str, tuple[str, dict[str, pd.DataFrame]
     found, riskless = {}, {}
     for issuer, last in latest_fits(fits).items():
         names, unit = [one.name for one in _comparable(last, issuer)], error_unit(_comparable(last, issuer)[0])
-        stages = [stage for stage in _stages(last) if set(names) <= set(stage.panel.names)]
+        stages = [stage for stage in stages_of(last) if set(names) <= set(stage.panel.names)]
         if stages[0] not in riskless:
             riskless[stages[0]] = absolute_errors(stages[0], _riskless_quotes(stages[0]))
         errors = {"riskless": riskless[stages[0]]} | {_stage_name(stage): absolute_errors(stage) for stage in stages}

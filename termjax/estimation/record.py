@@ -98,6 +98,11 @@ class Estimate:
         return float(np.sum(self.loglik_values))
 
 
+def stages_of(estimate: Estimate | None) -> list[Estimate]:
+    """The first stage, and each later one up to this."""
+    return [] if estimate is None else [*stages_of(estimate.given), estimate]
+
+
 def all_entries(estimate: Estimate) -> dict[str, float]:
     """Every parameter and noise by its path, in the order of a `Space`."""
     return dict(zip(estimate.model.entry_names(), flat(estimate.model).tolist(), strict=True)) | estimate.noise_values

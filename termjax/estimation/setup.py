@@ -11,7 +11,7 @@ from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.problem import Problem, make_problem, require_panel
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
-from termjax.estimation.space import NOISE_FLOOR, Space, locate
+from termjax.estimation.space import NOISE_FLOOR, SLACK, Space, locate
 from termjax.estimation.stages import staged
 from termjax.estimation.steps import as_days, year_steps
 from termjax.models.base import Model, declarations
@@ -20,7 +20,6 @@ from termjax.models.sample import Sample
 
 _FEWEST_DATES = 10
 _RUN_OFF, _DRAWN_IN = 10.0, 3.0  # in unconstrained units
-_SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it
 _SCATTER = 0.7  # of further starts, in unconstrained units
 
 
@@ -90,7 +89,7 @@ def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.nda
         raise InputError(f"There is no starting value for {listing(missing)}. Give the model one.")
     u, lower, upper = (np.asarray(part) for part in locate(space, values))
     for i, (name, value) in enumerate(zip(names, values, strict=True)):
-        slack = 1e-12 + (_SLACK * abs(value) if i in space.free else 0.0)
+        slack = 1e-12 + (SLACK * abs(value) if i in space.free else 0.0)
         if value < lower[i] - slack or value > upper[i] + slack:
             raise InputError(f"{name} is {value:g}, but must lie between {lower[i]:g} and {upper[i]:g}.")
     if not np.isfinite(u).all():

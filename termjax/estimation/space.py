@@ -17,6 +17,7 @@ from termjax.models.entries import ranges, with_flat
 from termjax.models.parameters import Range
 
 NOISE_FLOOR = 1e-6  # 0.01 bp
+SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it
 _NOISE = Range(lower=NOISE_FLOOR, scale=1e-3)
 _PASSES = 3  # a range may depend on parameters whose ranges depend on others
 _JUST_INSIDE = 1e-3  # in scales: where a value that is on its bound starts from
@@ -36,12 +37,13 @@ def _constrain(u: Array, limits: Range) -> Array:
 
 
 def _unconstrain(x: Array, limits: Range) -> Array:
-    """A value that is on its bound, or beyond it, is taken to be just inside."""
+    """NaN for a value outside its bounds, by more than `SLACK`."""
     below, above, lower, upper = _sides(limits)
     scale = jnp.where(below & above, upper - lower, limits.scale)
 
     def log_distance(distance: Array) -> Array:
-        return jnp.log(jnp.where(distance < 1e-14 * scale, _JUST_INSIDE, distance / scale))
+        on_bound = (distance < 1e-14 * scale) & (distance > -1e-14 * scale - SLACK * jnp.abs(x))
+        return jnp.log(jnp.where(on_bound, _JUST_INSIDE, distance / scale))
 
     low, high = log_distance(x - lower), log_distance(upper - x)
     unbounded = jnp.arcsinh((x - limits.centre) / limits.scale)

@@ -3,7 +3,6 @@
 import dataclasses
 
 from termjax.errors import InputError, listing
-from termjax.estimation.record import Options
 from termjax.fitting.fit import fit as fit_again
 from termjax.fitting.result import Fit
 from termjax.models.entries import expand
@@ -23,8 +22,7 @@ def prune_prices_of_risk(fit: Fit, threshold: float = 1.0, *, progress: bool | N
     weak = [name for name in estimated if name not in fit.bound_names and not abs(table.t[name]) >= threshold]
     if not weak:
         return fit
-    options = {field.name: getattr(fit.options, field.name) for field in dataclasses.fields(Options)}
-    options |= {"fix": options["fix"] | dict.fromkeys(weak, 0.0), "starts": 1}
+    options = vars(fit.options) | {"fix": fit.options.fix | dict.fromkeys(weak, 0.0), "starts": 1}
     second = fit_again(model, fit.panel, given=fit.given, start=fit, progress=progress, **options)  # type: ignore[arg-type]
     note = (
         f"Held at zero after a first pass with |t| below {threshold:g}: {listing(weak)}. That cost "

@@ -17,7 +17,7 @@ import pandas as pd
 from termjax.analysis.tables import error_table
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.record import Estimate, Options, series_noises, standard_errors
+from termjax.estimation.record import Estimate, Options, series_noises, stages_of, standard_errors
 from termjax.fitting import folder
 from termjax.models.entries import with_flat
 from termjax.models.files import load_model, read_json
@@ -83,7 +83,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         "noise": series_noises(fit),
         "errors": error_table(fit).to_dict("index"),
         "notes": fit.notes,
-        "options": {field.name: getattr(fit.options, field.name) for field in dataclasses.fields(Options)},
+        "options": vars(fit.options),
         "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
         "estimation": {
             "evaluations": fit.evaluations,
@@ -99,9 +99,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
 
 def require_room(path: Path, given: Estimate | None = None) -> None:
     """Refuse, before any long work, a folder that a fit could not be saved in."""
-    stages = 1
-    while given is not None:
-        stages, given = stages + 1, given.given
+    stages = 1 + len(stages_of(given))
     folder.require_room(path / INDEX, ["given." * depth + name for depth in range(stages) for name in _TABLES])
 
 

@@ -73,3 +73,10 @@ def test_the_transform_is_a_bijection_that_respects_dependent_bounds(seed):
     assert ((lower <= moved) & (moved <= upper)).all() and np.array_equal(
         np.delete(moved, free), np.delete(values, free)
     )
+
+
+def test_a_value_is_on_its_bound_only_to_its_last_printed_digits():
+    model = tj.models.Cascade.published("rates")
+    space, s_kappa = Space(model, np.append(flat(model), 1e-3), (1,), (0,)), np.arange(6) == 1
+    on, beyond = (locate(space, np.where(s_kappa, value, space.values))[0][0] for value in (1 - 1e-6, 0.999))
+    assert -8 < on < -6 and np.isnan(beyond)

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from termjax.errors import InputError
-from termjax.estimation.record import Estimate
+from termjax.estimation.record import Estimate, stages_of
 from termjax.fitting import folder, storage
 from termjax.fitting.batch.jobs import Job, Outcome
 from termjax.models.files import read_json
@@ -73,11 +73,8 @@ def holds_fit(path: Path) -> bool:
 
 def earlier(job: Job, path: Path) -> Estimate | None:
     """The fit in this folder, if it is whole and answers the same request."""
-    classes: set[type] = {type(job.model), *map(type, job.panel.instruments)}
-    stage = job.given
-    while stage is not None:
-        classes |= {type(stage.model), *map(type, stage.panel.instruments)}
-        stage = stage.given
+    stages: list[Job | Estimate] = [job, *stages_of(job.given)]
+    classes = {type(part) for stage in stages for part in (stage.model, *stage.panel.instruments)}
     try:
         index = read_json(path / storage.INDEX)
         if not isinstance(index, dict) or index.get("request") != job.request:

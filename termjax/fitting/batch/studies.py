@@ -15,7 +15,7 @@ from jaxtyping import PRNGKeyArray
 from termjax.analysis.outputs import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import InputError, TermjaxWarning, checked_count
-from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
+from termjax.estimation.record import Estimate, all_entries, noise_name, series_noises, stages_of
 from termjax.estimation.setup import as_declared, free_by_default, starting_values
 from termjax.estimation.steps import as_days
 from termjax.fitting.batch.jobs import FurtherStart
@@ -140,9 +140,7 @@ def bootstrap(
     """
     if not isinstance(fit, Estimate):
         raise InputError("bootstrap takes a fit. To study a model at values of your choice, use monte_carlo.")
-    stages = [fit]
-    while (earlier := stages[0].given) is not None:
-        stages.insert(0, earlier)
+    stages = stages_of(fit)
     drawn: list[list[Any]] = []
     for own in _keys(key, draws):
         try:
@@ -151,13 +149,12 @@ def bootstrap(
             drawn.append([error] * len(stages))
     batch: Any = None
     for depth, stage in enumerate(stages):
-        options = {field.name: getattr(stage.options, field.name) for field in dataclasses.fields(Options)}
         folder = None if out is None else Path(out, *["given"] * (len(stages) - 1 - depth))
         with warnings.catch_warnings():
             if stage is not fit:  # the last stage reports the draws that this one lost
                 warnings.filterwarnings("ignore", "No fit for", TermjaxWarning)
             (model, start), panels = _started(stage), [own[depth] for own in drawn]
-            batch = fit_many(model, panels, given=batch, start=start, out=folder, **options | running)
+            batch = fit_many(model, panels, given=batch, start=start, out=folder, **vars(stage.options) | running)
     return Study(batch, all_entries(fit))
 
 
