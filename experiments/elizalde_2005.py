@@ -172,6 +172,9 @@ def cds_stages(page: Page) -> None:
     given = tj.fit_stages(Model(), rates, until="rates", out=page.folder / "cds")["rates"]
     # With one maturity, the parts of the rate factors and of a common factor beside them cannot be told apart.
     fits = tj.fit_stages(Model(single_factor=True), panel, given=given, sectors=sectors, out=page.folder / "cds")
+    page.say(
+        "One maturity does not fix an instantaneous spread, so Table 5 means little here. See the last two tables."
+    )
     report(page, "cds", fits)
     shares = tj.analysis.spread_shares(fits, "quotes")
     page.table("cds_shares", "cds: percent of the variance of weekly changes in the fitted quote", shares)
