@@ -66,7 +66,9 @@ def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]
     spread = np.maximum(0.1 * np.nanstd(panel.values, axis=0), 1e-4)
     own = np.array([start.get(name, default) for name, default in zip(panel.names, spread, strict=True)])
     groups = np.array(of_series)
-    return {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
+    return {
+        name: max(float(np.sqrt(np.mean(own[groups == name] ** 2))), NOISE_FLOOR) for name in dict.fromkeys(of_series)
+    }
 
 
 def as_declared(model: Model, attribute: str) -> dict[str, float]:
@@ -76,11 +78,12 @@ def as_declared(model: Model, attribute: str) -> dict[str, float]:
     return expand(model.entry_names(), values)
 
 
-def _guesses(model: Model, sample: Sample) -> tuple[list[dict[str, float]], dict[str, float]]:
-    """Each set of starting values by entry, and the noises by instrument that the first set comes with."""
+def _guesses(model: Model, sample: Sample) -> list[tuple[dict[str, float], dict[str, float]]]:
+    """Each set of starting values by entry, with its noises by instrument, or else those of the first set."""
     found = [dict(guess) for guess in model.guess(sample)]
     noises = [guess.pop("noise", {}) for guess in found]
-    return [as_declared(model, "start") | expand(model.entry_names(), guess) for guess in found], noises[0]
+    values = [as_declared(model, "start") | expand(model.entry_names(), guess) for guess in found]
+    return [(guess, dict(own or noises[0])) for guess, own in zip(values, noises, strict=True)]
 
 
 def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -155,9 +158,10 @@ def prepare(
     usual = as_declared(model, "default")
     replaced = {names[i] for i in free if names[i] in start}
     stated = {k: v for k, v in entries(model).items() if not np.isnan(v) and not (k in replaced and v == usual.get(k))}
-    guesses, guessed = _guesses(model, sample)
-    noises = {k: max(v, NOISE_FLOOR) for k, v in _noise_starts(panel, of_series, guessed | dict(start)).items()}
-    chosen = [guess | dict(start) | stated | noises | held for guess in guesses]
+    chosen = [
+        guess | dict(start) | stated | _noise_starts(panel, of_series, guessed | dict(start)) | held
+        for guess, guessed in _guesses(model, sample)
+    ]
     candidates = list(dict.fromkeys(tuple(values.get(name, np.nan) for name in names) for values in chosen))
     space = Space(model, np.array(candidates[0]), free, tuple(list(noises).index(name) for name in of_series))
     shared = anonymous(space, problem)[0]

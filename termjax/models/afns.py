@@ -96,15 +96,20 @@ class AFNS(Model):
             # With no more tenors than factors, every decay fits exactly.
             decay = min(fits, key=lambda d: fits[d][1]) if len(rates.instruments) > self.factors else 0.6
             paths, steps = _curve_fit(rates, usable, decay, self.factors)[0], np.diff(rates.times[usable])
-            paths = np.clip(paths, *np.quantile(paths, [0.02, 0.98], axis=0))  # against bad ticks
+            low, high = np.quantile(paths, [0.05, 0.95], axis=0)
+            paths = np.clip(paths, 2 * low - high, 2 * high - low)  # against bad ticks
             variance = np.mean(np.diff(paths, axis=0) ** 2 / steps[:, None], axis=0)
             if (variance > 1e-10).all():
                 # The speed at which these shocks would sustain the variance that the paths have.
                 kappa = np.clip(variance / (2 * paths.var(axis=0)), 0.05, 2.0)
                 start = {"decay": decay, "kappa": kappa, "theta": paths.mean(axis=0), "sigma": np.sqrt(variance)}
-        if self.correlated:
-            start |= {name: np.diag(start[name]) for name in ("kappa", "sigma")}
-        return [start]
+        if not self.correlated:
+            return [start]
+        start |= {name: np.diag(start[name]) for name in ("kappa", "sigma")}
+        # Correlated shocks allow a second kind of peak, where convexity bends the long end. It is found by asking for
+        # a close fit there from the first step.
+        longest = list(zip(rates.instruments, rates.values.T, strict=True))[3 * len(rates.instruments) // 4 :]
+        return [start, start | {"noise": {one.name: max(0.02 * np.nanstd(quotes), 2e-5) for one, quotes in longest}}]
 
     def cautions(self, sample: Sample) -> list[str]:
         speeds = np.diag(self.kappa) if self.correlated else self.kappa

@@ -134,7 +134,8 @@ class Model(eqx.Module):
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         """Starting values from the data, by parameter. A fit tries each set in the list and keeps the best.
 
-        The first may hold `noise`, a mapping from instruments' names to the starts of their noises.
+        A set may hold `noise`, a mapping from instruments' names to the starts of their noises. Otherwise it has the
+        first set's.
         """
         return [{}]
 

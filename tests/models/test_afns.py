@@ -56,7 +56,8 @@ def test_the_start_finds_the_decay_and_the_volatilities_through_gaps():
 @pytest.mark.parametrize("shape", [(30, 1), (30, 3), (2, 4), (30, 4)])
 @pytest.mark.parametrize("spread", [0.0, 0.01])
 def test_there_is_a_start_for_short_narrow_or_still_panels(shape, spread):
-    (start,) = AFNS(correlated=True).guess(sample_of(np.random.default_rng(0).normal(0.03, spread, shape)))
+    start, second = AFNS(correlated=True).guess(sample_of(np.random.default_rng(0).normal(0.03, spread, shape)))
+    assert min(second["noise"].values()) > 0
     assert all(np.isfinite(value).all() for value in start.values())
     assert min(*np.diag(start["kappa"]), *np.diag(start["sigma"]), start["decay"]) > 0
 

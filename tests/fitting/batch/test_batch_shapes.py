@@ -63,13 +63,14 @@ def rates(draw):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*not converge")  # prices that are pure noise have no regular maximum to find
 def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
     rng = np.random.default_rng(0)
 
     def prices(issuer, count, dates):
         bonds = [tj.Bond(f"{issuer}{i}", 0.05, f"{2024 + i}-06-15", issuer=issuer) for i in range(count)]
-        return tj.Panel(rates.panel.dates[:dates], bonds, 0.98 + rng.normal(0, 1e-3, (dates, count)))
+        spread = 0.01 + np.cumsum(rng.normal(0, 1e-3, (dates, 1)), axis=0)
+        values = 1.03 * np.exp(-spread * (4 + np.arange(count))) + rng.normal(0, 1e-3, (dates, count))
+        return tj.Panel(rates.panel.dates[:dates], bonds, values)
 
     model, panels = tj.models.CommonFactors(rate_factors=1), [prices("A", 3, 45), prices("B", 4, 60)]
     shape, other = planned(model, panels, rates)
