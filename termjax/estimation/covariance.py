@@ -144,10 +144,8 @@ def covariances(
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
-    (bread, uncurved), meat = (
-        inverse_hessian(hessian, scores[informed], converged),
-        scores[informed] @ scores[informed].T,
-    )
+    bread, uncurved = inverse_hessian(hessian, scores[informed], converged)
+    meat = scores[informed] @ scores[informed].T
     missing = np.where(held | loose, np.nan, 0.0)
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     natural = {k: moves[informed].T @ v @ moves[informed] + missing + missing[:, None] for k, v in whitened.items()}
