@@ -76,7 +76,7 @@ class Expansion:
         self.by_entry = _stacked([self.change(free=unit) for unit in units])
         residuals = self.by_entry.residuals
         self.directions, self.informed = informed_directions(residuals @ residuals.T, self.inside)
-        if "kink" in fit.status:  # on the smooth piece that the fit's own standard errors come from
+        if "kink" in fit.status:  # on a smooth piece beside it, as for the fit's own standard errors
             self.centre = beside(self.centre, self.directions[:, self.informed], 1)
             self.by_entry = _stacked([self.change(free=unit) for unit in units])
 

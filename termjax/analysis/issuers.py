@@ -163,7 +163,8 @@ def _errors_by_stage(fits: Fits) -> dict[str, tuple[str, dict[str, pd.DataFrame]
     """For each issuer, the unit, and its absolute errors [date, instrument] with no spread and at each stage."""
     found, riskless = {}, {}
     for issuer, last in latest_fits(fits).items():
-        names, unit = [one.name for one in _comparable(last, issuer)], error_unit(_comparable(last, issuer)[0])
+        quotes = _comparable(last, issuer)
+        names, unit = [one.name for one in quotes], error_unit(quotes[0])
         stages = [stage for stage in stages_of(last) if set(names) <= set(stage.panel.names)]
         if stages[0] not in riskless:
             riskless[stages[0]] = absolute_errors(stages[0], _riskless_quotes(stages[0]))

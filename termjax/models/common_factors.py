@@ -325,8 +325,8 @@ class CommonFactors(Model):
         if self.one_maturity:
             notes.append(
                 "Credit quotes of one maturity cannot tell a factor's prices of risk from its level and its loadings, "
-                "so xi and gamma of the credit factors are held by default. Nor do they fix the instantaneous spread, "
-                "which may be far from plausible: read the shares of the quotes, and not of that spread."
+                "so xi and gamma of the credit factors are held by default. Add tenors to estimate them. Nor does one "
+                "maturity fix the instantaneous spread, which may be far from plausible: read the shares of the quotes."
             )
         if self.one_maturity and not self.single_factor and len(self.names) == len(self.rate_factors) + 1:
             notes.append(
