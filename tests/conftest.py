@@ -12,7 +12,7 @@ from jaxtyping import install_import_hook
 import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
 
 sys.path.append(str(Path(__file__).parent))  # jaxtyping finds its checker only as a top-level module
-NUMERICAL = ("products", "dynamics", "filtering", "pricing", "models", "estimation", "analysis")
+NUMERICAL = ("linalg", "dynamics", "filtering", "pricing", "modelling", "models", "estimation", "analysis")
 install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import termjax as tj
-from termjax.models.files import model_classes
+from termjax.models import model_classes
 
 FOLDER = Path(__file__).with_name("saved_fits")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import termjax as tj
 from scripts.benchmarks.harness import SWAPS, Row, fastest, require_agreement
-from termjax.estimation.objective import evaluate
+from termjax.estimation.likelihood import evaluate
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
 from termjax.fitting.batch.machine import cores

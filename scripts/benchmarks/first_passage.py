@@ -12,8 +12,8 @@ import numpy as np
 
 import termjax as tj
 from scripts.benchmarks.harness import Row, fastest, require_agreement
-from termjax.pricing import fortet
-from termjax.pricing.passage_paths import simulated_probability
+from termjax.pricing.first_passage import fortet
+from termjax.pricing.first_passage.problem import simulated_probability
 
 YEARS, CHECKS, FEW_STEPS = 10.0, 40, 12
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from termjax.analysis.longrun import andrews_lags, newey_west
+from termjax.analysis.regression import andrews_lags, newey_west
 from termjax.analysis.tables import scaled_errors
 from termjax.errors import InputError, warn
 from termjax.estimation.record import Estimate

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from termjax.analysis.comparison import same_quotes
-from termjax.analysis.passes import own_pass, require_fit
+from termjax.analysis.state_laws import own_pass, require_fit
 from termjax.analysis.tables import by_date, criteria, error_table, scaled_errors
 from termjax.errors import InputError, checked_count, warn
 from termjax.estimation.record import Estimate, series_noises

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from termjax.analysis.passes import EXTENDED, is_extended, problem_of, require_fit, run_pass
+from termjax.analysis.state_laws import EXTENDED, is_extended, problem_of, require_fit, run_pass
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate
-from termjax.models.entries import entries
+from termjax.modelling.entries import entries
 
 
 def _brings(panel: Panel, fit: Estimate) -> bool:

@@ -11,19 +11,18 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import special
 
-from termjax.analysis.clouds import carried, normal_points, priced, scattered
 from termjax.analysis.extension import extend, joined_panel
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.longrun import newey_west
-from termjax.analysis.outputs import bands, normal_quantile
-from termjax.analysis.passes import Law, require_fit, state_law
-from termjax.analysis.tables import error_scale, error_unit
+from termjax.analysis.regression import newey_west
+from termjax.analysis.scenarios import carried, normal_points, priced, scattered
+from termjax.analysis.state_laws import Law, require_fit, state_law
+from termjax.analysis.tables import bands, error_scale, error_unit, normal_quantile
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, checked_count, unknown
+from termjax.estimation.problem import as_days, year_steps
 from termjax.estimation.record import Estimate, series_noises
-from termjax.estimation.steps import as_days, year_steps
-from termjax.models.base import Model
+from termjax.modelling import Model
 
 _MOST_DATES = 20_000
 _DATES_AT_ONCE = 300  # which bounds the memory that a forecast takes

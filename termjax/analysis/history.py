@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from termjax.analysis.clouds import priced
-from termjax.analysis.outputs import bands, normal_quantile
-from termjax.analysis.passes import require_fit, state_law
-from termjax.analysis.tables import by_date
+from termjax.analysis.scenarios import priced
+from termjax.analysis.state_laws import require_fit, state_law
+from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate
-from termjax.models.base import Model
-from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments
+from termjax.modelling import Model
 
 Instruments = Iterable[str | Instrument] | str | Instrument
 

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from termjax.analysis.implicit import chain, expansion, without_errors
-from termjax.analysis.longrun import newey_west
-from termjax.analysis.outputs import labelled, normal_quantile
-from termjax.analysis.passes import require_fit
-from termjax.analysis.tables import parameter_table
+from termjax.analysis.influence import chain, expansion, without_errors
+from termjax.analysis.regression import newey_west
+from termjax.analysis.state_laws import require_fit
+from termjax.analysis.tables import labelled, normal_quantile, parameter_table
 from termjax.errors import InputError, checked_count, listing, unknown
 from termjax.estimation.record import COVARIANCES, Estimate, all_entries, stages_of
-from termjax.models.base import Model
-from termjax.models.entries import expand
+from termjax.modelling import Model
+from termjax.modelling.entries import expand
 
 KINDS = (*COVARIANCES, "newey-west", "staged")
 Covariance: TypeAlias = str | pd.DataFrame | None

@@ -13,12 +13,12 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError, unknown
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
-from termjax.models.base import Model
-from termjax.models.entries import require_values
+from termjax.instruments import LONGEST_TENOR
+from termjax.instruments.formulas import CDS
+from termjax.modelling import Model
+from termjax.modelling.entries import require_values
 from termjax.pricing.curves import discount_rate
-from termjax.pricing.instruments import LONGEST_TENOR
-from termjax.pricing.legs import CDS
-from termjax.pricing.market import stack
+from termjax.pricing.loadings import stack
 from termjax.pricing.transform import transform
 
 CURVES = ("forward", "spot", "default")

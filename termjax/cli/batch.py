@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from termjax.cli import inputs, modelling
+from termjax.cli import data_arguments, model_arguments
 from termjax.errors import InputError, TermjaxWarning, listing
 
 if TYPE_CHECKING:
@@ -22,12 +22,14 @@ _MOST_LINES = 60
 
 def register(commands: Any) -> None:
     parser = commands.add_parser("batch", help="one fit for each file or issuer, on every core or on a cluster")
-    modelling.add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
-    inputs.add_arguments(parser, "CSV, TSV, Excel or Parquet; each gives one fit, or one for each issuer that it names")
+    model_arguments.add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
+    data_arguments.add_arguments(
+        parser, "CSV, TSV, Excel or Parquet; each gives one fit, or one for each issuer that it names"
+    )
     parser.add_argument(
         "--out", required=True, type=Path, metavar="DIR", help="for DIR/NAME/ and DIR/summary.csv; run again to resume"
     )
-    modelling.add_fit_options(parser)
+    model_arguments.add_fit_options(parser)
     add = parser.add_argument_group("the batch").add_argument
     add("--by", choices=["file", "issuer"], help="file: never split one; issuer: join the files first, then split")
     add("--strategy", choices=["threads", "processes", "vmap"], help="by default, what suits the machine")
@@ -49,7 +51,7 @@ def _file_names(files: Sequence[str]) -> list[str]:
 
 def _selected(panel: "Panel", wanted: Sequence[str] | None) -> list[str]:
     """A name without an issuer, such as cds_5Y, chooses that instrument of every issuer."""
-    from termjax.pricing.instruments import Instrument
+    from termjax.instruments import Instrument
 
     if not wanted:
         return panel.names
@@ -88,14 +90,16 @@ def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str
     found: list[tuple[str, str | None, Panel | Exception]] = []
     for source, paths in sources.items():
         try:
-            whole = inputs.read_files(arguments, paths)
+            whole = data_arguments.read_files(arguments, paths)
             parts = _split(whole, arguments, earlier)
         except (InputError, OSError) as error:
             found.append((source, None, InputError(str(error))))
             continue
         for issuer, names in parts.items():
             try:
-                found.append((source, issuer, inputs.narrowed(arguments, whole.select(instruments=names), None)))
+                found.append(
+                    (source, issuer, data_arguments.narrowed(arguments, whole.select(instruments=names), None))
+                )
             except InputError as error:
                 found.append((source, issuer, error))
     counts = collections.Counter(issuer or source for source, issuer, _ in found)
@@ -115,7 +119,7 @@ def _question(panels: dict[str, "Panel | Exception"]) -> None:
     by_series = [
         table.rename(lambda one, name=name: one if ":" in one else f"{name} {one}") for name, table in tables.items()
     ]
-    inputs.warn_of_faults(pd.concat(by_series))
+    data_arguments.warn_of_faults(pd.concat(by_series))
 
 
 @contextlib.contextmanager
@@ -153,10 +157,10 @@ def run(arguments: argparse.Namespace) -> int:
     from termjax.reporting.progress import progress_line
 
     with progress_line("Loading JAX", None):
-        from termjax.fitting.batch.many import fit_many
+        from termjax.fitting.batch.fit_many import fit_many
         from termjax.fitting.batch.store import SUMMARY
 
-        model, keywords = modelling.fit_arguments(arguments)
+        model, keywords = model_arguments.fit_arguments(arguments)
     panels = _panels(arguments, keywords["given"].panel.names if keywords["given"] else ())
     _question(panels)
     keywords |= {name: getattr(arguments, name) for name in ("out", "strategy", "workers", "memory")}
@@ -172,4 +176,4 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {arguments.out / SUMMARY}.")
     print(_printed(batch))
     print(f"\n{batch._counts()}. The table of all estimates is {arguments.out / SUMMARY}.", file=sys.stderr)
-    return 0 if batch.table["converged"].all() else modelling.NOT_CONVERGED
+    return 0 if batch.table["converged"].all() else model_arguments.NOT_CONVERGED

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from termjax.cli.modelling import NOT_CONVERGED
+from termjax.cli.model_arguments import NOT_CONVERGED
 
 _INSTRUMENTS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 _DATES = 1142
@@ -17,7 +17,7 @@ def register(commands: Any) -> None:
 
 def run(_: argparse.Namespace) -> int:
     import termjax as tj
-    from termjax.models.entries import entries
+    from termjax.modelling.entries import entries
     from termjax.reporting.progress import progress_line
     from termjax.reporting.text import text_table
 

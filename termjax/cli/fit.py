@@ -6,28 +6,28 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from termjax.cli import inputs, modelling
+from termjax.cli import data_arguments, model_arguments
 from termjax.errors import TermjaxWarning
 
 
 def register(commands: Any) -> None:
     parser = commands.add_parser("fit", help="estimate a model from files of quotes")
-    modelling.add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
-    inputs.add_arguments(parser)
+    model_arguments.add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
+    data_arguments.add_arguments(parser)
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the folder to save the fit in")
-    modelling.add_fit_options(parser)
+    model_arguments.add_fit_options(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from termjax.reporting.progress import progress_line
 
-    panel = inputs.panel_from(arguments)
+    panel = data_arguments.panel_from(arguments)
     with progress_line("Loading JAX", None):
         from termjax.fitting import storage
         from termjax.fitting.fit import fit
 
-        model, keywords = modelling.fit_arguments(arguments)
+        model, keywords = model_arguments.fit_arguments(arguments)
     storage.require_room(arguments.out, keywords["given"])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* has not converged", TermjaxWarning)  # said once, below
@@ -35,4 +35,4 @@ def run(arguments: argparse.Namespace) -> int:
     result.save(arguments.out)
     print(result.summary())
     print(f"\nSaved in {arguments.out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
-    return 0 if result.converged else modelling.NOT_CONVERGED
+    return 0 if result.converged else model_arguments.NOT_CONVERGED

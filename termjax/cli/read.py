@@ -4,7 +4,7 @@ import argparse
 import io
 import sys
 
-from termjax.cli import inputs
+from termjax.cli import data_arguments
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -13,13 +13,13 @@ def register(commands: argparse._SubParsersAction) -> None:
         help="print market data as termjax reads it",
         description="Print the panel as CSV, with ISO dates ascending and quotes in decimals.",
     )
-    inputs.add_arguments(parser)
+    data_arguments.add_arguments(parser)
     parser.add_argument("--quality", action="store_true", help="print each series' gaps, stale quotes and spikes")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    panel = inputs.panel_from(arguments)
+    panel = data_arguments.panel_from(arguments)
     table = panel.quality() if arguments.quality else panel.to_frame()
     if panel.loss is not None and not arguments.quality:
         table["loss"] = panel.loss

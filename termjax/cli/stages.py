@@ -6,18 +6,20 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from termjax.cli import inputs, modelling
+from termjax.cli import data_arguments, model_arguments
 from termjax.errors import TermjaxWarning
 
 
 def register(commands: Any) -> None:
     parser = commands.add_parser("stages", help="fit the rate, common, sector and own factors, each given those before")
-    modelling.add_model(parser, "common-factors, or a model file that gives the starting values")
-    inputs.add_arguments(parser, "the issuers' quotes and, without --given, the riskless rates; they join on date")
+    model_arguments.add_model(parser, "common-factors, or a model file that gives the starting values")
+    data_arguments.add_arguments(
+        parser, "the issuers' quotes and, without --given, the riskless rates; they join on date"
+    )
     parser.add_argument(
         "--out", required=True, type=Path, metavar="DIR", help="for each fit and the tables; run again to resume"
     )
-    modelling.add_fit_options(parser)
+    model_arguments.add_fit_options(parser)
     add = parser.add_argument_group("the stages").add_argument
     add("--until", choices=["rates", "common", "sector", "own"], help="the last stage; by default own")
     add("--joint", action="store_true", help="also estimate the common and the sector factors at once")
@@ -26,7 +28,7 @@ def register(commands: Any) -> None:
 
 
 def _tables(fits: Any) -> dict[str, tuple[str, Any]]:
-    from termjax.analysis import issuers
+    from termjax.analysis.papers import issuer_factors as issuers
 
     return {
         "spread_shares": ("Average spread, and each group of factors' part in it", issuers.spread_shares(fits)),
@@ -39,12 +41,12 @@ def _tables(fits: Any) -> dict[str, tuple[str, Any]]:
 def run(arguments: argparse.Namespace) -> int:
     from termjax.reporting.progress import progress_line
 
-    panel = inputs.panel_from(arguments)
+    panel = data_arguments.panel_from(arguments)
     with progress_line("Loading JAX", None):
-        from termjax.fitting.sequence import fit_stages
+        from termjax.fitting.fit_stages import fit_stages
         from termjax.reporting.export import to_csv
 
-        model, keywords = modelling.fit_arguments(arguments)
+        model, keywords = model_arguments.fit_arguments(arguments)
     keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
     try:
         with warnings.catch_warnings():
@@ -61,4 +63,4 @@ def run(arguments: argparse.Namespace) -> int:
     for name, status in table.loc[~table["converged"], "status"].items():
         print(f"\n{name}: {status}")
     print(f"\nSaved in {arguments.out}. Every estimate and note is in summary.csv there.", file=sys.stderr)
-    return 0 if table["converged"].all() else modelling.NOT_CONVERGED
+    return 0 if table["converged"].all() else model_arguments.NOT_CONVERGED

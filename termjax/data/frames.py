@@ -6,7 +6,7 @@ import pandas as pd
 from termjax.data import units as unit_rules
 from termjax.data.units import DEFAULT, DIVISORS, Units
 from termjax.errors import InputError
-from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments
 
 _WHERE = "The DataFrame"
 

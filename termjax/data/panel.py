@@ -12,7 +12,7 @@ import pandas as pd
 from termjax.data import frames, quality
 from termjax.data.units import Units
 from termjax.errors import InputError, listing, unknown
-from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments
 
 Date = str | datetime.date | np.datetime64
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from termjax.errors import InputError, listing, unknown, warn
-from termjax.pricing.instruments import KINDS, RATE_KINDS, SPREAD_KINDS, Instrument
+from termjax.instruments import Instrument
+from termjax.instruments.instrument import KINDS, RATE_KINDS, SPREAD_KINDS
 
 Units = str | Mapping[str, str] | None
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from termjax.estimation.objective import Evaluator
-from termjax.estimation.optimiser import RIDGE, Status
+from termjax.estimation.likelihood import Evaluator
+from termjax.estimation.search.rounds import RIDGE, Status
 
 # Which point beside the estimate to use, if any, and the step: in standard errors, and at most in unconstrained units.
 # Steps are tiny because the likelihood's valleys curve.

@@ -10,15 +10,15 @@ import numpy as np
 
 from termjax._runtime import make_room_for_code
 from termjax.estimation.covariance import clearance, covariances
-from termjax.estimation.objective import Evaluator, evaluate, residuals
-from termjax.estimation.optimiser import Search, Status
+from termjax.estimation.likelihood import Evaluator, evaluate, residuals
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite, remarks, status_text
-from termjax.estimation.search import Report, Searcher, best_of, is_converged
+from termjax.estimation.search.policy import Report, Searcher, best_of, is_converged
+from termjax.estimation.search.rounds import Search, Status
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import locate
-from termjax.models.base import Model
-from termjax.models.entries import flat
+from termjax.modelling import Model
+from termjax.modelling.entries import flat
 
 _LIFTS = (-7.0, -4.0)  # logarithms of the distance from the bound, in scales
 _MOST_LIFTS = 5

@@ -12,15 +12,14 @@ import jax
 import numpy as np
 
 from termjax.data.panel import Panel
-from termjax.estimation.objective import Evaluation, Evaluator, evaluate, residuals
-from termjax.estimation.problem import Problem
+from termjax.estimation.likelihood import Evaluation, Evaluator, evaluate, residuals
+from termjax.estimation.problem import Problem, as_days, year_steps
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
-from termjax.estimation.steps import as_days, year_steps
-from termjax.models.base import Model
-from termjax.pricing.instruments import Instrument
+from termjax.instruments import Instrument
+from termjax.modelling import Model
 from termjax.pricing.quotes import by_date
 
 # Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.

@@ -7,11 +7,10 @@ import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, unknown
-from termjax.estimation.problem import FILTERS, Initial
-from termjax.estimation.steps import checked_dt
-from termjax.models.base import Model
-from termjax.models.entries import flat
-from termjax.pricing.instruments import Instrument
+from termjax.estimation.problem import FILTERS, Initial, checked_dt
+from termjax.instruments import Instrument
+from termjax.modelling import Model
+from termjax.modelling.entries import flat
 
 COVARIANCES = ("sandwich", "hessian", "outer-product")
 NOISES = ("common", "each", "kind", "issuer")

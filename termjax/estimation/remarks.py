@@ -6,11 +6,11 @@ import numpy as np
 from termjax.dynamics.moments import stationary_law
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
-from termjax.estimation.objective import Evaluation
-from termjax.estimation.optimiser import Search, Status
+from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.problem import Problem
+from termjax.estimation.search.rounds import Search, Status
 from termjax.estimation.setup import Setup
-from termjax.models.base import Model
+from termjax.modelling import Model
 
 _RIDGE_CORRELATION = 0.95
 _WILD = 5.0, 20.0  # in noises, for a short series and for a long one

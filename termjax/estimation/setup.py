@@ -9,14 +9,13 @@ import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import Problem, make_problem, require_panel
+from termjax.estimation.problem import Problem, as_days, make_problem, require_panel, year_steps
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
 from termjax.estimation.space import NOISE_FLOOR, SLACK, Space, locate
 from termjax.estimation.stages import staged
-from termjax.estimation.steps import as_days, year_steps
-from termjax.models.base import Model, declarations
-from termjax.models.entries import entries, expand, ranges, require_model
-from termjax.models.sample import Sample
+from termjax.modelling import Model, Sample
+from termjax.modelling.entries import entries, expand, ranges, require_model
+from termjax.modelling.model import declarations
 
 _FEWEST_DATES = 10
 _RUN_OFF, _DRAWN_IN = 10.0, 3.0  # in unconstrained units

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.models.base import Model
-from termjax.models.entries import ranges, with_flat
-from termjax.models.parameters import Range
+from termjax.modelling import Model, Range
+from termjax.modelling.entries import ranges, with_flat
 
 NOISE_FLOOR = 1e-6  # 0.01 bp
 SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it

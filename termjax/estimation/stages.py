@@ -9,11 +9,11 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
+from termjax.estimation.problem import as_days
 from termjax.estimation.record import Estimate
-from termjax.estimation.steps import as_days
-from termjax.models.base import Model
-from termjax.models.entries import entries, with_flat
-from termjax.pricing.market import Loading
+from termjax.modelling import Model
+from termjax.modelling.entries import entries, with_flat
+from termjax.pricing.loadings import Loading
 
 _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if that is longer
 _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both stages."

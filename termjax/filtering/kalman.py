@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from termjax.errors import unknown
-from termjax.filtering.linalg import matvec, sandwich
 from termjax.filtering.update import METHODS, update
+from termjax.linalg import matvec, sandwich
 
 
 class Transition(NamedTuple):

@@ -17,8 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.filtering.linalg import cholesky, inverse_and_logdet, matvec, sandwich
-from termjax.products import matmul
+from termjax.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
 
 METHODS = ("unscented", "extended", "iterated", "robust")
 _ITERATIONS = 4

@@ -1,23 +1,24 @@
-"""`fit`."""
+"""`fit`, and a second pass over a fit's prices of risk."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, warn
+from termjax.errors import InputError, listing, warn
 from termjax.estimation.estimate import estimate
-from termjax.estimation.lanes import estimates, lanes_for
 from termjax.estimation.padding import pad
 from termjax.estimation.problem import Initial
 from termjax.estimation.record import Estimate, Options
-from termjax.estimation.search import Report
+from termjax.estimation.search.lanes import estimates, lanes_for
+from termjax.estimation.search.policy import Report
 from termjax.estimation.setup import Setup, prepare, starting_values
 from termjax.fitting.batch import machine
 from termjax.fitting.result import Fit, as_fit
-from termjax.models.base import Model
-from termjax.models.entries import entries
+from termjax.modelling import Model
+from termjax.modelling.entries import entries, expand
 from termjax.reporting.progress import progress_line
 
 
@@ -99,3 +100,29 @@ def fit(
     if not result.converged:
         warn(f"The {model.name} fit has {result.status}.")
     return result
+
+
+_fit_again = fit  # the released argument of the second pass hides that name
+
+
+def prune_prices_of_risk(fit: Fit, threshold: float = 1.0, *, progress: bool | None = None) -> Fit:
+    """Fit again, with each price of risk whose |t| is below `threshold` held at zero, as Filipović and Trolle do.
+
+    One that the data do not identify counts as below it. If there is none to hold, the same fit is returned.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError("The second pass takes the result of a first: pass it a Fit.")
+    model, table = fit.model, fit.parameters
+    names = model.entry_names()
+    present = [path for path in model.prices_of_risk if getattr(model, path, True) is not None]
+    estimated = [name for name in expand(names, dict.fromkeys(present, 0.0)) if name in fit.free_names]
+    weak = [name for name in estimated if name not in fit.bound_names and not abs(table.t[name]) >= threshold]
+    if not weak:
+        return fit
+    options = vars(fit.options) | {"fix": fit.options.fix | dict.fromkeys(weak, 0.0), "starts": 1}
+    second = _fit_again(model, fit.panel, given=fit.given, start=fit, progress=progress, **options)  # type: ignore[arg-type]
+    note = (
+        f"Held at zero after a first pass with |t| below {threshold:g}: {listing(weak)}. That cost "
+        f"{fit.loglik - second.loglik:.2f} of log-likelihood, and the standard errors ignore the selection."
+    )
+    return dataclasses.replace(second, notes=(*second.notes, note))

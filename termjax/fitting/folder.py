@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from termjax.errors import InputError, listing
-from termjax.models.files import read_json
+from termjax.modelling.files import read_json
 
 _STAGED = re.compile(r"\..+\.[0-9a-f]{16}\.termjax")
 _PLAIN_NAME = re.compile(r"\w[\w.-]*")

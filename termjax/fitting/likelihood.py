@@ -19,8 +19,8 @@ from termjax.estimation.space import Space, locate
 from termjax.fitting.fit import start_from
 from termjax.fitting.pure import checked_noise
 from termjax.fitting.result import Fit
-from termjax.models.base import Model
-from termjax.models.entries import flat, require_values
+from termjax.modelling import Model
+from termjax.modelling.entries import flat, require_values
 
 
 @jax.jit

@@ -12,15 +12,14 @@ from jaxtyping import Array, Float
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import Initial, Problem, checked_state, is_plain, make_problem, require_panel
+from termjax.estimation.problem import Initial, Problem, as_days, checked_state, is_plain, make_problem, require_panel
 from termjax.estimation.record import Estimate
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
-from termjax.estimation.steps import as_days
-from termjax.models.base import Model
-from termjax.models.entries import require_values
-from termjax.models.quoting import quotes_along
-from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments
+from termjax.modelling import Model
+from termjax.modelling.entries import require_values
+from termjax.modelling.model import quotes_along
 from termjax.pricing.quotes import by_date
 
 

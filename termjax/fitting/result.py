@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from termjax.analysis import extension, forecasts, inference, studies
+from termjax.analysis import extension, forecasts, inference, sensitivity
 from termjax.analysis.history import Instruments
 from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
 from termjax.data.panel import Panel
@@ -91,7 +91,7 @@ class Fit(Estimate):
         `statistic` and its `p_value`, `converged`, and the other estimates.
         """
         with progress_line("Profiling", progress) as report:
-            return studies.profile(self, name, values, report)
+            return sensitivity.profile(self, name, values, report)
 
     def forecast(
         self,

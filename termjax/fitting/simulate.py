@@ -13,13 +13,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError
-from termjax.estimation.problem import checked_state
-from termjax.estimation.steps import as_days, checked_dt, year_steps
+from termjax.estimation.problem import as_days, checked_dt, checked_state, year_steps
 from termjax.fitting.pure import checked_noise, require_finite
-from termjax.models.base import Model
-from termjax.models.entries import require_values
-from termjax.models.quoting import quotes_along
-from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments
+from termjax.modelling import Model
+from termjax.modelling.entries import require_values
+from termjax.modelling.model import quotes_along
 from termjax.pricing.quotes import by_date
 
 _FIRST_DATE = "2000-01-03"

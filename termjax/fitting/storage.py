@@ -19,10 +19,10 @@ from termjax.data.panel import Panel
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, Options, series_noises, stages_of, standard_errors
 from termjax.fitting import folder
-from termjax.models.entries import with_flat
-from termjax.models.files import load_model, read_json
-from termjax.pricing.bonds import Bond
-from termjax.pricing.instruments import Instrument
+from termjax.instruments import Bond, Instrument
+from termjax.modelling.entries import with_flat
+from termjax.modelling.files import read_json
+from termjax.models import load_model
 from termjax.reporting.export import as_text
 
 FORMAT = 1

@@ -1,9 +1,17 @@
 """The models. Each is a pytree whose leaves are its parameters, under the names that its paper uses."""
 
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from termjax.errors import InputError, unknown
+from termjax.modelling import Model
+from termjax.modelling.files import build, model_file, read_json
 from termjax.models.afns import AFNS
 from termjax.models.cascade import Cascade
 from termjax.models.cir import CIR
-from termjax.models.common_factors import CommonFactors
+from termjax.models.common_factors.model import CommonFactors
 from termjax.models.credit_liquidity import CreditLiquidity
 from termjax.models.gaussian import Gaussian
 from termjax.models.interbank import Interbank
@@ -23,3 +31,31 @@ __all__ = [
     "Structural",
     "Vasicek",
 ]
+
+
+def model_classes(classes: Iterable[type] = ()) -> dict[str, type[Model]]:
+    """The built-in models and the user's own, by name. A file can choose among these, and can name no other code."""
+    built_in = [globals()[name] for name in __all__]
+    return {cls.name: cls for cls in [*built_in, *classes] if isinstance(cls, type) and issubclass(cls, Model)}
+
+
+def load_model(source: str | os.PathLike | Mapping[str, Any], *, classes: Iterable[type] = ()) -> Model:
+    """Build a model from a model file, a saved fit's folder, or a dict of the same form as the file.
+
+    Args:
+        source: `{"model": "cascade", "parameters": {"kappa_r": 0.08, ...}}`, or the path of such JSON. Settings go
+            among the parameters. A parameter that is left out has no value, and a fit will choose its start.
+        classes: your own `Model` subclasses, for a file that names one.
+    """
+    place = "The model"
+    if not isinstance(source, Mapping):
+        path = Path(source)
+        place, source = str(path), read_json(model_file(path))
+    if not isinstance(source, Mapping) or not isinstance(source.get("model"), str):
+        raise InputError(f'{place} must have the form {{"model": "cascade", "parameters": {{...}}}}.')
+    known, parameters = model_classes(classes), source.get("parameters", {})
+    if source["model"] not in known:
+        raise InputError(f"{unknown('model', source['model'], known)} For a model of your own, pass classes=[...].")
+    if not isinstance(parameters, Mapping):
+        raise InputError(f'{place}: "parameters" must map each name to its value.')
+    return build(known[source["model"]], parameters)

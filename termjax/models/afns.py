@@ -6,17 +6,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.law import Dynamics
-from termjax.models.base import Model, count_of
-from termjax.models.parameters import Range, parameter, setting
-from termjax.models.published import standard
-from termjax.models.sample import Sample
-from termjax.models.wandering import each_wandering
-from termjax.pricing.market import Loading
+from termjax.modelling import Dynamics, Estimates, Loading, Model, Range, Sample, count_of, parameter, setting
+from termjax.modelling.sample import each_wandering
+from termjax.models.vasicek import FAMA_BLISS
 
 _FACTORS = ("level", "slope", "curvature")
 _PULL = np.array([[0.0, 0.0, 0.0], [0.0, 1.0, -1.0], [0.0, 0.0, 1.0]])
 _DECAYS = np.geomspace(0.15, 2.0, 24)
+
+# fmt: off
+_ESTIMATES: Estimates = {
+    "independent": (FAMA_BLISS, {
+        "kappa": [0.081145, 0.21087, 1.2277], "theta": [0.070999, -0.028224, -0.0092713],
+        "sigma": [0.0050937, 0.011016, 0.026415], "decay": 0.59748,
+    }),
+    "correlated": (FAMA_BLISS, {
+        "kappa": [[5.3767, 9.2933, -10.922], [0.2891, 1.5698, -1.7194], [-38.535, -69.557, 82.438]],
+        "theta": [0.079152, -0.039045, -0.027762],
+        "sigma": [[0.015394, 0.0, 0.0], [0.0011005, 0.01241, 0.0], [-0.16684, -0.058015, 0.0]], "decay": 0.82569,
+    }),
+}
+# fmt: on
 
 
 def _square(model: "AFNS") -> tuple[int, ...]:
@@ -38,7 +48,7 @@ class AFNS(Model):
     """
 
     name: ClassVar[str] = "afns"
-    estimates: ClassVar = standard.AFNS
+    estimates: ClassVar = _ESTIMATES
 
     factors: int = setting(None)
     correlated: bool = setting(None)

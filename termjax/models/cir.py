@@ -4,13 +4,19 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from termjax.dynamics.law import Dynamics
-from termjax.models.parameters import Range
-from termjax.models.published import standard
-from termjax.models.sample import Sample
-from termjax.models.vasicek import IndependentFactors
+from termjax.modelling import Dynamics, Range, Sample
+from termjax.models.vasicek import IndependentFactors, by_count
 
 _START_RANGE = 0.005, 0.9  # of the mean short rate
+
+# fmt: off
+_ESTIMATES = by_count(
+    ([0.21005], [0.025192], [0.11405], [-0.21505]),
+    ([0.020395, 0.66772], [0.0045001, 0.027644], [0.068074, 0.079206], [-0.066577, -0.29241]),
+    ([3.7921, 0.022855, 0.5546], [0.00137, 0.0039301, 0.019255], [0.52622, 0.069961, 0.13095],
+     [-4.1465, -0.11279, 0.1567]),
+)
+# fmt: on
 
 
 class CIR(IndependentFactors):
@@ -29,7 +35,7 @@ class CIR(IndependentFactors):
     """
 
     name: ClassVar[str] = "cir"
-    estimates: ClassVar = standard.CIR
+    estimates: ClassVar = _ESTIMATES
 
     def physical(self) -> Dynamics:
         return Dynamics(self.kappa, self.kappa * self.theta, self.sigma, range(self.factors))

@@ -6,13 +6,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jaxtyping import Array
 
-from termjax.dynamics.law import Dynamics
-from termjax.models.base import MOST_FACTORS, Model, count_of
-from termjax.models.parameters import Range, parameter, setting
-from termjax.models.published import chen_cheng_wu_2013
-from termjax.models.sample import Sample
+from termjax.modelling import MOST_FACTORS, Dynamics, Loading, Model, Range, Sample, count_of, parameter, setting
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
-from termjax.pricing.market import Loading
+
+# fmt: off
+_TABLE_XI = {
+    "kappa": [[0.657, 0, 0], [0.075, 0.031, 0], [-0.335, -1.856, 1.108]],
+    "kappa_q": [[0.102, 0, 0], [-0.534, 0.392, 0], [-1.001, -1.706, 1.301]],
+    "b_r": [0.0, 0.0, 0.0076], "lambda_1": [-0.279, -0.438, -1.467], "a_r": 0.0012,
+}
+# fmt: on
 
 
 class Gaussian(Model):
@@ -29,7 +32,7 @@ class Gaussian(Model):
 
     name: ClassVar[str] = "gaussian"
     prices_of_risk: ClassVar[tuple[str, ...]] = ("lambda_1",)
-    estimates: ClassVar = chen_cheng_wu_2013.GAUSSIAN
+    estimates: ClassVar = {"rates": ("Chen, Cheng and Wu (2013), Table XI", _TABLE_XI)}
 
     factors: int = setting(None)
 

@@ -1,25 +1,70 @@
-"""The term structure of interbank risk of Filipović and Trolle (2013), sections 3 and 6."""
+"""Filipović and Trolle (2013), "The term structure of interbank risk", sections 3 and 6."""
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from termjax.dynamics.law import Dynamics, Jumps
 from termjax.errors import InputError
-from termjax.models.base import Model
-from termjax.models.explosion import highest_volatility
-from termjax.models.parameters import Range, parameter, setting
-from termjax.models.published import filipovic_trolle
-from termjax.models.sample import Sample
-from termjax.pricing.market import CDS_RULES, Credit, Loading, TermRates
+from termjax.modelling import (
+    CDS_RULES,
+    Credit,
+    Dynamics,
+    Estimates,
+    Jumps,
+    Loading,
+    Model,
+    Range,
+    Sample,
+    TermRates,
+    parameter,
+    setting,
+)
 
 _FIXED_PERIODS = {"eur": 1.0, "usd": 0.5}
 _LONGEST_TERM = 0.5  # years: of the term rates that swaps are written on
 _FASTEST = 100.0  # a year: a half-life of under two days, which daily quotes cannot tell from none
 _SHORT_OF_EDGE = 1 - 1e-6  # at the edge itself, prices hang on the last bits of sigma_xi
 _SPREADS = ("spread3M", "spread6M")
+
+_COLUMNS = ("usd/211", "usd/221", "usd/222", "eur/211", "eur/221", "eur/222")
+# None where a specification lacks the parameter. The prices of risk that are not listed are zero.
+_TABLE_4: dict[str, tuple[float | None, ...]] = {
+    "kappa_r": (0.1885, 0.2282, 0.3122, 0.2526, 0.2461, 0.2235),
+    "sigma_r": (0.0055, 0.0054, 0.0054, 0.0053, 0.0053, 0.0051),
+    "kappa_gamma": (0.4667, 0.3864, 0.2836, 0.4703, 0.4663, 0.4566),
+    "theta_gamma": (0.1340, 0.1304, 0.1263, 0.0503, 0.0514, 0.0603),
+    "sigma_gamma": (0.2251, 0.1814, 0.1285, 0.0336, 0.0415, 0.0808),
+    "rho": (-0.2115, -0.2286, -0.1694, -0.2564, -0.3198, -0.2712),
+    "kappa_nu": (0.3268, 2.0977, 2.1843, 0.2603, 2.6835, 2.8773),
+    "sigma_nu": (0.3925, 0.6418, 0.5602, 0.3082, 0.6845, 0.5489),
+    "theta_nu": (0.2326, None, None, 0.2162, None, None),
+    "kappa_mu": (None, 0.0499, 0.0340, None, 0.0156, 0.0152),
+    "theta_mu": (None, 0.3844, 0.4634, None, 0.6196, 0.6285),
+    "sigma_mu": (None, 0.2549, 0.2643, None, 0.2049, 0.2144),
+    "kappa_lambda": (2.2595, 2.1878, 1.8242, 2.0701, 1.8452, 1.4773),
+    "kappa_xi": (7.1547, 6.2883, 7.2128, 6.0240, 5.7965, 6.7061),
+    "sigma_xi": (13.9675, 12.2294, 14.0501, 11.7578, 11.4319, 13.1116),
+    "theta_xi": (0.0001, 0.0010, None, 0.0001, 0.0027, None),
+    "kappa_eps": (None, None, 1.3112, None, None, 0.4801),
+    "theta_eps": (None, None, 0.0002, None, None, 0.0001),
+    "sigma_eps": (None, None, 1.9325, None, None, 0.6564),
+    "Gamma_r": (-0.1499, -0.1843, 0.0, 0.0, 0.0, 0.0),
+    "Gamma_gamma": (-0.2332, -0.2123, -0.1756, -0.1348, -0.1802, -0.1599),
+    "Gamma_nu": (-0.3734, -0.5687, -0.6559, -0.4675, -0.5476, -0.5210),
+    "Gamma_mu": (None, -0.4467, -0.5397, None, -0.3567, 0.0),
+}
+
+_ESTIMATES: Estimates = {
+    column: (
+        "Filipović and Trolle (2013), Table 4",
+        {"market": column[:3], "spec": int(column[4:])}
+        | {name: row[i] for name, row in _TABLE_4.items() if row[i] is not None},
+    )
+    for i, column in enumerate(_COLUMNS)
+}
 
 
 def _positive(start: float, scale: float, *factors: str, absent: str | None = None) -> Any:
@@ -66,7 +111,7 @@ class Interbank(Model):
     prices_of_risk: ClassVar[tuple[str, ...]] = tuple(
         f"Gamma_{factor}" for factor in ("r", "gamma", "nu", "mu", "xi", "eps", "tilde")
     )
-    estimates: ClassVar = filipovic_trolle.ESTIMATES
+    estimates: ClassVar = _ESTIMATES
 
     spec: int = setting(None)
     fixed_period: float = setting(None)
@@ -242,3 +287,18 @@ class Interbank(Model):
         if self.stochastic_lambda and not sample.of_kind("repospread").instruments:
             notes.append("Without repospread quotes, a stochastic Lambda can hardly be told from the short rate.")
         return notes
+
+
+@jax.jit
+def highest_volatility(speed: Float[Array, ""], term: float | Float[Array, ""]) -> Float[Array, ""]:
+    """The σ beyond which E[1 / E_t exp(−∫ξ)], with the integral over `term` years from t, is infinite for large t.
+
+    The inner expectation loads on ξ by F = 2 / (κ + h coth(h·term/2)), with h = √(κ² + 2σ²), and E exp(F ξ) stays
+    finite while F < 2κ/σ². So the edge solves σ² = κ (κ + h coth(h·term/2)), a map that contracts by a third or more.
+    """
+
+    def closer(variance: Array, _: None) -> tuple[Array, None]:
+        h = jnp.sqrt(speed**2 + 2 * variance)
+        return speed * (speed + h / jnp.tanh(h * term / 2)), None
+
+    return jnp.sqrt(jax.lax.scan(closer, 4 * speed**2, length=30)[0])

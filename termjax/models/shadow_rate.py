@@ -9,16 +9,22 @@ from jax.scipy.special import erfc
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import step_moments
+from termjax.modelling import Dynamics, Estimates, Loading, Sample, parameter
 from termjax.models.afns import AFNS
-from termjax.models.parameters import parameter
-from termjax.models.published import standard
-from termjax.models.sample import Sample
-from termjax.pricing.market import Discount, Loading, Times
+from termjax.pricing.market import Discount, Times
 
 _PIECE, _POINTS = 0.5, 8  # the width of most pieces of the quadrature, in root years, and its nodes
 _CLEARLY = 0.001  # ten basis points
+
+# fmt: off
+_ESTIMATES: Estimates = {
+    "treasuries": ("termjax's fit to month-end Treasury par yields, 1990 to 2021", {
+        "kappa": [0.0099906, 0.12542, 0.57579], "theta": [0.087885, -0.049362, -0.017368],
+        "sigma": [0.0042583, 0.010763, 0.024061], "decay": 0.40352, "lower_bound": 0.0,
+    }),
+}
+# fmt: on
 
 
 class ShadowRate(AFNS):
@@ -35,7 +41,7 @@ class ShadowRate(AFNS):
     """
 
     name: ClassVar[str] = "shadow-rate"
-    estimates: ClassVar = standard.SHADOW_RATE
+    estimates: ClassVar = _ESTIMATES
 
     lower_bound: Array = parameter(default=0.0, scale=0.005, free=False)
 

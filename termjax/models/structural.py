@@ -1,4 +1,4 @@
-"""The structural model of Simon (2005): stationary leverage over essentially affine rates."""
+"""Simon (2005), "Can interest rate dynamics save structural models?": stationary leverage over affine rates."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,19 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.law import Dynamics
 from termjax.errors import InputError
-from termjax.models.base import Model
-from termjax.models.entries import entries, filled, with_entries
-from termjax.models.parameters import Range, parameter, setting
-from termjax.models.published import simon_2005
-from termjax.models.sample import Sample
+from termjax.instruments import Instrument
+from termjax.modelling import Dynamics, Estimates, Loading, Model, Range, Sample, parameter, setting
+from termjax.modelling.entries import entries, filled, with_entries
 from termjax.pricing.firm_quotes import is_on_firm, measure_with_firm
-from termjax.pricing.fortet import COARSEST
-from termjax.pricing.instruments import Instrument
-from termjax.pricing.market import Loading
+from termjax.pricing.first_passage.fortet import COARSEST
+from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.measurement import Measurement
-from termjax.pricing.passage import Firm
 from termjax.pricing.quotes import ByDate
 
 _MOST_STEPS = 400
@@ -33,6 +28,38 @@ _SHORT_RATE = ("kappa_r", "theta_r", "sigma_r")
 _SECOND_FACTOR = ("kappa_f", "theta_f", "sigma_f", "rho")
 _ODD_IN_F = ("rho", "lambda2_rf", "eta[0]", "asset_premium_f")
 _FIRM = ("eta", "payout", "kappa_debt", "nu", "phi", "asset_premium", "asset_premium_r", "asset_premium_f", "loss")
+
+_PAPER = "Simon (2005)"
+_TABLE_1 = {"kappa_r": 0.2769, "theta_r": 0.0681, "sigma_r": 0.0206}
+# Table 3 heads its last column λ₂₂, which that model sets to zero, and labels both rows with the second proxy.
+_PROXY = (*_SECOND_FACTOR, "lambda1_f", "lambda1_r", "lambda2_ff", "lambda2_rf")
+_PROXIES = {
+    "two-factor": (0.0803, 0.0504, 0.0179, -0.6291, 0.9604, 1.5615, 2.7390, 7.1661),
+    "two-factor-2Y-10Y": (0.0755, 0.0333, 0.0166, -0.4808, 0.9218, 1.2056, 3.4473, 6.8694),
+}
+_RATES = {
+    **{name: ("Tables 1 to 3", dict(zip(_PROXY, row, strict=True))) for name, row in _PROXIES.items()},
+    "essentially-affine": ("Table 1 and section 6.1.3", {"lambda1_r": -0.3337, "lambda2_rr": -4.4321}),
+    "vasicek": ("Table 1 and section 6.1.3", {"lambda1_r": -1.0402}),
+}
+_FIRMS = {
+    "Ba-10Y": {"asset_premium": 0.0547, "eta": [0.0, -0.0686, 0.31], "kappa_debt": 0.3053, "nu": 0.9270},
+    "Aa-10Y": {"asset_premium": 0.0495, "eta": [0.0, -0.0686, 0.26], "kappa_debt": 0.4300, "nu": 0.9177},
+    "Ba-4Y": {"asset_premium": 0.0526, "eta": [0.0, -0.0686, 0.285], "kappa_debt": 0.2670, "nu": 0.9012},
+    "Aa-4Y": {"asset_premium": 0.0491, "eta": [0.0, -0.0686, 0.293], "kappa_debt": 0.4000, "nu": 0.9380},
+}
+# The paper states neither the payout rate nor the loss rate. A payout of 0.06 gives Table 5's long-run leverage of
+# 0.38 in all four rows, with Table 4's α_y read as the asset premium. The loss rate is the model's default.
+_EVERY_FIRM = {"phi": 2.0, "payout": 0.06}
+
+_ESTIMATES: Estimates = {
+    **{
+        f"{name}/{group}": (f"{_PAPER}, {place}, and Tables 4 and 5", _TABLE_1 | rates | _EVERY_FIRM | firm)
+        for name, (place, rates) in _RATES.items()
+        for group, firm in _FIRMS.items()
+    },
+    **{name: (f"{_PAPER}, {place}", _TABLE_1 | rates) for name, (place, rates) in _RATES.items()},
+}
 
 
 def _two(model: "Structural") -> bool:
@@ -69,7 +96,7 @@ class Structural(Model):
 
     name: ClassVar[str] = "structural"
     prices_of_risk: ClassVar[tuple[str, ...]] = _PRICES_OF_RISK["two-factor"]
-    estimates: ClassVar = simon_2005.STRUCTURAL
+    estimates: ClassVar = _ESTIMATES
 
     rates: str = setting(None)
     firm: bool = setting(None)

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.models.parameters import Range
+from termjax.modelling import Range
 
 SLOWEST_START = 0.05  # a physical speed nearer zero would hold a search at that bound
 

@@ -6,13 +6,34 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.law import Dynamics
-from termjax.models.base import MOST_FACTORS, Model, count_of
-from termjax.models.parameters import Range, parameter, setting
-from termjax.models.published import standard
-from termjax.models.sample import Sample
-from termjax.models.wandering import each_wandering
-from termjax.pricing.market import Loading
+from termjax.modelling import (
+    MOST_FACTORS,
+    Dynamics,
+    Estimates,
+    Loading,
+    Model,
+    Range,
+    Sample,
+    count_of,
+    parameter,
+    setting,
+)
+from termjax.modelling.sample import each_wandering
+
+# The standard models' estimates are termjax's own, with a monthly step and the stationary initial law.
+FAMA_BLISS = "termjax's fit to the Fama-Bliss yields, 1987 to 2002, of Christensen, Diebold and Rudebusch (2011)"
+
+
+def by_count(*rows: tuple[list[float], ...]) -> Estimates:
+    names, columns = ("one-factor", "two-factor", "three-factor"), ("kappa", "theta", "sigma", "price_of_risk")
+    return {name: (FAMA_BLISS, dict(zip(columns, row, strict=True))) for name, row in zip(names, rows, strict=True)}
+
+
+_ESTIMATES = by_count(
+    ([0.051539], [0.039516], [0.027477], [-0.24463]),
+    ([0.020157, 0.40775], [0.039647, 0.0], [0.015102, 0.01193], [-0.14877, -0.62851]),
+    ([0.010237, 0.43983, 1.4398], [0.037564, 0.0, 0.0], [0.018232, 0.019727, 0.022386], [-0.22061, 0.00091, -0.7377]),
+)
 
 
 def _each(model: "IndependentFactors") -> tuple[int]:
@@ -74,7 +95,7 @@ class Vasicek(IndependentFactors):
     """
 
     name: ClassVar[str] = "vasicek"
-    estimates: ClassVar = standard.VASICEK
+    estimates: ClassVar = _ESTIMATES
 
     def physical(self) -> Dynamics:
         return Dynamics(self.kappa, self.kappa * self.theta, self.sigma)

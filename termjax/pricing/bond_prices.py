@@ -14,13 +14,13 @@ from jaxtyping import Array, Float
 
 from termjax.dynamics.law import Dynamics, Jumps
 from termjax.errors import InputError
-from termjax.pricing.bond_weights import FRACTIONS, TAIL, Weights, rows
-from termjax.pricing.bonds import Bond
+from termjax.instruments import Bond
+from termjax.instruments.bond_weights import FRACTIONS, TAIL, Weights, rows
+from termjax.instruments.formulas import BOND, CDS, RISKLESS
 from termjax.pricing.curves import discount_rate
-from termjax.pricing.legs import BOND, CDS, RISKLESS
-from termjax.pricing.market import Loading, Market, stack
+from termjax.pricing.loadings import Loading, coefficients_of, features_of, stack
+from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement
-from termjax.pricing.ratios import coefficients_of, features_of
 from termjax.pricing.transform import transform
 
 _SPAN = 30.0

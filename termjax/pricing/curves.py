@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from termjax.errors import InputError
-from termjax.pricing.legs import BOND, ISSUER_CURVES, RISKLESS, Claim, Curve
-from termjax.pricing.market import Discount, Loading, Market, Times, stack
+from termjax.instruments.formulas import BOND, ISSUER_CURVES, RISKLESS, Claim, Curve
+from termjax.pricing.loadings import Loading, stack
+from termjax.pricing.market import Discount, Market, Times
 from termjax.pricing.transform import transform
 
 Owned = tuple[Curve, str | None]  # a curve, and the issuer whose it is

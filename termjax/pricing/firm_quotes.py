@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError
-from termjax.pricing import fortet
-from termjax.pricing.instruments import Instrument, schedule
+from termjax.instruments import Instrument, schedule
+from termjax.pricing.first_passage import fortet
+from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement, joined
-from termjax.pricing.passage import Firm
 from termjax.pricing.quotes import ByDate, measure
 
 _MEASURES = {

@@ -1,69 +1,19 @@
 """What pricing needs to know of a model: a risk-neutral law, and rates as functions of the state."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError, listing
+from termjax.pricing.loadings import Loading
 
 CDS_RULES = ("quarterly", "accrual")
 
 Times = float | Sequence[float] | np.ndarray
 Discount = Callable[[Array], Array]  # from a state to the discount factors at some times
-
-
-class Loading(eqx.Module):
-    """A function of the state, constant + linear · x + xᵀ quadratic x. Loadings add, subtract and scale.
-
-    The arrays may share leading axes, which makes it a stack of functions. `quadratic` is symmetric, or None.
-    """
-
-    constant: Array = eqx.field(converter=as_floats)
-    linear: Array = eqx.field(converter=as_floats)
-    quadratic: Array | None = eqx.field(default=None, converter=lambda q: None if q is None else as_floats(q))
-
-    def __call__(self, state: Float[Array, "n"]) -> Array:
-        """The value at `state`. Any trailing factors that the state lacks are zero."""
-        n = state.shape[-1]
-        value = self.constant + jnp.sum(self.linear[..., :n] * state, axis=-1)
-        if self.quadratic is None:
-            return value
-        return value + jnp.sum(self.quadratic[..., :n, :n] * state * state[:, None], axis=(-2, -1))
-
-    def __add__(self, other: "Loading") -> "Loading":
-        return jax.tree.map(jnp.add, *alike([self, other]))
-
-    def __sub__(self, other: "Loading") -> "Loading":
-        return jax.tree.map(jnp.subtract, *alike([self, other]))
-
-    def __mul__(self, factor: ArrayLike) -> "Loading":
-        return jax.tree.map(lambda part: part * factor, self)
-
-    def __getitem__(self, index: Any) -> "Loading":
-        return jax.tree.map(lambda part: part[index], self)
-
-
-def alike(loadings: Sequence[Loading]) -> list[Loading]:
-    """The same loadings, every one with a quadratic term if any has one."""
-    if all(loading.quadratic is None for loading in loadings):
-        return list(loadings)
-    return [
-        Loading(one.constant, one.linear, jnp.zeros(one.linear.shape + one.linear.shape[-1:]))
-        if one.quadratic is None
-        else one
-        for one in loadings
-    ]
-
-
-def stack(loadings: Sequence[Loading]) -> Loading:
-    return jax.tree.map(lambda *parts: jnp.stack(parts), *alike(loadings))
 
 
 class Credit(eqx.Module):

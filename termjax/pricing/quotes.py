@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from termjax.errors import InputError
+from termjax.instruments import Bond, Instrument
 from termjax.pricing.bond_prices import measure_bonds
-from termjax.pricing.bonds import Bond
-from termjax.pricing.instruments import Instrument
 from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement, joined
 from termjax.pricing.ratios import measure_ratios

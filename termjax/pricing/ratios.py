@@ -9,15 +9,16 @@ from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from termjax.errors import InputError
+from termjax.instruments import Instrument
+from termjax.instruments.formulas import RISKLESS, Claim, Leg, Ratio, formula
+from termjax.linalg import matmul
 from termjax.pricing.curves import Curves, solve_curves
-from termjax.pricing.instruments import Instrument
-from termjax.pricing.legs import RISKLESS, Claim, Leg, Ratio, formula
-from termjax.pricing.market import Loading, Market
+from termjax.pricing.loadings import coefficients_of, features_of
+from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement, joined
-from termjax.products import matmul
 
 _ONE: Leg = [(None, 1.0)]
 
@@ -25,20 +26,6 @@ _ONE: Leg = [(None, 1.0)]
 def _claims(ratios: Sequence[Ratio]) -> list[Claim]:
     legs = [leg for ratio in ratios for leg in ratio if leg is not None]
     return list(dict.fromkeys(claim for leg in legs for claim, _ in leg if claim is not None))
-
-
-def coefficients_of(loading: Loading, n: int) -> Float[Array, "features issuers claims"]:
-    """The loading's coefficients on `features_of`, first in the array so that the claims vectorise."""
-    parts = [loading.constant[..., None], loading.linear[..., :n]]
-    if loading.quadratic is not None:
-        rows, columns = np.triu_indices(n)
-        parts.append(loading.quadratic[..., rows, columns] * np.where(rows == columns, 1.0, 2.0))
-    return jnp.moveaxis(jnp.concatenate(parts, axis=-1), -1, 0)
-
-
-def features_of(state: Float[Array, "n"], quadratic: bool) -> Float[Array, "features 1 1"]:
-    products = [state[i] * state[i:] for i in range(len(state))] if quadratic else []
-    return jnp.concatenate([jnp.ones(1), state, *products])[:, None, None]
 
 
 def _weights(legs: Sequence[Leg], places: dict[Claim, int], reading: str) -> np.ndarray:

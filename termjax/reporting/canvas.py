@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from termjax.pricing.instruments import PROBABILITY_KINDS, SPREAD_KINDS, Instrument
+from termjax.instruments import Instrument
+from termjax.instruments.instrument import PROBABILITY_KINDS, SPREAD_KINDS
 
 # Okabe and Ito's colours, which people with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -11,12 +11,12 @@ from scipy import special
 from termjax import analysis
 from termjax.analysis import forecasts
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.passes import require_fit
+from termjax.analysis.state_laws import require_fit
 from termjax.analysis.tables import error_unit, scaled_errors
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate
-from termjax.models.base import Model
-from termjax.pricing.instruments import Instrument
+from termjax.instruments import Instrument
+from termjax.modelling import Model
 from termjax.reporting.canvas import (
     COLOURS,
     MOST_PANELS,

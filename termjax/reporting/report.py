@@ -17,7 +17,8 @@ from termjax.analysis.inference import Covariance
 from termjax.analysis.tables import criteria, error_table
 from termjax.errors import InputError, warn
 from termjax.estimation.record import Estimate
-from termjax.pricing.instruments import RATE_KINDS, Instrument
+from termjax.instruments import Instrument
+from termjax.instruments.instrument import RATE_KINDS
 from termjax.reporting import plots
 from termjax.reporting.canvas import png
 from termjax.reporting.export import to_csv, to_latex

@@ -8,7 +8,7 @@ import pandas as pd
 
 from termjax.analysis.tables import error_table, parameter_table
 from termjax.estimation.record import Estimate
-from termjax.models.base import declarations
+from termjax.modelling.model import declarations
 
 
 def text_table(table: pd.DataFrame, formats: Mapping[str, str]) -> str:

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import termjax as tj
 from termjax.estimation.record import Estimate, Options
-from termjax.models.entries import filled
+from termjax.modelling.entries import filled
 
 DATES = pd.bdate_range("2002-01-02", periods=40)
 FIRMS = ("FORD", "GM", "OWENS")

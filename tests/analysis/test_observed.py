@@ -9,7 +9,7 @@ from scipy import optimize
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import termjax as tj
-from termjax.models.entries import entries
+from termjax.modelling.entries import entries
 
 Structural = tj.models.Structural
 TRUTH = Structural.published("two-factor")

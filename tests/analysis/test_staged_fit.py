@@ -9,7 +9,7 @@ import pytest
 import termjax as tj
 from experiments import coverage
 from experiments.coverage import CDS, LINKED, ZEROS
-from termjax.analysis.implicit import chain
+from termjax.analysis.influence import chain
 
 pytestmark = pytest.mark.slow
 

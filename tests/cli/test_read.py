@@ -3,7 +3,7 @@ import argparse
 import pandas as pd
 import pytest
 
-from termjax.cli import inputs
+from termjax.cli import data_arguments
 from termjax.cli.main import main
 
 
@@ -78,7 +78,7 @@ def test_mistakes(read, options, message):
 
 def test_other_commands_can_read_one_file_at_a_time(tmp_path):
     parser = argparse.ArgumentParser()
-    inputs.add_arguments(parser)
+    data_arguments.add_arguments(parser)
     (tmp_path / "one.csv").write_text("date,swap_2Y\n2021-01-04,1\n")
     arguments = parser.parse_args(["absent.csv", "--units", "percent"])
-    assert inputs.panel_from(arguments, [str(tmp_path / "one.csv")]).names == ["swap_2Y"]
+    assert data_arguments.panel_from(arguments, [str(tmp_path / "one.csv")]).names == ["swap_2Y"]

@@ -1,6 +1,6 @@
 import pytest
 
-from termjax.data.read import read_panel
+from termjax.data.readers.read import read_panel
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.data.terms import read_sectors
+from termjax.data.readers.terms import read_sectors
 
 TERMS = """Bonds of 2024
 ISIN;Ticker;Coupon (%);Maturity Date;Freq;Day Count;Settlement Lag;Industry;Amount Issued

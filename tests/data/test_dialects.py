@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from termjax.data.read import read_panel
+from termjax.data.readers.read import read_panel
 from termjax.errors import InputError
 
 MONTHS = [1, 3, 6, 12, 18, 24, 60, 120, 360]

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 import xlwt
 
-from termjax.data import limits
-from termjax.data.read import read_panel
+from termjax.data.readers import limits
+from termjax.data.readers.read import read_panel
 from termjax.errors import InputError, TermjaxWarning
 
 DAY = datetime.date(2021, 1, 4)

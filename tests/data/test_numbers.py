@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from termjax.data.read import read_panel
+from termjax.data.readers.read import read_panel
 from termjax.errors import InputError, TermjaxWarning
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, TermjaxWarning
-from termjax.pricing.instruments import Instrument
+from termjax.instruments import Instrument
 
 DATES = pd.bdate_range("2021-01-04", periods=60)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from termjax.data.read import read_panel
+from termjax.data.readers.read import read_panel
 from termjax.errors import InputError, TermjaxWarning
 
 EXPECTED = {"swap_2Y": {"2021-01-04": 1, "2021-01-05": 3}, "swap_5Y": {"2021-01-04": 2, "2021-01-05": 4}}

@@ -9,8 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 import termjax as tj
 from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import make_problem
-from termjax.estimation.steps import year_steps
+from termjax.estimation.problem import make_problem, year_steps
 from tests.filtering.plain import plain_filter
 
 RATES = tj.models.Cascade.published("rates")

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import termjax as tj
 from termjax.estimation.covariance import at_bound
-from termjax.estimation.optimiser import Status, eager, minimise
+from termjax.estimation.search.rounds import Status, eager, minimise
 from termjax.estimation.space import Space, locate
-from termjax.models.entries import flat
+from termjax.modelling.entries import flat
 
 
 def objective(residuals, extra=lambda _: 0.0):

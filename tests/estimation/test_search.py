@@ -8,10 +8,10 @@ import numpy as np
 
 import termjax as tj
 from termjax.estimation.covariance import covariances, inverse_hessian
-from termjax.estimation.objective import Evaluation, Evaluator
-from termjax.estimation.optimiser import Status, eager, minimise
+from termjax.estimation.likelihood import Evaluation, Evaluator
 from termjax.estimation.record import Options
-from termjax.estimation.search import Searcher
+from termjax.estimation.search.policy import Searcher
+from termjax.estimation.search.rounds import Status, eager, minimise
 
 # One parameter and one noise, of a model that has no floor.
 SETUP = types.SimpleNamespace(

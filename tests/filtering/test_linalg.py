@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from termjax.filtering.linalg import cholesky, inverse_and_logdet
+from termjax.linalg import cholesky, inverse_and_logdet
 
 
 def definite(n):

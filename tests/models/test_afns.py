@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import quad
 
 import termjax as tj
+from termjax.modelling import Sample
 from termjax.models import AFNS
-from termjax.models.sample import Sample
 
 ZEROS = ["zero_3M", "zero_1Y", "zero_10Y", "zero_30Y"]
 YEARS = np.array([0.25, 1.0, 10.0, 30.0])

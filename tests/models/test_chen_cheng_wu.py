@@ -6,9 +6,9 @@ import pytest
 import scipy.linalg
 
 import termjax as tj
-from termjax.models.entries import entries
-from termjax.models.files import model_classes
-from termjax.models.sample import Sample
+from termjax.modelling import Sample
+from termjax.modelling.entries import entries
+from termjax.models import model_classes
 
 HORIZONS = np.arange(0, 8, 0.01)
 Cascade, CreditLiquidity = tj.models.Cascade, tj.models.CreditLiquidity

@@ -10,10 +10,10 @@ import pytest
 
 import termjax as tj
 from termjax.estimation.setup import free_by_default
-from termjax.models.entries import entries, with_entries
-from termjax.models.files import restructured
-from termjax.models.sample import Sample
-from termjax.pricing.instruments import as_instruments
+from termjax.instruments import as_instruments
+from termjax.modelling import Sample
+from termjax.modelling.entries import entries, with_entries
+from termjax.modelling.files import restructured
 
 Model = tj.models.CommonFactors
 SECTORS = {"A": "cars", "B.1 Corp": "cars", "C": "alone"}

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import termjax as tj
-from termjax.models.explosion import highest_volatility
+from termjax.models.interbank import highest_volatility
 
 EUR = tj.models.Interbank.published("eur/221")
 STATE = [0.0178, 0.0314, 0.2881, 0.1825, 1.5]

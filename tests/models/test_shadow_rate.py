@@ -8,8 +8,8 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 import termjax as tj
+from termjax.modelling import Sample
 from termjax.models import AFNS, ShadowRate
-from termjax.models.sample import Sample
 
 MODEL = ShadowRate.published("treasuries")
 ZEROS = ["zero_1W", "zero_3M", "zero_1Y", "zero_2Y", "zero_5Y", "zero_10Y", "zero_30Y"]

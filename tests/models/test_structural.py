@@ -8,8 +8,8 @@ import pytest
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.models.entries import entries
-from termjax.pricing.instruments import as_instruments
+from termjax.instruments import as_instruments
+from termjax.modelling.entries import entries
 
 Structural = tj.models.Structural
 RATE = {"kappa_r": 0.3, "theta_r": 0.05, "sigma_r": 0.02}

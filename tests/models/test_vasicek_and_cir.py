@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import termjax as tj
+from termjax.modelling import Sample
 from termjax.models import CIR, Vasicek
-from termjax.models.sample import Sample
 
 ZEROS = ["zero_1W", "zero_3M", "zero_1Y", "zero_10Y", "zero_30Y"]
 YEARS = np.array([7 / 365, 0.25, 1.0, 10.0, 30.0])

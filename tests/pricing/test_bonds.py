@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 import termjax as tj
-from termjax.data.terms import bond_of
-from termjax.fitting.pure import quotes_along
+from termjax.data.readers.terms import bond_of
+from termjax.modelling.model import quotes_along
 
 RATE = {"name": "level", "kappa": 0.3, "theta": 0.05, "sigma": 0.015, "xi": -0.1, "gamma": -2.0}
 STATE = np.array([0.02, 0.3])

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import termjax as tj
-from termjax.models.entries import entries, with_entries
-from termjax.pricing.hermite import basis, half_space_moments
+from termjax.modelling.entries import entries, with_entries
+from termjax.pricing.first_passage.hermite import basis, half_space_moments
 
 CASES = json.loads((Path(__file__).parent.parent / "reference" / "structural.json").read_text())
 each_case = pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])

@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 import termjax as tj
-from termjax.pricing.instruments import schedule
+from termjax.instruments import schedule
 
 
 class Flat(tj.Model):

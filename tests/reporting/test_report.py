@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import termjax as tj
 from termjax.cli.main import main
 from termjax.estimation.record import Options
-from termjax.models.entries import entries
+from termjax.modelling.entries import entries
 
 pytestmark = pytest.mark.slow
 

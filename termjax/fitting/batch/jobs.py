@@ -20,8 +20,9 @@ from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, Options
 from termjax.estimation.setup import Setup, prepare
 from termjax.fitting.fit import start_from
-from termjax.models.base import Model, settings_of
-from termjax.models.entries import entries, require_model
+from termjax.modelling import Model
+from termjax.modelling.entries import entries, require_model
+from termjax.modelling.model import settings_of
 
 
 class FurtherStart(dict):

@@ -13,9 +13,9 @@ import numpy as np
 
 from termjax._runtime import make_room_for_code
 from termjax.estimation.estimate import estimate
-from termjax.estimation.lanes import estimates, lanes_for
 from termjax.estimation.padding import pad
-from termjax.estimation.search import Report
+from termjax.estimation.search.lanes import estimates, lanes_for
+from termjax.estimation.search.policy import Report
 from termjax.fitting.batch import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause, working_bytes
 from termjax.fitting.batch.store import saved

@@ -17,7 +17,7 @@ from termjax.errors import InputError
 from termjax.estimation.record import Estimate, stages_of
 from termjax.fitting import folder, storage
 from termjax.fitting.batch.jobs import Job, Outcome
-from termjax.models.files import read_json
+from termjax.modelling.files import read_json
 from termjax.reporting.export import to_csv
 
 SUMMARY = "summary.csv"

@@ -1,4 +1,4 @@
-"""Fits to simulated panels: the parametric bootstrap, and Monte Carlo studies of how well parameters are recovered."""
+"""Batches made from one panel or one model: rolling windows, the parametric bootstrap and recovery studies."""
 
 import dataclasses
 import os
@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from termjax.analysis.outputs import normal_quantile
+from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import InputError, TermjaxWarning, checked_count
+from termjax.estimation.problem import as_days, require_panel
 from termjax.estimation.record import Estimate, all_entries, noise_name, series_noises, stages_of
 from termjax.estimation.setup import as_declared, free_by_default, starting_values
-from termjax.estimation.steps import as_days
+from termjax.fitting.batch.fit_many import fit_many
 from termjax.fitting.batch.jobs import FurtherStart
-from termjax.fitting.batch.many import fit_many
 from termjax.fitting.batch.result import Batch
 from termjax.fitting.pure import checked_noise, require_finite
 from termjax.fitting.simulate import simulate
-from termjax.models.base import Model
-from termjax.models.entries import entries, flat, require_values, with_flat
-from termjax.models.quoting import quotes_along
-from termjax.pricing.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments
+from termjax.modelling import Model
+from termjax.modelling.entries import entries, flat, require_values, with_flat
+from termjax.modelling.model import quotes_along
 from termjax.pricing.quotes import by_date
 
 
@@ -186,3 +186,25 @@ def monte_carlo(
     batch = fit_many(_blank(model), panels, dt=dt, noise=grouping, **options)
     true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
     return Study(batch, entries(model) | true_noises)
+
+
+def windows(panel: Panel, size: int, *, step: int = 1, expanding: bool = False) -> dict[pd.Timestamp, Panel]:
+    """The panel's windows, each named by its last date, for `fit_many`.
+
+    They are counted from the first date, so new dates add windows and change none, and a saved batch resumes.
+
+    Args:
+        size: the dates in a window, or in the first if they expand.
+        step: the dates from the end of one window to the end of the next.
+        expanding: whether every window starts on the panel's first date.
+    """
+    require_panel(panel)
+    checked_count(size, "size")
+    checked_count(step, "step")
+    if size > len(panel):
+        raise InputError(f"A window of {size} dates is longer than the panel, which has {len(panel)}.")
+    rows = np.arange(len(panel))
+    return {
+        panel.dates[end - 1]: panel._rows((rows < end) & (expanding | (rows >= end - size)))
+        for end in range(size, len(panel) + 1, step)
+    }

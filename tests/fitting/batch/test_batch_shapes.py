@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import termjax as tj
-from termjax.estimation import lanes, objective
+from termjax.estimation import objective
 from termjax.estimation.padding import Outline, outline, pad, shapes
 from termjax.estimation.record import Options
-from termjax.estimation.search import budget
+from termjax.estimation.search import lanes
+from termjax.estimation.search.policy import budget
 from termjax.estimation.setup import prepare
 
 MODEL = tj.models.Vasicek()

@@ -1,0 +1,1 @@
+"""Studies that belong to one paper each. The rest of `analysis` never imports them."""

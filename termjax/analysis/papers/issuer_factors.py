@@ -1,0 +1,246 @@
+"""How much of each issuer's credit risk is common, by sector, or its own: the tables of Elizalde (2005).
+
+Each function takes the result of `fit_stages`, or any one fit with issuers' quotes. An issuer is described by the
+latest stage that has its quotes, and by the stages which that one was given.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from termjax.analysis.history import fitted
+from termjax.analysis.scenarios import priced
+from termjax.analysis.tables import by_date, error_scale, error_unit
+from termjax.data.frames import as_dates
+from termjax.errors import InputError, listing, unknown
+from termjax.estimation.record import Estimate, stages_of
+from termjax.instruments import Bond, Instrument
+
+Fits = Estimate | Mapping[Any, Estimate]
+_MEASURES = ("level", "percent", "variance", "quotes")
+_RISKLESS_QUOTES = {"cds": 0.0, "yieldspread": 0.0, "survival": 1.0}
+_FEWEST_DATES = 3
+
+
+def _issuer(one: Instrument) -> str | None:
+    return one.issuer or ("" if one.kind in _RISKLESS_QUOTES else None)
+
+
+def quotes_of(fit: Estimate, issuer: str) -> list[Instrument]:
+    return [one for one in fit.panel.instruments if _issuer(one) == issuer]
+
+
+def _comparable(fit: Estimate, issuer: str) -> list[Instrument]:
+    """Percent of price and basis points have no common mean, so an issuer's prices, if it has any, stand for it."""
+    own = quotes_of(fit, issuer)
+    return [one for one in own if one.is_price] or own
+
+
+def latest_fits(fits: Fits) -> dict[str, Estimate]:
+    """For each issuer, the fit with its quotes that has the most stages behind it."""
+    found = list(fits.values()) if isinstance(fits, Mapping) else [fits]
+    if not all(isinstance(one, Estimate) for one in found):
+        raise InputError("Expected the result of fit_stages, a fit, or a mapping of fits.")
+    latest: dict[str, Estimate] = {}
+    for fit in (stage for one in found for stage in stages_of(one)):
+        for issuer in map(_issuer, fit.panel.instruments):
+            if issuer is not None and len(stages_of(fit)) > len(stages_of(latest.get(issuer))):
+                latest[issuer] = fit
+    if not latest:
+        raise InputError("These fits have no issuer's quotes, such as bonds or CDS.")
+    return latest
+
+
+def factor_groups(fit: Estimate) -> dict[str, str]:
+    """Each factor's group. In a model that names none, each factor is a group."""
+    model: Any = fit.model
+    return model.factor_groups() if hasattr(model, "factor_groups") else {name: name for name in model.factor_names()}
+
+
+def spread_parts(fit: Estimate, issuer: str) -> pd.DataFrame:
+    """The issuer's instantaneous spread by group of factors, on the dates when it is quoted."""
+    credit = fit.model.credit()
+    if credit is None or credit.hazard(issuer or None).quadratic is not None:
+        raise InputError(f"The spreads of this {fit.model.name} model are not a sum of its factors.")
+    hazard, loss = credit.hazard(issuer or None), float(credit.loss)
+    weights, groups = loss * np.asarray(hazard.linear)[: fit.state_values.shape[1]], factor_groups(fit)
+    parts = by_date(fit, fit.state_values * weights, list(groups)).loc[:, weights != 0].T.groupby(groups, sort=False)
+    table = parts.sum().T.assign(**{"constant": loss * float(hazard.constant)} if hazard.constant else {})
+    return table[fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)]
+
+
+def _by_issuer(rows: Mapping[str, pd.Series], last: tuple[str, ...] = ()) -> pd.DataFrame:
+    """The columns come in the order of the fullest row, since not every issuer has a sector."""
+    columns = dict.fromkeys(name for row in sorted(rows.values(), key=len, reverse=True) for name in row.index)
+    ordered = sorted(columns, key=lambda name: name in last)
+    return pd.DataFrame.from_dict(dict(rows), orient="index").reindex(list(rows))[ordered].rename_axis("issuer")
+
+
+def issuer_spreads(fits: Fits) -> pd.DataFrame:
+    """Each issuer's instantaneous spread by date, in decimals: `["FORD", "common"]`, ..., and `["FORD", "spread"]`."""
+    parts = {issuer: spread_parts(fit, issuer) for issuer, fit in latest_fits(fits).items()}
+    whole = {issuer: table.assign(spread=table.sum(axis=1)) for issuer, table in parts.items()}
+    return pd.concat(whole, axis=1, names=["issuer", "part"], sort=True)
+
+
+def _quote_moves(fit: Estimate) -> tuple[list[str], np.ndarray]:
+    """The groups, and how each one's step from the date before moves each quote [date, group, instrument]."""
+    groups, panel, now = factor_groups(fit), fit.panel, fit.state_values
+    names, before = list(dict.fromkeys(groups.values())), np.concatenate([now[:1], now[:-1]])
+    moved = np.array([[group == name for group in groups.values()] for name in (None, *names)])
+    quotes, _ = priced(
+        fit.model, panel.instruments, np.where(moved, now[:, None], before[:, None]), panel.dates, panel.loss
+    )
+    moves = (quotes[:, 1:] - quotes[:, :1]) * error_scale(panel)[:, None]
+    quoted = np.isfinite(panel.values) & np.isfinite(np.roll(panel.values, 1, axis=0))
+    return names, np.where(quoted[:, None], moves, np.nan)[1:]
+
+
+def _quote_shares(fit: Estimate, issuer: str, groups: list[str], moves: np.ndarray) -> pd.Series:
+    own = [fit.panel.names.index(one.name) for one in _comparable(fit, issuer)]
+    parts = pd.DataFrame(moves[:, :, own].swapaxes(1, 2).reshape(-1, len(groups)), columns=groups).dropna()
+    return parts.loc[:, parts.abs().max() > 0].cov().sum()
+
+
+def spread_shares(fits: Fits, measure: str = "level") -> pd.DataFrame:
+    """What the rate, common, sector and own factors add to each issuer's spread, and its average `spread`.
+
+    Args:
+        measure: "level" for each part's average in decimals (the paper's Table 5); "percent" for that as a share of
+            the average spread; "variance" for its percent of the variance of the spread's changes, with each
+            covariance split evenly; or "quotes" for the same of the changes in the issuer's fitted quotes, which
+            for a bond include the riskless rate's. A share can be negative.
+
+    The spread is the instantaneous one. Quotes of one maturity say little about it, so for those use "quotes".
+    """
+    if measure not in _MEASURES:
+        raise unknown("measure", measure, _MEASURES)
+    rows, moves_of = {}, functools.cache(_quote_moves)
+    for issuer, fit in latest_fits(fits).items():
+        if measure == "quotes":
+            shares = _quote_shares(fit, issuer, *moves_of(fit))
+            rows[issuer] = 100 * shares / shares.sum()
+            continue
+        parts = spread_parts(fit, issuer)
+        shares = parts.diff().cov().sum() if measure == "variance" else parts.mean()
+        rows[issuer] = shares if measure == "level" else 100 * shares / shares.sum()
+        rows[issuer]["spread"] = parts.mean().sum()
+    return _by_issuer(rows, last=("spread",))
+
+
+def _riskless_quotes(fit: Estimate) -> np.ndarray:
+    """The quotes that the fit's panel would have with no spread."""
+
+    def safe(number: int, one: Instrument) -> Instrument:
+        relabelled = dataclasses.replace(one, id=str(number)) if isinstance(one, Bond) else one
+        return dataclasses.replace(relabelled, issuer=None)
+
+    twins = {i: safe(i, one) for i, one in enumerate(fit.panel.instruments) if one.kind not in _RISKLESS_QUOTES}
+    quotes = np.tile([_RISKLESS_QUOTES.get(one.kind, np.nan) for one in fit.panel.instruments], (len(fit.panel), 1))
+    if twins:
+        distinct = list(dict.fromkeys(twins.values()))
+        quotes[:, list(twins)] = fitted(fit, distinct).to_numpy()[:, [distinct.index(one) for one in twins.values()]]
+    return quotes
+
+
+def _stage_name(fit: Estimate) -> str:
+    earlier = () if fit.given is None else fit.given.model.factor_names()
+    return "+".join(dict.fromkeys(group for name, group in factor_groups(fit).items() if name not in earlier))
+
+
+def absolute_errors(fit: Estimate, quotes: np.ndarray | None = None) -> pd.DataFrame:
+    """Of the fitted quotes, or of these: in basis points, or for prices in percent of the price."""
+    misses = fit.panel.values - (fit.fitted_values if quotes is None else quotes)
+    return by_date(fit, np.abs(misses * error_scale(fit.panel)), fit.panel.names)
+
+
+def _errors_by_stage(fits: Fits) -> dict[str, tuple[str, dict[str, pd.DataFrame]]]:
+    """For each issuer, the unit, and its absolute errors [date, instrument] with no spread and at each stage."""
+    found, riskless = {}, {}
+    for issuer, last in latest_fits(fits).items():
+        quotes = _comparable(last, issuer)
+        names, unit = [one.name for one in quotes], error_unit(quotes[0])
+        stages = [stage for stage in stages_of(last) if set(names) <= set(stage.panel.names)]
+        if stages[0] not in riskless:
+            riskless[stages[0]] = absolute_errors(stages[0], _riskless_quotes(stages[0]))
+        errors = {"riskless": riskless[stages[0]]} | {_stage_name(stage): absolute_errors(stage) for stage in stages}
+        found[issuer] = unit, {name: table[names].reindex(last.panel.dates) for name, table in errors.items()}
+    return found
+
+
+def stage_errors(fits: Fits) -> pd.DataFrame:
+    """Each issuer's mean absolute pricing error with no spread, and after each stage (the paper's Tables 8 and 12).
+
+    Each instrument counts equally. `unit` is percent of price for an issuer with bonds, and otherwise bp.
+    """
+    rows = {
+        issuer: pd.Series({name: table.mean().mean() for name, table in errors.items()} | {"unit": unit})
+        for issuer, (unit, errors) in _errors_by_stage(fits).items()
+    }
+    return _by_issuer(rows, last=("unit",)).infer_objects()
+
+
+def fraction_explained(fits: Fits, *, pooled: bool = False) -> pd.DataFrame:
+    """The percent of each issuer's error with no spread that each stage removes (the paper's Tables 9 and 13).
+
+    As in the paper it is one less the ratio of the two errors, averaged over dates and then over instruments. A date
+    on which a bond trades near its riskless price can swamp that average: `pooled` takes the ratio of the averages.
+    """
+    rows = {}
+    for issuer, (_, errors) in _errors_by_stage(fits).items():
+        base = errors.pop("riskless")
+        base = base.mean() if pooled else base.where(base > 0)
+        rows[issuer] = pd.Series({name: 100 * (1 - (table / base).mean().mean()) for name, table in errors.items()})
+    return _by_issuer(rows)
+
+
+def factor_correlations(
+    fits: Fits, series: pd.DataFrame | pd.Series | None = None, *, group: str | None = None, changes: bool = False
+) -> pd.DataFrame:
+    """The correlations among the filtered factors of all stages, and with your own series.
+
+    Args:
+        series: by date, such as a stock index. Each pair is compared on the dates that both have.
+        group: only these factors: "rates", "common", "sector" or "own".
+        changes: compare changes between the dates that both have, and not levels, which trends inflate.
+    """
+    paths: dict[str, pd.Series] = {}
+    groups: dict[str, str] = {}
+    for issuer, fit in latest_fits(fits).items():
+        states, own = by_date(fit, fit.state_values, fit.model.factor_names()), factor_groups(fit)
+        quoted = fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)
+        for name in states:
+            # Where an issuer has no quote, its own factor is only a forecast.
+            lone = own[name] == "own" and len(set(map(_issuer, fit.panel.instruments))) == 1
+            paths.setdefault(name, states[name].where(quoted) if lone else states[name])
+        groups |= own
+    if group is not None and group not in groups.values():
+        raise unknown("group of factors", group, dict.fromkeys(groups.values()))
+    table = pd.DataFrame({name: path for name, path in paths.items() if group in (None, groups[name])})
+    if series is not None:
+        table = table.join(_checked_series(series, table))
+    if not changes:
+        return table.corr(min_periods=_FEWEST_DATES)
+    rows = {
+        a: {b: table[a].to_frame("a").assign(b=table[b]).dropna().diff().corr().iloc[0, 1] for b in table}
+        for a in table
+    }
+    return pd.DataFrame(rows)
+
+
+def _checked_series(series: pd.DataFrame | pd.Series, factors: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(series, pd.DataFrame | pd.Series):
+        raise InputError("series takes a pandas Series or DataFrame that is indexed by date.")
+    frame = series.to_frame(series.name or "series") if isinstance(series, pd.Series) else series
+    frame = frame.set_axis(as_dates(frame.index, "The series"))
+    if frame.index.has_duplicates:
+        raise InputError(f"The series have two rows for {frame.index[frame.index.duplicated()][0]:%Y-%m-%d}.")
+    if clashes := [name for name in frame if name in factors or not pd.api.types.is_numeric_dtype(frame[name])]:
+        raise InputError(f"Each series must be numbers, under a name that no factor has. Check {listing(clashes)}.")
+    if len(frame.index.intersection(factors.index)) < _FEWEST_DATES:
+        raise InputError(f"The series share fewer than {_FEWEST_DATES} dates with the fits.")
+    return frame

@@ -1,0 +1,179 @@
+"""Sensitivity studies: derivatives, sweeps over a grid, and profile likelihoods."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+from scipy import special
+
+from termjax.analysis.history import Instruments, chosen_instruments
+from termjax.analysis.state_laws import require_unextended
+from termjax.analysis.tables import labelled
+from termjax.errors import InputError, listing, unknown, warn
+from termjax.estimation.estimate import evaluator
+from termjax.estimation.problem import as_days, checked_state
+from termjax.estimation.record import Estimate, all_entries, standard_errors
+from termjax.estimation.search.policy import Searcher, is_converged
+from termjax.estimation.setup import Setup, anonymous, setup_of
+from termjax.estimation.space import locate
+from termjax.instruments import as_instruments
+from termjax.modelling import Model
+from termjax.modelling.entries import flat, require_values, with_flat
+from termjax.pricing.quotes import by_date
+
+Outputs = Instruments | Callable[[Model, Array], Any]
+_AT_ONCE = 32  # points of a sweep, since one first-passage quote takes megabytes
+_MOST_POINTS = 10_000_000
+_PROFILE = np.linspace(-3.0, 3.0, 13)  # standard errors
+
+
+class _Study(NamedTuple):
+    """`function` takes one vector, the parameters and then the state, and `point` is where the study is centred."""
+
+    labels: list[str]
+    function: Callable[[Array], Array]
+    point: np.ndarray
+    inputs: pd.MultiIndex
+
+
+def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Study:
+    fit = source if isinstance(source, Estimate) else None
+    model, loss = source.model if isinstance(source, Estimate) else source, None
+    require_values(model)
+    days = None if date is None else as_days(pd.DatetimeIndex([date]))
+    if fit is not None:
+        row = len(fit.panel) - 1 if days is None else np.searchsorted(as_days(fit.panel.dates), days[0], "right") - 1
+        if row < 0:
+            raise InputError(f"The fit starts on {fit.panel.dates[0]:%Y-%m-%d}, after {date}. Choose a later date.")
+        state = fit.state_values[row] if state is None else state
+        days = as_days(fit.panel.dates[-1:]) if days is None else days
+        loss = None if fit.panel.loss is None else fit.panel.loss[row : row + 1]
+    factors = np.asarray(checked_state(model, model.typical_state() if state is None else state))
+    names = model.entry_names()
+    if factors.ndim != 1:
+        raise InputError("Give one state. To vary it, name its factors in a sweep.")
+    if callable(of):
+        labels, outputs = labelled(of, model, factors)
+    else:
+        chosen = as_instruments(of) if fit is None else chosen_instruments(fit, of)
+        labels, dated = [one.name for one in chosen], by_date(chosen, days, loss)
+
+        def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
+            return model.measurement(chosen, dated).along(state[None])[0]
+
+    inputs = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
+    return _Study(
+        labels,
+        lambda point: outputs(with_flat(model, point[: len(names)]), point[len(names) :]),
+        np.concatenate([flat(model), factors]),
+        pd.MultiIndex.from_tuples(inputs, names=["input", "name"]),
+    )
+
+
+def sensitivities(source: Estimate | Model, of: Outputs, state: Any = None, *, date: Any = None) -> pd.DataFrame:
+    """Derivatives by autodiff: one column an output, and one row each under `.loc["parameter"]` and `.loc["state"]`.
+
+    Args:
+        source: a model, or a fit.
+        of: instruments, or `function(model, state)` giving a number, an array or a dict, written with `jax.numpy`.
+        state: the factors. By default a fit's filtered ones on `date`, or a model's long-run mean.
+        date: the pricing date, by default a fit's last.
+    """
+    study = _study(source, of, state, date)
+    jacobian, values = jax.jit(jax.jacfwd(lambda point: (study.function(point),) * 2, has_aux=True))(study.point)
+    if broken := [label for label, ok in zip(study.labels, np.isfinite(values), strict=True) if not ok]:
+        raise InputError(f"There is no finite value of {listing(broken)} at these parameters and this state.")
+    return pd.DataFrame(np.array(jacobian).T, study.inputs, study.labels)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
+        raise InputError(f"{name} takes a list of finite numbers, not {values!r}.")
+    return array
+
+
+def sweep(
+    source: Estimate | Model, of: Outputs, grid: Mapping[str, Any], state: Any = None, *, date: Any = None
+) -> pd.DataFrame:
+    """The outputs at every combination of the grid's values, one a row, by `vmap`; NaN where there is none.
+
+    Args:
+        grid: lists of values by a parameter's path or a factor's name. Write `state.NAME` for a factor that shares
+            its name with a parameter.
+        source, of, state, date: as in `sensitivities`.
+    """
+    study = _study(source, of, state, date)
+    places: dict[str, int] = {}
+    for position, (kind, name) in enumerate(study.inputs):
+        places.setdefault(name, position)
+        places[f"state.{name}" if kind == "state" else name] = position
+    if not isinstance(grid, Mapping) or not grid:
+        raise InputError(f"The grid gives lists of values by name, as in {{{next(iter(places))!r}: [0.1, 0.2]}}.")
+    for name in grid:
+        if name not in places:
+            raise unknown("parameter or factor", name, places)
+    axes = [_numbers(name, values) for name, values in grid.items()]
+    if np.prod([float(len(axis)) for axis in axes]) > _MOST_POINTS:
+        raise InputError(f"The grid has more than {_MOST_POINTS:,} points. Use fewer values, or fewer names.")
+    index, varied = pd.MultiIndex.from_product(axes, names=list(grid)), np.array([places[name] for name in grid])
+    at_once = jax.jit(jax.vmap(lambda values: study.function(jnp.asarray(study.point).at[varied].set(values))))
+    size = min(len(index), _AT_ONCE)
+    points = np.pad(index.to_frame().to_numpy(), ((0, -len(index) % size), (0, 0)), mode="edge")
+    found = np.concatenate([at_once(block) for block in points.reshape(-1, size, len(axes))])[: len(index)]
+    return pd.DataFrame(found, index if len(axes) > 1 else index.get_level_values(0), study.labels)
+
+
+def _profile_values(fit: Estimate, setup: Setup, name: str, values: Iterable[float] | None) -> np.ndarray:
+    _, *sides = locate(anonymous(setup.space, setup.problem)[0], setup.space.values)
+    lower, upper = (np.asarray(side)[setup.names.index(name)] for side in sides)
+    if values is not None:
+        grid = np.unique(_numbers("values", values))
+        if grid[0] < lower or grid[-1] > upper:
+            raise InputError(f"The values of {name} must lie between {lower:g} and {upper:g}.")
+        return grid
+    grid = all_entries(fit)[name] + _PROFILE * standard_errors(fit)[name]
+    if not np.isfinite(grid).all():
+        raise InputError(f"{name} has no standard error to scale a grid by. Pass its values.")
+    return grid[(grid > lower) & (grid < upper)]
+
+
+def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Callable[[str], None]) -> pd.DataFrame:
+    """See `Fit.profile`."""
+    require_unextended(fit)
+    if name not in (own := all_entries(fit)):
+        raise unknown("parameter", name, own)
+    options = dataclasses.replace(fit.options, fix=fit.options.fix | {name: own[name]})
+    setup = setup_of(dataclasses.replace(fit, options=options))
+    grid = _profile_values(fit, setup, name, values)
+    rows: dict[float, dict[str, Any]] = {}
+    # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
+    # which keeps it inside bounds and on ridges that move with the held value.
+    for side in (grid[grid < own[name]][::-1], grid[grid >= own[name]]):
+        start = setup.starts[0]
+        for value in side.tolist():
+            report(f"{name} = {value:.4g}, {len(rows) + 1} of {len(grid)}")
+            held = np.where(np.array(setup.names) == name, value, setup.space.values)
+            at = evaluator(setup._replace(space=dataclasses.replace(setup.space, values=held)))
+            search = Searcher(setup, at).whole(start)
+            end = np.asarray(search.best.x)
+            found = zip(setup.free_names, np.asarray(at(end).entries)[list(setup.space.free)], strict=True)
+            rows[value] = {"loglik": -float(search.best.value), "converged": is_converged(search), **dict(found)}
+            start = end if is_converged(search) else start
+    table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
+    table.insert(1, "statistic", 2 * (fit.loglik - table.loglik))
+    table.insert(2, "p_value", special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan)
+    if not table.converged.all():
+        warn(f"The profile did not converge at {name} = {listing(f'{v:.4g}' for v in table.index[~table.converged])}.")
+    if name in fit.free_names and table.statistic.min() < -0.02:
+        best = table.statistic.idxmin()
+        warn(f"The likelihood is higher at {name} = {best:.4g} than at the estimates. Fit again, starting from there.")
+    return table

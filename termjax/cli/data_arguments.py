@@ -1,0 +1,126 @@
+"""The options with which every command reads market data."""
+
+import argparse
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from termjax.errors import InputError, listing, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from termjax.data.panel import Panel
+
+_FILES = "CSV, TSV, Excel or Parquet; several join on date"
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def add_arguments(parser: argparse.ArgumentParser, files: str = _FILES) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=files)
+    add = parser.add_argument_group("reading the files").add_argument
+    add(
+        "--units",
+        action="append",
+        metavar="[KIND=]UNIT",
+        help="percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp",
+    )
+    add("--terms", metavar="FILE", help="for bond prices: each bond's issuer, coupon, maturity and conventions")
+    add("--kind", help="the kind of instrument where headers give only tenors: zero, par, swap, ois, cds, ...")
+    add(
+        "--column",
+        action="append",
+        metavar="HEADER=MEANING",
+        help="what a column, named or numbered as #3, holds: an instrument, or date, value, instrument, kind, tenor, "
+        "years, months, issuer, loss, recovery or skip; may be repeated",
+    )
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add(
+        "--date-format",
+        metavar="FORMAT",
+        help="day-first, month-first or year-first; "
+        "for counts of days, excel, excel-1904, since-1970, since-1960 or matlab",
+    )
+    add("--decimal-mark", choices=("point", "comma"), help="where basis points such as 1,234 can be read in two ways")
+    add("--encoding", help="that of a text file that is not Unicode, such as cp1251")
+    add("--duplicates", choices=("first", "last"), help="the quote to keep where an instrument has two on one date")
+    add = parser.add_argument_group("choosing the quotes").add_argument
+    add("--from", dest="from_date", metavar="DATE", help="the first date, as YYYY-MM-DD, YYYY-MM or YYYY")
+    add("--to", dest="to_date", metavar="DATE", help="the last date")
+    add("--instruments", type=_items, action="extend", metavar="A,B", help="these instruments alone, in this order")
+    add("--resample", metavar="PERIOD", help="the last date of each week or month, or a weekday such as wednesday")
+    add("--clean", type=_items, action="extend", metavar="FAULTS", help="turn spikes, stale or spikes,stale into gaps")
+
+
+def panel_from(arguments: argparse.Namespace, files: Sequence[str] | None = None) -> "Panel":
+    """The panel that the options describe, from `files` if they are given and otherwise from the command line's."""
+    whole = read_files(arguments, arguments.files if files is None else files)
+    panel = narrowed(arguments, whole, arguments.instruments)
+    warn_of_faults(panel.quality())
+    return panel
+
+
+def warn_of_faults(table: "pd.DataFrame") -> None:
+    from termjax.data import quality
+
+    if faults := quality.brief(table):
+        warn(f"Data quality: {faults}. They are kept: see `termjax read --quality`, and --clean.")
+
+
+def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "Panel":
+    from termjax.data.readers.read import read_panel
+
+    return read_panel(
+        files,
+        units=_units(arguments.units),
+        terms=arguments.terms,
+        kind=arguments.kind,
+        columns=_columns(arguments.column),
+        sheet=arguments.sheet,
+        date_format=arguments.date_format,
+        decimal_mark=arguments.decimal_mark,
+        encoding=arguments.encoding,
+        duplicates=arguments.duplicates,
+    )
+
+
+def narrowed(arguments: argparse.Namespace, panel: "Panel", instruments: Sequence[str] | None) -> "Panel":
+    panel = panel.select(arguments.from_date, arguments.to_date, instruments)
+    if arguments.clean:
+        panel = panel.clean(*arguments.clean)
+    if arguments.resample:
+        panel = panel.resample(arguments.resample)
+    return _quoted(panel, required=bool(instruments))
+
+
+def _units(options: list[str] | None) -> dict[str, str]:
+    by_kind: dict[str, str] = {}
+    for option in _items(",".join(options or ())):
+        kind, _, unit = (part.strip() for part in option.rpartition("="))
+        if by_kind.setdefault(kind or "default", unit) != unit:
+            raise InputError(
+                f"--units gives both {by_kind[kind or 'default']} and {unit} for the same quotes. "
+                "Give them by kind: --units percent --units cds=bp."
+            )
+    return by_kind
+
+
+def _columns(options: list[str] | None) -> dict[str, str]:
+    pairs = [option.rpartition("=") for option in options or ()]
+    for _, equals, text in pairs:
+        if not equals:
+            raise InputError(f"--column {text!r} must say what the column holds, as in --column USSW5=swap_5Y.")
+    return {header: meaning for header, _, meaning in pairs}
+
+
+def _quoted(panel: "Panel", required: bool) -> "Panel":
+    """Without the instruments and the dates that the selection has left with no quotes."""
+    quoted = panel.to_frame().notna()
+    empty = quoted.columns[~quoted.any()]
+    if len(empty) == len(panel.names) or (len(empty) and required):
+        raise InputError(f"There are no quotes of {listing(empty)} on the chosen dates. Check --from and --to.")
+    if len(empty):
+        warn(f"Left out, with no quotes on the chosen dates: {listing(empty)}.")
+    return panel.select(instruments=quoted.columns[quoted.any()])._rows(quoted.any(axis=1).to_numpy())

@@ -1,0 +1,121 @@
+"""Arguments that name a model, and those that say how to fit it. Several commands share them."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from termjax.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from termjax.fitting.result import Fit
+    from termjax.modelling import Model
+
+NOT_CONVERGED = 3
+
+
+def assignments(texts: list[str], flag: str) -> dict[str, Any]:
+    """KEY=VALUE pairs. A value is read as JSON where it can be, so `true`, `4` and `[0.1,0.2]` are what they seem."""
+    found = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        try:
+            found[key] = json.loads(value.lower() if value.lower() in ("true", "false") else value)
+        except ValueError:
+            found[key] = value
+    return found
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
+
+
+def add_model(parser: argparse.ArgumentParser, about: str) -> None:
+    parser.add_argument("model", metavar="MODEL", help=about)
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="a setting, such as factors=4, or a parameter"
+    )
+
+
+def model_from(arguments: argparse.Namespace, *, complete: bool = False, earlier: "Model | None" = None) -> "Model":
+    """MODEL is a name, `name@published-estimate`, a model file or a saved fit.
+
+    Where the model must be `complete`, a bare name means its first published estimate that has the settings asked for.
+    """
+    from termjax.modelling.files import build, published_with, restructured
+    from termjax.modelling.model import settings_of
+    from termjax.models import load_model, model_classes
+
+    settings, classes = assignments(arguments.set, "--set"), model_classes()
+    name, _, estimate = arguments.model.partition("@")
+    if name not in classes:
+        if not Path(arguments.model).exists():
+            raise InputError(f"{unknown('model', arguments.model, classes)} Or give the path of a model file.")
+        model = load_model(arguments.model)
+    elif estimate:
+        model = classes[name].published(estimate)
+    elif complete:
+        model = published_with(classes[name], settings)
+    else:
+        inherited = settings_of(earlier) if isinstance(earlier, classes[name]) else {}
+        return build(classes[name], inherited | settings)
+    return restructured(model, settings) if settings else model
+
+
+def add_step(group: Any) -> None:
+    group.add_argument(
+        "--dt", default="business", metavar="STEP", help="years a row (1/252), calendar, or business (the default)"
+    )
+
+
+def add_fit_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("estimation")
+    group.add_argument("--given", metavar="DIR", help="an earlier stage: its parameters are held and its factors known")
+    group.add_argument(
+        "--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0"
+    )
+    group.add_argument(
+        "--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default"
+    )
+    group.add_argument("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
+    add_step(group)
+    group.add_argument("--initial", choices=["stationary", "default"], help="the state's law at the first date")
+    group.add_argument("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
+    group.add_argument(
+        "--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman", "robust"]
+    )
+    group.add_argument("--covariance", default="sandwich", choices=["sandwich", "hessian", "outer-product"])
+    group.add_argument("--starts", type=int, default=1, metavar="N", help="starting points to try")
+    group.add_argument("--seed", type=int, default=0, help="for the starting points after the first")
+    group.add_argument("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
+
+
+def _with_sectors(model: "Model", arguments: argparse.Namespace) -> "Model":
+    from termjax.data.readers.terms import read_terms
+    from termjax.fitting.fit_stages import with_sectors
+
+    if arguments.sectors:
+        return with_sectors(model, arguments.sectors)
+    if getattr(arguments, "terms", None) and getattr(model, "sectors", None) == ():
+        terms = read_terms(arguments.terms, date_format=arguments.date_format, encoding=arguments.encoding)
+        return with_sectors(model, terms) if "sector" in terms else model
+    return model
+
+
+def fit_arguments(arguments: argparse.Namespace) -> tuple["Model", dict[str, Any]]:
+    """The model, and the keywords for `fit`."""
+    from termjax.fitting.result import load_fit
+    from termjax.modelling.files import noises_in
+
+    given: Fit | None = load_fit(arguments.given) if arguments.given else None
+    model = model_from(arguments, earlier=given.model if given else None)
+    model = _with_sectors(model, arguments)
+    passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free")
+    keywords = {name: getattr(arguments, name) for name in passed}
+    start = noises_in(Path(arguments.model)) if arguments.model.partition("@")[0] != model.name else None
+    return model, keywords | {"given": given, "fix": assignments(arguments.fix, "--fix"), "start": start}

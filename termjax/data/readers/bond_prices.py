@@ -1,0 +1,199 @@
+"""Files of bond prices: long, with a column of ids, or wide, with a column a bond."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from termjax.cli.model_arguments import numbers
+from termjax.data.readers import limits
+from termjax.data.readers.dates import is_date
+from termjax.data.readers.grid import UnreadableCell, distinct, quoted
+from termjax.data.readers.labels import Label
+from termjax.data.readers.meaning import Quotes
+from termjax.data.readers.options import Options
+from termjax.data.readers.series import Series
+from termjax.data.readers.table import Table, role_of, words
+from termjax.data.readers.terms import BOND_HEADER, bond_of, has_options
+from termjax.data.units import DEFAULT, DIVISORS
+from termjax.errors import InputError, listing, warn
+
+_NAME = re.compile(r"(?:.*:)?\s*bond_(.+)")
+_FILLERS = {"price", "prices", "px", "mid", "last", "close", "quote"}
+_BASES = {"clean": True, "flat": True, "dirty": False, "full": False}
+_BELIEVABLE = 0.03, 3.0  # a file's median price, as a fraction of par
+
+
+def id_in(name: str) -> str:
+    """The bond's id, from that or from its whole name."""
+    match = _NAME.fullmatch(name)
+    return match[1] if match else name
+
+
+def _price_columns(table: Table, options: Options) -> dict[str, list[tuple[int, bool | None]]]:
+    """For "mid", "bid" and "ask": each column, and whether its header says that it is clean."""
+    found: dict[str, list[tuple[int, bool | None]]] = {"mid": [], "bid": [], "ask": []}
+    for column, header in enumerate(table.headers):
+        said, target = set(words(header).replace("offer", "ask").split()), options.target(header, column)
+        basis, side = next((_BASES[word] for word in said & set(_BASES)), None), said - _FILLERS - set(_BASES)
+        if target == "value":
+            return found | {"mid": [(column, basis)]}
+        if said and target is None and side in (set(), {"bid"}, {"ask"}):
+            found[min(side, default="mid")].append((column, basis))
+    return found
+
+
+def _id_column(table: Table, terms: pd.DataFrame | None) -> int | None:
+    """Of the columns that are headed as ids, the one that the terms know best."""
+    headed = [i for i, header in enumerate(table.headers) if re.fullmatch(BOND_HEADER, words(header))]
+    known = set() if terms is None else set(terms.index)
+    return max(headed, key=lambda i: sum(id_in(text) in known for text in table.sample(i)), default=None)
+
+
+def holds_prices(table: Table, terms: pd.DataFrame | None, options: Options) -> bool:
+    column = _id_column(table, terms)
+    if terms is not None:
+        is_long = column is not None and any(id_in(text) in terms.index for text in table.sample(column))
+        if is_long or any(id_in(header) in terms.index for header in table.headers):
+            return True
+    # A long table of rates may have an id and a mid quote too, so a header must speak of bonds.
+    said = " ".join(map(words, table.headers))
+    named = column is not None and re.search(r"\b(bond|isin|cusip)\b", said) and re.search(r"\b(price|bid)\b", said)
+    if any(map(_NAME.fullmatch, table.headers)) or (named and "tenor" not in map(role_of, table.headers)):
+        if terms is None:
+            raise InputError(f"{table.grid.name} holds bond prices. Give their terms with --terms (terms= in Python).")
+        return True
+    return False
+
+
+def _date_column(table: Table, options: Options) -> int:
+    columns = range(len(table.headers))
+    asked = [i for i in columns if options.target(table.headers[i], i) == "date"]
+    headed = [i for i in columns if role_of(table.headers[i]) == "date"]
+    others = re.compile("maturity|issue|coupon|settle|call")
+    headed = [i for i in headed if not others.search(words(table.headers[i]))]
+    first = [0] if any(is_date(text) for text in table.sample(0)) else []
+    if not (asked or headed or first):
+        raise InputError(f"{table.grid.name} has no column of dates. Head it date, or give --column HEADER=date.")
+    return (asked or headed or first)[0]
+
+
+def _numbers(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
+    try:
+        values = numbers.read(table.cells(column, rows))[0]
+    except UnreadableCell as fault:
+        raise InputError(f"{table.place(rows[fault.position], column)}: {fault}") from None
+    if (wrong := values <= 0).any():
+        place = table.place(rows[wrong][0], column)
+        raise InputError(f"{place}: a price of {values[wrong][0]:g}. Correct the cell, or empty it to make a gap.")
+    return values
+
+
+def _series(table: Table, column: int, bond: str, rows: np.ndarray, dates: np.ndarray, values: np.ndarray) -> Series:
+    seen = ~np.isnan(values)
+    return Series(table, column, bond, rows[seen], dates[seen], values[seen], np.full(seen.sum(), np.nan), Label())
+
+
+def _by_bond(
+    table: Table, ids: int, column: int, rows: np.ndarray, dates: np.ndarray, values: np.ndarray
+) -> Iterator[Series]:
+    texts, which = distinct(table.cells(ids, rows))
+    limits.check("series", len(texts), table.grid.name)
+    for code, positions in pd.Series(which).groupby(which).indices.items():
+        yield _series(table, column, id_in(texts[code]), rows[positions], dates[positions], values[positions])
+
+
+def _long(table: Table, ids: int, options: Options) -> tuple[list[Series], bool | None]:
+    sides = _price_columns(table, options)
+    # A stated basis is preferred, and clean to dirty, since it does not depend on the vendor's settlement.
+    mids = sorted(sides["mid"], key=lambda found: (found[1] is None, not found[1]))
+    if len(mids) > 1 and mids[0][1] == mids[1][1]:
+        rivals = listing(quoted(table.headers[column]) for column, _ in mids)
+        raise InputError(f"{table.grid.name} has several prices: {rivals}. Choose one with --column HEADER=value.")
+    chosen = mids[:1] or (sides["bid"][:1] + sides["ask"][:1] if sides["bid"] and sides["ask"] else [])
+    if not chosen:
+        raise InputError(
+            f"{table.grid.name} has no column of prices. Head it clean_price or dirty_price, or give both bid and ask, "
+            "or choose one with --column HEADER=value."
+        )
+    columns = [column for column, _ in chosen]
+    rows, dates = table.dated(_date_column(table, options), columns, options)
+    values = np.mean([_numbers(table, column, rows) for column in columns], axis=0)
+    return list(_by_bond(table, ids, columns[0], rows, dates, values)), chosen[0][1]
+
+
+def _wide(table: Table, terms: pd.DataFrame, options: Options) -> list[Series]:
+    date = _date_column(table, options)
+    others = [
+        i for i, header in enumerate(table.headers) if header and i != date and options.target(header, i) != "skip"
+    ]
+    columns = [i for i in others if id_in(table.headers[i]) in terms.index]
+    if rest := [quoted(table.headers[i]) for i in others if i not in columns]:
+        warn(f"{table.grid.name}: left out {listing(rest)}, which the terms lack. Give any rates in another file.")
+    if not columns:
+        return []
+    rows, dates = table.dated(date, columns, options)
+    return [_series(table, i, id_in(table.headers[i]), rows, dates, _numbers(table, i, rows)) for i in columns]
+
+
+def _divisor(found: list[Series], where: str, options: Options) -> float:
+    """Prices are per 100 of par, whatever the units of the rates beside them, unless the user says otherwise."""
+    typical = float(np.median(np.concatenate([series.numbers for series in found])))
+    as_decimals = options.units.get(DEFAULT) == "decimal" and typical < _BELIEVABLE[1]
+    divisor = DIVISORS[options.units.get("bond", "decimal" if as_decimals else "percent")]
+    if not _BELIEVABLE[0] < typical / divisor < _BELIEVABLE[1]:
+        problem = f"{where}: the typical price is {100 * typical / divisor:.4g}% of par."
+        if "bond" not in options.units:
+            raise InputError(
+                f"{problem} Prices are read per 100. Say what they are with --units bond=decimal or percent."
+            )
+        warn(f"{problem} Check --units.")
+    return divisor
+
+
+def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]:
+    """The prices of the bonds that the terms list, as fractions of par, on the dates when they can settle."""
+    where, ids = table.grid.name, _id_column(table, terms)
+    found, clean = (_wide(table, terms, options), None) if ids is None else _long(table, ids, options)
+    if lacking := [quoted(series.title) for series in found if series.title not in terms.index]:
+        warn(f"{where}: left out {listing(lacking)}, which the terms lack.")
+    found = [series for series in found if series.title in terms.index and len(series.rows)]
+    if not found:
+        raise InputError(f"{where} has no price for any bond of the terms: {listing(terms.index, 5)}.")
+    listed = terms.loc[list(dict.fromkeys(series.title for series in found))]
+    if clean is None and ("quoted" not in listed or listed["quoted"].isna().any()):
+        warn(
+            f"{where} does not say whether its prices are clean or dirty, so they are taken as clean. Head them "
+            "clean_price or dirty_price, or add a column `quoted` to the terms."
+        )
+    if (optional := has_options(listed)) is not None and optional.any():
+        warn(f"Embedded options are not priced, and the terms give them for {listing(listed.index[optional])}.")
+
+    divisor, quotes, outside = _divisor(found, where, options), [], []
+    for series in found:
+        bond = bond_of(terms, series.title, clean)
+        alive = bond.accrued(series.dates).notna().to_numpy()
+        outside += [] if alive.all() else [f"{bond.id} ({np.sum(~alive)})"]
+        if alive.any():
+            kept = _series(
+                table, series.column, bond.id, series.rows, series.dates, np.where(alive, series.numbers, np.nan)
+            )
+            quotes.append(Quotes(bond, kept.numbers / divisor, kept))
+    if not quotes:
+        raise InputError(f"{where}: no price settles between its bond's issue and its maturity. Check the dates.")
+    if outside:
+        warn(f"{where}: left out prices that settle before the issue, or not before maturity: {listing(outside)}.")
+    return quotes
+
+
+def bid_ask_spreads(table: Table, options: Options) -> pd.DataFrame:
+    """(ask − bid) / mid, by date and by the bond's id."""
+    sides, ids = _price_columns(table, options), _id_column(table, None)
+    if ids is None or not sides["bid"] or not sides["ask"]:
+        raise InputError(f"{table.grid.name} needs the columns date, bond, bid and ask.")
+    columns = [sides["bid"][0][0], sides["ask"][0][0]]
+    rows, dates = table.dated(_date_column(table, options), columns, options)
+    bid, ask = (_numbers(table, column, rows) for column in columns)
+    found = _by_bond(table, ids, columns[0], rows, dates, 2 * (ask - bid) / (ask + bid))
+    return pd.DataFrame({one.title: pd.Series(one.numbers, one.dates).groupby(level=0).mean() for one in found})

@@ -1,0 +1,88 @@
+"""The cells of a file as text, whatever its format, so that one set of rules reads them all."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import SupportsInt
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from termjax.data.readers import limits
+
+_PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_BATCH_CELLS = 100_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Grid:
+    """Trimmed text by column. Rows and columns count from zero here, and from one in messages."""
+
+    name: str
+    columns: list[pa.Array]
+    #: The cells that each row had before it was padded.
+    widths: np.ndarray
+    #: That of a text file. Other formats have none.
+    delimiter: str | None = None
+    #: The encoding, if the file did not settle it.
+    guessed_encoding: str | None = None
+
+    @classmethod
+    def from_rows(cls, name: str, rows: Iterable[Sequence[str]]) -> "Grid":
+        """Rows are taken in batches, since a Python string costs ten times the memory of its text."""
+        chunks: list[list[pa.Array]] = []
+        widths: list[int] = []
+        rows = iter(rows)
+        size = 16
+        while batch := list(itertools.islice(rows, size)):
+            done = len(widths)
+            widths.extend(map(len, batch))
+            width = max(1, len(chunks), *widths[done:])
+            limits.check("columns", width, name)
+            limits.check("cells", width * len(widths), name)
+            chunks.extend([pa.repeat("", done)] for _ in range(width - len(chunks)))
+            columns = itertools.zip_longest(*batch, fillvalue="")
+            for chunk, cells in itertools.zip_longest(chunks, columns, fillvalue=[""] * len(batch)):
+                chunk.append(pa.array(cells, pa.string()))
+            size = max(64, _BATCH_CELLS // width)
+        return cls(name, [trimmed(pa.concat_arrays(chunk)) for chunk in chunks], np.array(widths, int))
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def cell(self, row: int, column: int) -> str:
+        return self.columns[column][row].as_py()
+
+    def row(self, row: int) -> list[str]:
+        return [column[row].as_py() for column in self.columns]
+
+    def filled(self, column: int) -> np.ndarray:
+        return pc.binary_length(self.columns[column]).to_numpy() > 0
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(cells, _PADDING)
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
+
+
+def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
+    """The different texts, in order of appearance, and which of them each cell holds."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def quoted(text: str) -> str:
+    """A cell's text for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+class UnreadableCell(Exception):
+    """A fault at a position among some cells. The caller knows where in the file that is."""
+
+    def __init__(self, position: SupportsInt, problem: str) -> None:
+        super().__init__(problem)
+        self.position = int(position)

@@ -1,0 +1,94 @@
+"""Joining series on their dates."""
+
+import collections
+
+import numpy as np
+import pandas as pd
+
+from termjax.data.panel import Panel
+from termjax.data.readers import limits
+from termjax.data.readers.grid import quoted
+from termjax.data.readers.meaning import Quotes
+from termjax.data.readers.series import Series
+from termjax.errors import InputError, warn
+from termjax.instruments import Bond, Instrument
+from termjax.instruments.instrument import KINDS
+
+_LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
+_WHERE = "The panel"
+
+
+def _place(one: Instrument) -> tuple[int, int, float | str]:
+    if isinstance(one, Bond):
+        return 2, 0, one.maturity
+    return one.kind == "cds", KINDS.index(one.kind), one.years
+
+
+def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) -> Panel:
+    """Issuers keep the order in which they came. Each has its rates, spreads, CDS and bonds, by ascending tenor."""
+    pieces: dict[Instrument, list[Quotes]] = collections.defaultdict(list)
+    issuers: dict[str | None, int] = {None: 0}
+    for quotes in settled:
+        pieces[quotes.instrument].append(quotes)
+        issuers.setdefault(quotes.instrument.issuer, len(issuers))
+    instruments = sorted(pieces, key=lambda one: (issuers[one.issuer], *_place(one)))
+
+    dates = np.sort(pd.unique(np.concatenate([quotes.source.dates for quotes in settled]).view(int))).view("M8[D]")
+    limits.check("series", len(instruments), _WHERE)
+    limits.check("dates", len(dates), _WHERE)
+    limits.check("cells", len(dates) * len(instruments), _WHERE)
+    _question_dates(dates)
+
+    values = np.full((len(dates), len(instruments)), np.nan)
+    for column, instrument in enumerate(instruments):
+        _, numbers, sources = zip(*pieces[instrument], strict=True)
+        days, merged = _merge(instrument.name, list(sources), np.concatenate(numbers), duplicates)
+        values[np.searchsorted(dates, days), column] = merged
+    panel = Panel(pd.DatetimeIndex(dates), tuple(instruments), values)
+    if not losses:
+        return panel
+    days, rates = _merge("the loss rate", losses, np.concatenate([series.numbers for series in losses]), duplicates)
+    return panel.with_loss(pd.Series(rates, pd.DatetimeIndex(days)))
+
+
+def _question_dates(dates: np.ndarray) -> None:
+    if (pauses := np.diff(dates) > _LONGEST_PAUSE).any():
+        warn(f"The dates jump from {dates[:-1][pauses][0]} to {dates[1:][pauses][0]}. Check the years.")
+    weekdays = set(pd.DatetimeIndex(dates).day_name())
+    if len(dates) >= 10 and weekdays == {"Sunday", "Monday", "Tuesday", "Wednesday", "Thursday"}:
+        warn("The dates run from Sunday to Thursday. If they are local midnights written in UTC, each is a day early.")
+
+
+def _merge(name: str, sources: list[Series], values: np.ndarray, keep: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """One value for each date. Repeats that agree, as where two downloads overlap, need no rule."""
+    dates = np.concatenate([series.dates for series in sources])
+    order = np.argsort(dates, kind="stable")
+    dates, values = dates[order], values[order]
+    repeats = dates[1:] == dates[:-1]
+    # The same quote in other units differs by rounding.
+    clashes = repeats & ~np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0)
+    if clashes.any() and not keep:
+        at = clashes.argmax()
+        raise _clash(name, dates[at], _origin(sources, order[at]), _origin(sources, order[at + 1]))
+    kept = np.ones(len(dates), bool)
+    kept[slice(None, -1) if keep == "last" else slice(1, None)] = ~repeats
+    return dates[kept], values[kept]
+
+
+def _origin(sources: list[Series], position: int) -> tuple[Series, int]:
+    """The series and the row of one of their concatenated quotes."""
+    ends = np.cumsum([len(series.rows) for series in sources])
+    index = np.searchsorted(ends, position, side="right")
+    return sources[index], sources[index].rows[position - ends[index]]
+
+
+def _clash(name: str, date: np.datetime64, *origins: tuple[Series, int]) -> InputError:
+    places = " and ".join(
+        f"{quoted(series.table.grid.cell(row, series.column))} in {series.table.grid.name}, row {row + 1}"
+        for series, row in origins
+    )
+    return InputError(
+        f"There are two different rows for {name} on {date}: {places}. If they are the same series, give --duplicates "
+        "first or last (duplicates= in Python). If not, leave out the rows that hold some text, as in "
+        "--column EUR=skip, or name the column that tells them apart, as in --column Firm=issuer."
+    )

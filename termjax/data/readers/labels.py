@@ -1,0 +1,117 @@
+"""What a header says about a series, as people write it: `10 Yr`, `Spread5y`, `USD swap 120M (%)`."""
+
+import dataclasses
+import functools
+import re
+import unicodedata
+
+from termjax.instruments.instrument import KINDS, SPREAD_KINDS
+
+_UNITS = {
+    "percent": r"%|per ?cent(?:age)?|pct|pcpa",
+    "bp": r"bps?|basis[ _]points?",
+    "decimal": r"decimals?",
+}
+_PER_YEAR = r"(?:[:_ ]*(?:per[ _](?:year|annum)|p\.? ?a\.?))?"
+_UNIT = rf"(?<![a-z])(?:in )?(?:{'|'.join(f'(?P<{unit}>{words})' for unit, words in _UNITS.items())}){_PER_YEAR}"
+_ANY_UNIT = re.compile(rf"{_UNIT}(?![a-z])")
+_TITLE_UNIT = re.compile(rf"(?:^|[(\[,;]|(?:units?|単位) ?[:=]?|\bin) ?{_UNIT} ?(?:$|[)\],;.])")
+
+_PERIODS = {
+    "Y": "years?|yrs?|y|jahre?|ans?|年",
+    "M": "months?|mths?|mos?|m|monate?|mois|[かヶ]月",
+    "W": "weeks?|wks?|w",
+    "D": "days?|d",
+}
+_PERIOD = "|".join(f"(?P<{unit}>{words})" for unit, words in _PERIODS.items())
+_TENOR = re.compile(rf"(?P<count>\d+(?:[.,]\d+)?)[ _.-]?(?:{_PERIOD})(?![a-z])")
+_PERIOD_FIRST = re.compile(r"(?<![a-z0-9])([ym])(\d+)(?![a-z0-9.])")
+_YEARS_AND_MONTHS = re.compile(r"(\d+)y ?(\d+)m(?![a-z])")
+# Such as irs3M, whose 3M is not the tenor.
+_KIND_WITH_DIGITS = re.compile(rf"({'|'.join(k.lower() for k in KINDS if not k.isalpha())})(?=[ _-]+\d)")
+
+_KIND_WORDS = {kind.lower(): kind for kind in KINDS} | {
+    "swaps": "swap",
+    "irs": "swap",
+    "euribor": "libor",
+    "zc": "zero",
+    "spot": "zero",
+    "cmt": "par",
+}
+# These name a kind only where nothing else does: a par swap rate is a swap rate.
+_WEAK_KIND_WORDS = {"par", "spot"}
+_CURRENCIES = {"usd", "eur", "gbp", "jpy", "chf", "cad", "aud", "nzd", "sek", "nok", "dkk"}
+# Any other word may change the meaning (bid, forward, real, volatility), so a header with one is not read.
+_PLAIN_WORDS = {
+    *("rate", "rates", "yield", "yields", "spread", "spreads", "value", "values", "quote", "quotes", "level", "obs"),
+    *("mid", "close", "last", "px", "coupon", "interest", "tenor", "maturity", "treasury", "ust", "us", "govt", "x"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Label:
+    """What is known of a series. Any part may be missing."""
+
+    kind: str | None = None
+    tenor: str | None = None
+    issuer: str | None = None
+    units: str | None = None
+    #: The currency or curve, kept only to notice when two are mixed.
+    market: str | None = None
+    is_spread: bool = False
+
+    def over(self, other: "Label") -> "Label":
+        """This label, completed from `other`."""
+        return Label(**{part: value or getattr(other, part) for part, value in vars(self).items()})
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def unit_named(text: str) -> str | None:
+    """The unit that a cell names, if it says nothing else."""
+    match = _ANY_UNIT.fullmatch(folded(text).strip("()[] "))
+    return match and match.lastgroup
+
+
+def unit_within(text: str) -> str | None:
+    match = _ANY_UNIT.search(folded(text))
+    return match and match.lastgroup
+
+
+def unit_of_title(cells: list[str]) -> str | None:
+    """The unit that a title states, as in `(Unit: %)` or `in basis points`, unless it speaks of several."""
+    text = " ".join(map(folded, cells))
+    stated = {match.lastgroup for cell in cells for match in _TITLE_UNIT.finditer(folded(cell))}
+    return stated.pop() if stated and len({match.lastgroup for match in _ANY_UNIT.finditer(text)}) == 1 else None
+
+
+@functools.lru_cache(maxsize=20_000)
+def parse(text: str) -> Label | None:
+    """The meaning of a header, or None unless every word of it is understood."""
+    if len(text) > 200:
+        return None
+    issuer, _, rest = text.rpartition(":")
+    units = unit_within(rest)
+    rest = _ANY_UNIT.sub(" ", folded(rest))
+    kinds = set()
+    if named := _KIND_WITH_DIGITS.search(rest):
+        kinds.add(_KIND_WORDS[named[1]])
+        rest = rest.replace(named[1], " ", 1)
+    rest = _YEARS_AND_MONTHS.sub(lambda match: f"{12 * int(match[1]) + int(match[2])}m", rest)
+    rest = _PERIOD_FIRST.sub(r"\2\1", rest)
+    tenors = [match["count"].replace(",", ".") + str(match.lastgroup) for match in _TENOR.finditer(rest)]
+    words = set(re.findall(r"[^\W_]+", _TENOR.sub(" ", rest)))
+    if len(tenors) > 1 or not (words or tenors) or words - _PLAIN_WORDS - _CURRENCIES - _KIND_WORDS.keys():
+        return None
+
+    is_spread = bool(words & {"spread", "spreads"})
+    kinds |= {_KIND_WORDS[word] for word in (words & _KIND_WORDS.keys()) - _WEAK_KIND_WORDS}
+    # A "par rate" may be a swap's and a "par spread" a CDS's.
+    if not kinds and not is_spread and not {"par", "rate"} <= words:
+        kinds = {_KIND_WORDS[word] for word in words & _WEAK_KIND_WORDS}
+    if len(kinds) > 1 or (is_spread and not kinds <= set(SPREAD_KINDS)) or (issuer and not kinds):
+        return None
+    market = " ".join(sorted(words & _CURRENCIES)).upper()
+    return Label(min(kinds, default=None), min(tenors, default=None), issuer.strip() or None, units, market, is_spread)

@@ -1,0 +1,134 @@
+"""Settling the instrument and the units of each series, from what the files say and what the user says.
+
+An option fills in what a file leaves open. Where it contradicts a file and serves no other, one of them is wrong.
+"""
+
+import collections
+from typing import NamedTuple
+
+import numpy as np
+
+from termjax.data import units
+from termjax.data.readers.columns import MAPPING
+from termjax.data.readers.grid import quoted
+from termjax.data.readers.labels import Label
+from termjax.data.readers.options import Options
+from termjax.data.readers.series import Series
+from termjax.data.units import DEFAULT, DIVISORS
+from termjax.errors import InputError, listing, warn
+from termjax.instruments import Instrument
+from termjax.instruments.instrument import RATE_KINDS
+
+_KINDS_WITH_ISSUER = ("cds", "zero", "par", "yieldspread", "survival", "pd")
+_UNITS_BY_DIVISOR = {divisor: unit for unit, divisor in DIVISORS.items()}
+
+
+class Quotes(NamedTuple):
+    instrument: Instrument
+    #: In decimals.
+    values: np.ndarray
+    source: Series
+
+
+def settle(found: list[Series], options: Options) -> list[Quotes]:
+    labels = _labels(found, options.kind)
+    several = len({label.issuer for label in labels if label.issuer and label.kind in _KINDS_WITH_ISSUER}) > 1
+    instruments = [_instrument(series, label, several) for series, label in zip(found, labels, strict=True)]
+    _check_columns(found, instruments)
+    _check_markets(labels)
+
+    settled = []
+    by_reading = collections.defaultdict(list)
+    for series, instrument, unit in zip(found, instruments, _units(found, labels, options.units), strict=True):
+        values = series.numbers / np.where(np.isnan(series.divisors), DIVISORS[unit], series.divisors)
+        settled.append(Quotes(instrument, values, series))
+        by_reading[series.table.grid.name, unit].append(settled[-1])
+    for (where, unit), members in by_reading.items():
+        units.question(where, [quotes.instrument for quotes in members], [quotes.values for quotes in members], unit)
+    return settled
+
+
+def _labels(found: list[Series], kind: str | None) -> list[Label]:
+    unnamed = [series for series in found if not (series.label.kind or series.presumed.kind)]
+    if unnamed and not kind:
+        raise InputError(
+            f"{unnamed[0].table.grid.name} gives tenors but no kind of instrument for {_titles(unnamed)}. "
+            "Give --kind (kind= in Python), such as zero, par, swap, ois or cds."
+        )
+    labels = []
+    for series in found:
+        overruled = kind and not unnamed and kind != series.presumed.kind
+        labels.append((series.label if overruled else series.label.over(series.presumed)).over(Label(kind)))
+    if kind and all(label.kind != kind for label in labels):
+        warn(f"The kind {kind} was not used, since every series names its own. To rename one, give --column {MAPPING}.")
+    spreads = [series for series in unnamed if series.label.is_spread]
+    if spreads and (kind in RATE_KINDS or len(spreads) < sum(s.table is spreads[0].table for s in unnamed)):
+        warn(f"{spreads[0].table.grid.name}: {_titles(spreads)} are spreads. Check that every column is {kind}.")
+    return labels
+
+
+def _titles(found: list[Series]) -> str:
+    return listing((quoted(series.title) for series in found if series.table is found[0].table), 6)
+
+
+def _instrument(series: Series, label: Label, several_issuers: bool) -> Instrument:
+    # Beside a swap, a ticker is only the vendor's name for the series.
+    issuer = None if series.ticker and not (several_issuers and label.kind in _KINDS_WITH_ISSUER) else label.issuer
+    try:
+        return Instrument(str(label.kind), str(label.tenor), issuer)
+    except InputError as error:
+        raise InputError(f"{series.table.grid.name}, {quoted(series.title)}: {error}") from None
+
+
+def _check_columns(found: list[Series], instruments: list[Instrument]) -> None:
+    first: dict[tuple, int] = {}
+    for series, instrument in zip(found, instruments, strict=True):
+        table, column = series.table, series.column
+        if (other := first.setdefault((table, instrument.name), column)) != column:
+            raise InputError(
+                f"{table.grid.name} has two columns for {instrument}: {table.column_name(other)} and "
+                f'{table.column_name(column)}. Leave one out, as in --column "#{column + 1}=skip" {MAPPING}.'
+            )
+
+
+def _check_markets(labels: list[Label]) -> None:
+    markets = collections.defaultdict(set)
+    for label in labels:
+        if label.market:
+            markets[label.issuer, label.kind].add(label.market)
+    for (_, kind), names in markets.items():
+        if len(names) > 1:
+            warn(f"The {kind} quotes mix {listing(sorted(names))}, but will be taken as one curve.")
+
+
+def _units(found: list[Series], labels: list[Label], declared: dict[str, str]) -> list[str]:
+    """The unit of each series' plain numbers. A percent sign in a cell needs no other statement, and yields to none."""
+    plain = [bool(np.isnan(series.divisors).any()) for series in found]
+    unstated = [
+        series
+        for series, label, is_plain in zip(found, labels, plain, strict=True)
+        if is_plain and not label.units and label.kind not in declared
+    ]
+    default = declared.get(DEFAULT)
+    if unstated and not default:
+        first = [series for series in unstated if series.table is unstated[0].table]
+        written = np.concatenate([series.numbers for series in first])
+        raise units.missing(first[0].table.grid.name, (quoted(series.title) for series in first), written)
+
+    chosen = []
+    doubts = []
+    for series, label, is_plain in zip(found, labels, plain, strict=True):
+        where, by_kind = series.table.grid.name, declared.get(str(label.kind))
+        stated = label.units if is_plain else _UNITS_BY_DIVISOR[series.divisors[0]]
+        given = by_kind or (None if unstated else default)
+        if is_plain and stated and given and given != stated and not by_kind:
+            raise InputError(
+                f"{where} has {quoted(series.title)} in {stated}, by its headers or its publisher, but you "
+                f"gave {given}. Leave out --units (units= in Python), or overrule it: --units {label.kind}={given}."
+            )
+        chosen.append(str((by_kind or stated or default) if is_plain else stated))
+        if stated and given and given != stated:
+            doubts.append(f"{where} marks {label.kind} as {stated}, but you gave {given}: read as {chosen[-1]}.")
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
+    return chosen

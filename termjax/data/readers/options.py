@@ -1,0 +1,75 @@
+"""What the user says to settle what a file leaves open."""
+
+import codecs
+import dataclasses
+from collections.abc import Iterable, Mapping
+
+from termjax.data.readers import dates, labels
+from termjax.data.readers.labels import Label
+from termjax.errors import InputError, listing, unknown
+from termjax.instruments.instrument import KINDS
+
+ROLES = ("date", "value", "instrument", "kind", "tenor", "years", "months", "issuer", "loss", "recovery", "skip")
+
+
+@dataclasses.dataclass
+class Options:
+    """The arguments of `read_panel`, checked."""
+
+    units: dict[str, str]
+    kind: str | None
+    columns: Mapping[str, object]
+    sheet: str | int | None
+    date_format: str | None
+    decimal_mark: str | None
+    encoding: str | None
+    duplicates: str | None
+
+    def __post_init__(self) -> None:
+        if self.kind is not None:
+            self.kind = _choice("kind", self.kind, KINDS)
+        if self.date_format is not None:
+            self.date_format = _choice("date format", self.date_format, dates.FORMATS)
+        if self.decimal_mark is not None:
+            self.decimal_mark = _choice("decimal mark", self.decimal_mark, ("point", "comma"))
+        if self.duplicates is not None:
+            self.duplicates = _choice("rule for duplicates", self.duplicates, ("first", "last"))
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(f"Unknown encoding {self.encoding!r}. Try utf-8, cp1252 or cp932.") from None
+        self._targets = {labels.folded(str(key)): _target(str(key), str(to)) for key, to in self.columns.items()}
+        self._used: set[str] = set()
+
+    def mentions(self, text: str) -> bool:
+        return labels.folded(text) in self._targets
+
+    def target(self, text: str, column: int | None = None) -> Label | str | None:
+        """The label or the role that the user gave to a header, by its column's number or else by its text."""
+        for key in ([] if column is None else [f"#{column + 1}"]) + [labels.folded(text)]:
+            if key in self._targets:
+                self._used.add(key)
+                return self._targets[key]
+        return None
+
+    def unused(self) -> list[str]:
+        return [key for key in self.columns if labels.folded(str(key)) not in self._used]
+
+
+def _choice(what: str, given: str, known: Iterable[str]) -> str:
+    for choice in known:
+        if choice.lower() == str(given).lower():
+            return choice
+    raise unknown(what, given, known)
+
+
+def _target(header: str, text: str) -> Label | str:
+    if text.strip().lower() in ROLES:
+        return text.strip().lower()
+    label = labels.parse(text)
+    if label is None or not (label.kind or label.tenor):
+        raise InputError(
+            f"Cannot take the column {header!r} as {text!r}. "
+            f"Give an instrument such as swap_5Y, or one of: {listing(ROLES)}."
+        )
+    return label

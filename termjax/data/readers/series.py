@@ -1,0 +1,205 @@
+"""The series in a table, wide or long, each with what the file says about it."""
+
+import collections
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from termjax.cli.model_arguments import numbers
+from termjax.data.readers import columns, labels, limits, publishers
+from termjax.data.readers.columns import MAPPING, Columns
+from termjax.data.readers.grid import UnreadableCell, distinct, quoted
+from termjax.data.readers.labels import Label
+from termjax.data.readers.options import Options
+from termjax.data.readers.table import Table, words
+from termjax.data.units import DIVISORS
+from termjax.errors import InputError, listing, warn
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Series:
+    """Numbers as they were written, without the gaps, and where they were."""
+
+    table: Table
+    column: int
+    #: The header or the keys, for messages.
+    title: str
+    rows: np.ndarray
+    dates: np.ndarray
+    numbers: np.ndarray
+    #: The divisor of a unit that is written in the cell itself, or else NaN.
+    divisors: np.ndarray
+    label: Label
+    #: What the look of the table suggests, which the user may overrule.
+    presumed: Label = dataclasses.field(default_factory=Label)
+    #: An issuer from a column such as Ticker. It is needed only to tell several apart.
+    ticker: str | None = None
+
+
+def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]:
+    """The series of quotes, and those of loss rates."""
+    found = columns.classify(table, options)
+    limits.check("series", len(found.quotes), table.grid.name)
+    title_units = labels.unit_of_title(
+        [cell for row in table.notes if sum(map(bool, row)) <= 2 for cell in row if cell]
+    )
+    quotes: list[Series] = []
+    losses: list[Series] = []
+    left_out = [_name(table, column) for column in found.left_out]
+    empty = []
+    for date_column in sorted(set(found.dates.values())):
+        members = [column for column, its in found.dates.items() if its == date_column]
+        rows, dates = table.dated(date_column, members, options)
+        for series in _block(table, found, members, rows, dates, Label(units=title_units), options):
+            if series.column in found.losses:
+                losses.append(series)
+            elif not series.label.tenor:
+                left_out.append(quoted(series.title))
+            elif len(series.rows):
+                quotes.append(series)
+            else:
+                empty.append(quoted(series.title))
+    if not quotes and (found.quotes or not losses):
+        raise InputError(
+            f"{table.grid.name} has no quotes in {listing(empty)}."
+            if empty
+            else f"{table.grid.name}: none of {listing(left_out, 8)} is known as an instrument. "
+            f"Say what each is, as in --column NAME=swap_5Y {MAPPING}."
+        )
+    if left_out:
+        warn(
+            f"{table.grid.name}: left out {listing(left_out, 20)}, as no instrument is named. "
+            f"To read one, give --column NAME=swap_5Y {MAPPING}."
+        )
+    if empty:
+        warn(f"{table.grid.name}: left out {listing(empty, 20)}, with no quotes.")
+    _check_issuers(table, found, quotes)
+    return quotes, losses
+
+
+def _name(table: Table, column: int) -> str:
+    return quoted(table.headers[column]) if table.headers[column] else table.column_name(column)
+
+
+def _block(
+    table: Table,
+    found: Columns,
+    members: list[int],
+    rows: np.ndarray,
+    dates: np.ndarray,
+    title: Label,
+    options: Options,
+) -> Iterator[Series]:
+    """The series of the columns that share their dates."""
+    groups = list(_groups(table, found.keys, rows, options))
+    limits.check("series", sum(bool(label) for _, label, _ in groups) * len(members), table.grid.name)
+    # The numbers of a series that is left out need not be readable.
+    wanted = np.zeros(len(rows), bool)
+    for _, label, positions in groups:
+        wanted[positions] = label is not None
+    cells = {column: table.cells(column, rows[wanted]) for column in members}
+    stated = [label.units for label in (title, *found.quotes.values(), *(group[1] for group in groups)) if label]
+    thousands = "bp" in (*stated, *options.units.values())
+    mark = options.decimal_mark
+    if thousands and not mark:
+        mark = numbers.decimal_mark_of(list(cells.values()), table.grid.delimiter)
+
+    headers = labels.folded(" ".join(table.headers))
+    asked_issuer = any(
+        "issuer" in (options.target(table.headers[column], column), labels.folded(table.headers[column]))
+        for column in found.keys
+    )
+    for column in members:
+        values, divisors = np.full((2, len(rows)), np.nan)
+        try:
+            values[wanted], divisors[wanted] = numbers.read(cells[column], thousands, mark)
+        except UnreadableCell as fault:
+            raise InputError(f"{table.place(rows[wanted][fault.position], column)}: {fault}") from None
+        header = table.headers[column]
+        if column in found.losses:
+            divisors[np.isnan(divisors)] = DIVISORS[labels.unit_within(header) or "decimal"]
+            values = values / divisors if found.losses[column] == "loss" else 1 - values / divisors
+        for keys, key_label, positions in groups:
+            kept = positions[~np.isnan(values[positions])]
+            label = key_label.over(found.quotes.get(column, Label())).over(title) if key_label else Label()
+            if len(kept) and key_label and not label.tenor and column in found.quotes:
+                raise InputError(f"{table.place(rows[kept[0]], column)}: the quote has no tenor. Correct the row.")
+            ticker = None if asked_issuer or "issuer" not in found.keys.values() else label.issuer
+            name = " ".join([*keys, *([header] if len(found.quotes) > 1 or not any(keys) else [])]).strip()
+            if len(kept) or not key_label or label.tenor:
+                data = (rows[kept], dates[kept], values[kept], divisors[kept])
+                yield Series(
+                    table, column, name, *data, label, publishers.presumed(label, table.layout, headers), ticker
+                )
+
+
+def _groups(
+    table: Table, keys: dict[int, str], rows: np.ndarray, options: Options
+) -> Iterator[tuple[list[str], Label | None, np.ndarray]]:
+    """For each combination of keys: their texts, their meaning if they have one, and the positions of their rows."""
+    if not keys:
+        yield [], Label(), np.arange(len(rows))
+        return
+    encoded = {column: distinct(table.cells(column, rows)) for column in keys}
+    group = np.zeros(len(rows), int)
+    for texts, which in encoded.values():
+        group = pd.factorize(group * len(texts) + which)[0]
+    limits.check("series", group.max() + 1, table.grid.name)
+    for positions in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+        first = positions[0]
+        names = {column: texts[which[first]] for column, (texts, which) in encoded.items()}
+        label: Label | None = Label()
+        for column, text in names.items():
+            if options.target(text) == "skip":
+                break
+            part = _key_label(text, keys[column], options)
+            label = part.over(label) if part and label else None
+        else:
+            yield [text for column, text in names.items() if keys[column] not in ("units", "filter")], label, positions
+
+
+def _key_label(text: str, role: str, options: Options) -> Label | None:
+    if not text or role == "filter":
+        return Label()
+    if role == "issuer":
+        # Spellings that look the same are the same.
+        return Label(issuer=" ".join(unicodedata.normalize("NFC", text).split()))
+    if role == "units":
+        return Label(units=labels.unit_named(text))
+    target = options.target(text)
+    if isinstance(target, Label):
+        return target
+    if role in ("years", "months") and re.fullmatch(r"\d*[.,]?\d+", text):
+        months = float(text.replace(",", ".")) * (12 if role == "years" else 1)
+        # A month is often written as 0.083 years.
+        text = f"{round(months) if months > 0.5 and abs(months - round(months)) < 0.05 else months:g}M"
+    label = publishers.label_of(text)
+    return label if label and (label.kind if role == "kind" else label.tenor) else None
+
+
+def _check_issuers(table: Table, found: Columns, quotes: list[Series]) -> None:
+    # Rates have no issuer, but a name written only on its first row would split one curve in two.
+    owned = {series.label.kind for series in quotes if series.label.issuer}
+    for column in (column for column, role in found.keys.items() if role == "issuer"):
+        for series in quotes:
+            if not series.label.issuer and series.label.kind in owned:
+                raise InputError(f"{table.place(series.rows[0], column)} is empty. Fill in the issuer on every row.")
+    issuers = dict.fromkeys(series.label.issuer for series in quotes if series.label.issuer)
+    alike = collections.defaultdict(list)
+    for issuer in issuers:
+        alike[words(issuer)].append(quoted(issuer))
+    if near := [" and ".join(names) for names in alike.values() if len(names) > 1]:
+        warn(
+            f"{table.grid.name}: {listing(near, 4)} were read as different issuers. If they are one, spell them alike."
+        )
+    guess = table.grid.guessed_encoding
+    doubtful = [issuer for issuer in issuers if not issuer.isascii()]
+    if guess and doubtful:
+        warn(
+            f"{table.grid.name} is not UTF-8, and was read as {guess}. If {listing(doubtful, 4)} looks wrong, "
+            "give --encoding (encoding= in Python)."
+        )

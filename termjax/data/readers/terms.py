@@ -1,0 +1,163 @@
+"""Tables with one row a bond or an issuer: terms, and sectors."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from termjax.cli.model_arguments import numbers
+from termjax.data.readers import dates, files
+from termjax.data.readers.dates import spelling_of
+from termjax.data.readers.grid import UnreadableCell, quoted
+from termjax.data.readers.options import Options
+from termjax.data.readers.table import words
+from termjax.errors import InputError, listing, warn
+from termjax.instruments import Bond
+
+Source: TypeAlias = str | os.PathLike | pd.DataFrame
+
+BOND_HEADER = r"bond( id)?|id|isin|cusip|security( id)?|identifier"
+_HEADERS = {
+    "bond": BOND_HEADER,
+    "issuer": r"issuer( name)?|ticker|firm|company|obligor|entity",
+    "coupon": r"(coupon|cpn)( rate)?( percent| pct)?",
+    "maturity": r"maturity( date)?",
+    "frequency": r"((coupon|cpn) )?freq(uency)?",
+    "day_count": r"day ?count( convention| basis)?|dcc",
+    "settlement_days": r"settle(ment)? (days|lag)|days (to )?settle",
+    "issued": r"issued|issue date|dated date",
+    "first_coupon": r"first coupon( date)?",
+    "amount": r"(amount|amt)( issued| outstanding)?|issue size",
+    "sector": r"sector|industry",
+}
+_DATES = ("maturity", "issued", "first_coupon")
+_NUMBERS = ("coupon", "frequency", "settlement_days", "amount")
+_OF_A_BOND = ("issuer", "frequency", "day_count", "settlement_days", "issued", "first_coupon", "recovery")
+_FREQUENCIES = {"annual": "1", "semiannual": "2", "semi annual": "2", "quarterly": "4", "monthly": "12"}
+_OPTIONS = ("callable", "puttable", "putable", "convertible", "extendible", "options")
+_NO = ("", "0", "0 0", "n", "no", "false", "none")
+_MOST_TITLE_ROWS = 50
+
+
+def _standard(headers: list[str]) -> list[str]:
+    """Each known header under its one name. Of several that fit, an exact one or else the first has it."""
+    names = [words(header).replace(" ", "_") for header in headers]
+    for name, pattern in _HEADERS.items():
+        fitting = [i for i, header in enumerate(headers) if re.fullmatch(pattern, words(header))]
+        if fitting and name not in names:
+            names[fitting[0]] = name
+    return names
+
+
+def _cells(source: Source, needed: tuple[str, ...], options: Options) -> tuple[pd.DataFrame, str]:
+    """The table as text, under standard headers and by row number, and its name for messages."""
+    if isinstance(source, pd.DataFrame):
+        frame = source.reset_index() if source.index.name else source
+        text = frame.astype(object).where(frame.notna(), "").map(lambda cell: str(cell).strip())
+        sheets, where = [[list(map(str, frame.columns)), *text.to_numpy().tolist()]], "The DataFrame"
+    elif isinstance(source, str | os.PathLike):
+        grids, where = files.grids(source, options).values(), os.fspath(source)
+        sheets = [[list(row) for row in zip(*(c.to_pylist() for c in grid.columns), strict=True)] for grid in grids]
+    else:
+        raise InputError(f"Expected the path of a file or a DataFrame, not {type(source).__name__}.")
+    for rows in sheets:
+        for number, row in enumerate(rows[:_MOST_TITLE_ROWS], 1):
+            if set(needed) <= set(headers := _standard(row)):
+                table = pd.DataFrame(rows[number:], range(number + 1, len(rows) + 1), headers, dtype=object)
+                table = table.loc[(table != "").any(axis=1), table.columns != ""]
+                if table.columns.has_duplicates:
+                    raise InputError(f"{where} has two columns headed {table.columns[table.columns.duplicated()][0]}.")
+                return table.map(lambda cell: "" if numbers.is_gap(cell) and not cell.isalpha() else cell), where
+    raise InputError(
+        f"{where} needs a header that names the columns {listing(needed)}, and a row for each {needed[0]}."
+    )
+
+
+def _dates(texts: list[str], date_format: str | None) -> np.ndarray:
+    spellings = [spelling_of(text) for text in texts]
+    for position, (text, spelling) in enumerate(zip(texts, spellings, strict=True)):
+        # A bond's dates span too many years for a year of two digits to be placed.
+        if spelling is None or spelling.form in ("month", "short month", "short"):
+            raise UnreadableCell(position, f"cannot read {quoted(text)} as a whole date. Write it as YYYY-MM-DD.")
+    return dates.read(texts, [spelling for spelling in spellings if spelling], date_format)
+
+
+def _typed(cells: pd.Series, where: str, date_format: str | None) -> pd.Series:
+    filled = cells[cells != ""]
+    if cells.name in (*_DATES, *_NUMBERS):
+        filled = filled[~filled.map(numbers.is_gap).astype(bool)].map(lambda text: _FREQUENCIES.get(words(text), text))
+    try:
+        if cells.name in _DATES:
+            days = _dates(filled.tolist(), date_format) if len(filled) else np.array([], "M8[D]")
+            return pd.Series(pd.DatetimeIndex(days), filled.index).reindex(cells.index)
+        if cells.name in _NUMBERS:
+            texts = pa.array(filled.tolist(), pa.string())
+            mark = numbers.decimal_mark_of([texts], None) if cells.name == "amount" else None
+            return pd.Series(numbers.read(texts, bool(mark), mark)[0], filled.index).reindex(cells.index)
+    except UnreadableCell as fault:
+        raise InputError(f"{where}, row {filled.index[fault.position]}, column {cells.name}: {fault}") from None
+    as_numbers = pd.to_numeric(filled, errors="coerce")
+    numeric = cells.name not in (*_HEADERS, "recovery") and as_numbers.notna().all()
+    return (as_numbers if numeric else filled).reindex(cells.index)
+
+
+def read_terms(source: Source, *, date_format: str | None = None, encoding: str | None = None) -> pd.DataFrame:
+    """The terms of bonds, one row each, indexed by the bond's id.
+
+    The table needs the columns `bond`, `issuer`, `coupon` (in percent) and `maturity`. It may have `frequency`,
+    `day_count`, `settlement_days`, `issued`, `first_coupon` and `recovery` as in `Bond`; `quoted` ("clean" or
+    "dirty"); `sector`; and others, which are kept. `date_format` and `encoding` are as in `read_panel`.
+    """
+    options = Options({}, None, {}, None, date_format, None, encoding, None)
+    cells, where = _cells(source, ("bond", "issuer", "coupon", "maturity"), options)
+    if cells.empty:
+        raise InputError(f"{where} lists no bonds.")
+    terms = cells.apply(_typed, args=(where, options.date_format)).drop_duplicates()
+    for column in ("bond", "coupon", "maturity"):
+        if (blank := terms[column].isna()).any():
+            raise InputError(f"{where}, row {blank.idxmax()} has no {column}. Fill it in, or remove the row.")
+    if (repeated := terms.bond.duplicated()).any():
+        raise InputError(f"{where} gives different terms for {listing(terms.bond[repeated].unique())}. Keep one row.")
+    if 0 < terms.coupon.max() < 0.2:
+        warn(f"{where}: coupons are read as percent, and the highest is {terms.coupon.max():g}%. Are they decimals?")
+    return terms.set_index("bond")
+
+
+def bond_of(terms: pd.DataFrame, bond: str, clean: bool | None = None) -> Bond:
+    """One row of `read_terms` as an instrument. Unless `clean` says, the terms do, and by default it is."""
+    row = terms.loc[bond].dropna()
+    stated = {name: row[name] for name in _OF_A_BOND if name in row}
+    stated |= {"recovery": words(stated["recovery"]).removesuffix(" value")} if "recovery" in stated else {}
+    if row.coupon == 0 and stated.get("frequency") == 0:
+        del stated["frequency"]
+    basis = words(str(row.get("quoted", "clean")))
+    if basis not in ("clean", "dirty"):
+        raise InputError(f"The terms of {bond}: quoted is clean or dirty, not {row['quoted']!r}.")
+    try:
+        return Bond(bond, row.coupon / 100, row.maturity, clean=basis == "clean" if clean is None else clean, **stated)
+    except InputError as error:
+        raise InputError(f"The terms of {bond}: {error}") from None
+
+
+def has_options(terms: pd.DataFrame) -> pd.Series | None:
+    """Whether each bond has an embedded option, if the terms say."""
+    stated = terms[[name for name in _OPTIONS if name in terms]]
+    if stated.columns.empty:
+        return None
+    return (stated.notna() & stated.map(lambda cell: words(str(cell)) not in _NO)).any(axis=1)
+
+
+def read_sectors(source: Source | Mapping[str, Any] | pd.Series) -> dict[str, Any]:
+    """Each issuer's sector, from a mapping or a table with the columns `issuer` and `sector`, such as the terms."""
+    if isinstance(source, Mapping | pd.Series):
+        return dict(source)
+    cells, where = _cells(source, ("issuer", "sector"), Options({}, None, {}, None, None, None, None, None))
+    pairs = cells.loc[(cells.issuer != "") & ~cells.sector.map(numbers.is_gap).astype(bool), ["issuer", "sector"]]
+    pairs = pairs.drop_duplicates()
+    if (repeated := pairs.issuer.duplicated()).any():
+        raise InputError(f"{where} puts {listing(pairs.issuer[repeated].unique())} in more than one sector.")
+    return dict(zip(pairs.issuer, pairs.sector, strict=True))

@@ -1,0 +1,156 @@
+"""`fit_stages`: every stage of a model that is estimated step by step, in one call."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+from termjax.data.panel import Panel
+from termjax.data.readers.terms import read_sectors
+from termjax.errors import InputError, listing, unknown, warn
+from termjax.estimation.problem import require_panel
+from termjax.estimation.record import Estimate, Options, noise_name
+from termjax.estimation.setup import starting_values
+from termjax.fitting import storage
+from termjax.fitting.batch import store
+from termjax.fitting.batch.fit_many import fit_many
+from termjax.fitting.batch.jobs import Job, fingerprint
+from termjax.fitting.batch.result import Batch
+from termjax.fitting.fit import fit, start_from
+from termjax.fitting.result import Fit, as_fit
+from termjax.modelling import Model
+from termjax.modelling.entries import require_model
+from termjax.modelling.files import restructured
+from termjax.modelling.model import settings_of
+from termjax.models.common_factors.sequence import Part
+
+
+def with_sectors(model: Model, sectors: Any) -> Model:
+    """The model with the sectors in a mapping, or in a table with the columns issuer and sector."""
+    if "sectors" not in settings_of(model):
+        raise InputError(f"{model.name} has no sector factors. Leave out the sectors, or use common-factors.")
+    return restructured(model, {"sectors": read_sectors(sectors)})
+
+
+def _under(path: str, name: str) -> bool:
+    return name == path or name.startswith(f"{path}.")
+
+
+def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, Options]:
+    """Each fit fixes and frees only what it is the first to have."""
+    paths = {
+        part.key: [*part.new, *dict.fromkeys(noise_name(one, noise) for one in part.instruments)] for part in parts
+    }
+    everything = dict.fromkeys(name for names in paths.values() for name in names)
+    for path in (*asked.fix, *asked.free):
+        if not any(_under(path, name) for name in everything):
+            raise unknown("parameter of these stages", path, everything)
+    found = {}
+    for part in parts:
+        fix = {name: value for path, value in asked.fix.items() for name in paths[part.key] if _under(path, name)}
+        free = [name for name in paths[part.key] if any(_under(path, name) for path in asked.free)]
+        if free and part.member is not None:
+            raise InputError(f"{free[0]} cannot be freed within a batch. Fit that stage alone, with fit and given.")
+        found[part.key] = dataclasses.replace(asked, fix=fix, free=free)
+    return found
+
+
+def _alone(job: Job, out: Path | None, progress: bool | None) -> Fit:
+    """One fit, or the saved one that answers the same request."""
+    if out is not None:
+        job = job._replace(folder=out / str(job.name), request=fingerprint(job))
+        if found := store.earlier(job, out / str(job.name)):
+            return as_fit(dataclasses.replace(found, given=job.given))
+        storage.require_room(out / str(job.name), job.given)
+    keywords: dict[str, Any] = {"given": job.given, "start": job.start, **vars(job.options)}
+    result = fit(job.model, job.panel, progress=progress, **keywords)
+    store.saved(job, result)
+    return result
+
+
+def _together(jobs: list[Job], out: Path | None, workers: int | None, progress: bool | None) -> list[Fit | str]:
+    """A batch of fits that differ in what they fix, but in no other option. A failure is its cause."""
+    shared: dict[str, Any] = {name: value for name, value in vars(jobs[0].options).items() if name != "fix"}
+    batch = fit_many(
+        {job.name: job.model for job in jobs},
+        {job.name: job.panel for job in jobs},
+        given={job.name: job.given for job in jobs},  # type: ignore[misc]
+        start=jobs[0].start or None,
+        fix={job.name: job.options.fix for job in jobs},
+        out=out,
+        workers=workers,
+        progress=progress,
+        **shared,
+    )
+    return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
+
+
+def fit_stages(
+    model: Model,
+    panel: Panel,
+    *,
+    given: Fit | None = None,
+    sectors: Any = None,
+    until: str | None = None,
+    joint: bool = False,
+    out: str | os.PathLike | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Batch:
+    """Fit the rate factors, the common factor, each sector's and each issuer's own, each given those before it.
+
+    The result maps "rates", "common", "sector/NAME", "own/NAME" and "joint" to their fits. The sectors run as one
+    batch, and the issuers as another.
+
+    Args:
+        model: `CommonFactors(...)`. Any values that it has are starting values.
+        panel: the issuers' quotes and, unless `given` is passed, the riskless rates.
+        given: a fit of the rates, or of the common factor, to go on from.
+        sectors: each issuer's sector: a mapping, or a file or DataFrame with the columns issuer and sector.
+        until: the last stage to fit: "rates", "common", "sector" or, by default, "own".
+        joint: also estimate the common and the sector factors at once, starting from their stages.
+        out: a folder. Each fit is saved under its key as it finishes, and one that is there already is not repeated.
+        workers, progress: as in `fit_many`.
+        options: the other keywords of `fit`. A path in `fix` or `free` goes to the stage that estimates it.
+    """
+    require_model(model)
+    require_panel(panel)
+    if not hasattr(model, "sequence"):
+        raise InputError(f"{model.name} has no set sequence of stages. Fit each with fit and given (--given).")
+    if given is not None and not isinstance(given, Estimate):
+        raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")
+    known = [field.name for field in dataclasses.fields(Options)]
+    if strange := [name for name in options if name not in (*known, "start")]:
+        raise unknown("keyword", strange[0], [*known, "start", *(fit_stages.__kwdefaults__ or ())])
+    start = {**(start_from(options.pop("start", None)) or {}), **(start_from(model) or {})}
+    asked, root = Options(**options), None if out is None else Path(out)
+    model = model if sectors is None else with_sectors(model, sectors)
+    quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
+    plan: list[list[Part]] = model.sequence(quoted, given and given.model, until, joint)  # type: ignore[attr-defined]
+    chosen = _options_by_fit([part for parts in plan for part in parts], asked, asked.noise or model.default_noise)
+    if unused := sorted(set(dict(settings_of(model).get("sectors", ()))) - {one.issuer for one in quoted}):
+        warn(f"The sectors name issuers that have no quotes: {listing(unused)}.")
+    if root is not None:
+        store.require_room(root)
+
+    outcomes: dict[Any, Any] = {}
+    for parts in plan:
+        stage, jobs, begun = parts[0].stage, {}, dict(start)
+        for done in outcomes.values() if stage == "joint" else ():
+            begun |= starting_values(done) if isinstance(done, Estimate) else {}
+        for part in parts:
+            earlier, own = outcomes[part.after] if part.after else given, panel.select(instruments=part.instruments)
+            outcomes[part.key] = f"Its earlier stage failed: {earlier}"
+            if not isinstance(earlier, str):
+                jobs[part.key] = Job(part.member or stage, part.model, own, chosen[part.key], earlier, begun)
+        if parts[0].member is None:
+            outcomes[stage] = _alone(jobs[stage], root, progress)
+        elif jobs:
+            outcomes.update(
+                zip(jobs, _together([*jobs.values()], root and root / stage, workers, progress), strict=True)
+            )
+    result = Batch(outcomes)
+    if root is not None:
+        store.write_summary(root, result.table)
+    return result

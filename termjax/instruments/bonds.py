@@ -1,0 +1,162 @@
+"""Coupon bonds with real dates: their terms, payments and accrued interest. This module needs no JAX."""
+
+import dataclasses
+import datetime
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from termjax.errors import InputError, unknown
+from termjax.instruments import bond_weights
+from termjax.instruments.instrument import Instrument
+from termjax.instruments.schedules import DAY, LONGEST_TENOR, months_from, standard_day_count, years_30_360
+
+RECOVERIES = ("market", "face")
+_FREQUENCIES = (1, 2, 3, 4, 6, 12)
+_LONGEST_LAG = 30
+
+
+def _days(dates: Any) -> np.ndarray:
+    return pd.DatetimeIndex(np.atleast_1d(dates)).tz_localize(None).to_numpy().astype("M8[D]")
+
+
+@dataclasses.dataclass(frozen=True)
+class Bond(Instrument):
+    """A fixed-coupon bond, named `ISSUER:bond_ID`, whose quote is its price as a fraction of par.
+
+    Coupon dates run back from maturity, and are not moved off weekends or holidays. A payment on the settlement date
+    goes to the seller. There is no price for a settlement before the issue, or on or after maturity.
+
+    Attributes:
+        id: its ISIN, its CUSIP or any other label.
+        coupon: the rate a year, as a decimal.
+        maturity: the date of its last payment.
+        issuer: whose credit risk it carries; None for a riskless bond.
+        frequency: coupons a year.
+        day_count: "30/360", "30E/360", "ACT/ACT", "ACT/365" or "ACT/360".
+        settlement_days: the weekdays from a quote to its settlement.
+        issued: the date from which interest accrues, if the first period matters.
+        first_coupon: the date of the first coupon, if that period is longer than the others.
+        clean: whether the quote leaves out accrued interest.
+        recovery: at default the holder loses the loss rate times the bond's "market" value, or is paid the rest of its
+            "face" value.
+    """
+
+    kind: str = dataclasses.field(default="bond", kw_only=True)
+    tenor: str = dataclasses.field(default="", kw_only=True)  # what follows the kind in the name: the id
+    issuer: str | None = dataclasses.field(default=None, kw_only=True)
+    frequency: int = dataclasses.field(default=2, kw_only=True)
+    day_count: str = dataclasses.field(default="30/360", kw_only=True)  # type: ignore[assignment]
+    id: str
+    coupon: float
+    maturity: Any
+    _: dataclasses.KW_ONLY
+    settlement_days: int = 0
+    issued: Any = None
+    first_coupon: Any = None
+    clean: bool = True
+    recovery: str = "market"
+
+    is_price: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        def put(**values: Any) -> None:
+            for name, value in values.items():
+                object.__setattr__(self, name, value)
+
+        put(kind="bond", id=str(self.id).strip(), tenor=str(self.id).strip(), issuer=self.issuer or None)
+        if not self.id:
+            raise InputError("A bond needs an id, such as its ISIN.")
+        if not isinstance(self.coupon, numbers.Real) or not 0 <= self.coupon < 1:
+            raise InputError(f"{self}: the coupon is a decimal from 0 to 1, such as 0.05, not {self.coupon!r}.")
+        if self.frequency not in _FREQUENCIES:
+            raise InputError(f"{self}: frequency counts coupons a year: 1, 2, 3, 4, 6 or 12, not {self.frequency!r}.")
+        if self.settlement_days not in range(_LONGEST_LAG + 1):
+            raise InputError(f"{self}: settlement_days is from 0 to {_LONGEST_LAG}, not {self.settlement_days!r}.")
+        if self.recovery not in RECOVERIES:
+            raise unknown("recovery", self.recovery, RECOVERIES)
+        put(coupon=float(self.coupon), frequency=int(self.frequency), settlement_days=int(self.settlement_days))
+        put(day_count=standard_day_count(self.day_count), clean=bool(self.clean))
+        put(maturity=self._iso("maturity"))
+        put(**{name: self._iso(name) for name in ("issued", "first_coupon") if getattr(self, name) is not None})
+        if self.issued and self.issued >= self.maturity:
+            raise InputError(f"{self} is issued on {self.issued}, which is not before its maturity, {self.maturity}.")
+        if self.first_coupon and not (self.issued and self.issued < self.first_coupon <= self.maturity):
+            raise InputError(f"{self}: first_coupon needs an issue date before it, and cannot follow the maturity.")
+        if self.first_coupon and np.datetime64(self.first_coupon) not in self._regular(np.datetime64(self.issued)):
+            raise InputError(f"{self}: the first coupon must be a whole number of periods before {self.maturity}.")
+
+    def _iso(self, name: str) -> str:
+        """Dates are kept as text, which can be hashed, compared and saved."""
+        value = getattr(self, name)
+        try:
+            day = datetime.date.fromisoformat(value.strip()) if isinstance(value, str) else value
+            if isinstance(day, datetime.date | np.datetime64) and not pd.isna(day):
+                return str(_days(day)[0])
+        except ValueError:
+            pass
+        raise InputError(f"{self}: cannot read {value!r} as its {name} date. Write it as YYYY-MM-DD.")
+
+    @property
+    def years(self) -> float:
+        """NaN, since a bond's remaining life depends on the date."""
+        return math.nan
+
+    def settlement(self, dates: Any) -> np.ndarray:
+        """The day on which a trade on each date settles."""
+        days = _days(dates)
+        return np.busday_offset(days, self.settlement_days, roll="backward") if self.settlement_days else days
+
+    def _regular(self, earliest: np.datetime64) -> np.ndarray:
+        """The regular coupon dates up to maturity, from one that is before `earliest` and before the last period."""
+        maturity, step = np.datetime64(self.maturity), 12 // self.frequency
+        months = max(int((maturity.astype("M8[M]") - earliest.astype("M8[M]")).astype(int)), 0)
+        if months > 12 * LONGEST_TENOR:
+            raise InputError(f"{self} matures over {LONGEST_TENOR:g} years after {earliest}. Check the dates.")
+        return months_from(maturity, step * np.arange(-(months // step) - 1, 1))
+
+    def _periods(self, earliest: np.datetime64) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds of the accrual periods from the one that holds `earliest`, and the regular dates around them."""
+        if not self.issued:
+            return (self._regular(earliest),) * 2
+        issued = np.datetime64(self.issued)
+        regular = self._regular(issued)
+        return np.append(issued, regular[regular >= np.datetime64(self.first_coupon or issued + DAY)]), regular
+
+    def _accrual(self, start: np.ndarray, end: np.ndarray, regular: np.ndarray) -> np.ndarray:
+        """The years of interest between these days."""
+        if self.day_count == "ACT/ACT":
+            periods = np.interp(np.stack([start, end]).astype(int), regular.astype(int), np.arange(len(regular)))
+            return (periods[1] - periods[0]) / self.frequency
+        if self.day_count.startswith("ACT"):
+            return (end - start).astype(int) / int(self.day_count[-3:])
+        return years_30_360(start, end, european=self.day_count == "30E/360")
+
+    def payments(self, after: Any) -> pd.Series:
+        """The coupons and the principal that fall after this date, as fractions of par."""
+        day = _days(after)[0]
+        bounds, regular = self._periods(day)
+        years = self._accrual(bounds[:-1], bounds[1:], regular)
+        if self.day_count.startswith("30"):  # regular coupons are equal, whatever February does to the count of days
+            years[np.isin(bounds[:-1], regular) & (np.diff(np.searchsorted(regular, bounds)) == 1)] = 1 / self.frequency
+        amounts = self.coupon * years + (bounds[1:] == bounds[-1])
+        due = (bounds[1:] > day) & (amounts > 0)
+        return pd.Series(amounts[due], pd.DatetimeIndex(bounds[1:][due], name="date"), name=self.name)
+
+    def accrued(self, dates: Any) -> pd.Series:
+        """The interest accrued when a trade on each date settles, as a fraction of par; NaN outside its life."""
+        settles = self.settlement(dates)
+        bounds, regular = self._periods(np.append(settles, np.datetime64(self.maturity)).min())
+        years = self._accrual(bounds[np.searchsorted(bounds, settles, side="right") - 1], settles, regular)
+        interest = np.where((bounds[0] <= settles) & (settles < bounds[-1]), self.coupon * years, np.nan)
+        return pd.Series(interest, pd.DatetimeIndex(_days(dates), name="date"), name=self.name)
+
+    @classmethod
+    def _by_date(cls, instruments: Sequence[Self], dates: np.ndarray | None) -> bond_weights.Weights:
+        if dates is None:
+            raise InputError(f"{instruments[0]} ages, so its price needs a date. Give --date (date= in Python).")
+        return bond_weights.weights(instruments, dates)

@@ -1,0 +1,95 @@
+"""Tenors and idealised schedules in years, and the day counts of coupon bonds on NumPy days."""
+
+import math
+import re
+
+import numpy as np
+
+from termjax.errors import InputError, unknown
+
+LONGEST_TENOR = 200.0  # years
+_TENOR = re.compile(r"(\d+(?:\.\d+)?)([DWMY])", re.IGNORECASE)
+_YEARS = {"D": 1 / 365, "W": 7 / 365, "M": 1 / 12, "Y": 1.0}
+
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+DAY_COUNTS = ("30/360", "30E/360", "ACT/ACT", "ACT/365", "ACT/360")
+_SPELLINGS = {
+    "30/360": r"30U?/?360(US|SIA|NASD|BONDBASIS)?|(US|SIA)30/?360|BONDBASIS",
+    "30E/360": r"30E/?360(ISMA|ICMA)?|(ISMA|ICMA)30/?360|30/?360(ISMA|ICMA|EUROPEAN)|EUROBONDBASIS",
+    "ACT/ACT": r"A(CT)?/?A(CT)?(ICMA|ISMA|BOND)?",
+    "ACT/365": r"A(CT)?/?365F?(IXED)?",
+    "ACT/360": r"A(CT)?/?360",
+}
+
+
+def _split_tenor(tenor: str) -> tuple[float, str]:
+    match = _TENOR.fullmatch(tenor)
+    if not match:
+        raise InputError(f"Cannot read the tenor {tenor!r}. Write a number and D, W, M or Y, such as 3M or 10Y.")
+    count, unit = float(match[1]), match[2].upper()
+    if not 0 < count * _YEARS[unit] <= LONGEST_TENOR:
+        raise InputError(f"The tenor {tenor!r} is out of range: it must be above zero and at most {LONGEST_TENOR:g}Y.")
+    return count, unit
+
+
+def standard_tenor(tenor: str) -> str:
+    """One spelling for each tenor: 120M is 10Y, 1.5Y is 18M and 7D is 1W."""
+    count, unit = _split_tenor(tenor)
+    if unit == "Y" and not count.is_integer() and (count * 12).is_integer():
+        count, unit = count * 12, "M"
+    elif unit == "M" and count % 12 == 0:
+        count, unit = count / 12, "Y"
+    elif unit == "D" and count % 7 == 0:
+        count, unit = count / 7, "W"
+    return np.format_float_positional(count, trim="-") + unit
+
+
+def years_of(tenor: str) -> float:
+    count, unit = _split_tenor(tenor)
+    return count / 12 if unit == "M" else count * _YEARS[unit]
+
+
+def schedule(years: float, period: float) -> list[tuple[float, float]]:
+    """The start and end of each period, run back from maturity, so that any short period comes first."""
+    count = max(1, math.ceil(years / period - 1e-9))
+    # Rounded, so that a date that two instruments share is the same number in both.
+    ends = [round(years - period * back, 14) for back in range(count - 1, 0, -1)] + [round(years, 14)]
+    return list(zip([0.0, *ends[:-1]], ends, strict=True))
+
+
+def standard_day_count(text: object) -> str:
+    plain = re.sub(r"[^A-Z0-9/]", "", str(text).upper()).replace("ACTUAL", "ACT")
+    for name, pattern in _SPELLINGS.items():
+        if re.fullmatch(pattern, plain):
+            return name
+    raise unknown("day count", text, DAY_COUNTS)
+
+
+def _month_and_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    months = days.astype("M8[M]")
+    return months.astype(int), (days - months).astype(int) + 1
+
+
+def _is_month_end(days: np.ndarray) -> np.ndarray:
+    return _month_and_day(days + DAY)[1] == 1
+
+
+def months_from(day: np.datetime64, months: np.ndarray) -> np.ndarray:
+    """The same day of other months, or their last if they are too short. A month's last day stays the last."""
+    month = day.astype("M8[M]")
+    others = month + months * MONTH
+    last = (others + MONTH).astype("M8[D]") - DAY
+    return last if _is_month_end(np.asarray(day)) else np.minimum(others + (day - month), last)
+
+
+def years_30_360(start: np.ndarray, end: np.ndarray, european: bool) -> np.ndarray:
+    """The US rule counts the end of February as the 30th where a period starts on it."""
+    (first_month, first), (last_month, last) = _month_and_day(start), _month_and_day(end)
+    if european:
+        first, last = np.minimum(first, 30), np.minimum(last, 30)
+    else:
+        from_february = (first_month % 12 == 1) & _is_month_end(start)
+        to_february = (last_month % 12 == 1) & _is_month_end(end)
+        first = np.where(from_february, 30, np.minimum(first, 30))
+        last = np.where((from_february & to_february) | ((last == 31) & (first == 30)), 30, last)
+    return (30 * (last_month - first_month) + last - first) / 360

@@ -1,0 +1,89 @@
+"""A model's parameters as one flat vector, and by name."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.errors import InputError, listing, unknown
+from termjax.modelling.model import Model, declarations
+from termjax.modelling.parameters import Range
+
+M = TypeVar("M", bound=Model)
+
+
+def flat(model: Model) -> np.ndarray:
+    """The entries of a model that is not being traced, in the order of `entry_names`."""
+    return np.concatenate([np.ravel(np.asarray(leaf, dtype=float)) for leaf in jax.tree.leaves(model)])
+
+
+def entries(model: Model) -> dict[str, float]:
+    return dict(zip(model.entry_names(), flat(model).tolist(), strict=True))
+
+
+def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
+    leaves, structure = jax.tree.flatten(model)
+    cuts = np.cumsum([np.size(leaf) for leaf in leaves])[:-1]
+    parts: Any = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
+    return jax.tree.unflatten(
+        structure, [jnp.asarray(p.reshape(np.shape(leaf))) for p, leaf in zip(parts, leaves, strict=True)]
+    )
+
+
+def expand(names: list[str], values: Mapping[str, Any]) -> dict[str, float]:
+    """One number an entry, from values that may be for whole arrays or groups: `beta`, `kappa[0]`, `loadings.FORD`."""
+    expanded: dict[str, float] = {}
+    for path, value in values.items():
+        under = [name for name in names if name == path or name.startswith((f"{path}[", f"{path}."))]
+        if not under:
+            raise unknown("parameter", path, names)
+        try:
+            numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(under))
+        except (TypeError, ValueError):
+            wanted = "a number" if len(under) == 1 else f"one number or {len(under)}"
+            raise InputError(f"{path} takes {wanted}, not {value!r}.") from None
+        expanded |= zip(under, numbers.tolist(), strict=True)
+    return expanded
+
+
+def with_entries(model: M, values: Mapping[str, Any]) -> M:
+    """The model with the values at these paths replaced."""
+    current = entries(model)
+    return with_flat(model, np.array(list((current | expand(list(current), values)).values())))
+
+
+def filled(model: M, values: Mapping[str, float], *, replace: bool = False) -> M:
+    """The model with entries taken from those of the same name in `values`: all, or only those with no value yet."""
+    merged = [values.get(name, own) if replace or np.isnan(own) else own for name, own in entries(model).items()]
+    return with_flat(model, np.array(merged))
+
+
+def require_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a model, such as termjax.models.Cascade(...) or load_model(...), not {model!r}.")
+
+
+def require_values(model: Model) -> None:
+    """Refuse a model with a parameter missing. Under a transformation there is nothing to look at."""
+    require_model(model)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
+        return
+    missing = [name for name, value in entries(model).items() if not np.isfinite(value)]
+    if missing:
+        raise InputError(f"{model.name} has no value for {listing(missing)}. Pass them, or fit the model first.")
+
+
+def ranges(model: Model) -> Range:
+    """Every entry's range, as a `Range` of flat vectors. Those that do not depend on parameters are NumPy's."""
+    by_field = {name: declared.range for name, declared in declarations(model).items()} | model.constraints()
+    leaves = jax.tree_util.tree_leaves_with_path(model)
+
+    def gathered(attribute: str) -> Any:
+        parts = [(getattr(by_field.get(path[0].name, Range()), attribute), np.shape(leaf)) for path, leaf in leaves]
+        xp = jnp if any(isinstance(part, jax.Array) for part, _ in parts) else np
+        return xp.concatenate([xp.broadcast_to(xp.asarray(part), shape).ravel() for part, shape in parts])
+
+    return Range(*(gathered(attribute) for attribute in ("lower", "upper", "scale", "centre", "free")))

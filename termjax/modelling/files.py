@@ -1,0 +1,56 @@
+"""Model files, `{"model": name, "parameters": {...}}`, and models built from settings by name."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from termjax.errors import InputError, unknown
+from termjax.modelling.entries import entries, filled
+from termjax.modelling.model import Model, settings_of
+
+_MOST_BYTES = 100_000_000
+
+
+def build(cls: type[Model], arguments: Mapping[str, Any]) -> Model:
+    known = [field.name for field in dataclasses.fields(cls)]
+    for name in arguments:
+        if name not in known:
+            raise unknown(f"parameter or setting of {cls.name}", name, known)
+    return cls(**arguments)
+
+
+def restructured(model: Model, settings: Mapping[str, Any]) -> Model:
+    """The model with other settings. It keeps each value whose name the new structure also has."""
+    changed = build(type(model), settings_of(model) | dict(settings))
+    kept = {name: value for name, value in entries(model).items() if name not in settings}
+    return filled(changed, kept, replace=True)
+
+
+def published_with(cls: type[Model], settings: Mapping[str, Any]) -> Model:
+    """The first published estimate that has these settings, or failing that the first of all."""
+    estimates = [cls.published(name) for name in cls.estimates] or [build(cls, settings)]
+    fitting = (one for one in estimates if all(settings.get(k, v) == v for k, v in settings_of(one).items()))
+    return next(fitting, estimates[0])
+
+
+def model_file(path: Path) -> Path:
+    return path / "fit.json" if path.is_dir() else path
+
+
+def noises_in(path: Path) -> dict[str, float]:
+    """The noises by instrument in a model file that is a saved fit, and none for any other."""
+    noise = read_json(model_file(path)).get("noise")
+    return {k: v for k, v in noise.items() if isinstance(v, float) and v > 0} if isinstance(noise, dict) else {}
+
+
+def read_json(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} is over {_MOST_BYTES // 10**6} MB, too large to be a model file.")
+    try:
+        return json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON ({error}). It may be truncated, or not a model file.") from None

@@ -1,0 +1,84 @@
+"""What a model may look at when it chooses starting values and cautions."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from termjax.instruments import Instrument
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """Quotes [date, instrument] with NaN gaps, and the years from the first date to each.
+
+    The summaries resist bad ticks, and return `otherwise` where there are too few quotes.
+    """
+
+    instruments: tuple[Instrument, ...]
+    values: np.ndarray
+    times: np.ndarray
+    dates: np.ndarray | None = None  # as NumPy days
+    known: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)  # an earlier stage's paths, by factor
+
+    def where(self, keep: Callable[[Instrument], object]) -> "Sample":
+        """The series that `keep` accepts and that have quotes, shortest tenor first."""
+        quoted = np.isfinite(self.values).any(axis=0)
+        columns = [i for i, instrument in enumerate(self.instruments) if quoted[i] and keep(instrument)]
+        columns.sort(key=lambda i: self.instruments[i].years)
+        kept = tuple(self.instruments[i] for i in columns)
+        return dataclasses.replace(self, instruments=kept, values=self.values[:, columns])
+
+    def of_kind(self, *kinds: str) -> "Sample":
+        return self.where(lambda instrument: instrument.kind in kinds)
+
+    def rates(self) -> "Sample":
+        """The interest rates that carry no issuer's risk."""
+        kinds = ("zero", "libor", "swap", "par", "ois")
+        return self.where(lambda instrument: instrument.kind in kinds and not instrument.issuer)
+
+    def level(self, otherwise: float, series: int | None = None) -> float:
+        """The median quote: of one series, such as 0 for the shortest and -1 for the longest, or of all."""
+        if not self.instruments:
+            return otherwise
+        return float(np.nanmedian(self.values if series is None else self.values[:, series]))
+
+    def speeds(self) -> tuple[float, float]:
+        """The slowest and the fastest mean reversion that these tenors can tell apart."""
+        tenors = [instrument.years for instrument in self.instruments] or [1.0, 10.0]
+        slowest = 1 / max(*tenors, 5.0)
+        return slowest, max(1 / max(min(tenors), 0.25), 8 * slowest)
+
+    def volatility(self, otherwise: float) -> float:
+        """The typical series' volatility a year, from changes over five quotes, which noise disturbs less."""
+        found = []
+        for column in self.values.T:
+            values, times = column[np.isfinite(column)], self.times[np.isfinite(column)]
+            lag = 5 if len(values) > 30 else 1
+            if len(values) > 2:
+                moves = np.abs(values[lag:] - values[:-lag]) / np.sqrt(times[lag:] - times[:-lag])
+                found.append(np.sqrt(np.mean(np.minimum(moves, np.quantile(moves, 0.98)) ** 2)))
+        moving = [volatility for volatility in found if volatility > 0]
+        return float(np.median(moving)) if moving else otherwise
+
+
+_FAR = 0.5  # a rate of 50%
+_SLOW = 0.2  # a year
+
+
+def wandering(factor: str, path: str, kappa: Any, theta: Any, sample: Sample) -> list[str]:
+    """On trending data the likelihood can rise as κ falls to zero with κθ fixed, which sends θ off without limit."""
+    if factor in sample.known or not (abs(theta) > max(_FAR, 2 * np.nanmax(np.abs(sample.values))) and kappa < _SLOW):
+        return []
+    return [
+        f"The factor {factor} hardly reverts: only its drift, kappa × theta, means anything, and {path} is no long-run "
+        "mean, whatever its standard error. To tie it to the data use --initial stationary. To simulate from this fit, "
+        "give a state."
+    ]
+
+
+def each_wandering(factors: tuple[str, ...], kappa: Any, theta: Any, sample: Sample) -> list[str]:
+    """For a model whose `kappa` and `theta` have one entry a factor."""
+    rows = enumerate(zip(factors, np.asarray(kappa), np.asarray(theta), strict=True))
+    return [note for i, (factor, speed, mean) in rows for note in wandering(factor, f"theta[{i}]", speed, mean, sample)]

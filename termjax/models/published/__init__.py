@@ -1,1 +1,0 @@
-"""Estimates as the papers print them, one module a paper."""

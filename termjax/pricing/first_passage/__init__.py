@@ -1,0 +1,1 @@
+"""Default when a firm's log leverage first reaches zero."""
