@@ -22,6 +22,7 @@ _HOMES = {
     "read_terms": "data.readers.terms",
     "load_model": "models",
     "price": "fitting.pure",
+    "loadings": "fitting.pure",
     "loglik": "fitting.pure",
     "simulate": "fitting.simulate",
     "fit": "fitting.fit",
@@ -38,7 +39,7 @@ _HOMES = {
     "Study": "fitting.batch.studies",
     "to_csv": "reporting.export",
     "to_latex": "reporting.export",
-    # For writing a model.
+    # For writing a model or an observable.
     "Model": "modelling",
     "parameter": "modelling",
     "setting": "modelling",
@@ -47,6 +48,10 @@ _HOMES = {
     "Jumps": "dynamics.law",
     "Loading": "modelling",
     "Credit": "modelling",
+    "TermRates": "modelling",
+    "Sample": "modelling",
+    "Market": "modelling",
+    "Traits": "instruments",
     "step_moments": "dynamics.moments",
     # For any state-space model.
     "Transition": "filtering.kalman",

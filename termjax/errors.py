@@ -16,12 +16,20 @@ class TermjaxWarning(UserWarning):
     """A result was produced, but there is something to know before relying on it."""
 
 
-def warn(message: str) -> None:
+class NotConvergedWarning(TermjaxWarning):
+    """A fit was returned although its search did not converge."""
+
+
+class FailedFitWarning(TermjaxWarning):
+    """Some panels of a batch have no fit."""
+
+
+def warn(message: str, category: type[TermjaxWarning] = TermjaxWarning) -> None:
     """Warn from the line of the user's own code that called termjax."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "termjax":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TermjaxWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def checked_count(value: Any, name: str, least: int = 1) -> int:

@@ -8,7 +8,7 @@ from scipy import special
 
 from termjax.analysis.comparison import same_quotes
 from termjax.analysis.state_laws import own_pass, require_fit
-from termjax.analysis.tables import by_date, criteria, error_table, scaled_errors
+from termjax.analysis.tables import by_date, criteria, error_table, error_unit, scaled_errors
 from termjax.errors import InputError, checked_count, warn
 from termjax.estimation.record import Estimate, series_noises
 
@@ -90,7 +90,7 @@ def compare(fits: Mapping[str, Estimate] | Iterable[Estimate]) -> pd.DataFrame:
     rows = []
     for fit in named.values():
         require_fit(fit)
-        errors = scaled_errors(fit).loc[:, [not one.is_price for one in fit.panel.instruments]]
+        errors = scaled_errors(fit).loc[:, [error_unit(one) == "bp" for one in fit.panel.instruments]]
         size = {"factors": len(fit.model.factor_names()), "parameters": len(fit.free_names)}
         data = {"dates": len(fit.panel), "quotes": int(np.isfinite(fit.panel.values).sum())}
         quality = {"loglik": fit.loglik, **criteria(fit), "rmse_bp": np.sqrt((errors**2).stack().mean())}

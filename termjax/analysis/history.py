@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
@@ -16,10 +15,9 @@ from termjax.errors import InputError
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
+from termjax.pricing.expectations import averaging
 
 Instruments = Iterable[str | Instrument] | str | Instrument
-
-_PANELS, _NODES = 22, 6  # of the integral over time
 
 
 def states(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> pd.DataFrame:
@@ -66,27 +64,13 @@ def fitted(fit: Estimate, instruments: Instruments | None = None, *, smoothed: b
     return by_date(fit, quotes[:, 0], [one.name for one in chosen])
 
 
-def _time_grid(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and weights [time, tenor] that average over each tenor. They crowd near zero, where fast factors act."""
-    edges = np.unique([0.0, *years, *np.geomspace(years.max() * 1e-6, years.max(), _PANELS)])
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    half = np.diff(edges)[:, None] / 2
-    times = (edges[:-1, None] + half * (1 + nodes)).ravel()
-    return times, (half * weights).reshape(-1, 1) * (times[:, None] < years) / years
-
-
 @jax.jit
 def _expected_rates(
     model: Model, now: Float[Array, "dates n"], times: Float[Array, "times"]
 ) -> Float[Array, "dates times"]:
     """The short rate that each date expects that much later, under the physical law."""
     step = step_moments(model.physical(), times)
-
-    def from_state(state: Array) -> Array:
-        covariance = step.covariance + (0.0 if step.slope is None else jnp.tensordot(state, step.slope, (0, 1)))
-        return jax.vmap(model.expected_short_rate)(step.offset + step.matrix @ state, covariance)
-
-    return jax.lax.map(from_state, now)
+    return jax.lax.map(lambda state: jax.vmap(model.expected_short_rate)(*step.given(state)), now)
 
 
 def term_premium(
@@ -102,7 +86,7 @@ def term_premium(
         raise InputError(f'Give the tenors by name, such as ["6M", "10Y"], not {tenors!r}.')
     zeros = tuple(dict.fromkeys(Instrument("zero", tenor) for tenor in asked))
     yields = priced(fit.model, zeros, now[:, None], fit.panel.dates)[0][:, 0]
-    times, weights = _time_grid(np.array([zero.years for zero in zeros]))
+    times, weights = averaging(np.array([zero.years for zero in zeros]))
     expectations = np.asarray(_expected_rates(fit.model, now, times)) @ weights
     parts, names = ["yield", "expectations", "premium"], [zero.tenor for zero in zeros]
     columns = pd.MultiIndex.from_product([parts, names], names=["part", "tenor"])

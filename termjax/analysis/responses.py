@@ -14,10 +14,9 @@ from termjax.errors import InputError, unknown
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
 from termjax.instruments import LONGEST_TENOR
-from termjax.instruments.formulas import CDS
+from termjax.instruments.kinds import CDS
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.pricing.curves import discount_rate
 from termjax.pricing.loadings import stack
 from termjax.pricing.transform import transform
 
@@ -38,7 +37,7 @@ def _forward(model: Model, curve: str, issuer: str | None, times: np.ndarray, st
     elif market.credit is None:
         raise InputError(f"This {model.name} model has no default risk, and so no forward default rate.")
     else:
-        discount, payoff = discount_rate(market, CDS, issuer), market.credit.hazard(issuer)
+        discount, payoff = market.discount_rate(CDS, issuer), market.credit.hazard(issuer)
     _, expected = transform(market.dynamics, stack([discount]), times, payoff=stack([payoff]))
     assert expected is not None
     return expected[0](state)

@@ -13,10 +13,9 @@ from scipy import special
 from termjax.analysis.state_laws import Law
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError, listing
-from termjax.estimation.problem import as_days
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.pricing.quotes import ByDate, by_date
+from termjax.pricing.market import ByDate, by_date
 
 _STEPS_IN_A_BLOCK = 64
 _POINTS_AT_ONCE = 32  # since one first-passage quote takes megabytes
@@ -36,10 +35,9 @@ def _moments_after(model: Model, years: np.ndarray) -> Moments:
 
 def carried(model: Model, law: Law, years: np.ndarray) -> Law:
     """The exact mean and covariance of the state `years` later: for one law, or for one a step."""
-    step, means = _moments_after(model, years), np.broadcast_to(law.means, (len(years), law.means.shape[-1]))
-    shocks = step.covariance + (0.0 if step.slope is None else np.einsum("tk,tkij->tij", means, step.slope))
-    spread = step.matrix @ law.covariances @ step.matrix.mT + shocks
-    return Law(step.offset + np.einsum("tij,tj->ti", step.matrix, means), spread)
+    step = _moments_after(model, years)
+    means, shocks = step.given(law.means)
+    return Law(means, step.matrix @ law.covariances @ step.matrix.mT + shocks)
 
 
 def normal_points(count: int, size: int, seed: int) -> np.ndarray:
@@ -66,7 +64,7 @@ def scattered(law: Law, points: np.ndarray) -> np.ndarray:
 def _priced(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array, "dates points n"], dated: ByDate
 ) -> tuple[Float[Array, "dates points instruments"], Any]:
-    measurement = model.measurement(instruments, dated)
+    measurement = model.to_market().measure(instruments, dated)
 
     def one_date(row: tuple[Array, Any]) -> Array:
         at_once = min(len(row[0]), _POINTS_AT_ONCE)
@@ -74,14 +72,14 @@ def _priced(
             lambda state: measurement.quotes(state, row[1])[measurement.slots], row[0], batch_size=at_once
         )
 
-    return jax.lax.map(one_date, (states, measurement.inputs)), measurement.linear
+    return jax.lax.map(one_date, (states, measurement.inputs)), measurement.degree == 1
 
 
 def priced(
     model: Model, instruments: Sequence[Instrument], states: np.ndarray, dates: pd.DatetimeIndex, loss: Any = None
 ) -> tuple[np.ndarray, bool]:
     """The quotes [date, point, instrument] at `states` [date, point, factor], and whether they are linear in those."""
-    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, as_days(dates), loss))
+    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, dates, loss))
     quotes = np.array(found)
     finite = np.isfinite(quotes).all(axis=(0, 1))
     # A bond has no price once it has matured, and that is no error.

@@ -24,7 +24,7 @@ from termjax.estimation.space import locate
 from termjax.instruments import as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values, with_flat
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 
 Outputs = Instruments | Callable[[Model, Array], Any]
 _AT_ONCE = 32  # points of a sweep, since one first-passage quote takes megabytes
@@ -61,10 +61,13 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         labels, outputs = labelled(of, model, factors)
     else:
         chosen = as_instruments(of) if fit is None else chosen_instruments(fit, of)
-        labels, dated = [one.name for one in chosen], by_date(chosen, days, loss)
+        labels, dated = (
+            [one.name for one in chosen],
+            by_date(chosen, None if days is None else pd.DatetimeIndex(days), loss),
+        )
 
         def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
-            return model.measurement(chosen, dated).along(state[None])[0]
+            return model.to_market().measure(chosen, dated).along(state[None])[0]
 
     inputs = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
     return _Study(

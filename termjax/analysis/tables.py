@@ -38,13 +38,14 @@ def by_date(fit: Estimate, values: np.ndarray, columns: list[str] | tuple[str, .
 
 
 def error_unit(instrument: Instrument) -> str:
-    return "percent of price" if instrument.is_price else "bp"
+    return "percent of price" if instrument.is_price else "own units" if instrument.traits.quantity == "level" else "bp"
 
 
 def error_scale(panel: Panel) -> np.ndarray:
     """For each quote, what turns an error in decimals into one in its `error_unit`."""
     prices = np.array([instrument.is_price for instrument in panel.instruments])
-    return np.where(prices, 100 / np.where(prices, panel.values, 1.0), 1e4)
+    others = [1e4 if error_unit(instrument) == "bp" else 1.0 for instrument in panel.instruments]
+    return np.where(prices, 100 / np.where(prices, panel.values, 1.0), others)
 
 
 def scaled_errors(fit: Estimate) -> pd.DataFrame:

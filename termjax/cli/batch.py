@@ -6,13 +6,12 @@ import contextlib
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from termjax.cli import data_arguments, model_arguments
-from termjax.errors import InputError, TermjaxWarning, listing
+from termjax.errors import InputError, listing
 
 if TYPE_CHECKING:
     from termjax.data.panel import Panel
@@ -165,8 +164,7 @@ def run(arguments: argparse.Namespace) -> int:
     _question(panels)
     keywords |= {name: getattr(arguments, name) for name in ("out", "strategy", "workers", "memory")}
     try:
-        with warnings.catch_warnings(), _termination_as_interrupt():
-            warnings.filterwarnings("ignore", "No fit for|Not converged:", TermjaxWarning)  # said in full, below
+        with _termination_as_interrupt():
             batch = fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)  # type: ignore[arg-type]
     except KeyboardInterrupt:
         print(f"The finished fits are in {arguments.out}. Run the same command to resume.", file=sys.stderr)

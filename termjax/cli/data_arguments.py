@@ -70,20 +70,14 @@ def warn_of_faults(table: "pd.DataFrame") -> None:
 
 
 def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "Panel":
-    from termjax.data.readers.read import read_panel
+    from termjax.data.readers.options import Options
+    from termjax.data.readers.read import read
 
-    return read_panel(
-        files,
-        units=_units(arguments.units),
-        terms=arguments.terms,
-        kind=arguments.kind,
-        columns=_columns(arguments.column),
-        sheet=arguments.sheet,
-        date_format=arguments.date_format,
-        decimal_mark=arguments.decimal_mark,
-        encoding=arguments.encoding,
-        duplicates=arguments.duplicates,
-    )
+    passed = {
+        name: getattr(arguments, name) for name in ("sheet", "date_format", "decimal_mark", "encoding", "duplicates")
+    }
+    asked = _units(arguments.units), arguments.kind, _columns(arguments.column)
+    return read(files, arguments.terms, Options(*asked, **passed, instruments=arguments.instruments or ()))
 
 
 def narrowed(arguments: argparse.Namespace, panel: "Panel", instruments: Sequence[str] | None) -> "Panel":

@@ -2,12 +2,10 @@
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 from termjax.cli import data_arguments, model_arguments
-from termjax.errors import TermjaxWarning
 
 
 def register(commands: Any) -> None:
@@ -29,9 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
 
         model, keywords = model_arguments.fit_arguments(arguments)
     storage.require_room(arguments.out, keywords["given"])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* has not converged", TermjaxWarning)  # said once, below
-        result = fit(model, panel, **keywords)
+    result = fit(model, panel, **keywords)
     result.save(arguments.out)
     print(result.summary())
     print(f"\nSaved in {arguments.out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)

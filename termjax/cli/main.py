@@ -14,7 +14,7 @@ from typing import Any
 
 import termjax
 from termjax.cli import cache
-from termjax.errors import InputError, TermjaxWarning
+from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 
 COMMANDS = ("demo", "read", "price", "simulate", "fit", "batch", "stages", "report")
 BAD_INPUT = 2
@@ -53,6 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", TermjaxWarning)
+            for shortfall in (NotConvergedWarning, FailedFitWarning):  # each command reports these in full
+                warnings.simplefilter("ignore", shortfall)
             warnings.showwarning = functools.partial(_show_warning, compiled)
             return arguments.run(arguments)
     except BrokenPipeError:

@@ -96,14 +96,13 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _with_sectors(model: "Model", arguments: argparse.Namespace) -> "Model":
-    from termjax.data.readers.terms import read_terms
-    from termjax.fitting.fit_stages import with_sectors
+    from termjax.data.readers.terms import read_sectors, read_terms
 
     if arguments.sectors:
-        return with_sectors(model, arguments.sectors)
-    if getattr(arguments, "terms", None) and getattr(model, "sectors", None) == ():
+        return model.with_sectors(read_sectors(arguments.sectors))
+    if arguments.terms and model.issuer_sectors() == {}:
         terms = read_terms(arguments.terms, date_format=arguments.date_format, encoding=arguments.encoding)
-        return with_sectors(model, terms) if "sector" in terms else model
+        return model.with_sectors(read_sectors(terms)) if "sector" in terms else model
     return model
 
 

@@ -2,12 +2,10 @@
 
 import argparse
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 from termjax.cli import data_arguments, model_arguments
-from termjax.errors import TermjaxWarning
 
 
 def register(commands: Any) -> None:
@@ -49,9 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         model, keywords = model_arguments.fit_arguments(arguments)
     keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "No fit for|Not converged:|.* has not converged", TermjaxWarning)
-            fits = fit_stages(model, panel, **keywords)
+        fits = fit_stages(model, panel, **keywords)
     except KeyboardInterrupt:
         print(f"The finished fits are in {arguments.out}. Run the same command to resume.", file=sys.stderr)
         raise

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from termjax.data import frames, quality
 from termjax.data.units import Units
 from termjax.errors import InputError, listing, unknown
-from termjax.instruments import Instrument, as_instruments
+from termjax.instruments import Instrument, as_instruments, is_survey
 
 Date = str | datetime.date | np.datetime64
 
@@ -131,12 +131,19 @@ class Panel:
     def resample(self, period: str) -> "Panel":
         """The last date with a quote in each `"week"` or `"month"`, or in each week that ends on, say, `"wednesday"`.
 
-        Rows are kept as they are, so that every quote stays on its own date and none is averaged.
+        Rows are kept as they are, so that every quote stays on its own date and none is averaged. Only a survey
+        moves: to the first row that is kept on or after its date.
         """
         if period.lower() not in _PERIODS:
             raise unknown("period", period, _PERIODS)
         quoted = self._rows(~np.isnan(self.values).all(1))
-        return quoted._rows(~quoted.dates.to_period(_PERIODS[period.lower()]).duplicated(keep="last"))
+        market, periods = market_columns(self.instruments), quoted.dates.to_period(_PERIODS[period.lower()])
+        traded = ~np.isnan(quoted.values[:, market]).all(1)
+        rows = np.flatnonzero(traded | ~periods.isin(periods[traded]))
+        rows = rows[~periods[rows].duplicated(keep="last")]
+        latest = quoted.to_frame().groupby(np.searchsorted(rows, np.arange(len(quoted)))).last()[: len(rows)]
+        kept = quoted._rows(rows)
+        return dataclasses.replace(kept, values=np.where(market, kept.values, latest))
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""
@@ -153,7 +160,7 @@ class Panel:
 
     def quality(self) -> pd.DataFrame:
         """For each instrument: its count of quotes, its first and last dates, and its gaps, stale quotes and spikes."""
-        return quality.summary(self.to_frame())
+        return quality.summary(self.to_frame(), self._judged())
 
     def clean(self, *faults: str) -> "Panel":
         """The panel with gaps in place of the `"spikes"` or `"stale"` quotes that `quality` counts, or of both."""
@@ -161,12 +168,22 @@ class Panel:
         for fault in faults or quality.FAULTS:
             if fault not in quality.FAULTS:
                 raise unknown("fault", fault, quality.FAULTS)
-            values[quality.flags(self.values, fault)] = np.nan
+            values[quality.flags(self.values, fault) & self._judged()] = np.nan
         return dataclasses.replace(self, values=values)
+
+    def _judged(self) -> np.ndarray:
+        """A survey is mostly gaps, and often repeats itself. Neither is a fault."""
+        return np.array([not is_survey(one) for one in self.instruments], bool)
 
     def _rows(self, keep: np.ndarray) -> "Panel":
         loss = None if self.loss is None else self.loss[keep]
         return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], loss=loss)
+
+
+def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:
+    """Which series set a panel's pace: all but its surveys, unless it has nothing else."""
+    surveys = np.array([is_survey(one) for one in instruments], bool)
+    return ~surveys | surveys.all()
 
 
 def _read_only(values: np.ndarray) -> np.ndarray:

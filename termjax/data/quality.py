@@ -45,11 +45,12 @@ def flags(values: np.ndarray, fault: str) -> np.ndarray:
     return found
 
 
-def summary(frame: pd.DataFrame) -> pd.DataFrame:
+def summary(frame: pd.DataFrame, judged: np.ndarray) -> pd.DataFrame:
+    """Faults are counted only in the columns that are `judged`."""
     values = frame.to_numpy()
     quoted = ~np.isnan(values)
     started, unfinished = quoted.cumsum(0) > 0, quoted[::-1].cumsum(0)[::-1] > 0
-    spikes = flags(values, "spikes")
+    spikes = flags(values, "spikes") & judged
 
     def date_where(mask: np.ndarray, position: int) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([frame.index[column][position] if column.any() else pd.NaT for column in mask.T])
@@ -58,8 +59,8 @@ def summary(frame: pd.DataFrame) -> pd.DataFrame:
         "quotes": quoted.sum(0),
         "first": date_where(quoted, 0),
         "last": date_where(quoted, -1),
-        "gaps": (started & unfinished & ~quoted).sum(0),
-        "stale": flags(values, "stale").sum(0),
+        "gaps": (started & unfinished & ~quoted & judged).sum(0),
+        "stale": (flags(values, "stale") & judged).sum(0),
         "spikes": spikes.sum(0),
         "first_spike": date_where(spikes, 0),
     }

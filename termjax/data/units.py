@@ -6,7 +6,7 @@ import numpy as np
 
 from termjax.errors import InputError, listing, unknown, warn
 from termjax.instruments import Instrument
-from termjax.instruments.instrument import KINDS, RATE_KINDS, SPREAD_KINDS
+from termjax.instruments.kinds import standard_kind
 
 Units = str | Mapping[str, str] | None
 
@@ -25,13 +25,11 @@ def declared(units: Units, other_kinds: Iterable[str] = ()) -> dict[str, str]:
     """The unit of each kind that `units` names, and under `DEFAULT` that of the others."""
     if not isinstance(units, Mapping):
         units = {} if units is None else {DEFAULT: units}
-    kinds = {kind.lower(): kind for kind in (DEFAULT, *KINDS, *other_kinds)}
-    for kind, unit in units.items():
-        if str(kind).lower() not in kinds:
-            raise unknown("kind of instrument in units", kind, kinds.values())
+    own = {kind.lower(): kind for kind in (DEFAULT, *other_kinds)}
+    for unit in units.values():
         if str(unit).lower() not in DIVISORS:
             raise unknown("units", unit, DIVISORS)
-    return {kinds[kind.lower()]: unit.lower() for kind, unit in units.items()}
+    return {own.get(str(kind).lower()) or standard_kind(str(kind)): unit.lower() for kind, unit in units.items()}
 
 
 def missing(where: str, names: Iterable[object], values: np.ndarray) -> InputError:
@@ -50,11 +48,11 @@ def question(where: str, instruments: Sequence[Instrument], quotes: Sequence[np.
     `quotes` holds each instrument's values in decimals, after they were read as `unit`. A family of kinds is judged
     as a whole, so that one distressed issuer or one rate at zero raises no doubt.
     """
-    for family, kinds in (("rate", RATE_KINDS), ("spread", SPREAD_KINDS)):
+    for family in _EXTREMES:
         members = [
             (instrument, series[~np.isnan(series)])
             for instrument, series in zip(instruments, quotes, strict=True)
-            if instrument.kind in kinds and not instrument.is_price and not np.isnan(series).all()
+            if instrument.traits.quantity == family and not instrument.is_price and not np.isnan(series).all()
         ]
         if members:
             _question_family(where, family, members, unit)

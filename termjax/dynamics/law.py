@@ -100,6 +100,13 @@ class Dynamics(eqx.Module):
         covariance = self.diffusion() + second_moments[:, :, None] * np.eye(self.size)
         return self.drift + size * intensity, self.speed - size[:, None] * slope, covariance
 
+    def with_integrals(self, rows: Float[Array, "rows n"]) -> "Dynamics":
+        """A Gaussian law, joined by the integral over time of each row · x."""
+        speed, extra = jnp.concatenate([self.speed, -rows]), (0, len(rows))
+        return Dynamics(
+            jnp.pad(speed, ((0, 0), extra)), jnp.pad(self.drift, extra), jnp.pad(self.volatility, (extra, (0, 0)))
+        )
+
 
 def _as_matrix(value: ArrayLike | Sequence) -> Float[Array, "rows columns"]:
     array = as_floats(value)

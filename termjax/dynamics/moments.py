@@ -26,6 +26,11 @@ class Moments(eqx.Module):
     covariance: Float[Array, "*steps n n"]
     slope: Float[Array, "*steps n n n"] | None
 
+    def given(self, state: Float[Array, "..."]) -> tuple[Array, Array]:
+        """The mean and the covariance after each step, from one state or from one a step."""
+        from_level = 0.0 if self.slope is None else (state[..., None, None] * self.slope).sum(axis=-3)
+        return self.offset + (self.matrix * state[..., None, :]).sum(axis=-1), self.covariance + from_level
+
 
 def _times(left: Array, right: Array) -> Array:
     """The product of matrices shaped [..., row, column, step]. Steps come last, where they vectorise."""

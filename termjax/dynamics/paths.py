@@ -45,10 +45,7 @@ def _square_root_draw(key: PRNGKeyArray, mean: Array, variance: Array, inherited
 
 
 def _diffuse(key: PRNGKeyArray, state: Array, moments: Moments, floored: tuple[int, ...]) -> Array:
-    mean = moments.offset + moments.matrix @ state
-    covariance = moments.covariance
-    if moments.slope is not None:
-        covariance = covariance + jnp.tensordot(state, moments.slope, 1)
+    mean, covariance = moments.given(state)
     normal_key, root_key = jax.random.split(key)
     shocks = jax.random.normal(normal_key, state.shape)
     if not floored:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.data.panel import market_columns
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.errors import InputError
@@ -88,7 +89,7 @@ def _rehearsal(law: Moments, floored: tuple[int, ...], new: np.ndarray) -> Trans
 
 
 def _method(problem: Problem, measurement: Measurement) -> str:
-    if measurement.linear and problem.method != "robust":
+    if measurement.degree == 1 and problem.method != "robust":
         return "extended"  # which is then the exact Kalman filter
     if problem.method == "kalman":
         raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")
@@ -99,10 +100,10 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     """Filter the problem's quotes.
 
     The default initial law needs no stationary law and is never wide. The filter starts at zero and reads the first
-    quoted row several times, its covariance growing between readings by the model's own over a few weeks. That
-    settles on the state that explains the row. These rehearsals add nothing to the likelihood.
+    row of market quotes several times, its covariance growing between readings by the model's own over a few weeks.
+    That settles on the state that explains the row. These rehearsals add nothing to the likelihood.
     """
-    dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated)
+    dynamics, measurement = model.physical(), model.to_market().measure(problem.instruments, problem.dated)
     new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
     order = np.argsort([*problem.known_factors, *new])
     skipped = REHEARSALS if problem.initial == "default" else 0
@@ -124,7 +125,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     rows: Any = values, (problem.known, measurement.inputs)
 
     if skipped:
-        first = jnp.argmax(jnp.isfinite(values).any(axis=1))
+        first = jnp.argmax(jnp.isfinite(problem.values[:, market_columns(problem.instruments)]).any(axis=1))
         rehearsal = _rehearsal(law, dynamics.floored, new)
 
         def preceded(head: Array, rest: Array) -> Array:

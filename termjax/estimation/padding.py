@@ -13,14 +13,14 @@ import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.estimation.likelihood import Evaluation, Evaluator, evaluate, residuals
-from termjax.estimation.problem import Problem, as_days, year_steps
+from termjax.estimation.problem import Problem, year_steps
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 
 # Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
 _PAUSE = 1e-6
@@ -200,9 +200,7 @@ def pad(setup: Setup, shape: Shape | None = None) -> Padding:
         space, entries = _padded_space(space, str(setup.options.noise), shape, columns)
         panel = setup.panel
         copies = panel.instruments[:1] * (len(shape.instruments) - len(columns))
-        problem = dataclasses.replace(
-            problem, dated=by_date(panel.instruments + copies, as_days(panel.dates), panel.loss)
-        )
+        problem = dataclasses.replace(problem, dated=by_date(panel.instruments + copies, panel.dates, panel.loss))
     places = np.searchsorted(space.free, entries[list(setup.space.free)])
     padded = Padded(space, _padded_problem(problem, shape, columns), places)
     return Padding(padded, len(problem.values), columns, entries)

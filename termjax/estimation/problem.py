@@ -17,7 +17,7 @@ from termjax.errors import InputError, listing, unknown
 from termjax.filtering.update import METHODS
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.pricing.quotes import ByDate, by_date
+from termjax.pricing.market import ByDate, by_date
 
 
 def as_days(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -156,7 +156,7 @@ def make_problem(
         values=panel.values,
         steps=np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]),
         step_index=step_index,
-        dated=by_date(panel.instruments, as_days(panel.dates), panel.loss),
+        dated=by_date(panel.instruments, panel.dates, panel.loss),
         known=known,
         prior=prior,
         instruments=panel.instruments,

@@ -8,7 +8,7 @@ import numpy as np
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, unknown
 from termjax.estimation.problem import FILTERS, Initial, checked_dt
-from termjax.instruments import Instrument
+from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
 
@@ -46,11 +46,11 @@ class Options:
 
 
 def noise_name(instrument: Instrument, grouping: str) -> str:
-    """The path of the noise that this instrument has."""
-    if grouping == "common":
-        return "noise"
+    """The path of the noise that this instrument has. A survey or a level shares none with the market's quotes."""
+    if grouping != "kind" and (is_survey(instrument) or instrument.traits.quantity == "level"):
+        grouping = "each"
     by = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
-    return f"noise.{by[grouping]}"
+    return "noise" if grouping == "common" else f"noise.{by[grouping]}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from termjax.data.panel import market_columns
 from termjax.dynamics.moments import stationary_law
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
@@ -72,13 +73,11 @@ def _floors(setup: Setup, states: np.ndarray) -> list[str]:
 
 
 def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
-    panel, notes = setup.panel, []
-    if still := [
-        name for name, column in zip(panel.names, panel.values.T, strict=True) if np.nanmin(column) == np.nanmax(column)
-    ]:
+    panel, notes, market = setup.panel, [], market_columns(setup.panel.instruments)
+    if still := np.array(panel.names)[market & (np.nanmin(panel.values, 0) == np.nanmax(panel.values, 0))].tolist():
         notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
     noises = setup.space.unpack(np.asarray(final.entries))[1]
-    misses = np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
+    misses = market * np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
     # One bad tick inflates the noise, so that among n quotes it cannot miss by more than √n of them.
     wildness = misses / np.clip(np.sqrt(np.isfinite(misses).sum(axis=0) / 2), *_WILD)
     if np.nanmax(wildness, initial=0.0) > 1 and setup.options.filter != "robust":
@@ -86,6 +85,12 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
         notes.append(
             f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its "
             "noise. A bad tick on or near that date may have moved the estimates; --filter robust resists that."
+        )
+    seen = np.isfinite(panel.values)
+    if not isinstance(setup.options.dt, str) and (alone := np.sum(seen.any(axis=1) & ~seen[:, market].any(axis=1))):
+        notes.append(
+            f"Only surveys are quoted on {counted(alone, 'date')}, yet each row counts as a whole step of dt. If they "
+            "fall between the market's dates, use --dt calendar, or join them to its rows with --resample."
         )
     return notes
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, listing, warn
+from termjax.errors import InputError, NotConvergedWarning, listing, warn
 from termjax.estimation.estimate import estimate
 from termjax.estimation.padding import pad
 from termjax.estimation.problem import Initial
@@ -98,7 +98,7 @@ def fit(
     with progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
         result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), report))
     if not result.converged:
-        warn(f"The {model.name} fit has {result.status}.")
+        warn(f"The {model.name} fit has {result.status}.", NotConvergedWarning)
     return result
 
 

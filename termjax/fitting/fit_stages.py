@@ -7,7 +7,7 @@ from typing import Any
 
 from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
-from termjax.errors import InputError, listing, unknown, warn
+from termjax.errors import InputError, unknown
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import starting_values
@@ -19,21 +19,8 @@ from termjax.fitting.batch.result import Batch
 from termjax.fitting.fit import fit, start_from
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
-from termjax.modelling.entries import require_model
-from termjax.modelling.files import restructured
-from termjax.modelling.model import settings_of
-from termjax.models.common_factors.sequence import Part
-
-
-def with_sectors(model: Model, sectors: Any) -> Model:
-    """The model with the sectors in a mapping, or in a table with the columns issuer and sector."""
-    if "sectors" not in settings_of(model):
-        raise InputError(f"{model.name} has no sector factors. Leave out the sectors, or use common-factors.")
-    return restructured(model, {"sectors": read_sectors(sectors)})
-
-
-def _under(path: str, name: str) -> bool:
-    return name == path or name.startswith(f"{path}.")
+from termjax.modelling.entries import require_model, under
+from termjax.modelling.model import Part
 
 
 def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, Options]:
@@ -43,12 +30,12 @@ def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, 
     }
     everything = dict.fromkeys(name for names in paths.values() for name in names)
     for path in (*asked.fix, *asked.free):
-        if not any(_under(path, name) for name in everything):
+        if not under(path, everything):
             raise unknown("parameter of these stages", path, everything)
     found = {}
     for part in parts:
-        fix = {name: value for path, value in asked.fix.items() for name in paths[part.key] if _under(path, name)}
-        free = [name for name in paths[part.key] if any(_under(path, name) for path in asked.free)]
+        fix = {name: value for path, value in asked.fix.items() for name in under(path, paths[part.key])}
+        free = [name for name in paths[part.key] if any(name in under(path, paths[part.key]) for path in asked.free)]
         if free and part.member is not None:
             raise InputError(f"{free[0]} cannot be freed within a batch. Fit that stage alone, with fit and given.")
         found[part.key] = dataclasses.replace(asked, fix=fix, free=free)
@@ -104,7 +91,7 @@ def fit_stages(
     batch, and the issuers as another.
 
     Args:
-        model: `CommonFactors(...)`. Any values that it has are starting values.
+        model: one that is estimated in a set sequence of stages. Any values that it has are starting values.
         panel: the issuers' quotes and, unless `given` is passed, the riskless rates.
         given: a fit of the rates, or of the common factor, to go on from.
         sectors: each issuer's sector: a mapping, or a file or DataFrame with the columns issuer and sector.
@@ -116,8 +103,6 @@ def fit_stages(
     """
     require_model(model)
     require_panel(panel)
-    if not hasattr(model, "sequence"):
-        raise InputError(f"{model.name} has no set sequence of stages. Fit each with fit and given (--given).")
     if given is not None and not isinstance(given, Estimate):
         raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")
     known = [field.name for field in dataclasses.fields(Options)]
@@ -125,19 +110,17 @@ def fit_stages(
         raise unknown("keyword", strange[0], [*known, "start", *(fit_stages.__kwdefaults__ or ())])
     start = {**(start_from(options.pop("start", None)) or {}), **(start_from(model) or {})}
     asked, root = Options(**options), None if out is None else Path(out)
-    model = model if sectors is None else with_sectors(model, sectors)
+    model = model if sectors is None else model.with_sectors(read_sectors(sectors))
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
-    plan: list[list[Part]] = model.sequence(quoted, given and given.model, until, joint)  # type: ignore[attr-defined]
+    plan = model.sequence(quoted, given.model if given else None, until, joint)
     chosen = _options_by_fit([part for parts in plan for part in parts], asked, asked.noise or model.default_noise)
-    if unused := sorted(set(dict(settings_of(model).get("sectors", ()))) - {one.issuer for one in quoted}):
-        warn(f"The sectors name issuers that have no quotes: {listing(unused)}.")
     if root is not None:
         store.require_room(root)
 
     outcomes: dict[Any, Any] = {}
     for parts in plan:
         stage, jobs, begun = parts[0].stage, {}, dict(start)
-        for done in outcomes.values() if stage == "joint" else ():
+        for done in outcomes.values() if parts[0].revisits else ():
             begun |= starting_values(done) if isinstance(done, Estimate) else {}
         for part in parts:
             earlier, own = outcomes[part.after] if part.after else given, panel.select(instruments=part.instruments)

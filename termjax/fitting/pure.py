@@ -1,5 +1,6 @@
-"""`price` and `loglik`: pure functions, through which `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all work."""
+"""`price`, `loadings` and `loglik`: pure functions, through which `jit`, `vmap`, `grad` and `hessian` all work."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -20,7 +21,8 @@ from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
 from termjax.modelling.model import quotes_along
-from termjax.pricing.quotes import by_date
+from termjax.pricing.loadings import Loading
+from termjax.pricing.market import by_date
 
 
 def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
@@ -69,11 +71,37 @@ def price(
     require_values(model)
     chosen, states = as_instruments(instruments), checked_state(model, state)
     rows = states.reshape(-1, states.shape[-1])
-    days = None if date is None else np.broadcast_to(as_days(pd.DatetimeIndex(np.atleast_1d(date))), len(rows))
+    days = (
+        None
+        if date is None
+        else pd.DatetimeIndex(np.broadcast_to(as_days(pd.DatetimeIndex(np.atleast_1d(date))), len(rows)))
+    )
     quotes = quotes_along(model, chosen, rows, by_date(chosen, days))
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
     return quotes if states.ndim == 2 else quotes[0]
+
+
+@functools.partial(jax.jit, static_argnames="instruments")
+def _loadings(model: Model, instruments: tuple[Instrument, ...]) -> Loading:
+    market = model.to_market()
+    if (measurement := market.measure(instruments)).degree != 1:
+        bent = [one for one in instruments if market.measure([one]).degree != 1]
+        raise InputError(
+            f"{listing(bent)}: not linear in this model's state. For slopes at a state, use jax.jacfwd of price."
+        )
+    return measurement.function(market.factors)
+
+
+def loadings(model: Model, instruments: Iterable[str | Instrument] | str | Instrument) -> Loading:
+    """The intercepts and slopes of quotes that are linear in the state: each is `constant[i] + linear[i] · state`.
+
+    An instrument that is not linear under this model is an `InputError`.
+    """
+    require_values(model)
+    found = _loadings(model, chosen := as_instruments(instruments))
+    require_finite(model, chosen, (found.constant + jnp.sum(found.linear, axis=1))[None])
+    return found
 
 
 @jax.jit

@@ -13,13 +13,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError
-from termjax.estimation.problem import as_days, checked_dt, checked_state, year_steps
+from termjax.estimation.problem import checked_dt, checked_state, year_steps
 from termjax.fitting.pure import checked_noise, require_finite
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
 from termjax.modelling.model import quotes_along
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 
 _FIRST_DATE = "2000-01-03"
 _MOST_DATES = 1_000_000
@@ -77,7 +77,7 @@ def simulate(
     exact = law.gaussian or not len(steps)
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
     states = _path(model, None if state is None else checked_state(model, state), steps, path_key, substeps)
-    quotes = np.asarray(quotes_along(model, chosen, states, by_date(chosen, as_days(index))))
+    quotes = np.asarray(quotes_along(model, chosen, states, by_date(chosen, index)))
     alive = [i for i, one in enumerate(chosen) if not one.is_price]  # a bond has no price once it has matured
     require_finite(model, tuple(chosen[i] for i in alive), quotes[:, alive])
     errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * np.asarray(deviation)

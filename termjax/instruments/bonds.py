@@ -1,11 +1,10 @@
-"""Coupon bonds with real dates: their terms, payments and accrued interest. This module needs no JAX."""
+"""Coupon bonds with real dates: their terms, payments and accrued interest."""
 
 import dataclasses
 import datetime
-import math
 import numbers
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,20 @@ import pandas as pd
 from termjax.errors import InputError, unknown
 from termjax.instruments import bond_weights
 from termjax.instruments.instrument import Instrument
+from termjax.instruments.kinds import Traits
 from termjax.instruments.schedules import DAY, LONGEST_TENOR, months_from, standard_day_count, years_30_360
 
 RECOVERIES = ("market", "face")
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _LONGEST_LAG = 30
+
+
+class Payments(NamedTuple):
+    """A quote that is the value of a bond's remaining payments, whose weights reach pricing by date."""
+
+    issuer: str | None
+    recovery: str
+    name: str
 
 
 def _days(dates: Any) -> np.ndarray:
@@ -62,6 +70,7 @@ class Bond(Instrument):
     recovery: str = "market"
 
     is_price: ClassVar[bool] = True
+    traits = Traits(tenor=False)
 
     def __post_init__(self) -> None:
         def put(**values: Any) -> None:
@@ -100,11 +109,6 @@ class Bond(Instrument):
         except ValueError:
             pass
         raise InputError(f"{self}: cannot read {value!r} as its {name} date. Write it as YYYY-MM-DD.")
-
-    @property
-    def years(self) -> float:
-        """NaN, since a bond's remaining life depends on the date."""
-        return math.nan
 
     def settlement(self, dates: Any) -> np.ndarray:
         """The day on which a trade on each date settles."""
@@ -155,8 +159,11 @@ class Bond(Instrument):
         interest = np.where((bounds[0] <= settles) & (settles < bounds[-1]), self.coupon * years, np.nan)
         return pd.Series(interest, pd.DatetimeIndex(_days(dates), name="date"), name=self.name)
 
+    def pricer(self, market: Any) -> Payments:
+        return Payments(self.issuer, self.recovery, self.name)
+
     @classmethod
-    def _by_date(cls, instruments: Sequence[Self], dates: np.ndarray | None) -> bond_weights.Weights:
+    def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> bond_weights.Weights:
         if dates is None:
             raise InputError(f"{instruments[0]} ages, so its price needs a date. Give --date (date= in Python).")
-        return bond_weights.weights(instruments, dates)
+        return bond_weights.weights(instruments, _days(dates))

@@ -1,27 +1,24 @@
-"""Instruments and their names, `[ISSUER:]kind_TENOR`. This module needs no JAX, so the readers can use it."""
+"""The one interface of everything that is observed, and its names, `[ISSUER:]kind_TENOR`."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
-import numpy as np
+import pandas as pd
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError
+from termjax.instruments.kinds import KINDS, Traits, row_of, standard_kind
 from termjax.instruments.schedules import standard_tenor, years_of
 
 MOST_PAYMENTS_A_YEAR = 52
-
-RATE_KINDS = ("zero", "libor", "swap", "par", "ois", "irs3M", "irs6M")
-SPREAD_KINDS = ("cds", "yieldspread", "spread3M", "spread6M", "default3M", "default6M", "basis3M6M", "repospread")
-PROBABILITY_KINDS = ("survival", "pd")
-KINDS = RATE_KINDS + SPREAD_KINDS + PROBABILITY_KINDS
-
-_KINDS_BY_LOWER_CASE = {kind.lower(): kind for kind in KINDS}
 
 
 @dataclasses.dataclass(frozen=True)
 class Instrument:
     """A quoted series. Wherever one is expected, its name will do: `"swap_5Y"`, `"IBM:cds_10Y"`.
+
+    A kind of your own is a subclass. It defines `pricer`, and may state its `traits` and what it needs `by_date`.
 
     Attributes:
         kind: what is quoted, such as `swap` or `cds`.
@@ -42,10 +39,11 @@ class Instrument:
 
     def __post_init__(self) -> None:
         if type(self) is Instrument:
-            if self.kind.lower() not in _KINDS_BY_LOWER_CASE:
-                raise unknown("kind of instrument", self.kind, KINDS)
-            object.__setattr__(self, "kind", _KINDS_BY_LOWER_CASE[self.kind.lower()])
-        object.__setattr__(self, "tenor", standard_tenor(self.tenor))
+            object.__setattr__(self, "kind", standard_kind(self.kind))
+        if "traits" in vars(self):
+            raise InputError(f"{type(self).__name__}: write traits = Traits(...) with no annotation. It is no field.")
+        if self.traits.tenor:
+            object.__setattr__(self, "tenor", standard_tenor(self.tenor))
         if self.frequency is not None and self.frequency not in range(1, MOST_PAYMENTS_A_YEAR + 1):
             raise InputError(f"{self.name}: frequency counts payments a year, from 1 to {MOST_PAYMENTS_A_YEAR}.")
         if not 0.5 < self.day_count < 2:
@@ -62,28 +60,52 @@ class Instrument:
 
     @property
     def name(self) -> str:
-        return (f"{self.issuer}:" if self.issuer else "") + f"{self.kind}_{self.tenor}"
+        return (f"{self.issuer}:" if self.issuer else "") + self.kind + (f"_{self.tenor}" if self.tenor else "")
 
     @property
     def years(self) -> float:
-        return years_of(self.tenor)
+        """The tenor, or NaN where there is none."""
+        return years_of(self.tenor) if self.traits.tenor else math.nan
 
     def __str__(self) -> str:
         return self.name
 
-    def pricer(self, market: Any) -> Callable[[Any], Any]:
-        """A subclass's pricing: solve what it needs of `market` here, and return the function from state to quote."""
-        raise InputError(f"{type(self).__name__} must define pricer(self, market) before {self} can be priced.")
+    @property
+    def traits(self) -> Traits:
+        """What it is and what it needs. A subclass that does not say has those of a market quote of its kind's name."""
+        if type(self) is Instrument or (self.kind in KINDS and not KINDS[self.kind].on_request):
+            return KINDS[row_of(self.kind)].traits
+        return Traits()
 
-    @classmethod
-    def _by_date(cls, instruments: Sequence[Self], dates: np.ndarray | None) -> Any:
-        """For instruments that age: NumPy arrays with one leading entry a date, which `_measure` will receive."""
+    def pricer(self, market: Any) -> Any:
+        """Solve what is needed of the `Market` here, once, and return the function from a state to the quote.
+
+        Where that is linear, return it as a `Loading`, and the filter is exact. A built-in kind returns its formula,
+        which is solved along with the others'. So does a subclass that returns a built-in instrument's `pricer`.
+        """
+        if type(self) is not Instrument:
+            raise InputError(f"{type(self).__name__} must define pricer(self, market) before {self} can be priced.")
+        return KINDS[row_of(self.kind)].pricer(self, market)
+
+    def by_date(self, dates: pd.DatetimeIndex) -> Any:
+        """Arrays with one leading entry a date, if the quote needs any. Its function then takes (state, that entry)."""
         return None
 
     @classmethod
-    def _measure(cls, instruments: Sequence[Self], market: Any, by_date: Any) -> Any:
-        """A `Measurement` of all this class's instruments at once, or None to use each one's `pricer`."""
-        return None
+    def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> Any:
+        """`by_date` for all of this class at once, which lets bonds share their arrays."""
+        if dates is None and cls.by_date is not Instrument.by_date:
+            raise InputError(f"{instruments[0]} depends on the day, so its price needs a date. Give date=.")
+        return [one.by_date(dates) for one in instruments]
+
+
+def is_risky(instrument: Instrument) -> bool:
+    """Whether the quote carries default risk."""
+    return bool(instrument.issuer) or instrument.traits.credit
+
+
+def is_survey(instrument: Instrument) -> bool:
+    return instrument.traits.role == "survey"
 
 
 def as_instruments(items: Iterable[str | Instrument] | str | Instrument) -> tuple[Instrument, ...]:

@@ -5,7 +5,5 @@ from termjax.modelling.model import MOST_FACTORS, Estimates, Model, count_of
 from termjax.modelling.parameters import Range, parameter, setting
 from termjax.modelling.sample import Sample
 from termjax.pricing.loadings import Loading
-from termjax.pricing.market import CDS_RULES, Credit, TermRates
-
-__all__ = ["CDS_RULES", "MOST_FACTORS", "Credit", "Dynamics", "Jumps", "Loading", "Model", "Range", "Sample"]
-__all__ += ["Estimates", "TermRates", "count_of", "parameter", "setting"]
+from termjax.pricing.market import Market
+from termjax.pricing.rates import CDS_RULES, Credit, TermRates

@@ -1,6 +1,6 @@
 """A model's parameters as one flat vector, and by name."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -33,19 +33,23 @@ def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     )
 
 
+def under(path: str, names: Collection[str]) -> list[str]:
+    """The entry at this path or, if there is none, those of the array or the group that it names."""
+    return [path] if path in names else [name for name in names if name.startswith((f"{path}[", f"{path}."))]
+
+
 def expand(names: list[str], values: Mapping[str, Any]) -> dict[str, float]:
     """One number an entry, from values that may be for whole arrays or groups: `beta`, `kappa[0]`, `loadings.FORD`."""
     expanded: dict[str, float] = {}
     for path, value in values.items():
-        under = [name for name in names if name == path or name.startswith((f"{path}[", f"{path}."))]
-        if not under:
+        if not (own := under(path, names)):
             raise unknown("parameter", path, names)
         try:
-            numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(under))
+            numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(own))
         except (TypeError, ValueError):
-            wanted = "a number" if len(under) == 1 else f"one number or {len(under)}"
+            wanted = "a number" if len(own) == 1 else f"one number or {len(own)}"
             raise InputError(f"{path} takes {wanted}, not {value!r}.") from None
-        expanded |= zip(under, numbers.tolist(), strict=True)
+        expanded |= zip(own, numbers.tolist(), strict=True)
     return expanded
 
 

@@ -1,39 +1,35 @@
-"""The interface that every model has, inside the package or outside it."""
+"""`Model`: its construction, its names, and the hooks by which the engine serves a model with special needs."""
 
-import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.law import Dynamics
-from termjax.dynamics.moments import stationary_law
 from termjax.errors import InputError, listing, unknown
 from termjax.instruments import Instrument
-from termjax.modelling.parameters import Declared, Range
+from termjax.modelling.parameters import Declared
 from termjax.modelling.sample import Sample
+from termjax.modelling.specification import Specification
+from termjax.pricing.expectations import Mean
 from termjax.pricing.first_passage.problem import Firm
-from termjax.pricing.loadings import Loading
-from termjax.pricing.market import Credit, Discount, Market, TermRates, Times
-from termjax.pricing.measurement import Measurement
-from termjax.pricing.quotes import ByDate, measure
+from termjax.pricing.market import ByDate, Market
 
 MOST_FACTORS = 64
 Estimates = dict[str, tuple[str, dict[str, Any]]]
 
 
-class Model(eqx.Module):
+class Model(Specification):
     """A term-structure model. Its leaves are its parameters, and its methods turn them into laws and loadings.
 
-    A subclass declares its fields with `parameter` and `setting`, and defines `physical`, `risk_neutral` and
-    `short_rate`. The other methods have defaults. Its `name` in model files is the class's, unless it sets one.
+    A subclass declares its fields with `parameter` and `setting`, and writes the methods of `Specification`, of which
+    it needs three: `physical`, `risk_neutral` and `short_rate`. Its `name` in model files is the class's, unless it
+    sets one. The methods here are the engine's hooks, whose defaults serve most models.
     """
 
     name: ClassVar[str]
@@ -66,41 +62,14 @@ class Model(eqx.Module):
             raise unknown(f"published estimate of {cls.name}", name, cls.estimates)
         return cls(**cls.estimates[name][1])
 
-    @abc.abstractmethod
-    def physical(self) -> Dynamics:
-        """The law by which the factors move from date to date."""
-
-    @abc.abstractmethod
-    def risk_neutral(self) -> Dynamics:
-        """The law under which prices are expectations."""
-
-    @abc.abstractmethod
-    def short_rate(self) -> Loading:
-        """The rate at which cash flows without default risk are discounted."""
-
-    def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
-        """The mean of the rate that is paid, for a state with these moments. Override it along with `discount`."""
-        rate, n = self.short_rate(), len(mean)
-        return rate(mean) + (0.0 if rate.quadratic is None else jnp.sum(rate.quadratic[:n, :n] * covariance))
-
-    def credit(self) -> Credit | None:
-        """Default risk, if the model has it."""
-        return None
-
-    def interbank(self) -> TermRates | None:
-        """Unsecured term rates, if the model has them."""
-        return None
-
-    def factor_names(self) -> tuple[str, ...]:
-        """The factors, in the order of the state. Stages are matched by these names."""
-        return tuple(f"x{i + 1}" for i in range(jax.eval_shape(self.physical).size))
-
     def to_market(self) -> Market:
-        factors, law, rate, credit = len(self.factor_names()), self.risk_neutral(), self.short_rate(), self.credit()
-        if (size := jax.eval_shape(self.physical).size) != factors or law.size < size:
+        """The model as an instrument's `pricer` sees it."""
+        names, physical, law = self.factor_names(), self.physical(), self.risk_neutral()
+        rate, credit = self.short_rate(), self.credit()
+        if physical.size != len(names) or law.size < physical.size:
             raise InputError(
-                f"{self.name}: physical() has {size} factors, risk_neutral() has {law.size} and factor_names() has "
-                f"{factors}. They must describe the same state."
+                f"{self.name}: physical() has {physical.size} factors, risk_neutral() has {law.size} and "
+                f"factor_names() has {len(names)}. They must describe the same state."
             )
         for one in (rate, *([] if credit is None else [*credit.hazards.values(), *credit.liquidity.values()])):
             if one.linear.shape != (law.size,):
@@ -109,42 +78,18 @@ class Model(eqx.Module):
                     f"shape {one.linear.shape}."
                 )
         own = None if type(self).discount is Model.discount else self.discount
-        return Market(law, factors, rate, credit, self.interbank(), own)
+        firm = None if type(self).to_firm is Model.to_firm else self.to_firm
+        return Market(
+            law, len(names), rate, credit, self.interbank(), own, firm, physical, tuple(names), self.expected_yield
+        )
 
     def to_firm(self) -> Firm:
         """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero."""
         raise InputError(f"The {self.name} model has no firm that defaults at a barrier. Use the structural model.")
 
-    def discount(self, times: Times) -> Discount:
-        """The function from a state to the riskless discount factors at `times`, which are plain years.
-
-        A model that the transform cannot price overrides this, and its zero, libor, swap, par and ois quotes follow.
-        The returned function runs inside the filter's loop, so do all that does not depend on the state before it.
-        """
-        return dataclasses.replace(self.to_market(), own_discount=None).discount(times)
-
-    def measurement(self, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
-        """The map from a state to the quotes. A model that the transform cannot price brings its own."""
-        return measure(self.to_market(), instruments, dated)
-
-    def constraints(self) -> dict[str, Range]:
-        """Ranges that replace the declared ones, by parameter.
-
-        They may depend on other parameters, whose own ranges may depend on a third set, but no deeper.
-        """
-        return {}
-
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
-        """Starting values from the data, by parameter. A fit tries each set in the list and keeps the best.
-
-        A set may hold `noise`, a mapping from instruments' names to the starts of their noises. Otherwise it has the
-        first set's.
-        """
-        return [{}]
-
-    def typical_state(self) -> Float[Array, "n"]:
-        """Where a simulation starts by default: the stationary mean, or zero where there is none."""
-        return jnp.nan_to_num(stationary_law(self.physical())[0])
+    def expected_yield(self, years: float) -> Mean | None:
+        """With `discount`, a zero yield's mean under a normal state, if known. Otherwise it is integrated."""
+        return None
 
     def normalised(self) -> Self:
         """The equivalent model that a fit should report, where several have the same likelihood."""
@@ -172,6 +117,23 @@ class Model(eqx.Module):
             dataclasses.replace(one, issuer="ISSUER") if type(one) is Instrument and alike == {one.issuer} else one
             for one in instruments
         )
+
+    def factor_groups(self) -> dict[str, str]:
+        """The group under which each factor's part of a spread is reported. By default each is a group."""
+        return {name: name for name in self.factor_names()}
+
+    def issuer_sectors(self) -> dict[str, str] | None:
+        """Each issuer's sector, or None for a model that has no use for sectors."""
+        return None
+
+    def with_sectors(self, sectors: Mapping[str, Any]) -> Self:
+        raise InputError(f"{self.name} has no sector factors. Leave out the sectors, or use common-factors.")
+
+    def sequence(
+        self, instruments: Sequence[Instrument], earlier: "Model | None", until: str | None, joint: bool
+    ) -> "list[list[Part]]":
+        """For `fit_stages`: the stages in order, each a list of fits that do not depend on each other."""
+        raise InputError(f"{self.name} has no set sequence of stages. Fit each with fit and given (--given).")
 
     def cautions(self, sample: Sample) -> list[str]:
         """What the reader of a fit to these data should be told."""
@@ -219,6 +181,29 @@ class Model(eqx.Module):
         setattr(self, name, choices[choices.index(value)])
 
 
+class Part(NamedTuple):
+    """One fit of a sequence.
+
+    Attributes:
+        stage, member: its stage and, in a stage of several fits, its sector or issuer.
+        after: the key of the fit that it is given; None for the one that the sequence is given, if any.
+        new: the paths of the entries that no earlier fit has.
+        revisits: whether it estimates earlier fits' entries again, and so starts from them.
+    """
+
+    stage: str
+    member: str | None
+    model: Model
+    instruments: list[Instrument]
+    after: str | None
+    new: list[str]
+    revisits: bool
+
+    @property
+    def key(self) -> str:
+        return self.stage if self.member is None else f"{self.stage}/{self.member}"
+
+
 def declarations(model: Model | type[Model]) -> dict[str, Declared]:
     fields = dataclasses.fields(model)
     return {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
@@ -259,4 +244,4 @@ def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
 def quotes_along(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array | np.ndarray, "dates n"], dated: ByDate
 ) -> Float[Array, "dates instruments"]:
-    return model.measurement(instruments, dated).along(states)
+    return model.to_market().measure(instruments, dated).along(states)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from termjax.instruments import Instrument
+from termjax.instruments import Instrument, is_risky
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,9 +34,10 @@ class Sample:
         return self.where(lambda instrument: instrument.kind in kinds)
 
     def rates(self) -> "Sample":
-        """The interest rates that carry no issuer's risk."""
-        kinds = ("zero", "libor", "swap", "par", "ois")
-        return self.where(lambda instrument: instrument.kind in kinds and not instrument.issuer)
+        """The yields that carry no issuer's risk or, where there are none, such forward rates. Never a survey."""
+        riskless = self.where(lambda one: not is_risky(one))
+        yields = riskless.where(lambda one: one.traits.role == "yield")
+        return yields if yields.instruments else riskless.where(lambda one: one.traits.role == "forward")
 
     def level(self, otherwise: float, series: int | None = None) -> float:
         """The median quote: of one series, such as 0 for the shortest and -1 for the longest, or of all."""

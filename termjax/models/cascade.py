@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError
+from termjax.instruments import is_risky
 from termjax.modelling import (
     CDS_RULES,
     MOST_FACTORS,
@@ -180,7 +181,7 @@ class Cascade(Model):
         notes = wandering(f"x{self.factors}", "theta_r", self.kappa_r, self.theta_r, sample)
         if self.credit_factors:
             notes += wandering(f"y{self.credit_factors}", "theta_y", self.kappa_y[-1], self.theta_y, sample)
-        credit = sample.where(lambda instrument: instrument.issuer or instrument.kind == "cds")
+        credit = sample.where(is_risky)
         if not self.credit_factors or len({instrument.tenor for instrument in credit.instruments}) != 1:
             return notes
         return [

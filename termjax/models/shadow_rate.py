@@ -10,9 +10,11 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from termjax.dynamics.moments import step_moments
-from termjax.modelling import Dynamics, Estimates, Loading, Sample, parameter
+from termjax.modelling import Estimates, Loading, Sample, parameter
 from termjax.models.afns import AFNS
-from termjax.pricing.market import Discount, Times
+from termjax.pricing.expectations import Mean
+from termjax.pricing.rates import Discount, Times
+from termjax.pricing.transform import transform
 
 _PIECE, _POINTS = 0.5, 8  # the width of most pieces of the quadrature, in root years, and its nodes
 _CLEARLY = 0.001  # ten basis points
@@ -55,6 +57,23 @@ class ShadowRate(AFNS):
 
         return factors
 
+    def expected_yield(self, years: float) -> Mean | None:
+        """An option's expected value is its value with the variance of the later forward rate added to its own."""
+        if type(self).discount is not ShadowRate.discount:
+            return None
+        horizons, weights = _quadrature(np.asarray(years))
+        gaussian = transform(self.risk_neutral(), self.short_rate()[None], [years])[0][0, 0]
+        forward, deviation = self._shadow_forward(horizons)
+        squares = forward.linear.T[:, None] * forward.linear.T
+
+        def expected(mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
+            spread = jnp.sqrt(deviation**2 + jnp.sum(covariance[..., None] * squares, axis=(0, 1)))
+            return (
+                gaussian(mean) + jnp.sum(weights * _positive_part(self.lower_bound - forward(mean), spread))
+            ) / years
+
+        return expected
+
     def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
         rate = self.short_rate()
         variance, shortfall = rate.linear @ covariance @ rate.linear, self.lower_bound - rate(mean)
@@ -63,13 +82,8 @@ class ShadowRate(AFNS):
 
     def _shadow_forward(self, horizons: np.ndarray) -> tuple[Loading, Float[Array, "horizons"]]:
         """The forward rate E r − Cov(r, ∫r) and the deviation of r, from the law of the state joined by ∫r."""
-        law, rate = self.risk_neutral(), self.short_rate().linear
-        joint = Dynamics(
-            speed=jnp.pad(jnp.vstack([law.speed, -rate]), ((0, 0), (0, 1))),
-            drift=jnp.append(law.drift, 0.0),
-            volatility=jnp.pad(law.volatility, ((0, 1), (0, 0))),
-        )
-        later = step_moments(joint, jnp.asarray(horizons))
+        rate = self.short_rate().linear
+        later = step_moments(self.risk_neutral().with_integrals(rate[None]), jnp.asarray(horizons))
         with_rate = rate @ later.covariance[:, :-1]
         forward = Loading(later.offset[:, :-1] @ rate - with_rate[:, -1], rate @ later.matrix[:, :-1, :-1])
         return forward, jnp.sqrt(with_rate[:, :-1] @ rate)

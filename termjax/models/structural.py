@@ -9,14 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError
-from termjax.instruments import Instrument
+from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Dynamics, Estimates, Loading, Model, Range, Sample, parameter, setting
 from termjax.modelling.entries import entries, filled, with_entries
-from termjax.pricing.firm_quotes import is_on_firm, measure_with_firm
 from termjax.pricing.first_passage.fortet import COARSEST
 from termjax.pricing.first_passage.problem import Firm
-from termjax.pricing.measurement import Measurement
-from termjax.pricing.quotes import ByDate
 
 _MOST_STEPS = 400
 _PRICES_OF_RISK = {
@@ -187,11 +184,6 @@ class Structural(Model):
         loss = jnp.where((self.loss >= 0) & (self.loss <= 1), self.loss, jnp.nan)
         return Firm(self.physical(), self.risk_neutral(), self.short_rate(), loss, self.steps)
 
-    def measurement(self, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
-        if not any(map(is_on_firm, instruments)):
-            return Model.measurement(self, instruments, dated)
-        return measure_with_firm(self.to_firm(), self.to_market(), instruments, dated)
-
     def typical_state(self) -> Float[Array, "n"]:
         """The long-run mean or, where leverage has none, the debt target."""
         rates = [self.theta_f] * _two(self) + [self.theta_r]
@@ -202,7 +194,7 @@ class Structural(Model):
         return jnp.stack([*rates, jnp.where(self.kappa_debt > 0, mean, -self.nu)])
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
-        firm = any(map(is_on_firm, instruments))
+        firm = any(map(is_risky, instruments))
         if firm == self.firm:
             return self
         return filled(type(self)(self.rates, firm, self.steps), entries(self), replace=True)

@@ -14,13 +14,12 @@ from jaxtyping import Array, Float
 
 from termjax.dynamics.law import Dynamics, Jumps
 from termjax.errors import InputError
-from termjax.instruments import Bond
 from termjax.instruments.bond_weights import FRACTIONS, TAIL, Weights, rows
-from termjax.instruments.formulas import BOND, CDS, RISKLESS
-from termjax.pricing.curves import discount_rate
+from termjax.instruments.bonds import Payments
+from termjax.instruments.kinds import BOND, CDS, RISKLESS
 from termjax.pricing.loadings import Loading, coefficients_of, features_of, stack
-from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement
+from termjax.pricing.rates import Rates
 from termjax.pricing.transform import transform
 
 _SPAN = 30.0
@@ -33,22 +32,22 @@ def _faster(law: Dynamics, pace: Array) -> Dynamics:
     return Dynamics(law.speed * pace, law.drift * pace, law.volatility * jnp.sqrt(pace), law.square_root, jumps)
 
 
-def _rates(market: Market, bond: Bond) -> tuple[Loading, Loading]:
+def _rates(market: Rates, bond: Payments) -> tuple[Loading, Loading]:
     """The rate at which the bond's payments are discounted, and that at which it pays out on default."""
     nothing = market.short_rate * 0.0
     if bond.issuer is None:
-        return discount_rate(market, RISKLESS, None), nothing
+        return market.discount_rate(RISKLESS, None), nothing
     if market.credit is None:
         raise InputError(
-            f"{bond} carries default risk, and this model has none. Choose a model with credit factors, or leave "
+            f"{bond.name} carries default risk, and this model has none. Choose a model with credit factors, or leave "
             "the issuer blank in the terms if the bond is riskless."
         )
     if bond.recovery == "market":
-        return discount_rate(market, BOND, bond.issuer), nothing
-    return discount_rate(market, CDS, bond.issuer), market.credit.hazard(bond.issuer) * (1 - market.credit.loss)
+        return market.discount_rate(BOND, bond.issuer), nothing
+    return market.discount_rate(CDS, bond.issuer), market.credit.hazard(bond.issuer) * (1 - market.credit.loss)
 
 
-def measure_bonds(market: Market, bonds: Sequence[Bond], by_date: Weights) -> Measurement:
+def measure_bonds(market: Rates, bonds: Sequence[Payments], by_date: Weights) -> Measurement:
     layout = rows(bonds)
     discounts, payouts = (stack(part) for part in zip(*(_rates(market, bonds[row[0]]) for row in layout), strict=True))
 

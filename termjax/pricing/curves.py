@@ -1,16 +1,22 @@
-"""Values for claims: every curve that the instruments name is solved once, on one shared grid."""
+"""Values for claims. The transform solves every curve that the instruments name once, on one shared grid."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from termjax.errors import InputError
-from termjax.instruments.formulas import BOND, ISSUER_CURVES, RISKLESS, Claim, Curve
+from termjax.instruments.kinds import BOND, CDS, ISSUER_CURVES, RISKLESS, SURVIVAL, Claim, Curve
+from termjax.pricing.first_passage import fortet
+from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.loadings import Loading, stack
-from termjax.pricing.market import Discount, Market, Times
+from termjax.pricing.rates import Rates
 from termjax.pricing.transform import transform
+
+_MEASURES = {"default": "physical", "survival": "risk-neutral"}
+_LARGEST_ERROR = 0.05  # in a probability of first passage, beyond which there is no quote
 
 Owned = tuple[Curve, str | None]  # a curve, and the issuer whose it is
 
@@ -19,45 +25,7 @@ def owned(curve: Curve, issuer: str | None) -> Owned:
     return curve, issuer if curve in ISSUER_CURVES else None
 
 
-def discount_rate(market: Market, curve: Curve, issuer: str | None) -> Loading:
-    if market.own_discount is not None:
-        raise InputError(
-            "This model brings its own discount factors, which price riskless zero, libor, swap, par and ois quotes, "
-            "and instruments whose pricer uses market.discount. Leave the others out (--instruments)."
-        )
-    if curve.role == "repo" and market.interbank is not None:
-        return market.interbank.repo
-    if curve not in ISSUER_CURVES or market.credit is None:
-        return market.short_rate
-    hazard = market.credit.hazard(issuer)
-    if curve.role == "survival":
-        return hazard
-    rate = market.short_rate + (hazard * market.credit.loss if curve.role == "bond" else hazard)
-    liquidity = market.credit.liquidity.get(market.credit.known_as(issuer))
-    return rate if liquidity is None else rate + liquidity
-
-
-def discount_factors(market: Market, times: Times, issuer: str | None, rate: Loading | None) -> Discount:
-    """See `Market.discount`."""
-    wrong = "The times to discount over must be plain numbers of years, none negative. They cannot be traced by JAX."
-    try:
-        years = np.asarray(times, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(wrong) from None
-    if not years.size or not np.all(np.isfinite(years) & (years >= 0)):
-        raise InputError(wrong)
-    if issuer is not None and (market.credit is None or rate is not None):
-        raise InputError(f"Discounting for {issuer} needs a model with default risk, and takes no other rate.")
-    if market.own_discount is not None and issuer is None and rate is None:
-        own = market.own_discount(years.ravel())
-        return lambda state: own(state).reshape(years.shape)
-    if rate is None:
-        rate = discount_rate(market, RISKLESS if issuer is None else BOND, issuer)
-    exponents = transform(market.dynamics, stack([rate]), years.ravel())[0][0]
-    return lambda state: jnp.exp(-exponents(jnp.asarray(state, dtype=float))).reshape(years.shape)
-
-
-def _at_fixing(market: Market, curves: list[Curve]) -> Loading | None:
+def _at_fixing(market: Rates, curves: list[Curve]) -> Loading | None:
     """The terminal exponents of the nested transform: each loan's worth when it is made, and zero for other curves."""
     terms = sorted({curve.term for curve in curves if curve.term})
     if not terms or market.interbank is None:
@@ -78,7 +46,7 @@ class Curves(NamedTuple):
     """The solved transform, shaped [curve, time], and where each curve and each time stands in it."""
 
     exponents: Loading
-    densities: Loading | None
+    payoffs: Loading | None
     rows: dict[Owned, int]
     columns: dict[float, int]
 
@@ -88,7 +56,12 @@ class Curves(NamedTuple):
         return np.array(rows), np.array([[self.columns[claim.time] for claim in claims]])
 
 
-def solve_curves(market: Market, claims: Iterable[tuple[Claim, str | None]]) -> Curves:
+def _payoff(market: Rates, curve: Curve, issuer: str | None) -> Loading:
+    """The rate whose expectation under the curve's forward measure gives a density of default, or a forward rate."""
+    return market.credit.hazard(issuer) if curve == CDS and market.credit else market.short_rate * (curve == RISKLESS)
+
+
+def solve_curves(market: Rates, claims: Iterable[tuple[Claim, str | None]]) -> Curves:
     """Solve for each claim of each issuer."""
     claims = list(claims)
     horizons: dict[Owned, float] = {}
@@ -97,12 +70,47 @@ def solve_curves(market: Market, claims: Iterable[tuple[Claim, str | None]]) -> 
     curves = list(horizons)
     times = sorted({claim.time for claim, _ in claims})
     payoff = None
-    if market.credit is not None and any(claim.reading == "density" for claim, _ in claims):
-        nothing = market.short_rate * 0.0
-        payoff = stack([market.credit.hazard(issuer) if curve.role == "cds" else nothing for curve, issuer in curves])
-    discount = stack([discount_rate(market, *curve) for curve in curves])
+    if any(claim.reading in ("density", "slope") for claim, _ in claims):
+        payoff = stack([_payoff(market, *curve) for curve in curves])
+    discount = stack([market.discount_rate(*curve) for curve in curves])
     terminal = _at_fixing(market, [curve for curve, _ in curves])
     solved = transform(
         market.dynamics, discount, times, terminal=terminal, payoff=payoff, horizons=[*horizons.values()]
     )
     return Curves(*solved, {curve: row for row, curve in enumerate(curves)}, {time: i for i, time in enumerate(times)})
+
+
+def on_own_curve(market: Rates, claims: list[Claim]) -> Callable[[Array], Array]:
+    """The function from a state to riskless claims, from the discount factors that the model supplies."""
+    discount, logs = market.discount([claim.time for claim in claims]), np.array([c.reading == "log" for c in claims])
+
+    def values(state: Array) -> Array:
+        prices = discount(state)
+        return jnp.where(logs, -jnp.log(prices), prices) if logs.any() else prices
+
+    return values
+
+
+def on_firm(market: Rates, firm: Firm, claims: list[Claim]) -> Callable[[Array], Array]:
+    """The function from a state to claims on a firm that defaults at a barrier. Any issuer is the firm."""
+    needs = [(_MEASURES.get(claim.curve.role, "forward"), claim.time) for claim in claims]
+    questions, riskless = list(dict.fromkeys(needs)), market.discount([claim.time for claim in claims])
+    kernels = jax.lax.map(jax.checkpoint(lambda passage: fortet.kernel(passage, firm.steps)), firm.passages(questions))
+
+    @jax.checkpoint
+    def passed(kernel: fortet.Kernel, state: Array) -> Array:
+        value, error = fortet.probability(kernel, state, firm.steps)
+        return value + jnp.where(error <= _LARGEST_ERROR, 0.0, jnp.nan)
+
+    def value(claim: Claim, chance: Array, price: Array) -> Array:
+        if claim.curve.role in _MEASURES:
+            return 1 - chance if claim.curve == SURVIVAL else chance
+        if claim.reading == "price":
+            return price * (1 - firm.loss * chance)
+        return -jnp.log1p(-firm.loss * chance) - (jnp.log(price) if claim.curve == BOND else 0.0)
+
+    def values(state: Array) -> Array:
+        chances, prices = jax.lax.map(lambda kernel: passed(kernel, state), kernels), riskless(state)
+        return jnp.stack([value(c, chances[questions.index(needs[i])], prices[i]) for i, c in enumerate(claims)])
+
+    return values

@@ -1,6 +1,6 @@
 """Affine and quadratic functions of the state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -31,6 +31,11 @@ class Loading(eqx.Module):
             return value
         return value + jnp.sum(self.quadratic[..., :n, :n] * state * state[:, None], axis=(-2, -1))
 
+    def expected(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Array:
+        """The expectation, for a state with these moments."""
+        n = len(mean)
+        return self(mean) + (0.0 if self.quadratic is None else jnp.sum(self.quadratic[:n, :n] * covariance))
+
     def __add__(self, other: "Loading") -> "Loading":
         return jax.tree.map(jnp.add, *alike([self, other]))
 
@@ -42,6 +47,20 @@ class Loading(eqx.Module):
 
     def __getitem__(self, index: Any) -> "Loading":
         return jax.tree.map(lambda part: part[index], self)
+
+
+Quote = Callable[[Array], Array]  # from a state to one number; a `Loading` is one
+
+
+def as_loading(function: Callable[[Array], Array], factors: int, degree: int) -> Loading:
+    """The coefficients of a function that is known to be affine or quadratic in the state."""
+    zero = jnp.zeros(factors)
+    return Loading(function(zero), jax.jacfwd(function)(zero), jax.hessian(function)(zero) / 2 if degree == 2 else None)
+
+
+def degree_of(quote: object) -> int | None:
+    """1 for an affine `Loading`, 2 for a quadratic one, and None for any other function of the state."""
+    return (1 if quote.quadratic is None else 2) if isinstance(quote, Loading) else None
 
 
 def alike(loadings: Sequence[Loading]) -> list[Loading]:

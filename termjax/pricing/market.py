@@ -1,91 +1,108 @@
-"""What pricing needs to know of a model: a risk-neutral law, and rates as functions of the state."""
+"""A model as observables see it, and one measurement for any mix of them.
 
-from collections.abc import Callable, Sequence
+Every instrument, built in or not, is asked for its `pricer`. Answers of one form are then solved together.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import numpy as np
-from jaxtyping import Array
+import pandas as pd
 
 from termjax.dynamics.law import Dynamics, as_floats
-from termjax.errors import InputError, listing
-from termjax.pricing.loadings import Loading
-
-CDS_RULES = ("quarterly", "accrual")
-
-Times = float | Sequence[float] | np.ndarray
-Discount = Callable[[Array], Array]  # from a state to the discount factors at some times
-
-
-class Credit(eqx.Module):
-    """Default risk, by issuer.
-
-    Attributes:
-        hazards: each issuer's default intensity. The key "" serves any issuer that has no entry, or none named.
-        loss: the fraction lost at default. A risky bond is discounted at the short rate plus loss × hazard.
-        liquidity: an issuer's further discount rate, where it has one.
-        rule: "quarterly" sums both legs of a CDS at the premium dates; "accrual" integrates the protection leg and
-            the premium accrued at default.
-        from_spread: whether the hazard is a spread over the loss rate, which then cannot vary by date.
-    """
-
-    hazards: dict[str, Loading]
-    loss: Array = eqx.field(converter=as_floats)
-    liquidity: dict[str, Loading] = eqx.field(default_factory=dict)
-    rule: str = eqx.field(static=True, default="quarterly")
-    from_spread: bool = eqx.field(static=True, default=False)
-
-    def hazard(self, issuer: str | None) -> Loading:
-        return self.hazards[self.known_as(issuer)]
-
-    def known_as(self, issuer: str | None) -> str:
-        """The key under which this issuer's hazard stands."""
-        if issuer is not None and issuer in self.hazards:
-            return issuer
-        if "" in self.hazards:
-            return ""
-        if issuer is None and len(self.hazards) == 1:
-            return next(iter(self.hazards))
-        asked = "needs an issuer, as in NAME:cds_5Y" if issuer is None else f"has no issuer {issuer!r}"
-        raise InputError(f"The model {asked}. Its issuers are {listing(self.hazards)}.")
+from termjax.errors import InputError
+from termjax.instruments import Instrument, as_instruments
+from termjax.instruments.bonds import Payments
+from termjax.instruments.kinds import Expectation, Ratios
+from termjax.pricing.bond_prices import measure_bonds
+from termjax.pricing.expectations import Mean, expectations
+from termjax.pricing.loadings import Loading, Quote
+from termjax.pricing.measurement import Measurement, joined, of_functions
+from termjax.pricing.rates import Rates, plain_years
+from termjax.pricing.ratios import measure_ratios
 
 
-class TermRates(eqx.Module):
-    """Unsecured term rates, in a market whose short rate is the one that collateral earns.
-
-    The rate for a term δ is (1/B − 1) Ξ / δ, where B = E exp(−∫ loan) and 1/Ξ = E exp(−∫ residual).
+class ByDate(NamedTuple):
+    """What pricing needs of each date. It is data, so other dates of the same number need no new compilation.
 
     Attributes:
-        repo: the risk-free rate.
-        fixed_period: the years between a swap's fixed payments.
+        loss: the CDS loss rate, where it varies.
+        schedules: what each class of instruments needs, in the order in which the classes first appear.
     """
 
-    loan: Loading
-    residual: Loading
-    repo: Loading
-    fixed_period: float = eqx.field(static=True)
+    loss: Any = None
+    schedules: tuple[Any, ...] = ()
 
 
-class Market(eqx.Module):
-    """A model as pricing sees it.
+def _grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
+    positions: dict[Any, list[int]] = {}
+    for position, key in enumerate(keys):
+        positions.setdefault(key, []).append(position)
+    return positions
 
-    `dynamics` may end in factors that the filtered state lacks. They start from zero at each pricing date and at
-    each fixing, as a bank's credit deterioration does when the panel of banks is refreshed.
 
-    `own_discount` is the `discount` method of a model whose riskless curve does not come from the transform.
+def by_date(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None = None, loss: Any = None) -> ByDate:
+    groups = _grouped(map(type, instruments)).items()
+    return ByDate(loss, tuple(cls._by_date([instruments[i] for i in own], dates) for cls, own in groups))
+
+
+class Market(Rates):
+    """What an instrument's `pricer` is given. Its methods solve at once, and return functions of the state.
+
+    Attributes:
+        dynamics, physical: the state's risk-neutral law, and its physical one.
+        factor_names: in the order of the state.
+        short_rate, credit, interbank: as the model gave them.
     """
 
-    dynamics: Dynamics
-    factors: int = eqx.field(static=True)
-    short_rate: Loading
-    credit: Credit | None = None
-    interbank: TermRates | None = None
-    own_discount: Callable[[np.ndarray], Discount] | None = None
+    physical: Dynamics
+    factor_names: tuple[str, ...] = eqx.field(static=True)
+    expected_yield: Callable[[float], Mean | None]
 
-    def discount(self, times: Times, issuer: str | None = None, *, rate: Loading | None = None) -> Discount:
-        """The function from a state to the prices of one unit paid at each of `times`, which are plain years.
+    def quote(self, instrument: str | Instrument) -> Quote:
+        """The function from a state to an instrument's quote: a `Loading`, where it is affine or quadratic."""
+        quotes = self.measure(as_instruments(instrument)).function(self.factors)
+        return quotes[0] if isinstance(quotes, Loading) else lambda state: quotes(as_floats(state))[0]
 
-        The payments are riskless, or the `issuer`'s. Given a `rate`, such as a hazard, the prices are E exp(−∫ rate).
+    def expected(self, quote: Quote, years: float, *, averaged: bool = False) -> Quote:
+        """The physical expectation of a function of the state `years` ahead, or `averaged` over that time.
+
+        For a `Loading` it is exact, and a `Loading` too. For any other function, the later state is taken as normal.
         """
-        from termjax.pricing.curves import discount_factors  # which needs this module's classes
+        if plain_years(years).ndim or (averaged and not years):
+            raise InputError(f"An expectation takes one number of years, and an average more than none, not {years!r}.")
+        return expectations(self.physical, [(quote, None, float(years), averaged)])[0]
 
-        return discount_factors(self, times, issuer, rate)
+    def _surveys(self, asked: Sequence[Expectation]) -> Measurement:
+        zeros = {zero: self.quote(zero) for zero in dict.fromkeys(one.zero for one in asked)}
+        rules = {zero: self.expected_yield(zero.years) if zero.day_count == 1 else None for zero in zeros}
+        found = expectations(
+            self.physical, [(zeros[zero], rules[zero], years, averaged) for zero, years, averaged in asked]
+        )
+        return of_functions(found, self.factors)
+
+    def measure(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
+        if not instruments:
+            raise InputError("There is nothing to price. Name at least one instrument, such as swap_5Y.")
+        loss, schedules = dated or by_date(instruments)
+        parts = []
+        for members, schedule in zip(_grouped(map(type, instruments)).values(), schedules, strict=True):
+            answers = [instruments[i].pricer(self) for i in members]
+            for form, own in _grouped(map(type, answers)).items():
+                asked = [answers[k] for k in own]
+                if form is Ratios:
+                    part = measure_ratios(self, asked, loss)
+                elif form is Expectation:
+                    part = self._surveys(asked)
+                elif form is Payments:
+                    part = measure_bonds(self, asked, schedule)
+                elif all(map(callable, asked)):
+                    part = of_functions(
+                        asked, self.factors, [schedule[k] for k in own] if type(schedule) is list else None
+                    )
+                else:
+                    raise InputError(
+                        f"The pricer of {instruments[members[own[0]]]} must return a function or a Loading."
+                    )
+                parts.append(([members[k] for k in own], part))
+        return joined(parts, self.factors)

@@ -5,22 +5,25 @@ holds every issuer's copy of those instruments on a leading axis, so the cost is
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from termjax.errors import InputError
-from termjax.instruments import Instrument
-from termjax.instruments.formulas import RISKLESS, Claim, Leg, Ratio, formula
+from termjax.instruments import is_risky
+from termjax.instruments.kinds import CDS, RISKLESS, Claim, Formula, Leg, Ratio, Ratios
 from termjax.linalg import matmul
-from termjax.pricing.curves import Curves, solve_curves
+from termjax.pricing.curves import Curves, on_firm, on_own_curve, solve_curves
 from termjax.pricing.loadings import coefficients_of, features_of
-from termjax.pricing.market import Market
 from termjax.pricing.measurement import Measurement, joined
+from termjax.pricing.rates import Rates
 
 _ONE: Leg = [(None, 1.0)]
+_POLYNOMIAL = ("log", "slope")
 
 
 def _claims(ratios: Sequence[Ratio]) -> list[Claim]:
@@ -49,21 +52,32 @@ def _constants(legs: Sequence[Leg]) -> np.ndarray:
     return np.array([sum(weight for claim, weight in leg if claim is None) for leg in legs], dtype=float)
 
 
-def _block(
-    formulas: list[list[Ratio]], issuers: list[str | None], curves: Curves, factors: int
-) -> tuple[Callable[[Array], Array], bool]:
-    """The function from a state to the quotes [issuer, formula], and whether it is linear."""
+def _legs(formulas: list[Formula]) -> tuple[list[Ratio], list[Leg], Callable[[Array], Array]]:
+    """The formulas' ratios and legs, and the function from the legs' values [issuer, leg] to [issuer, formula]."""
     depth = max(len(ratios) for ratios in formulas)
     padded = [ratios[i] if i < len(ratios) else Ratio([]) for i in range(depth) for ratios in formulas]
     divides = any(ratio.denominator is not None for ratio in padded)
     legs = [ratio.numerator for ratio in padded] + ([ratio.denominator or _ONE for ratio in padded] if divides else [])
+
+    def summed(values: Array) -> Array:
+        values = values[:, : len(padded)] / values[:, len(padded) :] if divides else values
+        return jnp.sum(values.reshape(len(values), depth, len(formulas)), axis=1)
+
+    return padded, legs, summed
+
+
+def _block(
+    formulas: list[Formula], issuers: list[str | None], curves: Curves, factors: int
+) -> tuple[Callable[[Array], Array], int | None]:
+    """The function from a state to the quotes [issuer, formula], and its degree."""
+    padded, legs, summed = _legs(formulas)
     places, constants = _places(padded), _constants(legs)
     weights = {reading: _weights(legs, places, reading) for reading in sorted({c.reading for c in _claims(padded)})}
 
     index = curves.places(list(places), issuers)
     quadratic = curves.exponents.quadratic is not None
     exponents = coefficients_of(curves.exponents[index], factors)
-    densities = None if curves.densities is None else coefficients_of(curves.densities[index], factors)
+    payoffs = None if curves.payoffs is None else coefficients_of(curves.payoffs[index], factors)
 
     def weighted(values: Array, reading: str) -> Array:
         used = np.flatnonzero(weights[reading].any(axis=1)).max(initial=0) + 1
@@ -72,8 +86,11 @@ def _block(
     def at(features: Array, coefficients: Array) -> Array:
         return matmul(features.reshape(1, -1), coefficients.reshape(len(features), -1)).reshape(len(issuers), -1)
 
-    # Logarithms are linear in the features, so their weights can be applied once, outside the loop.
-    logs = exponents @ weights["log"] if "log" in weights else None
+    # Logarithms and their slopes are linear in the features, so their weights can be applied once, outside the loop.
+    terms = [
+        part @ weights[name] for name, part in zip(_POLYNOMIAL, (exponents, payoffs), strict=True) if name in weights
+    ]
+    logs = sum(terms[1:], terms[0]) if terms else None
 
     def quotes(state: Array) -> Array:
         features = features_of(state, quadratic)
@@ -83,58 +100,55 @@ def _block(
             prices = jnp.exp(-at(features, exponents))
             values = constants + weighted(prices, "price")
             if "density" in weights:
-                values += weighted(prices * at(features, densities), "density")
-        if divides:
-            values = values[:, : len(padded)] / values[:, len(padded) :]
-        return jnp.sum(values.reshape(len(issuers), depth, len(formulas)), axis=1)
+                values += weighted(prices * at(features, payoffs), "density")
+        return summed(values)
 
-    return quotes, logs is not None and not quadratic
+    return quotes, None if logs is None else 1 + quadratic
 
 
-def _on_own_curve(market: Market, ratios: list[Ratio]) -> Measurement:
-    """Riskless quotes, each of which is one ratio, from the discount factors that the model supplies."""
-    legs = [ratio.numerator for ratio in ratios] + [ratio.denominator or _ONE for ratio in ratios]
-    places = _places(ratios)
-    by_price, by_log, constants = _weights(legs, places, "price"), _weights(legs, places, "log"), _constants(legs)
-    discount = market.discount([claim.time for claim in places])
+def _claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Callable], bulky: bool) -> Measurement:
+    """Formulas whose claims the transform cannot value. One that has no value spoils only the quotes that name it."""
+    padded, legs, summed = _legs(formulas)
+    claims = _claims(padded)
+    weights = np.array([[sum(weight for named, weight in leg if named == claim) for leg in legs] for claim in claims])
+    values, constants = valued(claims), _constants(legs)
 
     def quotes(state: Array, _: None) -> Array:
-        prices = discount(state)[:, None]
-        values = constants + jnp.sum(prices * by_price, axis=0)
-        if by_log.any():
-            values -= jnp.sum(jnp.log(prices) * by_log, axis=0)
-        return values[: len(ratios)] / values[len(ratios) :]
+        terms = jnp.where(weights != 0, values(state)[:, None], 0.0) * weights
+        return summed(constants + jnp.sum(terms, axis=0)[None])[0]
 
-    return Measurement(quotes, np.arange(len(ratios)))
+    return Measurement(quotes, np.arange(len(formulas)), bulky=bulky)
 
 
-def _loss(market: Market, by_date: Array | None) -> Array:
-    assert market.credit is not None
-    if by_date is not None and market.credit.from_spread:
-        raise InputError("This model's hazard is its spread over a constant loss rate. Leave out the loss by date.")
-    return market.credit.loss
-
-
-def measure_ratios(market: Market, instruments: Sequence[Instrument], loss: Array | None = None) -> Measurement:
-    """The measurement of built-in instruments. `loss`, by date, replaces the model's loss rate in CDS spreads."""
-    formulas = [formula(instrument, market) for instrument in instruments]
-    claims = [_claims(ratios) for ratios in formulas]
+def measure_ratios(market: Rates, asked: Sequence[Ratios], loss: Array | None = None) -> Measurement:
+    """`loss`, by date, replaces the model's loss rate in CDS spreads."""
+    claims = [_claims(formula) for _, formula in asked]
     if market.own_discount is not None and all(claim.curve == RISKLESS for own in claims for claim in own):
-        return _on_own_curve(market, [ratio for (ratio,) in formulas])
-    curves = solve_curves(market, ((c, one.issuer) for one, own in zip(instruments, claims, strict=True) for c in own))
+        return _claim_by_claim([one.formula for one in asked], functools.partial(on_own_curve, market), False)
+    risky = [i for i, one in enumerate(asked) if market.firm is not None and is_risky(one.instrument)]
     blocks: dict[frozenset, list[int]] = {}
-    for position, own in enumerate(claims):
-        blocks.setdefault(frozenset((claim.curve, claim.reading == "log") for claim in own), []).append(position)
+    for i in sorted(set(range(len(asked))) - set(risky)):
+        blocks.setdefault(frozenset((claim.curve, claim.reading in _POLYNOMIAL) for claim in claims[i]), []).append(i)
+    needed = [(claim, one.instrument.issuer) for i, one in enumerate(asked) if i not in risky for claim in claims[i]]
+    curves: Any = solve_curves(market, needed) if needed else None
 
     def measure(positions: list[int]) -> Measurement:
-        members = [(instruments[i].issuer, dataclasses.replace(instruments[i], issuer=None)) for i in positions]
+        members = [
+            (asked[i].instrument.issuer, dataclasses.replace(asked[i].instrument, issuer=None)) for i in positions
+        ]
         issuers = list(dict.fromkeys(issuer for issuer, _ in members))
-        shapes = {shape: formulas[i] for (_, shape), i in zip(members, positions, strict=True)}
+        shapes = {shape: asked[i].formula for (_, shape), i in zip(members, positions, strict=True)}
         slots = np.array([issuers.index(issuer) * len(shapes) + list(shapes).index(shape) for issuer, shape in members])
-        block, linear = _block(list(shapes.values()), issuers, curves, market.factors)
-        if members[0][1].kind != "cds":
-            return Measurement(lambda state, _: block(state).ravel(), slots, linear=linear)
-        constant = _loss(market, loss)
+        block, degree = _block(list(shapes.values()), issuers, curves, market.factors)
+        if claims[positions[0]][0].curve != CDS or market.credit is None:
+            return Measurement(lambda state, _: block(state).ravel(), slots, degree=degree)
+        if loss is not None and market.credit.from_spread:
+            raise InputError("This model's hazard is its spread over a constant loss rate. Leave out the loss by date.")
+        constant = market.credit.loss
         return Measurement(lambda state, lost: block(state).ravel() * (constant if lost is None else lost), slots, loss)
 
-    return joined([(positions, measure(positions)) for positions in blocks.values()], market.factors)
+    parts = [(positions, measure(positions)) for positions in blocks.values()]
+    if risky and market.firm is not None:
+        valued = functools.partial(on_firm, market, market.firm())
+        parts.insert(0, (risky, _claim_by_claim([asked[i].formula for i in risky], valued, True)))
+    return joined(parts, market.factors)

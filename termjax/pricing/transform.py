@@ -55,13 +55,7 @@ def from_moments(
     n, curves = dynamics.size, len(discount.constant)
     # Integrate each curve's rate or, if that is fewer, each factor: the cost then does not grow with the issuers.
     integrands, shares = (discount.linear, np.eye(curves)) if curves <= n else (np.eye(n), discount.linear)
-    extra = len(integrands)
-    joint = Dynamics(
-        speed=jnp.pad(jnp.concatenate([dynamics.speed, -integrands]), ((0, 0), (0, extra))),
-        drift=jnp.pad(dynamics.drift, (0, extra)),
-        volatility=jnp.pad(dynamics.volatility, ((0, extra), (0, 0))),
-    )
-    law = step_moments(joint, jnp.asarray(times))
+    law = step_moments(dynamics.with_integrals(integrands), jnp.asarray(times))
     weights = jnp.concatenate([terminal.linear, shares], axis=1)
     covariance = jnp.sum(weights[:, None, None, :] * law.covariance, axis=-1)  # of the joint state with Y
 
@@ -72,4 +66,4 @@ def from_moments(
     exponent = expected(weights, terminal.constant[:, None] + discount.constant[:, None] * times, 0.5)
     if payoff is None:
         return exponent, None
-    return exponent, expected(jnp.pad(payoff.linear, ((0, 0), (0, extra))), payoff.constant[:, None], 1.0)
+    return exponent, expected(jnp.pad(payoff.linear, ((0, 0), (0, len(integrands)))), payoff.constant[:, None], 1.0)

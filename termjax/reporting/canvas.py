@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import matplotlib
 import numpy as np
@@ -12,7 +12,6 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from termjax.instruments import Instrument
-from termjax.instruments.instrument import PROBABILITY_KINDS, SPREAD_KINDS
 
 # Okabe and Ito's colours, which people with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -20,6 +19,11 @@ OBSERVED = "#555555"
 MOST_PANELS = 12
 _WIDTH, _HEIGHT, _MARGIN = 10.0, 2.3, 0.7  # inches
 _LONGEST_LABEL = 36
+_UNITS: dict[Any, tuple[float, str]] = {
+    "spread": (1e4, "spread (bp)"),
+    "probability": (100.0, "probability (%)"),
+    "level": (1.0, "level"),
+}
 
 T = TypeVar("T")
 
@@ -37,17 +41,13 @@ def png(figure: Figure, dpi: int) -> bytes:
     return image.getvalue()
 
 
-class Unit(NamedTuple):
-    scale: float
-    label: str
-
-
-def unit_of(instrument: Instrument) -> Unit:
-    if instrument.is_price:
-        return Unit(100.0, "price (% of par)")
-    if instrument.kind in SPREAD_KINDS:
-        return Unit(1e4, "spread (bp)")
-    return Unit(100.0, "probability (%)" if instrument.kind in PROBABILITY_KINDS else "rate (%)")
+def unit_of(instrument: Instrument) -> tuple[float, str]:
+    """The factor on its quotes, and the axis' label."""
+    return (
+        (100.0, "price (% of par)")
+        if instrument.is_price
+        else _UNITS.get(instrument.traits.quantity, (100.0, "rate (%)"))
+    )
 
 
 def literal(name: object) -> str:

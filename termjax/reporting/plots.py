@@ -15,7 +15,7 @@ from termjax.analysis.state_laws import require_fit
 from termjax.analysis.tables import error_unit, scaled_errors
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate
-from termjax.instruments import Instrument
+from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
 from termjax.reporting.canvas import (
     COLOURS,
@@ -85,7 +85,7 @@ def quoted_curves(fit: Estimate) -> dict[str, list[int]]:
     instruments = fit.panel.instruments
     shared = " and ".join(kind for kind in _ONE_CURVE if any(one.kind == kind for one in instruments))
     for i, one in enumerate(instruments):
-        if not one.is_price:
+        if one.traits.tenor and not one.is_price and not is_survey(one):
             kind = shared if one.kind in _ONE_CURVE else one.kind
             groups.setdefault(f"{one.issuer}: {kind}" if one.issuer else kind, []).append(i)
     return {title: sorted(own, key=lambda i: instruments[i].years) for title, own in groups.items() if len(own) > 1}

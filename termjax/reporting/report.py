@@ -17,8 +17,7 @@ from termjax.analysis.inference import Covariance
 from termjax.analysis.tables import criteria, error_table
 from termjax.errors import InputError, warn
 from termjax.estimation.record import Estimate
-from termjax.instruments import Instrument
-from termjax.instruments.instrument import RATE_KINDS
+from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.reporting import plots
 from termjax.reporting.canvas import png
 from termjax.reporting.export import to_csv, to_latex
@@ -74,7 +73,8 @@ def _factors(fit: Estimate) -> Iterator[Exhibit]:
 
 
 def _rates(fit: Estimate) -> Iterator[Exhibit]:
-    years = [one.years for one in fit.panel.instruments if one.kind in RATE_KINDS and not one.issuer]
+    rates = [one for one in fit.panel.instruments if one.traits.quantity == "rate" and not is_risky(one)]
+    years = [one.years for one in rates if one.traits.tenor and not is_survey(one)]
     if not years:
         return
     yield _figure(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
@@ -87,7 +87,7 @@ def _rates(fit: Estimate) -> Iterator[Exhibit]:
 
 
 def _credit(fit: Estimate) -> Iterator[Exhibit]:
-    risky = [one for one in fit.panel.instruments if one.issuer or one.kind in ("cds", "yieldspread")]
+    risky = list(filter(is_risky, fit.panel.instruments))
     if not risky or jax.eval_shape(fit.model.credit) is None:
         return
     issuers = list(dict.fromkeys(one.issuer for one in risky))
@@ -96,7 +96,7 @@ def _credit(fit: Estimate) -> Iterator[Exhibit]:
     survival.columns = pd.MultiIndex.from_product([terms, [issuer or "Default" for issuer in issuers]])
     caption = "Risk-neutral probabilities of default. They include a risk premium, and rest on the loss rate."
     yield _figure(caption, plots.lines(1 - survival, 100, "probability (%)"))
-    horizons = _horizons([one.years for one in risky if not one.is_price])
+    horizons = _horizons([one.years for one in risky if one.traits.tenor and not one.is_price])
     for issuer in issuers[:_MOST_ISSUERS]:
         yield _figure(f"Default rates: {_SHOCK}", plots.responses(fit, "default", issuer=issuer, horizons=horizons))
 

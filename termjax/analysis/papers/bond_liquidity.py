@@ -7,14 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.papers.issuer_factors import (
-    Fits,
-    absolute_errors,
-    factor_groups,
-    latest_fits,
-    quotes_of,
-    spread_parts,
-)
+from termjax.analysis.papers.issuer_factors import Fits, absolute_errors, latest_fits, quotes_of, spread_parts
 from termjax.analysis.regression import regress
 from termjax.data.frames import as_dates
 from termjax.data.readers.bond_prices import id_in
@@ -90,7 +83,7 @@ def _observations(fits: Fits, terms: pd.DataFrame, bid_ask: pd.DataFrame) -> pd.
         if not bonds:
             continue
         parts, errors, dates = spread_parts(fit, issuer), absolute_errors(fit) / 100, fit.panel.dates
-        common = [i for i, group in enumerate(factor_groups(fit).values()) if group == "common"]
+        common = [i for i, group in enumerate(fit.model.factor_groups().values()) if group == "common"]
         shared = pd.DataFrame({"spread": parts.sum(axis=1), "own": parts.get("own", np.nan)}, dates)
         shared["common"] = fit.state_values[:, common[0]] if common else np.nan
         for bond in bonds:

@@ -15,13 +15,13 @@ from termjax.analysis.papers import least_squares
 from termjax.errors import InputError, checked_count, listing, unknown, warn
 from termjax.estimation.problem import checked_state, is_plain
 from termjax.instruments import LONGEST_TENOR, Instrument, schedule
-from termjax.instruments.instrument import MOST_PAYMENTS_A_YEAR, PROBABILITY_KINDS
+from termjax.instruments.instrument import MOST_PAYMENTS_A_YEAR
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, require_values
 from termjax.modelling.model import quotes_along
 from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm, Passage, simulated_probability
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 
 _CHECKS = {"bridge": 24, "discrete": 120}  # a year
 _MOST_CHECKS = 200_000
@@ -137,7 +137,7 @@ def long_run_leverage(model: Model) -> Float[Array, ""]:
 
 
 def _quotes(model: Model, instruments: tuple[Instrument, ...], state: Float[Array, "n"]) -> Float[Array, "instruments"]:
-    return quotes_along(model, instruments, state[None], by_date(instruments, None))[0]
+    return quotes_along(model, instruments, state[None], by_date(instruments))[0]
 
 
 def coupon_bond_price(
@@ -170,7 +170,7 @@ def coupon_bond_price(
 
 
 def _is_positive(target: Instrument | None) -> bool:
-    return target is None or target.kind in (*PROBABILITY_KINDS, "yieldspread")
+    return target is None or target.kind in ("pd", "survival", "yieldspread")
 
 
 def _misses(model: Model, targets: tuple[Instrument | None, ...], data: tuple[Array, Array]) -> Array:

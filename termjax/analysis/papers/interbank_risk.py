@@ -20,7 +20,7 @@ from termjax.modelling import Model
 from termjax.modelling.entries import require_values
 from termjax.modelling.model import quotes_along
 from termjax.pricing.loadings import Loading, stack
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 from termjax.pricing.transform import transform
 
 _SPREADS = ("spread3M", "spread6M")
@@ -59,7 +59,7 @@ def decomposition(
     model, rows, index = _model_and_states(source, states)
     chosen = _spreads(source, spreads)
     both = chosen + tuple(dataclasses.replace(one, kind=one.kind.replace("spread", "default")) for one in chosen)
-    total, default = np.hsplit(np.asarray(quotes_along(model, both, rows, by_date(both, None))), 2)
+    total, default = np.hsplit(np.asarray(quotes_along(model, both, rows, by_date(both))), 2)
     parts = {"spread": total, "default": default, "non_default": total - default}
     return pd.concat({k: pd.DataFrame(v, index, [one.name for one in chosen]) for k, v in parts.items()}, axis=1)
 
@@ -104,7 +104,7 @@ def _sharpe_ratios(model: Model, states: Array, spreads: tuple[Instrument, ...])
     if market.interbank is None:
         raise InputError(f"This {model.name} model has no term rates. The spread strategy needs the interbank model.")
     swaps = [dataclasses.replace(one, kind=kind) for one in spreads for kind in (f"irs{one.kind[-2:]}", "ois")]
-    measurement = model.measurement(swaps, by_date(swaps, None))
+    measurement = model.to_market().measure(swaps, by_date(swaps))
     periods = [
         1 / one.frequency if one.frequency else 1.0 if one.kind == "ois" else market.interbank.fixed_period
         for one in swaps

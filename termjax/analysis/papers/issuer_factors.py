@@ -18,16 +18,15 @@ from termjax.analysis.tables import by_date, error_scale, error_unit
 from termjax.data.frames import as_dates
 from termjax.errors import InputError, listing, unknown
 from termjax.estimation.record import Estimate, stages_of
-from termjax.instruments import Bond, Instrument
+from termjax.instruments import Bond, Instrument, is_risky
 
 Fits = Estimate | Mapping[Any, Estimate]
 _MEASURES = ("level", "percent", "variance", "quotes")
-_RISKLESS_QUOTES = {"cds": 0.0, "yieldspread": 0.0, "survival": 1.0}
 _FEWEST_DATES = 3
 
 
 def _issuer(one: Instrument) -> str | None:
-    return one.issuer or ("" if one.kind in _RISKLESS_QUOTES else None)
+    return one.issuer or ("" if is_risky(one) else None)
 
 
 def quotes_of(fit: Estimate, issuer: str) -> list[Instrument]:
@@ -55,19 +54,13 @@ def latest_fits(fits: Fits) -> dict[str, Estimate]:
     return latest
 
 
-def factor_groups(fit: Estimate) -> dict[str, str]:
-    """Each factor's group. In a model that names none, each factor is a group."""
-    model: Any = fit.model
-    return model.factor_groups() if hasattr(model, "factor_groups") else {name: name for name in model.factor_names()}
-
-
 def spread_parts(fit: Estimate, issuer: str) -> pd.DataFrame:
     """The issuer's instantaneous spread by group of factors, on the dates when it is quoted."""
     credit = fit.model.credit()
     if credit is None or credit.hazard(issuer or None).quadratic is not None:
         raise InputError(f"The spreads of this {fit.model.name} model are not a sum of its factors.")
     hazard, loss = credit.hazard(issuer or None), float(credit.loss)
-    weights, groups = loss * np.asarray(hazard.linear)[: fit.state_values.shape[1]], factor_groups(fit)
+    weights, groups = loss * np.asarray(hazard.linear)[: fit.state_values.shape[1]], fit.model.factor_groups()
     parts = by_date(fit, fit.state_values * weights, list(groups)).loc[:, weights != 0].T.groupby(groups, sort=False)
     table = parts.sum().T.assign(**{"constant": loss * float(hazard.constant)} if hazard.constant else {})
     return table[fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)]
@@ -89,7 +82,7 @@ def issuer_spreads(fits: Fits) -> pd.DataFrame:
 
 def _quote_moves(fit: Estimate) -> tuple[list[str], np.ndarray]:
     """The groups, and how each one's step from the date before moves each quote [date, group, instrument]."""
-    groups, panel, now = factor_groups(fit), fit.panel, fit.state_values
+    groups, panel, now = fit.model.factor_groups(), fit.panel, fit.state_values
     names, before = list(dict.fromkeys(groups.values())), np.concatenate([now[:1], now[:-1]])
     moved = np.array([[group == name for group in groups.values()] for name in (None, *names)])
     quotes, _ = priced(
@@ -139,8 +132,8 @@ def _riskless_quotes(fit: Estimate) -> np.ndarray:
         relabelled = dataclasses.replace(one, id=str(number)) if isinstance(one, Bond) else one
         return dataclasses.replace(relabelled, issuer=None)
 
-    twins = {i: safe(i, one) for i, one in enumerate(fit.panel.instruments) if one.kind not in _RISKLESS_QUOTES}
-    quotes = np.tile([_RISKLESS_QUOTES.get(one.kind, np.nan) for one in fit.panel.instruments], (len(fit.panel), 1))
+    twins = {i: safe(i, one) for i, one in enumerate(fit.panel.instruments) if not one.traits.credit}
+    quotes = np.tile([float(one.kind == "survival") for one in fit.panel.instruments], (len(fit.panel), 1))
     if twins:
         distinct = list(dict.fromkeys(twins.values()))
         quotes[:, list(twins)] = fitted(fit, distinct).to_numpy()[:, [distinct.index(one) for one in twins.values()]]
@@ -149,7 +142,7 @@ def _riskless_quotes(fit: Estimate) -> np.ndarray:
 
 def _stage_name(fit: Estimate) -> str:
     earlier = () if fit.given is None else fit.given.model.factor_names()
-    return "+".join(dict.fromkeys(group for name, group in factor_groups(fit).items() if name not in earlier))
+    return "+".join(dict.fromkeys(group for name, group in fit.model.factor_groups().items() if name not in earlier))
 
 
 def absolute_errors(fit: Estimate, quotes: np.ndarray | None = None) -> pd.DataFrame:
@@ -211,7 +204,7 @@ def factor_correlations(
     paths: dict[str, pd.Series] = {}
     groups: dict[str, str] = {}
     for issuer, fit in latest_fits(fits).items():
-        states, own = by_date(fit, fit.state_values, fit.model.factor_names()), factor_groups(fit)
+        states, own = by_date(fit, fit.state_values, fit.model.factor_names()), fit.model.factor_groups()
         quoted = fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)
         for name in states:
             # Where an issuer has no quote, its own factor is only a forecast.

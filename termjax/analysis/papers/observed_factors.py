@@ -24,7 +24,7 @@ from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, expand, require_model, require_values, with_flat
 from termjax.modelling.model import quotes_along
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 
 _HOLD = "Hold some with fix=."
 
@@ -110,9 +110,7 @@ def _conditions(form: _Form, steps: _Steps, mean: Any, covariance: Any) -> Any:
 @functools.partial(jax.jit, static_argnames="form")
 def _model_conditions(model: Model, form: _Form, steps: _Steps) -> Array:
     law = jax.tree.map(lambda part: part[steps.index], step_moments(model.physical(), steps.years))
-    mean = law.offset + jnp.sum(law.matrix * steps.before[:, None, :], axis=-1)
-    from_level = 0.0 if law.slope is None else jnp.sum(steps.before[:, :, None, None] * law.slope, axis=1)
-    return _conditions(form, steps, mean, law.covariance + from_level)
+    return _conditions(form, steps, *law.given(steps.before))
 
 
 def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
@@ -228,7 +226,7 @@ def _report(found: least_squares.Solution, search: str) -> None:
 def _price_errors(model: Model, instruments: tuple[Instrument, ...], data: tuple[Array, Array]) -> Array:
     states, yields = data
     years = np.array([one.years * one.day_count for one in instruments])
-    fitted = quotes_along(model, instruments, states, by_date(instruments, None))
+    fitted = quotes_along(model, instruments, states, by_date(instruments))
     return jnp.where(jnp.isnan(yields), 0.0, jnp.exp(-fitted * years) - jnp.exp(-yields * years)).ravel()
 
 

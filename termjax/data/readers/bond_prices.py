@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import limits
+from termjax.data.readers import limits, numbers
 from termjax.data.readers.dates import is_date
 from termjax.data.readers.grid import UnreadableCell, distinct, quoted
 from termjax.data.readers.labels import Label

@@ -4,8 +4,7 @@ import dataclasses
 import re
 from collections.abc import Callable
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import labels, publishers
+from termjax.data.readers import labels, numbers, publishers
 from termjax.data.readers.dates import is_date
 from termjax.data.readers.grid import quoted
 from termjax.data.readers.labels import Label
@@ -35,7 +34,7 @@ def classify(table: Table, options: Options) -> Columns:
     given_dates, samples = [], {}
     for column, header in enumerate(table.headers):
         target = options.target(header, column)
-        label = publishers.label_of(header)
+        label = options.label_of(header)
         if isinstance(target, Label) or target == "value":
             own = label or Label(units=labels.unit_within(header))
             found.quotes[column] = target.over(Label(units=own.units)) if isinstance(target, Label) else own
@@ -118,7 +117,7 @@ def _find_keys(table: Table, samples: dict[int, list[str]], found: Columns, opti
 
 def _key_role(header: str, sample: list[str], wide: bool, options: Options) -> str | None:
     named = role_of(header)
-    meanings = [options.target(text) or publishers.label_of(text) for text in sample]
+    meanings = [options.target(text) or options.label_of(text) for text in sample]
     known = [meaning for meaning in meanings if isinstance(meaning, Label)]
     if not wide:
         if any(label.tenor and label.kind for label in known) or labels.folded(header) == "key":

@@ -10,8 +10,7 @@ from collections.abc import Iterator
 
 import pyarrow.compute as pc
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import limits
+from termjax.data.readers import limits, numbers
 from termjax.data.readers.dates import is_date
 from termjax.data.readers.grid import Grid, trimmed
 from termjax.errors import InputError

@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import delimited, limits, workbooks
+from termjax.data.readers import delimited, limits, numbers, workbooks
 from termjax.data.readers.grid import Grid, trimmed
 from termjax.data.readers.options import Options
 from termjax.errors import InputError

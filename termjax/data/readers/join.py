@@ -1,6 +1,7 @@
 """Joining series on their dates."""
 
 import collections
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +13,20 @@ from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.series import Series
 from termjax.errors import InputError, warn
 from termjax.instruments import Bond, Instrument
-from termjax.instruments.instrument import KINDS
+from termjax.instruments.kinds import KINDS, row_of
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
 _WHERE = "The panel"
 
 
-def _place(one: Instrument) -> tuple[int, int, float | str]:
-    if isinstance(one, Bond):
-        return 2, 0, one.maturity
-    return one.kind == "cds", KINDS.index(one.kind), one.years
+def _place(one: Instrument) -> tuple[Any, ...]:
+    return (
+        (len(KINDS), one.maturity) if isinstance(one, Bond) else ([*KINDS].index(row_of(one.kind)), one.kind, one.years)
+    )
 
 
 def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) -> Panel:
-    """Issuers keep the order in which they came. Each has its rates, spreads, CDS and bonds, by ascending tenor."""
+    """Issuers keep the order in which they came. Each has its kinds in order, by ascending tenor, then its bonds."""
     pieces: dict[Instrument, list[Quotes]] = collections.defaultdict(list)
     issuers: dict[str | None, int] = {None: 0}
     for quotes in settled:

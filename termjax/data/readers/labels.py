@@ -5,7 +5,9 @@ import functools
 import re
 import unicodedata
 
-from termjax.instruments.instrument import KINDS, SPREAD_KINDS
+from termjax.errors import InputError
+from termjax.instruments.kinds import KINDS, standard_kind
+from termjax.instruments.schedules import standard_tenor
 
 _UNITS = {
     "percent": r"%|per ?cent(?:age)?|pct|pcpa",
@@ -27,10 +29,11 @@ _PERIOD = "|".join(f"(?P<{unit}>{words})" for unit, words in _PERIODS.items())
 _TENOR = re.compile(rf"(?P<count>\d+(?:[.,]\d+)?)[ _.-]?(?:{_PERIOD})(?![a-z])")
 _PERIOD_FIRST = re.compile(r"(?<![a-z0-9])([ym])(\d+)(?![a-z0-9.])")
 _YEARS_AND_MONTHS = re.compile(r"(\d+)y ?(\d+)m(?![a-z])")
+_USUAL = {name: kind.traits for name, kind in KINDS.items() if not kind.on_request}
 # Such as irs3M, whose 3M is not the tenor.
-_KIND_WITH_DIGITS = re.compile(rf"({'|'.join(k.lower() for k in KINDS if not k.isalpha())})(?=[ _-]+\d)")
+_KIND_WITH_DIGITS = re.compile(rf"({'|'.join(k.lower() for k in _USUAL if not k.isalpha())})(?=[ _-]+\d)")
 
-_KIND_WORDS = {kind.lower(): kind for kind in KINDS} | {
+_KIND_WORDS = {kind.lower(): kind for kind in _USUAL} | {
     "swaps": "swap",
     "irs": "swap",
     "euribor": "libor",
@@ -111,7 +114,19 @@ def parse(text: str) -> Label | None:
     # A "par rate" may be a swap's and a "par spread" a CDS's.
     if not kinds and not is_spread and not {"par", "rate"} <= words:
         kinds = {_KIND_WORDS[word] for word in words & _WEAK_KIND_WORDS}
-    if len(kinds) > 1 or (is_spread and not kinds <= set(SPREAD_KINDS)) or (issuer and not kinds):
+    if len(kinds) > 1 or any(is_spread and _USUAL[k].quantity != "spread" for k in kinds) or (issuer and not kinds):
         return None
     market = " ".join(sorted(words & _CURRENCIES)).upper()
     return Label(min(kinds, default=None), min(tenors, default=None), issuer.strip() or None, units, market, is_spread)
+
+
+def named(text: str) -> Label | None:
+    """An instrument or a kind in termjax's own spelling, with any unit. Words such as `5Y forward` say too little."""
+    issuer, _, rest = text.rpartition(":")
+    kind, _, tenor = _ANY_UNIT.sub("", folded(rest[:200])).strip("()[],_ ").partition("_")
+    try:
+        return Label(
+            standard_kind(kind), standard_tenor(tenor) if tenor else None, issuer.strip() or None, unit_within(rest)
+        )
+    except InputError:
+        return None

@@ -17,9 +17,9 @@ from termjax.data.readers.series import Series
 from termjax.data.units import DEFAULT, DIVISORS
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
-from termjax.instruments.instrument import RATE_KINDS
+from termjax.instruments.kinds import KINDS, row_of
 
-_KINDS_WITH_ISSUER = ("cds", "zero", "par", "yieldspread", "survival", "pd")
+_KINDS_WITH_ISSUER = [name for name, kind in KINDS.items() if kind.issuer]
 _UNITS_BY_DIVISOR = {divisor: unit for unit, divisor in DIVISORS.items()}
 
 
@@ -62,7 +62,8 @@ def _labels(found: list[Series], kind: str | None) -> list[Label]:
     if kind and all(label.kind != kind for label in labels):
         warn(f"The kind {kind} was not used, since every series names its own. To rename one, give --column {MAPPING}.")
     spreads = [series for series in unnamed if series.label.is_spread]
-    if spreads and (kind in RATE_KINDS or len(spreads) < sum(s.table is spreads[0].table for s in unnamed)):
+    is_rate = kind and KINDS[row_of(kind)].traits.quantity == "rate"
+    if spreads and (is_rate or len(spreads) < sum(s.table is spreads[0].table for s in unnamed)):
         warn(f"{spreads[0].table.grid.name}: {_titles(spreads)} are spreads. Check that every column is {kind}.")
     return labels
 

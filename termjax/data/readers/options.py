@@ -2,12 +2,14 @@
 
 import codecs
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from typing import Any
 
-from termjax.data.readers import dates, labels
+from termjax.data.readers import dates, labels, publishers
 from termjax.data.readers.labels import Label
+from termjax.data.units import declared
 from termjax.errors import InputError, listing, unknown
-from termjax.instruments.instrument import KINDS
+from termjax.instruments.kinds import KINDS, row_of, standard_kind
 
 ROLES = ("date", "value", "instrument", "kind", "tenor", "years", "months", "issuer", "loss", "recovery", "skip")
 
@@ -16,18 +18,24 @@ ROLES = ("date", "value", "instrument", "kind", "tenor", "years", "months", "iss
 class Options:
     """The arguments of `read_panel`, checked."""
 
-    units: dict[str, str]
-    kind: str | None
-    columns: Mapping[str, object]
-    sheet: str | int | None
-    date_format: str | None
-    decimal_mark: str | None
-    encoding: str | None
-    duplicates: str | None
+    units: Any = None
+    kind: str | None = None
+    columns: Any = None
+    sheet: str | int | None = None
+    date_format: str | None = None
+    decimal_mark: str | None = None
+    encoding: str | None = None
+    duplicates: str | None = None
+    instruments: Iterable[object] = ()
 
     def __post_init__(self) -> None:
+        self.units, self.columns = declared(self.units, ["bond"]), self.columns or {}
         if self.kind is not None:
-            self.kind = _choice("kind", self.kind, KINDS)
+            self.kind = standard_kind(str(self.kind))
+        named = [labels.named(str(name)) for name in self.instruments]
+        #: The kinds that are asked for, or None for all; and the texts that were not read for want of that.
+        self.asked: set[str | None] | None = {self.kind, *self.units, *(label.kind for label in named if label)}
+        self.withheld: set[str] = set()
         if self.date_format is not None:
             self.date_format = _choice("date format", self.date_format, dates.FORMATS)
         if self.decimal_mark is not None:
@@ -40,6 +48,18 @@ class Options:
             raise InputError(f"Unknown encoding {self.encoding!r}. Try utf-8, cp1252 or cp932.") from None
         self._targets = {labels.folded(str(key)): _target(str(key), str(to)) for key, to in self.columns.items()}
         self._used: set[str] = set()
+
+    def label_of(self, text: str) -> Label | None:
+        """The meaning of a header or a key, unless it is of a kind that is read on request, and there was none."""
+        label = publishers.label_of(text)
+        if label and not (label.kind and KINDS[row_of(label.kind)].on_request):
+            return label
+        if not (label := label or labels.named(text)) or not KINDS[row_of(str(label.kind))].on_request:
+            return None
+        if self.asked is None or label.kind in self.asked:
+            return label
+        self.withheld.add(text)
+        return None
 
     def mentions(self, text: str) -> bool:
         return labels.folded(text) in self._targets
@@ -66,7 +86,7 @@ def _choice(what: str, given: str, known: Iterable[str]) -> str:
 def _target(header: str, text: str) -> Label | str:
     if text.strip().lower() in ROLES:
         return text.strip().lower()
-    label = labels.parse(text)
+    label = labels.parse(text) or labels.named(text)
     if label is None or not (label.kind or label.tenor):
         raise InputError(
             f"Cannot take the column {header!r} as {text!r}. "

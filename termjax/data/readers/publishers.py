@@ -18,6 +18,7 @@ CODES = [
     # Federal Reserve, the curve of Gürkaynak, Sack and Wright
     (r"SVENY(?P<Y>\d\d)", "zero", "USD"),
     (r"SVENPY(?P<Y>\d\d)", "par", "USD"),
+    (r"SVENF(?P<Y>\d\d)", "forward", "USD"),
     # FRED
     (r"[DW]?GS(?:(?P<M>\d+)MO?|(?P<Y>\d+)(?:YR)?)", "par", "USD"),
     (r"[DWM]SWP(?P<Y>\d+)", "swap", "USD"),

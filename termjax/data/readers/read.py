@@ -1,18 +1,22 @@
 """From files to a panel: cells, then a table, its series, their meaning, and their join."""
 
+import copy
 import os
 from collections.abc import Iterable, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from termjax.data.panel import Panel
 from termjax.data.readers import bond_prices, join, meaning, series, table
 from termjax.data.readers import columns as column_rules
 from termjax.data.readers import files as file_formats
+from termjax.data.readers.grid import Grid
 from termjax.data.readers.options import Options
 from termjax.data.readers.table import Table
 from termjax.data.readers.terms import Source, read_terms
-from termjax.data.units import Units, declared
+from termjax.data.units import Units
 from termjax.errors import InputError, listing, warn
 
 
@@ -28,6 +32,7 @@ def read_panel(
     decimal_mark: str | None = None,
     encoding: str | None = None,
     duplicates: str | None = None,
+    instruments: Iterable[str] | str | None = None,
 ) -> Panel:
     """The quotes in CSV, TSV, Excel or Parquet files, wide or long, joined on date.
 
@@ -48,21 +53,26 @@ def read_panel(
         decimal_mark: `"point"` or `"comma"`, where basis points such as 1,234 can be read in two ways.
         encoding: that of a text file that is not Unicode, such as `"cp1251"`.
         duplicates: `"first"` or `"last"`, the quote to keep where one instrument has two on a date.
+        instruments: these alone, in this order. Beside other quotes, forward rates and surveys are read only if they
+            are asked for, here or in `columns`.
     """
-    stated = declared(units, ["bond"])
-    options = Options(stated, kind, columns or {}, sheet, date_format, decimal_mark, encoding, duplicates)
-    listed = None if terms is None else read_terms(terms, date_format=date_format, encoding=encoding)
-    quotes, losses, bonds = [], [], []
+    wanted = [instruments] if isinstance(instruments, str) else list(() if instruments is None else instruments)
+    options = Options(units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates, wanted)
+    panel = read(files, terms, options)
+    if instruments is None:
+        return panel
+    panel = panel.select(instruments=wanted)
+    return panel._rows(np.isfinite(panel.values).any(axis=1))
+
+
+def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source | None, options: Options) -> Panel:
+    listed = None if terms is None else read_terms(terms, date_format=options.date_format, encoding=options.encoding)
+    quotes, losses, bonds = (list[Any]() for _ in range(3))
     for path in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
-        found = _table(path, options)
-        if bond_prices.holds_prices(found, listed, options):
-            bonds += bond_prices.extract(found, listed, options)
-            continue
-        more_quotes, more_losses = series.extract(found, options)
-        quotes += more_quotes
-        losses += more_losses
+        more_quotes, more_losses, more_bonds = _contents(path, file_formats.grids(path, options), listed, options)
+        quotes, losses, bonds = quotes + more_quotes, losses + more_losses, bonds + more_bonds
     if not quotes and not bonds:
         raise InputError("No file of quotes was given.")
     if unused := options.unused():
@@ -74,12 +84,27 @@ def read_panel(
 
 def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:
     """(ask − bid) / mid by date and bond, from a file of prices."""
-    options = Options({}, None, {}, None, None, None, None, None)
-    return bond_prices.bid_ask_spreads(_table(path, options), options)
+    options = Options()
+    return bond_prices.bid_ask_spreads(_table(path, file_formats.grids(path, options), options), options)
 
 
-def _table(path: str | os.PathLike, options: Options) -> Table:
-    grids = file_formats.grids(path, options)
+def _contents(path: Any, grids: dict[str, Grid], terms: pd.DataFrame | None, options: Options) -> tuple[list, ...]:
+    """A file's quotes, loss rates and bond prices. Kinds that need a request need none if they are all that it has."""
+    options.withheld.clear()
+    try:
+        found = _table(path, grids, options)
+        if bond_prices.holds_prices(found, terms, options):
+            return [], [], bond_prices.extract(found, terms, options)
+        return *series.extract(found, options), []
+    except InputError:
+        if not options.withheld:
+            raise
+    everything = copy.copy(options)
+    everything.asked = None
+    return _contents(path, grids, terms, everything)
+
+
+def _table(path: str | os.PathLike, grids: dict[str, Grid], options: Options) -> Table:
     tables = {sheet: found for sheet, grid in grids.items() if (found := table.find(grid, options))}
     if not tables:
         raise InputError(

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import columns, labels, limits, publishers
+from termjax.data.readers import columns, labels, limits, numbers, publishers
 from termjax.data.readers.columns import MAPPING, Columns
 from termjax.data.readers.grid import UnreadableCell, distinct, quoted
 from termjax.data.readers.labels import Label
@@ -70,7 +69,12 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
             else f"{table.grid.name}: none of {listing(left_out, 8)} is known as an instrument. "
             f"Say what each is, as in --column NAME=swap_5Y {MAPPING}."
         )
-    if left_out:
+    if unasked := sorted(text for text in options.withheld if any(text in name for name in left_out)):
+        warn(
+            f"{table.grid.name}: left out {listing(left_out, 20)}. Beside other quotes, a series such as "
+            f"{quoted(unasked[0])} is read only on request: list it in --instruments (instruments= in Python)."
+        )
+    elif left_out:
         warn(
             f"{table.grid.name}: left out {listing(left_out, 20)}, as no instrument is named. "
             f"To read one, give --column NAME=swap_5Y {MAPPING}."
@@ -177,7 +181,7 @@ def _key_label(text: str, role: str, options: Options) -> Label | None:
         months = float(text.replace(",", ".")) * (12 if role == "years" else 1)
         # A month is often written as 0.083 years.
         text = f"{round(months) if months > 0.5 and abs(months - round(months)) < 0.05 else months:g}M"
-    label = publishers.label_of(text)
+    label = options.label_of(text)
     return label if label and (label.kind if role == "kind" else label.tenor) else None
 
 

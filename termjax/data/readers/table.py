@@ -8,8 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import dates, labels, limits, publishers
+from termjax.data.readers import dates, labels, limits, numbers, publishers
 from termjax.data.readers.dates import is_date, spelling_of
 from termjax.data.readers.grid import Grid, UnreadableCell, distinct, quoted
 from termjax.data.readers.options import Options
@@ -74,7 +73,7 @@ class Table:
         spellings = [spelling_of(text) for text in texts]
         readable = np.array([spelling is not None for spelling in spellings], bool)
         rows = self.rows[readable[which]]
-        self._check_undated(self.rows[~readable[which]], rows, column, quotes)
+        self._check_undated(self.rows[~readable[which]], rows, column, quotes, options)
         if not len(rows):
             raise InputError(f"{self.grid.name}: {self.column_name(column)} holds no dates.")
         self._check_widths(rows, max(quotes))
@@ -90,7 +89,9 @@ class Table:
             raise InputError(f"{self.place(rows[np.argmax(which == fault.position)], column)}: {fault}") from None
         return rows, days[which]
 
-    def _check_undated(self, undated: np.ndarray, dated: np.ndarray, column: int, quotes: Sequence[int]) -> None:
+    def _check_undated(
+        self, undated: np.ndarray, dated: np.ndarray, column: int, quotes: Sequence[int], options: Options
+    ) -> None:
         """Notes, totals and a repeated header are passed over. Anything else may be quotes, or change their meaning."""
         occupied = np.any([self.grid.filled(other) for other in (column, *quotes)], axis=0)
         last = dated[-1] if len(dated) else len(self.grid)
@@ -107,7 +108,7 @@ class Table:
             if _LIKE_A_DATE.match(text) or (has_numbers and not (is_word and row > last)):
                 problem = f"cannot read {quoted(text)} as a date" if text else "the row has quotes but no date"
                 raise InputError(f"{self.place(row, column)}: {problem}. Write it as YYYY-MM-DD, or remove the row.")
-            if row < last and cells and (role_of(text) == "date" or any(map(publishers.label_of, cells))):
+            if row < last and cells and (role_of(text) == "date" or any(map(options.label_of, cells))):
                 raise InputError(
                     f"{self.grid.name}, row {row + 1}: a second table seems to start here, under other headers. "
                     "Save each table as a file of its own, and give them all."
@@ -167,7 +168,7 @@ def find(grid: Grid, options: Options) -> Table | None:
     if not len(rows):
         return None
     headers, width = seen[header], int(grid.widths[header])
-    if _omits_corner(grid, headers, width, rows):
+    if _omits_corner(grid, headers, width, rows, options):
         headers, width = ["", *headers[:-1]], width + 1
     if grid.delimiter:
         headers = [headers[0].lstrip("# ") or headers[0], *headers[1:]]
@@ -179,7 +180,7 @@ def _header_score(cells: list[str], options: Options) -> int:
     # Beside a date, a tenor or a mapped code is a row of a long table.
     if any(is_date(cell, counts=len(cell) > 3) and not options.mentions(cell) for cell in cells):
         return 0
-    roles, meanings = list(map(role_of, cells)), list(map(publishers.label_of, cells))
+    roles, meanings = list(map(role_of, cells)), list(map(options.label_of, cells))
     # The user's word outweighs a row of fillers such as Dates, PX_LAST.
     mentioned = 3 * sum(map(options.mentions, cells))
     if mentioned or any(label and label.tenor for label in meanings) or ("date" in roles and len(cells) > 1):
@@ -203,9 +204,9 @@ def _is_note(cells: list[str]) -> bool:
     return not any(is_date(cell) or numbers.is_number(cell) or _LIKE_A_DATE.match(cell) for cell in cells)
 
 
-def _omits_corner(grid: Grid, headers: list[str], width: int, rows: np.ndarray) -> bool:
+def _omits_corner(grid: Grid, headers: list[str], width: int, rows: np.ndarray, options: Options) -> bool:
     """R writes no header over the names of rows, so every header stands one column too far left."""
-    label = publishers.label_of(headers[0])
+    label = options.label_of(headers[0])
     dates_under_series = bool(label and label.tenor) and is_date(grid.cell(rows[0], 0), counts=True)
     dates_beside = role_of(headers[0]) == "date" and not is_date(grid.cell(rows[0], 0), counts=True)
     return bool((grid.widths[rows] == width + 1).all()) and (dates_under_series or dates_beside)

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import dates, files
+from termjax.data.readers import dates, files, numbers
 from termjax.data.readers.dates import spelling_of
 from termjax.data.readers.grid import UnreadableCell, quoted
 from termjax.data.readers.options import Options
@@ -112,7 +111,7 @@ def read_terms(source: Source, *, date_format: str | None = None, encoding: str 
     `day_count`, `settlement_days`, `issued`, `first_coupon` and `recovery` as in `Bond`; `quoted` ("clean" or
     "dirty"); `sector`; and others, which are kept. `date_format` and `encoding` are as in `read_panel`.
     """
-    options = Options({}, None, {}, None, date_format, None, encoding, None)
+    options = Options(date_format=date_format, encoding=encoding)
     cells, where = _cells(source, ("bond", "issuer", "coupon", "maturity"), options)
     if cells.empty:
         raise InputError(f"{where} lists no bonds.")
@@ -155,7 +154,7 @@ def read_sectors(source: Source | Mapping[str, Any] | pd.Series) -> dict[str, An
     """Each issuer's sector, from a mapping or a table with the columns `issuer` and `sector`, such as the terms."""
     if isinstance(source, Mapping | pd.Series):
         return dict(source)
-    cells, where = _cells(source, ("issuer", "sector"), Options({}, None, {}, None, None, None, None, None))
+    cells, where = _cells(source, ("issuer", "sector"), Options())
     pairs = cells.loc[(cells.issuer != "") & ~cells.sector.map(numbers.is_gap).astype(bool), ["issuer", "sector"]]
     pairs = pairs.drop_duplicates()
     if (repeated := pairs.issuer.duplicated()).any():

@@ -14,8 +14,7 @@ from xml.etree import ElementTree
 import python_calamine as calamine
 import xlrd
 
-from termjax.cli.model_arguments import numbers
-from termjax.data.readers import limits
+from termjax.data.readers import limits, numbers
 from termjax.data.readers.grid import Grid
 from termjax.errors import InputError, unknown
 

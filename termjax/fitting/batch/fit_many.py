@@ -2,12 +2,12 @@
 
 import dataclasses
 import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, listing, unknown, warn
+from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, listing, unknown, warn
 from termjax.estimation.record import Options
 from termjax.fitting import storage
 from termjax.fitting.batch import store
@@ -56,14 +56,6 @@ def _resumed(jobs: list[Job], out: Path, folders: Mapping[Hashable, str], outcom
     if changed:
         warn(f"Fitting again, since the data, model or options have changed, or the files have: {listing(changed)}.")
     return remaining
-
-
-def _shortfalls(batch: Batch) -> Iterator[str]:
-    if batch.failures:
-        first = next(iter(batch.failures.values()))
-        yield f"No fit for {listing(map(store.label, batch.failures))}. `failures` has each cause. The first: {first}"
-    if unfinished := [store.label(name) for name, fit in batch.items() if not fit.converged]:
-        yield f"Not converged: {listing(unfinished)}. The status in `table` says why."
 
 
 def fit_many(
@@ -134,6 +126,9 @@ def fit_many(
                 run_on(client, jobs, deliver, strategy, memory)
     finally:
         batch = gathered()
-    for message in _shortfalls(batch):
-        warn(message)
+    if batch.failures:
+        names, first = listing(map(store.label, batch.failures)), next(iter(batch.failures.values()))
+        warn(f"No fit for {names}. `failures` has each cause. The first: {first}", FailedFitWarning)
+    if unfinished := [store.label(name) for name, fit in batch.items() if not fit.converged]:
+        warn(f"Not converged: {listing(unfinished)}. The status in `table` says why.", NotConvergedWarning)
     return batch

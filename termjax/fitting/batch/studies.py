@@ -14,8 +14,8 @@ from jaxtyping import PRNGKeyArray
 
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
-from termjax.errors import InputError, TermjaxWarning, checked_count
-from termjax.estimation.problem import as_days, require_panel
+from termjax.errors import FailedFitWarning, InputError, checked_count
+from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, all_entries, noise_name, series_noises, stages_of
 from termjax.estimation.setup import as_declared, free_by_default, starting_values
 from termjax.fitting.batch.fit_many import fit_many
@@ -27,7 +27,7 @@ from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, flat, require_values, with_flat
 from termjax.modelling.model import quotes_along
-from termjax.pricing.quotes import by_date
+from termjax.pricing.market import by_date
 
 
 class Study(Batch):
@@ -110,7 +110,7 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
     for stage, noise_key in zip(stages, noise_keys, strict=True):
         panel = stage.panel
         states = path[1].loc[panel.dates, list(stage.model.factor_names())].to_numpy()
-        dated = by_date(panel.instruments, as_days(panel.dates), panel.loss)
+        dated = by_date(panel.instruments, panel.dates, panel.loss)
         quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
         require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
         errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * list(series_noises(stage).values())
@@ -152,7 +152,7 @@ def bootstrap(
         folder = None if out is None else Path(out, *["given"] * (len(stages) - 1 - depth))
         with warnings.catch_warnings():
             if stage is not fit:  # the last stage reports the draws that this one lost
-                warnings.filterwarnings("ignore", "No fit for", TermjaxWarning)
+                warnings.simplefilter("ignore", FailedFitWarning)
             (model, start), panels = _started(stage), [own[depth] for own in drawn]
             batch = fit_many(model, panels, given=batch, start=start, out=folder, **vars(stage.options) | running)
     return Study(batch, all_entries(fit))

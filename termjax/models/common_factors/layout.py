@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from termjax.errors import InputError, listing, unknown
-from termjax.instruments import Instrument
+from termjax.instruments import Instrument, is_risky
 
 COLUMNS = ("kappa", "theta", "sigma", "xi", "gamma")
 STAGES = ("common", "sector", "own")
@@ -53,7 +53,7 @@ class Layout(NamedTuple):
 
     def issuer_of(self, instrument: Instrument) -> str | None:
         """Whose risk the quote carries. A credit quote that names nobody is the only issuer's."""
-        if instrument.issuer or instrument.kind not in ("cds", "survival", "yieldspread"):
+        if instrument.issuer or not is_risky(instrument):
             return instrument.issuer
         return next(iter(self.loads)) if len(self.loads) == 1 else UNNAMED
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.errors import InputError, listing
-from termjax.instruments import Bond, Instrument
+from termjax.errors import InputError, listing, warn
+from termjax.instruments import Bond, Instrument, is_risky
 from termjax.modelling import (
     CDS_RULES,
     MOST_FACTORS,
@@ -24,11 +24,11 @@ from termjax.modelling import (
     setting,
 )
 from termjax.modelling.entries import entries, filled
-from termjax.modelling.model import settings_of
+from termjax.modelling.model import Part, settings_of
 from termjax.models.common_factors import layout as layouts
 from termjax.models.common_factors.layout import COLUMNS, Layout, own_factor
 from termjax.models.common_factors.published import COMMON_FACTORS
-from termjax.models.common_factors.sequence import Part, sequence
+from termjax.models.common_factors.sequence import sequence
 from termjax.models.common_factors.starts import starts
 
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
@@ -235,7 +235,7 @@ class CommonFactors(Model):
         sectors = dict(self.sectors or (before.sectors if before else ()))
         single = self.single_factor or bool(before and before.single_factor)
         layout = layouts.grown(self.layout, before.layout if before else None, instruments, self.stage, sectors, single)
-        maturities = {(one.kind, one.tenor) for one in instruments if layout.issuer_of(one)}
+        maturities = {(one.kind, one.tenor) for one in instruments if is_risky(one)}
         model = self._laid_out(
             layout,
             stage=None,
@@ -250,7 +250,6 @@ class CommonFactors(Model):
     def sequence(
         self, instruments: Sequence[Instrument], earlier: Model | None, until: str | None, joint: bool
     ) -> list[list[Part]]:
-        """The fits that `fit_stages` runs."""
         if earlier is not None and not isinstance(earlier, CommonFactors):
             raise InputError(f"The stages cannot go on from a {earlier.name} fit. Fit common-factors to the rates.")
         bare, sectors = Layout(self.rate_factors, self.rate_factors, {}), self.sectors or (earlier and earlier.sectors)
@@ -261,7 +260,16 @@ class CommonFactors(Model):
             return self._laid_out(bare, stage=stage, sectors=named, loss=self.loss, one_maturity=False)
 
         layout = earlier.layout if earlier and earlier.loads else self.layout
-        return sequence(at_stage, layout, dict(sectors or ()), instruments, earlier, until, joint)
+        plan = sequence(at_stage, layout, dict(sectors or ()), instruments, earlier, until, joint)
+        if unused := sorted(set(dict(self.sectors)) - {one.issuer for one in instruments}):
+            warn(f"The sectors name issuers that have no quotes: {listing(unused)}.")
+        return plan
+
+    def issuer_sectors(self) -> dict[str, str]:
+        return dict(self.sectors)
+
+    def with_sectors(self, sectors: Mapping[str, Any]) -> Self:
+        return filled(self._laid_out(self.layout, sectors=sectors), entries(self), replace=True)
 
     def anonymous(self, instruments: tuple[Instrument, ...]) -> tuple[Self, tuple[Instrument, ...]]:
         issuers = {issuer: str(number) for number, (issuer, _) in enumerate(self.loads)}

@@ -2,35 +2,14 @@
 
 import collections
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from termjax.errors import InputError, unknown, warn
 from termjax.instruments import Instrument
 from termjax.modelling import Model
+from termjax.modelling.model import Part
 from termjax.models.common_factors.layout import STAGES, Layout
 
 _ORDER = ("rates", *STAGES)
-
-
-class Part(NamedTuple):
-    """One fit of a sequence.
-
-    Attributes:
-        stage, member: its stage and, in a stage of several fits, its sector or issuer.
-        after: the key of the fit that it is given; None for the one that the sequence is given, if any.
-        new: the paths of the entries that no earlier fit has.
-    """
-
-    stage: str
-    member: str | None
-    model: Model
-    instruments: list[Instrument]
-    after: str | None
-    new: list[str]
-
-    @property
-    def key(self) -> str:
-        return self.stage if self.member is None else f"{self.stage}/{self.member}"
 
 
 def _stages(earlier: Layout | None, until: str | None) -> tuple[str, ...]:
@@ -77,7 +56,8 @@ def sequence(
         quotes = [one for issuer in issuers for one in by_issuer[issuer]] or riskless
         model, before = at_stage({"rates": None, "joint": "sector"}.get(stage, stage)), models[after]
         whole, held = model.for_instruments(quotes, before), set(before.entry_names() if before else ())
-        found = Part(stage, member, model, quotes, after, [name for name in whole.entry_names() if name not in held])
+        new = [name for name in whole.entry_names() if name not in held]
+        found = Part(stage, member, model, quotes, after, new, stage == "joint")
         models[found.key] = whole
         return found
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from termjax.errors import InputError
-from termjax.instruments import Bond, Instrument
+from termjax.instruments import Bond, Instrument, is_risky, is_survey
 from termjax.modelling import Sample
 from termjax.models.common_factors.layout import Layout
 
@@ -60,7 +60,7 @@ def _as_yield(instrument: Instrument, quotes: np.ndarray, sample: Sample) -> tup
     horizon = np.full(len(quotes), instrument.years if np.isfinite(instrument.years) else 5.0)
     if instrument.kind == "survival":
         return -0.6 * np.log(np.where(quotes > 0, quotes, np.nan)) / horizon, horizon, False
-    return quotes, horizon, instrument.kind in ("zero", "par")
+    return quotes, horizon, instrument.traits.role == "yield"
 
 
 def _volatility(path: np.ndarray, sample: Sample, otherwise: float) -> float:
@@ -97,7 +97,7 @@ def _one_factor(
 
 def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sample) -> Start:
     """The rows of `factors` for the new credit factors are filled in."""
-    risky = sample.where(layout.issuer_of)
+    risky = sample.where(is_risky)
     issuers = np.array([layout.issuer_of(one) for one in risky.instruments])
     converted = (_as_yield(one, quotes, sample) for one, quotes in zip(risky.instruments, risky.values.T, strict=True))
     spreads, horizons, gross = (np.stack(part, axis=-1) for part in zip(*converted, strict=True))
@@ -142,7 +142,7 @@ def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sampl
 def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sample) -> list[Start]:
     """Values for every factor and loading. `stated` and `loadings` hold those that the model has, and NaN elsewhere."""
     rows, rates = [layout.names.index(name) for name in layout.rates], sample.rates()
-    riskless = sample.where(lambda one: not layout.issuer_of(one)).instruments
+    riskless = sample.where(lambda one: not is_risky(one) and not is_survey(one)).instruments
     if not riskless and not sample.known:
         raise InputError(
             "The panel has no riskless rates to tell the issuers' spreads from. Fit common-factors to a yield curve "

@@ -70,12 +70,7 @@ class Laws(NamedTuple):
 
 def laws(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) -> Laws:
     """The moments of one problem, at `times` and over `lags`, both given as fractions of its maturity."""
-    law, n = passage.dynamics, passage.dynamics.size
-    with_integral = Dynamics(
-        speed=jnp.pad(jnp.concatenate([law.speed, -passage.discount[None]]), ((0, 0), (0, 1))),
-        drift=jnp.pad(law.drift, (0, 1)),
-        volatility=jnp.pad(law.volatility, ((0, 1), (0, 0))),
-    )
+    with_integral, n = passage.dynamics.with_integrals(passage.discount[None]), passage.dynamics.size
     moments = step_moments(with_integral, passage.maturity * jnp.concatenate([times, 1 - times, lags]))
 
     def part(start: int, stop: int | None) -> Moments:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import termjax as tj
-from termjax.estimation import objective
+from termjax.estimation import likelihood as objective
 from termjax.estimation.padding import Outline, outline, pad, shapes
 from termjax.estimation.record import Options
 from termjax.estimation.search import lanes

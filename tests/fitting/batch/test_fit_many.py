@@ -10,7 +10,7 @@ import pytest
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.estimation import objective
+from termjax.estimation import likelihood as objective
 from termjax.fitting.batch import local
 
 pytestmark = pytest.mark.slow

@@ -1,0 +1,300 @@
+"""The built-in kinds of observable: what each is, and its quote as a formula. A new kind is a row of `KINDS`.
+
+A formula is a sum of ratios of legs, and a leg is a weighted sum of claims. It is symbolic, so that pricing can solve
+once for all the claims that a panel names. Here `one` is an `Instrument`, and `market` a `Market`.
+"""
+
+import dataclasses
+import functools
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from termjax.errors import InputError, unknown
+from termjax.instruments.schedules import schedule, standard_tenor, years_of
+
+
+@dataclasses.dataclass(frozen=True)
+class Traits:
+    """What a kind of observable is, and what it needs. A subclass of `Instrument` states them as its `traits`.
+
+    Attributes:
+        quantity: a "rate" or a "spread", whose units the readers question; a "probability"; or a "level", which is in
+            units of its own, and so has its own noise.
+        role: a "yield" is a point of the riskless curve unless it names an issuer, and starting values come from
+            those, or failing them from each "forward". A "survey" is a forecast that is published now and then. It
+            has its own noise, and its gaps and repeats are no faults.
+        credit: whether it carries default risk even where it names no issuer.
+        tenor: whether it has one. If not, any label may follow the kind in its name, or none.
+    """
+
+    quantity: str | None = None
+    role: str | None = None
+    _: dataclasses.KW_ONLY
+    credit: bool = False
+    tenor: bool = True
+
+    def __post_init__(self) -> None:
+        choices = {"quantity": ("rate", "spread", "probability", "level"), "role": ("yield", "forward", "survey")}
+        for name, known in choices.items():
+            if getattr(self, name) not in (*known, None):
+                raise unknown(name, getattr(self, name), known)
+        if not self.tenor and self.role in ("yield", "forward"):
+            raise InputError(f"A {self.role} is a point of a curve, so it needs a tenor.")
+
+
+class Curve(NamedTuple):
+    """Which expectation a claim takes.
+
+    Attributes:
+        role: the discount rate: "riskless", "repo", or the issuer's "bond", "cds" or "survival". "repayment" and
+            "principal" are what a loan made at the claim's time repays with interest, and without. A firm also has
+            "default", its physical chance of that, and "excess", its bond over the riskless one.
+        term: that loan's length in years.
+        residual: whether that loan's rate has its non-default part.
+    """
+
+    role: str
+    term: float = 0.0
+    residual: bool = False
+
+
+class Claim(NamedTuple):
+    """On a curve at a time: the "price" of one, minus its "log", that log's "slope", or default's "density"."""
+
+    curve: Curve
+    time: float
+    reading: str = "price"
+
+
+Leg = list[tuple[Claim | None, float]]  # None is the constant one
+
+
+class Ratio(NamedTuple):
+    numerator: Leg
+    denominator: Leg | None = None
+
+
+Formula = list[Ratio]
+
+
+class Ratios(NamedTuple):
+    """A quote that is the sum of these ratios, in which the issuer's curves are the instrument's."""
+
+    instrument: Any
+    formula: Formula
+
+
+class Expectation(NamedTuple):
+    """A quote that is the physical expectation of a zero yield, `years` ahead or `averaged` over so many."""
+
+    zero: Any
+    years: float
+    averaged: bool
+
+
+RISKLESS, REPO, BOND, CDS, SURVIVAL = (Curve(role) for role in ("riskless", "repo", "bond", "cds", "survival"))
+ISSUER_CURVES = (BOND, CDS, SURVIVAL)
+_KIND = re.compile(r"(forward|expected|average)(\d[\d.]*[dwmy])")
+# A slope from four values, with an error of the fourth order in their spacing.
+_STENCIL = ((-2, 1 / 12), (-1, -2 / 3), (1, 2 / 3), (2, -1 / 12))
+
+# Gauss-Lobatto rules on [0, 1]. Their ends are premium dates, which the premium leg needs anyway.
+_SIMPSON = ((0.0, 1 / 6), (0.5, 2 / 3), (1.0, 1 / 6))
+_LOBATTO = ((0.0, 1 / 12), (0.5 - math.sqrt(0.05), 5 / 12), (0.5 + math.sqrt(0.05), 5 / 12), (1.0, 1 / 12))
+
+
+def _scaled(leg: Leg, factor: float) -> Leg:
+    return [(claim, weight * factor) for claim, weight in leg]
+
+
+def _less(first: Formula, second: Formula) -> Formula:
+    (one,), (other,) = first, second
+    if one.denominator == other.denominator:
+        return [Ratio(one.numerator + _scaled(other.numerator, -1), one.denominator)]
+    return [one, Ratio(_scaled(other.numerator, -1), other.denominator)]
+
+
+def _periods(one: Any, usual: float) -> list[tuple[float, float]]:
+    return schedule(one.years, 1 / one.frequency if one.frequency else usual)
+
+
+def _annuity(one: Any, curve: Curve, period: float) -> Leg:
+    return [(Claim(curve, end), (end - start) * one.day_count) for start, end in _periods(one, period)]
+
+
+def _par_rate(one: Any, curve: Curve, period: float) -> Formula:
+    annuity = _annuity(one, curve, period)
+    return [Ratio([(None, 1.0), (annuity[-1][0], -1.0)], annuity)]
+
+
+def _yield(one: Any, curve: Curve) -> Formula:
+    return [Ratio([(Claim(curve, one.years, "log"), 1 / (one.years * one.day_count))])]
+
+
+def _term_swap(one: Any, term: float, fixed_period: float, residual: bool = True) -> Formula:
+    floating: Leg = []
+    for start, end in schedule(one.years, term):
+        length = round(end - start, 12)
+        floating.append((Claim(Curve("repayment", length, residual), start), 1.0))
+        # Without the residual term, the principal is a plain riskless payment at the period's end.
+        floating.append((Claim(Curve("principal", length, True), start) if residual else Claim(RISKLESS, end), -1.0))
+    return [Ratio(floating, _annuity(one, RISKLESS, fixed_period))]
+
+
+def _cds(one: Any, market: Any) -> Formula:
+    """The spread for a loss of one."""
+    if market.firm is not None:
+        raise InputError(
+            f"A first-passage model cannot price {one}. Its quotes on the firm are pd, survival, yieldspread, "
+            "ISSUER:zero and ISSUER:par. Leave the others out (--instruments)."
+        )
+    premium = _annuity(one, CDS, 0.25)
+    protection: Leg = []
+    for start, end in _periods(one, 0.25):
+        if market.credit.rule == "quarterly":
+            protection.append((Claim(CDS, end, "density"), end - start))
+            continue
+        pieces = math.ceil((end - start) / 0.25 - 1e-9)
+        width = (end - start) / pieces
+        for piece in range(pieces):
+            # The density bends most in the first years, while the hazard's fast factors settle.
+            for place, weight in _LOBATTO if start < 2 else _SIMPSON:
+                elapsed = (piece + place) * width
+                density = Claim(CDS, round(start + elapsed, 14), "density")
+                protection.append((density, weight * width))
+                premium.append((density, weight * width * elapsed * one.day_count))
+    return [Ratio(protection, premium)]
+
+
+def _own_curve(one: Any) -> Curve:
+    return BOND if one.issuer else RISKLESS
+
+
+def _libor(one: Any, market: Any) -> Formula:
+    return _par_rate(one, RISKLESS, math.inf) if market.interbank is None else _term_swap(one, math.inf, math.inf)
+
+
+def _irs(one: Any, market: Any, term: float, residual: bool = True) -> Formula:
+    return _term_swap(one, term, market.interbank.fixed_period, residual)
+
+
+def _ois(one: Any, _market: Any) -> Formula:
+    return _par_rate(one, RISKLESS, 1.0)
+
+
+def _over_ois(one: Any, market: Any, term: float, residual: bool = True) -> Formula:
+    return _less(_irs(one, market, term, residual), _ois(one, market))
+
+
+def _yield_spread(one: Any, market: Any) -> Formula:
+    return _less(_yield(one, BOND), _yield(one, RISKLESS)) if market.firm is None else _yield(one, Curve("excess"))
+
+
+def _price(one: Any, curve: Curve) -> Formula:
+    return [Ratio([(Claim(curve, one.years), 1.0)])]
+
+
+def _logs(one: Any, weights: dict[float, float]) -> Formula:
+    return [Ratio([(Claim(RISKLESS, round(time, 14), "log"), w / one.day_count) for time, w in weights.items()])]
+
+
+def _instant_forward(one: Any, market: Any) -> Formula:
+    if market.own_discount is None:
+        return [Ratio([(Claim(RISKLESS, one.years, "slope"), 1 / one.day_count)])]
+    step = min(one.years / 16, 1 / 128)
+    return _logs(one, {one.years + place * step: weight / step for place, weight in _STENCIL})
+
+
+def _forward(one: Any, _market: Any) -> Formula:
+    period = years_of(one.kind.removeprefix("forward"))
+    return _logs(one, {one.years: -1 / period, one.years + period: 1 / period})
+
+
+def _expectation(one: Any, _market: Any) -> Expectation:
+    stem, period = _split(one.kind)
+    return Expectation(dataclasses.replace(one, kind="zero", tenor=period), one.years, stem == "average")
+
+
+class Kind(NamedTuple):
+    """A row of `KINDS`.
+
+    Attributes:
+        formula: from an instrument and a market to its quote.
+        issuer: whether its name may have one.
+        needs: what the market must have, besides default risk: its "interbank" rates, or a "firm".
+        on_request: whether a file's other quotes are read without it, unless it is asked for. Every new kind is,
+            or a file that was read before the kind existed would give another panel.
+    """
+
+    traits: Traits
+    formula: Callable[[Any, Any], Formula | Expectation]
+    issuer: bool = False
+    needs: str | None = None
+    on_request: bool = True
+
+    def pricer(self, one: Any, market: Any) -> Ratios | Expectation:
+        if one.issuer and not self.issuer:
+            raise InputError(f"{one}: a {one.kind} quote takes no issuer. Name it {one.kind}_{one.tenor}.")
+        if self.needs and getattr(market, self.needs) is None:
+            model = "structural" if self.needs == "firm" else self.needs
+            raise InputError(f"This model cannot price {one}. Leave it out (--instruments), or use `{model}`.")
+        if (one.issuer or self.traits.credit) and market.credit is None and market.firm is None:
+            raise InputError(
+                f"{one} carries default risk, and this model has none. Leave it out (--instruments), or choose "
+                "a model with credit factors (such as --set credit_factors=1)."
+            )
+        found = self.formula(one, market)
+        return found if isinstance(found, Expectation) else Ratios(one, found)
+
+
+_YIELD, _RATE, _SPREAD = Traits("rate", "yield"), Traits("rate"), Traits("spread")
+_CREDIT_SPREAD, _CHANCE = Traits("spread", credit=True), Traits("probability", credit=True)
+_usual = functools.partial(Kind, on_request=False)
+_interbank = functools.partial(_usual, needs="interbank")
+
+#: In the order of a panel's columns. PERIOD stands for any tenor.
+KINDS = {
+    "zero": _usual(_YIELD, lambda one, _: _yield(one, _own_curve(one)), issuer=True),
+    "libor": _usual(_YIELD, _libor),
+    "swap": _usual(_YIELD, lambda one, _: _par_rate(one, RISKLESS, 0.5)),
+    "par": _usual(_YIELD, lambda one, _: _par_rate(one, _own_curve(one), 0.5), issuer=True),
+    "ois": _usual(_YIELD, _ois),
+    "irs3M": _interbank(_RATE, functools.partial(_irs, term=0.25)),
+    "irs6M": _interbank(_RATE, functools.partial(_irs, term=0.5)),
+    "yieldspread": _usual(_CREDIT_SPREAD, _yield_spread, issuer=True),
+    "spread3M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.25)),
+    "spread6M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.5)),
+    "default3M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.25, residual=False)),
+    "default6M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.5, residual=False)),
+    "basis3M6M": _interbank(_SPREAD, lambda one, market: _less(_irs(one, market, 0.5), _irs(one, market, 0.25))),
+    "repospread": _interbank(_SPREAD, lambda one, market: _less(_ois(one, market), _par_rate(one, REPO, 1.0))),
+    "survival": _usual(_CHANCE, lambda one, _: _price(one, SURVIVAL), issuer=True),
+    "pd": _usual(_CHANCE, lambda one, _: _price(one, Curve("default")), issuer=True, needs="firm"),
+    "cds": _usual(_CREDIT_SPREAD, _cds, issuer=True),
+    "forward": Kind(Traits("rate", "forward"), _instant_forward),
+    "forwardPERIOD": Kind(Traits("rate", "forward"), _forward),
+    "expectedPERIOD": Kind(Traits("rate", "survey"), _expectation),
+    "averagePERIOD": Kind(Traits("rate", "survey"), _expectation),
+}
+_SPELLINGS = {name.lower(): name for name in KINDS if "PERIOD" not in name}
+
+
+def _split(kind: str) -> tuple[str, str]:
+    """The stem in lower case, and any period in its standard spelling."""
+    match = _KIND.fullmatch(kind.lower())
+    return (match[1], standard_tenor(match[2])) if match else (kind.lower(), "")
+
+
+def standard_kind(text: str) -> str:
+    """One spelling for each built-in kind, such as expected1Y for EXPECTED12M."""
+    stem, period = _split(text)
+    if not period and stem not in _SPELLINGS:
+        raise unknown("kind of instrument", text, (name.replace("PERIOD", "3M") for name in KINDS))
+    return stem + period if period else _SPELLINGS[stem]
+
+
+def row_of(kind: str) -> str:
+    """The key in `KINDS` of a built-in kind in its standard spelling."""
+    return kind if kind in KINDS else f"{_split(kind)[0]}PERIOD"

@@ -1,0 +1,76 @@
+"""The methods that a model's author writes."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from termjax.dynamics.law import Dynamics
+from termjax.dynamics.moments import stationary_law
+from termjax.modelling.parameters import Range
+from termjax.modelling.sample import Sample
+from termjax.pricing.loadings import Loading
+from termjax.pricing.rates import Credit, Discount, Rates, TermRates, Times
+
+
+class Specification(eqx.Module):
+    """A model's equations, and where its estimation starts. Only the first three methods are needed."""
+
+    @abc.abstractmethod
+    def physical(self) -> Dynamics:
+        """The law by which the factors move from date to date."""
+
+    @abc.abstractmethod
+    def risk_neutral(self) -> Dynamics:
+        """The law under which prices are expectations."""
+
+    @abc.abstractmethod
+    def short_rate(self) -> Loading:
+        """The rate at which cash flows without default risk are discounted."""
+
+    def credit(self) -> Credit | None:
+        """Default risk, if the model has it."""
+        return None
+
+    def interbank(self) -> TermRates | None:
+        """Unsecured term rates, if the model has them."""
+        return None
+
+    def factor_names(self) -> tuple[str, ...]:
+        """The factors, in the order of the state. Stages are matched by these names."""
+        return tuple(f"x{i + 1}" for i in range(jax.eval_shape(self.physical).size))
+
+    def discount(self, times: Times) -> Discount:
+        """The function from a state to the riskless discount factors at `times`, which are plain years.
+
+        A model that the transform cannot price overrides this, and its riskless yields and forward rates follow.
+        The returned function runs inside the filter's loop, so do all that does not depend on the state before it.
+        """
+        factors = len(self.factor_names())
+        return Rates(self.risk_neutral(), factors, self.short_rate(), None, None, None, None).discount(times)
+
+    def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
+        """The mean of the rate that is paid, for a state with these moments. Override it along with `discount`."""
+        return self.short_rate().expected(mean, covariance)
+
+    def constraints(self) -> dict[str, Range]:
+        """Ranges that replace the declared ones, by parameter.
+
+        They may depend on other parameters, whose own ranges may depend on a third set, but no deeper.
+        """
+        return {}
+
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        """Starting values from the data, by parameter. A fit tries each set in the list and keeps the best.
+
+        A set may hold `noise`, a mapping from instruments' names to the starts of their noises. Otherwise it has the
+        first set's.
+        """
+        return [{}]
+
+    def typical_state(self) -> Float[Array, "n"]:
+        """Where a simulation starts by default: the stationary mean, or zero where there is none."""
+        return jnp.nan_to_num(stationary_law(self.physical())[0])

@@ -1,0 +1,130 @@
+"""What the transform needs to know of a model: a risk-neutral law, and rates as functions of the state."""
+
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from termjax.dynamics.law import Dynamics, as_floats
+from termjax.errors import InputError, listing
+from termjax.instruments.kinds import BOND, ISSUER_CURVES, RISKLESS, Curve
+from termjax.pricing.first_passage.problem import Firm
+from termjax.pricing.loadings import Loading, stack
+from termjax.pricing.transform import transform
+
+CDS_RULES = ("quarterly", "accrual")
+
+Times = float | Sequence[float] | np.ndarray
+Discount = Callable[[Array], Array]  # from a state to the discount factors at some times
+
+
+class Credit(eqx.Module):
+    """Default risk, by issuer.
+
+    Attributes:
+        hazards: each issuer's default intensity. The key "" serves any issuer that has no entry, or none named.
+        loss: the fraction lost at default. A risky bond is discounted at the short rate plus loss × hazard.
+        liquidity: an issuer's further discount rate, where it has one.
+        rule: "quarterly" sums both legs of a CDS at the premium dates; "accrual" integrates the protection leg and
+            the premium accrued at default.
+        from_spread: whether the hazard is a spread over the loss rate, which then cannot vary by date.
+    """
+
+    hazards: dict[str, Loading]
+    loss: Array = eqx.field(converter=as_floats)
+    liquidity: dict[str, Loading] = eqx.field(default_factory=dict)
+    rule: str = eqx.field(static=True, default="quarterly")
+    from_spread: bool = eqx.field(static=True, default=False)
+
+    def hazard(self, issuer: str | None) -> Loading:
+        return self.hazards[self.known_as(issuer)]
+
+    def known_as(self, issuer: str | None) -> str:
+        """The key under which this issuer's hazard stands."""
+        if issuer is not None and issuer in self.hazards:
+            return issuer
+        if "" in self.hazards:
+            return ""
+        if issuer is None and len(self.hazards) == 1:
+            return next(iter(self.hazards))
+        asked = "needs an issuer, as in NAME:cds_5Y" if issuer is None else f"has no issuer {issuer!r}"
+        raise InputError(f"The model {asked}. Its issuers are {listing(self.hazards)}.")
+
+
+class TermRates(eqx.Module):
+    """Unsecured term rates, in a market whose short rate is the one that collateral earns.
+
+    The rate for a term δ is (1/B − 1) Ξ / δ, where B = E exp(−∫ loan) and 1/Ξ = E exp(−∫ residual).
+
+    Attributes:
+        repo: the risk-free rate.
+        fixed_period: the years between a swap's fixed payments.
+    """
+
+    loan: Loading
+    residual: Loading
+    repo: Loading
+    fixed_period: float = eqx.field(static=True)
+
+
+class Rates(eqx.Module):
+    """The risk-neutral side of a `Market`.
+
+    `dynamics` may end in factors that the filtered state lacks. They start from zero at each pricing date and at
+    each fixing, as a bank's credit deterioration does when the panel of banks is refreshed.
+
+    `own_discount` and `firm` are the model's `discount` and `to_firm`, if it has such curves beside the transform's.
+    """
+
+    dynamics: Dynamics
+    factors: int = eqx.field(static=True)
+    short_rate: Loading
+    credit: Credit | None
+    interbank: TermRates | None
+    own_discount: Callable[[np.ndarray], Discount] | None
+    firm: Callable[[], Firm] | None
+
+    def discount_rate(self, curve: Curve, issuer: str | None) -> Loading:
+        if self.own_discount is not None:
+            raise InputError(
+                "This model brings its own discount factors, which price riskless yields, forward rates and surveys, "
+                "and instruments whose pricer uses market.discount. Leave the others out (--instruments)."
+            )
+        if curve.role == "repo" and self.interbank is not None:
+            return self.interbank.repo
+        if curve not in ISSUER_CURVES or self.credit is None:
+            return self.short_rate
+        hazard = self.credit.hazard(issuer)
+        if curve.role == "survival":
+            return hazard
+        rate = self.short_rate + (hazard * self.credit.loss if curve.role == "bond" else hazard)
+        liquidity = self.credit.liquidity.get(self.credit.known_as(issuer))
+        return rate if liquidity is None else rate + liquidity
+
+    def discount(self, times: Times, issuer: str | None = None, *, rate: Loading | None = None) -> Discount:
+        """The function from a state to the prices of one unit paid at each of `times`, which are plain years.
+
+        The payments are riskless, or the `issuer`'s. Given a `rate`, such as a hazard, the prices are E exp(−∫ rate).
+        """
+        years = plain_years(times)
+        if issuer is not None and (self.credit is None or rate is not None):
+            raise InputError(f"Discounting for {issuer} needs a model with default risk, and takes no other rate.")
+        if self.own_discount is not None and issuer is None and rate is None:
+            own = self.own_discount(years.ravel())
+            return lambda state: own(state).reshape(years.shape)
+        if rate is None:
+            rate = self.discount_rate(RISKLESS if issuer is None else BOND, issuer)
+        exponents = transform(self.dynamics, stack([rate]), years.ravel())[0][0]
+        return lambda state: jnp.exp(-exponents(as_floats(state))).reshape(years.shape)
+
+
+def plain_years(times: Times) -> np.ndarray:
+    try:
+        years = np.asarray(times, dtype=float)
+    except (TypeError, ValueError):
+        years = np.empty(0)
+    if not years.size or not np.all(np.isfinite(years) & (years >= 0)):
+        raise InputError("Times must be plain numbers of years, none negative. They cannot be traced by JAX.")
+    return years
