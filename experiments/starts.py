@@ -1,5 +1,7 @@
-"""How often do widely scattered starts reach the best likelihood, and is the default start among them?"""
+"""How often do widely scattered starts reach the best likelihood, and what does each of the search's remedies add?"""
 
+import dataclasses
+import math
 import re
 import warnings
 from typing import Any, NamedTuple
@@ -8,6 +10,12 @@ import pandas as pd
 
 import termjax as tj
 from experiments.common import Page, data_file
+from termjax.estimation.estimate import estimate
+from termjax.estimation.record import Options
+from termjax.estimation.search.policy import Policy
+from termjax.estimation.search.rounds import Rounds, Stopping
+from termjax.estimation.setup import Setup, prepare, starting_values
+from termjax.fitting.machine import cores
 
 SWAPS, LONG_SWAPS = "usd_libor_swaps_2003_2007.csv", "usd_libor_swaps_1995_2015.csv"
 ZEROS, TREASURY = "ust_zero_monthly_1987_2002.csv", "raw/treasury_par_1990_2021.csv"
@@ -26,10 +34,20 @@ class Case(NamedTuple):
     options: dict[str, Any]
     given: "Case | None" = None
 
-    def fit(self, scattered: int = 0) -> tj.Fit:
+    def panel(self) -> tj.Panel:
         panel = tj.read_panel(data_file(self.file), units="percent").select(**self.part)
-        panel = panel.resample("month") if self.options.get("dt") == 1 / 12 else panel
-        return tj.fit(self.model, panel, given=self.given and self.given.fit(), starts=1 + scattered, **self.options)
+        return panel.resample("month") if self.options.get("dt") == 1 / 12 else panel
+
+    def setups(self, scattered: int) -> dict[str, Setup]:
+        """From the default starts; from scattered ones too; and from a fit to the first half, as a daily user would."""
+        panel, options = self.panel(), Options(**self.options)
+        given = self.given and tj.fit(self.given.model, self.given.panel(), **self.given.options)
+        half = tj.fit(self.model, panel.select(end=panel.dates[len(panel) // 2]), given=given, **self.options)
+        return {
+            "default": prepare(self.model, panel, options, given),
+            "scattered": prepare(self.model, panel, dataclasses.replace(options, starts=1 + scattered), given),
+            "refit": prepare(self.model, panel, options, given, starting_values(half)),
+        }
 
 
 RECENT_RATES = Case(models.Cascade(), LONG_SWAPS, {"start": "2012-04", "end": "2014-06", "instruments": SIX}, {})
@@ -51,6 +69,37 @@ CASES = {
 }
 
 
+def _stopping(**fields: float) -> Policy:
+    return Policy(Rounds(stopping=Stopping(**fields)))
+
+
+POLICIES = {
+    "all": Policy(),
+    "no giving up on laggards": Policy(first_leg=math.inf),
+    "no wider noises": Policy(wider_noises=()),
+    "no reordering": Policy(reorder=False),
+    "no lifts": Policy(lifts=0),
+    "no drawing in": Policy(run_off=math.inf),
+    "no end to futile rounds": _stopping(futile=-math.inf),
+    "no end to lost searches": _stopping(lost=math.inf),
+}
+
+
+def searched(setup: Setup, policy: Policy) -> dict[str, Any]:
+    """`steps` counts the evaluations of all starts, but for their surveys."""
+    steps: list[str] = []
+    found = estimate(setup, steps.append, cores(), policy=policy)
+    counts = re.findall(r"(\d+) of (\d+) starts", " ".join(found.notes)) or [(1, 1)]
+    reached, tried = map(int, counts[0])
+    return {
+        "loglik": found.loglik,
+        "converged": found.converged,
+        "reached": reached,
+        "starts": tried,
+        "steps": len(steps),
+    }
+
+
 def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -> None:
     page, rows = Page("starts", __doc__, argv), {}
     if data_file(SWAPS) is None:
@@ -58,17 +107,15 @@ def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -
     scattered = 3 if page.quick else 20
     for name in names[: 1 if page.quick else None]:
         with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
-            default, best = CASES[name].fit(), CASES[name].fit(scattered)
-        reached, tried = map(int, re.findall(r"(\d+) of (\d+) starts", " ".join(best.notes))[0])
-        rows[name] = {
-            "best": best.loglik,
-            "converged": best.converged,
-            "starts": tried,
-            "reached": reached,
-            "default short by": best.loglik - default.loglik,
-        }
-        page.say(f"{name}: {rows[name]}")
-    page.table("starts", f"The default starts and {scattered} scattered ones", pd.DataFrame.from_dict(rows, "index"))
+            for origin, setup in CASES[name].setups(scattered).items():
+                for label, policy in POLICIES.items():
+                    rows[name, origin, label] = searched(setup, policy)
+                    page.say(f"{name}, {origin}, {label}: {rows[name, origin, label]}")
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "from", "remedies"])
+    whole = table.xs("all", level="remedies")
+    page.table("starts", f"The default starts, {scattered} scattered ones, and a refit", whole.round(2).astype(str))
+    change = table.astype(float).sub(whole.astype(float)).drop(columns="starts").round(2)
+    page.table("remedies", "What changes without each remedy", change[change.any(axis=1)])
 
 
 if __name__ == "__main__":

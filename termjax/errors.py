@@ -4,7 +4,7 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 
@@ -54,3 +54,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(name), choices, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices, 30)}.")
+
+
+def require_known(what: str, name: object, known: Collection[Any]) -> None:
+    if name not in known:
+        raise unknown(what, name, [one for one in known if one is not None])

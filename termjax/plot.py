@@ -1,15 +1,5 @@
 """Plots. Each returns its matplotlib figure, which a notebook shows and `savefig` writes."""
 
-from termjax.reporting.plots import (
-    curves,
-    decomposition,
-    errors,
-    factors,
-    fit,
-    forecast,
-    profile,
-    responses,
-    term_premium,
-)
+from termjax.reporting.plots import *  # noqa: F403
 
 __all__ = ["curves", "decomposition", "errors", "factors", "fit", "forecast", "profile", "responses", "term_premium"]

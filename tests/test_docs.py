@@ -1,5 +1,9 @@
-"""The Python examples in the README and the docs run, each page in one namespace and an empty folder."""
+"""The Python examples in the README and the docs run, each page in one namespace and an empty folder.
 
+So do those of every release, which `released_examples/COMMIT` holds as they were. They are never edited.
+"""
+
+import hashlib
 import re
 from pathlib import Path
 
@@ -7,15 +11,26 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if BLOCK.search(page.read_text())]
+RELEASED = sorted(ROOT.glob("tests/released_examples/*/*.md"))
+# A page whose examples have not changed since a release runs once.
+PAGES = {
+    tuple(BLOCK.findall(page.read_text())): page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *RELEASED]
+}
+PAGES.pop((), None)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("blocks", PAGES, ids=[f"{page.parent.name}/{page.stem}" for page in PAGES.values()])
+def test_examples_run(blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     namespace = {"__name__": "example"}
-    for block in BLOCK.findall(page.read_text()):
-        exec(compile(block, str(page), "exec", dont_inherit=True), namespace)
+    for block in blocks:
+        exec(compile(block, str(PAGES[blocks]), "exec", dont_inherit=True), namespace)
     assert len(namespace) > 2
+
+
+def test_the_released_examples_are_as_they_were():
+    text = "".join(page.read_text() for page in RELEASED if page.parent.name == "cdc8993")
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "60f567d7dceaff22"

@@ -10,12 +10,35 @@ from pathlib import Path
 
 import termjax as tj
 from termjax.cli.main import _parser
+from termjax.modelling.specification import Specification
 
 PINNED = Path(__file__).with_name("public_surface.txt")
+HOOKS = {
+    "anonymous",
+    "expected_yield",
+    "factor_groups",
+    "issuer_sectors",
+    "reordered",
+    "sequence",
+    "to_firm",
+    "with_sectors",
+}
 # Of these classes only part is public: the rest of their attributes serve the package itself.
 PARTLY_PUBLIC = {
     "Fit": {"model", "panel", "given", "loglik", "converged", "status", "notes", *vars(tj.Fit)},
-    "Model": set(vars(tj.Model)) - {"anonymous", "measurement", "reordered", "to_firm", "to_market"},
+    "Model": {*vars(tj.Model), *vars(Specification)} - HOOKS,
+    "Market": {
+        "discount",
+        "quote",
+        "expected",
+        "dynamics",
+        "physical",
+        "factor_names",
+        "short_rate",
+        "credit",
+        "interbank",
+    },
+    "Bond": {*vars(tj.Bond), "id", "coupon", "maturity", "years"},
     "Dynamics": {"speed", "drift", "volatility", "square_root", "jumps", "size"},
     "Credit": {"hazards", "loss", "liquidity", "rule", "hazard"},
 }
@@ -38,14 +61,14 @@ def described(path, thing):
     elif not inspect.isclass(thing):
         yield from arguments(path, thing)
     elif not issubclass(thing, Exception):
-        if thing not in (tj.Fit, tj.Batch, tj.Study):  # these are returned, never built
+        if thing not in (tj.Fit, tj.Batch, tj.Study, tj.Market):  # these are handed out, never built
             yield from arguments(path, thing)
         if path.startswith("termjax.models."):
             yield from (f"{path}.published({name})" for name in thing.estimates)
             return
         fields = {field.name for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
         for name in PARTLY_PUBLIC.get(thing.__name__, fields | set(vars(thing))):
-            member = vars(thing).get(name)
+            member = inspect.getattr_static(thing, name, None)
             if not name.startswith("_"):
                 yield f"{path}.{name}"
                 if inspect.isfunction(member) or isinstance(member, classmethod):

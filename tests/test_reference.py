@@ -12,12 +12,12 @@ from termjax.estimation.likelihood import run_filter
 from termjax.estimation.problem import make_problem
 
 
-def cases(name):
-    found = json.loads((Path(__file__).parent / "reference" / name).read_text())
+def cases(*names):
+    found = [case for name in names for case in json.loads((Path(__file__).parent / "reference" / name).read_text())]
     return pytest.mark.parametrize("case", found, ids=[case["name"] for case in found])
 
 
-@cases("prices.json")
+@cases("prices.json", "expectations.json")
 def test_prices(case):
     quotes = tj.price(tj.load_model(case), list(case["quotes"]), case["state"])
     for (name, expected), quote in zip(case["quotes"].items(), quotes.tolist(), strict=True):

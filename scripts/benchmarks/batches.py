@@ -10,7 +10,7 @@ from scripts.benchmarks.harness import SWAPS, Row, fastest, require_agreement
 from termjax.estimation.likelihood import evaluate
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
-from termjax.fitting.batch.machine import cores
+from termjax.fitting.machine import cores
 
 DT, NOISE = 1 / 252, 1.6e-4
 TRUTH = tj.models.Cascade.published("rates")

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import special
 
 from termjax.analysis.comparison import same_quotes
-from termjax.analysis.state_laws import own_pass, require_fit
+from termjax.analysis.state_laws import own_pass
 from termjax.analysis.tables import by_date, criteria, error_table, error_unit, scaled_errors
 from termjax.errors import InputError, checked_count, warn
-from termjax.estimation.record import Estimate, series_noises
+from termjax.estimation.record import Estimate, require_fit, series_noises
 
 
 def innovations(fit: Estimate) -> pd.DataFrame:

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from termjax.analysis.state_laws import EXTENDED, is_extended, problem_of, require_fit, run_pass
+from termjax.analysis.state_laws import run_pass
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate
+from termjax.estimation.record import Estimate, require_fit
+from termjax.estimation.stages import staged
 from termjax.modelling.entries import entries
 
 
@@ -54,7 +55,7 @@ def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | 
 def extend(fit: Estimate, panel: Panel, given: Estimate | None = None) -> Estimate:
     """See `Fit.extend`."""
     whole, earlier = joined_panel(fit, panel), _earlier(fit, panel, given)
-    problem = problem_of(fit, whole, earlier)
+    problem = staged(fit.model, whole, earlier).problem(fit.model, fit.options)
     if lacking := len(whole) - len(problem.values):
         raise InputError(
             f"The earlier stage does not cover {lacking} of these dates. Extend it too, and pass it: "
@@ -64,13 +65,8 @@ def extend(fit: Estimate, panel: Panel, given: Estimate | None = None) -> Estima
     if not np.isfinite(seen.logliks).all():
         date = whole.dates[np.argmin(np.isfinite(seen.logliks))]
         raise InputError(f"The filter breaks down on {date:%Y-%m-%d}. Check that date's quotes, and their units.")
-    note = f"{EXTENDED}: the estimates and their standard errors use the dates to {fit.panel.dates[-1]:%Y-%m-%d}."
-    return dataclasses.replace(
-        fit,
-        panel=whole,
-        given=earlier,
-        notes=fit.notes if is_extended(fit) else (note, *fit.notes),
-        loglik_values=seen.logliks,
-        state_values=seen.states,
-        fitted_values=seen.fitted,
-    )
+    note = "Extended without estimating again: the estimates and their standard errors use the dates to "
+    note += f"{fit.panel.dates[-1]:%Y-%m-%d}."
+    paths = {"loglik_values": seen.logliks, "state_values": seen.states, "fitted_values": seen.fitted}
+    notes = fit.notes if fit.extended else (note, *fit.notes)
+    return dataclasses.replace(fit, panel=whole, given=earlier, extended=True, notes=notes, **paths)

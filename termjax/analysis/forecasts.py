@@ -14,14 +14,13 @@ from scipy import special
 from termjax.analysis.extension import extend, joined_panel
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.regression import newey_west
-from termjax.analysis.scenarios import carried, normal_points, priced, scattered
-from termjax.analysis.state_laws import Law, require_fit, state_law
+from termjax.analysis.state_laws import Law, carried, normal_points, priced, scattered, state_law
 from termjax.analysis.tables import bands, error_scale, error_unit, normal_quantile
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
-from termjax.errors import InputError, checked_count, unknown
+from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import as_days, year_steps
-from termjax.estimation.record import Estimate, series_noises
+from termjax.estimation.record import Estimate, require_fit, series_noises
 from termjax.modelling import Model
 
 _MOST_DATES = 20_000
@@ -68,8 +67,7 @@ def _shocked(model: Model, state: np.ndarray, shock: Mapping[str, float] | None)
     if not isinstance(shock, Mapping | pd.Series | None):
         raise InputError(f"shock gives the change in each factor by name, as in {{{names[0]!r}: 0.01}}.")
     for name, change in ({} if shock is None else shock).items():
-        if name not in names:
-            raise unknown("factor", name, names)
+        require_known("factor", name, names)
         if not isinstance(change, int | float | np.number) or not np.isfinite(change):
             raise InputError(f"The shock to {name} must be a number, not {change!r}.")
         moved[names.index(name)] += change
@@ -157,10 +155,8 @@ def _forecast_errors(
         later = carried(fit.model, Law(*(part[origins] for part in law)), np.round(clock[targets] - clock[origins], 12))
         loss = None if whole.loss is None else whole.loss[origins]
         quotes, _ = priced(fit.model, whole.instruments, scattered(later, points), whole.dates[targets], loss)
-        errors = (whole.values[targets] - np.stack([quotes.mean(axis=1), latest[origins]])) * error_scale(whole)[
-            targets
-        ]
-        found.append(errors[:, origins + horizon < len(whole)])
+        misses = whole.values[targets] - np.stack([quotes.mean(axis=1), latest[origins]])
+        found.append((misses * error_scale(whole)[targets])[:, origins + horizon < len(whole)])
     return found
 
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from termjax.analysis.scenarios import priced
-from termjax.analysis.state_laws import require_fit, state_law
+from termjax.analysis.state_laws import priced, state_law
 from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
-from termjax.estimation.record import Estimate
+from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.pricing.expectations import averaging

@@ -10,10 +10,9 @@ from scipy import special
 
 from termjax.analysis.influence import chain, expansion, without_errors
 from termjax.analysis.regression import newey_west
-from termjax.analysis.state_laws import require_fit
 from termjax.analysis.tables import labelled, normal_quantile, parameter_table
-from termjax.errors import InputError, checked_count, listing, unknown
-from termjax.estimation.record import COVARIANCES, Estimate, all_entries, stages_of
+from termjax.errors import InputError, checked_count, listing, require_known
+from termjax.estimation.record import COVARIANCES, Estimate, all_entries, require_fit, stages_of
 from termjax.modelling import Model
 from termjax.modelling.entries import expand
 
@@ -32,8 +31,7 @@ def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = Non
     """The covariance of the estimates, with NaN for those at a bound or not identified. See `Fit.covariance`."""
     require_fit(fit)
     kind = kind or fit.covariance_type
-    if kind not in KINDS:
-        raise unknown("covariance", kind, KINDS)
+    require_known("covariance", kind, KINDS)
     if kind in COVARIANCES:
         if lags is not None:
             raise InputError(f'The {kind} covariance has no lags. Ask for "newey-west" or "staged".')

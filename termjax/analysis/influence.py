@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from termjax.analysis.state_laws import require_fit, require_unextended
+from termjax.analysis.state_laws import require_unextended
 from termjax.errors import InputError, warn
 from termjax.estimation.covariance import beside, informed_directions, inverse_hessian
 from termjax.estimation.likelihood import run_filter
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, all_entries, stages_of, standard_errors
+from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors
 from termjax.estimation.remarks import without_curvature
 from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.estimation.space import Space
@@ -76,18 +76,15 @@ class Expansion:
         self.by_entry = _stacked([self.change(free=unit) for unit in units])
         residuals = self.by_entry.residuals
         self.directions, self.informed = informed_directions(residuals @ residuals.T, self.inside)
-        if "kink" in fit.status:  # on a smooth piece beside it, as for the fit's own standard errors
+        if fit.at_kink:  # on a smooth piece beside it, as for the fit's own standard errors
             self.centre = beside(self.centre, self.directions[:, self.informed], 1)
             self.by_entry = _stacked([self.change(free=unit) for unit in units])
 
     def change(self, free: Any = 0.0, held: Any = 0.0, known: Any = 0.0) -> Seen:
         """The derivative of everything along a change in the `free` entries, the `held` ones or the `known` factors."""
         (space, problem), u = self.shared, self.centre
-        tangents = (
-            np.zeros_like(u) + free,
-            np.zeros_like(space.values) + held,
-            None if problem.known is None else np.zeros_like(problem.known) + known,
-        )
+        moved = None if problem.known is None else np.zeros_like(problem.known) + known
+        tangents = np.zeros_like(u) + free, np.zeros_like(space.values) + held, moved
         return jax.device_get(_differentiated(space, problem, u, tangents))
 
     @functools.cached_property
@@ -172,11 +169,8 @@ def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
         entries.append(direct.entries + step @ slopes.entries)
         states.append(direct.states + np.tensordot(step, slopes.states, 1))
     scores.append(pd.DataFrame(slopes.logliks.T, fit.panel.dates, numbers))
-    return Chain(
-        pd.DataFrame(entries, pd.Index([*numbers, *pushes], dtype=object), names),
-        np.array(states),
-        pd.concat(scores, axis=1, sort=True).fillna(0.0),
-    )
+    table = pd.DataFrame(entries, pd.Index([*numbers, *pushes], dtype=object), names)
+    return Chain(table, np.array(states), pd.concat(scores, axis=1, sort=True).fillna(0.0))
 
 
 def quote_influence(fit: Estimate) -> pd.DataFrame:

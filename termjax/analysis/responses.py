@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, require_known
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
 from termjax.instruments import LONGEST_TENOR
 from termjax.instruments.kinds import CDS
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.pricing.loadings import stack
+from termjax.pricing.measurement import stack
 from termjax.pricing.transform import transform
 
 CURVES = ("forward", "spot", "default")
@@ -80,8 +80,7 @@ def responses(
         issuer: whose default rate, or whose risky yields.
         per_shock: scale each factor's move to its standard deviation over a year, as Chen, Cheng and Wu's figures do.
     """
-    if curve not in CURVES:
-        raise unknown("curve", curve, CURVES)
+    require_known("curve", curve, CURVES)
     if issuer is not None and curve == "forward":
         raise InputError('Forward rates are riskless. With an issuer, ask for the "spot" or the "default" curve.')
     model = source.model if isinstance(source, Estimate) else source

@@ -11,14 +11,17 @@ import pandas as pd
 from jaxtyping import Array
 from scipy import special
 
+from termjax._runtime import make_room_for_code
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.state_laws import require_unextended
 from termjax.analysis.tables import labelled
-from termjax.errors import InputError, listing, unknown, warn
-from termjax.estimation.estimate import evaluator
-from termjax.estimation.problem import as_days, checked_state
+from termjax.errors import InputError, listing, require_known, unknown, warn
+from termjax.estimation.padding import pad
+from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate, all_entries, standard_errors
-from termjax.estimation.search.policy import Searcher, is_converged
+from termjax.estimation.search.policy import POLICY, Probe, Steps
+from termjax.estimation.search.rounds import Search
+from termjax.estimation.search.threads import in_threads
 from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.estimation.space import locate
 from termjax.instruments import as_instruments
@@ -45,13 +48,13 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
     fit = source if isinstance(source, Estimate) else None
     model, loss = source.model if isinstance(source, Estimate) else source, None
     require_values(model)
-    days = None if date is None else as_days(pd.DatetimeIndex([date]))
+    days = None if date is None else pd.DatetimeIndex([date]).tz_localize(None)
     if fit is not None:
-        row = len(fit.panel) - 1 if days is None else np.searchsorted(as_days(fit.panel.dates), days[0], "right") - 1
+        row = len(fit.panel) - 1 if days is None else fit.panel.dates.normalize().searchsorted(days[0], "right") - 1
         if row < 0:
             raise InputError(f"The fit starts on {fit.panel.dates[0]:%Y-%m-%d}, after {date}. Choose a later date.")
         state = fit.state_values[row] if state is None else state
-        days = as_days(fit.panel.dates[-1:]) if days is None else days
+        days = fit.panel.dates[-1:] if days is None else days
         loss = None if fit.panel.loss is None else fit.panel.loss[row : row + 1]
     factors = np.asarray(checked_state(model, model.typical_state() if state is None else state))
     names = model.entry_names()
@@ -63,19 +66,16 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         chosen = as_instruments(of) if fit is None else chosen_instruments(fit, of)
         labels, dated = (
             [one.name for one in chosen],
-            by_date(chosen, None if days is None else pd.DatetimeIndex(days), loss),
+            by_date(chosen, days, loss),
         )
 
         def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
             return model.to_market().measure(chosen, dated).along(state[None])[0]
 
     inputs = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
-    return _Study(
-        labels,
-        lambda point: outputs(with_flat(model, point[: len(names)]), point[len(names) :]),
-        np.concatenate([flat(model), factors]),
-        pd.MultiIndex.from_tuples(inputs, names=["input", "name"]),
-    )
+    count, point = len(names), np.concatenate([flat(model), factors])
+    index = pd.MultiIndex.from_tuples(inputs, names=["input", "name"])
+    return _Study(labels, lambda at: outputs(with_flat(model, at[:count]), at[count:]), point, index)
 
 
 def sensitivities(source: Estimate | Model, of: Outputs, state: Any = None, *, date: Any = None) -> pd.DataFrame:
@@ -122,8 +122,7 @@ def sweep(
     if not isinstance(grid, Mapping) or not grid:
         raise InputError(f"The grid gives lists of values by name, as in {{{next(iter(places))!r}: [0.1, 0.2]}}.")
     for name in grid:
-        if name not in places:
-            raise unknown("parameter or factor", name, places)
+        require_known("parameter or factor", name, places)
     axes = [_numbers(name, values) for name, values in grid.items()]
     if np.prod([float(len(axis)) for axis in axes]) > _MOST_POINTS:
         raise InputError(f"The grid has more than {_MOST_POINTS:,} points. Use fewer values, or fewer names.")
@@ -149,6 +148,11 @@ def _profile_values(fit: Estimate, setup: Setup, name: str, values: Iterable[flo
     return grid[(grid > lower) & (grid < upper)]
 
 
+def _refitted(setup: Setup, start: np.ndarray) -> Steps[tuple[Search, np.ndarray]]:
+    search = yield from POLICY.alone(setup, start)
+    return search, (yield [Probe(np.asarray(search.best.x))])[0].entries
+
+
 def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Callable[[str], None]) -> pd.DataFrame:
     """See `Fit.profile`."""
     require_unextended(fit)
@@ -158,6 +162,7 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
     setup = setup_of(dataclasses.replace(fit, options=options))
     grid = _profile_values(fit, setup, name, values)
     rows: dict[float, dict[str, Any]] = {}
+    make_room_for_code()
     # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
     # which keeps it inside bounds and on ridges that move with the held value.
     for side in (grid[grid < own[name]][::-1], grid[grid >= own[name]]):
@@ -165,12 +170,11 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
         for value in side.tolist():
             report(f"{name} = {value:.4g}, {len(rows) + 1} of {len(grid)}")
             held = np.where(np.array(setup.names) == name, value, setup.space.values)
-            at = evaluator(setup._replace(space=dataclasses.replace(setup.space, values=held)))
-            search = Searcher(setup, at).whole(start)
-            end = np.asarray(search.best.x)
-            found = zip(setup.free_names, np.asarray(at(end).entries)[list(setup.space.free)], strict=True)
-            rows[value] = {"loglik": -float(search.best.value), "converged": is_converged(search), **dict(found)}
-            start = end if is_converged(search) else start
+            moved = setup._replace(space=dataclasses.replace(setup.space, values=held))
+            search, entries = in_threads(_refitted(moved, start), pad(moved), POLICY.rounds)
+            found = zip(setup.free_names, entries[list(setup.space.free)], strict=True)
+            rows[value] = {"loglik": -float(search.best.value), "converged": search.converged, **dict(found)}
+            start = np.asarray(search.best.x) if search.converged else start
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
     table.insert(1, "statistic", 2 * (fit.loglik - table.loglik))
     table.insert(2, "p_value", special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan)

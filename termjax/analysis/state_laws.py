@@ -1,24 +1,31 @@
-"""A fit's filter and smoother, run again for what the fit does not keep: covariances and innovations."""
+"""Laws of the state, on a fit's own dates and later; clouds of points that stand for them; and the quotes there."""
 
 import dataclasses
+import functools
 import weakref
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float
+from scipy import special
 
-from termjax.data.panel import Panel
+from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import Problem, make_problem
-from termjax.estimation.record import Estimate, series_noises
+from termjax.estimation.problem import Problem
+from termjax.estimation.record import Estimate, require_fit, series_noises
 from termjax.estimation.stages import known_rows, staged
 from termjax.filtering.kalman import kalman_smoother
+from termjax.instruments import Instrument
 from termjax.modelling import Model
+from termjax.modelling.model import require_finite
+from termjax.pricing.market import ByDate, by_date
 
-#: How the note on an extended fit begins. Notes are saved with a fit, so the mark survives.
-EXTENDED = "Extended without estimating again"
+_STEPS_IN_A_BLOCK = 64
+_POINTS_AT_ONCE = 32  # since one first-passage quote takes megabytes
 
 
 class Law(NamedTuple):
@@ -40,35 +47,17 @@ class Pass(NamedTuple):
     fitted: Any
 
 
-def require_fit(fit: Any) -> None:
-    if not isinstance(fit, Estimate):
-        raise InputError(f"Expected a fit, from termjax.fit or load_fit, not {type(fit).__name__}.")
-
-
-def is_extended(fit: Estimate) -> bool:
-    return any(note.startswith(EXTENDED) for note in fit.notes)
-
-
 def require_unextended(fit: Any) -> None:
     require_fit(fit)
-    if is_extended(fit):
+    if fit.extended:
         raise InputError("An extended fit does not maximise its own likelihood. Use the fit from before `extend`.")
 
 
 @jax.jit
 def _passed(model: Model, noise: Float[Array, "instruments"], problem: Problem) -> Pass:
-    seen, transition, states, fitted = run_filter(model, noise, problem)
+    seen, transition, states, fitted, _ = run_filter(model, noise, problem)
     laws = Law(seen.means, seen.covariances), Law(*kalman_smoother(transition, seen))
     return Pass(*laws, seen.innovations, seen.innovation_variances, seen.logliks, states, fitted)
-
-
-def problem_of(fit: Estimate, panel: Panel, given: Estimate | None) -> Problem:
-    """The fit's problem on a panel of its own instruments, less any dates that `given` does not cover."""
-    stage, options = staged(fit.model, panel, given), fit.options
-    factors = len(fit.model.factor_names())
-    return make_problem(
-        stage.panel, factors, options.dt, options.initial, options.filter, stage.known, stage.known_factors
-    )
 
 
 def run_pass(fit: Estimate, problem: Problem) -> Pass:
@@ -83,7 +72,7 @@ _PASSES: weakref.WeakKeyDictionary[Estimate, tuple[Problem, Pass]] = weakref.Wea
 def own_pass(fit: Estimate) -> tuple[Problem, Pass]:
     require_fit(fit)
     if fit not in _PASSES:
-        problem = problem_of(fit, fit.panel, fit.given)
+        problem = staged(fit.model, fit.panel, fit.given).problem(fit.model, fit.options)
         _PASSES[fit] = problem, run_pass(fit, problem)
     return _PASSES[fit]
 
@@ -115,3 +104,66 @@ def state_law(fit: Estimate, smoothed: bool = False) -> Law:
     covariances = response @ earlier.covariances @ response.mT
     covariances[:, new[:, None], new] += own.covariances
     return Law(means, covariances)
+
+
+@jax.jit
+def _moments(model: Model, years: Float[Array, "steps"]) -> Moments:
+    return step_moments(model.physical(), years)
+
+
+def _moments_after(model: Model, years: np.ndarray) -> Moments:
+    """The physical law's moments. Distinct steps are solved once, padded so that calls share a compilation."""
+    steps, index = np.unique(years, return_inverse=True)
+    padded = np.pad(steps, (0, -len(steps) % _STEPS_IN_A_BLOCK), mode="edge")
+    return jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
+
+
+def carried(model: Model, law: Law, years: np.ndarray) -> Law:
+    """The exact mean and covariance of the state `years` later: for one law, or for one a step."""
+    step = _moments_after(model, years)
+    means, shocks = step.given(law.means)
+    return Law(means, step.matrix @ law.covariances @ step.matrix.mT + shocks)
+
+
+def normal_points(count: int, size: int, seed: int) -> np.ndarray:
+    """At least `count` evenly spread standard normal points [point, size], with an exact mean and covariance."""
+    from scipy.stats import qmc  # slow to import, and every fit imports this package
+
+    power = int(np.ceil(np.log2(max(count, 8 * size)))) - 1
+    half = special.ndtri(qmc.Sobol(size, bits=52, seed=seed).random_base2(power))
+    points = np.concatenate([half, -half])
+    return np.linalg.solve(np.linalg.cholesky(points.T @ points / len(points)), points.T).T
+
+
+def scattered(law: Law, points: np.ndarray) -> np.ndarray:
+    """The points [date, point, factor] moved to each date's mean and covariance, which may be singular."""
+    deviations = np.sqrt(np.diagonal(law.covariances, axis1=1, axis2=2))
+    scale = np.where(deviations > 0, deviations, 1.0)[:, :, None]
+    values, vectors = np.linalg.eigh(law.covariances / scale / scale.mT)
+    # The symmetric root varies smoothly from date to date. A singular law's eigenvalues can round to just below zero.
+    roots = scale * (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :] @ vectors.mT)
+    return law.means[:, None, :] + points @ roots.mT
+
+
+@functools.partial(jax.jit, static_argnames="instruments")
+def _priced(
+    model: Model, instruments: tuple[Instrument, ...], states: Float[Array, "dates points n"], dated: ByDate
+) -> tuple[Float[Array, "dates points instruments"], Any]:
+    measurement = model.to_market().measure(instruments, dated)
+
+    def one_date(row: tuple[Array, Any]) -> Array:
+        at_once = min(len(row[0]), _POINTS_AT_ONCE)
+        return jax.lax.map(
+            lambda state: measurement.quotes(state, row[1])[measurement.slots], row[0], batch_size=at_once
+        )
+
+    return jax.lax.map(one_date, (states, measurement.inputs)), measurement.degree == 1
+
+
+def priced(
+    model: Model, instruments: Sequence[Instrument], states: np.ndarray, dates: pd.DatetimeIndex, loss: Any = None
+) -> tuple[np.ndarray, bool]:
+    """The quotes [date, point, instrument] at `states` [date, point, factor], and whether they are linear in those."""
+    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, dates, loss))
+    require_finite(model, instruments, found, dated=True)
+    return np.array(found), bool(linear)

@@ -8,27 +8,20 @@ import sys
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from termjax.cli import data_arguments, model_arguments
+import termjax as tj
+from termjax.cli import data_arguments
+from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments
 from termjax.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from termjax.data.panel import Panel
 
 _MOST_LINES = 60
 
 
 def register(commands: Any) -> None:
-    parser = commands.add_parser("batch", help="one fit for each file or issuer, on every core or on a cluster")
-    model_arguments.add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
-    data_arguments.add_arguments(
-        parser, "CSV, TSV, Excel or Parquet; each gives one fit, or one for each issuer that it names"
-    )
-    parser.add_argument(
-        "--out", required=True, type=Path, metavar="DIR", help="for DIR/NAME/ and DIR/summary.csv; run again to resume"
-    )
-    model_arguments.add_fit_options(parser)
+    about = "one fit for each file or issuer, on every core or on a cluster"
+    files = "CSV, TSV, Excel or Parquet; each gives one fit, or one for each issuer that it names"
+    parser = add_fit_command(commands, "batch", about, "for DIR/NAME/ and DIR/summary.csv; run again to resume", files)
     add = parser.add_argument_group("the batch").add_argument
     add("--by", choices=["file", "issuer"], help="file: never split one; issuer: join the files first, then split")
     add("--strategy", choices=["threads", "processes", "vmap"], help="by default, what suits the machine")
@@ -48,22 +41,20 @@ def _file_names(files: Sequence[str]) -> list[str]:
     ]
 
 
-def _selected(panel: "Panel", wanted: Sequence[str] | None) -> list[str]:
+def _selected(panel: "tj.Panel", wanted: Sequence[str] | None) -> list[str]:
     """A name without an issuer, such as cds_5Y, chooses that instrument of every issuer."""
-    from termjax.instruments import Instrument
-
     if not wanted:
         return panel.names
     chosen = []
     for text in wanted:
         spellings = {text}
         with contextlib.suppress(InputError):  # a bond's name has no tenor
-            spellings.add(Instrument.parse(text).name)
+            spellings.add(tj.Instrument.parse(text).name)
         chosen += [name for name in panel.names if {name, name.rpartition(":")[2]} & spellings]
     return list(dict.fromkeys(chosen))
 
 
-def _split(panel: "Panel", arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str | None, list[str]]:
+def _split(panel: "tj.Panel", arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str | None, list[str]]:
     """The series by issuer. Those with no issuer go to all, unless the earlier stage has used them."""
     issuer_of = {one.name: one.issuer for one in panel.instruments}
     names = _selected(panel, arguments.instruments)
@@ -78,15 +69,12 @@ def _split(panel: "Panel", arguments: argparse.Namespace, earlier: Collection[st
     return {issuer: [name for name in new if issuer_of[name] in (issuer, None)] for issuer in issuers}
 
 
-def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str, "Panel | Exception"]:
+def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str, "tj.Panel | Exception"]:
     """Each panel by name, or the error that stands in its place."""
     files = list(dict.fromkeys(arguments.files))
-    sources = (
-        {"files": files}
-        if arguments.by == "issuer"
-        else {n: [f] for n, f in zip(_file_names(files), files, strict=True)}
-    )
-    found: list[tuple[str, str | None, Panel | Exception]] = []
+    apart = {name: [file] for name, file in zip(_file_names(files), files, strict=True)}
+    sources = {"files": files} if arguments.by == "issuer" else apart
+    found: list[tuple[str, str | None, tj.Panel | Exception]] = []
     for source, paths in sources.items():
         try:
             whole = data_arguments.read_files(arguments, paths)
@@ -108,7 +96,7 @@ def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str
     }
 
 
-def _question(panels: dict[str, "Panel | Exception"]) -> None:
+def _question(panels: dict[str, "tj.Panel | Exception"]) -> None:
     """Stop if nothing could be read, and otherwise say once what is amiss in the quotes."""
     import pandas as pd
 
@@ -122,16 +110,16 @@ def _question(panels: dict[str, "Panel | Exception"]) -> None:
 
 
 @contextlib.contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
+def resumable(out: Path) -> Iterator[None]:
     """A job scheduler sends SIGTERM at its time limit, which should leave the folder as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    with contextlib.ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            undo.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        try:
+            yield
+        except KeyboardInterrupt:
+            print(f"The finished fits are in {out}. Run the same command to resume.", file=sys.stderr)
+            raise
 
 
 def _printed(batch: Any) -> str:
@@ -153,25 +141,16 @@ def _printed(batch: Any) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from termjax.reporting.progress import progress_line
-
-    with progress_line("Loading JAX", None):
-        from termjax.fitting.batch.fit_many import fit_many
-        from termjax.fitting.batch.store import SUMMARY
-
-        model, keywords = model_arguments.fit_arguments(arguments)
+    model, keywords = fit_arguments(arguments)
+    summary = arguments.out / "summary.csv"
     panels = _panels(arguments, keywords["given"].panel.names if keywords["given"] else ())
     _question(panels)
     keywords |= {name: getattr(arguments, name) for name in ("out", "strategy", "workers", "memory")}
-    try:
-        with _termination_as_interrupt():
-            batch = fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)  # type: ignore[arg-type]
-    except KeyboardInterrupt:
-        print(f"The finished fits are in {arguments.out}. Run the same command to resume.", file=sys.stderr)
-        raise
+    with resumable(arguments.out):
+        batch = tj.fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)
     if not batch:
         name, why = next(iter(batch.failures.items()))
-        raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {arguments.out / SUMMARY}.")
+        raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {summary}.")
     print(_printed(batch))
-    print(f"\n{batch._counts()}. The table of all estimates is {arguments.out / SUMMARY}.", file=sys.stderr)
-    return 0 if batch.table["converged"].all() else model_arguments.NOT_CONVERGED
+    print(f"\n{batch._counts()}. The table of all estimates is {summary}.", file=sys.stderr)
+    return 0 if batch.table["converged"].all() else NOT_CONVERGED

@@ -2,47 +2,31 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
+import termjax as tj
 from termjax.errors import InputError, listing, warn
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from termjax.data.panel import Panel
-
-_FILES = "CSV, TSV, Excel or Parquet; several join on date"
+FILES = "CSV, TSV, Excel or Parquet; several join on date"
 
 
 def _items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def add_arguments(parser: argparse.ArgumentParser, files: str = _FILES) -> None:
+def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=files)
     add = parser.add_argument_group("reading the files").add_argument
-    add(
-        "--units",
-        action="append",
-        metavar="[KIND=]UNIT",
-        help="percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp",
-    )
+    units = "percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp"
+    add("--units", action="append", metavar="[KIND=]UNIT", help=units)
     add("--terms", metavar="FILE", help="for bond prices: each bond's issuer, coupon, maturity and conventions")
     add("--kind", help="the kind of instrument where headers give only tenors: zero, par, swap, ois, cds, ...")
-    add(
-        "--column",
-        action="append",
-        metavar="HEADER=MEANING",
-        help="what a column, named or numbered as #3, holds: an instrument, or date, value, instrument, kind, tenor, "
-        "years, months, issuer, loss, recovery or skip; may be repeated",
-    )
+    column = "what a column, named or numbered as #3, holds: an instrument, or date, value, instrument, kind, tenor, "
+    column += "years, months, issuer, loss, recovery or skip; may be repeated"
+    add("--column", action="append", metavar="HEADER=MEANING", help=column)
     add("--sheet", help="a workbook's sheet, by name or by number from 1")
-    add(
-        "--date-format",
-        metavar="FORMAT",
-        help="day-first, month-first or year-first; "
-        "for counts of days, excel, excel-1904, since-1970, since-1960 or matlab",
-    )
+    counts = "for counts of days, excel, excel-1904, since-1970, since-1960 or matlab"
+    add("--date-format", metavar="FORMAT", help=f"day-first, month-first or year-first; {counts}")
     add("--decimal-mark", choices=("point", "comma"), help="where basis points such as 1,234 can be read in two ways")
     add("--encoding", help="that of a text file that is not Unicode, such as cp1251")
     add("--duplicates", choices=("first", "last"), help="the quote to keep where an instrument has two on one date")
@@ -54,33 +38,29 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = _FILES) -> None:
     add("--clean", type=_items, action="extend", metavar="FAULTS", help="turn spikes, stale or spikes,stale into gaps")
 
 
-def panel_from(arguments: argparse.Namespace, files: Sequence[str] | None = None) -> "Panel":
-    """The panel that the options describe, from `files` if they are given and otherwise from the command line's."""
-    whole = read_files(arguments, arguments.files if files is None else files)
-    panel = narrowed(arguments, whole, arguments.instruments)
+def panel_from(arguments: argparse.Namespace) -> "tj.Panel":
+    panel = narrowed(arguments, read_files(arguments, arguments.files), arguments.instruments)
     warn_of_faults(panel.quality())
     return panel
 
 
-def warn_of_faults(table: "pd.DataFrame") -> None:
+def warn_of_faults(table: Any) -> None:
     from termjax.data import quality
 
     if faults := quality.brief(table):
         warn(f"Data quality: {faults}. They are kept: see `termjax read --quality`, and --clean.")
 
 
-def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "Panel":
+def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "tj.Panel":
     from termjax.data.readers.options import Options
     from termjax.data.readers.read import read
 
-    passed = {
-        name: getattr(arguments, name) for name in ("sheet", "date_format", "decimal_mark", "encoding", "duplicates")
-    }
-    asked = _units(arguments.units), arguments.kind, _columns(arguments.column)
-    return read(files, arguments.terms, Options(*asked, **passed, instruments=arguments.instruments or ()))
+    passed = ("sheet", "date_format", "decimal_mark", "encoding", "duplicates", "instruments")
+    parsed = _units(arguments.units), arguments.kind, _columns(arguments.column)
+    return read(files, arguments.terms, Options(*parsed, *(getattr(arguments, name) for name in passed)))
 
 
-def narrowed(arguments: argparse.Namespace, panel: "Panel", instruments: Sequence[str] | None) -> "Panel":
+def narrowed(arguments: argparse.Namespace, panel: "tj.Panel", instruments: Sequence[str] | None) -> "tj.Panel":
     panel = panel.select(arguments.from_date, arguments.to_date, instruments)
     if arguments.clean:
         panel = panel.clean(*arguments.clean)
@@ -109,7 +89,7 @@ def _columns(options: list[str] | None) -> dict[str, str]:
     return {header: meaning for header, _, meaning in pairs}
 
 
-def _quoted(panel: "Panel", required: bool) -> "Panel":
+def _quoted(panel: "tj.Panel", required: bool) -> "tj.Panel":
     """Without the instruments and the dates that the selection has left with no quotes."""
     quoted = panel.to_frame().notna()
     empty = quoted.columns[~quoted.any()]

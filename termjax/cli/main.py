@@ -1,10 +1,9 @@
-"""The `termjax` command. Each subcommand's module has `register`, and imports what is slow only when it runs."""
+"""The `termjax` command. Each module of commands has `register`, and imports what is slow only when it runs."""
 
 import argparse
 import atexit
 import functools
 import gc
-import importlib
 import os
 import sys
 import warnings
@@ -13,10 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import termjax
-from termjax.cli import cache
+from termjax.cli import batch, cache, fits, quotes
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 
-COMMANDS = ("demo", "read", "price", "simulate", "fit", "batch", "stages", "report")
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -29,8 +27,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        importlib.import_module(f"termjax.cli.{name}").register(commands)
+    for group in (quotes, fits, batch):
+        group.register(commands)
     return parser
 
 

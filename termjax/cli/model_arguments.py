@@ -3,13 +3,12 @@
 import argparse
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import termjax as tj
+from termjax.cli import data_arguments
 from termjax.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from termjax.fitting.result import Fit
-    from termjax.modelling import Model
+from termjax.reporting.progress import progress_line
 
 NOT_CONVERGED = 3
 
@@ -42,7 +41,9 @@ def add_model(parser: argparse.ArgumentParser, about: str) -> None:
     )
 
 
-def model_from(arguments: argparse.Namespace, *, complete: bool = False, earlier: "Model | None" = None) -> "Model":
+def model_from(
+    arguments: argparse.Namespace, *, complete: bool = False, earlier: "tj.Model | None" = None
+) -> "tj.Model":
     """MODEL is a name, `name@published-estimate`, a model file or a saved fit.
 
     Where the model must be `complete`, a bare name means its first published estimate that has the settings asked for.
@@ -68,34 +69,35 @@ def model_from(arguments: argparse.Namespace, *, complete: bool = False, earlier
 
 
 def add_step(group: Any) -> None:
-    group.add_argument(
-        "--dt", default="business", metavar="STEP", help="years a row (1/252), calendar, or business (the default)"
-    )
+    about = "years a row (1/252), calendar, or business (the default)"
+    group.add_argument("--dt", default="business", metavar="STEP", help=about)
 
 
-def add_fit_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("estimation")
-    group.add_argument("--given", metavar="DIR", help="an earlier stage: its parameters are held and its factors known")
-    group.add_argument(
-        "--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0"
+def add_fit_command(commands: Any, name: str, about: str, out: str, files: str = data_arguments.FILES) -> Any:
+    """The parser of a command that fits a model to files. `out` and `files` are the help on those arguments."""
+    parser = commands.add_parser(name, help=about)
+    add_model(
+        parser, "a model's name, such as cascade or common-factors, or a model file that gives the starting values"
     )
-    group.add_argument(
-        "--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default"
-    )
-    group.add_argument("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
+    data_arguments.add_arguments(parser, files)
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=out)
+    add = (group := parser.add_argument_group("estimation")).add_argument
+    add("--given", metavar="DIR", help="an earlier stage: its parameters are held and its factors known")
+    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0")
+    add("--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default")
+    add("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
-    group.add_argument("--initial", choices=["stationary", "default"], help="the state's law at the first date")
-    group.add_argument("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
-    group.add_argument(
-        "--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman", "robust"]
-    )
-    group.add_argument("--covariance", default="sandwich", choices=["sandwich", "hessian", "outer-product"])
-    group.add_argument("--starts", type=int, default=1, metavar="N", help="starting points to try")
-    group.add_argument("--seed", type=int, default=0, help="for the starting points after the first")
-    group.add_argument("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
+    add("--initial", choices=["stationary", "default"], help="the state's law at the first date")
+    add("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
+    add("--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman", "robust"])
+    add("--covariance", default="sandwich", choices=["sandwich", "hessian", "outer-product"])
+    add("--starts", type=int, default=1, metavar="N", help="starting points to try")
+    add("--seed", type=int, default=0, help="for the starting points after the first")
+    add("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
+    return parser
 
 
-def _with_sectors(model: "Model", arguments: argparse.Namespace) -> "Model":
+def _with_sectors(model: "tj.Model", arguments: argparse.Namespace) -> "tj.Model":
     from termjax.data.readers.terms import read_sectors, read_terms
 
     if arguments.sectors:
@@ -106,14 +108,13 @@ def _with_sectors(model: "Model", arguments: argparse.Namespace) -> "Model":
     return model
 
 
-def fit_arguments(arguments: argparse.Namespace) -> tuple["Model", dict[str, Any]]:
+def fit_arguments(arguments: argparse.Namespace) -> tuple["tj.Model", dict[str, Any]]:
     """The model, and the keywords for `fit`."""
-    from termjax.fitting.result import load_fit
-    from termjax.modelling.files import noises_in
+    with progress_line("Loading JAX", None):
+        from termjax.modelling.files import noises_in
 
-    given: Fit | None = load_fit(arguments.given) if arguments.given else None
-    model = model_from(arguments, earlier=given.model if given else None)
-    model = _with_sectors(model, arguments)
+        given = tj.load_fit(arguments.given) if arguments.given else None
+        model = _with_sectors(model_from(arguments, earlier=given.model if given else None), arguments)
     passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free")
     keywords = {name: getattr(arguments, name) for name in passed}
     start = noises_in(Path(arguments.model)) if arguments.model.partition("@")[0] != model.name else None

@@ -11,7 +11,7 @@ from termjax.instruments import Instrument, as_instruments
 _WHERE = "The DataFrame"
 
 
-def as_dates(labels: pd.Index, where: str) -> pd.DatetimeIndex:
+def as_dates(labels: pd.Index, where: str, distinct: bool = True) -> pd.DatetimeIndex:
     """Calendar days, each in its own time zone. Text must be ISO, since any other order would be a guess."""
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp(how="end")
@@ -24,7 +24,10 @@ def as_dates(labels: pd.Index, where: str) -> pd.DatetimeIndex:
             f"{where} has {labels[row]!r} for a date in row {row + 1}. "
             "Write dates as YYYY-MM-DD, or convert them with pandas.to_datetime."
         )
-    return dates.tz_localize(None).normalize().as_unit("us")
+    dates = dates.tz_localize(None).normalize().as_unit("us")
+    if distinct and dates.has_duplicates:
+        raise InputError(f"{where} has two rows for {dates[dates.duplicated()][0]:%Y-%m-%d}. Keep one of them.")
+    return dates
 
 
 def unpack(frame: pd.DataFrame, units: Units) -> tuple[pd.DatetimeIndex, tuple[Instrument, ...], np.ndarray]:
@@ -33,8 +36,6 @@ def unpack(frame: pd.DataFrame, units: Units) -> tuple[pd.DatetimeIndex, tuple[I
             frame = frame.set_index(label)
             break
     dates = as_dates(frame.index, _WHERE)
-    if dates.has_duplicates:
-        raise InputError(f"{_WHERE} has two rows for {dates[dates.duplicated()][0]:%Y-%m-%d}. Keep one of them.")
     instruments = as_instruments(frame.columns)
     if not instruments:
         raise InputError(f"{_WHERE} has no columns of quotes. Name each for its instrument, such as swap_5Y.")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from termjax.data import frames, quality
 from termjax.data.units import Units
-from termjax.errors import InputError, listing, unknown
+from termjax.errors import InputError, listing, require_known, unknown
 from termjax.instruments import Instrument, as_instruments, is_survey
 
 Date = str | datetime.date | np.datetime64
@@ -147,7 +147,9 @@ class Panel:
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""
-        rates = pd.Series(loss.to_numpy(float, na_value=np.nan), frames.as_dates(loss.index, "The loss rate")).dropna()
+        rates = pd.Series(
+            loss.to_numpy(float, na_value=np.nan), frames.as_dates(loss.index, "The loss rate", False)
+        ).dropna()
         if rates.index.has_duplicates:
             raise InputError(f"There are two loss rates on {rates.index[rates.index.duplicated()][0]:%Y-%m-%d}.")
         held = rates.sort_index().reindex(self.dates, method="ffill")
@@ -166,8 +168,7 @@ class Panel:
         """The panel with gaps in place of the `"spikes"` or `"stale"` quotes that `quality` counts, or of both."""
         values = self.values.copy()
         for fault in faults or quality.FAULTS:
-            if fault not in quality.FAULTS:
-                raise unknown("fault", fault, quality.FAULTS)
+            require_known("fault", fault, quality.FAULTS)
             values[quality.flags(self.values, fault) & self._judged()] = np.nan
         return dataclasses.replace(self, values=values)
 
@@ -207,6 +208,5 @@ def _position(item: str | Instrument, positions: dict[str, int]) -> int:
     name = item.name if isinstance(item, Instrument) else item
     if name not in positions:
         name = Instrument.parse(name).name
-    if name not in positions:
-        raise unknown("instrument", name, positions)
+    require_known("instrument", name, positions)
     return positions[name]

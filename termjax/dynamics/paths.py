@@ -34,11 +34,8 @@ def _square_root_draw(key: PRNGKeyArray, mean: Array, variance: Array, inherited
     expected = inherited / scale
     # JAX draws Poisson counts in single precision, which fails for large means. There the normal limit serves.
     large = expected > 1e4
-    count = jnp.where(
-        large,
-        expected + jnp.sqrt(expected) * jax.random.normal(count_key, mean.shape),
-        jax.random.poisson(count_key, jnp.where(large, 0.0, expected)),
-    )
+    normal = expected + jnp.sqrt(expected) * jax.random.normal(count_key, mean.shape)
+    count = jnp.where(large, normal, jax.random.poisson(count_key, jnp.where(large, 0.0, expected)))
     shape = (mean - inherited) / scale + count
     draw = scale * jax.random.gamma(gamma_key, jnp.where(shape > 0, shape, 1.0))
     return jnp.where(random, jnp.where(shape > 0, draw, 0.0), mean)

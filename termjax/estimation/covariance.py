@@ -7,14 +7,18 @@ autodiff would double the time of a small fit. At a kink they are taken on a smo
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from termjax.estimation.likelihood import Evaluator
-from termjax.estimation.search.rounds import RIDGE, Status
+from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.search.policy import POLICY, Probe, Steps
+from termjax.estimation.search.rounds import Search, Status
+from termjax.estimation.space import clearance
 
 # Which point beside the estimate to use, if any, and the step: in standard errors, and at most in unconstrained units.
 # Steps are tiny because the likelihood's valleys curve.
 _ATTEMPTS = ((0, 1e-3, 2e-6), (1, 1e-5, 2e-6), (1, 1e-3, 1e-4), (2, 1e-5, 2e-6), (2, 1e-3, 2e-6))
+_RIDGE = POLICY.rounds.ridge
 _ASIDE = 2e-3  # standard errors
 _ASYMMETRY = 0.1
 _LEAST_CURVATURE = 1e-9
@@ -36,39 +40,33 @@ class Covariances(NamedTuple):
 
 
 def _whitening(matrix: np.ndarray) -> np.ndarray:
-    """As `optimiser.whitening`, but in NumPy, since JAX would compile again for each number of entries at a bound."""
+    """B such that Bᵀ · matrix · B is the identity. In NumPy, since JAX would compile again for each size."""
     scale = np.diag(matrix) ** -0.5
     values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
     return scale[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
 
 
-def clearance(u: np.ndarray, bounded: np.ndarray) -> np.ndarray:
-    """The logarithm of each entry's distance from its nearer bound, in scales; infinite where it has none."""
-    return np.select([bounded == 1, bounded == 2], [u, -np.abs(u)], np.inf)
-
-
 def at_bound(u: np.ndarray, bounded: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Which entries are so near a bound that the data cannot tell the difference."""
-    spread = np.linalg.norm(_whitening(information + RIDGE / 100 * np.eye(len(u))), axis=1)
+    spread = np.linalg.norm(_whitening(information + _RIDGE / 100 * np.eye(len(u))), axis=1)
     return (clearance(u, bounded) < _NEAR_BOUND) & (spread > _LOOSE)
 
 
-def _on_bound(evaluate: Evaluator, u: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+def _on_bound(u: np.ndarray, bounded: np.ndarray, value: float) -> Steps[np.ndarray]:
     """Which entries could go almost all the way to their bound at no cost.
 
     `at_bound` can miss them where a noise is at its floor, since the information is then swamped by rounding.
     """
-    value, found = float(evaluate(u).value), np.zeros(len(u), bool)
-    for i in np.flatnonzero(clearance(u, bounded) < _NEAR_BOUND):
-        nearer = u + 3 * np.sign(u) * (np.arange(len(u)) == i)
-        found[i] = abs(float(evaluate(nearer).value) - value) < 0.5 / _LOOSE**2
+    found = clearance(u, bounded) < _NEAR_BOUND
+    costs = yield [Probe(u + 3 * np.sign(u) * unit, lambda seen: seen.value - value) for unit in np.eye(len(u))[found]]
+    found[found] = np.abs(costs) < 0.5 / _LOOSE**2
     return found
 
 
 def informed_directions(information: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Directions of about one standard error among the entries `inside`, and which of them the data inform."""
-    basis = _whitening(information[np.ix_(inside, inside)] + RIDGE * np.eye(inside.sum()))
-    from_ridge, rotation = np.linalg.eigh(RIDGE * basis.T @ basis)
+    basis = _whitening(information[np.ix_(inside, inside)] + _RIDGE * np.eye(inside.sum()))
+    from_ridge, rotation = np.linalg.eigh(_RIDGE * basis.T @ basis)
     directions = np.zeros((len(inside), inside.sum()))
     directions[inside] = basis @ rotation
     return directions, from_ridge < 0.9
@@ -107,34 +105,31 @@ def beside(u: np.ndarray, directions: np.ndarray, attempt: int = 0) -> np.ndarra
 
 
 def _differences(
-    evaluate: Evaluator, u: np.ndarray, directions: np.ndarray, free: list[int], usual: float, longest: float
-) -> tuple[np.ndarray, ...]:
+    u: np.ndarray, directions: np.ndarray, free: list[int], dates: int, usual: float, longest: float
+) -> Steps[tuple[np.ndarray, ...]]:
     """Along each direction, the change in the gradient along each, in the dates' likelihoods, and in the entries."""
 
-    def along(direction: np.ndarray) -> np.ndarray:
-        step = min(usual, longest / np.abs(direction).max())
-        up, down = (
-            np.concatenate([seen.gradient, np.asarray(seen.entries)[free], seen.logliks])
-            for seen in (evaluate(u + step * direction), evaluate(u - step * direction))
-        )
-        return (up - down) / (2 * step)
+    def keep(seen: Evaluation) -> np.ndarray:
+        return np.concatenate([seen.gradient, seen.entries[free], seen.logliks])
 
-    width = 2 * len(u) + len(evaluate(u).logliks)
-    slopes = np.reshape(list(evaluate.map(along, directions.T)), (-1, width))
-    bends, moves, scores = np.split(slopes, [len(u), 2 * len(u)], axis=1)
+    steps = np.minimum(usual, longest / np.abs(directions).max(axis=0))
+    seen = yield [
+        Probe(u + side * move, keep, "standard errors") for side in (1, -1) for move in (directions * steps).T
+    ]
+    up, down = np.reshape(seen, (2, len(steps), 2 * len(u) + dates))
+    bends, moves, scores = np.split((up - down) / (2 * steps[:, None]), [len(u), 2 * len(u)], axis=1)
     return bends @ directions, scores, moves
 
 
-def covariances(
-    evaluate: Evaluator, u: np.ndarray, free: list[int], bounded: np.ndarray, information: np.ndarray, status: Status
-) -> Covariances:
-    kinked, converged = status == Status.AT_KINK, status in (Status.AT_KINK, Status.CONVERGED)
-    held = at_bound(u, bounded, information) | _on_bound(evaluate, u, bounded)
+def covariances(search: Search, free: list[int], dates: int) -> Steps[Covariances]:
+    """At the end of a search over the entries at `free`."""
+    u, bounded, information = jax.device_get((search.best.x, search.start.bounded, search.information))
+    held = at_bound(u, bounded, information) | (yield from _on_bound(u, bounded, search.value))
     directions, informed = informed_directions(information, ~held)
     tried = []
-    for aside, *steps in _ATTEMPTS[int(kinked) :]:
+    for aside, *steps in _ATTEMPTS[int(search.status) == Status.AT_KINK :]:
         centre = beside(u, directions[:, informed], int(aside)) if aside else u
-        bends, scores, moves = _differences(evaluate, centre, directions, free, *steps)
+        bends, scores, moves = yield from _differences(centre, directions, free, dates, *steps)
         tried.append((bends[np.ix_(informed, informed)], scores, moves))
         # A difference across a kink, or within rounding, is no derivative. It gives itself away by its asymmetry.
         if _asymmetry(tried[-1][0]) < _ASYMMETRY:
@@ -144,7 +139,7 @@ def covariances(
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
-    bread, uncurved = inverse_hessian(hessian, scores[informed], converged)
+    bread, uncurved = inverse_hessian(hessian, scores[informed], search.converged)
     meat = scores[informed] @ scores[informed].T
     missing = np.where(held | loose, np.nan, 0.0)
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}

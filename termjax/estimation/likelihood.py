@@ -1,32 +1,39 @@
 """From a model and a problem to a state-space form, through the filter, to the one function that a fit compiles."""
 
-import dataclasses
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from termjax.data.panel import market_columns
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.errors import InputError
-from termjax.estimation.problem import REHEARSAL_LEVEL, REHEARSAL_YEARS, REHEARSALS, Problem
+from termjax.estimation.problem import REHEARSAL_YEARS, Problem
 from termjax.estimation.space import Space
 from termjax.filtering.kalman import Filtered, Transition, kalman_filter
 from termjax.modelling import Model
 from termjax.pricing.measurement import Measurement
 
+# The default initial law: see `run_filter`.
+_REHEARSALS = 16
+_REHEARSAL_LEVEL = 0.05  # a typical rate or intensity
+_AT_FLOOR = 1e-3  # of the factor's mean: an estimate may lie just to the free side of its kink
+
 
 class Run(NamedTuple):
-    """A pass of the filter. `filtered` and `transition` cover the factors that are not known; `states` has all."""
+    """A pass of the filter. `filtered` and `transition` cover the factors that are not known; `states` has all.
+
+    `survey` is what a search looks at: the whitened innovations, and whether any factor comes to its floor.
+    """
 
     filtered: Filtered
     transition: Transition
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
+    survey: tuple[Float[Array, "terms"], Bool[Array, ""]]
 
 
 def _regression(covariance: Array, new: np.ndarray, known: np.ndarray) -> tuple[Array, Array]:
@@ -83,7 +90,7 @@ def _rehearsal(law: Moments, floored: tuple[int, ...], new: np.ndarray) -> Trans
     """
     covariance, n = law.covariance[-1], len(new)
     if law.slope is not None:
-        covariance += REHEARSAL_LEVEL * law.slope[-1][np.array(floored, dtype=int)].sum(axis=0)
+        covariance += _REHEARSAL_LEVEL * law.slope[-1][np.array(floored, dtype=int)].sum(axis=0)
     slope = None if law.slope is None else jnp.zeros((n, n, n))
     return Transition(jnp.zeros(n), jnp.eye(n), covariance[np.ix_(new, new)], slope)
 
@@ -105,8 +112,8 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     """
     dynamics, measurement = model.physical(), model.to_market().measure(problem.instruments, problem.dated)
     new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
-    order = np.argsort([*problem.known_factors, *new])
-    skipped = REHEARSALS if problem.initial == "default" else 0
+    order, floored = np.argsort([*problem.known_factors, *new]), np.isin(new, dynamics.floored)
+    skipped = _REHEARSALS if problem.initial == "default" else 0
     law = step_moments(dynamics, jnp.append(problem.steps, REHEARSAL_YEARS) if skipped else problem.steps)
     transition = steps = _transition(law, problem, new)
 
@@ -144,7 +151,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
         initial=prior,
         inputs=rows[1],
         method=_method(problem, measurement),
-        floored=[i for i, factor in enumerate(new) if factor in dynamics.floored],
+        floored=np.flatnonzero(floored).tolist(),
     )
     filtered = jax.tree.map(lambda part: part[skipped:], filtered)
     filtered = filtered._replace(
@@ -153,7 +160,8 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
         whitened=filtered.whitened[:, np.concatenate([slots, np.arange(width, filtered.whitened.shape[1])])],
     )
     states = whole(problem.known, filtered.means)
-    return Run(filtered, transition, states, measurement.along(states))
+    at_floor = jnp.any(floored & (filtered.means <= _AT_FLOOR * filtered.means.mean(axis=0)))
+    return Run(filtered, transition, states, measurement.along(states), (filtered.whitened.ravel(), at_floor))
 
 
 class Evaluation(NamedTuple):
@@ -161,48 +169,25 @@ class Evaluation(NamedTuple):
 
     value: Float[Array, ""]
     gradient: Float[Array, "free"]
-    residuals: Float[Array, "terms"]
+    survey: tuple[Float[Array, "terms"], Bool[Array, ""]]
     entries: Float[Array, "entries"]
     logliks: Float[Array, "dates"]
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
 
 
-@dataclasses.dataclass(frozen=True)
-class Evaluator:
-    """The objective of one fit, as a function of its free parameters.
-
-    Attributes:
-        residuals: the residuals alone, if they can be had more cheaply.
-        map: how to work through points that do not depend on each other, such as in a pool of threads.
-    """
-
-    evaluate: Callable[[np.ndarray], Evaluation]
-    residuals: Callable[[np.ndarray], Any] | None = None
-    map: Callable[..., Iterable[Any]] = map
-
-    def __call__(self, u: np.ndarray) -> Evaluation:
-        return self.evaluate(u)
-
-
 @jax.jit
 def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
-    def negative(u: Array) -> tuple[Array, tuple[Array, ...]]:
+    def negative(u: Array) -> tuple[Array, tuple[Any, ...]]:
         entries = space.constrain(u)
         run = run_filter(*space.unpack(entries), problem)
-        return -run.filtered.loglik, (
-            run.filtered.whitened.ravel(),
-            entries,
-            run.filtered.logliks,
-            run.states,
-            run.fitted,
-        )
+        return -run.filtered.loglik, (run.survey, entries, run.filtered.logliks, run.states, run.fitted)
 
     (value, seen), gradient = jax.value_and_grad(negative, has_aux=True)(u)
     return Evaluation(value, gradient, *seen)
 
 
 @jax.jit
-def residuals(space: Space, problem: Problem, u: Float[Array, "free"]) -> Float[Array, "terms"]:
+def survey(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
     """As in `evaluate`, without the gradient, which is most of its cost."""
-    return run_filter(*space.unpack(space.constrain(u)), problem).filtered.whitened.ravel()
+    return run_filter(*space.unpack(space.constrain(u)), problem).survey

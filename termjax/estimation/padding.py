@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from termjax.data.panel import Panel
-from termjax.estimation.likelihood import Evaluation, Evaluator, evaluate, residuals
+from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.problem import Problem, year_steps
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
@@ -137,21 +137,10 @@ class Padding(NamedTuple):
         return wide
 
     def trimmed(self, wide: Evaluation) -> Evaluation:
-        """The residuals are left as they are, since those of a gap are zero."""
-        return wide._replace(
-            gradient=np.asarray(wide.gradient)[self.padded.places],
-            entries=np.asarray(wide.entries)[self.entries],
-            logliks=np.asarray(wide.logliks)[: self.dates],
-            states=np.asarray(wide.states)[: self.dates],
-            fitted=np.asarray(wide.fitted)[: self.dates, self.columns],
-        )
-
-    def evaluator(self) -> Evaluator:
-        space, problem = jax.device_put((self.padded.space, self.padded.problem))
-        return Evaluator(
-            lambda u: self.trimmed(evaluate(space, problem, self.spread(u))),
-            lambda u: residuals(space, problem, self.spread(u)),
-        )
+        """The survey's residuals are left as they are, since those of a gap are zero."""
+        value, gradient, survey, entries, logliks, states, fitted = jax.device_get(wide)
+        dated = logliks[: self.dates], states[: self.dates], fitted[: self.dates, self.columns]
+        return Evaluation(value, gradient[self.padded.places], survey, entries[self.entries], *dated)
 
 
 def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:
@@ -166,13 +155,10 @@ def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Prob
         return np.asarray(part)[np.minimum(np.arange(shape.dates), dates - 1)]
 
     used = problem.steps[: problem.step_index.max() + 1]
-    return dataclasses.replace(
-        problem,
-        steps=np.pad(used, (0, shape.steps - len(used)), constant_values=_PAUSE),
-        step_index=np.pad(problem.step_index, (0, shape.dates - dates), constant_values=len(used)),
-        dated=jax.tree.map(lengthened, problem.dated),
-        known=jax.tree.map(lengthened, problem.known),
-    )
+    steps = np.pad(used, (0, shape.steps - len(used)), constant_values=_PAUSE)
+    index = np.pad(problem.step_index, (0, shape.dates - dates), constant_values=len(used))
+    dated, known = jax.tree.map(lengthened, (problem.dated, problem.known))
+    return dataclasses.replace(problem, steps=steps, step_index=index, dated=dated, known=known)
 
 
 def _padded_space(space: Space, grouping: str, shape: Shape, columns: np.ndarray) -> tuple[Space, np.ndarray]:

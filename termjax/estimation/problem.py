@@ -13,10 +13,10 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, listing, unknown
-from termjax.filtering.update import METHODS
+from termjax.errors import InputError, listing
 from termjax.instruments import Instrument
 from termjax.modelling import Model
+from termjax.modelling.model import is_plain
 from termjax.pricing.market import ByDate, by_date
 
 
@@ -49,12 +49,8 @@ def year_steps(dates: pd.DatetimeIndex, dt: float | str) -> np.ndarray:
 
 
 Initial = str | tuple[Any, Any] | None
-FILTERS = (*METHODS, "kalman")
 
-# The default initial law: see `likelihood.run_filter`.
-REHEARSALS = 16
-REHEARSAL_YEARS = 1 / 8
-REHEARSAL_LEVEL = 0.05  # a typical rate or intensity
+REHEARSAL_YEARS = 1 / 8  # see `likelihood.run_filter`
 _STEPS_IN_A_BLOCK = 8
 
 
@@ -85,10 +81,6 @@ def require_panel(panel: Panel) -> None:
         raise InputError("Expected a Panel. Build one with read_panel(path) or Panel.from_frame(frame, units=...).")
     if not len(panel.dates):
         raise InputError("The panel has no dates. Check the file, and any --from and --to.")
-
-
-def is_plain(value: Any) -> bool:
-    return not isinstance(value, jax.core.Tracer)
 
 
 def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
@@ -146,8 +138,6 @@ def make_problem(
     known_factors: Sequence[int] = (),
 ) -> Problem:
     require_panel(panel)
-    if method not in FILTERS:
-        raise unknown("filter", method, FILTERS)
     prior = _checked_prior(initial, factors - len(known_factors))
     steps, step_index = np.unique(year_steps(panel.dates, dt), return_inverse=True)
     # Padded, so that panels of one shape share a compilation although their holidays differ.

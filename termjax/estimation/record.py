@@ -1,17 +1,20 @@
 """What an estimation returns, and the choices that it was made under."""
 
 import dataclasses
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, checked_count, unknown
-from termjax.estimation.problem import FILTERS, Initial, checked_dt
+from termjax.errors import InputError, checked_count, require_known
+from termjax.estimation.problem import Initial, checked_dt
+from termjax.filtering.update import METHODS
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
 
+FILTERS = (*METHODS, "kalman")
 COVARIANCES = ("sandwich", "hessian", "outer-product")
 NOISES = ("common", "each", "kind", "issuer")
 
@@ -38,11 +41,17 @@ class Options:
         if not (self.noise is None or isinstance(self.noise, str)):
             raise InputError(f"noise says which series share one: {', '.join(NOISES)}. To set its value, fix it.")
         for name, choices in (("noise", NOISES), ("filter", FILTERS), ("covariance", COVARIANCES)):
-            if getattr(self, name) not in (*choices, None):
-                raise unknown(name, getattr(self, name), choices)
+            require_known(name, getattr(self, name), (*choices, None))
         for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
             if getattr(self, name) is not None:
                 checked_count(getattr(self, name), name, least)
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any], others: Iterable[str]) -> "Options":
+        """`others` are the caller's own keywords, which a slip may have meant."""
+        for name in keywords:
+            require_known("keyword", name, [*(field.name for field in dataclasses.fields(cls)), *others])
+        return cls(**keywords)
 
 
 def noise_name(instrument: Instrument, grouping: str) -> str:
@@ -62,7 +71,7 @@ class Estimate:
         panel: the quotes that were used.
         options: as they were passed, with the grouping of the noises filled in.
         given: the earlier stage, if there is one.
-        converged: whether the gradient test was met.
+        converged, at_kink: whether the gradient test was met, and whether only by gradients that cancel.
         status: how the search ended, in words.
         notes: what the reader should know, one remark each.
         evaluations: how many times the search computed the likelihood.
@@ -73,6 +82,7 @@ class Estimate:
         covariance_type: the one that is reported.
         loglik_values, state_values, fitted_values: by date, the log-likelihood, the filtered and the known factors,
             and the quotes that those imply.
+        extended: whether later dates were added without estimating again.
     """
 
     model: Model
@@ -80,6 +90,7 @@ class Estimate:
     options: Options
     given: "Estimate | None"
     converged: bool
+    at_kink: bool
     status: str
     notes: tuple[str, ...]
     evaluations: int
@@ -91,6 +102,7 @@ class Estimate:
     loglik_values: np.ndarray
     state_values: np.ndarray
     fitted_values: np.ndarray
+    extended: bool = False
 
     @property
     def loglik(self) -> float:
@@ -116,3 +128,13 @@ def standard_errors(estimate: Estimate, kind: str | None = None) -> dict[str, fl
     """By path, for every entry; NaN for one that is held, at a bound or not identified."""
     found = np.sqrt(np.diag(estimate.covariances[kind or estimate.covariance_type])).tolist()
     return dict.fromkeys(all_entries(estimate), np.nan) | dict(zip(estimate.free_names, found, strict=True))
+
+
+def require_fit(fit: Any) -> None:
+    if not isinstance(fit, Estimate):
+        raise InputError(f"Expected a fit, from termjax.fit or load_fit, not {type(fit).__name__}.")
+
+
+def require_given(given: Any) -> None:
+    if not isinstance(given, Estimate | None):
+        raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")

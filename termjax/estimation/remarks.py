@@ -27,7 +27,6 @@ def status_text(search: Search) -> str:
         "or hold a weakly identified parameter (--fix)",
         Status.OUT_OF_EVALUATIONS: f"not converged: stopped after {int(search.evaluations)} evaluations, {away}. "
         "Fit again from this result, or raise --max-evaluations",
-        Status.NOT_FINITE: "not converged: the likelihood is not finite at the start",
     }[Status(int(search.status))]
 
 

@@ -4,21 +4,18 @@ import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import Problem, as_days, make_problem, require_panel, year_steps
+from termjax.estimation.problem import Problem, as_days, require_panel, year_steps
 from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
 from termjax.estimation.space import NOISE_FLOOR, SLACK, Space, locate
 from termjax.estimation.stages import staged
 from termjax.modelling import Model, Sample
-from termjax.modelling.entries import entries, expand, ranges, require_model
-from termjax.modelling.model import declarations
+from termjax.modelling.entries import as_declared, entries, expand, free_by_default, require_model
 
 _FEWEST_DATES = 10
-_RUN_OFF, _DRAWN_IN = 10.0, 3.0  # in unconstrained units
 _SCATTER = 0.7  # of further starts, in unconstrained units
 
 
@@ -45,19 +42,9 @@ def _quoted(panel: Panel) -> tuple[Panel, list[str]]:
     quoted = np.isfinite(panel.values).any(axis=0)
     if not quoted.any():
         raise InputError("The panel has no quotes. Check the file, and any --from, --to and --instruments.")
-    if quoted.all():
-        return panel, []
-    kept = tuple(one for one, keep in zip(panel.instruments, quoted, strict=True) if keep)
-    empty = [one.name for one in panel.instruments if one not in kept]
-    return Panel(panel.dates, kept, panel.values[:, quoted], panel.loss), [
-        f"Left out, with no quotes: {listing(empty)}."
-    ]
-
-
-def free_by_default(model: Model) -> np.ndarray:
-    found = []
-    jax.eval_shape(lambda traced: found.append(ranges(traced).free), model)  # traced, so that nothing is compiled
-    return found[0].astype(bool)
+    names = np.array(panel.names)
+    notes = [] if quoted.all() else [f"Left out, with no quotes: {listing(names[~quoted])}."]
+    return panel.select(instruments=names[quoted].tolist()) if notes else panel, notes
 
 
 def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]) -> dict[str, float]:
@@ -68,13 +55,6 @@ def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]
     return {
         name: max(float(np.sqrt(np.mean(own[groups == name] ** 2))), NOISE_FLOOR) for name in dict.fromkeys(of_series)
     }
-
-
-def as_declared(model: Model, attribute: str) -> dict[str, float]:
-    """Each entry's declared `start` or `default`."""
-    present = {name: field for name, field in declarations(model).items() if np.size(getattr(model, name))}
-    values = {name: getattr(field, attribute) for name, field in present.items() if getattr(model, name) is not None}
-    return expand(model.entry_names(), values)
 
 
 def _guesses(model: Model, sample: Sample) -> list[tuple[dict[str, float], dict[str, float]]]:
@@ -134,10 +114,7 @@ def prepare(
     stage = staged(model, panel, given)
     panel, emptied = _quoted(stage.panel)
     options = dataclasses.replace(options, noise=options.noise or model.default_noise)
-    factors = len(model.factor_names())
-    problem = make_problem(
-        panel, factors, options.dt, options.initial, options.filter, stage.known, stage.known_factors
-    )
+    problem = stage._replace(panel=panel).problem(model, options)
     times = np.cumsum([0.0, *year_steps(panel.dates, options.dt)])
     paths = {model.factor_names()[i]: np.asarray(stage.known)[:, k] for k, i in enumerate(stage.known_factors)}
     sample = Sample(panel.instruments, panel.values, times, as_days(panel.dates), paths)
@@ -166,16 +143,12 @@ def prepare(
     shared = anonymous(space, problem)[0]
     located = [_located(shared, names, np.array(candidate)) for candidate in candidates]
     starts = [u for u, _ in located]
-    # A start from an earlier fit may have run off along a ridge, where no search can steer. Try it drawn back in too.
-    if (np.abs(starts[0]) > _RUN_OFF).any():
-        starts.append(np.where(np.abs(starts[0]) > _RUN_OFF, np.sign(starts[0]) * _DRAWN_IN, starts[0]))
     scatter = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(free)))
     # An unbounded parameter's scale is its whole plausible range, so it is moved less.
     scatter *= np.where(located[0][1] > 0, 1.0, 0.1)
     starts += [starts[k % len(located)] + move for k, move in enumerate(scatter)]
-    return Setup(
-        panel, options, given, sample, problem, space, names, starts, located[0][1], notes + stage.notes + emptied
-    )
+    notes += stage.notes + emptied
+    return Setup(panel, options, given, sample, problem, space, names, starts, located[0][1], notes)
 
 
 def starting_values(estimate: Estimate) -> dict[str, float]:

@@ -101,3 +101,8 @@ def locate(space: Space, values: Float[Array, "entries"]) -> tuple[Float[Array, 
     """The unconstrained vector of these values, and the lower and upper bounds of every entry."""
     limits = space.limits(values)
     return space.unconstrain(values), jnp.asarray(limits.lower), jnp.asarray(limits.upper)
+
+
+def clearance(u: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+    """The logarithm of each entry's distance from its nearer bound, in scales; infinite where it has none."""
+    return np.select([bounded == 1, bounded == 2], [u, -np.abs(u)], np.inf)

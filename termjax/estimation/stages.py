@@ -9,11 +9,11 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import as_days
-from termjax.estimation.record import Estimate
+from termjax.estimation.problem import Problem, as_days, make_problem
+from termjax.estimation.record import Estimate, Options, require_given
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, with_flat
-from termjax.pricing.loadings import Loading
+from termjax.pricing.measurement import Loading
 
 _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if that is longer
 _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both stages."
@@ -27,6 +27,12 @@ class Stage(NamedTuple):
     known: np.ndarray | None
     known_factors: tuple[int, ...]
     notes: list[str]
+
+    def problem(self, model: Model, options: Options) -> Problem:
+        size = len(model.factor_names())
+        return make_problem(
+            self.panel, size, options.dt, options.initial, options.filter, self.known, self.known_factors
+        )
 
 
 @functools.partial(jax.jit, static_argnames="places")
@@ -67,10 +73,9 @@ def known_rows(panel: Panel, given: Estimate) -> tuple[np.ndarray, np.ndarray]:
 
 
 def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
+    require_given(given)
     if given is None:
         return Stage(panel, {}, None, (), [])
-    if not isinstance(given, Estimate):
-        raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")
     names, earlier = model.factor_names(), given.model.factor_names()
     refusal = f"This {model.name} model does not extend the earlier {given.model.name} fit"
     if lacking := [name for name in earlier if name not in names]:
@@ -101,9 +106,6 @@ def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
         notes.append(f"{counted(dropped, 'date')} left out, beyond the reach of the earlier stage ({span}).")
     if not given.converged:
         notes.append("The earlier stage did not converge.")
-    cut = Panel(
-        panel.dates[kept], panel.instruments, panel.values[kept], None if panel.loss is None else panel.loss[kept]
-    )
     ours = set(model.entry_names())
     held = {name: value for name, value in entries(given.model).items() if name in ours}
-    return Stage(cut, held, given.state_values[rows[kept]], tuple(places), notes)
+    return Stage(panel._rows(kept), held, given.state_values[rows[kept]], tuple(places), notes)

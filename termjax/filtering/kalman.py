@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from termjax.errors import unknown
+from termjax.errors import require_known
 from termjax.filtering.update import METHODS, update
 from termjax.linalg import matvec, sandwich
 
@@ -102,8 +102,7 @@ def kalman_filter(
             "extended" is the cheapest. "robust" is the unscented filter with outliers weighted down.
         floored: the factors whose filtered mean is not allowed below zero.
     """
-    if method not in METHODS:
-        raise unknown("filter", method, METHODS)
+    require_known("filter", method, METHODS)
     values = jnp.asarray(observations, dtype=float)
     seen = ~jnp.isnan(values)
     deviation = jnp.asarray(noise, dtype=float)
@@ -121,13 +120,8 @@ def kalman_filter(
         whitened = jnp.concatenate([posterior.residuals, posterior.mean])
         deviance = posterior.logdet + jnp.sum(whitened**2)
         forecast = model.predicted, jnp.sum(model.loadings**2, axis=0)
-        return predict(Transition(**shared, **step), mean, covariance), (
-            deviance,
-            (mean, covariance),
-            law,
-            forecast,
-            whitened,
-        )
+        found = deviance, (mean, covariance), law, forecast, whitened
+        return predict(Transition(**shared, **step), mean, covariance), found
 
     rows = (jnp.where(seen, values, 0.0), weights, varying, inputs)
     _, (deviances, posteriors, priors, (forecasts, variances), whitened) = jax.lax.scan(
@@ -135,8 +129,7 @@ def kalman_filter(
     )
     constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(deviation), 0.0), axis=1)
     logliks = -(deviances + constants) / 2
-    parts = logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened
-    return Filtered(*parts)
+    return Filtered._make((logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened))
 
 
 @jax.jit

@@ -6,16 +6,16 @@ from typing import Any
 
 import jax
 
+from termjax._runtime import make_room_for_code
 from termjax.data.panel import Panel
 from termjax.errors import InputError, NotConvergedWarning, listing, warn
-from termjax.estimation.estimate import estimate
+from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import pad
 from termjax.estimation.problem import Initial
 from termjax.estimation.record import Estimate, Options
-from termjax.estimation.search.lanes import estimates, lanes_for
-from termjax.estimation.search.policy import Report
+from termjax.estimation.search.threads import Report
 from termjax.estimation.setup import Setup, prepare, starting_values
-from termjax.fitting.batch import machine
+from termjax.fitting import machine
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, expand
@@ -34,13 +34,15 @@ def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[
 
 def _estimated(setup: Setup, report: Report) -> Estimate:
     """Several starts are searched side by side: in threads on a CPU, and under `vmap` on an accelerator."""
-    if machine.default_strategy() != "vmap":
-        return estimate(setup, report, threads=machine.cores())
-    if len(setup.starts) == 1:
-        return estimate(setup, report)
+    make_room_for_code()
+    on_cpu, devices = machine.default_strategy() != "vmap", jax.local_devices()
+    if on_cpu or len(setup.starts) == 1:
+        return estimate(setup, report, machine.cores() if on_cpu else 1)
     report(f"{len(setup.starts)} starts")
-    members, devices = [(setup, pad(setup))], jax.local_devices()
-    return next(estimates(members, lanes_for(members, devices, machine.device_budget(None, devices))))[1].result()
+    ((_, outcome),) = estimates([(setup, pad(setup))], devices, machine.device_budget(None, devices))
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
 
 
 def fit(
@@ -83,18 +85,7 @@ def fit(
 
     A search that does not converge still returns its fit, with a warning and `converged` false.
     """
-    options = Options(
-        dt=dt,
-        initial=initial,
-        noise=noise,
-        filter=filter,
-        fix=fix,
-        free=free,
-        covariance=covariance,
-        starts=starts,
-        seed=seed,
-        max_evaluations=max_evaluations,
-    )
+    options = Options(dt, initial, noise, filter, fix, free, covariance, starts, seed, max_evaluations)
     with progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
         result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), report))
     if not result.converged:

@@ -9,13 +9,12 @@ from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options, noise_name
+from termjax.estimation.record import Estimate, Options, noise_name, require_given
 from termjax.estimation.setup import starting_values
 from termjax.fitting import storage
 from termjax.fitting.batch import store
-from termjax.fitting.batch.fit_many import fit_many
+from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import Job, fingerprint
-from termjax.fitting.batch.result import Batch
 from termjax.fitting.fit import fit, start_from
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
@@ -57,18 +56,10 @@ def _alone(job: Job, out: Path | None, progress: bool | None) -> Fit:
 
 def _together(jobs: list[Job], out: Path | None, workers: int | None, progress: bool | None) -> list[Fit | str]:
     """A batch of fits that differ in what they fix, but in no other option. A failure is its cause."""
-    shared: dict[str, Any] = {name: value for name, value in vars(jobs[0].options).items() if name != "fix"}
-    batch = fit_many(
-        {job.name: job.model for job in jobs},
-        {job.name: job.panel for job in jobs},
-        given={job.name: job.given for job in jobs},  # type: ignore[misc]
-        start=jobs[0].start or None,
-        fix={job.name: job.options.fix for job in jobs},
-        out=out,
-        workers=workers,
-        progress=progress,
-        **shared,
-    )
+    own = {field: {job.name: getattr(job, field) for job in jobs} for field in ("model", "panel", "given")}
+    keywords: dict[str, Any] = vars(jobs[0].options) | {"fix": {job.name: job.options.fix for job in jobs}}
+    keywords |= {"given": own["given"], "start": jobs[0].start or None}
+    batch = fit_many(own["model"], own["panel"], out=out, workers=workers, progress=progress, **keywords)
     return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
 
 
@@ -103,13 +94,12 @@ def fit_stages(
     """
     require_model(model)
     require_panel(panel)
-    if given is not None and not isinstance(given, Estimate):
-        raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")
-    known = [field.name for field in dataclasses.fields(Options)]
-    if strange := [name for name in options if name not in (*known, "start")]:
-        raise unknown("keyword", strange[0], [*known, "start", *(fit_stages.__kwdefaults__ or ())])
+    require_given(given)
     start = {**(start_from(options.pop("start", None)) or {}), **(start_from(model) or {})}
-    asked, root = Options(**options), None if out is None else Path(out)
+    asked, root = (
+        Options.from_keywords(options, ["start", *(fit_stages.__kwdefaults__ or ())]),
+        None if out is None else Path(out),
+    )
     model = model if sectors is None else model.with_sectors(read_sectors(sectors))
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
     plan = model.sequence(quoted, given.model if given else None, until, joint)

@@ -1,6 +1,7 @@
-"""`price`, `loadings` and `loglik`: pure functions, through which `jit`, `vmap`, `grad` and `hessian` all work."""
+"""`price`, `loadings`, `loglik` and `simulate`. JAX's transformations work through the first three."""
 
 import functools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,21 +9,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.data.panel import Panel
+from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, listing
 from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import Initial, Problem, as_days, checked_state, is_plain, make_problem, require_panel
-from termjax.estimation.record import Estimate
+from termjax.estimation.problem import Initial, Problem, checked_dt, checked_state, require_panel, year_steps
+from termjax.estimation.record import Estimate, Options
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.modelling.model import quotes_along
-from termjax.pricing.loadings import Loading
+from termjax.modelling.model import is_plain, quotes_along, require_finite
 from termjax.pricing.market import by_date
+from termjax.pricing.measurement import Loading
+
+_FIRST_DATE = "2000-01-03"
+_MOST_DATES = 1_000_000
+_LONGEST_SUBSTEP = 1 / 200  # years, for laws that are not drawn exactly
 
 
 def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
@@ -38,23 +44,9 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
         raise InputError(wrong) from None
     if array.shape not in ((), (len(names),)):
         raise InputError(wrong)
-    if is_plain(array) and not np.all(
-        np.isfinite(array) & ((np.asarray(array) > 0) | (allow_zero & (np.asarray(array) == 0)))
-    ):
+    if is_plain(array) and not all(0 < one < np.inf or (allow_zero and one == 0) for one in np.ravel(array).tolist()):
         raise InputError(wrong)
     return array
-
-
-def require_finite(model: Model, instruments: tuple[Instrument, ...], quotes: Array) -> None:
-    if is_plain(quotes) and not np.isfinite(quotes).all():
-        broken = [
-            one.name for one, own in zip(instruments, np.asarray(quotes).T, strict=True) if not np.isfinite(own).all()
-        ]
-        cause = (
-            model.inadmissible()
-            or "The prices overflow or explode by that maturity, or a speed is too high to resolve."
-        )
-        raise InputError(f"There is no finite price for {listing(broken)}. {cause}")
 
 
 def price(
@@ -71,11 +63,7 @@ def price(
     require_values(model)
     chosen, states = as_instruments(instruments), checked_state(model, state)
     rows = states.reshape(-1, states.shape[-1])
-    days = (
-        None
-        if date is None
-        else pd.DatetimeIndex(np.broadcast_to(as_days(pd.DatetimeIndex(np.atleast_1d(date))), len(rows)))
-    )
+    days = None if date is None else pd.DatetimeIndex(np.broadcast_to(date, len(rows)))
     quotes = quotes_along(model, chosen, rows, by_date(chosen, days))
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
@@ -130,11 +118,66 @@ def loglik(
     """
     require_values(model)
     require_panel(panel)
-    deviation, stage = checked_noise(noise, panel.names), staged(model, panel, given)
-    problem = make_problem(
-        stage.panel, len(model.factor_names()), dt, initial, filter, stage.known, stage.known_factors
-    )
-    value = _loglik(model, deviation, problem)
+    problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
+    value = _loglik(model, checked_noise(noise, panel.names), problem)
     if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")
     return value
+
+
+def _dates(dates: int | Iterable[Any], dt: float | str) -> pd.DatetimeIndex:
+    if not isinstance(dates, int | np.integer):
+        index = pd.DatetimeIndex(list(dates))
+        if not len(index) or not (index.is_monotonic_increasing and index.is_unique):
+            raise InputError("The dates must be ascending and distinct, and there must be at least one.")
+        return index
+    if not 1 <= dates <= _MOST_DATES:
+        raise InputError(f"The number of dates must be from 1 to {_MOST_DATES:,}, not {dates}.")
+    first, count = np.datetime64(_FIRST_DATE), np.arange(dates)
+    if isinstance(dt, str) or dt < 2 / 365:
+        return pd.DatetimeIndex(np.busday_offset(first, count))
+    return pd.DatetimeIndex(first + np.round(count * dt * 365.25).astype(int).astype("m8[D]"))
+
+
+@functools.partial(jax.jit, static_argnames="substeps")
+def _path(model: Model, state: Array | None, steps: Array, key: PRNGKeyArray, substeps: int) -> Float[Array, "dates n"]:
+    start = model.typical_state() if state is None else state
+    return jnp.concatenate([start[None], sample_path(model.physical(), start, steps, key, substeps)])
+
+
+def simulate(
+    model: Model,
+    instruments: Iterable[str | Instrument],
+    dates: int | Iterable[Any],
+    *,
+    key: PRNGKeyArray | int = 0,
+    noise: Any = 0.0,
+    dt: float | str = "business",
+    state: Any = None,
+    return_states: bool = False,
+) -> Any:
+    """A `Panel` drawn from the model's physical law.
+
+    Args:
+        dates: the dates, or how many: weekdays from 2000-01-03, or days `dt` apart when that is longer.
+        key: a JAX random key, or a seed.
+        noise: the standard deviation of the pricing errors: one number, one a series, or a mapping by instrument.
+        dt: as in `fit`.
+        state: the factors on the first date; by default their long-run mean.
+        return_states: return the panel and a DataFrame of the true factors.
+    """
+    require_values(model)
+    chosen, dt = as_instruments(instruments), checked_dt(dt)
+    index, deviation = _dates(dates, dt), checked_noise(noise, [one.name for one in chosen], allow_zero=True)
+    path_key, noise_key = jax.random.split(jax.random.key(key) if isinstance(key, int | np.integer) else key)
+    steps, law = year_steps(index, dt), jax.eval_shape(model.physical)
+    exact = law.gaussian or not len(steps)
+    substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
+    states = _path(model, None if state is None else checked_state(model, state), steps, path_key, substeps)
+    quotes = np.asarray(quotes_along(model, chosen, states, by_date(chosen, index)))
+    require_finite(model, chosen, quotes, dated=True)
+    errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * np.asarray(deviation)
+    panel = Panel(index, chosen, quotes + errors)
+    if not return_states:
+        return panel
+    return panel, pd.DataFrame(np.array(states), index.rename("date"), list(model.factor_names()))

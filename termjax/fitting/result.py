@@ -15,7 +15,7 @@ from termjax.data.panel import Panel
 from termjax.estimation.record import Estimate, series_noises
 from termjax.fitting import storage
 from termjax.reporting.progress import progress_line
-from termjax.reporting.text import summary
+from termjax.reporting.summary import for_notebook, summary
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -152,8 +152,6 @@ class Fit(Estimate):
         storage.save(self, Path(folder))
 
     def _repr_html_(self) -> str:
-        from termjax.reporting.html import for_notebook
-
         return for_notebook(self)
 
     def __repr__(self) -> str:

@@ -87,6 +87,8 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
         "estimation": {
             "evaluations": fit.evaluations,
+            "at_kink": fit.at_kink,
+            "extended": fit.extended,
             "noises": fit.noise_values,
             "free": fit.free_names,
             "at_bound": fit.bound_names,
@@ -120,10 +122,16 @@ def _instrument(fields: dict[str, Any], classes: list[type]) -> Instrument:
     return known[values.pop("class")](**values)
 
 
+def _flags_in_words(index: dict[str, Any]) -> dict[str, bool]:
+    """For a file without these two keys, whose status and notes have the fixed wording of termjax 0.1.0."""
+    extended = any(note.startswith("Extended without estimating again") for note in index["notes"])
+    return {"at_kink": index["status"].startswith("converged at a kink"), "extended": extended}
+
+
 def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], classes: list[type]) -> Estimate:
     (dates, states), (_, values), (_, fitted) = (_read_table(files[prefix + name]) for name in _TABLES)
     instruments = tuple(_instrument(fields, classes) for fields in index["instruments"])
-    count, details = len(instruments), index["estimation"]
+    count, details = len(instruments), _flags_in_words(index) | index["estimation"]
     initial = index["options"]["initial"]
     return Estimate(
         model=load_model(index, classes=classes),
@@ -131,6 +139,8 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         options=Options(**index["options"] | {"initial": tuple(initial) if isinstance(initial, list) else initial}),
         given=index["given"] and _restored(index["given"], f"given.{prefix}", files, classes),
         converged=index["converged"],
+        at_kink=details["at_kink"],
+        extended=details["extended"],
         status=index["status"],
         notes=tuple(index["notes"]),
         evaluations=details["evaluations"],

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, require_known
 from termjax.instruments import bond_weights
 from termjax.instruments.instrument import Instrument
 from termjax.instruments.kinds import Traits
@@ -86,8 +86,7 @@ class Bond(Instrument):
             raise InputError(f"{self}: frequency counts coupons a year: 1, 2, 3, 4, 6 or 12, not {self.frequency!r}.")
         if self.settlement_days not in range(_LONGEST_LAG + 1):
             raise InputError(f"{self}: settlement_days is from 0 to {_LONGEST_LAG}, not {self.settlement_days!r}.")
-        if self.recovery not in RECOVERIES:
-            raise unknown("recovery", self.recovery, RECOVERIES)
+        require_known("recovery", self.recovery, RECOVERIES)
         put(coupon=float(self.coupon), frequency=int(self.frequency), settlement_days=int(self.settlement_days))
         put(day_count=standard_day_count(self.day_count), clean=bool(self.clean))
         put(maturity=self._iso("maturity"))

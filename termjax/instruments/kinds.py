@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, require_known, unknown
 from termjax.instruments.schedules import schedule, standard_tenor, years_of
 
 
@@ -38,8 +38,7 @@ class Traits:
     def __post_init__(self) -> None:
         choices = {"quantity": ("rate", "spread", "probability", "level"), "role": ("yield", "forward", "survey")}
         for name, known in choices.items():
-            if getattr(self, name) not in (*known, None):
-                raise unknown(name, getattr(self, name), known)
+            require_known(name, getattr(self, name), (*known, None))
         if not self.tenor and self.role in ("yield", "forward"):
             raise InputError(f"A {self.role} is a point of a curve, so it needs a tenor.")
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError, listing, unknown
-from termjax.modelling.model import Model, declarations
+from termjax.modelling.model import Model, declarations, is_plain
 from termjax.modelling.parameters import Range
 
 M = TypeVar("M", bound=Model)
@@ -73,10 +73,8 @@ def require_model(model: Model) -> None:
 def require_values(model: Model) -> None:
     """Refuse a model with a parameter missing. Under a transformation there is nothing to look at."""
     require_model(model)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(model)):
-        return
-    missing = [name for name, value in entries(model).items() if not np.isfinite(value)]
-    if missing:
+    values = entries(model) if all(map(is_plain, jax.tree.leaves(model))) else {}
+    if missing := [name for name, value in values.items() if not np.isfinite(value)]:
         raise InputError(f"{model.name} has no value for {listing(missing)}. Pass them, or fit the model first.")
 
 
@@ -91,3 +89,16 @@ def ranges(model: Model) -> Range:
         return xp.concatenate([xp.broadcast_to(xp.asarray(part), shape).ravel() for part, shape in parts])
 
     return Range(*(gathered(attribute) for attribute in ("lower", "upper", "scale", "centre", "free")))
+
+
+def as_declared(model: Model, attribute: str) -> dict[str, float]:
+    """Each entry's declared `start` or `default`."""
+    present = {name: field for name, field in declarations(model).items() if np.size(getattr(model, name))}
+    values = {name: getattr(field, attribute) for name, field in present.items() if getattr(model, name) is not None}
+    return expand(model.entry_names(), values)
+
+
+def free_by_default(model: Model) -> np.ndarray:
+    found = []
+    jax.eval_shape(lambda traced: found.append(ranges(traced).free), model)  # traced, so that nothing is compiled
+    return found[0].astype(bool)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, require_known
 from termjax.modelling.entries import entries, filled
 from termjax.modelling.model import Model, settings_of
 
@@ -16,8 +16,7 @@ _MOST_BYTES = 100_000_000
 def build(cls: type[Model], arguments: Mapping[str, Any]) -> Model:
     known = [field.name for field in dataclasses.fields(cls)]
     for name in arguments:
-        if name not in known:
-            raise unknown(f"parameter or setting of {cls.name}", name, known)
+        require_known(f"parameter or setting of {cls.name}", name, known)
     return cls(**arguments)
 
 

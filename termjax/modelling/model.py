@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.errors import InputError, listing, unknown
+from termjax.errors import InputError, listing, require_known
 from termjax.instruments import Instrument
 from termjax.modelling.parameters import Declared
 from termjax.modelling.sample import Sample
@@ -21,6 +21,7 @@ from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.market import ByDate, Market
 
 MOST_FACTORS = 64
+COUNTS, FLAGS = range(1, MOST_FACTORS + 1), (False, True)
 Estimates = dict[str, tuple[str, dict[str, Any]]]
 
 
@@ -58,8 +59,7 @@ class Model(Specification):
     @classmethod
     def published(cls, name: str) -> Self:
         """The model at a paper's estimates. `estimates` lists the names, and the table that each comes from."""
-        if name not in cls.estimates:
-            raise unknown(f"published estimate of {cls.name}", name, cls.estimates)
+        require_known(f"published estimate of {cls.name}", name, cls.estimates)
         return cls(**cls.estimates[name][1])
 
     def to_market(self) -> Market:
@@ -149,6 +149,9 @@ class Model(Specification):
 
     def check_settings(self) -> None:
         """Raise an `InputError` for a structure that the model does not have."""
+        for field in dataclasses.fields(self):
+            if "choices" in field.metadata:
+                self._choose(field.name, field.metadata["choices"])
 
     def entry_names(self) -> list[str]:
         """The path of each number among the leaves, in order: `sigma`, `beta[0]`, `loadings.FORD.level`."""
@@ -245,3 +248,15 @@ def quotes_along(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array | np.ndarray, "dates n"], dated: ByDate
 ) -> Float[Array, "dates instruments"]:
     return model.to_market().measure(instruments, dated).along(states)
+
+
+def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Any, dated: bool = False) -> None:
+    """Of quotes [..., instrument], unless traced. With dates, a bond may have matured, which is no error."""
+    finite = np.isfinite(quotes).reshape(-1, len(instruments)).all(axis=0) if is_plain(quotes) else ()
+    if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and one.is_price))]:
+        cause = model.inadmissible() or "The prices overflow or explode by then, or a speed is too high to resolve."
+        raise InputError(f"There is no finite price for {listing(broken)}. {cause}")
+
+
+def is_plain(value: Any) -> bool:
+    return not isinstance(value, jax.core.Tracer)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -62,3 +62,8 @@ def parameter(
 def setting(default: Any) -> Any:
     """Declare a choice of structure, such as the number of factors. It is not a leaf, and is never estimated."""
     return eqx.field(default=default, static=True)
+
+
+def choice(default: Any, choices: Sequence[Any]) -> Any:
+    """A `setting` that must be one of these, once the model has inferred any that it left as None."""
+    return eqx.field(default=default, static=True, metadata={"choices": choices})

@@ -12,7 +12,7 @@ from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import stationary_law
 from termjax.modelling.parameters import Range
 from termjax.modelling.sample import Sample
-from termjax.pricing.loadings import Loading
+from termjax.pricing.measurement import Loading
 from termjax.pricing.rates import Credit, Discount, Rates, TermRates, Times
 
 

@@ -19,24 +19,13 @@ from termjax.models.shadow_rate import ShadowRate
 from termjax.models.structural import Structural
 from termjax.models.vasicek import Vasicek
 
-__all__ = [
-    "AFNS",
-    "CIR",
-    "Cascade",
-    "CommonFactors",
-    "CreditLiquidity",
-    "Gaussian",
-    "Interbank",
-    "ShadowRate",
-    "Structural",
-    "Vasicek",
-]
+_BUILT_IN = AFNS, CIR, Cascade, CommonFactors, CreditLiquidity, Gaussian, Interbank, ShadowRate, Structural, Vasicek
+__all__ = [cls.__name__ for cls in _BUILT_IN]
 
 
 def model_classes(classes: Iterable[type] = ()) -> dict[str, type[Model]]:
     """The built-in models and the user's own, by name. A file can choose among these, and can name no other code."""
-    built_in = [globals()[name] for name in __all__]
-    return {cls.name: cls for cls in [*built_in, *classes] if isinstance(cls, type) and issubclass(cls, Model)}
+    return {cls.name: cls for cls in [*_BUILT_IN, *classes] if isinstance(cls, type) and issubclass(cls, Model)}
 
 
 def load_model(source: str | os.PathLike | Mapping[str, Any], *, classes: Iterable[type] = ()) -> Model:

@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.modelling import Dynamics, Estimates, Loading, Model, Range, Sample, count_of, parameter, setting
+from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
+from termjax.modelling.model import FLAGS, Estimates, count_of
+from termjax.modelling.parameters import choice
 from termjax.modelling.sample import each_wandering
 from termjax.models.vasicek import FAMA_BLISS
 
@@ -50,8 +52,8 @@ class AFNS(Model):
     name: ClassVar[str] = "afns"
     estimates: ClassVar = _ESTIMATES
 
-    factors: int = setting(None)
-    correlated: bool = setting(None)
+    factors: int = choice(None, (2, 3))
+    correlated: bool = choice(None, FLAGS)
 
     kappa: Array = parameter(lower=0.0, scale=0.1, shape=_square)
     theta: Array = parameter(scale=0.05, shape=lambda m: (m.factors,))
@@ -64,10 +66,6 @@ class AFNS(Model):
             "factors": 2 if given and all(len(one) == 2 for one in given) else 3,
             "correlated": any(count_of(next(iter(one)), 1) > 1 for one in given),
         }
-
-    def check_settings(self) -> None:
-        self._choose("factors", (2, 3))
-        self._choose("correlated", (False, True))
 
     def factor_names(self) -> tuple[str, ...]:
         return _FACTORS[: self.factors]

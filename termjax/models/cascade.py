@@ -8,21 +8,11 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError
 from termjax.instruments import is_risky
-from termjax.modelling import (
-    CDS_RULES,
-    MOST_FACTORS,
-    Credit,
-    Dynamics,
-    Estimates,
-    Loading,
-    Model,
-    Range,
-    Sample,
-    count_of,
-    parameter,
-    setting,
-)
+from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
+from termjax.modelling.model import COUNTS, FLAGS, Estimates, count_of
+from termjax.modelling.parameters import choice
 from termjax.modelling.sample import wandering
+from termjax.pricing.rates import CDS_RULES
 
 # Table X is left out: both of its halves are explosive as printed, and no figure shows how to repair them.
 _PAPER = "Chen, Cheng and Wu (2013)"
@@ -94,10 +84,10 @@ class Cascade(Model):
     prices_of_risk: ClassVar[tuple[str, ...]] = ("gamma_r", "gamma_y")
     estimates: ClassVar = _ESTIMATES
 
-    factors: int = setting(None)
-    credit_factors: int = setting(None)
-    two_way: bool = setting(None)
-    cds_rule: str = setting("quarterly")
+    factors: int = choice(None, COUNTS)
+    credit_factors: int = choice(None, range(3))
+    two_way: bool = choice(None, FLAGS)
+    cds_rule: str = choice("quarterly", CDS_RULES)
 
     kappa_r: Array = parameter(lower=0.0, scale=0.1)
     s_kappa: Array = parameter()
@@ -124,10 +114,7 @@ class Cascade(Model):
         }
 
     def check_settings(self) -> None:
-        self._choose("factors", range(1, MOST_FACTORS + 1))
-        self._choose("credit_factors", range(3))
-        self._choose("two_way", (False, True))
-        self._choose("cds_rule", CDS_RULES)
+        super().check_settings()
         if self.two_way and not self.credit_factors:
             raise InputError("cascade: two_way needs credit factors to feed back from. Set credit_factors to 1 or 2.")
 

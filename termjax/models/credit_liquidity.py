@@ -9,20 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError
-from termjax.modelling import (
-    CDS_RULES,
-    Credit,
-    Dynamics,
-    Estimates,
-    Loading,
-    Model,
-    Range,
-    Sample,
-    count_of,
-    parameter,
-    setting,
-)
+from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
+from termjax.modelling.model import FLAGS, Estimates, count_of
+from termjax.modelling.parameters import choice
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
+from termjax.pricing.rates import CDS_RULES
 
 ILLIQUID = "ILLIQUID"
 
@@ -115,11 +106,11 @@ class CreditLiquidity(Model):
     prices_of_risk: ClassVar[tuple[str, ...]] = tuple(f"gamma_{factor}{order}" for factor in "xymq" for order in "01")
     estimates: ClassVar = _ESTIMATES
 
-    quadratic: bool = setting(False)
-    factors: int = setting(None)
-    credit_factors: int = setting(None)
-    illiquid: bool = setting(None)
-    cds_rule: str = setting("quarterly")
+    quadratic: bool = choice(False, FLAGS)
+    factors: int = choice(None, range(1, 9))
+    credit_factors: int = choice(None, range(3))
+    illiquid: bool = choice(None, FLAGS)
+    cds_rule: str = choice("quarterly", CDS_RULES)
 
     kappa_x: Array = parameter(shape=lambda m: (m.factors, m.factors))
     gamma_x0: Array = parameter(scale=3.0, shape=lambda m: (m.factors,))
@@ -155,11 +146,7 @@ class CreditLiquidity(Model):
         }
 
     def check_settings(self) -> None:
-        self._choose("quadratic", (False, True))
-        self._choose("factors", range(1, 9))
-        self._choose("credit_factors", range(3))
-        self._choose("illiquid", (False, True))
-        self._choose("cds_rule", CDS_RULES)
+        super().check_settings()
         if self.illiquid and not self.credit_factors:
             raise InputError("credit-liquidity: illiquid builds on the liquid group. Set credit_factors to 1 or 2.")
 

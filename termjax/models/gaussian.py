@@ -6,8 +6,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jaxtyping import Array
 
-from termjax.modelling import MOST_FACTORS, Dynamics, Loading, Model, Range, Sample, count_of, parameter, setting
-from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
+from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
+from termjax.modelling.model import COUNTS, count_of
+from termjax.modelling.parameters import choice
+from termjax.models.triangular import SLOWEST_START, chain, exchanges, rotated, signs_of, triangular
 
 # fmt: off
 _TABLE_XI = {
@@ -34,7 +36,7 @@ class Gaussian(Model):
     prices_of_risk: ClassVar[tuple[str, ...]] = ("lambda_1",)
     estimates: ClassVar = {"rates": ("Chen, Cheng and Wu (2013), Table XI", _TABLE_XI)}
 
-    factors: int = setting(None)
+    factors: int = choice(None, COUNTS)
 
     kappa: Array = parameter(shape=lambda m: (m.factors, m.factors))
     kappa_q: Array = parameter(shape=lambda m: (m.factors, m.factors))
@@ -44,9 +46,6 @@ class Gaussian(Model):
 
     def infer_settings(self) -> dict[str, Any]:
         return {"factors": count_of(self.b_r, count_of(self.kappa, 3))}
-
-    def check_settings(self) -> None:
-        self._choose("factors", range(1, MOST_FACTORS + 1))
 
     def physical(self) -> Dynamics:
         return Dynamics(self.kappa, np.zeros(self.factors), np.ones(self.factors))
@@ -70,23 +69,13 @@ class Gaussian(Model):
         return [common | {"kappa": chain(order), "kappa_q": chain(order)} for order in orders]
 
     def reordered(self) -> list[Self]:
-        return [
-            dataclasses.replace(
-                self,
-                kappa=rotated(self.kappa, turn, SLOWEST_START),
-                kappa_q=rotated(self.kappa_q, turn),
-                b_r=turn @ np.asarray(self.b_r),
-                lambda_1=turn @ np.asarray(self.lambda_1),
-            )
-            for turn in exchanges(self.kappa_q)
-        ]
+        return [self._rotated(turn, SLOWEST_START) for turn in exchanges(self.kappa_q)]
 
     def normalised(self) -> Self:
-        signs = signs_of(self.b_r)
+        return self._rotated(np.diag(signs_of(self.b_r)))
+
+    def _rotated(self, turn: np.ndarray, slowest: float = -np.inf) -> Self:
+        speeds: dict[str, Any] = {"kappa": rotated(self.kappa, turn, slowest), "kappa_q": rotated(self.kappa_q, turn)}
         return dataclasses.replace(
-            self,
-            kappa=reflected(self.kappa, signs, signs),
-            kappa_q=reflected(self.kappa_q, signs, signs),
-            b_r=np.asarray(self.b_r) * signs,
-            lambda_1=np.asarray(self.lambda_1) * signs,
+            self, b_r=turn @ np.asarray(self.b_r), lambda_1=turn @ np.asarray(self.lambda_1), **speeds
         )

@@ -8,20 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError
-from termjax.modelling import (
-    CDS_RULES,
-    Credit,
-    Dynamics,
-    Estimates,
-    Jumps,
-    Loading,
-    Model,
-    Range,
-    Sample,
-    TermRates,
-    parameter,
-    setting,
-)
+from termjax.modelling import Credit, Dynamics, Jumps, Loading, Model, Range, Sample, TermRates, parameter, setting
+from termjax.modelling.model import FLAGS, Estimates
+from termjax.modelling.parameters import choice
+from termjax.pricing.rates import CDS_RULES
 
 _FIXED_PERIODS = {"eur": 1.0, "usd": 0.5}
 _LONGEST_TERM = 0.5  # years: of the term rates that swaps are written on
@@ -113,12 +103,12 @@ class Interbank(Model):
     )
     estimates: ClassVar = _ESTIMATES
 
-    spec: int = setting(None)
+    spec: int = choice(None, (211, 221, 222))
     fixed_period: float = setting(None)
     market: str = setting(None)
-    stochastic_lambda: bool = setting(None)
-    square_root_rate: bool = setting(False)
-    cds_rule: str = setting("accrual")
+    stochastic_lambda: bool = choice(None, FLAGS)
+    square_root_rate: bool = choice(False, FLAGS)
+    cds_rule: str = choice("accrual", CDS_RULES)
 
     kappa_r: Array = parameter(start=0.2, lower=1e-3, scale=0.1)  # only κ_r γ matters as κ_r vanishes, and γ runs off
     sigma_r: Array = _positive(np.nan, 0.01)
@@ -170,10 +160,7 @@ class Interbank(Model):
             self.market = str(self.market).lower()
             self._choose("market", tuple(_FIXED_PERIODS))
         self._choose("fixed_period", (1.0, 0.5, 0.25) if self.market is None else (_FIXED_PERIODS[self.market],))
-        self._choose("spec", (211, 221, 222))
-        self._choose("stochastic_lambda", (False, True))
-        self._choose("square_root_rate", (False, True))
-        self._choose("cds_rule", CDS_RULES)
+        super().check_settings()
 
     def factor_names(self) -> tuple[str, ...]:
         nu, xi = ("nu", "mu")[: self.spec // 10 % 10], ("xi", "eps")[: self.spec % 10]
@@ -209,13 +196,10 @@ class Interbank(Model):
         """The factors and, last, a panel bank's hazard in excess of Λ, which restarts from zero with each panel."""
         law = self._law(physical=False)
         excess, nu = np.eye(law.size + 1)[-1], self._on("nu")
-        return Dynamics(
-            jnp.pad(law.speed, (0, 1)) + self.kappa_lambda * np.outer(excess, excess),
-            jnp.pad(law.drift, (0, 1)),
-            jnp.pad(law.volatility, ((0, 1), (0, 0))),
-            law.square_root,
-            Jumps(excess / self.zeta, 0 * excess, excess[:, None] * nu.linear),
-        )
+        speed = jnp.pad(law.speed, (0, 1)) + self.kappa_lambda * np.outer(excess, excess)
+        jumps = Jumps(excess / self.zeta, 0 * excess, excess[:, None] * nu.linear)
+        volatility = jnp.pad(law.volatility, ((0, 1), (0, 0)))
+        return Dynamics(speed, jnp.pad(law.drift, (0, 1)), volatility, law.square_root, jumps)
 
     def _on(self, name: str) -> Loading:
         if name == "Lambda" and not self.stochastic_lambda:

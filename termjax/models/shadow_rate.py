@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from termjax.dynamics.moments import step_moments
-from termjax.modelling import Estimates, Loading, Sample, parameter
+from termjax.modelling import Loading, Sample, parameter
+from termjax.modelling.model import Estimates
 from termjax.models.afns import AFNS
 from termjax.pricing.expectations import Mean
 from termjax.pricing.rates import Discount, Times

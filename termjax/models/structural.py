@@ -10,8 +10,10 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError
 from termjax.instruments import Instrument, is_risky
-from termjax.modelling import Dynamics, Estimates, Loading, Model, Range, Sample, parameter, setting
+from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.entries import entries, filled, with_entries
+from termjax.modelling.model import FLAGS, Estimates
+from termjax.modelling.parameters import choice
 from termjax.pricing.first_passage.fortet import COARSEST
 from termjax.pricing.first_passage.problem import Firm
 
@@ -95,9 +97,9 @@ class Structural(Model):
     prices_of_risk: ClassVar[tuple[str, ...]] = _PRICES_OF_RISK["two-factor"]
     estimates: ClassVar = _ESTIMATES
 
-    rates: str = setting(None)
-    firm: bool = setting(None)
-    steps: int = setting(48)
+    rates: str = choice(None, tuple(_PRICES_OF_RISK))
+    firm: bool = choice(None, FLAGS)
+    steps: int = choice(48, range(2 * COARSEST, _MOST_STEPS + 1))
 
     kappa_r: Array = parameter(lower=0.0, scale=0.1)
     theta_r: Array = parameter(scale=0.1)
@@ -134,9 +136,7 @@ class Structural(Model):
         return {"rates": rates, "firm": not passed.isdisjoint(_FIRM), **absent}
 
     def check_settings(self) -> None:
-        self._choose("rates", tuple(_PRICES_OF_RISK))
-        self._choose("firm", (False, True))
-        self._choose("steps", range(2 * COARSEST, _MOST_STEPS + 1))
+        super().check_settings()
         if self.steps % COARSEST:
             raise InputError(f"structural: steps must be a multiple of {COARSEST}, not {self.steps}.")
 

@@ -6,18 +6,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.modelling import (
-    MOST_FACTORS,
-    Dynamics,
-    Estimates,
-    Loading,
-    Model,
-    Range,
-    Sample,
-    count_of,
-    parameter,
-    setting,
-)
+from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
+from termjax.modelling.model import COUNTS, Estimates, count_of
+from termjax.modelling.parameters import choice
 from termjax.modelling.sample import each_wandering
 
 # The standard models' estimates are termjax's own, with a monthly step and the stationary initial law.
@@ -45,7 +36,7 @@ class IndependentFactors(Model):
 
     prices_of_risk: ClassVar[tuple[str, ...]] = ("price_of_risk",)
 
-    factors: int = setting(None)
+    factors: int = choice(None, COUNTS)
 
     kappa: Array = parameter(lower=0.0, scale=0.1, shape=_each)
     theta: Array = parameter(shape=_each)
@@ -54,9 +45,6 @@ class IndependentFactors(Model):
 
     def infer_settings(self) -> dict[str, Any]:
         return {"factors": max(count_of(one, 1) for one in (self.kappa, self.theta, self.sigma, self.price_of_risk))}
-
-    def check_settings(self) -> None:
-        self._choose("factors", range(1, MOST_FACTORS + 1))
 
     def short_rate(self) -> Loading:
         return Loading(0.0, np.ones(self.factors))

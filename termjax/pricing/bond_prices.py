@@ -17,8 +17,7 @@ from termjax.errors import InputError
 from termjax.instruments.bond_weights import FRACTIONS, TAIL, Weights, rows
 from termjax.instruments.bonds import Payments
 from termjax.instruments.kinds import BOND, CDS, RISKLESS
-from termjax.pricing.loadings import Loading, coefficients_of, features_of, stack
-from termjax.pricing.measurement import Measurement
+from termjax.pricing.measurement import Loading, Measurement, coefficients_of, features_of, stack
 from termjax.pricing.rates import Rates
 from termjax.pricing.transform import transform
 

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from termjax.instruments.kinds import BOND, CDS, ISSUER_CURVES, RISKLESS, SURVIVAL, Claim, Curve
 from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm
-from termjax.pricing.loadings import Loading, stack
+from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.rates import Rates
 from termjax.pricing.transform import transform
 

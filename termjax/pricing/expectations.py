@@ -16,7 +16,7 @@ from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import step_moments
 from termjax.dynamics.paths import singular_root
 from termjax.linalg import matmul
-from termjax.pricing.loadings import Loading, Quote, as_loading, degree_of
+from termjax.pricing.measurement import Loading, Quote, as_loading, degree_of
 
 Mean = Callable[[Array, Array], Array]  # from the state's mean and covariance to a quote's expectation
 

@@ -16,8 +16,7 @@ from termjax.instruments.bonds import Payments
 from termjax.instruments.kinds import Expectation, Ratios
 from termjax.pricing.bond_prices import measure_bonds
 from termjax.pricing.expectations import Mean, expectations
-from termjax.pricing.loadings import Loading, Quote
-from termjax.pricing.measurement import Measurement, joined, of_functions
+from termjax.pricing.measurement import Loading, Measurement, Quote, joined, of_functions
 from termjax.pricing.rates import Rates, plain_years
 from termjax.pricing.ratios import measure_ratios
 

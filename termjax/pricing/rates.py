@@ -11,7 +11,7 @@ from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError, listing
 from termjax.instruments.kinds import BOND, ISSUER_CURVES, RISKLESS, Curve
 from termjax.pricing.first_passage.problem import Firm
-from termjax.pricing.loadings import Loading, stack
+from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.transform import transform
 
 CDS_RULES = ("quarterly", "accrual")

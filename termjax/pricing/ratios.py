@@ -18,8 +18,7 @@ from termjax.instruments import is_risky
 from termjax.instruments.kinds import CDS, RISKLESS, Claim, Formula, Leg, Ratio, Ratios
 from termjax.linalg import matmul
 from termjax.pricing.curves import Curves, on_firm, on_own_curve, solve_curves
-from termjax.pricing.loadings import coefficients_of, features_of
-from termjax.pricing.measurement import Measurement, joined
+from termjax.pricing.measurement import Measurement, coefficients_of, features_of, joined
 from termjax.pricing.rates import Rates
 
 _ONE: Leg = [(None, 1.0)]

@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from termjax.dynamics.law import Dynamics
-from termjax.pricing.loadings import Loading
+from termjax.pricing.measurement import Loading
 
 _FIRST_STEP = 1 / 64
 _LONGEST_STEP = 1 / 4

@@ -18,7 +18,7 @@ import numpy as np
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
-from termjax.pricing.loadings import Loading, alike
+from termjax.pricing.measurement import Loading, alike
 
 
 def transform(

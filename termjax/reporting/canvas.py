@@ -19,11 +19,7 @@ OBSERVED = "#555555"
 MOST_PANELS = 12
 _WIDTH, _HEIGHT, _MARGIN = 10.0, 2.3, 0.7  # inches
 _LONGEST_LABEL = 36
-_UNITS: dict[Any, tuple[float, str]] = {
-    "spread": (1e4, "spread (bp)"),
-    "probability": (100.0, "probability (%)"),
-    "level": (1.0, "level"),
-}
+_UNITS = {"price": "price (% of par)", "spread": "spread (bp)", "probability": "probability (%)", "level": "level"}
 
 T = TypeVar("T")
 
@@ -43,11 +39,8 @@ def png(figure: Figure, dpi: int) -> bytes:
 
 def unit_of(instrument: Instrument) -> tuple[float, str]:
     """The factor on its quotes, and the axis' label."""
-    return (
-        (100.0, "price (% of par)")
-        if instrument.is_price
-        else _UNITS.get(instrument.traits.quantity, (100.0, "rate (%)"))
-    )
+    quantity = "price" if instrument.is_price else instrument.traits.quantity or "rate"
+    return {"spread": 1e4, "level": 1.0}.get(quantity, 100.0), _UNITS.get(quantity, "rate (%)")
 
 
 def literal(name: object) -> str:

@@ -121,13 +121,5 @@ def to_latex(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = N
         return [" & ".join(map(_latex, row, cells.shown(row, digits))) + r" \\" for row in rows]
 
     opening = r"\begin{tabular}{" + "".join("r" if numeric else "l" for numeric in cells.numeric) + "}"
-    parts = [
-        opening,
-        r"\toprule",
-        *lines(cells.head),
-        r"\midrule",
-        *lines(cells.body),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return _delivered("\n".join(parts) + "\n", path)
+    body = [r"\toprule", *lines(cells.head), r"\midrule", *lines(cells.body), r"\bottomrule"]
+    return _delivered("\n".join([opening, *body, r"\end{tabular}"]) + "\n", path)

@@ -11,25 +11,13 @@ from scipy import special
 from termjax import analysis
 from termjax.analysis import forecasts
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.state_laws import require_fit
 from termjax.analysis.tables import error_unit, scaled_errors
 from termjax.errors import InputError, unknown
-from termjax.estimation.record import Estimate
+from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
-from termjax.reporting.canvas import (
-    COLOURS,
-    MOST_PANELS,
-    OBSERVED,
-    band,
-    colours,
-    evenly,
-    gapped,
-    legend,
-    literal,
-    panels,
-    unit_of,
-)
+from termjax.reporting import canvas
+from termjax.reporting.canvas import COLOURS, OBSERVED, band, colours, evenly, gapped, legend, literal, panels, unit_of
 
 _ONE_CURVE = ("libor", "swap")  # kinds that continue one another
 _DATES_IN_A_FAN = 32
@@ -169,7 +157,7 @@ def responses(
     table = analysis.responses(source, curve, issuer=issuer, per_shock=per_shock, **options) * (1e4 if per_shock else 1)
     sizes = table.abs().max()
     moving = sizes[sizes >= 1e-9 * sizes.max()]
-    names = [name for name in table if name in moving.nlargest(MOST_PANELS)]
+    names = [name for name in table if name in moving.nlargest(canvas.MOST_PANELS)]
     title = _CURVE_TITLES[curve] + (f", {issuer}" if issuer else "")
     figure, (panel,) = panels([title], dated=False)
     if len(names) < len(moving):

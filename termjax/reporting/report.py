@@ -21,8 +21,7 @@ from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.reporting import plots
 from termjax.reporting.canvas import png
 from termjax.reporting.export import to_csv, to_latex
-from termjax.reporting.html import rendered
-from termjax.reporting.text import facts
+from termjax.reporting.summary import facts, rendered
 
 _DPI = 160
 _OURS = b'<meta name="generator" content="termjax'

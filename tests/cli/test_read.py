@@ -81,4 +81,4 @@ def test_other_commands_can_read_one_file_at_a_time(tmp_path):
     data_arguments.add_arguments(parser)
     (tmp_path / "one.csv").write_text("date,swap_2Y\n2021-01-04,1\n")
     arguments = parser.parse_args(["absent.csv", "--units", "percent"])
-    assert data_arguments.panel_from(arguments, [str(tmp_path / "one.csv")]).names == ["swap_2Y"]
+    assert data_arguments.read_files(arguments, [str(tmp_path / "one.csv")]).names == ["swap_2Y"]

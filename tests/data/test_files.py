@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xlwt
 
-from termjax.data.readers import limits
+from termjax.data.readers import grid as limits
 from termjax.data.readers.read import read_panel
 from termjax.errors import InputError, TermjaxWarning
 

@@ -162,5 +162,5 @@ def test_from_frame_questions_low_levels(panel):
 
 
 def test_reading_needs_no_jax():
-    code = "import sys, termjax.data.read; sys.exit('jax' in sys.modules)"
+    code = "import sys, termjax.data.readers.read; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -5,6 +5,7 @@ import pytest
 
 from termjax.data.readers.read import read_panel
 from termjax.errors import InputError, TermjaxWarning
+from termjax.instruments import as_instruments
 
 H15 = (
     '"Series Description","Swap with maturity of one year.","Market yield at 3-month constant maturity" / '
@@ -116,7 +117,13 @@ def test_real_cds_files_need_only_units(data_dir):
 
 
 def test_real_tidy_files_raise_no_doubt(data_dir):
-    files = [path for path in data_dir.glob("*.csv") if not path.name.startswith("bonds")]
-    assert files
-    for path in files:
-        assert sorted(read_panel(path, units="percent").names) == sorted(path.read_text().split()[0].split(",")[1:])
+    """Those whose every column is named as an instrument."""
+    read = 0
+    for path in data_dir.glob("*.csv"):
+        try:
+            names = [one.name for one in as_instruments(path.read_text().split()[0].split(",")[1:])]
+        except InputError:
+            continue
+        assert sorted(read_panel(path, units="percent").names) == sorted(names)
+        read += 1
+    assert read >= 10

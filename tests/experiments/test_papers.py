@@ -18,8 +18,8 @@ def test_chen_cheng_wu_2013(tmp_path):
 
 
 def test_scattered_starts(tmp_path, data_dir):
-    row = quick(starts, tmp_path)("starts").loc["cascade"]
-    assert row.reached >= 3 and row["default short by"] < 0.01
+    table = quick(starts, tmp_path)("starts").loc["cascade"].set_index("from")
+    assert table.reached["scattered"] >= 3 and table.loglik.max() - table.loglik["default"] < 0.01
 
 
 def test_chen_cheng_wu_2005(tmp_path):

@@ -9,10 +9,9 @@ import pandas as pd
 import pytest
 
 import termjax as tj
-from termjax.estimation.setup import free_by_default
 from termjax.instruments import as_instruments
 from termjax.modelling import Sample
-from termjax.modelling.entries import entries, with_entries
+from termjax.modelling.entries import entries, free_by_default, with_entries
 from termjax.modelling.files import restructured
 
 Model = tj.models.CommonFactors

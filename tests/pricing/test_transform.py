@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import termjax as tj
-from termjax.pricing.loadings import stack
+from termjax.pricing.measurement import stack
 from termjax.pricing.riccati import integrate
 from termjax.pricing.transform import transform
 

@@ -121,8 +121,6 @@ def liquidity_regressions(fits: Fits, terms: Source, bid_ask: str | os.PathLike 
     """
     spreads = bid_ask if isinstance(bid_ask, pd.DataFrame) else read_bid_ask(bid_ask)
     spreads = spreads.set_axis(as_dates(spreads.index, "bid_ask")).rename(columns=lambda name: id_in(str(name)))
-    if spreads.index.has_duplicates:
-        raise InputError(f"bid_ask has two rows for {spreads.index[spreads.index.duplicated()][0]:%Y-%m-%d}.")
     rows = _observations(fits, read_terms(terms), spreads)
     if rows.bid_ask.isna().all():
         raise InputError("bid_ask has no value for any bond on a date when it is priced. Head each column with an id.")

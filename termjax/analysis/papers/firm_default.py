@@ -12,13 +12,13 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.analysis.papers import least_squares
-from termjax.errors import InputError, checked_count, listing, unknown, warn
-from termjax.estimation.problem import checked_state, is_plain
+from termjax.errors import InputError, checked_count, listing, require_known, warn
+from termjax.estimation.problem import checked_state
 from termjax.instruments import LONGEST_TENOR, Instrument, schedule
 from termjax.instruments.instrument import MOST_PAYMENTS_A_YEAR
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, require_values
-from termjax.modelling.model import quotes_along
+from termjax.modelling.model import is_plain, quotes_along
 from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm, Passage, simulated_probability
 from termjax.pricing.market import by_date
@@ -88,8 +88,7 @@ def default_risk(
         key: a JAX random key, or a seed.
     """
     require_values(model)
-    if method not in ("recursion", *_CHECKS):
-        raise unknown("method", method, ("recursion", *_CHECKS))
+    require_known("method", method, ("recursion", *_CHECKS))
     years = _years(maturities)
     questions = tuple((measure, time) for measure in ("physical", "forward") for time in years.tolist())
     stacked, firm = jax.device_get(_passages(model, questions))

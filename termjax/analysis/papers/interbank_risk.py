@@ -19,8 +19,8 @@ from termjax.instruments import Instrument, as_instruments, schedule
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
 from termjax.modelling.model import quotes_along
-from termjax.pricing.loadings import Loading, stack
 from termjax.pricing.market import by_date
+from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.transform import transform
 
 _SPREADS = ("spread3M", "spread6M")

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis.history import fitted
-from termjax.analysis.scenarios import priced
+from termjax.analysis.state_laws import priced
 from termjax.analysis.tables import by_date, error_scale, error_unit
 from termjax.data.frames import as_dates
-from termjax.errors import InputError, listing, unknown
+from termjax.errors import InputError, listing, require_known, unknown
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, is_risky
 
@@ -110,8 +110,7 @@ def spread_shares(fits: Fits, measure: str = "level") -> pd.DataFrame:
 
     The spread is the instantaneous one. Quotes of one maturity say little about it, so for those use "quotes".
     """
-    if measure not in _MEASURES:
-        raise unknown("measure", measure, _MEASURES)
+    require_known("measure", measure, _MEASURES)
     rows, moves_of = {}, functools.cache(_quote_moves)
     for issuer, fit in latest_fits(fits).items():
         if measure == "quotes":
@@ -230,8 +229,6 @@ def _checked_series(series: pd.DataFrame | pd.Series, factors: pd.DataFrame) -> 
         raise InputError("series takes a pandas Series or DataFrame that is indexed by date.")
     frame = series.to_frame(series.name or "series") if isinstance(series, pd.Series) else series
     frame = frame.set_axis(as_dates(frame.index, "The series"))
-    if frame.index.has_duplicates:
-        raise InputError(f"The series have two rows for {frame.index[frame.index.duplicated()][0]:%Y-%m-%d}.")
     if clashes := [name for name in frame if name in factors or not pd.api.types.is_numeric_dtype(frame[name])]:
         raise InputError(f"Each series must be numbers, under a name that no factor has. Check {listing(clashes)}.")
     if len(frame.index.intersection(factors.index)) < _FEWEST_DATES:

@@ -10,7 +10,7 @@ import scipy.special
 
 from termjax.analysis.tables import autocorrelation
 from termjax.data.panel import Panel
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, require_known, unknown
 from termjax.instruments import Instrument
 
 _NEWTON_STEPS = 100
@@ -122,8 +122,7 @@ def composite(
         scale: a factor on the result. Filipović and Trolle take 0.9 to remove a liquidity premium from CDS spreads.
         min_quotes: a date with fewer quotes of a tenor has a gap there.
     """
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    require_known("method", method, METHODS)
     present = [one.issuer for one in panel.instruments if one.issuer]
     chosen = set(present if issuers is None else [issuers] if isinstance(issuers, str) else issuers)
     if missing := sorted(chosen - set(present)):

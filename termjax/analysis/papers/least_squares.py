@@ -11,8 +11,17 @@ from jaxtyping import Array
 
 from termjax.errors import InputError, listing
 from termjax.modelling import Model, Sample
-from termjax.modelling.entries import entries, expand, filled, flat, ranges, require_model, with_entries, with_flat
-from termjax.modelling.model import declarations
+from termjax.modelling.entries import (
+    as_declared,
+    entries,
+    expand,
+    filled,
+    flat,
+    ranges,
+    require_model,
+    with_entries,
+    with_flat,
+)
 
 # Called with a model, something hashable, and arrays. Pass a module's own function, so that its code is reused.
 Residuals = Callable[[Model, Any, Any], Array]
@@ -36,11 +45,8 @@ def paths(model: Model, names: Iterable[str] | str) -> list[str]:
 def started(model: Model, fix: Mapping[str, Any] | None = None) -> Model:
     """The model with `fix` applied, and the usual starting value for any entry that has none."""
     require_model(model)
-    names = model.entry_names()
-    declared = {name: field.start for name, field in declarations(model).items() if np.size(getattr(model, name))}
-    usual = expand(names, {name: start for name, start in declared.items() if getattr(model, name) is not None})
-    guessed = expand(names, model.guess(Sample((), np.empty((0, 0)), np.empty(0)))[0])
-    return with_entries(filled(filled(model, usual), guessed), fix or {})
+    guessed = expand(model.entry_names(), model.guess(Sample((), np.empty((0, 0)), np.empty(0)))[0])
+    return with_entries(filled(filled(model, as_declared(model, "start")), guessed), fix or {})
 
 
 @functools.partial(jax.jit, static_argnames=("function", "static"))
@@ -84,15 +90,9 @@ def solve(function: Residuals, static: Any, model: Model, free: list[str], data:
             full[moving] = x
             return full
 
-        found = optimize.least_squares(
-            lambda x: at(*whole(x))[0],
-            point[moving],
-            lambda x: at(*whole(x))[1][:, moving],
-            (lower[moving], upper[moving]),
-            x_scale="jac",
-            max_nfev=200 * len(free),
-            **dict.fromkeys(("ftol", "xtol", "gtol"), tolerance),
-        )
+        misses, slopes = (lambda x: at(*whole(x))[0]), (lambda x: at(*whole(x))[1][:, moving])
+        options = {"x_scale": "jac", "max_nfev": 200 * len(free), **dict.fromkeys(("ftol", "xtol", "gtol"), tolerance)}
+        found = optimize.least_squares(misses, point[moving], slopes, (lower[moving], upper[moving]), **options)
         return whole(found.x), bool(found.success)
 
     # Levels go first. From a mean on the wrong side of the data, a search of everything sends the speed to zero.

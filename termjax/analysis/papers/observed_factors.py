@@ -19,10 +19,9 @@ from termjax.data.panel import Panel
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError, checked_count, listing, warn
 from termjax.estimation.problem import require_panel, year_steps
-from termjax.estimation.setup import free_by_default
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, expand, require_model, require_values, with_flat
+from termjax.modelling.entries import entries, expand, free_by_default, require_model, require_values, with_flat
 from termjax.modelling.model import quotes_along
 from termjax.pricing.market import by_date
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from termjax.data.readers import limits, numbers
+from termjax.data.readers import numbers
 from termjax.data.readers.dates import is_date
-from termjax.data.readers.grid import UnreadableCell, distinct, quoted
+from termjax.data.readers.grid import UnreadableCell, check_limit, distinct, quoted
 from termjax.data.readers.labels import Label
 from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.options import Options
@@ -98,7 +98,7 @@ def _by_bond(
     table: Table, ids: int, column: int, rows: np.ndarray, dates: np.ndarray, values: np.ndarray
 ) -> Iterator[Series]:
     texts, which = distinct(table.cells(ids, rows))
-    limits.check("series", len(texts), table.grid.name)
+    check_limit("series", len(texts), table.grid.name)
     for code, positions in pd.Series(which).groupby(which).indices.items():
         yield _series(table, column, id_in(texts[code]), rows[positions], dates[positions], values[positions])
 

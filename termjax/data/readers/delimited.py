@@ -10,9 +10,9 @@ from collections.abc import Iterator
 
 import pyarrow.compute as pc
 
-from termjax.data.readers import limits, numbers
+from termjax.data.readers import numbers
 from termjax.data.readers.dates import is_date
-from termjax.data.readers.grid import Grid, trimmed
+from termjax.data.readers.grid import Grid, check_limit, trimmed
 from termjax.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -40,8 +40,8 @@ def read(name: str, content: bytes, encoding: str | None) -> Grid:
     else:
         delimiter = _delimiter(text[:_SAMPLE])
     if delimiter != " ":
-        limits.check("cells", text.count(delimiter), name)
-    limits.check("cells", text.count("\n"), name)
+        check_limit("cells", text.count(delimiter), name)
+    check_limit("cells", text.count("\n"), name)
     grid = Grid.from_rows(name, _rows(name, text, delimiter))
     # Exporters write ="01/02/2024" to stop a spreadsheet from converting it.
     if '="' in text:

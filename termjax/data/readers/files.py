@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from termjax.data.readers import delimited, limits, numbers, workbooks
-from termjax.data.readers.grid import Grid, trimmed
+from termjax.data.readers import delimited, numbers, workbooks
+from termjax.data.readers.grid import LIMITS, Grid, check_limit, trimmed
 from termjax.data.readers.options import Options
 from termjax.errors import InputError
 
@@ -35,16 +35,16 @@ def grids(path: str | os.PathLike, options: Options) -> dict[str, Grid]:
 def _content(name: str) -> bytes:
     path = Path(name).expanduser()
     # A pipe or a packed file shows its size only as it is read.
-    enough = limits.LIMITS["bytes"] + 1
+    enough = LIMITS["bytes"] + 1
     try:
-        limits.check("bytes", path.stat().st_size, name)
+        check_limit("bytes", path.stat().st_size, name)
         with path.open("rb") as file:
             content = file.read(enough)
         if content.startswith(b"\x1f\x8b"):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(enough)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', None) or error}.") from None
-    limits.check("bytes", len(content), name)
+    check_limit("bytes", len(content), name)
     return content
 
 
@@ -52,10 +52,10 @@ def _parquet(name: str, content: bytes) -> Grid:
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         about = file.metadata
-        limits.check("columns", about.num_columns, name)
-        limits.check("cells", about.num_rows * about.num_columns, name)
+        check_limit("columns", about.num_columns, name)
+        check_limit("cells", about.num_rows * about.num_columns, name)
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        limits.check("bytes", unpacked, f"{name}, unpacked,")
+        check_limit("bytes", unpacked, f"{name}, unpacked,")
         table = file.read()
         columns = [_text(header, cells) for header, cells in zip(table.column_names, table.columns, strict=True)]
     except (pa.ArrowException, OSError) as error:

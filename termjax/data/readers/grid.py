@@ -9,10 +9,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from termjax.data.readers import limits
+from termjax.errors import InputError
 
+# They lie well above real use, and turn an exhausted machine into a quick refusal.
+LIMITS = {"bytes": 500_000_000, "cells": 30_000_000, "dates": 250_000, "series": 5_000, "columns": 16_384}
 _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _BATCH_CELLS = 100_000
+
+
+def check_limit(what: str, count: int, where: str) -> None:
+    if count > LIMITS[what]:
+        raise InputError(
+            f"{where} has at least {count:,} {what}, and termjax reads at most {LIMITS[what]:,}. "
+            "Save the part that you need as a smaller file."
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,8 +49,8 @@ class Grid:
             done = len(widths)
             widths.extend(map(len, batch))
             width = max(1, len(chunks), *widths[done:])
-            limits.check("columns", width, name)
-            limits.check("cells", width * len(widths), name)
+            check_limit("columns", width, name)
+            check_limit("cells", width * len(widths), name)
             chunks.extend([pa.repeat("", done)] for _ in range(width - len(chunks)))
             columns = itertools.zip_longest(*batch, fillvalue="")
             for chunk, cells in itertools.zip_longest(chunks, columns, fillvalue=[""] * len(batch)):

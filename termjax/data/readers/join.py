@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from termjax.data.panel import Panel
-from termjax.data.readers import limits
-from termjax.data.readers.grid import quoted
+from termjax.data.readers.grid import check_limit, quoted
 from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.series import Series
 from termjax.errors import InputError, warn
@@ -35,9 +34,9 @@ def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) ->
     instruments = sorted(pieces, key=lambda one: (issuers[one.issuer], *_place(one)))
 
     dates = np.sort(pd.unique(np.concatenate([quotes.source.dates for quotes in settled]).view(int))).view("M8[D]")
-    limits.check("series", len(instruments), _WHERE)
-    limits.check("dates", len(dates), _WHERE)
-    limits.check("cells", len(dates) * len(instruments), _WHERE)
+    check_limit("series", len(instruments), _WHERE)
+    check_limit("dates", len(dates), _WHERE)
+    check_limit("cells", len(dates) * len(instruments), _WHERE)
     _question_dates(dates)
 
     values = np.full((len(dates), len(instruments)), np.nan)

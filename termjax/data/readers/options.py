@@ -26,13 +26,13 @@ class Options:
     decimal_mark: str | None = None
     encoding: str | None = None
     duplicates: str | None = None
-    instruments: Iterable[object] = ()
+    instruments: Iterable[object] | None = None
 
     def __post_init__(self) -> None:
         self.units, self.columns = declared(self.units, ["bond"]), self.columns or {}
         if self.kind is not None:
             self.kind = standard_kind(str(self.kind))
-        named = [labels.named(str(name)) for name in self.instruments]
+        named = [labels.named(str(name)) for name in self.instruments or ()]
         #: The kinds that are asked for, or None for all; and the texts that were not read for want of that.
         self.asked: set[str | None] | None = {self.kind, *self.units, *(label.kind for label in named if label)}
         self.withheld: set[str] = set()

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from termjax.data.readers import columns, labels, limits, numbers, publishers
+from termjax.data.readers import columns, labels, numbers, publishers
 from termjax.data.readers.columns import MAPPING, Columns
-from termjax.data.readers.grid import UnreadableCell, distinct, quoted
+from termjax.data.readers.grid import UnreadableCell, check_limit, distinct, quoted
 from termjax.data.readers.labels import Label
 from termjax.data.readers.options import Options
 from termjax.data.readers.table import Table, words
@@ -42,7 +42,7 @@ class Series:
 def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]:
     """The series of quotes, and those of loss rates."""
     found = columns.classify(table, options)
-    limits.check("series", len(found.quotes), table.grid.name)
+    check_limit("series", len(found.quotes), table.grid.name)
     title_units = labels.unit_of_title(
         [cell for row in table.notes if sum(map(bool, row)) <= 2 for cell in row if cell]
     )
@@ -100,7 +100,7 @@ def _block(
 ) -> Iterator[Series]:
     """The series of the columns that share their dates."""
     groups = list(_groups(table, found.keys, rows, options))
-    limits.check("series", sum(bool(label) for _, label, _ in groups) * len(members), table.grid.name)
+    check_limit("series", sum(bool(label) for _, label, _ in groups) * len(members), table.grid.name)
     # The numbers of a series that is left out need not be readable.
     wanted = np.zeros(len(rows), bool)
     for _, label, positions in groups:
@@ -152,7 +152,7 @@ def _groups(
     group = np.zeros(len(rows), int)
     for texts, which in encoded.values():
         group = pd.factorize(group * len(texts) + which)[0]
-    limits.check("series", group.max() + 1, table.grid.name)
+    check_limit("series", group.max() + 1, table.grid.name)
     for positions in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
         first = positions[0]
         names = {column: texts[which[first]] for column, (texts, which) in encoded.items()}

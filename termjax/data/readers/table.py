@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from termjax.data.readers import dates, labels, limits, numbers, publishers
+from termjax.data.readers import dates, labels, numbers, publishers
 from termjax.data.readers.dates import is_date, spelling_of
-from termjax.data.readers.grid import Grid, UnreadableCell, distinct, quoted
+from termjax.data.readers.grid import Grid, UnreadableCell, check_limit, distinct, quoted
 from termjax.data.readers.options import Options
 from termjax.errors import InputError, listing, warn
 
@@ -69,7 +69,7 @@ class Table:
     def dated(self, column: int, quotes: Sequence[int], options: Options) -> tuple[np.ndarray, np.ndarray]:
         """The rows that have a date in `column`, and their dates. No other row may hide `quotes`."""
         texts, which = distinct(self.cells(column, self.rows))
-        limits.check("dates", len(texts), self.grid.name)
+        check_limit("dates", len(texts), self.grid.name)
         spellings = [spelling_of(text) for text in texts]
         readable = np.array([spelling is not None for spelling in spellings], bool)
         rows = self.rows[readable[which]]
@@ -78,13 +78,9 @@ class Table:
             raise InputError(f"{self.grid.name}: {self.column_name(column)} holds no dates.")
         self._check_widths(rows, max(quotes))
         which = (np.cumsum(readable) - 1)[which[readable[which]]]
+        kept = [text for text, ok in zip(texts, readable, strict=True) if ok], list(filter(None, spellings))
         try:
-            days = dates.read(
-                [text for text, ok in zip(texts, readable, strict=True) if ok],
-                [spelling for spelling in spellings if spelling],
-                options.date_format,
-                self.layout.date_format if self.layout else None,
-            )
+            days = dates.read(*kept, options.date_format, self.layout.date_format if self.layout else None)
         except UnreadableCell as fault:
             raise InputError(f"{self.place(rows[np.argmax(which == fault.position)], column)}: {fault}") from None
         return rows, days[which]

@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 import python_calamine as calamine
 import xlrd
 
-from termjax.data.readers import limits, numbers
-from termjax.data.readers.grid import Grid
+from termjax.data.readers import numbers
+from termjax.data.readers.grid import Grid, check_limit
 from termjax.errors import InputError, unknown
 
 _CELL = rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]{1,3})(\d+)")'
@@ -63,7 +63,7 @@ def _archive(name: str, content: bytes) -> zipfile.ZipFile | None:
     if not content.startswith(b"PK"):
         return None
     archive = zipfile.ZipFile(io.BytesIO(content))
-    limits.check("bytes", sum(part.file_size for part in archive.infolist()), f"{name}, unpacked,")
+    check_limit("bytes", sum(part.file_size for part in archive.infolist()), f"{name}, unpacked,")
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError(f"{name} is a zip archive, but not xlsx. Unpack it or, if it is a workbook, save it as xlsx.")
     return archive
@@ -95,7 +95,7 @@ def _xlsx_marks(where: str, archive: zipfile.ZipFile, title: str) -> _Marks:
         letters.add(cell[1])
         rows = max(rows, int(cell[2]))
     columns = max(_position(name, b"1")[1] for name in letters) + 1
-    limits.check("cells", rows * columns, f"{where}, which runs to row {rows:,} and column {columns:,},")
+    check_limit("cells", rows * columns, f"{where}, which runs to row {rows:,} and column {columns:,},")
 
     marks = _Marks()
     if b't="e"' in xml:

@@ -1,26 +1,18 @@
-"""One round of quasi-Newton descent: optax's L-BFGS in whitened coordinates, with a weak Wolfe line search.
+"""Quasi-Newton descent: optax's L-BFGS in whitened coordinates, with a weak Wolfe line search.
 
-The search is a state machine that takes one evaluation a step. Under `vmap` no fit then waits inside another's line
-search, and outside `jit` the caller can report progress. The weak Wolfe condition, unlike the strong one, can be met
-at a kink (Lewis and Overton 2013). A point whose value or gradient is not finite counts as a step too far.
+It is a state machine that takes one evaluation a step. Under `vmap` no fit then waits inside another's line search,
+and outside `jit` the caller can report progress. The weak Wolfe condition, unlike the strong one, can be met at a
+kink (Lewis and Overton 2013). A point whose value or gradient is not finite counts as a step too far.
 """
 
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Bool, Float, Int
-
-LONGEST_MOVE = 2.0  # in any unconstrained coordinate: a factor of 7 in a speed or a volatility
-_TARGET = 1e-5  # on the whitened gradient; well inside the test of convergence, so that the Hessian is clean
-_SUFFICIENT, _FLATTER = 1e-4, 0.9
-_ROUNDING = 1e-11
-_MOST_TRIES = 25
-_SETTLE_AFTER = 10
-_REMEMBERED = 100
-
-_lbfgs = optax.scale_by_lbfgs(memory_size=_REMEMBERED, scale_init_precond=False)
+from jaxtyping import Array, Float, Int
 
 
 class Point(NamedTuple):
@@ -30,83 +22,90 @@ class Point(NamedTuple):
 
 
 class Descent(NamedTuple):
-    """`trial` is the point to evaluate next. x moves by `basis · z`, and the curvature in z is near the identity."""
+    """`trial` is the point to evaluate next. x moves by `basis · z`, and the curvature in z is near the identity.
+
+    It is `going` until it has `finished`, with no step left to take, or has used its `allowance` of evaluations.
+    """
 
     best: Point
-    trial: Float[Array, "p"]
+    recent: Point
     basis: Float[Array, "p p"]
     z: Float[Array, "p"]
-    direction: Float[Array, "p"]
     memory: Any
-    length: Float[Array, ""]
-    longest: Float[Array, ""]
-    bracket: Float[Array, "2"]
-    tries: Int[Array, ""]
+    allowance: Int[Array, ""]
     evaluations: Int[Array, ""]
-    recent: Point
-    finished: Bool[Array, ""]
+    trial: Any = None
+    direction: Any = None
+    length: Any = None
+    longest: Any = None
+    bracket: Any = None
+    tries: Any = None
+    finished: Any = None
+    going: Any = None
 
 
-def _aim(state: Descent) -> Descent:
-    """Begin a line search from the best point."""
-    gradient = state.best.gradient @ state.basis
-    step, memory = _lbfgs.update(gradient, state.memory, state.z)
-    longest = LONGEST_MOVE / jnp.max(jnp.abs(state.basis @ step))
-    length = jnp.minimum(1.0, longest)
-    return state._replace(
-        trial=state.best.x - length * state.basis @ step,
-        direction=-step,
-        memory=memory,
-        length=length,
-        longest=longest,
-        bracket=jnp.array([0.0, jnp.inf]),
-        tries=jnp.zeros_like(state.tries),
-        finished=~(jnp.linalg.norm(gradient) > _TARGET) | ~(jnp.vdot(step, gradient) > 0),
-    )
+def _ending(state: Descent, finished: Array) -> Descent:
+    return state._replace(finished=finished, going=~finished & (state.evaluations < state.allowance))
 
 
-def begin(best: Point, basis: Float[Array, "p p"]) -> Descent:
-    zeros, zero, none = jnp.zeros_like(best.x), jnp.zeros(()), jnp.zeros((), dtype=int)
-    recent = jax.tree.map(lambda part: jnp.broadcast_to(part, (_REMEMBERED, *part.shape)), best)
-    memory = _lbfgs.init(zeros)
-    return _aim(
-        Descent(best, best.x, basis, zeros, zeros, memory, zero, zero, jnp.zeros(2), none, none, recent, none > 0)
-    )
+@dataclasses.dataclass(frozen=True)
+class LineSearch:
+    longest_move: float = 2.0  # in any unconstrained coordinate: a factor of 7 in a speed or a volatility
+    target: float = 1e-5  # of the whitened gradient; well inside the test of convergence, for a clean Hessian
+    sufficient: float = 1e-4  # Wolfe's share of the promised decrease
+    flatter: float = 0.9  # and of the slope
+    rounding: float = 1e-11  # of the value, relatively
+    settle_after: int = 10  # tries, after which any decrease will do
+    most_tries: int = 25
+    remembered: int = 100  # steps, and recent points
 
+    def _lbfgs(self) -> optax.GradientTransformation:
+        return optax.scale_by_lbfgs(memory_size=self.remembered, scale_init_precond=False)
 
-def _accept(state: Descent, point: Point, curved: Array) -> Descent:
-    z = state.z + state.length * state.direction
-    # A step without positive curvature must not enter the memory. optax ignores one that seems to have no length.
-    forgotten = state.memory._replace(params=z, updates=point.gradient @ state.basis)
-    memory = jax.tree.map(lambda kept, dropped: jnp.where(curved, kept, dropped), state.memory, forgotten)
-    return _aim(state._replace(best=point, z=z, memory=memory))
+    def _aim(self, state: Descent) -> Descent:
+        """Begin a line search from the best point."""
+        gradient = state.best.gradient @ state.basis
+        step, memory = self._lbfgs().update(gradient, state.memory, state.z)
+        longest = self.longest_move / jnp.max(jnp.abs(state.basis @ step))
+        length = jnp.minimum(1.0, longest)
+        state = state._replace(trial=state.best.x - length * state.basis @ step, direction=-step, memory=memory)
+        state = state._replace(
+            length=length, longest=longest, bracket=jnp.array([0.0, jnp.inf]), tries=jnp.zeros((), int)
+        )
+        return _ending(state, ~(jnp.linalg.norm(gradient) > self.target) | ~(jnp.vdot(step, gradient) > 0))
 
+    def begin(self, best: Point, basis: Float[Array, "p p"], allowance: Int[Array, ""]) -> Descent:
+        recent = jax.tree.map(lambda part: jnp.broadcast_to(part, (self.remembered, *part.shape)), best)
+        z = jnp.zeros_like(best.x)
+        return self._aim(Descent(best, recent, basis, z, self._lbfgs().init(z), allowance, jnp.zeros((), int)))
 
-@jax.jit
-def advance(state: Descent, value: Float[Array, ""], gradient: Float[Array, "p"]) -> Descent:
-    """Take in the value and the gradient at `state.trial`."""
-    point, best, length = Point(state.trial, value, gradient), state.best, state.length
-    move = state.basis @ state.direction
-    before, after, rise = jnp.vdot(best.gradient, move), jnp.vdot(gradient, move), value - best.value
-    finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    # Near the optimum the value is lost in rounding, and the slope alone can tell (Hager and Zhang 2005).
-    level = (rise <= _ROUNDING * (1 + jnp.abs(best.value))) & (after <= -0.8 * before)
-    lower = finite & ((rise <= _SUFFICIENT * length * before) | level)
-    far_enough = (after >= _FLATTER * before) | (length >= state.longest) | (state.tries >= _SETTLE_AFTER)
+    def _accept(self, state: Descent, point: Point, curved: Array) -> Descent:
+        z = state.z + state.length * state.direction
+        # A step without positive curvature must not enter the memory. optax ignores one that seems to have no length.
+        forgotten = state.memory._replace(params=z, updates=point.gradient @ state.basis)
+        memory = jax.tree.map(lambda kept, dropped: jnp.where(curved, kept, dropped), state.memory, forgotten)
+        return self._aim(state._replace(best=point, z=z, memory=memory))
 
-    kept = jax.tree.map(lambda new, old: jnp.where(finite, new, old), point, best)
-    recent = jax.tree.map(lambda ring, new: ring.at[state.evaluations % _REMEMBERED].set(new), state.recent, kept)
-    state = state._replace(recent=recent, evaluations=state.evaluations + 1)
+    @functools.partial(jax.jit, static_argnums=0)
+    def advance(self, state: Descent, value: Float[Array, ""], gradient: Float[Array, "p"]) -> Descent:
+        """Take in the value and the gradient at `state.trial`."""
+        point, best, length = Point(state.trial, value, gradient), state.best, state.length
+        move = state.basis @ state.direction
+        before, after, rise = jnp.vdot(best.gradient, move), jnp.vdot(gradient, move), value - best.value
+        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+        # Near the optimum the value is lost in rounding, and the slope alone can tell (Hager and Zhang 2005).
+        level = (rise <= self.rounding * (1 + jnp.abs(best.value))) & (after <= -0.8 * before)
+        lower = finite & ((rise <= self.sufficient * length * before) | level)
+        far_enough = (after >= self.flatter * before) | (length >= state.longest) | (state.tries >= self.settle_after)
 
-    low, high = jnp.where(lower, length, state.bracket[0]), jnp.where(lower, state.bracket[1], length)
-    parabola = jnp.where(finite, jnp.clip(-before * length / (2 * (rise - before * length)), 0.1, 0.5), 0.25)
-    shorter = jnp.where(low > 0, (low + high) / 2, length * parabola)
-    again = jnp.where(jnp.isinf(high), jnp.minimum(4 * length, state.longest), shorter)
-    retry = state._replace(
-        trial=best.x + again * move,
-        length=again,
-        bracket=jnp.stack([low, high]),
-        tries=state.tries + 1,
-        finished=state.tries >= _MOST_TRIES,
-    )
-    return jax.lax.cond(lower & far_enough, lambda: _accept(state, point, after > before), lambda: retry)
+        kept = jax.tree.map(lambda new, old: jnp.where(finite, new, old), point, best)
+        recent = jax.tree.map(lambda ring, new: ring.at[state.evaluations % len(ring)].set(new), state.recent, kept)
+        state = state._replace(recent=recent, evaluations=state.evaluations + 1)
+
+        low, high = jnp.where(lower, length, state.bracket[0]), jnp.where(lower, state.bracket[1], length)
+        parabola = jnp.where(finite, jnp.clip(-before * length / (2 * (rise - before * length)), 0.1, 0.5), 0.25)
+        shorter = jnp.where(low > 0, (low + high) / 2, length * parabola)
+        again = jnp.where(jnp.isinf(high), jnp.minimum(4 * length, state.longest), shorter)
+        retry = state._replace(trial=best.x + again * move, length=again, bracket=jnp.stack([low, high]))
+        retry = _ending(retry._replace(tries=state.tries + 1), state.tries >= self.most_tries)
+        return jax.lax.cond(lower & far_enough, lambda: self._accept(state, point, after > before), lambda: retry)

@@ -1,109 +1,156 @@
-"""The search from one start, with what is tried when it ends badly."""
+"""Which searches are run, how far, and what is tried when one ends badly. `experiments.starts` tests each remedy."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-import jax
 import numpy as np
 
-from termjax.estimation.likelihood import Evaluator
-from termjax.estimation.search.descent import Descent
-from termjax.estimation.search.rounds import Loops, Search, Status, eager, is_running, next_round, start_search
+from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.search.rounds import Rounds, Search, Start, Status
 from termjax.estimation.setup import Setup
+from termjax.estimation.space import clearance, locate
+from termjax.modelling import Model
+from termjax.modelling.entries import flat
 
-Report = Callable[[str], None]
-_MANY_PARAMETERS = 80  # from here, surveys without the gradient save more than their own compilation costs
-_AT_FLOOR = 1e-3  # of the factor's mean: the estimate may lie just to the free side of its kink
-_SAME = 1e-3  # log-likelihoods that differ by less are one optimum
-_FIRST_LEG, _FEWEST_COUNTED = 25, 20  # evaluations a parameter, for at least so many parameters
-_WIDER_NOISES = (10.0, 100.0)
-_NEARLY_THERE = 0.1  # standard errors
+T = TypeVar("T")
 
 
-def budget(setup: Setup) -> int:
-    return setup.options.max_evaluations or 4000 + 200 * len(setup.space.free)
+class Climb(NamedTuple):
+    """A request for rounds, for as long as the search is running and `worthwhile`. The answer is the `Search`."""
+
+    state: Start | Search
+    worthwhile: Callable[[Search], bool]
+    label: str = ""
+
+    def goes_on(self) -> bool:
+        state = self.state
+        return isinstance(state, Start) or (int(state.status) == Status.RUNNING and self.worthwhile(state))
 
 
-def is_converged(search: Search) -> bool:
-    return int(search.status) in (Status.CONVERGED, Status.AT_KINK)
+class Probe(NamedTuple):
+    """A request for the evaluation at one point. The answer is what `keep` makes of it."""
+
+    u: np.ndarray
+    keep: Callable[[Evaluation], Any] = lambda seen: seen
+    label: str = "at the maximum"
 
 
-def best_of(searches: list[Search]) -> Search:
-    """The highest likelihood. Among searches that reach the same one, a converged one is preferred."""
-    return min(searches, key=lambda s: np.nan_to_num(float(s.best.value), nan=np.inf) - _SAME * is_converged(s))
+#: Work that yields lists of requests of one type, which do not depend on each other, and is sent their answers.
+Steps: TypeAlias = Generator[list[Climb] | list[Probe], list[Any], T]
+
+
+class Peak(NamedTuple):
+    """The best search; how many starts `reached` the best that any did; and whether it then `reordered` its factors."""
+
+    search: Search
+    starts: int
+    reached: int
+    reordered: bool
 
 
 @dataclasses.dataclass(frozen=True)
-class Searcher:
-    """Searches of one objective. `rival` is a value that another start has reached, if any has."""
+class Policy:
+    """Likelihoods are compared in their logarithms. Each remedy can be turned off by its own field."""
 
-    setup: Setup
-    at: Evaluator
-    report: Report = lambda _: None
-    rival: float = np.inf
+    rounds: Rounds = dataclasses.field(default_factory=Rounds)
+    budget: tuple[int, int] = 4000, 200  # evaluations for a start, and more for each parameter
+    tie: float = 1e-3  # within which a converged search is preferred to a higher one that is not
+    same_peak: float = 0.01
+    first_leg: float = 25  # evaluations a parameter, for at least 20, after which a start that lags is given up
+    wider_noises: tuple[float, ...] = 10.0, 100.0  # for a start that stalls
+    nearly_there: float = 0.1  # standard errors, within which a stalled start is not tried again
+    reorder: bool = True
+    lifts: int = 5
+    run_off: float = 10.0
 
-    def _objective(self, u: np.ndarray) -> Any:
-        return self.at(u)[:3]
+    def _start(self, setup: Setup, x: Any, spent: Any = 0) -> Start:
+        budget = setup.options.max_evaluations or self.budget[0] + self.budget[1] * len(x)
+        return Start(np.asarray(x), setup.bounded, np.array(budget), np.array(spent))
 
-    def _loops(self) -> Loops:
-        def show(state: Descent | Search) -> None:
-            if isinstance(state, Descent):
-                self.report(f"log-likelihood {-float(state.best.value):.3f}")
-
-        many = len(self.setup.space.free) >= _MANY_PARAMETERS
-        return eager(show, self.at.map)._replace(residuals=self.at.residuals if many else None)
-
-    def _opened(self, start: np.ndarray, spent: Any = 0, smooth: bool = False) -> Search:
-        search = start_search(self._objective, start, self.setup.bounded, self._loops(), smooth)
-        return search._replace(evaluations=search.evaluations + spent)
+    def _best(self, searches: Iterable[Search]) -> Search:
+        return min(searches, key=lambda search: search.value - self.tie * search.converged)
 
     def _is_new(self, search: Search) -> bool:
-        return int(search.evaluations) < _FIRST_LEG * max(len(search.best.x), _FEWEST_COUNTED)
+        return int(search.evaluations) < self.first_leg * max(len(search.best.x), 20)
 
-    def _while(self, going: Callable[[Search], bool], search: Search) -> Search:
-        while is_running(search) and going(search):
-            search = next_round(self._objective, search, budget(self.setup), self._loops())
-        return search
+    def _to_end(self, states: Sequence[Start | Search], rival: float, labels: Sequence[str]) -> Steps[list[Search]]:
+        """A search is given up if, at its present pace, it would not catch the `rival` value within its budget."""
 
-    def _ended(self, search: Search) -> Search:
-        """Give up on a search that, at its present pace, would not catch the rival within its budget."""
+        def hopeful(search: Search) -> bool:
+            reach = max(float(search.pace), 0.0) * (int(search.start.budget) - int(search.evaluations))
+            return self._is_new(search) or search.value - reach < rival + self.tie
 
-        def hopeful(now: Search) -> bool:
-            reach = max(float(now.pace), 0.0) * (budget(self.setup) - int(now.evaluations))
-            return self._is_new(now) or float(now.best.value) - reach < self.rival + _SAME
+        ended = yield [Climb(state, hopeful, label) for state, label in zip(states, labels, strict=True)]
+        return [s._replace(status=np.array(int(s.status) or Status.OUT_OF_EVALUATIONS)) for s in ended]
 
-        search = self._while(hopeful, search)
-        return search._replace(status=np.array(Status.OUT_OF_EVALUATIONS)) if is_running(search) else search
+    def alone(self, setup: Setup, x: np.ndarray) -> Steps[Search]:
+        """One search to its end, with no remedy."""
+        return (yield from self._to_end([self._start(setup, x)], np.inf, [""]))[0]
 
-    def _past_false_kink(self, search: Search) -> Search:
-        """A kink needs a cause. With no factor at its floor, gradients that cancel are a narrow valley's two sides."""
-        if int(search.status) != Status.AT_KINK:
-            return search
-        law, known = jax.eval_shape(self.setup.space.model.physical), self.setup.problem.known_factors
-        states = np.asarray(self.at(search.best.x).states)[:, [i for i in law.floored if i not in known]]
-        if (states <= _AT_FLOOR * states.mean(axis=0)).any():
-            return search
-        return self._ended(self._opened(np.asarray(search.best.x), search.evaluations, smooth=True))
-
-    def whole(self, start: np.ndarray, spent: Any = 0) -> Search:
-        return self._past_false_kink(self._ended(self._opened(start, spent)))
-
-    def first_leg(self, start: np.ndarray) -> Search:
-        """As far as most searches need. All starts get this far before any is judged, so timing decides nothing."""
-        return self._while(self._is_new, self._opened(start))
-
-    def rest(self, start: np.ndarray, search: Search) -> Search:
-        """The search to its end or, if it stalls, a better one from the same start with more noise.
+    def _from_starts(self, setup: Setup) -> Steps[list[Search]]:
+        """All starts go as far as most searches need before any is judged, so that timing decides nothing.
 
         Where the model misses the quotes by many noises, a nonlinear filter is thrown about, and its gradient is of
-        no use. More noise calms it while the other parameters find their place.
+        no use. So a start that stalls is tried again with more noise, which calms it.
         """
-        search, space = self._past_false_kink(self._ended(search)), self.setup.space
-        is_noise = np.array(space.free) >= len(self.setup.names) - space.noises
-        for factor in _WIDER_NOISES if is_noise.any() else ():
-            if int(search.status) not in (Status.STALLED, Status.NOT_FINITE) or search.distance < _NEARLY_THERE:
+        starts = list(setup.starts)
+        if (np.abs(starts[0]) > self.run_off).any():
+            starts.append(np.where(np.abs(starts[0]) > self.run_off, np.sign(starts[0]) * 3.0, starts[0]))
+        labels = [f"start {k + 1} of {len(starts)}: " * (len(starts) > 1) for k in range(len(starts))]
+        legs = yield [
+            Climb(self._start(setup, x), self._is_new, label) for x, label in zip(starts, labels, strict=True)
+        ]
+        lead, is_noise = self._best(legs).value, np.array(setup.space.free) >= len(setup.names) - setup.space.noises
+        searches = yield from self._to_end(legs, lead, labels)
+        for factor in self.wider_noises if is_noise.any() else ():
+            failed = [k for k, one in enumerate(searches) if int(one.status) in (Status.STALLED, Status.NOT_FINITE)]
+            stuck = [k for k in failed if not float(searches[k].distance) < self.nearly_there]
+            wider = [self._start(setup, starts[k] + np.log(factor) * is_noise, searches[k].evaluations) for k in stuck]
+            for k, again in zip(stuck, (yield from self._to_end(wider, lead, [labels[k] for k in stuck])), strict=True):
+                searches[k] = self._best([searches[k], again])._replace(evaluations=again.evaluations)
+        return searches
+
+    def _from_others(self, setup: Setup, search: Search, others: Callable[[Model], list[Model]]) -> Steps[list[Search]]:
+        """The searches that converge from the `others` of a converged search's model, where no held value differs."""
+        (entries,), starts = (yield [Probe(np.asarray(search.best.x), lambda seen: seen.entries)]), []
+        for model in others(setup.space.unpack(entries)[0]) if search.converged else ():
+            values = np.concatenate([flat(model), entries[-setup.space.noises :]])
+            changed = np.flatnonzero(values != entries)
+            if len(changed) and np.isin(changed, setup.space.free).all():
+                starts.append(self._start(setup, locate(setup.space, values)[0]))
+        found = yield from self._to_end(starts, search.value, ["from an equivalent model: "] * len(starts))
+        return [
+            one._replace(evaluations=int(one.evaluations) + int(search.evaluations)) for one in found if one.converged
+        ]
+
+    def _lifted(self, setup: Setup, search: Search) -> Steps[Search]:
+        for _ in range(self.lifts):
+            u = np.asarray(search.best.x)
+            deep = np.flatnonzero(clearance(u, setup.bounded) < -8)
+            trials = [np.where(np.arange(len(u)) == i, -lift * np.sign(u), u) for i in deep for lift in (-7.0, -4.0)]
+            values = yield [Probe(trial, lambda seen: float(seen.value)) for trial in trials]
+            gains = np.nan_to_num(search.value - np.array(values), nan=-np.inf)
+            if not trials or gains.max() < 1e-5:
                 break
-            again = self.whole(start + np.log(factor) * is_noise, search.evaluations)
-            search = best_of([search, again])._replace(evaluations=again.evaluations)
+            again = yield from self.alone(setup, trials[gains.argmax()])
+            search = again._replace(evaluations=int(again.evaluations) + int(search.evaluations))
         return search
+
+    def search(self, setup: Setup) -> Steps[Peak]:
+        """The best of the starts; then from peak to peak among the orders of the factors; then the normal form."""
+        searches = yield from self._from_starts(setup)
+        search = self._best(searches)
+        reached = sum(one.value < search.value + self.same_peak for one in searches)
+        search = first = yield from self._lifted(setup, search)
+        while self.reorder:
+            best = self._best([search, *(yield from self._from_others(setup, search, lambda model: model.reordered()))])
+            if not best.value < search.value - self.same_peak:
+                break
+            search = best
+        moved = yield from self._from_others(setup, search, lambda model: [model.normalised()])
+        same = (one for one in moved if one.value < search.value + self.same_peak)
+        return Peak(next(same, search), len(searches), reached, search is not first)
+
+
+POLICY = Policy()

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from termjax.errors import InputError, warn
-from termjax.fitting.batch import machine
+from termjax.fitting import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause
 from termjax.fitting.batch.local import run_here
 from termjax.fitting.batch.store import saved

@@ -1,21 +1,22 @@
-"""`fit_many`."""
+"""`fit_many`, and the `Batch` that it returns: fits by name, and one table of them all."""
 
 import dataclasses
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from termjax.data.panel import Panel
-from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, listing, unknown, warn
-from termjax.estimation.record import Options
+from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, listing, warn
+from termjax.estimation.record import Options, all_entries, standard_errors
 from termjax.fitting import storage
 from termjax.fitting.batch import store
 from termjax.fitting.batch.cluster import run_on
 from termjax.fitting.batch.jobs import Job, Outcome, fingerprint, make_jobs, named
 from termjax.fitting.batch.local import run_here
-from termjax.fitting.batch.machine import require_resources
-from termjax.fitting.batch.result import Batch
+from termjax.fitting.machine import require_resources
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
 from termjax.reporting.progress import progress_bar
@@ -23,12 +24,81 @@ from termjax.reporting.progress import progress_bar
 _STOPPED = "The batch stopped before this fit was done. Run it again to resume."
 
 
-def _options(keywords: Mapping[str, Any]) -> Options:
-    known = [field.name for field in dataclasses.fields(Options)]
-    for name in keywords:
-        if name not in known:
-            raise unknown("keyword", name, [*known, *(fit_many.__kwdefaults__ or ())])
-    return Options(**keywords)
+class Batch(Mapping[Any, Fit]):
+    """The result of `fit_many`: a mapping from each name to its `Fit`, converged or not, in the order given.
+
+    Attributes:
+        failures: for each name that has no fit, the cause.
+    """
+
+    def __init__(self, outcomes: Mapping[Any, Fit | str], folders: Mapping[Any, str] | None = None) -> None:
+        self._outcomes, self._folders = dict(outcomes), folders
+        self._fits = {name: one for name, one in outcomes.items() if isinstance(one, Fit)}
+        self.failures: dict[Any, str] = {name: one for name, one in outcomes.items() if isinstance(one, str)}
+
+    def __getitem__(self, name: Hashable) -> Fit:
+        if name in self.failures:
+            raise KeyError(f"{name} has no fit: {self.failures[name]}")
+        return self._fits[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def _frame(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(rows, pd.Index(list(self._outcomes), name="name", tupleize_cols=False), columns)
+
+    def _by_parameter(self, values: Callable[[Fit], dict[str, float]]) -> pd.DataFrame:
+        columns = list(dict.fromkeys(path for fit in self.values() for path in fit.free_names))
+        rows = [values(self[name]) if name in self._fits else {} for name in self._outcomes]
+        return self._frame(rows, columns).astype(float).rename_axis(columns="parameter")
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """By name, each parameter that any of the fits estimated. A failure's row is empty."""
+        return self._by_parameter(all_entries)
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """Shaped like `estimates`, with NaN for a parameter that is held, at a bound or not identified."""
+        return self._by_parameter(standard_errors)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a name: how its fit ended, each estimate beside its standard error, and the fit's notes."""
+        rows = [_described(one) for one in self._outcomes.values()]
+        facts = self._frame(rows, ["converged", "loglik", "dates", "evaluations", "not_identified", "status", "notes"])
+        facts = facts.astype({"loglik": float, "dates": "Int64", "evaluations": "Int64"})
+        if self._folders is not None:
+            facts["folder"] = [self._folders[name] if name in self._fits else "" for name in self._outcomes]
+        estimates, errors = self.estimates, self.std_errors
+        pairs = [part for path in estimates for part in (estimates[path], errors[path].rename(f"{path} std_error"))]
+        return pd.concat([facts.iloc[:, :4], *pairs, facts.iloc[:, 4:]], axis=1)
+
+    def _counts(self) -> str:
+        converged = sum(fit.converged for fit in self.values())
+        return f"{converged} converged, {len(self) - converged} not converged, {len(self.failures)} failed"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self._outcomes)}: {self._counts()}>"
+
+
+def _described(outcome: Fit | str) -> dict[str, Any]:
+    if isinstance(outcome, str):
+        return {"converged": False, "not_identified": "", "status": f"failed: {outcome}", "notes": ""}
+    errors = standard_errors(outcome)
+    loose = [path for path in outcome.free_names if pd.isna(errors[path]) and path not in outcome.bound_names]
+    return {
+        "converged": outcome.converged,
+        "loglik": outcome.loglik,
+        "dates": len(outcome.panel),
+        "evaluations": outcome.evaluations,
+        "not_identified": ", ".join(loose),
+        "status": outcome.status,
+        "notes": " ".join(outcome.notes),
+    }
 
 
 def _as_fit(job: Job, outcome: Outcome) -> Fit | str:
@@ -93,7 +163,9 @@ def fit_many(
     if client is not None and (workers is not None or strategy == "processes"):
         raise InputError("A cluster's workers and processes are chosen when it is started. Leave them out here.")
     panels, root = named(panels), None if out is None else Path(out)
-    jobs, failures = make_jobs(panels, model, given, start, fix, _options(options))
+    jobs, failures = make_jobs(
+        panels, model, given, start, fix, Options.from_keywords(options, fit_many.__kwdefaults__ or ())
+    )
     outcomes: dict[Any, Any] = {**failures}
     folders = None
     if root is not None:

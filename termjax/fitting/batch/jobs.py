@@ -17,7 +17,7 @@ from termjax.data.panel import Panel
 from termjax.errors import InputError
 from termjax.estimation.padding import Shape, outline, shapes
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options
+from termjax.estimation.record import Estimate, Options, require_given
 from termjax.estimation.setup import Setup, prepare
 from termjax.fitting.fit import start_from
 from termjax.modelling import Model
@@ -90,13 +90,6 @@ def _own(value: Any, name: Hashable, keyword: str) -> Any:
     raise InputError(f"{keyword} has an entry for other names, but none for this one.")
 
 
-def _require_fit(given: Any) -> None:
-    if given is not None and not isinstance(given, Estimate):
-        raise InputError(
-            "given= takes an earlier fit, or one for each name. To use a saved one, pass load_fit(folder)."
-        )
-
-
 def _shaped(jobs: list[Job]) -> list[Job]:
     outlines = {}
     for job in jobs:
@@ -110,7 +103,7 @@ def make_jobs(
     panels: Mapping[Hashable, Any], model: Any, given: Any, start: Any, fix: Any, options: Options
 ) -> tuple[list[Job], dict[Hashable, str]]:
     """The jobs with their shapes, and why any name has none. A mistake that all names share is raised instead."""
-    checks: tuple[Callable, ...] = require_model, _require_fit, start_from, lambda fix: Options(fix=fix)
+    checks: tuple[Callable, ...] = require_model, require_given, start_from, lambda fix: Options(fix=fix)
     for shared, check in zip((model, given, start, fix), checks, strict=True):
         if not _is_by_name(shared):
             check(shared)
@@ -122,7 +115,7 @@ def make_jobs(
             require_panel(panel)
             own, earlier = _own(model, name, "model"), _own(given, name, "given")
             require_model(own)
-            _require_fit(earlier)
+            require_given(earlier)
             chosen = dataclasses.replace(options, fix=_own(fix, name, "fix"))
             jobs.append(Job(name, own, panel, chosen, earlier, start_from(_own(start, name, "start"))))
         except Exception as error:

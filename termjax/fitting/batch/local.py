@@ -12,11 +12,10 @@ import jax
 import numpy as np
 
 from termjax._runtime import make_room_for_code
-from termjax.estimation.estimate import estimate
+from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import pad
-from termjax.estimation.search.lanes import estimates, lanes_for
-from termjax.estimation.search.policy import Report
-from termjax.fitting.batch import machine
+from termjax.estimation.search.threads import Report
+from termjax.fitting import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause, working_bytes
 from termjax.fitting.batch.store import saved
 
@@ -27,8 +26,7 @@ _MOST_SHAPES = {"threads": 16, "vmap": 4}
 
 def attempt(job: Job, report: Report = lambda _: None, threads: int = 1) -> Outcome:
     try:
-        setup = job.setup()
-        outcome: Outcome = estimate(setup, report, at=pad(setup, job.shape).evaluator(), threads=threads)
+        outcome: Outcome = estimate(job.setup(), report, threads, job.shape)
     except Exception as error:
         outcome = cause(error)
     return saved(job, outcome)
@@ -138,9 +136,9 @@ def in_lanes(jobs: Sequence[Job], deliver: Deliver, workers: int | None, memory:
     for group in groups.values():
         left, members = {i: job for i, (job, _) in enumerate(group)}, [member for _, member in group]
         try:
-            for i, future in estimates(members, lanes_for(members, devices, machine.device_budget(memory, devices))):
-                job, error_there = left.pop(i), future.exception()
-                deliver(job, cause(error_there) if error_there else saved(job, future.result()))
+            for i, outcome in estimates(members, devices, machine.device_budget(memory, devices)):
+                job = left.pop(i)
+                deliver(job, cause(outcome) if isinstance(outcome, Exception) else saved(job, outcome))
         except OSError:
             raise
         except Exception as error:  # in tracing or compiling, which the whole group shares

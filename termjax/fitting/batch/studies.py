@@ -17,16 +17,14 @@ from termjax.data.panel import Panel
 from termjax.errors import FailedFitWarning, InputError, checked_count
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, all_entries, noise_name, series_noises, stages_of
-from termjax.estimation.setup import as_declared, free_by_default, starting_values
-from termjax.fitting.batch.fit_many import fit_many
+from termjax.estimation.setup import starting_values
+from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import FurtherStart
-from termjax.fitting.batch.result import Batch
-from termjax.fitting.pure import checked_noise, require_finite
-from termjax.fitting.simulate import simulate
+from termjax.fitting.pure import checked_noise, simulate
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, flat, require_values, with_flat
-from termjax.modelling.model import quotes_along
+from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_values, with_flat
+from termjax.modelling.model import quotes_along, require_finite
 from termjax.pricing.market import by_date
 
 

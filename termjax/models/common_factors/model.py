@@ -11,25 +11,16 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Bond, Instrument, is_risky
-from termjax.modelling import (
-    CDS_RULES,
-    MOST_FACTORS,
-    Credit,
-    Dynamics,
-    Loading,
-    Model,
-    Range,
-    Sample,
-    parameter,
-    setting,
-)
+from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter, setting
 from termjax.modelling.entries import entries, filled
-from termjax.modelling.model import Part, settings_of
+from termjax.modelling.model import FLAGS, MOST_FACTORS, Part, settings_of
+from termjax.modelling.parameters import choice
 from termjax.models.common_factors import layout as layouts
 from termjax.models.common_factors.layout import COLUMNS, Layout, own_factor
 from termjax.models.common_factors.published import COMMON_FACTORS
 from termjax.models.common_factors.sequence import sequence
 from termjax.models.common_factors.starts import starts
+from termjax.pricing.rates import CDS_RULES
 
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
 _NO_REVERSION = 1e-4
@@ -69,13 +60,13 @@ class CommonFactors(Model):
 
     rate_factors: Any = setting(None)
     sectors: Any = setting(None)
-    single_factor: bool = setting(None)
-    stage: str | None = setting(None)
-    cds_rule: str = setting("quarterly")
+    single_factor: bool = choice(None, FLAGS)
+    stage: str | None = choice(None, (None, *layouts.STAGES))
+    cds_rule: str = choice("quarterly", CDS_RULES)
     # The structure of `factors` and `loadings`, and what the panel allows to be estimated.
     names: Any = setting(None)
     loads: Any = setting(None)
-    one_maturity: bool = setting(False)
+    one_maturity: bool = choice(False, FLAGS)
 
     factors: Any = parameter(shape=lambda m: (len(m.names), len(COLUMNS)))
     loadings: Any = parameter(shape=lambda m: (len(m.pairs),), when=lambda m: m.loads)
@@ -112,10 +103,7 @@ class CommonFactors(Model):
         return {"single_factor": bool(self.loads) and not any(name in self.rate_factors for _, name in self.pairs)}
 
     def check_settings(self) -> None:
-        self._choose("single_factor", (False, True))
-        self._choose("one_maturity", (False, True))
-        self._choose("stage", (None, *layouts.STAGES))
-        self._choose("cds_rule", CDS_RULES)
+        super().check_settings()
         if self.single_factor and any(name in self.rate_factors for _, name in self.pairs):
             raise InputError("common-factors: with single_factor, no issuer may load on a rate factor.")
         if len(self.names) > MOST_FACTORS:
@@ -236,13 +224,8 @@ class CommonFactors(Model):
         single = self.single_factor or bool(before and before.single_factor)
         layout = layouts.grown(self.layout, before.layout if before else None, instruments, self.stage, sectors, single)
         maturities = {(one.kind, one.tenor) for one in instruments if is_risky(one)}
-        model = self._laid_out(
-            layout,
-            stage=None,
-            sectors=sectors,
-            single_factor=None if layout.loads else single,
-            one_maturity=len(maturities) == 1,
-        )
+        settings = {"stage": None, "sectors": sectors, "single_factor": None if layout.loads else single}
+        model = self._laid_out(layout, one_maturity=len(maturities) == 1, **settings)
         if before and before.loads and self.loss is not None and float(self.loss) != float(before.loss):
             raise InputError(f"The earlier stage holds the loss rate at {float(before.loss):g}. Set it in that fit.")
         return filled(model, entries(self) | (entries(before) if before else {}), replace=True)

@@ -6,7 +6,7 @@ The paper does not print the estimates of the firms' own factors.
 from collections.abc import Mapping
 from typing import Any
 
-from termjax.modelling import Estimates
+from termjax.modelling.model import Estimates
 
 _PAPER = "Elizalde (2005)"
 
@@ -39,12 +39,9 @@ _FIRMS = {
 }
 _TABLE_4 = {firm: dict(zip(("level", "slope", "common"), row[:3], strict=True)) for firm, row in _FIRMS.items()}
 _TABLE_7 = {
-    "NORFOLK": {"railroad": 0.0297},
-    "UNION": {"railroad": 0.0513},
-    "DISNEY": {"film": -0.1031},
-    "WARNER": {"film": 0.0369},
-    "CSC": {"cable": 0.2425},
-    "COMCAST": {"cable": -0.0180},
+    "railroad": {"NORFOLK": 0.0297, "UNION": 0.0513},
+    "film": {"DISNEY": -0.1031, "WARNER": 0.0369},
+    "cable": {"CSC": 0.2425, "COMCAST": -0.0180},
 }
 
 
@@ -54,15 +51,13 @@ def _model(credit: Mapping[str, tuple[float, ...]], loadings: dict[str, dict[str
     return {"rate_factors": list(_RATES), "factors": factors, "loadings": loadings}
 
 
+_BY_SECTOR = {
+    firm: row | {s: own[firm] for s, own in _TABLE_7.items() if firm in own} for firm, row in _TABLE_4.items()
+}
+_TABLE_11 = {firm: {"common": row[3]} for firm, row in _FIRMS.items()}
 COMMON_FACTORS: Estimates = {
     "common": (f"{_PAPER}, Tables 1, 3 and 4", _model(_COMMON, _TABLE_4)),
     "rates": (f"{_PAPER}, Table 1", _model({}, {})),
-    "sectors": (
-        f"{_PAPER}, Tables 1, 3, 4, 6 and 7",
-        _model({**_COMMON, **_SECTORS}, {firm: row | _TABLE_7.get(firm, {}) for firm, row in _TABLE_4.items()}),
-    ),
-    "single-factor": (
-        f"{_PAPER}, Tables 1, 10 and 11",
-        _model(_SINGLE, {firm: {"common": row[3]} for firm, row in _FIRMS.items()}),
-    ),
+    "sectors": (f"{_PAPER}, Tables 1, 3, 4, 6 and 7", _model({**_COMMON, **_SECTORS}, _BY_SECTOR)),
+    "single-factor": (f"{_PAPER}, Tables 1, 10 and 11", _model(_SINGLE, _TABLE_11)),
 }

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Callable, Sequence
 
-from termjax.errors import InputError, unknown, warn
+from termjax.errors import InputError, require_known, warn
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.model import Part
@@ -13,8 +13,7 @@ _ORDER = ("rates", *STAGES)
 
 
 def _stages(earlier: Layout | None, until: str | None) -> tuple[str, ...]:
-    if until not in (None, *_ORDER):
-        raise unknown("stage", until, _ORDER)
+    require_known("stage", until, (*_ORDER, None))
     done = 0 if earlier is None else 1 + len(earlier.names) - len(earlier.rates)
     if done > 2:
         raise InputError("The stages go on from a fit of the rates or of the common factor. This one has more factors.")

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 
 from termjax.pricing.first_passage.hermite import basis, half_space_moments
 from termjax.pricing.first_passage.problem import Passage, laws
-from termjax.pricing.loadings import Loading
+from termjax.pricing.measurement import Loading
 
 COARSEST = 4  # the finest mesh has this many times the steps of the coarsest
 _DEGREE = 2

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from termjax.dynamics.law import Dynamics, as_floats
 from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.dynamics.paths import singular_root
-from termjax.pricing.loadings import Loading
+from termjax.pricing.measurement import Loading
 
 
 class Passage(eqx.Module):

@@ -13,7 +13,8 @@ from termjax.cli import batch as command
 from termjax.cli.main import _parser
 from termjax.estimation.padding import Shape
 from termjax.estimation.record import Options
-from termjax.fitting.batch import local, machine
+from termjax.fitting import machine
+from termjax.fitting.batch import local
 from termjax.fitting.batch.jobs import Job, fingerprint
 from termjax.fitting.batch.store import folder_names
 

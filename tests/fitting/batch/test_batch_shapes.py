@@ -1,5 +1,7 @@
 """Padding changes no likelihood, and lanes under `vmap` find the optima of the fits alone."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pandas as pd
@@ -9,10 +11,12 @@ from hypothesis import strategies as st
 
 import termjax as tj
 from termjax.estimation import likelihood as objective
+from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import Outline, outline, pad, shapes
 from termjax.estimation.record import Options
 from termjax.estimation.search import lanes
-from termjax.estimation.search.policy import budget
+from termjax.estimation.search.policy import POLICY, Policy
+from termjax.estimation.search.rounds import Status
 from termjax.estimation.setup import prepare
 
 MODEL = tj.models.Vasicek()
@@ -77,7 +81,8 @@ def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
     shape, other = planned(model, panels, rates)
     assert shape == other
     setup = prepare(model, panels[0], Options(), rates)
-    wide, own = (pad(setup, one).evaluator()(setup.starts[0]) for one in (shape, None))
+    paddings = pad(setup, shape), pad(setup)
+    wide, own = (one.trimmed(objective.evaluate(*one.padded[:2], one.spread(setup.starts[0]))) for one in paddings)
     for part in ("value", "gradient", "logliks", "states", "fitted"):
         np.testing.assert_allclose(getattr(wide, part), getattr(own, part), rtol=1e-7, atol=1e-9)
 
@@ -91,10 +96,10 @@ def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
 
 def test_a_round_of_the_search_lowers_for_cuda_with_no_call_to_the_host():
     setup = prepare(tj.models.Cascade(), flat_panel(["libor_1Y", "swap_2Y", "swap_10Y"]), Options())
-    padded, four = pad(setup).padded, lanes.Lanes(jax.devices()[:1], 4)
-    search = jax.eval_shape(lanes.opened, padded, setup.starts[0], setup.bounded)
-    row = padded, jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), search), budget(setup)
-    code = jax.export.export(lanes.across(lanes.advanced, four.mesh), platforms=["cuda"])(*four.stacked([row]))
+    four = lanes.Lanes(POLICY.rounds, jax.devices()[:1], 4)
+    code = jax.export.export(lanes.across(four.rounds, four.mesh), platforms=["cuda"])(
+        *four.blank_round(pad(setup).padded)
+    )
     text = code.mlir_module()
     assert code.platforms == ("cuda",)
     assert "stablehlo.while" in text
@@ -102,7 +107,35 @@ def test_a_round_of_the_search_lowers_for_cuda_with_no_call_to_the_host():
 
 
 def test_fewer_lanes_are_used_where_memory_is_short(monkeypatch, draw):
-    setup = prepare(MODEL, draw(0), Options(starts=20))
-    monkeypatch.setattr(lanes, "bytes_needed", lambda chosen, *_: 50 + 100 * chosen.width)
-    widths = [lanes.lanes_for([(setup, pad(setup))], jax.devices()[:1], memory).width for memory in (1e9, 360, 1)]
+    padded = pad(prepare(MODEL, draw(0), Options())).padded
+    monkeypatch.setattr(lanes.Lanes, "bytes_needed", lambda chosen, _: 50 + 100 * chosen.width)
+    widths = [lanes.lanes_for(POLICY.rounds, padded, 20, jax.devices()[:1], memory).width for memory in (1e9, 360, 1)]
     assert widths == [8, 3, 1]
+
+
+@dataclasses.dataclass(frozen=True)
+class Impatient(Policy):
+    """It gives up on every start that outlasts its first leg, and records how each ended."""
+
+    ends: list = dataclasses.field(default_factory=list)
+
+    def _to_end(self, states, rival, labels):
+        return super()._to_end(states, -np.inf, labels)
+
+    def _from_starts(self, setup):
+        searches = yield from super()._from_starts(setup)
+        self.ends.extend(Status(int(one.status)) for one in searches)
+        return searches
+
+
+@pytest.mark.slow
+def test_both_drivers_give_up_on_the_same_starts_and_find_the_same_errors(draw):
+    setup = prepare(MODEL, draw(0), Options())
+    far, overflowing = np.array([3.0, 2.0, -4.0, 2.0, -3.0]), np.array([0.0, 0.0, 0.0, 0.0, 800.0])
+    setup.starts.extend([setup.starts[0] + far, setup.starts[0] + overflowing])
+    by_threads, by_lanes = Impatient(first_leg=2.5), Impatient(first_leg=2.5)
+    alone = estimate(setup, lambda _: None, 2, policy=by_threads)
+    ((_, together),) = estimates([(setup, pad(setup))], jax.devices(), 1e9, by_lanes)
+    assert by_lanes.ends == by_threads.ends == [Status.CONVERGED, Status.OUT_OF_EVALUATIONS, Status.NOT_FINITE]
+    assert together.notes == alone.notes and together.loglik == pytest.approx(alone.loglik, abs=1e-6)
+    np.testing.assert_allclose(together.covariances["sandwich"], alone.covariances["sandwich"], rtol=1e-3)

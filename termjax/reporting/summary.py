@@ -1,7 +1,9 @@
-"""A fit as plain text."""
+"""A fit as plain text, and as HTML from templates, which escape every value."""
 
+import functools
 import textwrap
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 from termjax.analysis.tables import error_table, parameter_table
 from termjax.estimation.record import Estimate
 from termjax.modelling.model import declarations
+from termjax.reporting.export import grid
 
 
 def text_table(table: pd.DataFrame, formats: Mapping[str, str]) -> str:
@@ -56,3 +59,21 @@ def summary(fit: Estimate) -> str:
         )
         parts.append("\n".join(["Notes", *wrapped]))
     return "\n\n".join(parts)
+
+
+@functools.cache
+def _templates() -> Any:
+    import jinja2  # which a fit on the command line does not need
+
+    loader = jinja2.PackageLoader("termjax.reporting")
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    templates.filters["grid"] = grid
+    return templates
+
+
+def rendered(template: str, fit: Estimate, **values: Any) -> str:
+    return _templates().get_template(template).render({"facts": facts(fit), "notes": fit.notes} | values).lstrip()
+
+
+def for_notebook(fit: Estimate) -> str:
+    return rendered("notebook.html", fit, parameters=grid(parameter_table(fit)), errors=grid(error_table(fit)))

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,20 +9,15 @@ from hypothesis import strategies as st
 
 import termjax as tj
 from termjax.estimation.covariance import at_bound
-from termjax.estimation.search.rounds import Status, eager, minimise
+from termjax.estimation.search.policy import POLICY
+from termjax.estimation.search.rounds import Start, Status
 from termjax.estimation.space import Space, locate
 from termjax.modelling.entries import flat
+from tests.estimation.plain import carried_out, evaluator, objective, setup
 
 
-def objective(residuals, extra=lambda _: 0.0):
-    def value(x):
-        return jnp.sum(residuals(x) ** 2) / 2 + extra(x)
-
-    return jax.jit(lambda x: (*jax.value_and_grad(value)(x), residuals(x)))
-
-
-def search(function, start, bounded=(0, 0), budget=3000):
-    return minimise(function, np.array(start, dtype=float), np.array(bounded), budget, eager())
+def search(at, start, **options):
+    return carried_out(POLICY.alone(setup(**options), np.array(start, dtype=float)), at)
 
 
 def valley(x):
@@ -28,35 +25,42 @@ def valley(x):
     return jnp.stack([1e3 * (1e3 * x[1] - x[0] ** 2), 10 * (1 - x[0])])
 
 
-def test_a_badly_scaled_valley_eagerly_and_under_jit_and_vmap():
+def test_a_badly_scaled_valley_alone_and_under_jit_and_vmap():
     starts = np.array([[-1.2, 1e-3], [2.0, -1e-3], [np.nan, 0.0]])
-    found = jax.jit(jax.vmap(lambda x: minimise(objective(valley), x, jnp.zeros(2, int), 3000)))(starts)
+
+    def whole(x):
+        after = functools.partial(POLICY.rounds.after, objective(evaluator(valley)))
+        return jax.lax.while_loop(
+            lambda now: now.status == 0, after, after(Start(x, jnp.zeros(2, int), np.array(3000)))
+        )
+
+    found = jax.jit(jax.vmap(whole))(starts)
     assert list(found.status) == [Status.CONVERGED, Status.CONVERGED, Status.NOT_FINITE]
-    for x in (*found.best.x[:2], search(objective(valley), starts[0]).best.x):
+    for x in (*found.best.x[:2], search(evaluator(valley), starts[0]).best.x):
         np.testing.assert_allclose(x, [1.0, 1e-3], rtol=1e-5)
 
 
 def test_it_backs_off_from_points_that_are_not_finite():
-    found = search(objective(lambda x: 20 * jnp.stack([jnp.log(1 - x[0]) + 5, x[1]])), [0.0, 1.0])
+    found = search(evaluator(lambda x: 20 * jnp.stack([jnp.log(1 - x[0]) + 5, x[1]])), [0.0, 1.0])
     assert found.status == Status.CONVERGED and found.best.x[0] == pytest.approx(1 - np.exp(-5), abs=1e-6)
 
 
-def test_a_kink_is_called_a_kink():
-    found = search(
-        objective(lambda x: 10 * (x - jnp.array([1.0, 0.8])), lambda x: 50 * jnp.abs(x[0] - x[1])), [3.0, -1.0]
-    )
-    assert found.status == Status.AT_KINK
+@pytest.mark.parametrize(("at_floor", "status"), [(True, Status.AT_KINK), (False, Status.STALLED)])
+def test_a_kink_is_called_a_kink_only_where_a_factor_is_at_its_floor(at_floor, status):
+    at = evaluator(lambda x: 10 * (x - jnp.array([1.0, 0.8])), lambda x: 50 * jnp.abs(x[0] - x[1]), at_floor)
+    found = search(at, [3.0, -1.0])
+    assert found.status == status and found.evaluations < 1000
     np.testing.assert_allclose(found.best.x, 0.9, atol=1e-3)
 
 
 def test_a_wall_short_of_the_optimum_is_not_convergence():
-    walled = objective(lambda x: 10 * (x - 2), lambda x: jnp.where(x[0] > 1, jnp.nan, 0.0))
+    walled = evaluator(lambda x: 10 * (x - 2), lambda x: jnp.where(x[0] > 1, jnp.nan, 0.0))
     assert search(walled, [0.0, 0.0]).status in (Status.STALLED, Status.OUT_OF_EVALUATIONS)
-    assert search(objective(valley), [-1.2, 1e-3], budget=5).status == Status.OUT_OF_EVALUATIONS
+    assert search(evaluator(valley), [-1.2, 1e-3], budget=5).status == Status.OUT_OF_EVALUATIONS
 
 
 def test_one_parameter_goes_to_its_bound_and_another_escapes_from_it():
-    found = search(objective(lambda u: 10 * (jnp.exp(u) - jnp.array([-0.3, 0.5]))), [0.0, -16.0], bounded=(1, 1))
+    found = search(evaluator(lambda u: 10 * (jnp.exp(u) - jnp.array([-0.3, 0.5]))), [0.0, -16.0], bounded=(1, 1))
     assert found.status == Status.CONVERGED and np.exp(found.best.x[1]) == pytest.approx(0.5, rel=1e-4)
     assert list(at_bound(np.asarray(found.best.x), np.ones(2), np.asarray(found.information))) == [True, False]
 

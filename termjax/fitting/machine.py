@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from termjax.errors import InputError, unknown
+from termjax.errors import InputError, require_known
 
 STRATEGIES = ("threads", "processes", "vmap")
 GIGABYTE = 1e9
@@ -23,8 +23,7 @@ _ASSUMED_BYTES = 8 * GIGABYTE  # where the system does not say
 
 
 def require_resources(strategy: Any, workers: Any, memory: Any) -> None:
-    if strategy not in (*STRATEGIES, None):
-        raise unknown("strategy", strategy, STRATEGIES)
+    require_known("strategy", strategy, (*STRATEGIES, None))
     if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
         raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}. Leave it out to use every core.")
     if memory is not None and not (isinstance(memory, int | float | np.number) and memory > 0):

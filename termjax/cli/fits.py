@@ -1,0 +1,107 @@
+"""`termjax demo`, `fit`, `stages` and `report`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import termjax as tj
+from termjax.cli.batch import resumable
+from termjax.cli.data_arguments import panel_from
+from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments
+from termjax.reporting.progress import progress_line
+
+_INSTRUMENTS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
+_DATES = 1142
+_NOISE = 1.6e-4
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("demo", help="fit a simulated panel, and print the estimates beside the truth")
+    parser.set_defaults(run=_demo)
+
+    parser = add_fit_command(commands, "fit", "estimate a model from files of quotes", "the folder to save the fit in")
+    parser.set_defaults(run=_fit)
+
+    about = "fit the rate, common, sector and own factors, each given those before"
+    files = "the issuers' quotes and, without --given, the riskless rates; they join on date"
+    parser = add_fit_command(commands, "stages", about, "for each fit and the tables; run again to resume", files)
+    add = parser.add_argument_group("the stages").add_argument
+    add("--until", choices=["rates", "common", "sector", "own"], help="the last stage; by default own")
+    add("--joint", action="store_true", help="also estimate the common and the sector factors at once")
+    add("--workers", type=int, metavar="N", help="for the sectors and the issuers; by default all the cores")
+    parser.set_defaults(run=_stages)
+
+    parser = commands.add_parser("report", help="write a saved fit's tables and figures as one HTML page")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the folder that fit --out wrote")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the page to write; by default DIR/report.html")
+    parser.add_argument("--tables", type=Path, metavar="DIR", help="also write each table there, as CSV and LaTeX")
+    kinds = ["sandwich", "hessian", "outer-product", "newey-west", "staged"]
+    parser.add_argument("--covariance", choices=kinds, help="the standard errors to show; by default the fit's own")
+    parser.set_defaults(run=_report)
+
+
+def _demo(_: argparse.Namespace) -> int:
+    from termjax.modelling.entries import entries
+    from termjax.reporting.summary import text_table
+
+    with progress_line("Simulating", None):
+        truth = tj.models.Cascade.published("rates")
+        panel = tj.simulate(truth, _INSTRUMENTS, _DATES, key=0, noise=_NOISE, state=[0.01, 0.03, 0.05])
+    print(f"These data are simulated: {_DATES} days of LIBOR and swap rates, from the cascade model at the estimates")
+    print(f"of {truth.estimates['rates'][0]}. The fit starts from the data, not from the truth.\n", flush=True)
+    result = tj.fit(tj.models.Cascade(), panel)
+    table = result.parameters[["estimate", "std_error"]]
+    table.insert(0, "truth", [(entries(truth) | {"noise": _NOISE})[name] for name in table.index])
+    print(text_table(table, {"truth": ".4g", "estimate": ".4g", "std_error": ".2g"}))
+    print(f"\nLog-likelihood {result.loglik:.3f}; {result.status}.")
+    print("To fit a file of your own: termjax fit cascade FILE --units percent --out DIR")
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
+    from termjax.fitting import storage
+
+    storage.require_room(arguments.out, keywords["given"])
+    result = tj.fit(model, panel, **keywords)
+    result.save(arguments.out)
+    print(result.summary())
+    print(f"\nSaved in {arguments.out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def _tables(fits: Any) -> dict[str, tuple[str, Any]]:
+    issuers = tj.analysis
+    return {
+        "spread_shares": ("Average spread, and each group of factors' part in it", issuers.spread_shares(fits)),
+        "quote_shares": ("Percent of the variance of the quotes' changes", issuers.spread_shares(fits, "quotes")),
+        "stage_errors": ("Mean absolute pricing error after each stage", issuers.stage_errors(fits)),
+        "fraction_explained": ("Percent of the riskless error that is explained", issuers.fraction_explained(fits)),
+    }
+
+
+def _stages(arguments: argparse.Namespace) -> int:
+    panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
+    keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
+    with resumable(arguments.out):
+        fits = tj.fit_stages(model, panel, **keywords)
+    table = fits.table
+    print(table[["converged", "loglik", "dates"]].to_string(float_format="{:.3f}".format, na_rep=""))
+    for name, (title, found) in ({} if arguments.until == "rates" else _tables(fits)).items():
+        tj.to_csv(found, arguments.out / f"{name}.csv")
+        print(f"\n{title}\n{found.to_string(float_format='{:.4g}'.format, na_rep='')}")
+    for name, status in table.loc[~table["converged"], "status"].items():
+        print(f"\n{name}: {status}")
+    print(f"\nSaved in {arguments.out}. Every estimate and note is in summary.csv there.", file=sys.stderr)
+    return 0 if table["converged"].all() else NOT_CONVERGED
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    with progress_line("Loading JAX", None):
+        fit = tj.load_fit(arguments.folder)
+    folder = arguments.folder.parent if arguments.folder.is_file() else arguments.folder
+    page = arguments.out or folder / "report.html"
+    fit.report(page, covariance=arguments.covariance, tables=arguments.tables)
+    print(page)
+    return 0

@@ -1,0 +1,102 @@
+"""`termjax read`, `price` and `simulate`: quotes from files, and from a model."""
+
+import argparse
+import io
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Any
+
+import termjax as tj
+from termjax.cli import data_arguments, model_arguments
+from termjax.errors import InputError, require_known
+
+
+def register(commands: Any) -> None:
+    about = "Print the panel as CSV, with ISO dates ascending and quotes in decimals."
+    parser = commands.add_parser("read", help="print market data as termjax reads it", description=about)
+    data_arguments.add_arguments(parser)
+    parser.add_argument("--quality", action="store_true", help="print each series' gaps, stale quotes and spikes")
+    parser.set_defaults(run=_read)
+
+    parser = commands.add_parser("price", help="print a model's quotes at a state, as JSON in decimals")
+    model_arguments.add_model(parser, "a model file, a saved fit, or a published estimate such as cascade@rates")
+    parser.add_argument("instruments", nargs="+", metavar="INSTRUMENT", help="such as swap_5Y or cds_10Y")
+    parser.add_argument(
+        "--state", required=True, type=model_arguments.numbers, metavar="X1,X2,...", help="write --state=..."
+    )
+    parser.add_argument("--terms", metavar="FILE", help="the terms of any bonds, which are named ISSUER:bond_ID or ID")
+    parser.add_argument("--date", metavar="DATE", help="the date on which to price bonds, as YYYY-MM-DD")
+    parser.set_defaults(run=_price)
+
+    parser = commands.add_parser("simulate", help="write a simulated panel as CSV, in decimals")
+    model_arguments.add_model(parser, "a model file, a saved fit, or a model's name for its published estimates")
+    parser.add_argument("instruments", nargs="+", metavar="INSTRUMENT", help="such as swap_5Y or cds_10Y")
+    parser.add_argument("--dates", required=True, type=int, metavar="N", help="how many dates")
+    parser.add_argument("--out", required=True, type=Path, metavar="FILE")
+    parser.add_argument("--noise", type=float, default=1e-4, help="in decimals; by default 0.0001, one basis point")
+    parser.add_argument(
+        "--state", type=model_arguments.numbers, metavar="X1,X2,...", help="the factors on the first date"
+    )
+    parser.add_argument("--seed", type=int, default=0)
+    model_arguments.add_step(parser)
+    parser.set_defaults(run=_simulate)
+
+
+def _read(arguments: argparse.Namespace) -> int:
+    panel = data_arguments.panel_from(arguments)
+    table = panel.quality() if arguments.quality else panel.to_frame()
+    if panel.loss is not None and not arguments.quality:
+        table["loss"] = panel.loss
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # An issuer's name must read back, whatever the locale.
+    # Fifteen digits hide the rounding of a change of units: 0.0589, not 0.058899999999999994.
+    table.to_csv(sys.stdout, float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n")
+    return 0
+
+
+def _instrument(name: str, terms: Any, date: Any) -> Any:
+    from termjax.data.readers.bond_prices import id_in
+    from termjax.data.readers.terms import bond_of
+
+    if id_in(name) == name and (terms is None or name not in terms.index):
+        return name
+    if terms is None or date is None:
+        raise InputError(f"To price {name}, give its terms with --terms and the day with --date.")
+    require_known("bond", id_in(name), terms.index)
+    bond = bond_of(terms, id_in(name))
+    if name not in (bond.name, bond.id, f"bond_{bond.id}"):
+        raise InputError(f"The terms name this bond {bond.name}, not {name}.")
+    return bond
+
+
+def _price(arguments: argparse.Namespace) -> int:
+    import pandas as pd
+
+    from termjax.data.frames import as_dates
+
+    terms = tj.read_terms(arguments.terms) if arguments.terms else None
+    date = as_dates(pd.Index([arguments.date]), "--date")[0] if arguments.date else None
+    instruments = [_instrument(name, terms, date) for name in arguments.instruments]
+    model = model_arguments.model_from(arguments, complete=True)
+    quotes = tj.price(model, instruments, arguments.state, date=date)
+    for one, quote in zip(instruments, quotes.tolist(), strict=True):
+        if math.isnan(quote):
+            dead = not isinstance(one, str) and one.accrued(date).isna().all()
+            cause = "It settles before its issue, or not before maturity." if dead else model.inadmissible()
+            raise InputError(f"There is no price for {one} on {arguments.date}. {cause or 'The prices overflow.'}")
+    print(json.dumps(dict(zip(arguments.instruments, quotes.tolist(), strict=True))))
+    return 0
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    model = model_arguments.model_from(arguments, complete=True)
+    options = {name: getattr(arguments, name) for name in ("noise", "dt", "state")}
+    panel = tj.simulate(model, arguments.instruments, arguments.dates, key=arguments.seed, **options)
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    panel.to_frame().to_csv(arguments.out, date_format="%Y-%m-%d")
+    print(
+        f"Wrote {arguments.dates} simulated dates to {arguments.out}. Read them with --units decimal.", file=sys.stderr
+    )
+    return 0

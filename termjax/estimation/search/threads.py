@@ -1,0 +1,70 @@
+"""The driver for a CPU: Python loops around the one compiled likelihood, with independent requests in threads."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from termjax.estimation.likelihood import Evaluation, evaluate, survey
+from termjax.estimation.padding import Padding
+from termjax.estimation.search.descent import Descent
+from termjax.estimation.search.policy import Climb, Probe, Steps, T
+from termjax.estimation.search.rounds import Objective, Rounds, Search, Start
+
+Report = Callable[[str], None]
+
+
+def in_threads(
+    steps: Steps[T], padding: Padding, rounds: Rounds, report: Report = lambda _: None, threads: int = 1
+) -> T:
+    """Carry out the steps. The threads serve the starts, and within each the points of its surveys."""
+    space, problem = jax.device_put((padding.padded.space, padding.padded.problem))
+    places, stopped = padding.padded.places, threading.Event()
+
+    def at(u: Any) -> Evaluation:
+        if stopped.is_set():
+            raise CancelledError
+        return evaluate(space, problem, padding.spread(u))
+
+    def slope(u: Any) -> tuple[Any, np.ndarray]:
+        seen = at(u)
+        return seen.value, np.asarray(seen.gradient)[places]
+
+    def surveyed(u: np.ndarray) -> Any:
+        return jax.device_get(at(u).survey if len(u) < rounds.many else survey(space, problem, padding.spread(u)))
+
+    def survey_around(u: Any, offsets: np.ndarray) -> list[np.ndarray]:
+        return [np.stack(part) for part in zip(*each_point(surveyed, np.asarray(u) + offsets), strict=True)]
+
+    def climbed(climb: Climb) -> Start | Search:
+        def while_loop(going: Callable, step: Callable, descent: Descent) -> Descent:
+            while going(descent):
+                descent = step(descent)
+                report(f"{climb.label}log-likelihood {-float(descent.best.value):.3f}")
+            return descent
+
+        while climb.goes_on():
+            climb = climb._replace(state=rounds.after(Objective(slope, survey_around, while_loop), climb.state))
+        return climb.state
+
+    def answer(request: Climb | Probe) -> Any:
+        if isinstance(request, Climb):
+            return climbed(request)
+        report(request.label)
+        return request.keep(padding.trimmed(at(request.u)))
+
+    # Two pools, since searches that filled one would wait for ever on the points that they had queued in it.
+    with ThreadPoolExecutor(threads) as for_points, ThreadPoolExecutor(threads) as for_requests:
+        each_point: Callable = for_points.map if threads > 1 else map
+        try:
+            requests = next(steps)
+            while True:
+                each: Callable = for_requests.map if min(threads, len(requests)) > 1 else map
+                requests = steps.send(list(each(answer, requests)))
+        except StopIteration as end:
+            return end.value
+        finally:
+            stopped.set()  # Ctrl-C reaches this thread alone
