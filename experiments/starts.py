@@ -39,15 +39,20 @@ class Case(NamedTuple):
         return panel.resample("month") if self.options.get("dt") == 1 / 12 else panel
 
     def setups(self, scattered: int) -> dict[str, Setup]:
-        """From the default starts; from scattered ones too; and from a fit to the first half, as a daily user would."""
+        """From the default starts, from scattered ones too, and from a fit to the first half; and after a stage."""
         panel, options = self.panel(), Options(**self.options)
         given = self.given and tj.fit(self.given.model, self.given.panel(), **self.given.options)
         half = tj.fit(self.model, panel.select(end=panel.dates[len(panel) // 2]), given=given, **self.options)
-        return {
+        found = {
             "default": prepare(self.model, panel, options, given),
             "scattered": prepare(self.model, panel, dataclasses.replace(options, starts=1 + scattered), given),
             "refit": prepare(self.model, panel, options, given, starting_values(half)),
         }
+        if given:
+            staged = tj.fit(self.model, panel, given=given, **self.options)
+            both = tj.Panel.from_frame(given.panel.to_frame().join(panel.to_frame(), how="outer"), units="decimal")
+            found["joint"] = prepare(staged.model, both, options, None, starting_values(staged))
+        return found
 
 
 RECENT_RATES = Case(models.Cascade(), LONG_SWAPS, {"start": "2012-04", "end": "2014-06", "instruments": SIX}, {})
@@ -78,7 +83,7 @@ POLICIES = {
     "no giving up on laggards": Policy(first_leg=math.inf),
     "no wider noises": Policy(wider_noises=()),
     "no reordering": Policy(reorder=False),
-    "no lifts": Policy(lifts=0),
+    "no lifts": Policy(lifts=()),
     "no drawing in": Policy(run_off=math.inf),
     "no end to futile rounds": _stopping(futile=-math.inf),
     "no end to lost searches": _stopping(lost=math.inf),
@@ -86,7 +91,7 @@ POLICIES = {
 
 
 def searched(setup: Setup, policy: Policy) -> dict[str, Any]:
-    """`steps` counts the evaluations of all starts, but for their surveys."""
+    """`steps` counts the reports of progress: one an evaluation, but for those that survey the information."""
     steps: list[str] = []
     found = estimate(setup, steps.append, cores(), policy=policy)
     counts = re.findall(r"(\d+) of (\d+) starts", " ".join(found.notes)) or [(1, 1)]
@@ -113,8 +118,8 @@ def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -
                     page.say(f"{name}, {origin}, {label}: {rows[name, origin, label]}")
     table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "from", "remedies"])
     whole = table.xs("all", level="remedies")
-    page.table("starts", f"The default starts, {scattered} scattered ones, and a refit", whole.round(2).astype(str))
-    change = table.astype(float).sub(whole.astype(float)).drop(columns="starts").round(2)
+    page.table("starts", f"The default starts, {scattered} scattered ones, and refits", whole.round(2).astype(str))
+    change = (table.astype(float) - whole.astype(float).loc[table.index.droplevel(-1)].to_numpy()).round(2)
     page.table("remedies", "What changes without each remedy", change[change.any(axis=1)])
 
 

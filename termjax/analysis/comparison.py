@@ -44,10 +44,8 @@ def _mean_test(differences: np.ndarray, lags: int | None) -> pd.Series:
     lags = andrews_lags(centred) if lags is None else lags
     deviation = math.sqrt(newey_west(centred, lags)[0, 0] / len(centred))
     statistic = math.sqrt(len(centred)) * differences.mean() / deviation if deviation else math.nan
-    p_value = math.erfc(abs(statistic) / math.sqrt(2))
-    return pd.Series(
-        {"statistic": statistic, "p_value": p_value, "mean": differences.mean(), "std": deviation, "lags": lags}
-    )
+    spread = {"mean": differences.mean(), "std": deviation, "lags": lags}
+    return pd.Series({"statistic": statistic, "p_value": math.erfc(abs(statistic) / math.sqrt(2)), **spread})
 
 
 def vuong(first: Estimate, second: Estimate, *, lags: int | None = None) -> pd.Series:
@@ -64,11 +62,8 @@ def vuong(first: Estimate, second: Estimate, *, lags: int | None = None) -> pd.S
 
 def daily_rmse(fit: Estimate) -> pd.DataFrame:
     """Each date's root mean squared pricing error for each kind of instrument, in the units of `fit.errors`."""
-    kinds = np.array([instrument.kind for instrument in fit.panel.instruments])
-    squares = scaled_errors(fit) ** 2
-    return pd.DataFrame(
-        {kind: np.sqrt(squares.loc[:, kinds == kind].mean(axis=1)) for kind in dict.fromkeys(kinds.tolist())}
-    )
+    kinds = [instrument.kind for instrument in fit.panel.instruments]
+    return np.sqrt((scaled_errors(fit) ** 2).T.groupby(kinds, sort=False).mean().T)
 
 
 def compare_rmse(first: Estimate, second: Estimate, *, lags: int | None = None) -> pd.DataFrame:

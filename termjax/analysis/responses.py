@@ -28,10 +28,8 @@ def _forward(model: Model, curve: str, issuer: str | None, times: np.ndarray, st
     """A forward rate is the rate's expectation under the forward measure, which the extended transform gives."""
     market = model.to_market()
     if curve == "forward" and market.own_discount is not None:
-        early = np.maximum(times - _NUDGE, _NUDGE / 100)
-        return jnp.log(market.discount(early)(state) / market.discount(times + _NUDGE)(state)) / (
-            times + _NUDGE - early
-        )
+        early, late = np.maximum(times - _NUDGE, _NUDGE / 100), times + _NUDGE
+        return jnp.log(market.discount(early)(state) / market.discount(late)(state)) / (late - early)
     if curve == "forward":
         discount = payoff = market.short_rate
     elif market.credit is None:

@@ -64,10 +64,7 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         labels, outputs = labelled(of, model, factors)
     else:
         chosen = as_instruments(of) if fit is None else chosen_instruments(fit, of)
-        labels, dated = (
-            [one.name for one in chosen],
-            by_date(chosen, days, loss),
-        )
+        labels, dated = [one.name for one in chosen], by_date(chosen, days, loss)
 
         def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
             return model.to_market().measure(chosen, dated).along(state[None])[0]

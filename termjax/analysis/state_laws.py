@@ -152,12 +152,10 @@ def _priced(
     measurement = model.to_market().measure(instruments, dated)
 
     def one_date(row: tuple[Array, Any]) -> Array:
-        at_once = min(len(row[0]), _POINTS_AT_ONCE)
-        return jax.lax.map(
-            lambda state: measurement.quotes(state, row[1])[measurement.slots], row[0], batch_size=at_once
-        )
+        at_once, (points, today) = min(len(row[0]), _POINTS_AT_ONCE), row
+        return jax.lax.map(lambda point: measurement.quotes(point, today), points, batch_size=at_once)
 
-    return jax.lax.map(one_date, (states, measurement.inputs)), measurement.degree == 1
+    return jax.lax.map(one_date, (states, measurement.inputs))[..., measurement.slots], measurement.degree == 1
 
 
 def priced(

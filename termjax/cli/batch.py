@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import termjax as tj
-from termjax.cli import data_arguments
+from termjax.cli.data_arguments import narrowed, read_files, warn_of_faults
 from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments
 from termjax.errors import InputError, listing
 
@@ -77,16 +77,14 @@ def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str
     found: list[tuple[str, str | None, tj.Panel | Exception]] = []
     for source, paths in sources.items():
         try:
-            whole = data_arguments.read_files(arguments, paths)
+            whole = read_files(arguments, paths)
             parts = _split(whole, arguments, earlier)
         except (InputError, OSError) as error:
             found.append((source, None, InputError(str(error))))
             continue
         for issuer, names in parts.items():
             try:
-                found.append(
-                    (source, issuer, data_arguments.narrowed(arguments, whole.select(instruments=names), None))
-                )
+                found.append((source, issuer, narrowed(arguments, whole.select(instruments=names), None)))
             except InputError as error:
                 found.append((source, issuer, error))
     counts = collections.Counter(issuer or source for source, issuer, _ in found)
@@ -106,7 +104,7 @@ def _question(panels: dict[str, "tj.Panel | Exception"]) -> None:
     by_series = [
         table.rename(lambda one, name=name: one if ":" in one else f"{name} {one}") for name, table in tables.items()
     ]
-    data_arguments.warn_of_faults(pd.concat(by_series))
+    warn_of_faults(pd.concat(by_series))
 
 
 @contextlib.contextmanager

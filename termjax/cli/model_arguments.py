@@ -36,9 +36,8 @@ def numbers(text: str) -> list[float]:
 
 def add_model(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("model", metavar="MODEL", help=about)
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="a setting, such as factors=4, or a parameter"
-    )
+    setting = "a setting, such as factors=4, or a parameter"
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=setting)
 
 
 def model_from(
@@ -76,9 +75,7 @@ def add_step(group: Any) -> None:
 def add_fit_command(commands: Any, name: str, about: str, out: str, files: str = data_arguments.FILES) -> Any:
     """The parser of a command that fits a model to files. `out` and `files` are the help on those arguments."""
     parser = commands.add_parser(name, help=about)
-    add_model(
-        parser, "a model's name, such as cascade or common-factors, or a model file that gives the starting values"
-    )
+    add_model(parser, "a model's name, such as cascade, or a model file that gives the starting values")
     data_arguments.add_arguments(parser, files)
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=out)
     add = (group := parser.add_argument_group("estimation")).add_argument

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import termjax as tj
-from termjax.cli import data_arguments, model_arguments
+from termjax.cli import data_arguments
+from termjax.cli.model_arguments import add_model, add_step, model_from, numbers
 from termjax.errors import InputError, require_known
 
 
@@ -21,26 +22,22 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=_read)
 
     parser = commands.add_parser("price", help="print a model's quotes at a state, as JSON in decimals")
-    model_arguments.add_model(parser, "a model file, a saved fit, or a published estimate such as cascade@rates")
+    add_model(parser, "a model file, a saved fit, or a published estimate such as cascade@rates")
     parser.add_argument("instruments", nargs="+", metavar="INSTRUMENT", help="such as swap_5Y or cds_10Y")
-    parser.add_argument(
-        "--state", required=True, type=model_arguments.numbers, metavar="X1,X2,...", help="write --state=..."
-    )
+    parser.add_argument("--state", required=True, type=numbers, metavar="X1,X2,...", help="write --state=...")
     parser.add_argument("--terms", metavar="FILE", help="the terms of any bonds, which are named ISSUER:bond_ID or ID")
     parser.add_argument("--date", metavar="DATE", help="the date on which to price bonds, as YYYY-MM-DD")
     parser.set_defaults(run=_price)
 
     parser = commands.add_parser("simulate", help="write a simulated panel as CSV, in decimals")
-    model_arguments.add_model(parser, "a model file, a saved fit, or a model's name for its published estimates")
+    add_model(parser, "a model file, a saved fit, or a model's name for its published estimates")
     parser.add_argument("instruments", nargs="+", metavar="INSTRUMENT", help="such as swap_5Y or cds_10Y")
     parser.add_argument("--dates", required=True, type=int, metavar="N", help="how many dates")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE")
     parser.add_argument("--noise", type=float, default=1e-4, help="in decimals; by default 0.0001, one basis point")
-    parser.add_argument(
-        "--state", type=model_arguments.numbers, metavar="X1,X2,...", help="the factors on the first date"
-    )
+    parser.add_argument("--state", type=numbers, metavar="X1,X2,...", help="the factors on the first date")
     parser.add_argument("--seed", type=int, default=0)
-    model_arguments.add_step(parser)
+    add_step(parser)
     parser.set_defaults(run=_simulate)
 
 
@@ -74,12 +71,12 @@ def _instrument(name: str, terms: Any, date: Any) -> Any:
 def _price(arguments: argparse.Namespace) -> int:
     import pandas as pd
 
-    from termjax.data.frames import as_dates
+    from termjax.data.panel import as_dates
 
     terms = tj.read_terms(arguments.terms) if arguments.terms else None
     date = as_dates(pd.Index([arguments.date]), "--date")[0] if arguments.date else None
     instruments = [_instrument(name, terms, date) for name in arguments.instruments]
-    model = model_arguments.model_from(arguments, complete=True)
+    model = model_from(arguments, complete=True)
     quotes = tj.price(model, instruments, arguments.state, date=date)
     for one, quote in zip(instruments, quotes.tolist(), strict=True):
         if math.isnan(quote):
@@ -91,7 +88,7 @@ def _price(arguments: argparse.Namespace) -> int:
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
-    model = model_arguments.model_from(arguments, complete=True)
+    model = model_from(arguments, complete=True)
     options = {name: getattr(arguments, name) for name in ("noise", "dt", "state")}
     panel = tj.simulate(model, arguments.instruments, arguments.dates, key=arguments.seed, **options)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)

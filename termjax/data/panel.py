@@ -1,4 +1,4 @@
-"""The panel: quotes by date and instrument."""
+"""The panel: quotes by date and instrument, and how a DataFrame becomes one."""
 
 import collections
 import dataclasses
@@ -9,13 +9,15 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from termjax.data import frames, quality
-from termjax.data.units import Units
+from termjax.data import quality
+from termjax.data import units as unit_rules
+from termjax.data.units import DEFAULT, DIVISORS, Units
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.instruments import Instrument, as_instruments, is_survey
 
 Date = str | datetime.date | np.datetime64
 
+_WHERE = "The DataFrame"
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
@@ -81,7 +83,7 @@ class Panel:
             frame: its other columns are labelled by instruments or their names. Rows with no quotes are kept.
             units: `"percent"`, `"bp"` or `"decimal"`, or these by kind: `{"default": "percent", "cds": "bp"}`.
         """
-        return cls(*frames.unpack(frame, units))
+        return cls(*_unpack(frame, units))
 
     @property
     def names(self) -> list[str]:
@@ -147,9 +149,7 @@ class Panel:
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""
-        rates = pd.Series(
-            loss.to_numpy(float, na_value=np.nan), frames.as_dates(loss.index, "The loss rate", False)
-        ).dropna()
+        rates = pd.Series(loss.to_numpy(float, na_value=np.nan), as_dates(loss.index, "The loss rate", False)).dropna()
         if rates.index.has_duplicates:
             raise InputError(f"There are two loss rates on {rates.index[rates.index.duplicated()][0]:%Y-%m-%d}.")
         held = rates.sort_index().reindex(self.dates, method="ffill")
@@ -210,3 +210,57 @@ def _position(item: str | Instrument, positions: dict[str, int]) -> int:
         name = Instrument.parse(name).name
     require_known("instrument", name, positions)
     return positions[name]
+
+
+def as_dates(labels: pd.Index, where: str, distinct: bool = True) -> pd.DatetimeIndex:
+    """Calendar days, each in its own time zone. Text must be ISO, since any other order would be a guess."""
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp(how="end")
+    if pd.api.types.is_numeric_dtype(labels) or isinstance(labels, pd.MultiIndex):
+        raise InputError(f"{where} has no dates. Put them in its index, or in a column named date.")
+    dates = pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601", errors="coerce"))
+    if dates.hasnans:
+        row = int(dates.isna().argmax())
+        raise InputError(
+            f"{where} has {labels[row]!r} for a date in row {row + 1}. "
+            "Write dates as YYYY-MM-DD, or convert them with pandas.to_datetime."
+        )
+    dates = dates.tz_localize(None).normalize().as_unit("us")
+    if distinct and dates.has_duplicates:
+        raise InputError(f"{where} has two rows for {dates[dates.duplicated()][0]:%Y-%m-%d}. Keep one of them.")
+    return dates
+
+
+def _unpack(frame: pd.DataFrame, units: Units) -> tuple[pd.DatetimeIndex, tuple[Instrument, ...], np.ndarray]:
+    for label, dtype in frame.dtypes.items():
+        if str(label).strip().lower() in ("date", "dates") or pd.api.types.is_datetime64_any_dtype(dtype):
+            frame = frame.set_index(label)
+            break
+    dates = as_dates(frame.index, _WHERE)
+    instruments = as_instruments(frame.columns)
+    if not instruments:
+        raise InputError(f"{_WHERE} has no columns of quotes. Name each for its instrument, such as swap_5Y.")
+    values = np.column_stack([_numbers(column, dates) for _, column in frame.items()])
+
+    by_kind = unit_rules.declared(units, (instrument.kind for instrument in instruments))
+    chosen = [by_kind.get(instrument.kind, by_kind.get(DEFAULT, "")) for instrument in instruments]
+    for unit in sorted(set(chosen)):
+        columns = [column for column, its in enumerate(chosen) if its == unit]
+        members = [instruments[column] for column in columns]
+        if not unit:
+            raise unit_rules.missing(_WHERE, members, values[:, columns])
+        values[:, columns] /= DIVISORS[unit]
+        unit_rules.question(_WHERE, members, list(values[:, columns].T), unit)
+    order = dates.argsort()
+    return dates[order], instruments, values[order]
+
+
+def _numbers(column: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (wrong := ~np.isfinite(numbers) & column.notna().to_numpy()).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"{_WHERE} has '{column.iloc[row]}' for {column.name} on {dates[row]:%Y-%m-%d}, which is not a finite "
+            "number. Mark a gap with NaN."
+        )
+    return numbers

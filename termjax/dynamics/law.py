@@ -103,9 +103,8 @@ class Dynamics(eqx.Module):
     def with_integrals(self, rows: Float[Array, "rows n"]) -> "Dynamics":
         """A Gaussian law, joined by the integral over time of each row · x."""
         speed, extra = jnp.concatenate([self.speed, -rows]), (0, len(rows))
-        return Dynamics(
-            jnp.pad(speed, ((0, 0), extra)), jnp.pad(self.drift, extra), jnp.pad(self.volatility, (extra, (0, 0)))
-        )
+        volatility = jnp.pad(self.volatility, (extra, (0, 0)))
+        return Dynamics(jnp.pad(speed, ((0, 0), extra)), jnp.pad(self.drift, extra), volatility)
 
 
 def _as_matrix(value: ArrayLike | Sequence) -> Float[Array, "rows columns"]:

@@ -113,9 +113,8 @@ def _differences(
         return np.concatenate([seen.gradient, seen.entries[free], seen.logliks])
 
     steps = np.minimum(usual, longest / np.abs(directions).max(axis=0))
-    seen = yield [
-        Probe(u + side * move, keep, "standard errors") for side in (1, -1) for move in (directions * steps).T
-    ]
+    points = u + np.concatenate([(directions * steps).T, -(directions * steps).T])
+    seen = yield [Probe(point, keep, "standard errors") for point in points]
     up, down = np.reshape(seen, (2, len(steps), 2 * len(u) + dates))
     bends, moves, scores = np.split((up - down) / (2 * steps[:, None]), [len(u), 2 * len(u)], axis=1)
     return bends @ directions, scores, moves

@@ -191,3 +191,8 @@ def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluat
 def survey(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
     """As in `evaluate`, without the gradient, which is most of its cost."""
     return run_filter(*space.unpack(space.constrain(u)), problem).survey
+
+
+@jax.jit
+def filtered_loglik(model: Model, noise: Array, problem: Problem) -> Float[Array, ""]:
+    return run_filter(model, noise, problem).filtered.loglik

@@ -55,9 +55,8 @@ def _ridges(names: list[str], covariance: np.ndarray) -> list[str]:
     deviations = np.sqrt(np.diag(covariance))
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = covariance / deviations / deviations[:, None]
-    pairs = sorted(
-        np.argwhere(np.triu(np.abs(correlation) > _RIDGE_CORRELATION, 1)), key=lambda p: -abs(correlation[*p])
-    )
+    close = np.argwhere(np.triu(np.abs(correlation) > _RIDGE_CORRELATION, 1))
+    pairs = sorted(close, key=lambda pair: -abs(correlation[*pair]))
     if not pairs:
         return []
     named = listing((f"{names[i]} and {names[j]} ({correlation[i, j]:+.3f})" for i, j in pairs), 4)

@@ -52,9 +52,8 @@ def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]
     spread = np.maximum(0.1 * np.nanstd(panel.values, axis=0), 1e-4)
     own = np.array([start.get(name, default) for name, default in zip(panel.names, spread, strict=True)])
     groups = np.array(of_series)
-    return {
-        name: max(float(np.sqrt(np.mean(own[groups == name] ** 2))), NOISE_FLOOR) for name in dict.fromkeys(of_series)
-    }
+    shared = {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
+    return {name: max(value, NOISE_FLOOR) for name, value in shared.items()}
 
 
 def _guesses(model: Model, sample: Sample) -> list[tuple[dict[str, float], dict[str, float]]]:

@@ -29,10 +29,8 @@ class Stage(NamedTuple):
     notes: list[str]
 
     def problem(self, model: Model, options: Options) -> Problem:
-        size = len(model.factor_names())
-        return make_problem(
-            self.panel, size, options.dt, options.initial, options.filter, self.known, self.known_factors
-        )
+        size, known = len(model.factor_names()), (self.known, self.known_factors)
+        return make_problem(self.panel, size, options.dt, options.initial, options.filter, *known)
 
 
 @functools.partial(jax.jit, static_argnames="places")

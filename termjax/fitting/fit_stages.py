@@ -11,10 +11,9 @@ from termjax.errors import InputError, unknown
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, Options, noise_name, require_given
 from termjax.estimation.setup import starting_values
-from termjax.fitting import storage
 from termjax.fitting.batch import store
 from termjax.fitting.batch.fit_many import Batch, fit_many
-from termjax.fitting.batch.jobs import Job, fingerprint
+from termjax.fitting.batch.jobs import Job
 from termjax.fitting.fit import fit, start_from
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
@@ -24,9 +23,7 @@ from termjax.modelling.model import Part
 
 def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, Options]:
     """Each fit fixes and frees only what it is the first to have."""
-    paths = {
-        part.key: [*part.new, *dict.fromkeys(noise_name(one, noise) for one in part.instruments)] for part in parts
-    }
+    paths = {part.key: [*part.new, *(noise_name(one, noise) for one in part.instruments)] for part in parts}
     everything = dict.fromkeys(name for names in paths.values() for name in names)
     for path in (*asked.fix, *asked.free):
         if not under(path, everything):
@@ -34,7 +31,8 @@ def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, 
     found = {}
     for part in parts:
         fix = {name: value for path, value in asked.fix.items() for name in under(path, paths[part.key])}
-        free = [name for name in paths[part.key] if any(name in under(path, paths[part.key]) for path in asked.free)]
+        freed = {name for path in asked.free for name in under(path, paths[part.key])}
+        free = [name for name in dict.fromkeys(paths[part.key]) if name in freed]
         if free and part.member is not None:
             raise InputError(f"{free[0]} cannot be freed within a batch. Fit that stage alone, with fit and given.")
         found[part.key] = dataclasses.replace(asked, fix=fix, free=free)
@@ -43,11 +41,9 @@ def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, 
 
 def _alone(job: Job, out: Path | None, progress: bool | None) -> Fit:
     """One fit, or the saved one that answers the same request."""
-    if out is not None:
-        job = job._replace(folder=out / str(job.name), request=fingerprint(job))
-        if found := store.earlier(job, out / str(job.name)):
-            return as_fit(dataclasses.replace(found, given=job.given))
-        storage.require_room(out / str(job.name), job.given)
+    job, found = (job, None) if out is None else store.placed(job, out / str(job.name))
+    if found:
+        return as_fit(found)
     keywords: dict[str, Any] = {"given": job.given, "start": job.start, **vars(job.options)}
     result = fit(job.model, job.panel, progress=progress, **keywords)
     store.saved(job, result)
@@ -96,10 +92,8 @@ def fit_stages(
     require_panel(panel)
     require_given(given)
     start = {**(start_from(options.pop("start", None)) or {}), **(start_from(model) or {})}
-    asked, root = (
-        Options.from_keywords(options, ["start", *(fit_stages.__kwdefaults__ or ())]),
-        None if out is None else Path(out),
-    )
+    asked = Options.from_keywords(options, ["start", *(fit_stages.__kwdefaults__ or ())])
+    root = None if out is None else Path(out)
     model = model if sectors is None else model.with_sectors(read_sectors(sectors))
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
     plan = model.sequence(quoted, given.model if given else None, until, joint)
@@ -120,9 +114,8 @@ def fit_stages(
         if parts[0].member is None:
             outcomes[stage] = _alone(jobs[stage], root, progress)
         elif jobs:
-            outcomes.update(
-                zip(jobs, _together([*jobs.values()], root and root / stage, workers, progress), strict=True)
-            )
+            found = _together(list(jobs.values()), root and root / stage, workers, progress)
+            outcomes.update(zip(jobs, found, strict=True))
     result = Batch(outcomes)
     if root is not None:
         store.write_summary(root, result.table)

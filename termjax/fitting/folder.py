@@ -26,9 +26,8 @@ def digest(content: bytes) -> str:
 
 
 def _digest_of(index: Mapping[str, Any]) -> str:
-    return digest(
-        json.dumps({key: value for key, value in index.items() if key != "checksum"}, sort_keys=True).encode()
-    )
+    content = {key: value for key, value in index.items() if key != "checksum"}
+    return digest(json.dumps(content, sort_keys=True).encode())
 
 
 def _staged(path: Path, content_digest: str) -> Path:

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
-from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import Initial, Problem
+from termjax.estimation.likelihood import filtered_loglik
+from termjax.estimation.problem import Initial
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
 from termjax.estimation.space import Space, locate
@@ -26,12 +26,6 @@ from termjax.modelling.entries import flat, require_values
 @jax.jit
 def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Array, "series"]]:
     return space.unpack(space.constrain(u))
-
-
-@jax.jit
-def _loglik(space: Space, problem: Problem, u: Float[Array, "free"]) -> Float[Array, ""]:
-    model, noise = _constrain(space, u)
-    return run_filter(model, noise, problem).filtered.loglik
 
 
 @jax.jit
@@ -79,7 +73,7 @@ class Likelihood:
 
     def loglik(self, u: Any) -> Float[Array, ""]:
         """The log-likelihood, or NaN where there is none."""
-        return _loglik(self._space, self._problem, self._checked(u))
+        return filtered_loglik(*self.constrain(u), self._problem)
 
     def log_density(self, u: Any, log_prior: Callable[[Any, Any], Any]) -> Float[Array, ""]:
         """The log posterior density of `u`, up to a constant, and minus infinity where there is no likelihood.

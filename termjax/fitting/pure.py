@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, listing
-from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import Initial, Problem, checked_dt, checked_state, require_panel, year_steps
+from termjax.estimation.likelihood import filtered_loglik
+from termjax.estimation.problem import Initial, checked_dt, checked_state, require_panel, year_steps
 from termjax.estimation.record import Estimate, Options
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
@@ -75,9 +75,7 @@ def _loadings(model: Model, instruments: tuple[Instrument, ...]) -> Loading:
     market = model.to_market()
     if (measurement := market.measure(instruments)).degree != 1:
         bent = [one for one in instruments if market.measure([one]).degree != 1]
-        raise InputError(
-            f"{listing(bent)}: not linear in this model's state. For slopes at a state, use jax.jacfwd of price."
-        )
+        raise InputError(f"{listing(bent)}: not linear in the state. For local slopes, take jax.jacfwd of price.")
     return measurement.function(market.factors)
 
 
@@ -90,11 +88,6 @@ def loadings(model: Model, instruments: Iterable[str | Instrument] | str | Instr
     found = _loadings(model, chosen := as_instruments(instruments))
     require_finite(model, chosen, (found.constant + jnp.sum(found.linear, axis=1))[None])
     return found
-
-
-@jax.jit
-def _loglik(model: Model, noise: Array, problem: Problem) -> Float[Array, ""]:
-    return run_filter(model, noise, problem).filtered.loglik
 
 
 def loglik(
@@ -119,7 +112,7 @@ def loglik(
     require_values(model)
     require_panel(panel)
     problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
-    value = _loglik(model, checked_noise(noise, panel.names), problem)
+    value = filtered_loglik(model, checked_noise(noise, panel.names), problem)
     if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")
     return value

@@ -116,10 +116,8 @@ def _instrument(fields: dict[str, Any], classes: list[type]) -> Instrument:
     known = {cls.__name__: cls for cls in (*_BUILT_IN_INSTRUMENTS, *classes) if issubclass(cls, Instrument)}
     if fields["class"] not in known:
         raise InputError(f"This fit has instruments of the class {fields['class']!r}. Pass it in classes=[...].")
-    values: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()
-    }
-    return known[values.pop("class")](**values)
+    values = {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+    return known[values.pop("class")](**values)  # type: ignore[index, arg-type]
 
 
 def _flags_in_words(index: dict[str, Any]) -> dict[str, bool]:

@@ -28,9 +28,8 @@ def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     leaves, structure = jax.tree.flatten(model)
     cuts = np.cumsum([np.size(leaf) for leaf in leaves])[:-1]
     parts: Any = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
-    return jax.tree.unflatten(
-        structure, [jnp.asarray(p.reshape(np.shape(leaf))) for p, leaf in zip(parts, leaves, strict=True)]
-    )
+    shaped = [jnp.asarray(part.reshape(np.shape(leaf))) for part, leaf in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(structure, shaped)
 
 
 def under(path: str, names: Collection[str]) -> list[str]:

@@ -13,16 +13,12 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError, listing, require_known
 from termjax.instruments import Instrument
-from termjax.modelling.parameters import Declared
+from termjax.modelling.parameters import Declared, Estimates
 from termjax.modelling.sample import Sample
 from termjax.modelling.specification import Specification
 from termjax.pricing.expectations import Mean
 from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.market import ByDate, Market
-
-MOST_FACTORS = 64
-COUNTS, FLAGS = range(1, MOST_FACTORS + 1), (False, True)
-Estimates = dict[str, tuple[str, dict[str, Any]]]
 
 
 class Model(Specification):
@@ -79,9 +75,8 @@ class Model(Specification):
                 )
         own = None if type(self).discount is Model.discount else self.discount
         firm = None if type(self).to_firm is Model.to_firm else self.to_firm
-        return Market(
-            law, len(names), rate, credit, self.interbank(), own, firm, physical, tuple(names), self.expected_yield
-        )
+        rates = law, len(names), rate, credit, self.interbank(), own, firm
+        return Market(*rates, physical, tuple(names), self.expected_yield)
 
     def to_firm(self) -> Firm:
         """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero."""
@@ -215,13 +210,6 @@ def declarations(model: Model | type[Model]) -> dict[str, Declared]:
 def settings_of(model: Model) -> dict[str, Any]:
     fields = dataclasses.fields(model)
     return {field.name: getattr(model, field.name) for field in fields if field.metadata.get("static")}
-
-
-def count_of(value: Any, otherwise: int) -> int:
-    """The length of a parameter as it was passed, for inferring a number of factors."""
-    if value is None:
-        return otherwise
-    return len(value) if isinstance(value, list | tuple) or np.ndim(value) else 1
 
 
 def _shaped(model: Model, name: str, declared: Declared) -> Array | None:

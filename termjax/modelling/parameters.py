@@ -6,6 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import numpy as np
+
+MOST_FACTORS = 64
+COUNTS, FLAGS = range(1, MOST_FACTORS + 1), (False, True)
+Estimates = dict[str, tuple[str, dict[str, Any]]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,3 +72,10 @@ def setting(default: Any) -> Any:
 def choice(default: Any, choices: Sequence[Any]) -> Any:
     """A `setting` that must be one of these, once the model has inferred any that it left as None."""
     return eqx.field(default=default, static=True, metadata={"choices": choices})
+
+
+def count_of(value: Any, otherwise: int) -> int:
+    """The length of a parameter as it was passed, for inferring a number of factors."""
+    if value is None:
+        return otherwise
+    return len(value) if isinstance(value, list | tuple) or np.ndim(value) else 1

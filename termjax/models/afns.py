@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
-from termjax.modelling.model import FLAGS, Estimates, count_of
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import FLAGS, Estimates, choice, count_of
 from termjax.modelling.sample import each_wandering
 from termjax.models.vasicek import FAMA_BLISS
 

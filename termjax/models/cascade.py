@@ -9,8 +9,7 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError
 from termjax.instruments import is_risky
 from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
-from termjax.modelling.model import COUNTS, FLAGS, Estimates, count_of
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import COUNTS, FLAGS, Estimates, choice, count_of
 from termjax.modelling.sample import wandering
 from termjax.pricing.rates import CDS_RULES
 
@@ -107,11 +106,8 @@ class Cascade(Model):
     loss: Array = parameter(default=0.6, lower=0.0, upper=1.0, free=False, when=_credit)
 
     def infer_settings(self) -> dict[str, Any]:
-        return {
-            "factors": count_of(self.beta, 3),
-            "credit_factors": count_of(self.kappa_y, 0),
-            "two_way": self.kappa_xy is not None,
-        }
+        counts = {"factors": count_of(self.beta, 3), "credit_factors": count_of(self.kappa_y, 0)}
+        return counts | {"two_way": self.kappa_xy is not None}
 
     def check_settings(self) -> None:
         super().check_settings()
@@ -140,10 +136,8 @@ class Cascade(Model):
         return Dynamics(pulls @ gaps, drift, self._by_factor(self.sigma_r, self.sigma_y))
 
     def risk_neutral(self) -> Dynamics:
-        law = self.physical()
-        return Dynamics(
-            law.speed, law.drift - law.volatility @ self._by_factor(self.gamma_r, self.gamma_y), law.volatility
-        )
+        law, prices = self.physical(), self._by_factor(self.gamma_r, self.gamma_y)
+        return Dynamics(law.speed, law.drift - law.volatility @ prices, law.volatility)
 
     def short_rate(self) -> Loading:
         return Loading(0.0, np.eye(self.factors + self.credit_factors)[0])

@@ -10,8 +10,7 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError
 from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
-from termjax.modelling.model import FLAGS, Estimates, count_of
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import FLAGS, Estimates, choice, count_of
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
 from termjax.pricing.rates import CDS_RULES
 
@@ -139,11 +138,8 @@ class CreditLiquidity(Model):
     b_q: Array = _illiquid()
 
     def infer_settings(self) -> dict[str, Any]:
-        return {
-            "factors": count_of(self.b_r, 2),
-            "credit_factors": count_of(self.c_i, 0),
-            "illiquid": self.kappa_m is not None,
-        }
+        counts = {"factors": count_of(self.b_r, 2), "credit_factors": count_of(self.c_i, 0)}
+        return counts | {"illiquid": self.kappa_m is not None}
 
     def check_settings(self) -> None:
         super().check_settings()

@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
-from termjax.modelling.model import COUNTS, count_of
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import COUNTS, choice, count_of
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, rotated, signs_of, triangular
 
 # fmt: off
@@ -75,7 +74,6 @@ class Gaussian(Model):
         return self._rotated(np.diag(signs_of(self.b_r)))
 
     def _rotated(self, turn: np.ndarray, slowest: float = -np.inf) -> Self:
-        speeds: dict[str, Any] = {"kappa": rotated(self.kappa, turn, slowest), "kappa_q": rotated(self.kappa_q, turn)}
-        return dataclasses.replace(
-            self, b_r=turn @ np.asarray(self.b_r), lambda_1=turn @ np.asarray(self.lambda_1), **speeds
-        )
+        speeds = rotated(self.kappa, turn, slowest), rotated(self.kappa_q, turn)
+        b_r, lambda_1 = turn @ np.asarray(self.b_r), turn @ np.asarray(self.lambda_1)
+        return dataclasses.replace(self, kappa=speeds[0], kappa_q=speeds[1], b_r=b_r, lambda_1=lambda_1)

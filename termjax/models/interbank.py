@@ -9,8 +9,7 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError
 from termjax.modelling import Credit, Dynamics, Jumps, Loading, Model, Range, Sample, TermRates, parameter, setting
-from termjax.modelling.model import FLAGS, Estimates
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import FLAGS, Estimates, choice
 from termjax.pricing.rates import CDS_RULES
 
 _FIXED_PERIODS = {"eur": 1.0, "usd": 0.5}

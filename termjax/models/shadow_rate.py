@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from termjax.dynamics.moments import step_moments
 from termjax.modelling import Loading, Sample, parameter
-from termjax.modelling.model import Estimates
+from termjax.modelling.parameters import Estimates
 from termjax.models.afns import AFNS
 from termjax.pricing.expectations import Mean
 from termjax.pricing.rates import Discount, Times
@@ -69,9 +69,8 @@ class ShadowRate(AFNS):
 
         def expected(mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
             spread = jnp.sqrt(deviation**2 + jnp.sum(covariance[..., None] * squares, axis=(0, 1)))
-            return (
-                gaussian(mean) + jnp.sum(weights * _positive_part(self.lower_bound - forward(mean), spread))
-            ) / years
+            options = _positive_part(self.lower_bound - forward(mean), spread)
+            return (gaussian(mean) + jnp.sum(weights * options)) / years
 
         return expected
 

@@ -12,8 +12,7 @@ from termjax.errors import InputError
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.entries import entries, filled, with_entries
-from termjax.modelling.model import FLAGS, Estimates
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import FLAGS, Estimates, choice
 from termjax.pricing.first_passage.fortet import COARSEST
 from termjax.pricing.first_passage.problem import Firm
 

@@ -11,9 +11,8 @@ SLOWEST_START = 0.05  # a physical speed nearer zero would hold a search at that
 def triangular(size: int, *, positive_diagonal: bool = True) -> Range:
     """A speed matrix whose upper triangle is held, as the normalisation that stops the factors rotating."""
     diagonal = np.eye(size, dtype=bool) & positive_diagonal
-    return Range(
-        lower=np.where(diagonal, 0.0, -np.inf), scale=np.where(diagonal, 0.1, 1.0), free=np.tri(size, dtype=bool)
-    )
+    lower, scale = np.where(diagonal, 0.0, -np.inf), np.where(diagonal, 0.1, 1.0)
+    return Range(lower=lower, scale=scale, free=np.tri(size, dtype=bool))
 
 
 def chain(speeds: np.ndarray) -> np.ndarray:

@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
-from termjax.modelling.model import COUNTS, Estimates, count_of
-from termjax.modelling.parameters import choice
+from termjax.modelling.parameters import COUNTS, Estimates, choice, count_of
 from termjax.modelling.sample import each_wandering
 
 # The standard models' estimates are termjax's own, with a monthly step and the stationary initial law.

@@ -74,9 +74,8 @@ def solve_curves(market: Rates, claims: Iterable[tuple[Claim, str | None]]) -> C
         payoff = stack([_payoff(market, *curve) for curve in curves])
     discount = stack([market.discount_rate(*curve) for curve in curves])
     terminal = _at_fixing(market, [curve for curve, _ in curves])
-    solved = transform(
-        market.dynamics, discount, times, terminal=terminal, payoff=payoff, horizons=[*horizons.values()]
-    )
+    ends = list(horizons.values())
+    solved = transform(market.dynamics, discount, times, terminal=terminal, payoff=payoff, horizons=ends)
     return Curves(*solved, {curve: row for row, curve in enumerate(curves)}, {time: i for i, time in enumerate(times)})
 
 

@@ -75,10 +75,8 @@ class Market(Rates):
     def _surveys(self, asked: Sequence[Expectation]) -> Measurement:
         zeros = {zero: self.quote(zero) for zero in dict.fromkeys(one.zero for one in asked)}
         rules = {zero: self.expected_yield(zero.years) if zero.day_count == 1 else None for zero in zeros}
-        found = expectations(
-            self.physical, [(zeros[zero], rules[zero], years, averaged) for zero, years, averaged in asked]
-        )
-        return of_functions(found, self.factors)
+        rows = [(zeros[zero], rules[zero], years, averaged) for zero, years, averaged in asked]
+        return of_functions(expectations(self.physical, rows), self.factors)
 
     def measure(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
         if not instruments:
@@ -95,13 +93,10 @@ class Market(Rates):
                     part = self._surveys(asked)
                 elif form is Payments:
                     part = measure_bonds(self, asked, schedule)
-                elif all(map(callable, asked)):
-                    part = of_functions(
-                        asked, self.factors, [schedule[k] for k in own] if type(schedule) is list else None
-                    )
+                elif callable(asked[0]):
+                    rows = [schedule[k] for k in own] if isinstance(schedule, list) else None
+                    part = of_functions(asked, self.factors, rows)
                 else:
-                    raise InputError(
-                        f"The pricer of {instruments[members[own[0]]]} must return a function or a Loading."
-                    )
+                    raise InputError(f"{instruments[members[own[0]]]}: pricer must return a function or a Loading.")
                 parts.append(([members[k] for k in own], part))
         return joined(parts, self.factors)

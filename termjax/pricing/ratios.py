@@ -22,7 +22,6 @@ from termjax.pricing.measurement import Measurement, coefficients_of, features_o
 from termjax.pricing.rates import Rates
 
 _ONE: Leg = [(None, 1.0)]
-_POLYNOMIAL = ("log", "slope")
 
 
 def _claims(ratios: Sequence[Ratio]) -> list[Claim]:
@@ -86,9 +85,7 @@ def _block(
         return matmul(features.reshape(1, -1), coefficients.reshape(len(features), -1)).reshape(len(issuers), -1)
 
     # Logarithms and their slopes are linear in the features, so their weights can be applied once, outside the loop.
-    terms = [
-        part @ weights[name] for name, part in zip(_POLYNOMIAL, (exponents, payoffs), strict=True) if name in weights
-    ]
+    terms = [part @ weights[name] for name, part in (("log", exponents), ("slope", payoffs)) if name in weights]
     logs = sum(terms[1:], terms[0]) if terms else None
 
     def quotes(state: Array) -> Array:
@@ -127,14 +124,13 @@ def measure_ratios(market: Rates, asked: Sequence[Ratios], loss: Array | None = 
     risky = [i for i, one in enumerate(asked) if market.firm is not None and is_risky(one.instrument)]
     blocks: dict[frozenset, list[int]] = {}
     for i in sorted(set(range(len(asked))) - set(risky)):
-        blocks.setdefault(frozenset((claim.curve, claim.reading in _POLYNOMIAL) for claim in claims[i]), []).append(i)
+        blocks.setdefault(frozenset((c.curve, c.reading in ("log", "slope")) for c in claims[i]), []).append(i)
     needed = [(claim, one.instrument.issuer) for i, one in enumerate(asked) if i not in risky for claim in claims[i]]
     curves: Any = solve_curves(market, needed) if needed else None
 
     def measure(positions: list[int]) -> Measurement:
-        members = [
-            (asked[i].instrument.issuer, dataclasses.replace(asked[i].instrument, issuer=None)) for i in positions
-        ]
+        chosen = [asked[i].instrument for i in positions]
+        members = [(one.issuer, dataclasses.replace(one, issuer=None)) for one in chosen]
         issuers = list(dict.fromkeys(issuer for issuer, _ in members))
         shapes = {shape: asked[i].formula for (_, shape), i in zip(members, positions, strict=True)}
         slots = np.array([issuers.index(issuer) * len(shapes) + list(shapes).index(shape) for issuer, shape in members])

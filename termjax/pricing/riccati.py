@@ -63,9 +63,8 @@ def _field(dynamics: Dynamics, discount: Loading, exponent: Loading) -> Loading:
     covariance = dynamics.diffusion()[0]
     pull = dynamics.drift - jnp.sum(covariance * b, axis=1)
     half = _dot(c, dynamics.speed + _dot(covariance, c))
-    return Loading(
-        constant + jnp.sum(covariance * c), linear + 2 * jnp.sum(c * pull, axis=1), discount.quadratic - half - half.T
-    )
+    constant, linear = constant + jnp.sum(covariance * c), linear + 2 * jnp.sum(c * pull, axis=1)
+    return Loading(constant, linear, discount.quadratic - half - half.T)
 
 
 def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> Array:

@@ -11,7 +11,7 @@ from scipy import special
 from termjax import analysis
 from termjax.analysis import forecasts
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.tables import error_unit, scaled_errors
+from termjax.analysis.tables import by_date, error_unit, scaled_errors
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, is_survey
@@ -39,9 +39,7 @@ def fit(fit: Estimate, instruments: Instruments | None = None) -> Figure:
     """Observed and fitted quotes through time, one panel an instrument. It need not be a quoted one."""
     chosen, total = _series(fit, instruments, quoted=False)
     quotes, dates = fit.panel.to_frame().reindex(columns=[one.name for one in chosen]), fit.panel.dates
-    fitted = (
-        pd.DataFrame(fit.fitted_values, dates, fit.panel.names) if instruments is None else analysis.fitted(fit, chosen)
-    )
+    fitted = by_date(fit, fit.fitted_values, fit.panel.names) if instruments is None else analysis.fitted(fit, chosen)
     figure, axes = panels(chosen, out_of=total)
     for panel, one in zip(axes, chosen, strict=True):
         scale, label = unit_of(one)

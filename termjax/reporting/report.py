@@ -66,9 +66,8 @@ def _errors(fit: Estimate) -> Iterator[Exhibit]:
 
 def _factors(fit: Estimate) -> Iterator[Exhibit]:
     earlier = "" if fit.given is None else " The bands carry the uncertainty of the earlier stage's factors."
-    yield _figure(
-        f"The factors, given every date and taking the parameters as known.{earlier}", plots.factors(fit, smoothed=True)
-    )
+    caption = f"The factors, given every date and taking the parameters as known.{earlier}"
+    yield _figure(caption, plots.factors(fit, smoothed=True))
 
 
 def _rates(fit: Estimate) -> Iterator[Exhibit]:

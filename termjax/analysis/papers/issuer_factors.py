@@ -15,7 +15,7 @@ import pandas as pd
 from termjax.analysis.history import fitted
 from termjax.analysis.state_laws import priced
 from termjax.analysis.tables import by_date, error_scale, error_unit
-from termjax.data.frames import as_dates
+from termjax.data.panel import as_dates
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, is_risky
@@ -85,9 +85,8 @@ def _quote_moves(fit: Estimate) -> tuple[list[str], np.ndarray]:
     groups, panel, now = fit.model.factor_groups(), fit.panel, fit.state_values
     names, before = list(dict.fromkeys(groups.values())), np.concatenate([now[:1], now[:-1]])
     moved = np.array([[group == name for group in groups.values()] for name in (None, *names)])
-    quotes, _ = priced(
-        fit.model, panel.instruments, np.where(moved, now[:, None], before[:, None]), panel.dates, panel.loss
-    )
+    states = np.where(moved, now[:, None], before[:, None])
+    quotes, _ = priced(fit.model, panel.instruments, states, panel.dates, panel.loss)
     moves = (quotes[:, 1:] - quotes[:, :1]) * error_scale(panel)[:, None]
     quoted = np.isfinite(panel.values) & np.isfinite(np.roll(panel.values, 1, axis=0))
     return names, np.where(quoted[:, None], moves, np.nan)[1:]

@@ -175,9 +175,8 @@ def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]
         alive = bond.accrued(series.dates).notna().to_numpy()
         outside += [] if alive.all() else [f"{bond.id} ({np.sum(~alive)})"]
         if alive.any():
-            kept = _series(
-                table, series.column, bond.id, series.rows, series.dates, np.where(alive, series.numbers, np.nan)
-            )
+            prices = np.where(alive, series.numbers, np.nan)
+            kept = _series(table, series.column, bond.id, series.rows, series.dates, prices)
             quotes.append(Quotes(bond, kept.numbers / divisor, kept))
     if not quotes:
         raise InputError(f"{where}: no price settles between its bond's issue and its maturity. Check the dates.")

@@ -19,9 +19,9 @@ _WHERE = "The panel"
 
 
 def _place(one: Instrument) -> tuple[Any, ...]:
-    return (
-        (len(KINDS), one.maturity) if isinstance(one, Bond) else ([*KINDS].index(row_of(one.kind)), one.kind, one.years)
-    )
+    if isinstance(one, Bond):
+        return len(KINDS), one.maturity
+    return list(KINDS).index(row_of(one.kind)), one.kind, one.years
 
 
 def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) -> Panel:

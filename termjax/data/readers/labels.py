@@ -125,8 +125,6 @@ def named(text: str) -> Label | None:
     issuer, _, rest = text.rpartition(":")
     kind, _, tenor = _ANY_UNIT.sub("", folded(rest[:200])).strip("()[],_ ").partition("_")
     try:
-        return Label(
-            standard_kind(kind), standard_tenor(tenor) if tenor else None, issuer.strip() or None, unit_within(rest)
-        )
+        return Label(standard_kind(kind), tenor and standard_tenor(tenor), issuer.strip() or None, unit_within(rest))
     except InputError:
         return None

@@ -43,9 +43,8 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
     """The series of quotes, and those of loss rates."""
     found = columns.classify(table, options)
     check_limit("series", len(found.quotes), table.grid.name)
-    title_units = labels.unit_of_title(
-        [cell for row in table.notes if sum(map(bool, row)) <= 2 for cell in row if cell]
-    )
+    titles = [cell for row in table.notes if sum(map(bool, row)) <= 2 for cell in row if cell]
+    title = Label(units=labels.unit_of_title(titles))
     quotes: list[Series] = []
     losses: list[Series] = []
     left_out = [_name(table, column) for column in found.left_out]
@@ -53,7 +52,7 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
     for date_column in sorted(set(found.dates.values())):
         members = [column for column, its in found.dates.items() if its == date_column]
         rows, dates = table.dated(date_column, members, options)
-        for series in _block(table, found, members, rows, dates, Label(units=title_units), options):
+        for series in _block(table, found, members, rows, dates, title, options):
             if series.column in found.losses:
                 losses.append(series)
             elif not series.label.tenor:
@@ -136,9 +135,8 @@ def _block(
             name = " ".join([*keys, *([header] if len(found.quotes) > 1 or not any(keys) else [])]).strip()
             if len(kept) or not key_label or label.tenor:
                 data = (rows[kept], dates[kept], values[kept], divisors[kept])
-                yield Series(
-                    table, column, name, *data, label, publishers.presumed(label, table.layout, headers), ticker
-                )
+                presumed = publishers.presumed(label, table.layout, headers)
+                yield Series(table, column, name, *data, label, presumed, ticker)
 
 
 def _groups(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
 
@@ -69,9 +70,7 @@ class LineSearch:
         longest = self.longest_move / jnp.max(jnp.abs(state.basis @ step))
         length = jnp.minimum(1.0, longest)
         state = state._replace(trial=state.best.x - length * state.basis @ step, direction=-step, memory=memory)
-        state = state._replace(
-            length=length, longest=longest, bracket=jnp.array([0.0, jnp.inf]), tries=jnp.zeros((), int)
-        )
+        state = state._replace(length=length, longest=longest, bracket=np.array([0.0, np.inf]), tries=np.array(0))
         return _ending(state, ~(jnp.linalg.norm(gradient) > self.target) | ~(jnp.vdot(step, gradient) > 0))
 
     def begin(self, best: Point, basis: Float[Array, "p p"], allowance: Int[Array, ""]) -> Descent:

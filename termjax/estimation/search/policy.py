@@ -51,18 +51,21 @@ class Peak(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Policy:
-    """Likelihoods are compared in their logarithms. Each remedy can be turned off by its own field."""
+    """Gains are in log-likelihood, and places in unconstrained units. The last five fields each serve one remedy."""
 
     rounds: Rounds = dataclasses.field(default_factory=Rounds)
     budget: tuple[int, int] = 4000, 200  # evaluations for a start, and more for each parameter
     tie: float = 1e-3  # within which a converged search is preferred to a higher one that is not
     same_peak: float = 0.01
-    first_leg: float = 25  # evaluations a parameter, for at least 20, after which a start that lags is given up
-    wider_noises: tuple[float, ...] = 10.0, 100.0  # for a start that stalls
     nearly_there: float = 0.1  # standard errors, within which a stalled start is not tried again
+    worth_lifting: float = 1e-5
+    most_lifts: int = 5
+    drawn_in: float = 3.0
+    run_off: float = 10.0  # an entry beyond this is also started from `drawn_in`
+    first_leg: float = 25  # evaluations a parameter, for at least 20, after which a start that lags is given up
+    wider_noises: tuple[float, ...] = 10.0, 100.0  # the factors on the noise of a start that stalls
+    lifts: tuple[float, ...] = -7.0, -4.0  # the logarithms of the distances from a bound that are tried, in scales
     reorder: bool = True
-    lifts: int = 5
-    run_off: float = 10.0
 
     def _start(self, setup: Setup, x: Any, spent: Any = 0) -> Start:
         budget = setup.options.max_evaluations or self.budget[0] + self.budget[1] * len(x)
@@ -95,12 +98,11 @@ class Policy:
         no use. So a start that stalls is tried again with more noise, which calms it.
         """
         starts = list(setup.starts)
-        if (np.abs(starts[0]) > self.run_off).any():
-            starts.append(np.where(np.abs(starts[0]) > self.run_off, np.sign(starts[0]) * 3.0, starts[0]))
+        # A start from an earlier fit may have run off along a ridge, where no search can steer.
+        if (far := np.abs(starts[0]) > self.run_off).any():
+            starts.append(np.where(far, np.sign(starts[0]) * self.drawn_in, starts[0]))
         labels = [f"start {k + 1} of {len(starts)}: " * (len(starts) > 1) for k in range(len(starts))]
-        legs = yield [
-            Climb(self._start(setup, x), self._is_new, label) for x, label in zip(starts, labels, strict=True)
-        ]
+        legs = yield [Climb(self._start(setup, x), self._is_new, labels[k]) for k, x in enumerate(starts)]
         lead, is_noise = self._best(legs).value, np.array(setup.space.free) >= len(setup.names) - setup.space.noises
         searches = yield from self._to_end(legs, lead, labels)
         for factor in self.wider_noises if is_noise.any() else ():
@@ -119,19 +121,19 @@ class Policy:
             changed = np.flatnonzero(values != entries)
             if len(changed) and np.isin(changed, setup.space.free).all():
                 starts.append(self._start(setup, locate(setup.space, values)[0]))
+        spent = int(search.evaluations)
         found = yield from self._to_end(starts, search.value, ["from an equivalent model: "] * len(starts))
-        return [
-            one._replace(evaluations=int(one.evaluations) + int(search.evaluations)) for one in found if one.converged
-        ]
+        return [one._replace(evaluations=int(one.evaluations) + spent) for one in found if one.converged]
 
     def _lifted(self, setup: Setup, search: Search) -> Steps[Search]:
-        for _ in range(self.lifts):
+        """Search again if an entry does better a little way off its bound, where its gradient rounds to zero."""
+        for _ in range(self.most_lifts):
             u = np.asarray(search.best.x)
-            deep = np.flatnonzero(clearance(u, setup.bounded) < -8)
-            trials = [np.where(np.arange(len(u)) == i, -lift * np.sign(u), u) for i in deep for lift in (-7.0, -4.0)]
+            deep = np.eye(len(u), dtype=bool)[clearance(u, setup.bounded) < min(self.lifts, default=0) - 1]
+            trials = [np.where(entry, -lift * np.sign(u), u) for entry in deep for lift in self.lifts]
             values = yield [Probe(trial, lambda seen: float(seen.value)) for trial in trials]
             gains = np.nan_to_num(search.value - np.array(values), nan=-np.inf)
-            if not trials or gains.max() < 1e-5:
+            if not trials or gains.max() < self.worth_lifting:
                 break
             again = yield from self.alone(setup, trials[gains.argmax()])
             search = again._replace(evaluations=int(again.evaluations) + int(search.evaluations))

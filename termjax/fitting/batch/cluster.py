@@ -77,9 +77,8 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
         except Exception as error:
             outcomes = [f"The cluster returned no fit. {cause(error)}"] * len(chunk)
         for job, outcome in zip(chunk, outcomes, strict=False):
-            deliver(
-                job, outcome if isinstance(outcome, str) else saved(job, dataclasses.replace(outcome, given=job.given))
-            )
+            whole = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=job.given)
+            deliver(job, saved(job, whole))
         del futures[future]
         future.release()
 

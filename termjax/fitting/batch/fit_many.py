@@ -11,10 +11,9 @@ import pandas as pd
 from termjax.data.panel import Panel
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, listing, warn
 from termjax.estimation.record import Options, all_entries, standard_errors
-from termjax.fitting import storage
 from termjax.fitting.batch import store
 from termjax.fitting.batch.cluster import run_on
-from termjax.fitting.batch.jobs import Job, Outcome, fingerprint, make_jobs, named
+from termjax.fitting.batch.jobs import Job, Outcome, make_jobs, named
 from termjax.fitting.batch.local import run_here
 from termjax.fitting.machine import require_resources
 from termjax.fitting.result import Fit, as_fit
@@ -108,22 +107,18 @@ def _as_fit(job: Job, outcome: Outcome) -> Fit | str:
 
 def _resumed(jobs: list[Job], out: Path, folders: Mapping[Hashable, str], outcomes: dict[Any, Any]) -> list[Job]:
     """The jobs that remain, once those that the folder answers, or has no room for, are among the `outcomes`."""
-    remaining, changed = [], []
+    remaining = []
     for job in jobs:
-        path = out / folders[job.name]
         try:
-            job = job._replace(folder=path, request=fingerprint(job))
-            if found := store.earlier(job, path):
-                outcomes[job.name] = _as_fit(job, found)
-                continue
-            storage.require_room(path, job.given)
+            job, found = store.placed(job, out / folders[job.name])
         except InputError as error:
             outcomes[job.name] = str(error)
             continue
-        remaining.append(job)
-        if store.holds_fit(path):
-            changed.append(store.label(job.name))
-    if changed:
+        if found:
+            outcomes[job.name] = as_fit(found)
+        else:
+            remaining.append(job)
+    if changed := [store.label(job.name) for job in remaining if store.holds_fit(out / folders[job.name])]:
         warn(f"Fitting again, since the data, model or options have changed, or the files have: {listing(changed)}.")
     return remaining
 
@@ -163,9 +158,8 @@ def fit_many(
     if client is not None and (workers is not None or strategy == "processes"):
         raise InputError("A cluster's workers and processes are chosen when it is started. Leave them out here.")
     panels, root = named(panels), None if out is None else Path(out)
-    jobs, failures = make_jobs(
-        panels, model, given, start, fix, Options.from_keywords(options, fit_many.__kwdefaults__ or ())
-    )
+    asked = Options.from_keywords(options, fit_many.__kwdefaults__ or ())
+    jobs, failures = make_jobs(panels, model, given, start, fix, asked)
     outcomes: dict[Any, Any] = {**failures}
     folders = None
     if root is not None:

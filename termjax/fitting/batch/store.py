@@ -5,6 +5,7 @@ digest of the request that it answers, and is written all at once.
 """
 
 import collections
+import dataclasses
 import hashlib
 import re
 import unicodedata
@@ -16,7 +17,7 @@ import pandas as pd
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, stages_of
 from termjax.fitting import folder, storage
-from termjax.fitting.batch.jobs import Job, Outcome
+from termjax.fitting.batch.jobs import Job, Outcome, fingerprint
 from termjax.modelling.files import read_json
 from termjax.reporting.export import to_csv
 
@@ -40,9 +41,8 @@ def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
         return f"{stem or 'name'}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:10]}"
 
     def safe(text: str) -> bool:
-        return (
-            bool(re.fullmatch(r"\w([\w.-]*\w)?", text)) and len(text) <= _LONGEST_NAME and not _RESERVED.fullmatch(text)
-        )
+        plain = re.fullmatch(r"\w([\w.-]*\w)?", text) and not _RESERVED.fullmatch(text)
+        return bool(plain) and len(text) <= _LONGEST_NAME
 
     def as_seen(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold()  # as by a file system that ignores case
@@ -71,7 +71,7 @@ def holds_fit(path: Path) -> bool:
     return (path / storage.INDEX).is_file()
 
 
-def earlier(job: Job, path: Path) -> Estimate | None:
+def _earlier(job: Job, path: Path) -> Estimate | None:
     """The fit in this folder, if it is whole and answers the same request."""
     stages: list[Job | Estimate] = [job, *stages_of(job.given)]
     classes = {type(part) for stage in stages for part in (stage.model, *stage.panel.instruments)}
@@ -85,6 +85,14 @@ def earlier(job: Job, path: Path) -> Estimate | None:
     if any(path.glob(".*.termjax")):  # killed after the moment of change, with tables still to move into place
         storage.save(found, path, job.request)
     return found
+
+
+def placed(job: Job, path: Path) -> tuple[Job, Estimate | None]:
+    """The job with this folder as its own, and any fit there that answers it. Failing that, there must be room."""
+    job = job._replace(folder=path, request=fingerprint(job))
+    if (found := _earlier(job, path)) is None:
+        storage.require_room(path, job.given)
+    return job, found and dataclasses.replace(found, given=job.given)
 
 
 def saved(job: Job, outcome: Outcome) -> Outcome:

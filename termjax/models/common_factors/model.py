@@ -13,8 +13,8 @@ from termjax.errors import InputError, listing, warn
 from termjax.instruments import Bond, Instrument, is_risky
 from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter, setting
 from termjax.modelling.entries import entries, filled
-from termjax.modelling.model import FLAGS, MOST_FACTORS, Part, settings_of
-from termjax.modelling.parameters import choice
+from termjax.modelling.model import Part, settings_of
+from termjax.modelling.parameters import FLAGS, MOST_FACTORS, choice
 from termjax.models.common_factors import layout as layouts
 from termjax.models.common_factors.layout import COLUMNS, Layout, own_factor
 from termjax.models.common_factors.published import COMMON_FACTORS

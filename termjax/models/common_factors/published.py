@@ -6,7 +6,7 @@ The paper does not print the estimates of the firms' own factors.
 from collections.abc import Mapping
 from typing import Any
 
-from termjax.modelling.model import Estimates
+from termjax.modelling.parameters import Estimates
 
 _PAPER = "Elizalde (2005)"
 
@@ -51,9 +51,7 @@ def _model(credit: Mapping[str, tuple[float, ...]], loadings: dict[str, dict[str
     return {"rate_factors": list(_RATES), "factors": factors, "loadings": loadings}
 
 
-_BY_SECTOR = {
-    firm: row | {s: own[firm] for s, own in _TABLE_7.items() if firm in own} for firm, row in _TABLE_4.items()
-}
+_BY_SECTOR = {k: row | {sector: own[k] for sector, own in _TABLE_7.items() if k in own} for k, row in _TABLE_4.items()}
 _TABLE_11 = {firm: {"common": row[3]} for firm, row in _FIRMS.items()}
 COMMON_FACTORS: Estimates = {
     "common": (f"{_PAPER}, Tables 1, 3 and 4", _model(_COMMON, _TABLE_4)),

@@ -102,9 +102,8 @@ def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sampl
     converted = (_as_yield(one, quotes, sample) for one, quotes in zip(risky.instruments, risky.values.T, strict=True))
     spreads, horizons, gross = (np.stack(part, axis=-1) for part in zip(*converted, strict=True))
     known = {name: _average(factors[layout.names.index(name)], path, horizons) for name, path in sample.known.items()}
-    spreads = spreads - gross * (
-        sum(known[n] for n in layout.rates if n in known) if known else sample.rates().level(0.03)
-    )
+    riskless = sum(known[n] for n in layout.rates if n in known) if known else sample.rates().level(0.03)
+    spreads = spreads - gross * riskless
     found = {pair: value if pair[1] in known and np.isfinite(value) else 0.0 for pair, value in stated.items()}
     for (issuer, name), value in found.items():
         spreads -= value * known.get(name, 0.0) * (issuers == issuer)
