@@ -13,7 +13,7 @@ from experiments.common import Page, data_file
 from termjax.estimation.estimate import estimate
 from termjax.estimation.record import Options
 from termjax.estimation.search.policy import Policy
-from termjax.estimation.search.rounds import Rounds, Stopping
+from termjax.estimation.search.rounds import Objective, Rounds, Search, Start, Stopping
 from termjax.estimation.setup import Setup, prepare, starting_values
 from termjax.fitting.machine import cores
 
@@ -74,8 +74,16 @@ CASES = {
 }
 
 
-def _stopping(**fields: float) -> Policy:
-    return Policy(Rounds(stopping=Stopping(**fields)))
+@dataclasses.dataclass(frozen=True)
+class Counted(Rounds):
+    """Rounds that keep how many evaluations each of them took."""
+
+    spent: list[int] = dataclasses.field(default_factory=list, compare=False)
+
+    def after(self, objective: Objective, state: Start | Search) -> Search:
+        search = super().after(objective, state)
+        self.spent.append(int(search.evaluations) - int(state.spent if isinstance(state, Start) else state.evaluations))
+        return search
 
 
 POLICIES = {
@@ -85,24 +93,17 @@ POLICIES = {
     "no reordering": Policy(reorder=False),
     "no lifts": Policy(lifts=()),
     "no drawing in": Policy(run_off=math.inf),
-    "no end to futile rounds": _stopping(futile=-math.inf),
-    "no end to lost searches": _stopping(lost=math.inf),
+    "no end to futile rounds": Policy(Rounds(stopping=Stopping(futile=-math.inf))),
+    "no end to lost searches": Policy(Rounds(stopping=Stopping(lost=math.inf))),
 }
 
 
 def searched(setup: Setup, policy: Policy) -> dict[str, Any]:
-    """`steps` counts the reports of progress: one an evaluation, but for those that survey the information."""
-    steps: list[str] = []
-    found = estimate(setup, steps.append, cores(), policy=policy)
-    counts = re.findall(r"(\d+) of (\d+) starts", " ".join(found.notes)) or [(1, 1)]
-    reached, tried = map(int, counts[0])
-    return {
-        "loglik": found.loglik,
-        "converged": found.converged,
-        "reached": reached,
-        "starts": tried,
-        "steps": len(steps),
-    }
+    rounds = Counted(stopping=policy.rounds.stopping)
+    found = estimate(setup, lambda _: None, cores(), policy=dataclasses.replace(policy, rounds=rounds))
+    reached, tried = map(int, (re.findall(r"(\d+) of (\d+) starts", " ".join(found.notes)) or [(1, 1)])[0])
+    counts = {"reached": reached, "starts": tried, "evaluations": sum(rounds.spent)}
+    return {"loglik": found.loglik, "converged": found.converged, **counts}
 
 
 def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -> None:

@@ -184,6 +184,18 @@ def test_the_real_swaps_fit_with_a_few_surveys_too(data_dir, tmp_path, capsys):
     assert "expected3M" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
+def test_real_surveys_bring_the_premium_near_kim_and_wrights(data_dir):
+    names = [f"zero_{tenor}" for tenor in ("3M", "6M", "1Y", "2Y", "4Y", "7Y", "10Y")]
+    names += ["expected3M_6M", "expected3M_1Y", "average3M_10Y"]
+    files = [data_dir / name for name in ("ust_zero_monthly_1961_2025.csv", "spf_rates.csv")]
+    panel = tj.read_panel(files, units="percent", instruments=names).select("1990")
+    fit = tj.fit(tj.models.Gaussian(), panel, dt=1 / 12, initial="stationary")
+    ours = 100 * tj.analysis.term_premium(fit, "10Y")["premium", "10Y"].to_period("M")
+    theirs = pd.read_csv(data_dir / "published/kim_wright.csv", index_col=0, parse_dates=True).to_period("M")
+    assert np.sqrt(((ours - theirs["premium_10Y"]) ** 2).mean()) < 0.2  # two of the Board's vintages differ by 0.18
+
+
 WIDE = "date,swap_2Y,forward_5Y,Expected3M_1Y (%),5Y forward\n2021-01-04,1,2,3,4\n"
 LONG = "date,series,value\n2021-01-04,swap_2Y,1\n2021-01-04,forward_5Y,2\n2021-01-04,expected3M_1Y,3\n"
 

@@ -33,9 +33,9 @@ class Options:
         if self.kind is not None:
             self.kind = standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]
-        #: The kinds that are asked for, or None for all; and the texts that were not read for want of that.
+        #: The kinds that are asked for, or None for all; and what was not read for want of that, with its name.
         self.asked: set[str | None] | None = {self.kind, *self.units, *(label.kind for label in named if label)}
-        self.withheld: set[str] = set()
+        self.withheld: dict[str, str] = {}
         if self.date_format is not None:
             self.date_format = _choice("date format", self.date_format, dates.FORMATS)
         if self.decimal_mark is not None:
@@ -58,7 +58,7 @@ class Options:
             return None
         if self.asked is None or label.kind in self.asked:
             return label
-        self.withheld.add(text)
+        self.withheld[text] = "_".join(filter(None, (label.kind, label.tenor)))
         return None
 
     def mentions(self, text: str) -> bool:

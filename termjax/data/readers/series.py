@@ -68,16 +68,13 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
             else f"{table.grid.name}: none of {listing(left_out, 8)} is known as an instrument. "
             f"Say what each is, as in --column NAME=swap_5Y {MAPPING}."
         )
-    if unasked := sorted(text for text in options.withheld if any(text in name for name in left_out)):
-        warn(
-            f"{table.grid.name}: left out {listing(left_out, 20)}. Beside other quotes, a series such as "
-            f"{quoted(unasked[0])} is read only on request: list it in --instruments (instruments= in Python)."
-        )
-    elif left_out:
-        warn(
-            f"{table.grid.name}: left out {listing(left_out, 20)}, as no instrument is named. "
-            f"To read one, give --column NAME=swap_5Y {MAPPING}."
-        )
+    if left_out:
+        unasked = [f"{text}={name}" for text, name in options.withheld.items() if text in " ".join(left_out)]
+        why = ", as no instrument is named. To read one, give --column NAME=swap_5Y"
+        if unasked:
+            why = ". Beside other quotes, forward rates and surveys are read on request: list all the series that you "
+            why += f'want in --instruments, or give --column "{unasked[0]}"'
+        warn(f"{table.grid.name}: left out {listing(left_out, 20)}{why} {MAPPING}.")
     if empty:
         warn(f"{table.grid.name}: left out {listing(empty, 20)}, with no quotes.")
     _check_issuers(table, found, quotes)
