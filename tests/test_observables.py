@@ -11,6 +11,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import termjax as tj
 from termjax.cli.main import main
+from termjax.estimation.likelihood import run_filter
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
 
@@ -115,7 +116,8 @@ def test_an_authors_slips_are_named():
     number = type("Number", (tj.Instrument,), {"pricer": lambda self, market: 0.03})
     for slip, message in [
         (lambda: annotated("slip", "1Y"), "with no annotation"),
-        (lambda: tj.price(MODEL, number("number", "1Y"), STATE), "must return a function or a Loading"),
+        (lambda: tj.price(MODEL, number("number", "1Y"), STATE), "needs a function of the state"),
+        (lambda: MODEL.to_market().expected(tj.Loading(0.0, [1.0]), 1.0), "a Loading with 3 weights"),
         (lambda: tj.Traits("rates"), "Did you mean 'rate'"),
         (lambda: jax.eval_shape(lambda: MODEL.to_market().expected(abs, -1.0)), "none negative"),
     ]:
@@ -144,9 +146,34 @@ def test_a_survey_is_no_bad_data_and_no_yield(surveyed):
         np.testing.assert_array_equal(both.starts[0][:-2], plain.starts[0])
 
 
-def test_holding_the_common_noise_leaves_the_surveys_free(surveyed):
-    names = tj.Likelihood(tj.models.AFNS(), surveyed, fix={"noise": 2e-4}).names
+@pytest.mark.parametrize("grouping", ["common", "each", "issuer"])
+def test_holding_the_noise_leaves_the_surveys_free(surveyed, grouping):
+    names = tj.Likelihood(tj.models.AFNS(), surveyed, noise=grouping, fix={"noise": 2e-4}).names
     assert [name for name in names if name.startswith("noise")] == ["noise.expected3M_1Y", "noise.average3M_10Y"]
+
+
+def test_surveys_from_long_before_the_first_yield_are_no_surprise_to_the_default_initial_law():
+    """Rates fall by four points in the ten years between, which is about two of the model's deviations."""
+    dates, names = pd.date_range("1980", periods=132, freq="ME"), [*YIELDS, "expected3M_1Y"]
+    values = np.array(tj.price(MODEL, names, np.linspace([0.11, -0.02, 0.0], [0.066, -0.02, 0.0], 132)))
+    values[:120, :4] = np.nan
+    problem = prepare(MODEL, tj.Panel(dates, names, values), Options(dt=1 / 12)).problem
+    seen = jax.jit(run_filter)(MODEL, np.array([2e-4] * 4 + [2e-3]), problem).filtered
+    assert 1 < seen.innovations[0, 4] / np.sqrt(seen.innovation_variances[0, 4]) < 3
+
+
+def test_a_cds_whose_loss_varies_is_not_quoted_at_a_constant_one():
+    class Quoted(tj.Instrument):
+        def pricer(self, market):
+            return market.quote("cds_5Y") if self.kind == "fixed" else tj.Instrument("cds", "5Y").pricer(market)
+
+    def loglik(one):
+        panel = tj.Panel(pd.bdate_range("2020", periods=3), [one], np.full((3, 1), 0.004), np.full(3, 0.3))
+        return float(tj.loglik(tj.models.Cascade.published("one-factor/corporate-A"), panel, noise=1e-4))
+
+    assert loglik(Quoted("shared", "5Y")) == pytest.approx(loglik("cds_5Y"))
+    with pytest.raises(tj.InputError, match="loss by date"):
+        loglik(Quoted("fixed", "5Y"))
 
 
 def test_resampling_keeps_the_markets_dates_and_carries_a_survey_forward():
@@ -155,6 +182,8 @@ def test_resampling_keeps_the_markets_dates_and_carries_a_survey_forward():
     found = tj.Panel(dates, ["zero_1Y", "expected3M_1Y"], values).resample("month")
     assert list(found.dates) == list(dates[[0, 1, 3, 5]])
     np.testing.assert_allclose(100 * found.values.T, [[np.nan, 1, 3, 4], [5, np.nan, 6, 7]])
+    with pytest.warns(tj.TermjaxWarning, match="the last survey of expected3M_1Y"):
+        tj.Panel(dates[:5], ["zero_1Y", "expected3M_1Y"], values[:5]).resample("month")
 
 
 @pytest.mark.slow
@@ -229,6 +258,15 @@ def test_a_file_of_nothing_else_needs_no_request(tmp_path):
     assert read(tmp_path, "date,1Y,5Y\n2021-01-04,1,2\n", kind="forward1m")[0] == {"forward1M_1Y": 1, "forward1M_5Y": 2}
     with pytest.raises(tj.InputError, match="no column names an instrument"):
         read(tmp_path, "date,5Y forward,Forward 10Y\n2021-01-04,1,2\n")
+
+
+def test_long_tables_with_a_column_of_tenors(tmp_path):
+    both = "date,tenor,zero,forward\n2021-01-04,1Y,1,2\n"
+    assert read(tmp_path, both)[0] == {"zero_1Y": 1}
+    assert read(tmp_path, both, instruments=["zero_1Y", "forward_1Y"]) == ({"zero_1Y": 1, "forward_1Y": 2}, "")
+    for alone in ("date,tenor,expected3M\n2021-01-04,1Y,1\n", "date,kind,tenor,value\n2021-01-04,expected3M,1Y,1\n"):
+        assert read(tmp_path, alone) == ({"expected3M_1Y": 1}, "")
+        assert read(tmp_path, alone, kind="zero")[0] == {"zero_1Y": 1}
 
 
 def test_the_boards_forward_rates_are_read_on_request(tmp_path, capsys):

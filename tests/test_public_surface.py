@@ -18,6 +18,7 @@ HOOKS = {
     "expected_yield",
     "factor_groups",
     "issuer_sectors",
+    "measurement",
     "reordered",
     "sequence",
     "to_firm",

@@ -19,8 +19,9 @@ from termjax.analysis.tables import bands, error_scale, error_unit, normal_quant
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, checked_count, require_known
-from termjax.estimation.problem import as_days, year_steps
+from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, require_fit, series_noises
+from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 
 _MOST_DATES = 20_000

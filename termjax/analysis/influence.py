@@ -18,11 +18,11 @@ from termjax.analysis.state_laws import require_unextended
 from termjax.errors import InputError, warn
 from termjax.estimation.covariance import beside, informed_directions, inverse_hessian
 from termjax.estimation.likelihood import run_filter
+from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors
 from termjax.estimation.remarks import without_curvature
 from termjax.estimation.setup import Setup, anonymous, setup_of
-from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
 
 

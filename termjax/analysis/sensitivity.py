@@ -17,14 +17,15 @@ from termjax.analysis.state_laws import require_unextended
 from termjax.analysis.tables import labelled
 from termjax.errors import InputError, listing, require_known, unknown, warn
 from termjax.estimation.padding import pad
+from termjax.estimation.parameter_space import locate
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate, all_entries, standard_errors
 from termjax.estimation.search.policy import POLICY, Probe, Steps
 from termjax.estimation.search.rounds import Search
 from termjax.estimation.search.threads import in_threads
 from termjax.estimation.setup import Setup, anonymous, setup_of
-from termjax.estimation.space import locate
 from termjax.instruments import as_instruments
+from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values, with_flat
 from termjax.pricing.market import by_date
@@ -48,13 +49,13 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
     fit = source if isinstance(source, Estimate) else None
     model, loss = source.model if isinstance(source, Estimate) else source, None
     require_values(model)
-    days = None if date is None else pd.DatetimeIndex([date]).tz_localize(None)
+    days = None if date is None else pd.DatetimeIndex([date])
     if fit is not None:
-        row = len(fit.panel) - 1 if days is None else fit.panel.dates.normalize().searchsorted(days[0], "right") - 1
+        days = fit.panel.dates[-1:] if days is None else days
+        row = np.searchsorted(as_days(fit.panel.dates), as_days(days)[0], "right") - 1
         if row < 0:
             raise InputError(f"The fit starts on {fit.panel.dates[0]:%Y-%m-%d}, after {date}. Choose a later date.")
         state = fit.state_values[row] if state is None else state
-        days = fit.panel.dates[-1:] if days is None else days
         loss = None if fit.panel.loss is None else fit.panel.loss[row : row + 1]
     factors = np.asarray(checked_state(model, model.typical_state() if state is None else state))
     names = model.entry_names()
@@ -67,7 +68,7 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         labels, dated = [one.name for one in chosen], by_date(chosen, days, loss)
 
         def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
-            return model.to_market().measure(chosen, dated).along(state[None])[0]
+            return model.measurement(chosen, dated).along(state[None])[0]
 
     inputs = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
     count, point = len(names), np.concatenate([flat(model), factors])

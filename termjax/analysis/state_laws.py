@@ -149,7 +149,7 @@ def scattered(law: Law, points: np.ndarray) -> np.ndarray:
 def _priced(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array, "dates points n"], dated: ByDate
 ) -> tuple[Float[Array, "dates points instruments"], Any]:
-    measurement = model.to_market().measure(instruments, dated)
+    measurement = model.measurement(instruments, dated)
 
     def one_date(row: tuple[Array, Any]) -> Array:
         at_once, (points, today) = min(len(row[0]), _POINTS_AT_ONCE), row

@@ -97,4 +97,4 @@ def _quoted(panel: "tj.Panel", required: bool) -> "tj.Panel":
         raise InputError(f"There are no quotes of {listing(empty)} on the chosen dates. Check --from and --to.")
     if len(empty):
         warn(f"Left out, with no quotes on the chosen dates: {listing(empty)}.")
-    return panel.select(instruments=quoted.columns[quoted.any()])._rows(quoted.any(axis=1).to_numpy())
+    return panel.select(instruments=quoted.columns[quoted.any()])._quoted_rows()

@@ -12,7 +12,7 @@ import pandas as pd
 from termjax.data import quality
 from termjax.data import units as unit_rules
 from termjax.data.units import DEFAULT, DIVISORS, Units
-from termjax.errors import InputError, listing, require_known, unknown
+from termjax.errors import InputError, listing, require_known, unknown, warn
 from termjax.instruments import Instrument, as_instruments, is_survey
 
 Date = str | datetime.date | np.datetime64
@@ -138,14 +138,16 @@ class Panel:
         """
         if period.lower() not in _PERIODS:
             raise unknown("period", period, _PERIODS)
-        quoted = self._rows(~np.isnan(self.values).all(1))
+        quoted = self._quoted_rows()
         market, periods = market_columns(self.instruments), quoted.dates.to_period(_PERIODS[period.lower()])
         traded = ~np.isnan(quoted.values[:, market]).all(1)
         rows = np.flatnonzero(traded | ~periods.isin(periods[traded]))
         rows = rows[~periods[rows].duplicated(keep="last")]
-        latest = quoted.to_frame().groupby(np.searchsorted(rows, np.arange(len(quoted)))).last()[: len(rows)]
+        latest = quoted.to_frame().groupby(np.searchsorted(rows, np.arange(len(quoted)))).last()
+        if late := latest.columns[latest[len(rows) :].notna().any()].tolist():
+            warn(f"Left out, with no row on or after its date: the last survey of {listing(late)}.")
         kept = quoted._rows(rows)
-        return dataclasses.replace(kept, values=np.where(market, kept.values, latest))
+        return dataclasses.replace(kept, values=np.where(market, kept.values, latest[: len(rows)]))
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""
@@ -175,6 +177,9 @@ class Panel:
     def _judged(self) -> np.ndarray:
         """A survey is mostly gaps, and often repeats itself. Neither is a fault."""
         return np.array([not is_survey(one) for one in self.instruments], bool)
+
+    def _quoted_rows(self) -> "Panel":
+        return self._rows(np.isfinite(self.values).any(axis=1))
 
     def _rows(self, keep: np.ndarray) -> "Panel":
         loss = None if self.loss is None else self.loss[keep]

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.parameter_space import clearance
 from termjax.estimation.search.policy import POLICY, Probe, Steps
 from termjax.estimation.search.rounds import Search, Status
-from termjax.estimation.space import clearance
 
 # Which point beside the estimate to use, if any, and the step: in standard errors, and at most in unconstrained units.
 # Steps are tiny because the likelihood's valleys curve.

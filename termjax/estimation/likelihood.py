@@ -11,8 +11,8 @@ from termjax.data.panel import market_columns
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.errors import InputError
+from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import REHEARSAL_YEARS, Problem
-from termjax.estimation.space import Space
 from termjax.filtering.kalman import Filtered, Transition, kalman_filter
 from termjax.modelling import Model
 from termjax.pricing.measurement import Measurement
@@ -26,14 +26,14 @@ _AT_FLOOR = 1e-3  # of the factor's mean: an estimate may lie just to the free s
 class Run(NamedTuple):
     """A pass of the filter. `filtered` and `transition` cover the factors that are not known; `states` has all.
 
-    `survey` is what a search looks at: the whitened innovations, and whether any factor comes to its floor.
+    `sounding` is what a search looks at: the whitened innovations, and whether any factor comes to its floor.
     """
 
     filtered: Filtered
     transition: Transition
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
-    survey: tuple[Float[Array, "terms"], Bool[Array, ""]]
+    sounding: tuple[Float[Array, "terms"], Bool[Array, ""]]
 
 
 def _regression(covariance: Array, new: np.ndarray, known: np.ndarray) -> tuple[Array, Array]:
@@ -82,15 +82,15 @@ def _stationary_prior(dynamics: Dynamics, problem: Problem, new: np.ndarray) -> 
     return residual @ mean + gain @ problem.known[0], residual @ covariance @ residual.T
 
 
-def _rehearsal(law: Moments, floored: tuple[int, ...], new: np.ndarray) -> Transition:
-    """A step that stays where it is, with the covariance of the last of `law`'s steps.
+def _still(law: Moments, step: int, floored: tuple[int, ...], new: np.ndarray) -> Transition:
+    """A step that stays where it is, with the covariance of one of `law`'s steps.
 
     Square-root factors count at a fixed level. If the covariance followed their mean, a wide one would bias the next
     mean down and a narrow one leave it up, and the readings would swing chaotically between the two.
     """
-    covariance, n = law.covariance[-1], len(new)
+    covariance, n = law.covariance[step], len(new)
     if law.slope is not None:
-        covariance += _REHEARSAL_LEVEL * law.slope[-1][np.array(floored, dtype=int)].sum(axis=0)
+        covariance += _REHEARSAL_LEVEL * law.slope[step][np.array(floored, dtype=int)].sum(axis=0)
     slope = None if law.slope is None else jnp.zeros((n, n, n))
     return Transition(jnp.zeros(n), jnp.eye(n), covariance[np.ix_(new, new)], slope)
 
@@ -108,13 +108,19 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
 
     The default initial law needs no stationary law and is never wide. The filter starts at zero and reads the first
     row of market quotes several times, its covariance growing between readings by the model's own over a few weeks.
-    That settles on the state that explains the row. These rehearsals add nothing to the likelihood.
+    That settles on the state that explains the row. These rehearsals add nothing to the likelihood. If surveys
+    begin earlier, the law is widened by what the state may have moved since.
     """
-    dynamics, measurement = model.physical(), model.to_market().measure(problem.instruments, problem.dated)
+    dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated)
     new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
     order, floored = np.argsort([*problem.known_factors, *new]), np.isin(new, dynamics.floored)
     skipped = _REHEARSALS if problem.initial == "default" else 0
-    law = step_moments(dynamics, jnp.append(problem.steps, REHEARSAL_YEARS) if skipped else problem.steps)
+    market = market_columns(problem.instruments)
+    first = jnp.argmax(jnp.isfinite(problem.values[:, market]).any(axis=1))
+    extra: list[Any] = [REHEARSAL_YEARS]
+    if skipped and not market.all():  # the years by which surveys come before that row
+        extra.insert(0, jnp.sum(problem.steps[problem.step_index] * (np.arange(len(problem.step_index)) < first)))
+    law = step_moments(dynamics, jnp.append(problem.steps, jnp.array(extra)) if skipped else problem.steps)
     transition = steps = _transition(law, problem, new)
 
     def whole(known: Array | None, state: Array) -> Array:
@@ -132,14 +138,16 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     rows: Any = values, (problem.known, measurement.inputs)
 
     if skipped:
-        first = jnp.argmax(jnp.isfinite(problem.values[:, market_columns(problem.instruments)]).any(axis=1))
-        rehearsal = _rehearsal(law, dynamics.floored, new)
+        rehearsal = _still(law, -1, dynamics.floored, new)
 
         def preceded(head: Array, rest: Array) -> Array:
             return jnp.concatenate([jnp.broadcast_to(head, (skipped, *head.shape)), rest])
 
         rows = jax.tree.map(lambda part: preceded(jnp.asarray(part)[first], part), rows)
         steps, prior = jax.tree.map(preceded, rehearsal, transition), (rehearsal.offset, rehearsal.covariance)
+        if not market.all():
+            earlier = _still(law, -2, dynamics.floored, new).covariance
+            steps = steps._replace(covariance=steps.covariance.at[skipped - 1].add(earlier))
     else:
         prior = problem.prior or _stationary_prior(dynamics, problem, new)
 
@@ -169,7 +177,7 @@ class Evaluation(NamedTuple):
 
     value: Float[Array, ""]
     gradient: Float[Array, "free"]
-    survey: tuple[Float[Array, "terms"], Bool[Array, ""]]
+    sounding: tuple[Float[Array, "terms"], Bool[Array, ""]]
     entries: Float[Array, "entries"]
     logliks: Float[Array, "dates"]
     states: Float[Array, "dates n"]
@@ -181,16 +189,16 @@ def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluat
     def negative(u: Array) -> tuple[Array, tuple[Any, ...]]:
         entries = space.constrain(u)
         run = run_filter(*space.unpack(entries), problem)
-        return -run.filtered.loglik, (run.survey, entries, run.filtered.logliks, run.states, run.fitted)
+        return -run.filtered.loglik, (run.sounding, entries, run.filtered.logliks, run.states, run.fitted)
 
     (value, seen), gradient = jax.value_and_grad(negative, has_aux=True)(u)
     return Evaluation(value, gradient, *seen)
 
 
 @jax.jit
-def survey(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
+def sounding(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
     """As in `evaluate`, without the gradient, which is most of its cost."""
-    return run_filter(*space.unpack(space.constrain(u)), problem).survey
+    return run_filter(*space.unpack(space.constrain(u)), problem).sounding
 
 
 @jax.jit

@@ -13,10 +13,10 @@ import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem, year_steps
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
-from termjax.estimation.space import Space
 from termjax.estimation.stages import known_rows
 from termjax.instruments import Instrument
 from termjax.modelling import Model
@@ -137,10 +137,10 @@ class Padding(NamedTuple):
         return wide
 
     def trimmed(self, wide: Evaluation) -> Evaluation:
-        """The survey's residuals are left as they are, since those of a gap are zero."""
-        value, gradient, survey, entries, logliks, states, fitted = jax.device_get(wide)
+        """The sounding's residuals are left as they are, since those of a gap are zero."""
+        value, gradient, sounding, entries, logliks, states, fitted = jax.device_get(wide)
         dated = logliks[: self.dates], states[: self.dates], fitted[: self.dates, self.columns]
-        return Evaluation(value, gradient[self.padded.places], survey, entries[self.entries], *dated)
+        return Evaluation(value, gradient[self.padded.places], sounding, entries[self.entries], *dated)
 
 
 def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:

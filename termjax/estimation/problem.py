@@ -15,13 +15,10 @@ from jaxtyping import Array, Float
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument
+from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.model import is_plain
 from termjax.pricing.market import ByDate, by_date
-
-
-def as_days(dates: pd.DatetimeIndex) -> np.ndarray:
-    return dates.to_numpy().astype("datetime64[D]")
 
 
 def checked_dt(dt: float | str) -> float | str:
@@ -119,7 +116,7 @@ def _checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:
         raise wrong from None
     if (mean.shape, covariance.shape) != ((size,), (size, size)):
         raise wrong
-    if not isinstance(covariance, jax.core.Tracer):
+    if is_plain(covariance):
         matrix = np.asarray(covariance)
         scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
         sound = np.isfinite(matrix).all() and scale.all() and np.allclose(matrix / scale, matrix.T / scale)

@@ -54,12 +54,20 @@ class Options:
         return cls(**keywords)
 
 
+def _stands_apart(instrument: Instrument) -> bool:
+    return is_survey(instrument) or instrument.traits.quantity == "level"
+
+
 def noise_name(instrument: Instrument, grouping: str) -> str:
     """The path of the noise that this instrument has. A survey or a level shares none with the market's quotes."""
-    if grouping != "kind" and (is_survey(instrument) or instrument.traits.quantity == "level"):
-        grouping = "each"
+    grouping = "each" if _stands_apart(instrument) and grouping != "kind" else grouping
     by = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
     return "noise" if grouping == "common" else f"noise.{by[grouping]}"
+
+
+def noises_apart(instruments: Iterable[Instrument], grouping: str) -> set[str]:
+    """Those that the bare path `noise` leaves alone."""
+    return {noise_name(one, grouping) for one in instruments if _stands_apart(one)}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +98,6 @@ class Estimate:
     options: Options
     given: "Estimate | None"
     converged: bool
-    at_kink: bool
     status: str
     notes: tuple[str, ...]
     evaluations: int
@@ -102,6 +109,7 @@ class Estimate:
     loglik_values: np.ndarray
     state_values: np.ndarray
     fitted_values: np.ndarray
+    at_kink: bool = False
     extended: bool = False
 
     @property

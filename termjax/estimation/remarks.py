@@ -87,8 +87,8 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
     seen = np.isfinite(panel.values)
     if not isinstance(setup.options.dt, str) and (alone := np.sum(seen.any(axis=1) & ~seen[:, market].any(axis=1))):
         notes.append(
-            f"Only surveys are quoted on {counted(alone, 'date')}, yet each row counts as a whole step of dt. If they "
-            "fall between the market's dates, use --dt calendar, or join them to its rows with --resample."
+            f"Only surveys are quoted on {counted(alone, 'date')}, yet each row counts as a whole step of dt. Use "
+            "--dt calendar; or --resample for those between the market's dates, and --from for those before them."
         )
     return notes
 

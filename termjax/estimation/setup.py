@@ -8,10 +8,11 @@ import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import Problem, as_days, require_panel, year_steps
-from termjax.estimation.record import Estimate, Options, all_entries, noise_name, series_noises
-from termjax.estimation.space import NOISE_FLOOR, SLACK, Space, locate
+from termjax.estimation.parameter_space import NOISE_FLOOR, SLACK, Space, locate
+from termjax.estimation.problem import Problem, require_panel, year_steps
+from termjax.estimation.record import Estimate, Options, all_entries, noise_name, noises_apart, series_noises
 from termjax.estimation.stages import staged
+from termjax.instruments.schedules import as_days
 from termjax.modelling import Model, Sample
 from termjax.modelling.entries import as_declared, entries, expand, free_by_default, require_model
 
@@ -121,7 +122,8 @@ def prepare(
     of_series = [noise_name(instrument, str(options.noise)) for instrument in panel.instruments]
     noises = dict.fromkeys(of_series, 0.0)
     names = [*model.entry_names(), *noises]
-    fixed, freed = expand(names, options.fix), expand(names, dict.fromkeys(options.free, 0.0))
+    fixed = expand(names, options.fix, noises_apart(panel.instruments, str(options.noise)))
+    freed = expand(names, dict.fromkeys(options.free, 0.0))
     if clash := [name for name in fixed | freed if name in stage.held]:
         raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
     held = fixed | stage.held

@@ -9,8 +9,9 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import Problem, as_days, make_problem
+from termjax.estimation.problem import Problem, make_problem
 from termjax.estimation.record import Estimate, Options, require_given
+from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, with_flat
 from termjax.pricing.measurement import Loading

@@ -9,7 +9,7 @@ from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options, noise_name, require_given
+from termjax.estimation.record import Estimate, Options, noise_name, noises_apart, require_given
 from termjax.estimation.setup import starting_values
 from termjax.fitting.batch import store
 from termjax.fitting.batch.fit_many import Batch, fit_many
@@ -30,9 +30,9 @@ def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, 
             raise unknown("parameter of these stages", path, everything)
     found = {}
     for part in parts:
-        fix = {name: value for path, value in asked.fix.items() for name in under(path, paths[part.key])}
-        freed = {name for path in asked.free for name in under(path, paths[part.key])}
-        free = [name for name in dict.fromkeys(paths[part.key]) if name in freed]
+        own, apart = paths[part.key], noises_apart(part.instruments, noise)
+        fix = {name: value for path, value in asked.fix.items() for name in under(path, own, apart)}
+        free = list(dict.fromkeys(name for path in asked.free for name in under(path, own)))
         if free and part.member is not None:
             raise InputError(f"{free[0]} cannot be freed within a batch. Fit that stage alone, with fit and given.")
         found[part.key] = dataclasses.replace(asked, fix=fix, free=free)

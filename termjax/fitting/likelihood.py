@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.likelihood import filtered_loglik
+from termjax.estimation.parameter_space import Space, locate
 from termjax.estimation.problem import Initial
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
-from termjax.estimation.space import Space, locate
 from termjax.fitting.fit import start_from
 from termjax.fitting.pure import checked_noise
 from termjax.fitting.result import Fit

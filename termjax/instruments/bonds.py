@@ -13,7 +13,7 @@ from termjax.errors import InputError, require_known
 from termjax.instruments import bond_weights
 from termjax.instruments.instrument import Instrument
 from termjax.instruments.kinds import Traits
-from termjax.instruments.schedules import DAY, LONGEST_TENOR, months_from, standard_day_count, years_30_360
+from termjax.instruments.schedules import DAY, LONGEST_TENOR, as_days, months_from, standard_day_count, years_30_360
 
 RECOVERIES = ("market", "face")
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
@@ -165,4 +165,4 @@ class Bond(Instrument):
     def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> bond_weights.Weights:
         if dates is None:
             raise InputError(f"{instruments[0]} ages, so its price needs a date. Give --date (date= in Python).")
-        return bond_weights.weights(instruments, _days(dates))
+        return bond_weights.weights(instruments, as_days(dates))

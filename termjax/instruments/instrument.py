@@ -99,11 +99,6 @@ class Instrument:
         return [one.by_date(dates) for one in instruments]
 
 
-def is_risky(instrument: Instrument) -> bool:
-    """Whether the quote carries default risk."""
-    return bool(instrument.issuer) or instrument.traits.credit
-
-
 def is_survey(instrument: Instrument) -> bool:
     return instrument.traits.role == "survey"
 

@@ -43,6 +43,11 @@ class Traits:
             raise InputError(f"A {self.role} is a point of a curve, so it needs a tenor.")
 
 
+def is_risky(one: Any) -> bool:
+    """Whether the quote carries default risk."""
+    return bool(one.issuer) or one.traits.credit
+
+
 class Curve(NamedTuple):
     """Which expectation a claim takes.
 
@@ -239,7 +244,7 @@ class Kind(NamedTuple):
         if self.needs and getattr(market, self.needs) is None:
             model = "structural" if self.needs == "firm" else self.needs
             raise InputError(f"This model cannot price {one}. Leave it out (--instruments), or use `{model}`.")
-        if (one.issuer or self.traits.credit) and market.credit is None and market.firm is None:
+        if is_risky(one) and market.credit is None and market.firm is None:
             raise InputError(
                 f"{one} carries default risk, and this model has none. Leave it out (--instruments), or choose "
                 "a model with credit factors (such as --set credit_factors=1)."

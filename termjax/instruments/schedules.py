@@ -4,6 +4,7 @@ import math
 import re
 
 import numpy as np
+import pandas as pd
 
 from termjax.errors import InputError, unknown
 
@@ -93,3 +94,7 @@ def years_30_360(start: np.ndarray, end: np.ndarray, european: bool) -> np.ndarr
         first = np.where(from_february, 30, np.minimum(first, 30))
         last = np.where((from_february & to_february) | ((last == 31) & (first == 30)), 30, last)
     return (30 * (last_month - first_month) + last - first) / 360
+
+
+def as_days(dates: pd.DatetimeIndex) -> np.ndarray:
+    return dates.to_numpy().astype("datetime64[D]")

@@ -1,6 +1,6 @@
 """A model's parameters as one flat vector, and by name."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -32,16 +32,17 @@ def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     return jax.tree.unflatten(structure, shaped)
 
 
-def under(path: str, names: Collection[str]) -> list[str]:
-    """The entry at this path or, if there is none, those of the array or the group that it names."""
-    return [path] if path in names else [name for name in names if name.startswith((f"{path}[", f"{path}."))]
+def under(path: str, names: Iterable[str], apart: Collection[str] = ()) -> list[str]:
+    """The entries that a path names: one, an array or a group. Those set `apart` count only where no others do."""
+    found = [name for name in names if name == path or name.startswith((f"{path}[", f"{path}."))]
+    return [name for name in found if name not in apart] or found
 
 
-def expand(names: list[str], values: Mapping[str, Any]) -> dict[str, float]:
+def expand(names: list[str], values: Mapping[str, Any], apart: Collection[str] = ()) -> dict[str, float]:
     """One number an entry, from values that may be for whole arrays or groups: `beta`, `kappa[0]`, `loadings.FORD`."""
     expanded: dict[str, float] = {}
     for path, value in values.items():
-        if not (own := under(path, names)):
+        if not (own := under(path, names, apart)):
             raise unknown("parameter", path, names)
         try:
             numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(own))

@@ -19,6 +19,7 @@ from termjax.modelling.specification import Specification
 from termjax.pricing.expectations import Mean
 from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.market import ByDate, Market
+from termjax.pricing.measurement import Measurement
 
 
 class Model(Specification):
@@ -77,6 +78,9 @@ class Model(Specification):
         firm = None if type(self).to_firm is Model.to_firm else self.to_firm
         rates = law, len(names), rate, credit, self.interbank(), own, firm
         return Market(*rates, physical, tuple(names), self.expected_yield)
+
+    def measurement(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
+        return self.to_market().measure(instruments, dated)
 
     def to_firm(self) -> Firm:
         """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero."""
@@ -235,7 +239,7 @@ def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
 def quotes_along(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array | np.ndarray, "dates n"], dated: ByDate
 ) -> Float[Array, "dates instruments"]:
-    return model.to_market().measure(instruments, dated).along(states)
+    return model.measurement(instruments, dated).along(states)
 
 
 def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Any, dated: bool = False) -> None:

@@ -3,10 +3,12 @@
 Every instrument, built in or not, is asked for its `pricer`. Answers of one form are then solved together.
 """
 
+import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import pandas as pd
 
 from termjax.dynamics.law import Dynamics, as_floats
@@ -57,10 +59,14 @@ class Market(Rates):
     physical: Dynamics
     factor_names: tuple[str, ...] = eqx.field(static=True)
     expected_yield: Callable[[float], Mean | None]
+    loss: Any = None  # by date, while a panel that has one is priced
 
     def quote(self, instrument: str | Instrument) -> Quote:
         """The function from a state to an instrument's quote: a `Loading`, where it is affine or quadratic."""
-        quotes = self.measure(as_instruments(instrument)).function(self.factors)
+        measurement = self.measure(chosen := as_instruments(instrument), by_date(chosen, loss=self.loss))
+        if jax.tree.leaves(measurement.inputs):
+            raise InputError(f"{instrument} takes the panel's loss by date. Return its pricer, and not market.quote.")
+        quotes = measurement.function(self.factors)
         return quotes[0] if isinstance(quotes, Loading) else lambda state: quotes(as_floats(state))[0]
 
     def expected(self, quote: Quote, years: float, *, averaged: bool = False) -> Quote:
@@ -70,7 +76,13 @@ class Market(Rates):
         """
         if plain_years(years).ndim or (averaged and not years):
             raise InputError(f"An expectation takes one number of years, and an average more than none, not {years!r}.")
-        return expectations(self.physical, [(quote, None, float(years), averaged)])[0]
+        return expectations(self.physical, [(self._checked(quote, "market.expected"), None, float(years), averaged)])[0]
+
+    def _checked(self, quote: Any, where: object) -> Quote:
+        shapes = (self.factors,), (self.dynamics.size,)
+        if not callable(quote) or (isinstance(quote, Loading) and quote.linear.shape not in shapes):
+            raise InputError(f"{where} needs a function of the state, or a Loading with {self.factors} weights.")
+        return quote
 
     def _surveys(self, asked: Sequence[Expectation]) -> Measurement:
         zeros = {zero: self.quote(zero) for zero in dict.fromkeys(one.zero for one in asked)}
@@ -82,9 +94,9 @@ class Market(Rates):
         if not instruments:
             raise InputError("There is nothing to price. Name at least one instrument, such as swap_5Y.")
         loss, schedules = dated or by_date(instruments)
-        parts = []
+        market, parts = dataclasses.replace(self, loss=loss), []
         for members, schedule in zip(_grouped(map(type, instruments)).values(), schedules, strict=True):
-            answers = [instruments[i].pricer(self) for i in members]
+            answers = [instruments[i].pricer(market) for i in members]
             for form, own in _grouped(map(type, answers)).items():
                 asked = [answers[k] for k in own]
                 if form is Ratios:
@@ -93,10 +105,9 @@ class Market(Rates):
                     part = self._surveys(asked)
                 elif form is Payments:
                     part = measure_bonds(self, asked, schedule)
-                elif callable(asked[0]):
+                else:
+                    asked = [self._checked(answers[k], f"The pricer of {instruments[members[k]]}") for k in own]
                     rows = [schedule[k] for k in own] if isinstance(schedule, list) else None
                     part = of_functions(asked, self.factors, rows)
-                else:
-                    raise InputError(f"{instruments[members[own[0]]]}: pricer must return a function or a Loading.")
                 parts.append(([members[k] for k in own], part))
         return joined(parts, self.factors)

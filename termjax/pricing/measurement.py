@@ -45,6 +45,8 @@ class Loading(eqx.Module):
     def __mul__(self, factor: ArrayLike) -> "Loading":
         return jax.tree.map(lambda part: part * factor, self)
 
+    __rmul__ = __mul__
+
     def __getitem__(self, index: Any) -> "Loading":
         return jax.tree.map(lambda part: part[index], self)
 

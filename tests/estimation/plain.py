@@ -25,7 +25,7 @@ def evaluator(residuals, extra=lambda _: 0.0, at_floor=False):
 
 
 def objective(at):
-    return Objective(lambda u: at(u)[:2], lambda u, offsets: jax.vmap(at)(u + offsets).survey)
+    return Objective(lambda u: at(u)[:2], lambda u, offsets: jax.vmap(at)(u + offsets).sounding)
 
 
 def setup(*starts, bounded=(0, 0), budget=None):

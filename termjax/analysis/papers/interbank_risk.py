@@ -104,7 +104,7 @@ def _sharpe_ratios(model: Model, states: Array, spreads: tuple[Instrument, ...])
     if market.interbank is None:
         raise InputError(f"This {model.name} model has no term rates. The spread strategy needs the interbank model.")
     swaps = [dataclasses.replace(one, kind=kind) for one in spreads for kind in (f"irs{one.kind[-2:]}", "ois")]
-    measurement = model.to_market().measure(swaps, by_date(swaps))
+    measurement = model.measurement(swaps, by_date(swaps))
     usual = [1.0 if one.kind == "ois" else market.interbank.fixed_period for one in swaps]
     periods = [1 / one.frequency if one.frequency else period for one, period in zip(swaps, usual, strict=True)]
     legs = [schedule(one.years, period) for one, period in zip(swaps, periods, strict=True)]

@@ -53,7 +53,7 @@ def classify(table: Table, options: Options) -> Columns:
     undated = {column: sample for column, sample in samples.items() if column not in dated}
     _find_keys(table, undated, found, options)
     if not found.quotes and _NAMES_TENOR & set(found.keys.values()):
-        found.quotes = _values(table, {c: sample for c, sample in undated.items() if c not in found.keys})
+        found.quotes = _values(table, {c: sample for c, sample in undated.items() if c not in found.keys}, options)
     if not (found.quotes or found.losses):
         raise _no_series(table)
     counts_first = _mostly(lambda text: is_date(text, counts=True), samples.get(0, []))
@@ -133,9 +133,11 @@ def _key_role(header: str, sample: list[str], wide: bool, options: Options) -> s
     return named if named in ("issuer", "units") and sample else None
 
 
-def _values(table: Table, samples: dict[int, list[str]]) -> dict[int, Label]:
+def _values(table: Table, samples: dict[int, list[str]], options: Options) -> dict[int, Label]:
     """The quotes of a long table: a column for each kind, or else the one column that is plainly the value."""
-    meanings = {column: labels.parse(table.headers[column]) for column, sample in samples.items() if sample}
+    meanings = {
+        c: labels.parse(h := table.headers[c]) or options.requested(h) for c, sample in samples.items() if sample
+    }
     numeric = [column for column in meanings if table.headers[column] and any(map(numbers.is_number, samples[column]))]
     plain = {column: label for column in numeric if (label := meanings[column])}
     if len(plain) == 1 or (plain and len({label.kind for label in plain.values()} - {None}) == len(plain)):

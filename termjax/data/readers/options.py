@@ -52,9 +52,10 @@ class Options:
     def label_of(self, text: str) -> Label | None:
         """The meaning of a header or a key, unless it is of a kind that is read on request, and there was none."""
         label = publishers.label_of(text)
-        if label and not (label.kind and KINDS[row_of(label.kind)].on_request):
-            return label
-        if not (label := label or labels.named(text)) or not KINDS[row_of(str(label.kind))].on_request:
+        return label if label and not _on_request(label) else self.requested(text)
+
+    def requested(self, text: str) -> Label | None:
+        if not (label := publishers.label_of(text) or labels.named(text)) or not _on_request(label):
             return None
         if self.asked is None or label.kind in self.asked:
             return label
@@ -74,6 +75,10 @@ class Options:
 
     def unused(self) -> list[str]:
         return [key for key in self.columns if labels.folded(str(key)) not in self._used]
+
+
+def _on_request(label: Label) -> bool:
+    return label.kind is not None and KINDS[row_of(label.kind)].on_request
 
 
 def _choice(what: str, given: str, known: Iterable[str]) -> str:

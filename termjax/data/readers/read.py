@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from termjax.data.panel import Panel
@@ -18,6 +17,7 @@ from termjax.data.readers.table import Table
 from termjax.data.readers.terms import Source, read_terms
 from termjax.data.units import Units
 from termjax.errors import InputError, listing, warn
+from termjax.instruments import Instrument
 
 
 def read_panel(
@@ -32,7 +32,7 @@ def read_panel(
     decimal_mark: str | None = None,
     encoding: str | None = None,
     duplicates: str | None = None,
-    instruments: Iterable[str] | str | None = None,
+    instruments: Iterable[str | Instrument] | str | Instrument | None = None,
 ) -> Panel:
     """The quotes in CSV, TSV, Excel or Parquet files, wide or long, joined on date.
 
@@ -56,13 +56,10 @@ def read_panel(
         instruments: these alone, in this order. Beside other quotes, forward rates and surveys are read only if they
             are asked for, here or in `columns`.
     """
-    wanted = [instruments] if isinstance(instruments, str) else list(() if instruments is None else instruments)
+    wanted: Any = [instruments] if isinstance(instruments, str | Instrument | None) else list(instruments)
     options = Options(units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates, wanted)
     panel = read(files, terms, options)
-    if instruments is None:
-        return panel
-    panel = panel.select(instruments=wanted)
-    return panel._rows(np.isfinite(panel.values).any(axis=1))
+    return panel if instruments is None else panel.select(instruments=wanted)._quoted_rows()
 
 
 def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source | None, options: Options) -> Panel:

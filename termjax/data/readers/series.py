@@ -61,7 +61,8 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
                 quotes.append(series)
             else:
                 empty.append(quoted(series.title))
-    if not quotes and (found.quotes or not losses):
+    kindless = options.withheld and not (options.kind or any(one.label.kind or one.presumed.kind for one in quotes))
+    if (not quotes or kindless) and (found.quotes or not losses):
         raise InputError(
             f"{table.grid.name} has no quotes in {listing(empty)}."
             if empty

@@ -37,7 +37,7 @@ def one_lane(rounds: Rounds, padded: Padded, state: Start | Search | Any) -> Sea
         seen = at(u)
         return seen.value, seen.gradient[padded.places]
 
-    objective = Objective(slope, lambda u, offsets: jax.lax.map(lambda point: at(point).survey, u + offsets))
+    objective = Objective(slope, lambda u, offsets: jax.lax.map(lambda point: at(point).sounding, u + offsets))
     return rounds.after(objective, state) if isinstance(state, Start | Search) else at(state)
 
 

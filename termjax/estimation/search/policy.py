@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.parameter_space import clearance, locate
 from termjax.estimation.search.rounds import Rounds, Search, Start, Status
 from termjax.estimation.setup import Setup
-from termjax.estimation.space import clearance, locate
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
 

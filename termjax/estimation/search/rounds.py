@@ -33,12 +33,12 @@ class Objective(NamedTuple):
 
     Attributes:
         slope: from x to the value and its gradient.
-        survey: from x and offsets to, at each of those points, residuals whose half sum of squares is like the value,
-            and whether a factor is at its floor.
+        sounding: from x and offsets to, at each of those points, residuals whose half sum of squares is like the
+            value, and whether a factor is at its floor.
     """
 
     slope: Callable
-    survey: Callable
+    sounding: Callable
     while_loop: Callable = jax.lax.while_loop
 
 
@@ -140,7 +140,7 @@ class Rounds:
     probe: float = 1e-7  # the step of the residuals' finite differences
     ridge: float = 1e-2  # no direction's standard error counts as more than 10 unconstrained units
     longest: int = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
-    # From so many parameters, surveys leave out the gradient. They are then cheap, and pay for short rounds, whose
+    # From so many parameters, soundings leave out the gradient. They are then cheap, and pay for short rounds, whose
     # fresher scaling follows a curved valley better.
     many: int = 80
 
@@ -187,7 +187,7 @@ class Rounds:
         return Search(start, descent, jnp.eye(p), infinite, none, none + start.spent, infinite, infinite)
 
     def after(self, objective: Objective, state: Start | Search) -> Search:
-        """The search a round later: it descends, unless it has only a start, and then surveys the point reached."""
+        """The search a round later: it descends, unless it has only a start, and then sounds the point reached."""
 
         def step(descent: Descent) -> Descent:
             return self.line.advance(descent, *objective.slope(descent.trial))
@@ -197,4 +197,4 @@ class Rounds:
         else:
             search = state._replace(descent=objective.while_loop(lambda now: now.going, step, state.descent))
         p = len(search.best.x)
-        return self._review(search, *objective.survey(search.best.x, self.probe * np.eye(p + 1, p, -1)))
+        return self._review(search, *objective.sounding(search.best.x, self.probe * np.eye(p + 1, p, -1)))

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from termjax.estimation.likelihood import Evaluation, evaluate, survey
+from termjax.estimation.likelihood import Evaluation, evaluate, sounding
 from termjax.estimation.padding import Padding
 from termjax.estimation.search.descent import Descent
 from termjax.estimation.search.policy import Climb, Probe, Steps, T
@@ -20,7 +20,7 @@ Report = Callable[[str], None]
 def in_threads(
     steps: Steps[T], padding: Padding, rounds: Rounds, report: Report = lambda _: None, threads: int = 1
 ) -> T:
-    """Carry out the steps. The threads serve the starts, and within each the points of its surveys."""
+    """Carry out the steps. The threads serve the starts, and within each the points of its soundings."""
     space, problem = jax.device_put((padding.padded.space, padding.padded.problem))
     places, stopped = padding.padded.places, threading.Event()
 
@@ -33,11 +33,11 @@ def in_threads(
         seen = at(u)
         return seen.value, np.asarray(seen.gradient)[places]
 
-    def surveyed(u: np.ndarray) -> Any:
-        return jax.device_get(at(u).survey if len(u) < rounds.many else survey(space, problem, padding.spread(u)))
+    def sounded(u: np.ndarray) -> Any:
+        return jax.device_get(at(u).sounding if len(u) < rounds.many else sounding(space, problem, padding.spread(u)))
 
-    def survey_around(u: Any, offsets: np.ndarray) -> list[np.ndarray]:
-        return [np.stack(part) for part in zip(*each_point(surveyed, np.asarray(u) + offsets), strict=True)]
+    def sound_around(u: Any, offsets: np.ndarray) -> list[np.ndarray]:
+        return [np.stack(part) for part in zip(*each_point(sounded, np.asarray(u) + offsets), strict=True)]
 
     def climbed(climb: Climb) -> Start | Search:
         def while_loop(going: Callable, step: Callable, descent: Descent) -> Descent:
@@ -47,7 +47,7 @@ def in_threads(
             return descent
 
         while climb.goes_on():
-            climb = climb._replace(state=rounds.after(Objective(slope, survey_around, while_loop), climb.state))
+            climb = climb._replace(state=rounds.after(Objective(slope, sound_around, while_loop), climb.state))
         return climb.state
 
     def answer(request: Climb | Probe) -> Any:

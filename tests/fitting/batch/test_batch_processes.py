@@ -126,15 +126,17 @@ def test_every_fit_arrives_from_a_cluster_that_loses_a_worker(command, expected,
 
 SHARDED = """
 import dataclasses, pickle, sys, warnings
+import jax
 import termjax as tj
-from termjax.estimation import lanes
+from termjax.estimation.search import lanes
 
 spans, across = set(), lanes.across
 
 def watched(function, mesh):
     def run(*arguments):
         result = across(function, mesh)(*arguments)
-        spans.add(len(result[1].sharding.device_set) * (not result[1].sharding.is_fully_replicated))
+        sharding = jax.tree.leaves(result)[-1].sharding
+        spans.add(len(sharding.device_set) * (not sharding.is_fully_replicated))
         return result
     run.lower = across(function, mesh).lower
     return run
