@@ -256,6 +256,7 @@ def test_a_file_of_nothing_else_needs_no_request(tmp_path):
         "average3M_10Y",
     }
     assert read(tmp_path, "date,1Y,5Y\n2021-01-04,1,2\n", kind="forward1m")[0] == {"forward1M_1Y": 1, "forward1M_5Y": 2}
+    assert read(tmp_path, "date,Expected3M 1Y (%)\n2021-01-04,1\n")[0] == {"expected3M_1Y": 1}
     with pytest.raises(tj.InputError, match="no column names an instrument"):
         read(tmp_path, "date,5Y forward,Forward 10Y\n2021-01-04,1,2\n")
 

@@ -9,7 +9,8 @@ import pytest
 
 import termjax as tj
 from termjax.estimation.likelihood import run_filter
-from termjax.estimation.problem import make_problem
+from termjax.estimation.record import Options
+from termjax.estimation.stages import staged
 
 
 def cases(*names):
@@ -30,7 +31,7 @@ def test_likelihoods(case, data_dir):
     panel = tj.read_panel([data_dir / name for name in case["files"]], units="percent").select(*case["window"] or ())
     initial = case["initial"] if case["initial"] == "stationary" else tuple(case["initial"].values())
     model = tj.load_model(case)
-    problem = make_problem(panel, len(model.factor_names()), case["dt"] or "calendar", initial, "unscented")
+    problem = staged(model, panel, None).problem(model, Options(case["dt"] or "calendar", initial))
     run = jax.jit(run_filter)(model, np.array(case["noise"]), problem)
     assert len(panel) == case["dates"]
     assert run.filtered.loglik == pytest.approx(case["loglik"], abs=0.01)

@@ -111,16 +111,11 @@ def _moments(model: Model, years: Float[Array, "steps"]) -> Moments:
     return step_moments(model.physical(), years)
 
 
-def _moments_after(model: Model, years: np.ndarray) -> Moments:
-    """The physical law's moments. Distinct steps are solved once, padded so that calls share a compilation."""
-    steps, index = np.unique(years, return_inverse=True)
-    padded = np.pad(steps, (0, -len(steps) % _STEPS_IN_A_BLOCK), mode="edge")
-    return jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
-
-
 def carried(model: Model, law: Law, years: np.ndarray) -> Law:
     """The exact mean and covariance of the state `years` later: for one law, or for one a step."""
-    step = _moments_after(model, years)
+    steps, index = np.unique(years, return_inverse=True)
+    padded = np.pad(steps, (0, -len(steps) % _STEPS_IN_A_BLOCK), mode="edge")  # so that calls share a compilation
+    step = jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
     means, shocks = step.given(law.means)
     return Law(means, step.matrix @ law.covariances @ step.matrix.mT + shocks)
 

@@ -1,7 +1,6 @@
 """A panel and the choices that define its likelihood, as a pytree that can be jitted over and stacked."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -18,7 +17,7 @@ from termjax.instruments import Instrument
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.model import is_plain
-from termjax.pricing.market import ByDate, by_date
+from termjax.pricing.market import ByDate
 
 
 def checked_dt(dt: float | str) -> float | str:
@@ -48,7 +47,6 @@ def year_steps(dates: pd.DatetimeIndex, dt: float | str) -> np.ndarray:
 Initial = str | tuple[Any, Any] | None
 
 REHEARSAL_YEARS = 1 / 8  # see `likelihood.run_filter`
-_STEPS_IN_A_BLOCK = 8
 
 
 class Problem(eqx.Module):
@@ -102,7 +100,7 @@ def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
     return array
 
 
-def _checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:
+def checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:
     if initial is None or isinstance(initial, str):
         if initial not in (None, "default", "stationary"):
             raise InputError(f'initial must be "stationary", (mean, covariance) or left out, not {initial!r}.')
@@ -123,31 +121,3 @@ def _checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:
         if not sound or np.linalg.eigvalsh(matrix / scale)[0] <= 0:
             raise InputError("The initial covariance must be symmetric and positive definite.")
     return mean, covariance
-
-
-def make_problem(
-    panel: Panel,
-    factors: int,
-    dt: float | str,
-    initial: Initial,
-    method: str,
-    known: np.ndarray | None = None,
-    known_factors: Sequence[int] = (),
-) -> Problem:
-    require_panel(panel)
-    prior = _checked_prior(initial, factors - len(known_factors))
-    steps, step_index = np.unique(year_steps(panel.dates, dt), return_inverse=True)
-    # Padded, so that panels of one shape share a compilation although their holidays differ.
-    padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(dt, str) and dt.isalpha() else 0
-    return Problem(
-        values=panel.values,
-        steps=np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]),
-        step_index=step_index,
-        dated=by_date(panel.instruments, panel.dates, panel.loss),
-        known=known,
-        prior=prior,
-        instruments=panel.instruments,
-        known_factors=tuple(known_factors),
-        initial="given" if prior is not None else str(initial or "default"),
-        method=method,
-    )

@@ -14,7 +14,7 @@ from termjax.estimation.record import Estimate, Options, all_entries, noise_name
 from termjax.estimation.stages import staged
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model, Sample
-from termjax.modelling.entries import as_declared, entries, expand, free_by_default, require_model
+from termjax.modelling.entries import as_declared, entries, expand, free_by_default, paths, require_model
 
 _FEWEST_DATES = 10
 _SCATTER = 0.7  # of further starts, in unconstrained units
@@ -116,15 +116,15 @@ def prepare(
     options = dataclasses.replace(options, noise=options.noise or model.default_noise)
     problem = stage._replace(panel=panel).problem(model, options)
     times = np.cumsum([0.0, *year_steps(panel.dates, options.dt)])
-    paths = {model.factor_names()[i]: np.asarray(stage.known)[:, k] for k, i in enumerate(stage.known_factors)}
-    sample = Sample(panel.instruments, panel.values, times, as_days(panel.dates), paths)
+    known = {model.factor_names()[i]: np.asarray(stage.known)[:, k] for k, i in enumerate(stage.known_factors)}
+    sample = Sample(panel.instruments, panel.values, times, as_days(panel.dates), known)
 
     of_series = [noise_name(instrument, str(options.noise)) for instrument in panel.instruments]
     noises = dict.fromkeys(of_series, 0.0)
     names = [*model.entry_names(), *noises]
     fixed = expand(names, options.fix, noises_apart(panel.instruments, str(options.noise)))
-    freed = expand(names, dict.fromkeys(options.free, 0.0))
-    if clash := [name for name in fixed | freed if name in stage.held]:
+    freed = paths(names, options.free)
+    if clash := [name for name in dict.fromkeys([*fixed, *freed]) if name in stage.held]:
         raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
     held = fixed | stage.held
     default = [*free_by_default(model), *[True] * len(noises)]
@@ -157,8 +157,7 @@ def starting_values(estimate: Estimate) -> dict[str, float]:
     return all_entries(estimate) | series_noises(estimate)
 
 
-def setup_of(estimate: Estimate, panel: Panel | None = None) -> Setup:
-    """The setup that an estimate solves, or the same on another panel. Its one start is the estimate itself."""
+def setup_of(estimate: Estimate) -> Setup:
+    """The setup that an estimate solves. Its one start is the estimate itself."""
     options = dataclasses.replace(estimate.options, starts=1)
-    panel = estimate.panel if panel is None else panel
-    return prepare(estimate.model, panel, options, estimate.given, starting_values(estimate))
+    return prepare(estimate.model, estimate.panel, options, estimate.given, starting_values(estimate))

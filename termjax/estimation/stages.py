@@ -9,13 +9,15 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import Problem, make_problem
+from termjax.estimation.problem import REHEARSAL_YEARS, Problem, checked_prior, year_steps
 from termjax.estimation.record import Estimate, Options, require_given
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, with_flat
+from termjax.pricing.market import by_date
 from termjax.pricing.measurement import Loading
 
+_STEPS_IN_A_BLOCK = 8
 _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if that is longer
 _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both stages."
 
@@ -30,8 +32,22 @@ class Stage(NamedTuple):
     notes: list[str]
 
     def problem(self, model: Model, options: Options) -> Problem:
-        size, known = len(model.factor_names()), (self.known, self.known_factors)
-        return make_problem(self.panel, size, options.dt, options.initial, options.filter, *known)
+        panel, prior = self.panel, checked_prior(options.initial, len(model.factor_names()) - len(self.known_factors))
+        steps, step_index = np.unique(year_steps(panel.dates, options.dt), return_inverse=True)
+        # Padded, so that panels of one shape share a compilation although their holidays differ.
+        padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(options.dt, str) else 0
+        return Problem(
+            values=panel.values,
+            steps=np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]),
+            step_index=step_index,
+            dated=by_date(panel.instruments, panel.dates, panel.loss),
+            known=self.known,
+            prior=prior,
+            instruments=panel.instruments,
+            known_factors=self.known_factors,
+            initial="given" if prior is not None else str(options.initial or "default"),
+            method=options.filter,
+        )
 
 
 @functools.partial(jax.jit, static_argnames="places")

@@ -18,7 +18,7 @@ from termjax.estimation.setup import Setup, prepare, starting_values
 from termjax.fitting import machine
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, expand
+from termjax.modelling.entries import entries, paths
 from termjax.reporting.progress import progress_line
 
 
@@ -104,9 +104,8 @@ def prune_prices_of_risk(fit: Fit, threshold: float = 1.0, *, progress: bool | N
     if not isinstance(fit, Fit):
         raise InputError("The second pass takes the result of a first: pass it a Fit.")
     model, table = fit.model, fit.parameters
-    names = model.entry_names()
     present = [path for path in model.prices_of_risk if getattr(model, path, True) is not None]
-    estimated = [name for name in expand(names, dict.fromkeys(present, 0.0)) if name in fit.free_names]
+    estimated = [name for name in paths(model.entry_names(), present) if name in fit.free_names]
     weak = [name for name in estimated if name not in fit.bound_names and not abs(table.t[name]) >= threshold]
     if not weak:
         return fit

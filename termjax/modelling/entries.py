@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError, listing, unknown
 from termjax.modelling.model import Model, declarations, is_plain
 from termjax.modelling.parameters import Range
+from termjax.modelling.sample import Sample
 
 M = TypeVar("M", bound=Model)
 
@@ -51,6 +52,11 @@ def expand(names: list[str], values: Mapping[str, Any], apart: Collection[str] =
             raise InputError(f"{path} takes {wanted}, not {value!r}.") from None
         expanded |= zip(own, numbers.tolist(), strict=True)
     return expanded
+
+
+def paths(names: list[str], wanted: Iterable[str] | str) -> list[str]:
+    """The entries under these paths."""
+    return list(expand(names, dict.fromkeys([wanted] if isinstance(wanted, str) else wanted, 0.0)))
 
 
 def with_entries(model: M, values: Mapping[str, Any]) -> M:
@@ -102,3 +108,10 @@ def free_by_default(model: Model) -> np.ndarray:
     found = []
     jax.eval_shape(lambda traced: found.append(ranges(traced).free), model)  # traced, so that nothing is compiled
     return found[0].astype(bool)
+
+
+def started(model: Model, fix: Mapping[str, Any] | None = None) -> Model:
+    """The model with `fix` applied, and the usual starting value for any entry that has none."""
+    require_model(model)
+    guessed = expand(model.entry_names(), model.guess(Sample((), np.empty((0, 0)), np.empty(0)))[0])
+    return with_entries(filled(filled(model, as_declared(model, "start")), guessed), fix or {})

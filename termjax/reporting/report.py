@@ -39,11 +39,6 @@ class Exhibit(NamedTuple):
     name: str = ""
 
 
-class Section(NamedTuple):
-    title: str
-    exhibits: list[Exhibit]
-
-
 def _figure(caption: str, figure: Figure) -> Exhibit:
     return Exhibit(caption, image=base64.b64encode(png(figure, _DPI)).decode())
 
@@ -145,7 +140,7 @@ _SECTIONS: dict[str, Callable[[Estimate], Iterator[Exhibit]]] = {
 }
 
 
-def _sections(fit: Estimate, show: Callable[[str], None]) -> Iterator[Section]:
+def _sections(fit: Estimate, show: Callable[[str], None]) -> Iterator[tuple[str, list[Exhibit]]]:
     for title, build in _SECTIONS.items():
         show(title.lower())
         exhibits: list[Exhibit] = []
@@ -155,7 +150,7 @@ def _sections(fit: Estimate, show: Callable[[str], None]) -> Iterator[Section]:
             exhibits.append(Exhibit(f"Left out: {error}"))
             warn(f"The report's section {title!r} is incomplete. {error}")
         if exhibits:
-            yield Section(title, exhibits)
+            yield title, exhibits
 
 
 def _require_room(path: Path) -> None:
@@ -179,13 +174,13 @@ def write_report(
     kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
     caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
     estimates = Exhibit(caption, table=analysis.estimates(fit, covariance=covariance), name="estimates")
-    sections = [Section("Estimates", [estimates]), *_sections(fit, show)]
+    sections = {"Estimates": [estimates], **dict(_sections(fit, show))}
     about = facts(dataclasses.replace(fit, covariance_type=kind))
     about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"
     values = {"title": title, "sections": sections, "converged": fit.converged, "version": termjax.__version__}
     path.write_text(rendered("report.html", fit, facts=about, **values), encoding="utf-8")
-    for exhibit in (exhibit for section in sections for exhibit in section.exhibits):
+    for exhibit in (exhibit for section in sections.values() for exhibit in section):
         if tables is not None and exhibit.table is not None:
             to_csv(exhibit.table, tables / f"{exhibit.name}.csv")
             to_latex(exhibit.table, tables / f"{exhibit.name}.tex")

@@ -17,7 +17,7 @@ from termjax.estimation.problem import checked_state
 from termjax.instruments import LONGEST_TENOR, Instrument, schedule
 from termjax.instruments.instrument import MOST_PAYMENTS_A_YEAR
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, require_values
+from termjax.modelling.entries import entries, paths, require_values, started
 from termjax.modelling.model import is_plain, quotes_along
 from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm, Passage, simulated_probability
@@ -192,8 +192,7 @@ def calibrate(model: Model, targets: Mapping[str, float], state: Any, *, free: I
         targets: decimals by instrument or `"long_run_leverage"`: `{"pd_10Y": 0.0098, "long_run_leverage": 0.38}`.
         free: the parameters' paths, such as `["kappa_debt", "nu"]` or `"eta[2]"`.
     """
-    start = least_squares.started(model)
-    names = least_squares.paths(model, free)
+    start, names = started(model), paths(model.entry_names(), free)
     start = least_squares.with_results(model, start, names)
     require_values(start)
     if not isinstance(targets, Mapping | pd.Series) or not 0 < len(names) <= len(targets):

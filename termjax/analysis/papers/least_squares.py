@@ -1,7 +1,7 @@
 """Least squares over chosen parameters of a model, within their bounds, with derivatives by autodiff."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,18 +10,8 @@ import numpy as np
 from jaxtyping import Array
 
 from termjax.errors import InputError, listing
-from termjax.modelling import Model, Sample
-from termjax.modelling.entries import (
-    as_declared,
-    entries,
-    expand,
-    filled,
-    flat,
-    ranges,
-    require_model,
-    with_entries,
-    with_flat,
-)
+from termjax.modelling import Model
+from termjax.modelling.entries import entries, flat, ranges, with_entries, with_flat
 
 # Called with a model, something hashable, and arrays. Pass a module's own function, so that its code is reused.
 Residuals = Callable[[Model, Any, Any], Array]
@@ -35,18 +25,6 @@ class Solution(NamedTuple):
     jacobian: np.ndarray
     converged: bool
     at_bound: list[str]
-
-
-def paths(model: Model, names: Iterable[str] | str) -> list[str]:
-    """The entries under these paths."""
-    return list(expand(model.entry_names(), dict.fromkeys([names] if isinstance(names, str) else names, 0.0)))
-
-
-def started(model: Model, fix: Mapping[str, Any] | None = None) -> Model:
-    """The model with `fix` applied, and the usual starting value for any entry that has none."""
-    require_model(model)
-    guessed = expand(model.entry_names(), model.guess(Sample((), np.empty((0, 0)), np.empty(0)))[0])
-    return with_entries(filled(filled(model, as_declared(model, "start")), guessed), fix or {})
 
 
 @functools.partial(jax.jit, static_argnames=("function", "static"))

@@ -21,7 +21,7 @@ from termjax.errors import InputError, checked_count, listing, warn
 from termjax.estimation.problem import require_panel, year_steps
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, expand, free_by_default, require_model, require_values, with_flat
+from termjax.modelling.entries import entries, expand, free_by_default, require_model, require_values, started
 from termjax.modelling.model import quotes_along
 from termjax.pricing.market import by_date
 
@@ -119,9 +119,9 @@ def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
 @jax.jit
 def _in_physical_law(model: Model) -> Array:
     """Which entries it uses. They move from arbitrary values, since at special ones such as zero some do nothing."""
-    count = len(model.entry_names())
+    count, model_at = len(model.entry_names()), ravel_pytree(model)[1]
     trials = np.random.default_rng(0).uniform(0.1, 0.5, count) + 0.1 * np.eye(count + 1, count)
-    laws = jax.vmap(lambda values: ravel_pytree(with_flat(model, values).physical())[0])(jnp.asarray(trials))
+    laws = jax.vmap(lambda values: ravel_pytree(model_at(values).physical())[0])(jnp.asarray(trials))
     return jnp.any(jnp.abs(laws[:-1] - laws[-1]) > 1e-12, axis=1)
 
 
@@ -198,7 +198,7 @@ def gmm(
     free = [name for name in in_law if name not in held]
     if not 0 < len(free) <= count:
         raise InputError(f"There are {count} conditions for {len(free)} parameters. Change the instruments, or fix=.")
-    found = least_squares.solve(_weighted, form, least_squares.started(model, held), free, (steps, weights))
+    found = least_squares.solve(_weighted, form, started(model, held), free, (steps, weights))
     for _ in range(iterations - 1):
         weights = _whitening(np.asarray(_model_conditions(found.model, form, steps)), lags)
         found = least_squares.solve(_weighted, form, found.model, free, (steps, weights))
@@ -241,13 +241,13 @@ def fit_prices_of_risk(
         fix: as in `fit`.
     """
     require_panel(panel)
-    start = least_squares.started(model, fix)
+    start = started(model, fix)
     if others := [one for one in panel.instruments if one.kind != "zero"]:
         raise InputError(f"The panel must hold zero yields, not {listing(others)}. Use par_to_zero, or select.")
     usual = dict(zip(model.entry_names(), free_by_default(model), strict=True))
     prices = [name for name in usual if name.partition("[")[0] in model.prices_of_risk]
     prices += [name for name in usual if name.startswith(tuple(f"{p}." for p in model.prices_of_risk))]
-    fixed = least_squares.paths(model, fix or {})
+    fixed = expand(list(usual), fix or {})
     free = [name for name in prices if usual[name] and name not in fixed]
     start = least_squares.with_results(model, start, [*prices, *fixed])
     require_values(start)

@@ -123,7 +123,8 @@ def parse(text: str) -> Label | None:
 def named(text: str) -> Label | None:
     """An instrument or a kind in termjax's own spelling, with any unit. Words such as `5Y forward` say too little."""
     issuer, _, rest = text.rpartition(":")
-    kind, _, tenor = _ANY_UNIT.sub("", folded(rest[:200])).strip("()[],_ ").partition("_")
+    name = _ANY_UNIT.sub("", folded(rest[:200])).strip("()[],_ ")
+    kind, _, tenor = re.sub(r"(?<=\d[dwmy])[ -]+", "_", name).partition("_")
     try:
         return Label(standard_kind(kind), tenor and standard_tenor(tenor), issuer.strip() or None, unit_within(rest))
     except InputError:

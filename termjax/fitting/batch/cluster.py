@@ -55,10 +55,6 @@ def _chunk(payload: bytes, strategy: str, memory: float | None) -> list[Outcome]
     return [outcomes[i] for i in range(len(jobs))]
 
 
-def _chunks(jobs: Sequence[Job], size: int) -> list[list[Job]]:
-    return [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
-
-
 def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings: Any) -> list[list[Job]]:
     """Deliver what comes back, and return the chunks that Dask gave up on because their workers kept dying."""
     import cloudpickle
@@ -110,7 +106,8 @@ def run_on(client: Any, jobs: Sequence[Job], deliver: Deliver, strategy: str | N
         strategy, size = strategy or default, 1
         if strategy == "vmap":
             size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))
-        abandoned = _gathered(client, _chunks(jobs, size), deliver, strategy, memory)
+        chunks = [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
+        abandoned = _gathered(client, chunks, deliver, strategy, memory)
         # Dask blames all that a dying worker held. One at a time, only the guilty job fails again.
         for job in (job for chunk in abandoned for job in chunk):
             if _gathered(client, [[job]], deliver, strategy, memory):
