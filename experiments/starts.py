@@ -116,7 +116,7 @@ def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -
             for origin, setup in CASES[name].setups(scattered).items():
                 for label, policy in POLICIES.items():
                     rows[name, origin, label] = searched(setup, policy)
-                    page.say(f"{name}, {origin}, {label}: {rows[name, origin, label]}")
+                    print(f"{name}, {origin}, {label}: {rows[name, origin, label]}", flush=True)
     table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "from", "remedies"])
     whole = table.xs("all", level="remedies")
     page.table("starts", f"The default starts, {scattered} scattered ones, and refits", whole.round(2).astype(str))
