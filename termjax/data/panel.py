@@ -164,19 +164,15 @@ class Panel:
 
     def quality(self) -> pd.DataFrame:
         """For each instrument: its count of quotes, its first and last dates, and its gaps, stale quotes and spikes."""
-        return quality.summary(self.to_frame(), self._judged())
+        return quality.summary(self.to_frame(), ~_surveys(self.instruments))
 
     def clean(self, *faults: str) -> "Panel":
         """The panel with gaps in place of the `"spikes"` or `"stale"` quotes that `quality` counts, or of both."""
         values = self.values.copy()
         for fault in faults or quality.FAULTS:
             require_known("fault", fault, quality.FAULTS)
-            values[quality.flags(self.values, fault) & self._judged()] = np.nan
+            values[quality.flags(self.values, fault) & ~_surveys(self.instruments)] = np.nan
         return dataclasses.replace(self, values=values)
-
-    def _judged(self) -> np.ndarray:
-        """A survey is mostly gaps, and often repeats itself. Neither is a fault."""
-        return np.array([not is_survey(one) for one in self.instruments], bool)
 
     def _quoted_rows(self) -> "Panel":
         return self._rows(np.isfinite(self.values).any(axis=1))
@@ -186,9 +182,14 @@ class Panel:
         return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], loss=loss)
 
 
+def _surveys(instruments: Sequence[Instrument]) -> np.ndarray:
+    """A survey is mostly gaps, and often repeats itself. Neither is a fault."""
+    return np.array([is_survey(one) for one in instruments], bool)
+
+
 def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:
     """Which series set a panel's pace: all but its surveys, unless it has nothing else."""
-    surveys = np.array([is_survey(one) for one in instruments], bool)
+    surveys = _surveys(instruments)
     return ~surveys | surveys.all()
 
 

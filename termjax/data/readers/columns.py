@@ -135,9 +135,8 @@ def _key_role(header: str, sample: list[str], wide: bool, options: Options) -> s
 
 def _values(table: Table, samples: dict[int, list[str]], options: Options) -> dict[int, Label]:
     """The quotes of a long table: a column for each kind, or else the one column that is plainly the value."""
-    meanings = {
-        c: labels.parse(h := table.headers[c]) or options.requested(h) for c, sample in samples.items() if sample
-    }
+    headers = {column: table.headers[column] for column, sample in samples.items() if sample}
+    meanings = {c: labels.parse(h) or options.requested(h, publishers.label_of(h)) for c, h in headers.items()}
     numeric = [column for column in meanings if table.headers[column] and any(map(numbers.is_number, samples[column]))]
     plain = {column: label for column in numeric if (label := meanings[column])}
     if len(plain) == 1 or (plain and len({label.kind for label in plain.values()} - {None}) == len(plain)):

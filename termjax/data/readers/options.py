@@ -52,10 +52,11 @@ class Options:
     def label_of(self, text: str) -> Label | None:
         """The meaning of a header or a key, unless it is of a kind that is read on request, and there was none."""
         label = publishers.label_of(text)
-        return label if label and not _on_request(label) else self.requested(text)
+        return label if label and not _on_request(label) else self.requested(text, label)
 
-    def requested(self, text: str) -> Label | None:
-        if not (label := publishers.label_of(text) or labels.named(text)) or not _on_request(label):
+    def requested(self, text: str, published: Label | None) -> Label | None:
+        """Its meaning as a kind that was asked for. `published` is what `publishers.label_of` makes of it."""
+        if not (label := published or labels.named(text)) or not _on_request(label):
             return None
         if self.asked is None or label.kind in self.asked:
             return label
