@@ -27,6 +27,7 @@ _NAMES = {
     "fitting.batch.fit_many": "fit_many Batch",
     "fitting.batch.studies": "windows bootstrap monte_carlo Study",
     "reporting.export": "to_csv to_latex",
+    "pricing.solver": "Solver",
     "modelling": "Model parameter setting Range Dynamics Jumps Loading Credit TermRates Market Sample",
     "dynamics.moments": "step_moments",
     "filtering.kalman": "Transition kalman_filter kalman_smoother",

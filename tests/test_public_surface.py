@@ -41,6 +41,7 @@ PARTLY_PUBLIC = {
     },
     "Bond": {*vars(tj.Bond), "id", "coupon", "maturity", "years"},
     "Dynamics": {"speed", "drift", "volatility", "square_root", "jumps", "size"},
+    "Solver": {"method", "rtol", "atol", "adjoint", "max_steps"},
     "Credit": {"hazards", "loss", "liquidity", "rule", "hazard"},
 }
 
@@ -50,7 +51,7 @@ def arguments(path, function):
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
         by_name = parameter.kind is parameter.KEYWORD_ONLY or path.startswith("termjax.models.")
         required = parameter.default is parameter.empty
-        if parameter.name != "self" and parameter.kind is not parameter.VAR_KEYWORD:
+        if parameter.name not in ("self", "_solver") and parameter.kind is not parameter.VAR_KEYWORD:
             yield f"{path}({'' if by_name else f'{position}: '}{parameter.name}{'' if required else '=...'})"
 
 

@@ -36,7 +36,7 @@ def _forward(model: Model, curve: str, issuer: str | None, times: np.ndarray, st
         raise InputError(f"This {model.name} model has no default risk, and so no forward default rate.")
     else:
         discount, payoff = market.discount_rate(CDS, issuer), market.credit.hazard(issuer)
-    _, expected = transform(market.dynamics, stack([discount]), times, payoff=stack([payoff]))
+    _, expected = transform(market.dynamics, stack([discount]), times, market.solver, payoff=stack([payoff]))
     assert expected is not None
     return expected[0](state)
 

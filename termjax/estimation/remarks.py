@@ -12,6 +12,7 @@ from termjax.estimation.problem import Problem
 from termjax.estimation.search.rounds import Search, Status
 from termjax.estimation.setup import Setup
 from termjax.modelling import Model
+from termjax.modelling.model import solver_remedy
 
 _RIDGE_CORRELATION = 0.95
 _WILD = 5.0, 20.0  # in noises, for a short series and for a long one
@@ -41,7 +42,8 @@ def not_finite(model: Model, problem: Problem, what: str) -> InputError:
         "Prices overflow, a speed is too high to resolve, or a factor has no variance. Check the units of the quotes, "
         "and the parameters"
     )
-    return InputError(f"The likelihood is not finite at {what[0].lower()}{what[1:]}. {cause.rstrip('.')}.")
+    cause = f"{cause.rstrip('.')}.{solver_remedy(model)}"
+    return InputError(f"The likelihood is not finite at {what[0].lower()}{what[1:]}. {cause}")
 
 
 def without_curvature(directions: int) -> str:

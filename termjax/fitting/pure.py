@@ -22,7 +22,7 @@ from termjax.estimation.stages import staged
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.modelling.model import is_plain, quotes_along, require_finite
+from termjax.modelling.model import is_plain, quotes_along, require_finite, solved_by
 from termjax.pricing.market import by_date
 from termjax.pricing.measurement import Loading
 
@@ -50,17 +50,24 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
 
 
 def price(
-    model: Model, instruments: Iterable[str | Instrument] | str | Instrument, state: Any, *, date: Any = None
+    model: Model,
+    instruments: Iterable[str | Instrument] | str | Instrument,
+    state: Any,
+    *,
+    date: Any = None,
+    solver: Any = None,
 ) -> Float[Array, "*dates instruments"]:
     """The quotes, in decimals, that the model gives these instruments at this state.
 
     Args:
         state: the factors, in the order of `model.factor_names()`, or one row of them for each of several dates.
         date: the pricing date, or one for each row of the state. Only instruments that age, such as bonds, need it.
+        solver: a `Solver`, in place of the default routes or of the one that a fit's model was estimated with.
 
     A price that does not exist is an `InputError`, and NaN under a JAX transformation.
     """
     require_values(model)
+    model = solved_by(model, solver)
     chosen, states = as_instruments(instruments), checked_state(model, state)
     rows = states.reshape(-1, states.shape[-1])
     days = None if date is None else pd.DatetimeIndex(np.broadcast_to(date, len(rows)))

@@ -1,7 +1,7 @@
 """A model's parameters as one flat vector, and by name."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError, listing, unknown
-from termjax.modelling.model import Model, declarations, is_plain
+from termjax.modelling.model import M, Model, declarations, is_plain
 from termjax.modelling.parameters import Range
 from termjax.modelling.sample import Sample
-
-M = TypeVar("M", bound=Model)
 
 
 def flat(model: Model) -> np.ndarray:

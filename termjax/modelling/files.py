@@ -1,6 +1,5 @@
 """Model files, `{"model": name, "parameters": {...}}`, and models built from settings by name."""
 
-import dataclasses
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,13 +7,13 @@ from typing import Any
 
 from termjax.errors import InputError, require_known
 from termjax.modelling.entries import entries, filled
-from termjax.modelling.model import Model, settings_of
+from termjax.modelling.model import Model, arguments_of, settings_of
 
 _MOST_BYTES = 100_000_000
 
 
 def build(cls: type[Model], arguments: Mapping[str, Any]) -> Model:
-    known = [field.name for field in dataclasses.fields(cls)]
+    known = [field.name for field in arguments_of(cls)]
     for name in arguments:
         require_known(f"parameter or setting of {cls.name}", name, known)
     return cls(**arguments)

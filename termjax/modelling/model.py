@@ -1,10 +1,11 @@
 """`Model`: its construction, its names, and the hooks by which the engine serves a model with special needs."""
 
+import copy
 import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,9 @@ from termjax.pricing.expectations import Mean
 from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.market import ByDate, Market
 from termjax.pricing.measurement import Measurement
+from termjax.pricing.solver import as_solver
+
+M = TypeVar("M", bound="Model")
 
 
 class Model(Specification):
@@ -76,7 +80,7 @@ class Model(Specification):
                 )
         own = None if type(self).discount is Model.discount else self.discount
         firm = None if type(self).to_firm is Model.to_firm else self.to_firm
-        rates = law, len(names), rate, credit, self.interbank(), own, firm
+        rates = law, len(names), rate, credit, self.interbank(), own, firm, self._solver
         return Market(*rates, physical, tuple(names), self.expected_yield)
 
     def measurement(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
@@ -206,14 +210,26 @@ class Part(NamedTuple):
         return self.stage if self.member is None else f"{self.stage}/{self.member}"
 
 
+def solved_by(model: M, solver: Any) -> M:
+    """The model, priced by this solver. None leaves it with its own, which only a fit's model has."""
+    if solver is None:
+        return model
+    object.__setattr__(model := copy.copy(model), "_solver", as_solver(solver))
+    return model
+
+
+def arguments_of(model: Model | type[Model]) -> list[dataclasses.Field]:
+    """The parameters and the settings."""
+    return [field for field in dataclasses.fields(model) if field.name != "_solver"]
+
+
 def declarations(model: Model | type[Model]) -> dict[str, Declared]:
     fields = dataclasses.fields(model)
     return {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
 
 
 def settings_of(model: Model) -> dict[str, Any]:
-    fields = dataclasses.fields(model)
-    return {field.name: getattr(model, field.name) for field in fields if field.metadata.get("static")}
+    return {field.name: getattr(model, field.name) for field in arguments_of(model) if field.metadata.get("static")}
 
 
 def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
@@ -247,7 +263,11 @@ def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Any,
     finite = np.isfinite(quotes).reshape(-1, len(instruments)).all(axis=0) if is_plain(quotes) else ()
     if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and one.is_price))]:
         cause = model.inadmissible() or "The prices overflow or explode by then, or a speed is too high to resolve."
-        raise InputError(f"There is no finite price for {listing(broken)}. {cause}")
+        raise InputError(f"There is no finite price for {listing(broken)}. {cause}{solver_remedy(model)}")
+
+
+def solver_remedy(model: Model) -> str:
+    return "" if model._solver is None else f" {model._solver.remedy()}"
 
 
 def is_plain(value: Any) -> bool:

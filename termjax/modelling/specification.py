@@ -14,10 +14,14 @@ from termjax.modelling.parameters import Range
 from termjax.modelling.sample import Sample
 from termjax.pricing.measurement import Loading
 from termjax.pricing.rates import Credit, Discount, Rates, TermRates, Times
+from termjax.pricing.solver import Solver
 
 
 class Specification(eqx.Module):
     """A model's equations, and where its estimation starts. Only the first three methods are needed."""
+
+    # Set by `solved_by`. It rides on the model so that it reaches every price, and every compilation's key.
+    _solver: Solver | None = eqx.field(default=None, static=True, kw_only=True, repr=False)
 
     @abc.abstractmethod
     def physical(self) -> Dynamics:
@@ -49,8 +53,8 @@ class Specification(eqx.Module):
         A model that the transform cannot price overrides this, and its riskless yields and forward rates follow.
         The returned function runs inside the filter's loop, so do all that does not depend on the state before it.
         """
-        factors = len(self.factor_names())
-        return Rates(self.risk_neutral(), factors, self.short_rate(), None, None, None, None).discount(times)
+        law, factors = self.risk_neutral(), len(self.factor_names())
+        return Rates(law, factors, self.short_rate(), None, None, None, None, self._solver).discount(times)
 
     def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
         """The mean of the rate that is paid, for a state with these moments. Override it along with `discount`."""

@@ -63,7 +63,7 @@ class ShadowRate(AFNS):
         if type(self).discount is not ShadowRate.discount:
             return None
         horizons, weights = _quadrature(np.asarray(years))
-        gaussian = transform(self.risk_neutral(), self.short_rate()[None], [years])[0][0, 0]
+        gaussian = transform(self.risk_neutral(), self.short_rate()[None], [years], self._solver)[0][0, 0]
         forward, deviation = self._shadow_forward(horizons)
         squares = forward.linear.T[:, None] * forward.linear.T
 

@@ -54,7 +54,8 @@ def measure_bonds(market: Rates, bonds: Sequence[Payments], by_date: Weights) ->
         # The transform's times are fixed when it is compiled, and a horizon is data. So the clock is rescaled. No curve
         # is then solved beyond its own last payment, where an explosive factor may overflow.
         pace, payoff = horizon / _SPAN, None if by_date.recovery is None else payout[None]
-        solved = transform(_faster(market.dynamics, pace), (discount * pace)[None], FRACTIONS * _SPAN, payoff=payoff)
+        law, rate = _faster(market.dynamics, pace), (discount * pace)[None]
+        solved = transform(law, rate, FRACTIONS * _SPAN, market.solver, payoff=payoff)
         return jax.tree.map(lambda part: part[0], solved)
 
     solved, densities = jax.vmap(solve)(jnp.asarray(by_date.horizons)[0], discounts, payouts)

@@ -31,7 +31,7 @@ def _at_fixing(market: Rates, curves: list[Curve]) -> Loading | None:
     if not terms or market.interbank is None:
         return None
     rates = stack([market.short_rate, market.interbank.loan, market.interbank.residual])
-    inner, _ = transform(market.dynamics, rates, terms)
+    inner, _ = transform(market.dynamics, rates, terms, market.solver)
     # The principal is worth P Ξ and the repayment P Ξ / B, which makes their difference δ L P.
     signs = np.zeros((len(curves), 3, len(terms)))
     for row, curve in enumerate(curves):
@@ -75,7 +75,7 @@ def solve_curves(market: Rates, claims: Iterable[tuple[Claim, str | None]]) -> C
     discount = stack([market.discount_rate(*curve) for curve in curves])
     terminal = _at_fixing(market, [curve for curve, _ in curves])
     ends = list(horizons.values())
-    solved = transform(market.dynamics, discount, times, terminal=terminal, payoff=payoff, horizons=ends)
+    solved = transform(market.dynamics, discount, times, market.solver, terminal=terminal, payoff=payoff, horizons=ends)
     return Curves(*solved, {curve: row for row, curve in enumerate(curves)}, {time: i for i, time in enumerate(times)})
 
 

@@ -12,6 +12,7 @@ from termjax.errors import InputError, listing
 from termjax.instruments.kinds import BOND, ISSUER_CURVES, RISKLESS, Curve
 from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.measurement import Loading, stack
+from termjax.pricing.solver import Solver
 from termjax.pricing.transform import transform
 
 CDS_RULES = ("quarterly", "accrual")
@@ -85,6 +86,7 @@ class Rates(eqx.Module):
     interbank: TermRates | None
     own_discount: Callable[[np.ndarray], Discount] | None
     firm: Callable[[], Firm] | None
+    solver: Solver | None = eqx.field(static=True)
 
     def discount_rate(self, curve: Curve, issuer: str | None) -> Loading:
         if self.own_discount is not None:
@@ -116,7 +118,7 @@ class Rates(eqx.Module):
             return lambda state: own(state).reshape(years.shape)
         if rate is None:
             rate = self.discount_rate(RISKLESS if issuer is None else BOND, issuer)
-        exponents = transform(self.dynamics, stack([rate]), years.ravel())[0][0]
+        exponents = transform(self.dynamics, stack([rate]), years.ravel(), self.solver)[0][0]
         return lambda state: jnp.exp(-exponents(as_floats(state))).reshape(years.shape)
 
 

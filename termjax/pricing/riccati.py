@@ -7,12 +7,14 @@ dynamics are fast, and the solver's own error estimate guards the result.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
@@ -81,6 +83,38 @@ def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> A
     return jnp.max(jnp.sqrt(speed**2 + 2 * variance * jnp.abs(discount.linear)) + variance * jnp.abs(terminal.linear))
 
 
+def _runge_kutta(field: Callable[[Array], Array], state: Array, length: Array) -> tuple[Array, Array]:
+    """One step of `diffrax.Dopri8`, and its error estimate.
+
+    diffrax's own `step` sums the stages by a library product, which under `vmap` copies all of them at each stage.
+    """
+    tableau = diffrax.Dopri8.tableau
+    count = len(tableau.b_sol)
+    earlier = np.array([np.pad(row, (0, count - len(row))) for row in (np.empty(0), *tableau.a_lower)])
+
+    def moved(weights: Any, slopes: Array) -> Array:
+        return length * jnp.sum(weights[:, None, None] * slopes, axis=0)
+
+    def stage(slopes: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        return jax.lax.dynamic_update_index_in_dim(slopes, field(state + moved(row[1], slopes)), row[0], 0), None
+
+    slopes, _ = jax.lax.scan(stage, jnp.zeros((count, *state.shape)), (np.arange(count), earlier))
+    return state + moved(tableau.b_sol, slopes), moved(tableau.b_error, slopes)
+
+
+def as_vectors(terminal: Loading, payoff: Loading | None) -> tuple[Array, Callable, Callable]:
+    """Each curve's start as a vector; its slopes, from the dynamics, its rate and a vector; and the way back."""
+    _, unflatten = ravel_pytree(jax.tree.map(lambda part: part[0], (terminal, payoff)))
+
+    def slopes(dynamics: Dynamics, rate: Loading, state: Array) -> Array:
+        exponent, extension = unflatten(state)
+        plain = functools.partial(_field, dynamics, rate)
+        # The extended transform is the derivative of the plain one with respect to its terminal value.
+        return ravel_pytree(plain(exponent) if extension is None else jax.jvp(plain, (exponent,), (extension,)))[0]
+
+    return jax.vmap(lambda curve: ravel_pytree(curve)[0])((terminal, payoff)), slopes, unflatten
+
+
 def integrate(
     dynamics: Dynamics,
     times: np.ndarray,
@@ -90,35 +124,28 @@ def integrate(
     payoff: Loading | None = None,
 ) -> Solution:
     """As `transform`, for loadings that are all affine or all quadratic."""
-    _, unflatten = ravel_pytree(jax.tree.map(lambda part: part[0], (terminal, payoff)))
-    start = jax.vmap(lambda curve: ravel_pytree(curve)[0])((terminal, payoff))
-
-    def slopes(rate: Loading, state: Array) -> Array:
-        exponent, extension = unflatten(state)
-        plain = functools.partial(_field, dynamics, rate)
-        # The extended transform is the derivative of the plain one with respect to its terminal value.
-        return ravel_pytree(plain(exponent) if extension is None else jax.jvp(plain, (exponent,), (extension,)))[0]
-
-    term = diffrax.ODETerm(lambda _time, state, _args: jax.vmap(slopes)(discount, state))
-    solver = diffrax.Dopri8(scan_kind="bounded")
+    start, slopes, unflatten = as_vectors(terminal, payoff)
+    field = functools.partial(jax.vmap(slopes, (None, 0, 0)), dynamics, discount)
     nodes, rate = _mesh(times), jnp.nan_to_num(jax.lax.stop_gradient(_fastest_rate(dynamics, discount, terminal)))
     allowed = jnp.clip(rate * nodes[:-1] / 6, 1.0, _STABLE_STEP)
     splits = jnp.clip(jnp.ceil(rate * np.diff(nodes) / allowed), 1, _MOST_SPLITS)
 
-    def step(state: Array, memory: Any, length: Array, needed: Array) -> tuple[Array, Any]:
-        after, error, _, memory, _ = solver.step(term, 0.0, length, state, None, memory, False)
+    def step(state: Array, length: Array, needed: Array) -> Array:
+        after, error = _runge_kutta(field, state, length)
         accurate = jnp.all(jnp.abs(error) <= _TOLERANCE * (1 + jnp.abs(after)), axis=1, keepdims=True)
-        return jnp.where(needed[:, None], after + jnp.where(accurate, 0.0, jnp.nan), state), memory
+        return jnp.where(needed[:, None], after + jnp.where(accurate, 0.0, jnp.nan), state)
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def split(carry: tuple[Array, Any], index: Array, count: Array, *piece: Array) -> tuple[Array, Any]:
-        return jax.lax.cond(index < count, step, lambda *same: same[:2], *carry, *piece)
+    def split(state: Array, index: Array, count: Array, length: Array, needed: Array) -> Array:
+        # Under `vmap`, a condition that differs by lane would run every split. So a split runs if any lane needs it,
+        # and for the others it has no length.
+        length = jnp.where(index < count, length, 0.0)
+        return jax.lax.cond(unvmap_any(index < count), step, lambda *same: same[0], state, length, needed)
 
-    def cross(carry: tuple[Array, Any], interval: tuple[Array, ...]) -> tuple[tuple[Array, Any], Array]:
-        carry, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), carry, np.arange(_MOST_SPLITS))
-        return carry, carry[0]
+    def cross(state: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
+        state, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), state, np.arange(_MOST_SPLITS))
+        return state, state
 
-    memory = solver.init(term, 0.0, _FIRST_STEP, start, None)
-    _, path = jax.lax.scan(cross, (start, memory), (splits, np.diff(nodes) / splits, nodes[:-1, None] < horizons))
+    _, path = jax.lax.scan(cross, start, (splits, np.diff(nodes) / splits, nodes[:-1, None] < horizons))
     at_times = jnp.concatenate([start[None], path])[np.searchsorted(nodes, times)]
     return jax.vmap(jax.vmap(unflatten), out_axes=1)(at_times)

@@ -6,7 +6,8 @@ For a discount rate ρ, a terminal exponent u and a payoff g, all functions of t
 
 Both come from Riccati equations (Duffie, Pan and Singleton 2000), which `riccati` integrates with diffrax. For a
 Gaussian law with affine loadings the equations are linear. Their solution is then the law's own exact moments, which
-hold at speeds in the thousands, where a cascade of many factors lives and an explicit solver cannot follow.
+hold at speeds in the thousands, where a cascade of many factors lives and an explicit solver cannot follow. With a
+`Solver`, every law goes to `adaptive` instead.
 """
 
 from collections.abc import Sequence
@@ -19,12 +20,14 @@ from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.pricing.measurement import Loading, alike
+from termjax.pricing.solver import Solver
 
 
 def transform(
     dynamics: Dynamics,
     discount: Loading,
     times: Sequence[float] | np.ndarray,
+    solver: Solver | None = None,
     *,
     terminal: Loading | None = None,
     payoff: Loading | None = None,
@@ -39,13 +42,14 @@ def transform(
     zero = jax.tree.map(jnp.zeros_like, discount)
     loadings = alike([discount, zero if terminal is None else terminal, *([] if payoff is None else [payoff])])
     affine = loadings[0].quadratic is None
-    if affine and dynamics.gaussian:
+    if affine and dynamics.gaussian and solver is None:
         return from_moments(dynamics, times, *loadings)
     if not affine and not dynamics.gaussian:
         raise InputError("Quadratic loadings need Gaussian dynamics, with no square-root factor and no jumps.")
-    from termjax.pricing.riccati import integrate  # diffrax is slow to import, and many models never need it
+    from termjax.pricing import adaptive, riccati  # diffrax is slow to import, and many models never need it
 
-    return integrate(dynamics, times, np.asarray(horizons or [np.inf] * len(discount.constant)), *loadings)
+    problem = dynamics, times, np.asarray(horizons or [np.inf] * len(discount.constant))
+    return riccati.integrate(*problem, *loadings) if solver is None else adaptive.integrate(solver, *problem, *loadings)
 
 
 def from_moments(

@@ -71,11 +71,11 @@ def _default_probabilities(
     market = model.to_market()
     if market.credit is None:
         raise InputError(f"This {model.name} model has no hazard rate. For a structural model, price `pd`.")
-    exponent = transform(market.dynamics, stack([market.credit.hazard(issuer)]), terms)[0][0]
+    exponent = transform(market.dynamics, stack([market.credit.hazard(issuer)]), terms, market.solver)[0][0]
     if start:
         carried = np.arange(market.dynamics.size) < market.factors
         terminal = Loading(exponent.constant, exponent.linear * carried, exponent.quadratic)
-        exponent = transform(market.dynamics, terminal * 0.0, [start], terminal=terminal)[0][:, 0]
+        exponent = transform(market.dynamics, terminal * 0.0, [start], market.solver, terminal=terminal)[0][:, 0]
     return -jnp.expm1(-jax.vmap(exponent)(states))
 
 

@@ -272,7 +272,7 @@ class CommonFactors(Model):
             return self, instruments
         loads = {issuers[issuer]: renamed(own) for issuer, own in self.loads}
         layout = Layout(renamed(self.names), renamed(self.rate_factors), loads)
-        shell = self._laid_out(layout, sectors=None, loss=self.loss)
+        shell = self._laid_out(layout, sectors=None, loss=self.loss, _solver=self._solver)
         model = jax.tree.unflatten(jax.tree.structure(shell), jax.tree.leaves(self))
         return model, tuple(plain(number, one) for number, one in enumerate(instruments))
 

@@ -1,0 +1,112 @@
+"""`Solver`: the user's own choice of diffrax solver for the Riccati equations."""
+
+import dataclasses
+import inspect
+import math
+import numbers
+import typing
+from typing import Any
+
+from termjax.errors import InputError, checked_count, unknown
+
+ADJOINTS = {
+    "direct": "DirectAdjoint",
+    "checkpoint": "RecursiveCheckpointAdjoint",
+    "backsolve": "BacksolveAdjoint",
+    "forward": "ForwardMode",
+}
+_MOST_STEPS = 16**5
+
+
+@dataclasses.dataclass(frozen=True)
+class Solver:
+    """Prices by `diffrax.diffeqsolve` with adaptive steps, in place of the default routes.
+
+    Args:
+        method: a diffrax solver of ordinary differential equations, or its name: `diffrax.Tsit5()`, `"kvaerno5"`. One
+            with no error estimate, such as `Euler`, gets one from `diffrax.HalfSolver`.
+        rtol, atol: the tolerances of each step, on the exponents of discount factors.
+        adjoint: how derivatives pass through the solver: a diffrax adjoint, or "direct", "checkpoint", "backsolve" or
+            "forward". "checkpoint" and "backsolve" serve reverse mode alone.
+        max_steps: for each curve. Beyond them there is no price.
+    """
+
+    method: Any = "tsit5"
+    _: dataclasses.KW_ONLY
+    rtol: float = 1e-10
+    atol: float = 1e-12
+    adjoint: Any = "direct"
+    max_steps: int = 4096
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", _method(self.method))
+        object.__setattr__(self, "adjoint", _adjoint(self.adjoint))
+        for name in ("rtol", "atol"):
+            value = getattr(self, name)
+            if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and (value or name == "rtol")):
+                raise InputError(f"{name} must be a small number above zero, such as 1e-10, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if checked_count(self.max_steps, "max_steps") > _MOST_STEPS:
+            raise InputError(f"max_steps can be at most {_MOST_STEPS:,}. If more are needed, use an implicit solver.")
+
+    def __str__(self) -> str:
+        return f"{type(self.method).__name__} (rtol {self.rtol:g}, atol {self.atol:g})"
+
+    def in_both_modes(self) -> "Solver":
+        """The same prices, with an adjoint that serves forward mode too, and so second derivatives."""
+        import diffrax
+
+        reverse = isinstance(self.adjoint, diffrax.RecursiveCheckpointAdjoint | diffrax.BacksolveAdjoint)
+        return dataclasses.replace(self, adjoint="direct") if reverse else self
+
+    def remedy(self) -> str:
+        """For a price that is not finite."""
+        return (
+            f"Or {self} needs more than {self.max_steps} steps: allow more, loosen the tolerances, or for high speeds "
+            "use an implicit solver such as kvaerno5."
+        )
+
+
+def term_count(method: Any) -> int:
+    """One; two for a solver that is implicit in one term and explicit in another; none for one not made for ODEs."""
+    import diffrax
+
+    structure = method.term_structure
+    if typing.get_origin(structure) is not diffrax.MultiTerm:
+        return int(structure in (diffrax.AbstractTerm, diffrax.ODETerm))
+    return 2 * (typing.get_args(typing.get_args(structure)[0]) == (diffrax.AbstractTerm,) * 2)
+
+
+def _method(method: Any) -> Any:
+    import diffrax  # slow to import, and many models never need it
+
+    if isinstance(method, str):
+        # Those whose terms are a property wrap another solver, or are for stochastic equations.
+        classes = (one for one in vars(diffrax).values() if inspect.isclass(one) and "Abstract" not in one.__name__)
+        named = {one.__name__.lower(): one for one in classes if issubclass(one, diffrax.AbstractSolver)}
+        named = {name: one for name, one in named.items() if term_count(one)}
+        if method.lower() not in named:
+            raise unknown("solver", method.lower(), named)
+        return named[method.lower()]()
+    if not isinstance(method, diffrax.AbstractSolver):
+        raise InputError(f"Expected a diffrax solver, such as diffrax.Tsit5(), or its name, not {method!r}.")
+    if not term_count(method):
+        raise InputError(f"{type(method).__name__} is not for plain ordinary differential equations. Try Tsit5.")
+    return method
+
+
+def _adjoint(adjoint: Any) -> Any:
+    import diffrax
+
+    if isinstance(adjoint, str):
+        if adjoint not in ADJOINTS:
+            raise unknown("adjoint", adjoint, ADJOINTS)
+        return getattr(diffrax, ADJOINTS[adjoint])()
+    if not isinstance(adjoint, diffrax.AbstractAdjoint) or isinstance(adjoint, diffrax.ImplicitAdjoint):
+        raise InputError(f"Expected an adjoint for a whole path, such as diffrax.DirectAdjoint(), not {adjoint!r}.")
+    return adjoint
+
+
+def as_solver(solver: Any) -> Solver | None:
+    """A diffrax solver or its name stands for a `Solver` with the default tolerances."""
+    return solver if solver is None or isinstance(solver, Solver) else Solver(solver)
