@@ -21,6 +21,7 @@ _NAMES = {
     "models": "load_model",
     "fitting.pure": "price loadings loglik simulate",
     "fitting.fit": "fit prune_prices_of_risk",
+    "fitting.estimate": "estimate",
     "fitting.fit_stages": "fit_stages",
     "fitting.result": "Fit load_fit",
     "fitting.likelihood": "Likelihood",

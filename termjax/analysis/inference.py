@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from termjax.analysis.influence import chain, expansion, without_errors
+from termjax.analysis.influence import chain, local_to, without_errors
 from termjax.analysis.regression import newey_west
 from termjax.analysis.tables import labelled, normal_quantile, parameter_table
 from termjax.errors import InputError, checked_count, listing, require_known
@@ -158,18 +158,18 @@ def identification(fit: Estimate) -> pd.DataFrame:
     `information` is the eigenvalue: 1 for a parameter that is told apart from all others, near 0 along a ridge, and
     0 where the likelihood is flat. `direction` gives the joint move in natural units, without its small terms.
     """
-    local = expansion(fit)
-    inside = np.flatnonzero(local.inside)
-    positions = np.array(local.setup.space.free)[inside]
-    moves = local.by_entry.entries[np.ix_(inside, positions)]
-    residuals = np.linalg.solve(moves, local.by_entry.residuals[inside])  # for a natural unit of each parameter
+    space, _, peak, local = local_to(fit)
+    inside = np.flatnonzero(peak.inside)
+    moves = local.slopes.entries[np.ix_(inside, np.array(space.free)[inside])]
+    residuals = np.linalg.solve(moves, local.slopes.residuals[inside])  # for a natural unit of each parameter
     lengths, typical = np.linalg.norm(residuals, axis=1), np.abs(np.diag(moves))
     lengths = np.where(lengths * typical > 1e-6, lengths, 1 / typical)  # so that rounding is not scaled up
     values, vectors = np.linalg.eigh(residuals @ residuals.T / lengths / lengths[:, None])
-    names, rows = np.array(local.setup.free_names)[inside], []
+    names, rows = np.array(fit.free_names)[inside], []
     for number, (value, vector) in enumerate(zip(values, vectors.T, strict=True)):
         order = [i for i in np.argsort(-np.abs(vector), kind="stable") if abs(vector[i]) > _INVOLVED * max(abs(vector))]
         move = vector / lengths / (vector / lengths)[order[0]]
         direction = ", ".join(f"{names[i]} {move[i]:+.3g}" for i in order)
-        rows.append({"information": value, "identified": number >= np.sum(~local.informed), "direction": direction})
+        identified = number >= len(inside) - np.sum(local.informed)
+        rows.append({"information": value, "identified": identified, "direction": direction})
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"))

@@ -1,123 +1,68 @@
-"""How the estimates move with what they were computed from, by the implicit function theorem.
-
-At the estimates the gradient g(u, z) of the likelihood is zero, so a change dz in the quotes, the held parameters or
-an earlier stage's factors moves them by du = −H⁻¹ (∂g/∂z) dz. Forward mode over reverse mode gives H and ∂g/∂z.
-"""
+"""How a fit's estimates move with what they were computed from: the derivatives of `estimate`, taken at the fit."""
 
 import dataclasses
-import functools
 import weakref
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from termjax.analysis.state_laws import require_unextended
 from termjax.errors import InputError, warn
-from termjax.estimation.covariance import beside, informed_directions, inverse_hessian
-from termjax.estimation.likelihood import run_filter
+from termjax.estimation.curvature import beside
+from termjax.estimation.implicit import Expansion, Peak, expand, maximum, outcome
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors
 from termjax.estimation.remarks import without_curvature
-from termjax.estimation.setup import Setup, anonymous, setup_of
+from termjax.estimation.setup import anonymous, setup_of
 from termjax.estimation.stages import known_rows
+from termjax.modelling.model import in_both_modes
 
 
-class Seen(NamedTuple):
-    """The gradient of minus the log-likelihood in each of its inputs, and what the filter saw; or changes in them."""
+class Local(NamedTuple):
+    """A fit's problem, and its likelihood to second order about the estimates."""
 
-    by_free: Any
-    by_held: Any
-    by_quote: Any
-    by_known: Any
-    residuals: Any
-    logliks: Any
-    entries: Any
-    states: Any
+    space: Space
+    problem: Problem
+    peak: Peak
+    expansion: Expansion
 
 
-@jax.jit
-def _differentiated(space: Space, problem: Problem, u: Float[Array, "free"], tangents: tuple) -> Seen:
-    """`tangents` are changes in u, in the held values and in the known factors."""
-
-    def negative(u: Array, held: Array, quotes: Array, known: Array | None) -> tuple[Array, tuple[Array, ...]]:
-        entries = dataclasses.replace(space, values=held).constrain(u)
-        run = run_filter(*space.unpack(entries), dataclasses.replace(problem, values=quotes, known=known))
-        return -run.filtered.loglik, (run.filtered.whitened.ravel(), run.filtered.logliks, entries, run.states)
-
-    def seen(u: Array, held: Array, known: Array | None) -> Seen:
-        gradients, rest = jax.grad(negative, (0, 1, 2, 3), has_aux=True)(u, held, problem.values, known)
-        return Seen(*gradients, *rest)
-
-    return jax.jvp(seen, (u, space.values, problem.known), tangents)[1]
+_LOCALS: weakref.WeakKeyDictionary[Estimate, Local] = weakref.WeakKeyDictionary()
 
 
-def _stacked(rows: list[Seen]) -> Seen:
-    return jax.tree.map(lambda *parts: np.stack(parts), *rows)
-
-
-class Expansion:
-    """A fit's likelihood to second order about its estimates, with the parameters at a bound held there.
-
-    Attributes:
-        by_entry: the change in everything for a unit of each free entry, in unconstrained units.
-        inside: which of the free entries are not at a bound.
-        directions: [free, direction], each about a standard error long; `informed` marks those that the data inform.
-    """
-
-    def __init__(self, fit: Estimate) -> None:
-        self.setup: Setup = setup_of(fit)
-        self.shared = anonymous(self.setup.space, self.setup.problem)
-        self.converged, self.centre = fit.converged, self.setup.starts[0]
-        self.inside, units = ~np.isin(self.setup.free_names, fit.bound_names), np.eye(len(fit.free_names))
-        self.by_entry = _stacked([self.change(free=unit) for unit in units])
-        residuals = self.by_entry.residuals
-        self.directions, self.informed = informed_directions(residuals @ residuals.T, self.inside)
-        if fit.at_kink:  # on a smooth piece beside it, as for the fit's own standard errors
-            self.centre = beside(self.centre, self.directions[:, self.informed], 1)
-            self.by_entry = _stacked([self.change(free=unit) for unit in units])
-
-    def change(self, free: Any = 0.0, held: Any = 0.0, known: Any = 0.0) -> Seen:
-        """The derivative of everything along a change in the `free` entries, the `held` ones or the `known` factors."""
-        (space, problem), u = self.shared, self.centre
-        moved = None if problem.known is None else np.zeros_like(problem.known) + known
-        tangents = np.zeros_like(u) + free, np.zeros_like(space.values) + held, moved
-        return jax.device_get(_differentiated(space, problem, u, tangents))
-
-    @functools.cached_property
-    def slopes(self) -> Seen:
-        """The change in everything along each informed direction."""
-        directions = self.directions[:, self.informed].T
-        return jax.tree.map(lambda part: np.tensordot(directions, part, 1), self.by_entry)
-
-    @functools.cached_property
-    def bread(self) -> np.ndarray:
-        """The inverse Hessian among the informed directions."""
-        hessian = self.slopes.by_free @ self.directions[:, self.informed]
-        inverse, uncurved = inverse_hessian(hessian, self.slopes.logliks, self.converged)
-        if uncurved:
-            warn(without_curvature(uncurved))
-        if not np.isfinite(inverse).all():
-            raise InputError(
-                f"The Hessian of the {self.setup.space.model.name} fit is not negative definite, so its estimates are "
-                "not at a strict maximum. Fit again from this result, or hold a weakly identified parameter with fix=."
-            )
-        return inverse
-
-
-_EXPANSIONS: weakref.WeakKeyDictionary[Estimate, Expansion] = weakref.WeakKeyDictionary()
-
-
-def expansion(fit: Estimate) -> Expansion:
+def local_to(fit: Estimate) -> Local:
     require_unextended(fit)
     if not fit.converged:
         warn(f"The {fit.model.name} fit has not converged, and this result takes its estimates for a maximum.")
-    if fit not in _EXPANSIONS:
-        _EXPANSIONS[fit] = Expansion(fit)
-    return _EXPANSIONS[fit]
+    if fit not in _LOCALS:
+        setup = setup_of(fit)
+        space, problem = anonymous(setup.space, setup.problem)
+        space, u = dataclasses.replace(space, model=in_both_modes(space.model)), setup.starts[0]
+        peak = Peak(u, u, ~np.isin(fit.free_names, fit.bound_names), np.array(fit.converged))
+        found = jax.device_get(expand(space, problem, peak))
+        if fit.at_kink:  # on a smooth piece beside it, as for the fit's own standard errors
+            peak = peak._replace(centre=beside(u, found.directions[:, found.informed], 1))
+            found = jax.device_get(expand(space, problem, peak))
+        _LOCALS[fit] = Local(space, problem, peak, found)
+    return _LOCALS[fit]
+
+
+def _at_maximum(fit: Estimate) -> Local:
+    local = local_to(fit)
+    if local.expansion.uncurved:
+        warn(without_curvature(local.expansion.uncurved))
+    if not np.isfinite(local.expansion.bread).all():
+        raise InputError(
+            f"The Hessian of the {fit.model.name} fit is not negative definite, so its estimates are "
+            "not at a strict maximum. Fit again from this result, or hold a weakly identified parameter with fix=."
+        )
+    return local
 
 
 def without_errors(fit: Estimate) -> list[str]:
@@ -127,50 +72,74 @@ def without_errors(fit: Estimate) -> list[str]:
 
 
 class Chain(NamedTuple):
-    """How a stage's entries and factors respond to each cause, when every later stage is estimated again.
+    """How a stage's entries respond to each cause, when every later stage is estimated again.
 
     A cause is a fixed parameter, labelled by its path, or a pull on some stage's gradient along one of its
     directions, labelled by a number.
 
     Attributes:
         entries: [cause, path].
-        states: [cause, date, factor].
         scores: [date, numbered cause], each date's pull, over the dates of all stages.
     """
 
     entries: pd.DataFrame
-    states: np.ndarray
     scores: pd.DataFrame
 
 
-def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
-    local, names = expansion(fit), list(all_entries(fit))
-    slopes, bread = local.slopes, local.bread
-    inherited = [] if fit.given is None else [name for name in fit.given.model.entry_names() if name in names]
-    pushes: dict[str | int, dict[str, Any]] = {}
-    scores = []
-    if fit.given is not None and through_stages:
-        earlier, rows = chain(fit.given), known_rows(fit.panel, fit.given)[0]
-        held = earlier.entries[inherited].reindex(columns=names, fill_value=0.0)
-        for cause, moved, states in zip(held.index, held.to_numpy(), earlier.states, strict=True):
-            if cause in inherited or not isinstance(cause, str):  # an earlier stage's fixed noise has no path here
-                pushes[cause] = {"held": moved, "known": states[rows]}
-        scores = [earlier.scores]
-    for name, unit in zip(names, np.eye(len(names)), strict=True):
-        if name not in fit.free_names and name not in inherited:
-            pushes[name] = {"held": unit}
+def _inherited(fit: Estimate) -> list[str]:
+    return [] if fit.given is None else [name for name in fit.given.model.entry_names() if name in all_entries(fit)]
 
-    first = scores[0].shape[1] if scores else 0
-    numbers = list(range(first, first + len(bread)))
-    entries, states = list(bread @ slopes.entries), list(np.tensordot(bread, slopes.states, 1))
-    for push in pushes.values():
-        pull = slopes.by_held @ push["held"] + (np.tensordot(slopes.by_known, push["known"]) if "known" in push else 0)
-        direct, step = local.change(**push), -bread @ pull
-        entries.append(direct.entries + step @ slopes.entries)
-        states.append(direct.states + np.tensordot(step, slopes.states, 1))
-    scores.append(pd.DataFrame(slopes.logliks.T, fit.panel.dates, numbers))
-    table = pd.DataFrame(entries, pd.Index([*numbers, *pushes], dtype=object), names)
-    return Chain(table, np.array(states), pd.concat(scores, axis=1, sort=True).fillna(0.0))
+
+def _fixed(fit: Estimate) -> list[str]:
+    """The entries that this stage itself holds."""
+    return [name for name in all_entries(fit) if name not in {*fit.free_names, *_inherited(fit)}]
+
+
+def _refitted(stages: Sequence[Estimate], locals_: Sequence[Local], pulls: list, shifts: Mapping[str, Any]) -> Array:
+    """The last stage's entries, as a function of each stage's pulls and of shifts in fixed parameters, all zero."""
+    moved: dict[str, Any] = {}
+    states: Any = None
+    for stage, (space, problem, peak, expansion), pull in zip(stages, locals_, pulls, strict=True):
+        names, own = list(all_entries(stage)), _fixed(stage) if stage is stages[-1] else stage.model.entry_names()
+        changed = {name: all_entries(stage)[name] + shifts[name] for name in own if name in shifts} | moved
+        values = [changed.get(name, value) for name, value in zip(names, space.values, strict=True)]
+        space = dataclasses.replace(space, values=jnp.array(values))
+        if stage.given is not None and states is not None:
+            problem = dataclasses.replace(problem, known=states[known_rows(stage.panel, stage.given)[0]])
+        u = maximum(space, problem, peak, pull, expansion)
+        if stage is not stages[-1]:
+            entries, _, states = outcome(space, problem, u)
+            moved = dict(zip(stage.model.entry_names(), entries, strict=False))
+    return space.constrain(u)
+
+
+def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
+    stages = stages_of(fit) if through_stages else [fit]
+    locals_, names = [_at_maximum(stage) for stage in stages], list(all_entries(fit))
+    # An earlier stage's fixed noise has no path here.
+    fixed = [name for stage in stages for name in _fixed(stage) if stage is fit or name in _inherited(fit)]
+    causes = [np.zeros(len(stage.free_names)) for stage in stages], np.zeros(len(fixed))
+
+    def entries(pulls: list, shifts: Array, locals_: Sequence[Local]) -> Array:
+        return _refitted(stages, locals_, pulls, dict(zip(fixed, shifts, strict=True)))
+
+    by_pull, by_shift = jax.device_get(jax.jit(jax.jacfwd(entries, (0, 1)))(*causes, locals_))
+    moves, scores = [], []
+    for stage, (*_, found), slopes in zip(stages, locals_, by_pull, strict=True):
+        moves.append(slopes.T[found.informed])
+        scores.append(pd.DataFrame((found.slopes.logliks.T @ found.directions)[:, found.informed], stage.panel.dates))
+    by_date = pd.concat(scores, axis=1, sort=True, ignore_index=True).fillna(0.0)
+    index = pd.Index([*by_date.columns, *fixed], dtype=object)
+    return Chain(pd.DataFrame(np.vstack([*moves, by_shift.T]), index, names), by_date)
+
+
+@jax.jit
+def _by_quote(local: Local) -> Array:
+    def entries(quotes: Array) -> Array:
+        problem = dataclasses.replace(local.problem, values=quotes)
+        return local.space.constrain(maximum(local.space, problem, local.peak, 0.0, local.expansion))
+
+    return jax.jacrev(entries)(local.problem.values)
 
 
 def quote_influence(fit: Estimate) -> pd.DataFrame:
@@ -178,13 +147,11 @@ def quote_influence(fit: Estimate) -> pd.DataFrame:
 
     Multiply by 1e-4 for the effect of a basis point. An estimate that is at a bound or not identified has NaN.
     """
-    local, panel = expansion(fit), fit.panel
-    moves = local.bread @ local.slopes.entries
-    effects = -local.slopes.by_quote.reshape(len(moves), -1).T @ moves
+    effects, panel = np.array(_by_quote(_at_maximum(fit))), fit.panel
     index = pd.MultiIndex.from_product([panel.dates, panel.names], names=["date", "instrument"])
-    table = pd.DataFrame(effects, index, list(all_entries(fit))).loc[np.isfinite(panel.values).ravel()]
+    table = pd.DataFrame(effects.reshape(len(effects), -1).T, index, list(all_entries(fit)))
     table[without_errors(fit)] = np.nan
-    return table[list(fit.free_names)].rename_axis(columns="parameter")
+    return table.loc[np.isfinite(panel.values).ravel(), list(fit.free_names)].rename_axis(columns="parameter")
 
 
 def fixed_influence(fit: Estimate) -> pd.DataFrame:
@@ -193,10 +160,7 @@ def fixed_influence(fit: Estimate) -> pd.DataFrame:
     A parameter that an earlier stage fixed acts through that stage too: its estimates and factors move with it.
     """
     require_fit(fit)
-    earlier_fixed = False
-    for stage in stages_of(fit.given):
-        inherited = [] if stage.given is None else stage.given.model.entry_names()
-        earlier_fixed |= bool(set(stage.model.entry_names()) - {*stage.free_names, *inherited})
+    earlier_fixed = any(set(_fixed(stage)) & set(stage.model.entry_names()) for stage in stages_of(fit.given))
     moves = chain(fit, through_stages=earlier_fixed).entries
     table = moves.loc[[cause for cause in moves.index if isinstance(cause, str)], list(fit.free_names)]
     if not len(table):

@@ -8,7 +8,7 @@ from typing import Any
 import termjax as tj
 from termjax.cli.batch import resumable
 from termjax.cli.data_arguments import panel_from
-from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments
+from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments, keep_off_accelerators
 from termjax.reporting.progress import progress_line
 
 _INSTRUMENTS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
@@ -60,6 +60,8 @@ def _demo(_: argparse.Namespace) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
+    if arguments.device is None:
+        keep_off_accelerators()
     panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
     from termjax.fitting import storage
 

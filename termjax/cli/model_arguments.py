@@ -1,13 +1,17 @@
 """Arguments that name a model, and those that say how to fit it. Several commands share them."""
 
 import argparse
+import dataclasses
 import json
+import os
+import sys
 from pathlib import Path
 from typing import Any
 
 import termjax as tj
 from termjax.cli import data_arguments
 from termjax.errors import InputError, unknown
+from termjax.pricing.solver import ADJOINTS
 from termjax.reporting.progress import progress_line
 
 NOT_CONVERGED = 3
@@ -38,6 +42,39 @@ def add_model(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("model", metavar="MODEL", help=about)
     setting = "a setting, such as factors=4, or a parameter"
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=setting)
+
+
+def add_solver(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the pricing equations' solver, in place of the default routes").add_argument
+    add("--solver", metavar="NAME", help="a diffrax solver, such as tsit5, dopri8, or kvaerno5 for high speeds")
+    add("--rtol", type=float, help="its relative tolerance; by default 1e-10")
+    add("--atol", type=float, help="its absolute tolerance; by default 1e-12")
+    add("--adjoint", choices=list(ADJOINTS), help="how derivatives pass through it; by default direct")
+    add("--max-steps", type=int, metavar="N", help="for each curve; by default 4096")
+
+
+def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
+    """The one that the flags describe. Where MODEL is a saved fit, they change that fit's own."""
+    from termjax.fitting.saved_solver import restored
+    from termjax.modelling.files import model_file, read_json
+    from termjax.models import model_classes
+
+    changes = {name: getattr(arguments, name) for name in ("rtol", "atol", "adjoint", "max_steps")}
+    changes = {name: value for name, value in changes.items() if value is not None}
+    if arguments.solver:
+        return tj.Solver(arguments.solver, **changes)
+    named = arguments.model.partition("@")[0] in model_classes()
+    index = {} if named else read_json(model_file(Path(arguments.model)))
+    saved = restored(index["options"].get("solver"), ()) if isinstance(index.get("options"), dict) else None
+    if changes and saved is None:
+        raise InputError("--rtol, --atol, --adjoint and --max-steps are for a solver. Choose one, as --solver tsit5.")
+    return saved and dataclasses.replace(saved, **changes)
+
+
+def keep_off_accelerators() -> None:
+    """For work on the CPU alone, so that JAX does not reserve the memory of a GPU that others are using."""
+    if "jax" not in sys.modules:
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
 
 def model_from(
@@ -91,6 +128,8 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
     add("--starts", type=int, default=1, metavar="N", help="starting points to try")
     add("--seed", type=int, default=0, help="for the starting points after the first")
     add("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
+    add("--device", metavar="NAME", help="cpu, gpu or gpu:N; by default the CPU for one fit, and any GPUs for a batch")
+    add_solver(parser)
     return parser
 
 
@@ -107,12 +146,14 @@ def _with_sectors(model: "tj.Model", arguments: argparse.Namespace) -> "tj.Model
 
 def fit_arguments(arguments: argparse.Namespace) -> tuple["tj.Model", dict[str, Any]]:
     """The model, and the keywords for `fit`."""
+    if arguments.device == "cpu":
+        keep_off_accelerators()
     with progress_line("Loading JAX", None):
         from termjax.modelling.files import noises_in
 
         given = tj.load_fit(arguments.given) if arguments.given else None
         model = _with_sectors(model_from(arguments, earlier=given.model if given else None), arguments)
-    passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free")
-    keywords = {name: getattr(arguments, name) for name in passed}
+    passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free", "device")
+    keywords = {name: getattr(arguments, name) for name in passed} | {"solver": solver_from(arguments)}
     start = noises_in(Path(arguments.model)) if arguments.model.partition("@")[0] != model.name else None
     return model, keywords | {"given": given, "fix": assignments(arguments.fix, "--fix"), "start": start}

@@ -10,7 +10,7 @@ from typing import Any
 
 import termjax as tj
 from termjax.cli import data_arguments
-from termjax.cli.model_arguments import add_model, add_step, model_from, numbers
+from termjax.cli.model_arguments import add_model, add_solver, add_step, model_from, numbers, solver_from
 from termjax.errors import InputError, require_known
 
 
@@ -27,6 +27,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--state", required=True, type=numbers, metavar="X1,X2,...", help="write --state=...")
     parser.add_argument("--terms", metavar="FILE", help="the terms of any bonds, which are named ISSUER:bond_ID or ID")
     parser.add_argument("--date", metavar="DATE", help="the date on which to price bonds, as YYYY-MM-DD")
+    add_solver(parser)
     parser.set_defaults(run=_price)
 
     parser = commands.add_parser("simulate", help="write a simulated panel as CSV, in decimals")
@@ -38,6 +39,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--state", type=numbers, metavar="X1,X2,...", help="the factors on the first date")
     parser.add_argument("--seed", type=int, default=0)
     add_step(parser)
+    add_solver(parser)
     parser.set_defaults(run=_simulate)
 
 
@@ -77,7 +79,7 @@ def _price(arguments: argparse.Namespace) -> int:
     date = as_dates(pd.Index([arguments.date]), "--date")[0] if arguments.date else None
     instruments = [_instrument(name, terms, date) for name in arguments.instruments]
     model = model_from(arguments, complete=True)
-    quotes = tj.price(model, instruments, arguments.state, date=date)
+    quotes = tj.price(model, instruments, arguments.state, date=date, solver=solver_from(arguments))
     for one, quote in zip(instruments, quotes.tolist(), strict=True):
         if math.isnan(quote):
             dead = not isinstance(one, str) and one.accrued(date).isna().all()
@@ -89,7 +91,7 @@ def _price(arguments: argparse.Namespace) -> int:
 
 def _simulate(arguments: argparse.Namespace) -> int:
     model = model_from(arguments, complete=True)
-    options = {name: getattr(arguments, name) for name in ("noise", "dt", "state")}
+    options = {name: getattr(arguments, name) for name in ("noise", "dt", "state")} | {"solver": solver_from(arguments)}
     panel = tj.simulate(model, arguments.instruments, arguments.dates, key=arguments.seed, **options)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     panel.to_frame().to_csv(arguments.out, date_format="%Y-%m-%d")

@@ -3,17 +3,21 @@
 import collections
 import dataclasses
 import datetime
+import functools
 import re
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from termjax.data import quality
+from termjax.data import pytree, quality
 from termjax.data import units as unit_rules
 from termjax.data.units import DEFAULT, DIVISORS, Units
 from termjax.errors import InputError, listing, require_known, unknown, warn
 from termjax.instruments import Instrument, as_instruments, is_survey
+from termjax.instruments.instrument import schedules_of
+from termjax.tracing import detached, is_plain, namespace
 
 Date = str | datetime.date | np.datetime64
 
@@ -25,6 +29,8 @@ _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for da
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Panel:
     """Quotes in decimals, one row a date and one column an instrument, with NaN for a gap.
+
+    It is a JAX pytree, and `values` its differentiable leaf.
 
     Attributes:
         dates: distinct and ascending.
@@ -47,6 +53,7 @@ class Panel:
         if self.loss is not None:
             object.__setattr__(self, "loss", _read_only(self.loss))
         self._check_labels()
+        self._check_shape(self.values)
         self._check_numbers()
 
     def _check_labels(self) -> None:
@@ -58,18 +65,19 @@ class Panel:
         if repeated := [name for name, count in collections.Counter(self.names).items() if count > 1]:
             raise InputError(f"There is more than one column for {listing(repeated)}. Keep one of each.")
 
+    def _check_shape(self, values: Any) -> None:
+        if values.shape != (shape := (len(self), len(self.instruments))):
+            raise InputError(f"The values have shape {values.shape}, but dates by instruments make {shape}.")
+
     def _check_numbers(self) -> None:
-        shape = (len(self), len(self.instruments))
-        if self.values.shape != shape:
-            raise InputError(f"The values have shape {self.values.shape}, but dates by instruments make {shape}.")
-        if np.isinf(self.values).any():
+        if is_plain(self.values) and np.isinf(self.values).any():
             row, column = np.argwhere(np.isinf(self.values))[0]
             raise InputError(f"{self.names[column]} is infinite on {self.dates[row]:%Y-%m-%d}. Mark a gap with NaN.")
         if self.loss is None:
             return
-        if self.loss.shape != shape[:1]:
+        if self.loss.shape != (len(self),):
             raise InputError(f"The loss rate has shape {self.loss.shape}, but there are {len(self)} dates.")
-        if (wrong := ~((self.loss > 0) & (self.loss <= 1))).any():
+        if is_plain(self.loss) and (wrong := ~((self.loss > 0) & (self.loss <= 1))).any():
             raise InputError(
                 f"The loss rate is {self.loss[wrong][0]:g} on {self.dates[wrong][0]:%Y-%m-%d}. "
                 "It must be a fraction above 0 and at most 1, such as 0.6."
@@ -90,15 +98,22 @@ class Panel:
         return [instrument.name for instrument in self.instruments]
 
     def __len__(self) -> int:
-        return len(self.dates)
+        return len(self.dates) if "dates" in vars(self) else np.shape(self._days)[-1]
 
     def __repr__(self) -> str:
-        span = f" from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}" if len(self) else ""
+        try:
+            span = f" from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}" if len(self) else ""
+        except (InputError, TypeError, IndexError):  # JAX may put anything in the leaves
+            return f"Panel(values of shape {np.shape(self.values)}; {listing(self.names, 8)})"
         return f"Panel({len(self)} dates{span}; {listing(self.names, 8)})"
+
+    def with_values(self, values: Any) -> "Panel":
+        """The same dates and instruments with other quotes, which JAX may be tracing. NaN marks a gap."""
+        return self._with(self.instruments, _read_only(values))
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the quotes, in decimals, by date and by the instrument's name."""
-        return pd.DataFrame(self.values, self.dates, self.names, copy=True)
+        return pd.DataFrame(np.asarray(self.values), self.dates, self.names, copy=True)
 
     def select(
         self,
@@ -110,6 +125,9 @@ class Panel:
 
         A date in text is ISO. A year or a month, `"2003"` or `"2003-11"`, is included whole.
         """
+        chosen = self if instruments is None else self._columns(instruments)
+        if start is None and end is None:
+            return chosen
         rows = np.ones(len(self), bool)
         if start is not None:
             rows &= self.dates >= _period(start).start_time
@@ -120,15 +138,15 @@ class Panel:
                 f"No dates lie between {start or 'the start'} and {end or 'the end'}: "
                 f"the panel runs from {self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}."
             )
-        if instruments is None:
-            return self._rows(rows)
+        return chosen._rows(rows)
+
+    def _columns(self, instruments: Iterable[str | Instrument] | str | Instrument) -> "Panel":
         wanted = [instruments] if isinstance(instruments, str | Instrument) else instruments
         positions = {name: position for position, name in enumerate(self.names)}
         columns = [_position(item, positions) for item in wanted]
         if not columns:
             raise InputError(f"No instruments are selected. Choose from: {listing(self.names, 30)}.")
-        chosen = tuple(self.instruments[column] for column in columns)
-        return dataclasses.replace(self, instruments=chosen, values=self.values[:, columns])._rows(rows)
+        return self._with(tuple(self.instruments[column] for column in columns), self.values[:, np.array(columns)])
 
     def resample(self, period: str) -> "Panel":
         """The last date with a quote in each `"week"` or `"month"`, or in each week that ends on, say, `"wednesday"`.
@@ -168,7 +186,7 @@ class Panel:
 
     def clean(self, *faults: str) -> "Panel":
         """The panel with gaps in place of the `"spikes"` or `"stale"` quotes that `quality` counts, or of both."""
-        values = self.values.copy()
+        values = np.array(self.values)
         for fault in faults or quality.FAULTS:
             require_known("fault", fault, quality.FAULTS)
             values[quality.flags(self.values, fault) & ~_surveys(self.instruments)] = np.nan
@@ -180,6 +198,44 @@ class Panel:
     def _rows(self, keep: np.ndarray) -> "Panel":
         loss = None if self.loss is None else self.loss[keep]
         return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], loss=loss)
+
+    def _with(self, instruments: tuple[Instrument, ...], values: Any) -> "Panel":
+        if is_plain(self._days):
+            return dataclasses.replace(self, instruments=instruments, values=values)
+        leaves, labels = self._parts
+        if instruments == self.instruments:
+            self._check_shape(values)
+        else:  # with the dates unknown, that serves only instruments which do not need them
+            dated = any(type(one).by_date is not Instrument.by_date or one.is_price for one in instruments)
+            leaves = leaves._replace(schedules=schedules_of(instruments, self.dates if dated else None))
+        return _assembled(leaves._replace(values=values), dataclasses.replace(labels, instruments=instruments))
+
+    @property
+    def _days(self) -> Any:
+        """The dates as days since 1970, which JAX may be tracing."""
+        return pytree.days_of(self.dates) if "dates" in vars(self) else detached(self._parts[0].days)
+
+    @functools.cached_property
+    def _parts(self) -> tuple[pytree.Leaves, pytree.Labels]:
+        leaves = pytree.Leaves(self.values, self._days, self.loss, schedules_of(self.instruments, self.dates))
+        return leaves, pytree.labels_of(self.instruments, self.dates)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "dates" or "_parts" not in vars(self):
+                raise AttributeError(f"'Panel' object has no attribute {name!r}", name=name, obj=self)
+            return pytree.dates_of(self._parts[0].days, self._parts[1])
+
+
+def _assembled(leaves: pytree.Leaves, labels: pytree.Labels) -> Panel:
+    """Unchecked, since JAX may put anything in the leaves. Its `dates` are worked out when they are asked for."""
+    panel = object.__new__(Panel)
+    vars(panel).update(instruments=labels.instruments, values=leaves.values, loss=leaves.loss, _parts=(leaves, labels))
+    return panel
+
+
+pytree.register(Panel, lambda panel: panel._parts, _assembled)
 
 
 def _surveys(instruments: Sequence[Instrument]) -> np.ndarray:
@@ -193,7 +249,9 @@ def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:
     return ~surveys | surveys.all()
 
 
-def _read_only(values: np.ndarray) -> np.ndarray:
+def _read_only(values: Any) -> Any:
+    if not is_plain(values):
+        return namespace(values).asarray(values, dtype=float)
     copy = np.array(values, dtype=float, order="C")
     copy.flags.writeable = False
     return copy

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.dynamics.law import Dynamics, Jumps
 from termjax.dynamics.moments import Moments, step_moments
+from termjax.errors import InputError
 
 
 def singular_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -63,6 +65,19 @@ def _jump(key: PRNGKeyArray, jumps: Jumps, state: Array, step: Array) -> Array:
     return state + jnp.where(count > 0, jumps.size * jax.random.gamma(size_key, jnp.maximum(count, 1.0)), 0.0)
 
 
+@jax.custom_jvp
+def _without_derivative(path: Array) -> Array:
+    return path
+
+
+@_without_derivative.defjvp
+def _refuse(*_: Any) -> Any:
+    raise InputError(
+        "Paths of square-root factors or jumps are drawn through whole-number counts, so a derivative of them would be "
+        "biased. Only Gaussian paths have one. To hold the path, put jax.lax.stop_gradient on the model and the state."
+    )
+
+
 @functools.partial(jax.jit, static_argnames="substeps")
 def sample_path(
     dynamics: Dynamics, state: Float[Array, "n"], steps: Float[Array, "steps"], key: PRNGKeyArray, substeps: int = 1
@@ -85,4 +100,4 @@ def sample_path(
         return now, now
 
     _, path = jax.lax.scan(advance, state, (pieces, moments, jax.random.split(key, (len(pieces), 3))))
-    return path[substeps - 1 :: substeps]
+    return (path if dynamics.gaussian else _without_derivative(path))[substeps - 1 :: substeps]

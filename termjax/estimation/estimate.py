@@ -8,12 +8,13 @@ import numpy as np
 from termjax.estimation.covariance import covariances
 from termjax.estimation.padding import Padding, Shape, pad
 from termjax.estimation.record import Estimate
-from termjax.estimation.remarks import not_finite, remarks, status_text
+from termjax.estimation.remarks import not_finite, remarks
 from termjax.estimation.search.lanes import in_lanes, lanes_for
 from termjax.estimation.search.policy import POLICY, Policy, Probe, Steps
-from termjax.estimation.search.rounds import Status
 from termjax.estimation.search.threads import Report, in_threads
 from termjax.estimation.setup import Setup
+from termjax.estimation.status import Status, status_text
+from termjax.modelling.model import in_both_modes
 
 
 def _estimation(setup: Setup, policy: Policy) -> Steps[Estimate]:
@@ -30,13 +31,13 @@ def _estimation(setup: Setup, policy: Policy) -> Steps[Estimate]:
         how = ", once their factors were put in another order" if reordered else ""
         notes.append(f"{reached} of {starts} starts reached this likelihood{how}.")
     return Estimate(
-        model=model,
+        model=in_both_modes(model),
         panel=setup.panel,
         options=setup.options,
         given=setup.given,
         converged=search.converged,
         at_kink=int(search.status) == Status.AT_KINK,
-        status=status_text(search),
+        status=status_text(search.status, search.distance, search.evaluations),
         notes=tuple(notes),
         evaluations=int(search.evaluations),
         noise_values=dict(zip(setup.names[-noises:], final.entries[-noises:].tolist(), strict=True)),
@@ -59,9 +60,14 @@ def estimate(
 
 
 def estimates(
-    members: Sequence[tuple[Setup, Padding]], devices: Sequence[Any], memory: float, policy: Policy = POLICY
+    members: Sequence[tuple[Setup, Padding]],
+    devices: Sequence[Any],
+    memory: float,
+    policy: Policy = POLICY,
+    report: Report = lambda _: None,
 ) -> Iterator[tuple[int, Estimate | Exception]]:
     """Under `vmap`, within `memory` bytes a device: each member's position and its outcome, as they finish."""
     setups, paddings = zip(*members, strict=True)
-    lanes = lanes_for(policy.rounds, paddings[0].padded, sum(len(one.starts) for one in setups), devices, memory)
-    return in_lanes([_estimation(setup, policy) for setup in setups], paddings, lanes)
+    searches = sum(len(one.starts) for one in setups)
+    lanes, probing = lanes_for(policy.rounds, paddings[0].padded, searches, devices, memory)
+    return in_lanes([_estimation(setup, policy) for setup in setups], paddings, lanes, probing, report)

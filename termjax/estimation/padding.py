@@ -14,7 +14,7 @@ import numpy as np
 from termjax.data.panel import Panel
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.parameter_space import Space
-from termjax.estimation.problem import Problem, year_steps
+from termjax.estimation.problem import PAUSE, Problem, year_steps
 from termjax.estimation.record import Estimate, Options, noise_name
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.stages import known_rows
@@ -22,8 +22,6 @@ from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.pricing.market import by_date
 
-# Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
-_PAUSE = 1e-6
 # A fit takes about half a millisecond a date and a compilation about ten seconds.
 _DATES_WORTH_A_COMPILATION = 20_000
 _SPARE_NOISE = 1e-3
@@ -73,7 +71,7 @@ def outline(model: Model, panel: Panel, options: Options, given: Estimate | None
         # They differ only in what reaches pricing by date, as bonds do. Copies may at most double their number.
         series = instruments[0], (len(instruments) - 1).bit_length()
     held = frozenset(options.fix), given and len(given.model.factor_names())
-    family = jax.tree.structure(shell), held, panel.loss is None, series
+    family = jax.tree.structure(shell), held, panel.loss is None, series, options.solver
     return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], options.dt))), instruments)
 
 
@@ -155,7 +153,7 @@ def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Prob
         return np.asarray(part)[np.minimum(np.arange(shape.dates), dates - 1)]
 
     used = problem.steps[: problem.step_index.max() + 1]
-    steps = np.pad(used, (0, shape.steps - len(used)), constant_values=_PAUSE)
+    steps = np.pad(used, (0, shape.steps - len(used)), constant_values=PAUSE)
     index = np.pad(problem.step_index, (0, shape.dates - dates), constant_values=len(used))
     dated, known = jax.tree.map(lengthened, (problem.dated, problem.known))
     return dataclasses.replace(problem, steps=steps, step_index=index, dated=dated, known=known)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from termjax.modelling import Model, Range
 from termjax.modelling.entries import ranges, with_flat
+from termjax.tracing import namespace
 
 NOISE_FLOOR = 1e-6  # 0.01 bp
 SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it
@@ -68,6 +69,11 @@ class Space(eqx.Module):
     def noises(self) -> int:
         return max(self.noise_of) + 1
 
+    @property
+    def is_noise(self) -> np.ndarray:
+        """Which of the free entries are noises."""
+        return np.array(self.free) >= len(self.values) - self.noises
+
     def unpack(self, values: Float[Array | np.ndarray, "entries"]) -> tuple[Model, Any]:
         """The model, and each instrument's noise."""
         return with_flat(self.model, values[: -self.noises]), values[-self.noises :][np.array(self.noise_of)]
@@ -103,6 +109,6 @@ def locate(space: Space, values: Float[Array, "entries"]) -> tuple[Float[Array, 
     return space.unconstrain(values), jnp.asarray(limits.lower), jnp.asarray(limits.upper)
 
 
-def clearance(u: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+def clearance(u: Any, bounded: Any) -> Any:
     """The logarithm of each entry's distance from its nearer bound, in scales; infinite where it has none."""
-    return np.select([bounded == 1, bounded == 2], [u, -np.abs(u)], np.inf)
+    return namespace(u, bounded).select([bounded == 1, bounded == 2], [u, -abs(u)], np.inf)

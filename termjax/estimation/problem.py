@@ -12,12 +12,13 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from termjax.data.panel import Panel
+from termjax.data.pytree import days_of
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument
-from termjax.instruments.schedules import as_days
+from termjax.instruments.schedules import weekdays_between
 from termjax.modelling import Model
-from termjax.modelling.model import is_plain
 from termjax.pricing.market import ByDate
+from termjax.tracing import is_plain, namespace
 
 
 def checked_dt(dt: float | str) -> float | str:
@@ -33,20 +34,21 @@ def checked_dt(dt: float | str) -> float | str:
     return years
 
 
-def year_steps(dates: pd.DatetimeIndex, dt: float | str) -> np.ndarray:
-    """The years from each date to the next."""
-    dt, days = checked_dt(dt), as_days(dates)
-    if dt == "business":
-        following = days + np.timedelta64(1, "D")  # the day reached counts, and the day left does not
-        return np.maximum(np.busday_count(following[:-1], following[1:]), 1) / 261
-    if dt == "calendar":
-        return np.diff(days).astype(float) / 365.25
-    return np.full(len(days) - 1, dt)
+def year_steps(dates: pd.DatetimeIndex | Any, dt: float | str) -> Any:
+    """The years from each date to the next. The dates may also be days since 1970, plain or traced."""
+    dt, days = checked_dt(dt), days_of(dates) if isinstance(dates, pd.DatetimeIndex) else dates
+    if not isinstance(dt, str):
+        return np.full(len(days) - 1, dt)
+    whole = (xp := namespace(days)).floor(days).astype(int)
+    return xp.maximum(weekdays_between(whole), 1) / 261 if dt == "business" else xp.diff(whole) / 365.25
 
 
 Initial = str | tuple[Any, Any] | None
 
 REHEARSAL_YEARS = 1 / 8  # see `likelihood.run_filter`
+# Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
+PAUSE = 1e-6
+NOT_PURE = "This function cannot be transformed by JAX. Use termjax.estimate or termjax.loglik, which can."
 
 
 class Problem(eqx.Module):
@@ -71,10 +73,17 @@ class Problem(eqx.Module):
     method: str = eqx.field(static=True)
 
 
-def require_panel(panel: Panel) -> None:
+def require_panel(panel: Panel, traced: bool = False) -> None:
+    """`traced` is whether the caller is pure, and so can take one under a transformation."""
     if not isinstance(panel, Panel):
         raise InputError("Expected a Panel. Build one with read_panel(path) or Panel.from_frame(frame, units=...).")
-    if not len(panel.dates):
+    if np.ndim(panel.values) != 2:
+        raise InputError(
+            "This Panel is a stack of several. Take one with jax.tree.map, or use them all under jax.vmap."
+        )
+    if not traced and not is_plain(panel.values, panel.loss):
+        raise InputError(NOT_PURE)
+    if not len(panel):
         raise InputError("The panel has no dates. Check the file, and any --from and --to.")
 
 

@@ -4,15 +4,19 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import Initial, checked_dt
+from termjax.estimation.status import is_converged, status_text
 from termjax.filtering.update import METHODS
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
+from termjax.pricing.solver import as_solver
 
 FILTERS = (*METHODS, "kalman")
 COVARIANCES = ("sandwich", "hessian", "outer-product")
@@ -33,10 +37,12 @@ class Options:
     starts: int = 1
     seed: int = 0
     max_evaluations: int | None = None
+    solver: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", checked_dt(self.dt))
         object.__setattr__(self, "free", (self.free,) if isinstance(self.free, str) else tuple(self.free))
+        object.__setattr__(self, "solver", as_solver(self.solver))
         object.__setattr__(self, "fix", dict(self.fix or {}))
         if not (self.noise is None or isinstance(self.noise, str)):
             raise InputError(f"noise says which series share one: {', '.join(NOISES)}. To set its value, fix it.")
@@ -45,6 +51,10 @@ class Options:
         for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
             if getattr(self, name) is not None:
                 checked_count(getattr(self, name), name, least)
+
+    def stated(self) -> dict[str, Any]:
+        """Without a solver that was not chosen, so that saved fits and their digests are those of format 1."""
+        return {name: value for name, value in vars(self).items() if name != "solver" or value is not None}
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], others: Iterable[str]) -> "Options":
@@ -117,6 +127,38 @@ class Estimate:
         return float(np.sum(self.loglik_values))
 
 
+class Found(eqx.Module):
+    """The result of `estimate`, as a pytree of arrays.
+
+    Attributes:
+        model, noise: the estimates.
+        loglik: the log-likelihood there.
+        states: the filtered factors [date, factor], an earlier stage's included; NaN on dates beyond its reach.
+        status: 1 converged, 2 converged at a kink, and above that a failure, which `message` explains.
+        distance: from a stationary point, in standard errors.
+        evaluations: of the likelihood, before the Newton steps.
+    """
+
+    model: Model
+    noise: Array
+    loglik: Array
+    states: Array
+    status: Array
+    distance: Array
+    evaluations: Array
+    _days: Any = eqx.field(repr=False)  # NaN where the states are
+
+    @property
+    def converged(self) -> Array:
+        return is_converged(self.status)
+
+    @property
+    def message(self) -> Any:
+        """The status in words, outside any transformation; after `vmap`, a list."""
+        parts = map(np.asarray, (self.status, self.distance, self.evaluations))
+        return np.vectorize(status_text, [object])(*parts, False).tolist()
+
+
 def stages_of(estimate: Estimate | None) -> list[Estimate]:
     """The first stage, and each later one up to this."""
     return [] if estimate is None else [*stages_of(estimate.given), estimate]
@@ -144,5 +186,9 @@ def require_fit(fit: Any) -> None:
 
 
 def require_given(given: Any) -> None:
+    if isinstance(given, Found):
+        raise InputError(
+            "A result of estimate can be given to estimate or loglik. For a fit, fit the earlier stage too."
+        )
     if not isinstance(given, Estimate | None):
         raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")

@@ -9,7 +9,6 @@ from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.problem import Problem
-from termjax.estimation.search.rounds import Search, Status
 from termjax.estimation.setup import Setup
 from termjax.modelling import Model
 from termjax.modelling.model import solver_remedy
@@ -17,18 +16,6 @@ from termjax.modelling.model import solver_remedy
 _RIDGE_CORRELATION = 0.95
 _WILD = 5.0, 20.0  # in noises, for a short series and for a long one
 _FINEST_QUOTE = 1e-4  # a miss of a few basis points is no bad tick, even where the noise is at its floor
-
-
-def status_text(search: Search) -> str:
-    away = f"{float(search.distance):.2g} standard errors from a stationary point"
-    return {
-        Status.CONVERGED: "converged: the gradient is zero to within 0.01 standard errors",
-        Status.AT_KINK: "converged at a kink, where a factor meets its floor: the gradients around the estimate cancel",
-        Status.STALLED: f"not converged: no step improves the likelihood, {away}. Try several starts (--starts 5), "
-        "or hold a weakly identified parameter (--fix)",
-        Status.OUT_OF_EVALUATIONS: f"not converged: stopped after {int(search.evaluations)} evaluations, {away}. "
-        "Fit again from this result, or raise --max-evaluations",
-    }[Status(int(search.status))]
 
 
 def not_finite(model: Model, problem: Problem, what: str) -> InputError:

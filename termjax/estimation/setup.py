@@ -1,22 +1,32 @@
 """From what the user asked for to a problem, a parameter space and starting points."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.parameter_space import NOISE_FLOOR, SLACK, Space, locate
-from termjax.estimation.problem import Problem, require_panel, year_steps
-from termjax.estimation.record import Estimate, Options, all_entries, noise_name, noises_apart, series_noises
+from termjax.estimation.problem import NOT_PURE, Problem, require_panel, year_steps
+from termjax.estimation.record import (
+    Estimate,
+    Options,
+    all_entries,
+    noise_name,
+    noises_apart,
+    require_given,
+    series_noises,
+)
 from termjax.estimation.stages import staged
-from termjax.instruments.schedules import as_days
+from termjax.estimation.status import FEWEST_DATES
+from termjax.instruments import Instrument
 from termjax.modelling import Model, Sample
 from termjax.modelling.entries import as_declared, entries, expand, free_by_default, paths, require_model
+from termjax.modelling.model import solved_by
+from termjax.tracing import is_plain, namespace
 
-_FEWEST_DATES = 10
 _SCATTER = 0.7  # of further starts, in unconstrained units
 
 
@@ -48,36 +58,87 @@ def _quoted(panel: Panel) -> tuple[Panel, list[str]]:
     return panel.select(instruments=names[quoted].tolist()) if notes else panel, notes
 
 
-def _noise_starts(panel: Panel, of_series: list[str], start: Mapping[str, float]) -> dict[str, float]:
+def _noise_starts(sample: Sample, of_series: list[str], start: Mapping[str, float]) -> dict[str, float]:
     """Generous by default, since a search that starts with too little noise chases single quotes."""
-    spread = np.maximum(0.1 * np.nanstd(panel.values, axis=0), 1e-4)
-    own = np.array([start.get(name, default) for name, default in zip(panel.names, spread, strict=True)])
+    quotes = np.where(np.isfinite(sample.values).any(axis=0), sample.values, 0.0)
+    spread = np.maximum(0.1 * np.nanstd(quotes, axis=0), 1e-4)
+    own = np.array([start.get(one.name, usual) for one, usual in zip(sample.instruments, spread, strict=True)])
     groups = np.array(of_series)
     shared = {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
     return {name: max(value, NOISE_FLOOR) for name, value in shared.items()}
 
 
-def _guesses(model: Model, sample: Sample) -> list[tuple[dict[str, float], dict[str, float]]]:
-    """Each set of starting values by entry, with its noises by instrument, or else those of the first set."""
+def guesses(model: Model, sample: Sample, of_series: list[str], start: Mapping[str, float]) -> list[dict[str, float]]:
+    """Each of the model's sets of starting values by path, noises included, where `start` has none."""
     found = [dict(guess) for guess in model.guess(sample)]
     noises = [guess.pop("noise", {}) for guess in found]
-    values = [as_declared(model, "start") | expand(model.entry_names(), guess) for guess in found]
-    return [(guess, dict(own or noises[0])) for guess, own in zip(values, noises, strict=True)]
+    values = [as_declared(model, "start") | expand(model.entry_names(), guess) | dict(start) for guess in found]
+    return [
+        guess | _noise_starts(sample, of_series, dict(own or noises[0]) | dict(start))
+        for guess, own in zip(values, noises, strict=True)
+    ]
 
 
-def _located(space: Space, names: list[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The unconstrained vector and its counts of bounds, for values that must be complete and inside them."""
+def sample_of(model: Model, problem: Problem, days: np.ndarray, dt: float | str) -> Sample:
+    times, names = np.cumsum([0.0, *year_steps(days, dt)]), model.factor_names()
+    known = {names[i]: np.asarray(problem.known)[:, k] for k, i in enumerate(problem.known_factors)}
+    return Sample(problem.instruments, problem.values, times, np.floor(days).astype("datetime64[D]"), known)
+
+
+class Roles(NamedTuple):
+    """Every entry's path, the path of each series' noise, the places of the free entries, and the values held."""
+
+    names: list[str]
+    of_series: list[str]
+    free: tuple[int, ...]
+    held: dict[str, Any]
+
+    def space(self, model: Model, values: Any) -> Space:
+        noises = list(dict.fromkeys(self.of_series))
+        return Space(model, values, self.free, tuple(map(noises.index, self.of_series)))
+
+
+def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, inherited: dict[str, Any]) -> Roles:
+    of_series = [noise_name(instrument, str(options.noise)) for instrument in instruments]
+    noises = dict.fromkeys(of_series)
+    names = [*model.entry_names(), *noises]
+    fixed = expand(names, options.fix, noises_apart(instruments, str(options.noise)))
+    freed = paths(names, options.free)
+    if clash := [name for name in dict.fromkeys([*fixed, *freed]) if name in inherited]:
+        raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
+    held, default = fixed | inherited, [*free_by_default(model), *[True] * len(noises)]
+    free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held)
+    if not free:
+        raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
+    return Roles(names, of_series, free, held)
+
+
+def located(space: Space, names: list[str], values: Any) -> tuple[Any, Any]:
+    """The unconstrained vector and its counts of bounds, for values that must be complete and inside them.
+
+    Where they are traced, and so cannot be refused, the vector is NaN instead.
+    """
+    xp = namespace(found := locate(space, values))
+    (u, lower, upper), free = map(xp.asarray, found), np.array(space.free)
+    slack = 1e-12 + SLACK * abs(values) * np.isin(np.arange(len(names)), free)
+    outside = (values < lower - slack) | (values > upper + slack)
+    bounded = (xp.isfinite(lower).astype(int) + xp.isfinite(upper))[free]
+    if xp is not np:
+        return xp.where(outside.any(), np.nan, u), bounded
     if missing := [name for name, value in zip(names, values, strict=True) if not np.isfinite(value)]:
         raise InputError(f"There is no starting value for {listing(missing)}. Give the model one.")
-    u, lower, upper = (np.asarray(part) for part in locate(space, values))
-    for i, (name, value) in enumerate(zip(names, values, strict=True)):
-        slack = 1e-12 + (SLACK * abs(value) if i in space.free else 0.0)
-        if value < lower[i] - slack or value > upper[i] + slack:
-            raise InputError(f"{name} is {value:g}, but must lie between {lower[i]:g} and {upper[i]:g}.")
+    for i in np.flatnonzero(outside):
+        raise InputError(f"{names[i]} is {values[i]:g}, but must lie between {lower[i]:g} and {upper[i]:g}.")
     if not np.isfinite(u).all():
         culprits = [names[i] for i, value in zip(space.free, u, strict=True) if not np.isfinite(value)]
         raise InputError(f"The search cannot start from these values of {listing(culprits)}. Is a volatility zero?")
-    return u, (np.isfinite(lower).astype(int) + np.isfinite(upper))[list(space.free)]
+    return u, bounded
+
+
+def scatter(options: Options, bounded: Any) -> Any:
+    """The moves to the further starts. An unbounded parameter's scale is its whole range, so it is moved less."""
+    moves = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(bounded)))
+    return moves * namespace(bounded).where(bounded > 0, 1.0, 0.1)
 
 
 def anonymous(space: Space, problem: Problem) -> tuple[Space, Problem]:
@@ -89,12 +150,10 @@ def anonymous(space: Space, problem: Problem) -> tuple[Space, Problem]:
 def _require_enough(panel: Panel, parameters: int) -> None:
     seen = np.isfinite(panel.values)
     dates, quotes = seen.any(axis=1).sum(), seen.sum()
-    if not parameters:
-        raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
-    if dates < _FEWEST_DATES or quotes <= parameters:
+    if dates < FEWEST_DATES or quotes <= parameters:
         raise InputError(
             f"Too little data: {quotes} quotes on {counted(dates, 'date')}, for {parameters} parameters. A "
-            f"fit needs at least {_FEWEST_DATES} dates, and more quotes than parameters. Use a longer period."
+            f"fit needs at least {FEWEST_DATES} dates, and more quotes than parameters. Use a longer period."
         )
 
 
@@ -108,48 +167,33 @@ def prepare(
     """`start` holds values for parameters that the model lacks, by path, and for noises, by instrument."""
     require_model(model)
     require_panel(panel)
+    require_given(given)
+    if not is_plain(model, options.fix, options.initial):
+        raise InputError(NOT_PURE)
     start = start or {}
-    panel, notes = _quoted(panel)
-    model = model.for_instruments(panel.instruments, given.model if isinstance(given, Estimate) else None)
+    panel, notes = _quoted(panel.with_values(panel.values))  # in NumPy, if JAX made it
+    solver = options.solver or model._solver
+    model = model.for_instruments(panel.instruments, given.model if given else None)
     stage = staged(model, panel, given)
     panel, emptied = _quoted(stage.panel)
-    options = dataclasses.replace(options, noise=options.noise or model.default_noise)
+    options = dataclasses.replace(options, noise=options.noise or model.default_noise, solver=solver)
     problem = stage._replace(panel=panel).problem(model, options)
-    times = np.cumsum([0.0, *year_steps(panel.dates, options.dt)])
-    known = {model.factor_names()[i]: np.asarray(stage.known)[:, k] for k, i in enumerate(stage.known_factors)}
-    sample = Sample(panel.instruments, panel.values, times, as_days(panel.dates), known)
-
-    of_series = [noise_name(instrument, str(options.noise)) for instrument in panel.instruments]
-    noises = dict.fromkeys(of_series, 0.0)
-    names = [*model.entry_names(), *noises]
-    fixed = expand(names, options.fix, noises_apart(panel.instruments, str(options.noise)))
-    freed = paths(names, options.free)
-    if clash := [name for name in dict.fromkeys([*fixed, *freed]) if name in stage.held]:
-        raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
-    held = fixed | stage.held
-    default = [*free_by_default(model), *[True] * len(noises)]
-    free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held)
+    sample = sample_of(model, problem, panel._days, options.dt)
+    names, of_series, free, held = roles = roles_of(model, panel.instruments, options, stage.held)
     _require_enough(panel, len(free))
 
     # A free parameter that is merely at its default, such as a price of risk of zero, gives way to `start`.
     usual = as_declared(model, "default")
     replaced = {names[i] for i in free if names[i] in start}
     stated = {k: v for k, v in entries(model).items() if not np.isnan(v) and not (k in replaced and v == usual.get(k))}
-    chosen = [
-        guess | dict(start) | stated | _noise_starts(panel, of_series, guessed | dict(start)) | held
-        for guess, guessed in _guesses(model, sample)
-    ]
+    chosen = [guess | stated | held for guess in guesses(model, sample, of_series, start)]
     candidates = list(dict.fromkeys(tuple(values.get(name, np.nan) for name in names) for values in chosen))
-    space = Space(model, np.array(candidates[0]), free, tuple(list(noises).index(name) for name in of_series))
+    space = roles.space(solved_by(model, solver), np.array(candidates[0]))
     shared = anonymous(space, problem)[0]
-    located = [_located(shared, names, np.array(candidate)) for candidate in candidates]
-    starts = [u for u, _ in located]
-    scatter = np.random.default_rng(options.seed).normal(0, _SCATTER, (options.starts - 1, len(free)))
-    # An unbounded parameter's scale is its whole plausible range, so it is moved less.
-    scatter *= np.where(located[0][1] > 0, 1.0, 0.1)
-    starts += [starts[k % len(located)] + move for k, move in enumerate(scatter)]
+    own, bounded = zip(*(located(shared, names, np.array(candidate)) for candidate in candidates), strict=True)
+    starts = [*own, *(own[k % len(own)] + move for k, move in enumerate(scatter(options, bounded[0])))]
     notes += stage.notes + emptied
-    return Setup(panel, options, given, sample, problem, space, names, starts, located[0][1], notes)
+    return Setup(panel, options, given, sample, problem, space, names, starts, bounded[0], notes)
 
 
 def starting_values(estimate: Estimate) -> dict[str, float]:

@@ -1,21 +1,22 @@
 """Estimation in stages: a later model holds an earlier fit's parameters, and takes its factors as known paths."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import REHEARSAL_YEARS, Problem, checked_prior, year_steps
-from termjax.estimation.record import Estimate, Options, require_given
-from termjax.instruments.schedules import as_days
+from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_prior, year_steps
+from termjax.estimation.record import Estimate, Found, Options, require_given
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, with_flat
-from termjax.pricing.market import by_date
+from termjax.pricing.market import ByDate, by_date
 from termjax.pricing.measurement import Loading
+from termjax.tracing import detached, is_plain, namespace
 
 _STEPS_IN_A_BLOCK = 8
 _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if that is longer
@@ -23,31 +24,65 @@ _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both sta
 
 
 class Stage(NamedTuple):
-    """The panel cut to the dates that the earlier stage covers, and what that stage supplies."""
+    """The panel cut to the dates that the earlier stage covers, and what that stage supplies.
+
+    `kept` marks those among the dates passed. Where it is traced the panel cannot be cut, and `problem` sees to it.
+    """
 
     panel: Panel
-    held: dict[str, float]
-    known: np.ndarray | None
+    held: dict[str, Any]
+    known: Any
     known_factors: tuple[int, ...]
     notes: list[str]
+    kept: Any = True
 
     def problem(self, model: Model, options: Options) -> Problem:
         panel, prior = self.panel, checked_prior(options.initial, len(model.factor_names()) - len(self.known_factors))
-        steps, step_index = np.unique(year_steps(panel.dates, options.dt), return_inverse=True)
-        # Padded, so that panels of one shape share a compilation although their holidays differ.
-        padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(options.dt, str) else 0
+        days, room = panel._days, len(panel)
+        if is_plain(days):
+            dated = by_date(panel.instruments, panel.dates, panel.loss)
+        else:
+            dated, room = ByDate(panel.loss, detached(panel._parts[0].schedules)), panel._parts[1].steps
+        values, known, years = panel.values, self.known, year_steps(days, options.dt)
+        if not is_plain(self.kept):
+            rows, used = kept_first(self.kept)
+            values, known, days, dated = jax.tree.map(
+                lambda part: jnp.asarray(part)[rows], (values, known, days, dated)
+            )
+            values, years = jnp.where(used[:, None], values, jnp.nan), year_steps(days, options.dt)
+            # Each stretch of dates that is left out may make one more distinct step.
+            years, room = (
+                jnp.where(used[1:], years, PAUSE),
+                2 * panel._parts[1].steps if isinstance(options.dt, str) else 2,
+            )
+        steps: Any
+        step_index: Any
+        if is_plain(years):
+            steps, step_index = np.unique(years, return_inverse=True)
+            # Padded, so that panels of one shape share a compilation although their holidays differ.
+            padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(options.dt, str) else 0
+            steps = np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)])
+        else:
+            steps, step_index = jnp.unique(years, return_inverse=True, size=room, fill_value=REHEARSAL_YEARS)
+            steps += jnp.where(step_index.max(initial=0) < room, 0.0, jnp.nan)
         return Problem(
-            values=panel.values,
-            steps=np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]),
+            values=values,
+            steps=steps,
             step_index=step_index,
-            dated=by_date(panel.instruments, panel.dates, panel.loss),
-            known=self.known,
+            dated=dated,
+            known=known,
             prior=prior,
             instruments=panel.instruments,
             known_factors=self.known_factors,
             initial="given" if prior is not None else str(options.initial or "default"),
             method=options.filter,
         )
+
+
+def kept_first(kept: Bool[Array, "dates"]) -> tuple[Array, Array]:
+    """The rows that are kept, and then the last of them again and again; and which of these are not such repeats."""
+    places, count = np.arange(len(kept)), jnp.sum(kept)
+    return jnp.argsort(~kept, stable=True)[jnp.minimum(places, count - 1)], places < count
 
 
 @functools.partial(jax.jit, static_argnames="places")
@@ -68,7 +103,10 @@ def _described(model: Model, places: tuple[int, ...]) -> list[Array]:
 
 def _extends(model: Model, earlier: Model, places: list[int]) -> bool:
     """Whether the earlier factors move, and price the riskless curve, as they did, whatever the new parameters are."""
-    held, generic = entries(earlier), np.random.default_rng(0).uniform(0.1, 0.5, len(model.entry_names()))
+    random = np.random.default_rng(0)
+    if not is_plain(earlier):  # then it must be so whatever the earlier ones are, too
+        earlier = with_flat(earlier, random.uniform(0.1, 0.5, len(earlier.entry_names())))
+    held, generic = entries(earlier), random.uniform(0.1, 0.5, len(model.entry_names()))
     trial = with_flat(model, np.array([held.get(n, v) for n, v in zip(model.entry_names(), generic, strict=True)]))
     new, old = jax.device_get((_described(trial, tuple(places)), _described(earlier, tuple(range(len(places))))))
     padded = (
@@ -78,17 +116,32 @@ def _extends(model: Model, earlier: Model, places: list[int]) -> bool:
     return all(np.allclose(now, was, rtol=1e-9, atol=1e-14) for now, was in zip(new, padded, strict=True))
 
 
-def known_rows(panel: Panel, given: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def known_rows(panel: Panel, given: Estimate | Found) -> tuple[Any, Any]:
     """For each date, the earlier stage's latest row, and how many days old that is; -1 where it is too old."""
-    theirs, ours = as_days(given.panel.dates), as_days(panel.dates)
-    rows = np.searchsorted(theirs, ours, side="right") - 1
-    age = (ours - theirs[rows]).astype(int)
-    limit = max(_CARRIED_DAYS, 1.5 * np.median(np.diff(theirs).astype(int)))
-    return rows, np.where((rows >= 0) & (age <= limit), age, -1)
+    days = given.panel._days if isinstance(given, Estimate) else detached(given._days), panel._days
+    xp = namespace(days)
+    theirs, ours = map(xp.floor, days)
+    latest = xp.maximum.accumulate(xp.where(xp.isnan(theirs), -np.inf, theirs))
+    # The second search passes back over any dates that the earlier stage itself left out.
+    rows = xp.searchsorted(latest, latest[xp.maximum(xp.searchsorted(latest, ours, side="right") - 1, 0)])
+    age, limit = ours - latest[rows], xp.fmax(_CARRIED_DAYS, 1.5 * xp.nanmedian(xp.diff(theirs)))
+    return rows, xp.where((age >= 0) & (age <= limit), age, -1).astype(int)
 
 
-def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
-    require_given(given)
+def _notes(given: Estimate, age: np.ndarray, span: str) -> list[str]:
+    notes = ['Standard errors take the earlier stage as known, except those of the "staged" covariance.']
+    if carried := np.sum(age > 0):
+        notes.append(
+            f"The earlier stage lacks {counted(carried, 'date')}; each uses its factors from the last one before."
+        )
+    if dropped := np.sum(age < 0):
+        notes.append(f"{counted(dropped, 'date')} left out, beyond the reach of the earlier stage ({span}).")
+    return notes if given.converged else [*notes, "The earlier stage did not converge."]
+
+
+def staged(model: Model, panel: Panel, given: Estimate | Found | None) -> Stage:
+    if not isinstance(given, Found):
+        require_given(given)
     if given is None:
         return Stage(panel, {}, None, (), [])
     names, earlier = model.factor_names(), given.model.factor_names()
@@ -106,21 +159,16 @@ def staged(model: Model, panel: Panel, given: Estimate | None) -> Stage:
             f"other settings, or quadratic loadings on affine ones. {_JOINTLY}"
         )
 
-    rows, age = known_rows(panel, given)
-    kept, span = age >= 0, f"{given.panel.dates[0]:%Y-%m-%d} to {given.panel.dates[-1]:%Y-%m-%d}"
+    (rows, age), ours = known_rows(panel, given), set(model.entry_names())
+    kept, states = age >= 0, given.state_values if isinstance(given, Estimate) else given.states
+    held = {name: value for name, value in entries(given.model).items() if name in ours}
+    if not is_plain(kept):
+        return Stage(panel, held, jnp.asarray(states)[rows], tuple(places), [], kept)
+    days = given.panel._days if isinstance(given, Estimate) else np.asarray(detached(given._days))
+    span = " to ".join(str(np.datetime64(int(end // 1), "D")) for end in (np.nanmin(days), np.nanmax(days)))
     if not kept.any():
         raise InputError(
             f"The earlier stage covers {span}, and none of this panel's dates. Fit it over the same period."
         )
-    notes = ['Standard errors take the earlier stage as known, except those of the "staged" covariance.']
-    if carried := np.sum(age > 0):
-        notes.append(
-            f"The earlier stage lacks {counted(carried, 'date')}; each uses its factors from the last one before."
-        )
-    if dropped := np.sum(~kept):
-        notes.append(f"{counted(dropped, 'date')} left out, beyond the reach of the earlier stage ({span}).")
-    if not given.converged:
-        notes.append("The earlier stage did not converge.")
-    ours = set(model.entry_names())
-    held = {name: value for name, value in entries(given.model).items() if name in ours}
-    return Stage(panel._rows(kept), held, given.state_values[rows[kept]], tuple(places), notes)
+    notes = _notes(given, age, span) if isinstance(given, Estimate) else []
+    return Stage(panel._rows(kept), held, namespace(states).asarray(states)[rows[kept]], tuple(places), notes, kept)

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import jax
-
 from termjax._runtime import make_room_for_code
 from termjax.data.panel import Panel
 from termjax.errors import InputError, NotConvergedWarning, listing, warn
@@ -32,14 +30,13 @@ def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[
     raise InputError("start= takes an earlier fit or a model. For several starting points, use starts=.")
 
 
-def _estimated(setup: Setup, report: Report) -> Estimate:
-    """Several starts are searched side by side: in threads on a CPU, and under `vmap` on an accelerator."""
+def _estimated(setup: Setup, devices: list[Any], report: Report) -> Estimate:
+    """In threads on a CPU, and in lanes on an accelerator."""
     make_room_for_code()
-    on_cpu, devices = machine.default_strategy() != "vmap", jax.local_devices()
-    if on_cpu or len(setup.starts) == 1:
-        return estimate(setup, report, machine.cores() if on_cpu else 1)
-    report(f"{len(setup.starts)} starts")
-    ((_, outcome),) = estimates([(setup, pad(setup))], devices, machine.device_budget(None, devices))
+    if not machine.is_accelerator(devices[0]):
+        return estimate(setup, report, machine.cores())
+    report("compiling")
+    ((_, outcome),) = estimates([(setup, pad(setup))], devices, machine.device_budget(None, devices), report=report)
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
@@ -61,6 +58,8 @@ def fit(
     starts: int = 1,
     seed: int = 0,
     max_evaluations: int | None = None,
+    solver: Any = None,
+    device: Any = None,
     progress: bool | None = None,
 ) -> Fit:
     """Estimate a model by quasi-maximum likelihood.
@@ -81,13 +80,16 @@ def fit(
         covariance: the standard errors to report: "sandwich", "hessian" or "outer-product". All three are kept.
         starts: how many starting points to try: the default, and others scattered around it using `seed`.
         max_evaluations: about how many evaluations of the likelihood one start may take.
+        solver: a `Solver`, in place of the default routes to prices. It is saved with the fit, and its model keeps it.
+        device: "cpu", "gpu", "gpu:1" or a `jax.Device`. The default is the CPU, which suits one sequential filter.
         progress: whether to show progress; by default, on a terminal.
 
     A search that does not converge still returns its fit, with a warning and `converged` false.
     """
-    options = Options(dt, initial, noise, filter, fix, free, covariance, starts, seed, max_evaluations)
-    with progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
-        result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), report))
+    options = Options(dt, initial, noise, filter, fix, free, covariance, starts, seed, max_evaluations, solver)
+    devices = machine.devices(device, prefer_cpu=True)
+    with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
+        result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), devices, report))
     if not result.converged:
         warn(f"The {model.name} fit has {result.status}.", NotConvergedWarning)
     return result

@@ -39,23 +39,23 @@ def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, 
     return found
 
 
-def _alone(job: Job, out: Path | None, progress: bool | None) -> Fit:
+def _alone(job: Job, out: Path | None, **running: Any) -> Fit:
     """One fit, or the saved one that answers the same request."""
     job, found = (job, None) if out is None else store.placed(job, out / str(job.name))
     if found:
         return as_fit(found)
     keywords: dict[str, Any] = {"given": job.given, "start": job.start, **vars(job.options)}
-    result = fit(job.model, job.panel, progress=progress, **keywords)
+    result = fit(job.model, job.panel, **running, **keywords)
     store.saved(job, result)
     return result
 
 
-def _together(jobs: list[Job], out: Path | None, workers: int | None, progress: bool | None) -> list[Fit | str]:
+def _together(jobs: list[Job], out: Path | None, **running: Any) -> list[Fit | str]:
     """A batch of fits that differ in what they fix, but in no other option. A failure is its cause."""
     own = {field: {job.name: getattr(job, field) for job in jobs} for field in ("model", "panel", "given")}
     keywords: dict[str, Any] = vars(jobs[0].options) | {"fix": {job.name: job.options.fix for job in jobs}}
     keywords |= {"given": own["given"], "start": jobs[0].start or None}
-    batch = fit_many(own["model"], own["panel"], out=out, workers=workers, progress=progress, **keywords)
+    batch = fit_many(own["model"], own["panel"], out=out, **running, **keywords)
     return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
 
 
@@ -69,6 +69,7 @@ def fit_stages(
     joint: bool = False,
     out: str | os.PathLike | None = None,
     workers: int | None = None,
+    device: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Batch:
@@ -85,7 +86,7 @@ def fit_stages(
         until: the last stage to fit: "rates", "common", "sector" or, by default, "own".
         joint: also estimate the common and the sector factors at once, starting from their stages.
         out: a folder. Each fit is saved under its key as it finishes, and one that is there already is not repeated.
-        workers, progress: as in `fit_many`.
+        workers, device, progress: as in `fit_many`.
         options: the other keywords of `fit`. A path in `fix` or `free` goes to the stage that estimates it.
     """
     require_model(model)
@@ -93,6 +94,7 @@ def fit_stages(
     require_given(given)
     start = {**(start_from(options.pop("start", None)) or {}), **(start_from(model) or {})}
     asked = Options.from_keywords(options, ["start", *(fit_stages.__kwdefaults__ or ())])
+    asked = dataclasses.replace(asked, solver=asked.solver or model._solver)
     root = None if out is None else Path(out)
     model = model if sectors is None else model.with_sectors(read_sectors(sectors))
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
@@ -112,9 +114,11 @@ def fit_stages(
             if not isinstance(earlier, str):
                 jobs[part.key] = Job(part.member or stage, part.model, own, chosen[part.key], earlier, begun)
         if parts[0].member is None:
-            outcomes[stage] = _alone(jobs[stage], root, progress)
+            outcomes[stage] = _alone(jobs[stage], root, device=device, progress=progress)
         elif jobs:
-            found = _together(list(jobs.values()), root and root / stage, workers, progress)
+            found = _together(
+                list(jobs.values()), root and root / stage, workers=workers, device=device, progress=progress
+            )
             outcomes.update(zip(jobs, found, strict=True))
     result = Batch(outcomes)
     if root is not None:

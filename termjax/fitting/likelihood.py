@@ -64,8 +64,9 @@ class Likelihood:
         initial: Initial = None,
         noise: str | None = None,
         filter: str = "unscented",
+        solver: Any = None,
     ) -> None:
-        options = Options(dt=dt, initial=initial, noise=noise, filter=filter, fix=fix, free=free)
+        options = Options(dt=dt, initial=initial, noise=noise, filter=filter, fix=fix, free=free, solver=solver)
         self._setup = prepare(model, panel, options, given, start_from(start))
         self._space, self._problem = self._setup.space, self._setup.problem
         self.names = tuple(self._setup.free_names)

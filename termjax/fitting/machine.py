@@ -1,7 +1,8 @@
-"""What this machine has, and how a batch uses it unless told otherwise."""
+"""What this machine has, and how a fit or a batch uses it unless told otherwise."""
 
 import contextlib
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,53 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _ASSUMED_BYTES = 8 * GIGABYTE  # where the system does not say
 
 
-def require_resources(strategy: Any, workers: Any, memory: Any) -> None:
+def _named(device: Any) -> tuple[str, int | None]:
+    """The platform, and the number if there is one."""
+    if isinstance(device, jax.Device):
+        return device.platform, None
+    if not (match := isinstance(device, str) and re.fullmatch(r"([a-z]+)(?::(\d{1,4}))?", device.lower())):
+        raise InputError(f"The device must be cpu, gpu or tpu, or one of several such as gpu:1, not {device!r}.")
+    return match[1], None if match[2] is None else int(match[2])
+
+
+def devices(device: Any, *, prefer_cpu: bool = False) -> list[Any]:
+    """Those that `device` names. For None, JAX's default ones, or the CPU's if they are preferred and JAX has them."""
+    if isinstance(device, jax.Device):
+        return [device]
+    if device is None:
+        with contextlib.suppress(RuntimeError):
+            return jax.local_devices(backend="cpu" if prefer_cpu else None)
+        return jax.local_devices()
+    platform, number = _named(device)
+    try:
+        found = jax.local_devices(backend=platform)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {platform} device here, only {jax.default_backend()}. Leave the device out or, for a GPU "
+            'that this machine has, pip install "termjax[cuda]".'
+        ) from None
+    if number is not None and number >= len(found):
+        raise InputError(f"There is no {device}: the {platform} devices are numbered from 0 to {len(found) - 1}.")
+    return found if number is None else [found[number]]
+
+
+def is_accelerator(device: Any) -> bool:
+    return device.platform != "cpu"
+
+
+def using(device: Any) -> contextlib.AbstractContextManager:
+    """Makes it this thread's default. JAX's own is left unnamed, since naming it would compile everything again."""
+    return jax.default_device(None if device == jax.local_devices()[0] else device)
+
+
+def share_accelerators() -> None:
+    """For a worker, before it computes: by default JAX reserves three quarters of each GPU for one process."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def require_resources(strategy: Any, workers: Any, memory: Any, device: Any = None) -> None:
+    if strategy in ("threads", "processes") and device is not None and _named(device)[0] != "cpu":
+        raise InputError(f"The strategy {strategy} is for a CPU. On an accelerator leave it out, or choose vmap.")
     require_known("strategy", strategy, (*STRATEGIES, None))
     if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
         raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}. Leave it out to use every core.")
@@ -37,9 +84,9 @@ def cores() -> int:
     return loky.cpu_count()
 
 
-def default_strategy(fits: int = 1, workers: int = 1) -> str:
+def default_strategy(fits: int = 1, workers: int = 1, device: Any = None) -> str:
     """On a CPU, `vmap` saves little a fit, takes several times as long to compile, and leaves other cores idle."""
-    if jax.default_backend() != "cpu":
+    if jax.default_backend() != "cpu" if device is None else is_accelerator(devices(device)[0]):
         return "vmap"
     return "processes" if workers > _MOST_THREADS and fits >= _FITS_WORTH_PROCESSES else "threads"
 

@@ -1,4 +1,4 @@
-"""`price`, `loadings`, `loglik` and `simulate`. JAX's transformations work through the first three."""
+"""`price`, `loadings`, `loglik` and `simulate`. JAX's transformations work through them."""
 
 import functools
 import math
@@ -16,15 +16,16 @@ from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, listing
 from termjax.estimation.likelihood import filtered_loglik
 from termjax.estimation.problem import Initial, checked_dt, checked_state, require_panel, year_steps
-from termjax.estimation.record import Estimate, Options
+from termjax.estimation.record import Estimate, Found, Options
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.modelling.model import is_plain, quotes_along, require_finite, solved_by
+from termjax.modelling.model import quotes_along, require_finite, solved_by
 from termjax.pricing.market import by_date
 from termjax.pricing.measurement import Loading
+from termjax.tracing import is_plain, namespace
 
 _FIRST_DATE = "2000-01-03"
 _MOST_DATES = 1_000_000
@@ -39,7 +40,7 @@ def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Flo
         noise = [noise[name] for name in names]
     wrong = f"noise must be a standard deviation above zero, in decimals: one number, or {len(names)}, one a series."
     try:
-        array = jnp.asarray(noise, dtype=jnp.float64)
+        array = namespace(noise).asarray(noise, dtype=float)
     except (TypeError, ValueError):
         raise InputError(wrong) from None
     if array.shape not in ((), (len(names),)):
@@ -105,19 +106,21 @@ def loglik(
     dt: float | str = "business",
     initial: Initial = None,
     filter: str = "unscented",
-    given: Estimate | None = None,
+    given: Estimate | Found | None = None,
+    solver: Any = None,
 ) -> Float[Array, ""]:
     """The log-likelihood of the panel, with the 2π term for each quote.
 
     Args:
         noise: the standard deviation of the pricing errors: one number, one a series, or a mapping by instrument.
-        dt, initial, filter: as in `fit`.
-        given: an earlier fit whose factors are known paths. The parameters are all `model`'s own.
+        dt, initial, filter, solver: as in `fit`.
+        given: an earlier fit, or result of `estimate`, whose factors are known paths. The parameters are all `model`'s own.
 
     A likelihood that does not exist is an `InputError`, and NaN under a JAX transformation.
     """
     require_values(model)
-    require_panel(panel)
+    require_panel(panel, traced=True)
+    model = solved_by(model, solver)
     problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
     value = filtered_loglik(model, checked_noise(noise, panel.names), problem)
     if is_plain(value) and not np.isfinite(value):
@@ -145,6 +148,11 @@ def _path(model: Model, state: Array | None, steps: Array, key: PRNGKeyArray, su
     return jnp.concatenate([start[None], sample_path(model.physical(), start, steps, key, substeps)])
 
 
+def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
+    """A key as it is, and a seed's own, which may be traced."""
+    return jax.random.key(key) if np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer) else key
+
+
 def simulate(
     model: Model,
     instruments: Iterable[str | Instrument],
@@ -155,29 +163,36 @@ def simulate(
     dt: float | str = "business",
     state: Any = None,
     return_states: bool = False,
+    solver: Any = None,
 ) -> Any:
     """A `Panel` drawn from the model's physical law.
+
+    It works under `jit` and `vmap`, and for a Gaussian model under `grad`, which holds the shocks.
 
     Args:
         dates: the dates, or how many: weekdays from 2000-01-03, or days `dt` apart when that is longer.
         key: a JAX random key, or a seed.
         noise: the standard deviation of the pricing errors: one number, one a series, or a mapping by instrument.
-        dt: as in `fit`.
+        dt, solver: as in `fit`.
         state: the factors on the first date; by default their long-run mean.
-        return_states: return the panel and a DataFrame of the true factors.
+        return_states: return the panel and a DataFrame of the true factors, or under a transformation an array.
     """
     require_values(model)
+    model = solved_by(model, solver)
     chosen, dt = as_instruments(instruments), checked_dt(dt)
     index, deviation = _dates(dates, dt), checked_noise(noise, [one.name for one in chosen], allow_zero=True)
-    path_key, noise_key = jax.random.split(jax.random.key(key) if isinstance(key, int | np.integer) else key)
+    path_key, noise_key = jax.random.split(as_key(key))
     steps, law = year_steps(index, dt), jax.eval_shape(model.physical)
     exact = law.gaussian or not len(steps)
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
     states = _path(model, None if state is None else checked_state(model, state), steps, path_key, substeps)
-    quotes = np.asarray(quotes_along(model, chosen, states, by_date(chosen, index)))
+    quotes = quotes_along(model, chosen, states, by_date(chosen, index))
     require_finite(model, chosen, quotes, dated=True)
-    errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * np.asarray(deviation)
-    panel = Panel(index, chosen, quotes + errors)
+    parts = quotes, jax.random.normal(noise_key, quotes.shape), deviation
+    quotes, shocks, deviation = jax.device_get(parts) if is_plain(parts) else parts
+    panel = Panel(index, chosen, quotes + shocks * deviation)
     if not return_states:
         return panel
+    if not is_plain(parts):
+        return panel, states
     return panel, pd.DataFrame(np.array(states), index.rename("date"), list(model.factor_names()))

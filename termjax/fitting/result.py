@@ -167,5 +167,7 @@ def as_fit(estimate: Estimate) -> Fit:
 
 
 def load_fit(folder: str | os.PathLike, *, classes: Iterable[type] = ()) -> Fit:
-    """Open a saved fit. No code named in its files is imported: pass your own models and instruments as `classes`."""
+    """Open a saved fit. No code named in its files is imported: pass your own models, instruments and solvers as
+    `classes`.
+    """
     return as_fit(storage.load(Path(folder), list(classes)))

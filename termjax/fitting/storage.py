@@ -1,6 +1,7 @@
-"""Saved fits, in format 1: `fit.json`, which is itself a model file, and three tables by date. Nothing is pickled.
+"""Saved fits: `fit.json`, which is itself a model file, and three tables by date. Nothing is pickled.
 
 An earlier stage is saved in the same folder: under `given` in fit.json, and in tables whose names start `given.`.
+Format 2 adds a `solver` to the options. A fit that has none in any stage is still written in format 1.
 """
 
 import csv
@@ -18,14 +19,15 @@ from termjax.analysis.tables import error_table
 from termjax.data.panel import Panel
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, Options, series_noises, stages_of, standard_errors
-from termjax.fitting import folder
+from termjax.fitting import folder, saved_solver
 from termjax.instruments import Bond, Instrument
 from termjax.modelling.entries import with_flat
 from termjax.modelling.files import read_json
+from termjax.modelling.model import in_both_modes, solved_by
 from termjax.models import load_model
 from termjax.reporting.export import as_text
 
-FORMAT = 1
+FORMAT = 2
 INDEX = "fit.json"
 _TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 _BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument, Bond)
@@ -69,10 +71,10 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         ([*panel.names, "loglik"], np.column_stack([fit.fitted_values, fit.loglik_values])),
     )
     files |= {prefix + name: _table(panel.dates, *table) for name, table in zip(_TABLES, tables, strict=True)}
-    parameters = model.to_parameters()
+    parameters, solver = model.to_parameters(), fit.options.solver
     spread = with_flat(model, np.array([errors[name] for name in model.entry_names()])).to_parameters()
     return {
-        "format": FORMAT,
+        "format": 2 if any(stage.options.solver for stage in stages_of(fit)) else 1,
         "model": model.name,
         "parameters": parameters,
         "std_errors": spread,
@@ -83,7 +85,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         "noise": series_noises(fit),
         "errors": error_table(fit).to_dict("index"),
         "notes": fit.notes,
-        "options": vars(fit.options),
+        "options": fit.options.stated() | ({"solver": saved_solver.described(solver)} if solver else {}),
         "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
         "estimation": {
             "evaluations": fit.evaluations,
@@ -113,7 +115,8 @@ def save(fit: Estimate, path: Path, request: str | None = None) -> None:
 
 
 def _instrument(fields: dict[str, Any], classes: list[type]) -> Instrument:
-    known = {cls.__name__: cls for cls in (*_BUILT_IN_INSTRUMENTS, *classes) if issubclass(cls, Instrument)}
+    own = (cls for cls in classes if isinstance(cls, type))
+    known = {cls.__name__: cls for cls in (*_BUILT_IN_INSTRUMENTS, *own) if issubclass(cls, Instrument)}
     if fields["class"] not in known:
         raise InputError(f"This fit has instruments of the class {fields['class']!r}. Pass it in classes=[...].")
     values = {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
@@ -130,11 +133,12 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
     (dates, states), (_, values), (_, fitted) = (_read_table(files[prefix + name]) for name in _TABLES)
     instruments = tuple(_instrument(fields, classes) for fields in index["instruments"])
     count, details = len(instruments), _flags_in_words(index) | index["estimation"]
-    initial = index["options"]["initial"]
+    initial, solver = index["options"]["initial"], saved_solver.restored(index["options"].get("solver"), classes)
+    rebuilt = {"initial": tuple(initial) if isinstance(initial, list) else initial, "solver": solver}
     return Estimate(
-        model=load_model(index, classes=classes),
+        model=in_both_modes(solved_by(load_model(index, classes=classes), solver)),
         panel=Panel(dates, instruments, values[:, :count], values[:, count] if values.shape[1] > count else None),
-        options=Options(**index["options"] | {"initial": tuple(initial) if isinstance(initial, list) else initial}),
+        options=Options(**index["options"] | rebuilt),
         given=index["given"] and _restored(index["given"], f"given.{prefix}", files, classes),
         converged=index["converged"],
         at_kink=details["at_kink"],

@@ -107,3 +107,16 @@ def as_instruments(items: Iterable[str | Instrument] | str | Instrument) -> tupl
     if isinstance(items, str | Instrument):
         items = [items]
     return tuple(item if isinstance(item, Instrument) else Instrument.parse(str(item)) for item in items)
+
+
+def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
+    positions: dict[Any, list[int]] = {}
+    for position, key in enumerate(keys):
+        positions.setdefault(key, []).append(position)
+    return positions
+
+
+def schedules_of(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None) -> tuple[Any, ...]:
+    """What each class of instruments needs by date, in the order in which the classes first appear."""
+    groups = grouped(map(type, instruments)).items()
+    return tuple(cls._by_date([instruments[i] for i in own], dates) for cls, own in groups)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,3 +99,10 @@ def years_30_360(start: np.ndarray, end: np.ndarray, european: bool) -> np.ndarr
 
 def as_days(dates: pd.DatetimeIndex) -> np.ndarray:
     return dates.to_numpy().astype("datetime64[D]")
+
+
+def weekdays_between(days: Any) -> Any:
+    """From each of these whole days since 1970 to the next. The day reached counts, and the day left does not."""
+    weeks, weekday = divmod(days + 3, 7)  # 1970 began on a Thursday
+    so_far = 5 * weeks + weekday.clip(max=4)
+    return so_far[1:] - so_far[:-1]

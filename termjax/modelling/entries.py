@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError, listing, unknown
-from termjax.modelling.model import M, Model, declarations, is_plain
+from termjax.modelling.model import M, Model, as_leaf, declarations
 from termjax.modelling.parameters import Range
 from termjax.modelling.sample import Sample
+from termjax.tracing import is_plain, namespace
 
 
 def flat(model: Model) -> np.ndarray:
@@ -19,15 +20,25 @@ def flat(model: Model) -> np.ndarray:
     return np.concatenate([np.ravel(np.asarray(leaf, dtype=float)) for leaf in jax.tree.leaves(model)])
 
 
-def entries(model: Model) -> dict[str, float]:
-    return dict(zip(model.entry_names(), flat(model).tolist(), strict=True))
+def _numbers(array: Any) -> list[Any]:
+    return np.ravel(np.asarray(array, dtype=float)).tolist() if is_plain(array) else list(jnp.ravel(array))
+
+
+def as_vector(numbers: Iterable[Any]) -> Any:
+    return namespace(values := list(numbers)).array(values, dtype=float)
+
+
+def entries(model: Model) -> dict[str, Any]:
+    """By path: a float, or a tracer where the leaf is being traced."""
+    numbers = [number for leaf in jax.tree.leaves(model) for number in _numbers(leaf)]
+    return dict(zip(model.entry_names(), numbers, strict=True))
 
 
 def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     leaves, structure = jax.tree.flatten(model)
     cuts = np.cumsum([np.size(leaf) for leaf in leaves])[:-1]
     parts: Any = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
-    shaped = [jnp.asarray(part.reshape(np.shape(leaf))) for part, leaf in zip(parts, leaves, strict=True)]
+    shaped = [as_leaf(part.reshape(np.shape(leaf))) for part, leaf in zip(parts, leaves, strict=True)]
     return jax.tree.unflatten(structure, shaped)
 
 
@@ -44,11 +55,12 @@ def expand(names: list[str], values: Mapping[str, Any], apart: Collection[str] =
         if not (own := under(path, names, apart)):
             raise unknown("parameter", path, names)
         try:
-            numbers = np.broadcast_to(np.ravel(np.asarray(value, dtype=float)), len(own))
+            xp = namespace(value)
+            numbers = xp.broadcast_to(xp.asarray(value, dtype=float).ravel(), len(own))
         except (TypeError, ValueError):
             wanted = "a number" if len(own) == 1 else f"one number or {len(own)}"
             raise InputError(f"{path} takes {wanted}, not {value!r}.") from None
-        expanded |= zip(own, numbers.tolist(), strict=True)
+        expanded |= zip(own, _numbers(numbers), strict=True)
     return expanded
 
 
@@ -66,7 +78,7 @@ def with_entries(model: M, values: Mapping[str, Any]) -> M:
 def filled(model: M, values: Mapping[str, float], *, replace: bool = False) -> M:
     """The model with entries taken from those of the same name in `values`: all, or only those with no value yet."""
     merged = [values.get(name, own) if replace or np.isnan(own) else own for name, own in entries(model).items()]
-    return with_flat(model, np.array(merged))
+    return with_flat(model, as_vector(merged))
 
 
 def require_model(model: Model) -> None:
@@ -77,7 +89,7 @@ def require_model(model: Model) -> None:
 def require_values(model: Model) -> None:
     """Refuse a model with a parameter missing. Under a transformation there is nothing to look at."""
     require_model(model)
-    values = entries(model) if all(map(is_plain, jax.tree.leaves(model))) else {}
+    values = entries(model) if is_plain(model) else {}
     if missing := [name for name, value in values.items() if not np.isfinite(value)]:
         raise InputError(f"{model.name} has no value for {listing(missing)}. Pass them, or fit the model first.")
 

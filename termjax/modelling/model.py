@@ -22,6 +22,7 @@ from termjax.pricing.first_passage.problem import Firm
 from termjax.pricing.market import ByDate, Market
 from termjax.pricing.measurement import Measurement
 from termjax.pricing.solver import as_solver
+from termjax.tracing import is_plain, namespace
 
 M = TypeVar("M", bound="Model")
 
@@ -218,6 +219,11 @@ def solved_by(model: M, solver: Any) -> M:
     return model
 
 
+def in_both_modes(model: M) -> M:
+    """The model with the same prices, under an adjoint that also serves forward mode and second derivatives."""
+    return solved_by(model, model._solver and model._solver.in_both_modes())
+
+
 def arguments_of(model: Model | type[Model]) -> list[dataclasses.Field]:
     """The parameters and the settings."""
     return [field for field in dataclasses.fields(model) if field.name != "_solver"]
@@ -240,15 +246,22 @@ def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
         return None
     shape = declared.shape(model) if callable(declared.shape) else declared.shape
     if value is None:
-        return jnp.asarray(np.broadcast_to(np.asarray(declared.default, dtype=float), shape))
+        return as_leaf(np.broadcast_to(np.asarray(declared.default, dtype=float), shape))
     try:
-        traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value))
-        array = jnp.asarray(value, dtype=jnp.float64) if traced else np.asarray(value, dtype=float)
+        array = namespace(value).asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{model.name}: {name} must be numbers of shape {shape}, not {value!r}.") from None
     if array.shape != shape and not array.size == 1 == math.prod(shape):
         raise InputError(f"{model.name}: {name} must have shape {shape}, not {array.shape}.")
-    return jnp.asarray(array.reshape(shape))
+    return as_leaf(array.reshape(shape))
+
+
+def as_leaf(array: Any) -> Array:
+    """Plain numbers stay plain inside `jit`, so that it can still be seen which parameters have no value."""
+    if not is_plain(array):
+        return array
+    with jax.core.eval_context():
+        return jnp.asarray(array)
 
 
 @functools.partial(jax.jit, static_argnames="instruments")
@@ -268,7 +281,3 @@ def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Any,
 
 def solver_remedy(model: Model) -> str:
     return "" if model._solver is None else f" {model._solver.remedy()}"
-
-
-def is_plain(value: Any) -> bool:
-    return not isinstance(value, jax.core.Tracer)

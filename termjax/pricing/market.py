@@ -4,7 +4,7 @@ Every instrument, built in or not, is asked for its `pricer`. Answers of one for
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,6 +15,7 @@ from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.bonds import Payments
+from termjax.instruments.instrument import grouped, schedules_of
 from termjax.instruments.kinds import Expectation, Ratios
 from termjax.pricing.bond_prices import measure_bonds
 from termjax.pricing.expectations import Mean, expectations
@@ -35,16 +36,8 @@ class ByDate(NamedTuple):
     schedules: tuple[Any, ...] = ()
 
 
-def _grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
-    positions: dict[Any, list[int]] = {}
-    for position, key in enumerate(keys):
-        positions.setdefault(key, []).append(position)
-    return positions
-
-
 def by_date(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None = None, loss: Any = None) -> ByDate:
-    groups = _grouped(map(type, instruments)).items()
-    return ByDate(loss, tuple(cls._by_date([instruments[i] for i in own], dates) for cls, own in groups))
+    return ByDate(loss, schedules_of(instruments, dates))
 
 
 class Market(Rates):
@@ -95,9 +88,9 @@ class Market(Rates):
             raise InputError("There is nothing to price. Name at least one instrument, such as swap_5Y.")
         loss, schedules = dated or by_date(instruments)
         market, parts = dataclasses.replace(self, loss=loss), []
-        for members, schedule in zip(_grouped(map(type, instruments)).values(), schedules, strict=True):
+        for members, schedule in zip(grouped(map(type, instruments)).values(), schedules, strict=True):
             answers = [instruments[i].pricer(market) for i in members]
-            for form, own in _grouped(map(type, answers)).items():
+            for form, own in grouped(map(type, answers)).items():
                 asked = [answers[k] for k in own]
                 if form is Ratios:
                     part = measure_ratios(self, asked, loss)

@@ -42,6 +42,8 @@ def facts(fit: Estimate) -> dict[str, str]:
         f"{len(panel.instruments)} series, {np.isfinite(panel.values).sum()} quotes",
         "Method": f"{options.filter} filter, step {step}, {initial} initial law, {fit.covariance_type} standard errors",
     }
+    if options.solver is not None:
+        found["Solver"] = str(options.solver)
     if fit.given is not None:
         found["Given"] = f"{fit.given.model.name} fit of {', '.join(fit.given.model.factor_names())}"
     return found | {"Log-likelihood": f"{fit.loglik:.3f}", "Status": fit.status}

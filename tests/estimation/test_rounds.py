@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import termjax as tj
-from termjax.estimation.covariance import at_bound
+from termjax.estimation.curvature import at_bound
 from termjax.estimation.parameter_space import Space, locate
 from termjax.estimation.search.policy import POLICY
-from termjax.estimation.search.rounds import Start, Status
+from termjax.estimation.search.rounds import Start
+from termjax.estimation.status import Status
 from termjax.modelling.entries import flat
 from tests.estimation.plain import carried_out, evaluator, objective, setup
 

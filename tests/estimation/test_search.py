@@ -6,9 +6,10 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from termjax.estimation.covariance import covariances, inverse_hessian
+from termjax.estimation.covariance import covariances
+from termjax.estimation.curvature import inverse_hessian
 from termjax.estimation.search.policy import POLICY
-from termjax.estimation.search.rounds import Status
+from termjax.estimation.status import Status
 from tests.estimation.plain import carried_out, evaluator, setup
 
 

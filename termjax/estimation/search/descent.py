@@ -26,6 +26,7 @@ class Descent(NamedTuple):
     """`trial` is the point to evaluate next. x moves by `basis · z`, and the curvature in z is near the identity.
 
     It is `going` until it has `finished`, with no step left to take, or has used its `allowance` of evaluations.
+    At -1 `evaluations` it has no point yet, and only evaluates its trial.
     """
 
     best: Point
@@ -73,9 +74,17 @@ class LineSearch:
         state = state._replace(length=length, longest=longest, bracket=np.array([0.0, np.inf]), tries=np.array(0))
         return _ending(state, ~(jnp.linalg.norm(gradient) > self.target) | ~(jnp.vdot(step, gradient) > 0))
 
+    def _repeated(self, point: Point) -> Point:
+        return jax.tree.map(lambda part: jnp.broadcast_to(part, (self.remembered, *part.shape)), point)
+
+    def unopened(self, x: Float[Array, "p"], allowance: int) -> Descent:
+        """A descent that is to evaluate x, and stop. A loop over rounds then needs the likelihood in one place."""
+        point, none = Point(x, jnp.array(jnp.inf, dtype=float), jnp.zeros_like(x)), jnp.zeros((), int)
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(self.begin, point, jnp.eye(len(x)), none))
+        return blank._replace(best=point, trial=x, allowance=none + allowance, evaluations=none - 1, going=none == 0)
+
     def begin(self, best: Point, basis: Float[Array, "p p"], allowance: Int[Array, ""]) -> Descent:
-        recent = jax.tree.map(lambda part: jnp.broadcast_to(part, (self.remembered, *part.shape)), best)
-        z = jnp.zeros_like(best.x)
+        recent, z = self._repeated(best), jnp.zeros_like(best.x)
         return self._aim(Descent(best, recent, basis, z, self._lbfgs().init(z), allowance, jnp.zeros((), int)))
 
     def _accept(self, state: Descent, point: Point, curved: Array) -> Descent:
@@ -107,4 +116,6 @@ class LineSearch:
         again = jnp.where(jnp.isinf(high), jnp.minimum(4 * length, state.longest), shorter)
         retry = state._replace(trial=best.x + again * move, length=again, bracket=jnp.stack([low, high]))
         retry = _ending(retry._replace(tries=state.tries + 1), state.tries >= self.most_tries)
-        return jax.lax.cond(lower & far_enough, lambda: self._accept(state, point, after > before), lambda: retry)
+        opened = state._replace(best=point, recent=self._repeated(point), going=jnp.array(False))
+        outcomes = lambda: retry, lambda: self._accept(state, point, after > before), lambda: opened
+        return jax.lax.switch(jnp.where(state.evaluations == 0, 2, lower & far_enough), outcomes)

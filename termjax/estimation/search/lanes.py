@@ -7,7 +7,7 @@ new search would wait through the long round of an old one.
 
 import collections
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from termjax.estimation.likelihood import Evaluation, evaluate
+from termjax.estimation.likelihood import Evaluation, evaluate, sounding
 from termjax.estimation.padding import Padded, Padding
 from termjax.estimation.search.policy import Climb, Probe, Steps, T
 from termjax.estimation.search.rounds import Objective, Rounds, Search, Start
+from termjax.estimation.search.threads import Report
 
 _LANES = PartitionSpec("lanes")
 # Lanes a device. A CPU gains little from many, and an accelerator needs hundreds to hide the latency of its kernels.
@@ -27,76 +28,93 @@ _MOST_LANES_ELSEWHERE = 256
 _PROBES = -1  # in place of an age
 
 
-def one_lane(rounds: Rounds, padded: Padded, state: Start | Search | Any) -> Search | Evaluation:
-    """A round of a search, or the evaluation at a point."""
+def one_lane(rounds: Rounds, abreast: int, padded: Padded, state: Search | Any) -> Search | Evaluation:
+    """A round of a search, which sounds `abreast` points at a time; or the evaluation at a point."""
 
-    def at(u: Any) -> Evaluation:
-        return evaluate(padded.space, padded.problem, jnp.zeros(len(padded.space.free)).at[padded.places].set(u))
+    def at(function: Callable, u: Any) -> Any:
+        return function(padded.space, padded.problem, jnp.zeros(len(padded.space.free)).at[padded.places].set(u))
 
     def slope(u: Any) -> tuple[Any, Any]:
-        seen = at(u)
+        seen = at(evaluate, u)
         return seen.value, seen.gradient[padded.places]
 
-    objective = Objective(slope, lambda u, offsets: jax.lax.map(lambda point: at(point).sounding, u + offsets))
-    return rounds.after(objective, state) if isinstance(state, Start | Search) else at(state)
+    def around(u: Any, offsets: np.ndarray) -> Any:
+        points = u + np.pad(offsets, ((0, -len(offsets) % abreast), (0, 0)))  # a remainder would be compiled apart
+        found = jax.lax.map(functools.partial(at, sounding), points, batch_size=abreast if abreast > 1 else None)
+        return [part[: len(offsets)] for part in found]
+
+    return rounds.after(Objective(slope, around), state) if isinstance(state, Search) else at(evaluate, state)
 
 
 @functools.cache
-def across(rounds: Rounds, mesh: Mesh) -> Any:
+def across(rounds: Rounds, abreast: int, mesh: Mesh) -> Any:
     """`one_lane` for every lane. Each device runs its own loops, so none waits for another within a round."""
-    every = jax.vmap(functools.partial(one_lane, rounds))
+    every = jax.vmap(functools.partial(one_lane, rounds, abreast))
     return jax.jit(jax.shard_map(every, mesh=mesh, in_specs=_LANES, out_specs=_LANES, check_vma=False))
 
 
 class Lanes:
     """A fixed number of lanes on some devices. Those that a call leaves empty repeat its first."""
 
-    def __init__(self, rounds: Rounds, devices: Sequence[Any], each: int) -> None:
+    def __init__(self, rounds: Rounds, devices: Sequence[Any], each: int, abreast: int = 1) -> None:
         self.rounds, self.mesh, self.width = rounds, Mesh(np.array(devices), ("lanes",)), each * len(devices)
+        self.abreast, self.run = abreast, across(rounds, abreast, self.mesh)
 
     def stacked(self, rows: Sequence[Any]) -> Any:
         stack = jax.tree.map(lambda *parts: np.stack(parts), *rows, *[rows[0]] * (self.width - len(rows)))
         return jax.device_put(stack, NamedSharding(self.mesh, _LANES))
 
+    def opened(self, state: Any) -> Any:
+        return self.rounds.opening(state) if isinstance(state, Start) else state
+
     def map(self, rows: Sequence[tuple[Padded, Any]]) -> list[Any]:
-        stack = jax.device_get(across(self.rounds, self.mesh)(*self.stacked(rows)))
+        stack = jax.device_get(self.run(*self.stacked([(padded, self.opened(state)) for padded, state in rows])))
         # Copies, so that a search that goes on does not keep its whole round alive.
         return [jax.tree.map(lambda part, lane=lane: np.array(part[lane]), stack) for lane in range(len(rows))]
 
-    def blank_round(self, padded: Padded) -> Any:
-        """Arguments with the shapes of a round's."""
-        whole = np.zeros((), int)
-        start = Start(np.zeros(len(padded.places)), np.zeros(len(padded.places), int), whole, whole)
-        search = jax.eval_shape(functools.partial(one_lane, self.rounds), padded, start)
-        return self.stacked([(padded, jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), search))])
+    def blank(self, padded: Padded, probes: bool = False) -> Any:
+        """Arguments with the shapes of a round's, or of the probes'."""
+        u, whole = np.zeros(len(padded.places)), np.zeros((), int)
+        return self.stacked([(padded, u if probes else self.opened(Start(u, u.astype(int), whole, whole)))])
 
-    def bytes_needed(self, padded: Padded) -> int:
-        """What a round takes on one device, by the compiler's own account."""
-        used = across(self.rounds, self.mesh).lower(*self.blank_round(padded)).compile().memory_analysis()
+    def bytes_needed(self, padded: Padded, probes: bool) -> int:
+        """What a call takes on one device, by the compiler's own account."""
+        used = self.run.lower(*self.blank(padded, probes)).compile().memory_analysis()
         return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
 
 
-def lanes_for(rounds: Rounds, padded: Padded, searches: int, devices: Sequence[Any], memory: float) -> Lanes:
-    """As many lanes as help, and as fit in `memory` bytes on each device; but one at least."""
-    devices = devices[:searches]
-    each = min(-(-searches // len(devices)), _MOST_LANES.get(devices[0].platform, _MOST_LANES_ELSEWHERE))
-    while each > 1 and (needed := Lanes(rounds, devices, each).bytes_needed(padded)) > memory:
-        each = max(1, int(each * memory / needed))
-    return Lanes(rounds, devices, each)
+def lanes_for(rounds: Rounds, padded: Padded, searches: int, devices: Sequence[Any], memory: float) -> list[Lanes]:
+    """Those for the rounds and those for the probes: as many as help, and as fit in `memory` bytes on each device.
+
+    With few searches the spare width goes to the points of their soundings and of their standard errors.
+    """
+    devices, points, found = devices[:searches], len(padded.places) + 1, []
+    most, share = _MOST_LANES.get(devices[0].platform, _MOST_LANES_ELSEWHERE), -(-searches // len(devices))
+    for probes in (False, True):
+        room = min(most, share * points * (1 + probes))
+        while True:
+            each = room if probes else min(room, share)
+            lanes = Lanes(rounds, devices, each, room // each)
+            if room == 1 or (needed := lanes.bytes_needed(padded, probes)) <= memory:
+                break
+            room = max(1, int(each * lanes.abreast * memory / needed))
+        found.append(lanes)
+    return found
 
 
-def _next_up(queues: Mapping[int, collections.deque], width: int) -> list[tuple]:
+def _next_up(queues: Mapping[int, collections.deque], width: int, probes: int) -> list[tuple]:
     """Probes go first, being cheap; then the oldest searches that fill the lanes; then new ones; then any."""
     full = [age for age, waiting in queues.items() if age > 0 and len(waiting) >= width]
     ages = [_PROBES] if queues[_PROBES] else [max(full)] if full else [0] if queues[0] else sorted(queues)
     chosen: list[tuple] = []
+    width = probes if queues[_PROBES] else width
     for age in ages:
         chosen += [(age, *queues[age].popleft()) for _ in range(min(len(queues[age]), width - len(chosen)))]
     return chosen
 
 
 def in_lanes(
-    work: Sequence[Steps[T]], paddings: Sequence[Padding], lanes: Lanes
+    work: Sequence[Steps[T]], paddings: Sequence[Padding], lanes: Lanes, probing: Lanes, report: Report
 ) -> Iterator[tuple[int, T | Exception]]:
     """Each fit's position and its result, or its error, as they finish. All must have one shape."""
     queues: dict[int, collections.deque] = collections.defaultdict(collections.deque)
@@ -120,8 +138,10 @@ def in_lanes(
             answers[i] = [None] * len(requests)
             for k, request in enumerate(requests):
                 take(i, k, request, 0)
-        chosen = _next_up(queues, lanes.width)
-        found = lanes.map([(paddings[i].padded, request[0]) for _, i, _, request in chosen]) if chosen else []
+        runner, chosen = probing if queues[_PROBES] else lanes, _next_up(queues, lanes.width, probing.width)
+        found = runner.map([(paddings[i].padded, request[0]) for _, i, _, request in chosen]) if chosen else []
+        if chosen:
+            report(chosen[0][-1].label if runner is probing else f"log-likelihood {-min(s.value for s in found):.3f}")
         for (age, i, k, request), result in zip(chosen, found, strict=True):
             if age == _PROBES:
                 answers[i][k] = request.keep(paddings[i].trimmed(result))

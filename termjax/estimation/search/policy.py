@@ -8,10 +8,12 @@ import numpy as np
 
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.parameter_space import clearance, locate
-from termjax.estimation.search.rounds import Rounds, Search, Start, Status
+from termjax.estimation.search.rounds import Rounds, Search, Standing, Start
 from termjax.estimation.setup import Setup
+from termjax.estimation.status import Status, is_converged
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
+from termjax.tracing import namespace
 
 T = TypeVar("T")
 
@@ -67,22 +69,51 @@ class Policy:
     lifts: tuple[float, ...] = -7.0, -4.0  # the logarithms of the distances from a bound that are tried, in scales
     reorder: bool = True
 
+    # The decisions take plain numbers or traced ones, so that `whole` can follow the same policy inside `jit`.
+
+    def budget_for(self, asked: int | None, parameters: int) -> int:
+        return asked or self.budget[0] + self.budget[1] * parameters
+
+    def rank(self, now: Standing) -> Any:
+        """The best search has the lowest."""
+        return now.value - self.tie * is_converged(now.status)
+
+    def is_new(self, now: Standing, parameters: int) -> Any:
+        return now.evaluations < self.first_leg * max(parameters, 20)
+
+    def is_hopeful(self, now: Standing, parameters: int, rival: Any) -> Any:
+        """A search is given up if, at its present pace, it would not catch the `rival` value within its budget."""
+        reach = now.pace.clip(min=0.0) * (now.budget - now.evaluations)
+        return self.is_new(now, parameters) | (now.value < rival + self.tie + reach)
+
+    def is_stuck(self, now: Standing) -> Any:
+        return ((now.status == Status.STALLED) | (now.status == Status.NOT_FINITE)) & ~(
+            now.distance < self.nearly_there
+        )
+
+    def drawn_inward(self, x: Any) -> tuple[Any, Any]:
+        """A start from an earlier fit may have run off along a ridge, where no search can steer. Another; and if so."""
+        far = abs(x) > self.run_off
+        return namespace(x).where(far, namespace(x).sign(x) * self.drawn_in, x), far.any()
+
+    def lifted(self, u: Any, bounded: Any) -> tuple[Any, Any]:
+        """Each entry a little way off its bound, where its gradient rounds to zero; and which of these to try."""
+        xp, own = namespace(u, bounded), np.eye(len(u), dtype=bool)[:, None]
+        deep = clearance(u, bounded) < min(self.lifts, default=0) - 1
+        trials = xp.where(own, -np.array(self.lifts)[:, None] * xp.sign(u), u)
+        return trials.reshape(-1, len(u)), xp.repeat(deep, len(self.lifts))
+
     def _start(self, setup: Setup, x: Any, spent: Any = 0) -> Start:
-        budget = setup.options.max_evaluations or self.budget[0] + self.budget[1] * len(x)
+        budget = self.budget_for(setup.options.max_evaluations, len(x))
         return Start(np.asarray(x), setup.bounded, np.array(budget), np.array(spent))
 
     def _best(self, searches: Iterable[Search]) -> Search:
-        return min(searches, key=lambda search: search.value - self.tie * search.converged)
-
-    def _is_new(self, search: Search) -> bool:
-        return int(search.evaluations) < self.first_leg * max(len(search.best.x), 20)
+        return min(searches, key=lambda search: self.rank(search.standing))
 
     def _to_end(self, states: Sequence[Start | Search], rival: float, labels: Sequence[str]) -> Steps[list[Search]]:
-        """A search is given up if, at its present pace, it would not catch the `rival` value within its budget."""
-
         def hopeful(search: Search) -> bool:
-            reach = max(float(search.pace), 0.0) * (int(search.start.budget) - int(search.evaluations))
-            return self._is_new(search) or search.value - reach < rival + self.tie
+            with np.errstate(invalid="ignore"):  # a search that has only its start has an infinite pace
+                return self.is_hopeful(search.standing, len(search.best.x), rival)
 
         ended = yield [Climb(state, hopeful, label) for state, label in zip(states, labels, strict=True)]
         return [s._replace(status=np.array(int(s.status) or Status.OUT_OF_EVALUATIONS)) for s in ended]
@@ -97,17 +128,17 @@ class Policy:
         Where the model misses the quotes by many noises, a nonlinear filter is thrown about, and its gradient is of
         no use. So a start that stalls is tried again with more noise, which calms it.
         """
-        starts = list(setup.starts)
-        # A start from an earlier fit may have run off along a ridge, where no search can steer.
-        if (far := np.abs(starts[0]) > self.run_off).any():
-            starts.append(np.where(far, np.sign(starts[0]) * self.drawn_in, starts[0]))
+        inward, needed = self.drawn_inward(setup.starts[0])
+        starts = [*setup.starts, *([inward] if needed else [])]
         labels = [f"start {k + 1} of {len(starts)}: " * (len(starts) > 1) for k in range(len(starts))]
-        legs = yield [Climb(self._start(setup, x), self._is_new, labels[k]) for k, x in enumerate(starts)]
-        lead, is_noise = self._best(legs).value, np.array(setup.space.free) >= len(setup.names) - setup.space.noises
+        first = [self._start(setup, x) for x in starts]
+        legs = yield [
+            Climb(one, lambda s: self.is_new(s.standing, len(inward)), labels[k]) for k, one in enumerate(first)
+        ]
+        lead, is_noise = self._best(legs).value, setup.space.is_noise
         searches = yield from self._to_end(legs, lead, labels)
         for factor in self.wider_noises if is_noise.any() else ():
-            failed = [k for k, one in enumerate(searches) if int(one.status) in (Status.STALLED, Status.NOT_FINITE)]
-            stuck = [k for k in failed if not float(searches[k].distance) < self.nearly_there]
+            stuck = [k for k, one in enumerate(searches) if self.is_stuck(one.standing)]
             wider = [self._start(setup, starts[k] + np.log(factor) * is_noise, searches[k].evaluations) for k in stuck]
             for k, again in zip(stuck, (yield from self._to_end(wider, lead, [labels[k] for k in stuck])), strict=True):
                 searches[k] = self._best([searches[k], again])._replace(evaluations=again.evaluations)
@@ -126,11 +157,10 @@ class Policy:
         return [one._replace(evaluations=int(one.evaluations) + spent) for one in found if one.converged]
 
     def _lifted(self, setup: Setup, search: Search) -> Steps[Search]:
-        """Search again if an entry does better a little way off its bound, where its gradient rounds to zero."""
+        """Search again if an entry does better off its bound."""
         for _ in range(self.most_lifts):
-            u = np.asarray(search.best.x)
-            deep = np.eye(len(u), dtype=bool)[clearance(u, setup.bounded) < min(self.lifts, default=0) - 1]
-            trials = [np.where(entry, -lift * np.sign(u), u) for entry in deep for lift in self.lifts]
+            points, worthwhile = self.lifted(np.asarray(search.best.x), setup.bounded)
+            trials = list(points[worthwhile])
             values = yield [Probe(trial, lambda seen: float(seen.value)) for trial in trials]
             gains = np.nan_to_num(search.value - np.array(values), nan=-np.inf)
             if not trials or gains.max() < self.worth_lifting:

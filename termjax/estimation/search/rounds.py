@@ -6,7 +6,6 @@ one standard error in every direction. The search has converged when the gradien
 """
 
 import dataclasses
-import enum
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,15 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from termjax.estimation.search.descent import Descent, LineSearch, Point
-
-
-class Status(enum.IntEnum):
-    RUNNING = 0
-    CONVERGED = 1
-    AT_KINK = 2
-    STALLED = 3
-    OUT_OF_EVALUATIONS = 4
-    NOT_FINITE = 5
+from termjax.estimation.status import Status, is_converged
+from termjax.tracing import namespace
 
 
 class Objective(NamedTuple):
@@ -51,6 +43,17 @@ class Start(NamedTuple):
     spent: Any = 0
 
 
+class Standing(NamedTuple):
+    """What the policy judges a search by. Its value is infinite where it has none."""
+
+    value: Any
+    status: Any
+    distance: Any
+    evaluations: Any
+    pace: Any
+    budget: Any
+
+
 class Search(NamedTuple):
     """`distance` is the whitened gradient's length, and `pace` the last round's gain for each evaluation."""
 
@@ -68,12 +71,18 @@ class Search(NamedTuple):
         return self.descent.best
 
     @property
+    def standing(self) -> Standing:
+        parts = self.best.value, self.status, self.distance, self.evaluations, self.pace, self.start.budget
+        value, *rest = map((xp := namespace(parts)).asarray, parts)
+        return Standing(xp.where(xp.isnan(value), np.inf, value), *rest)
+
+    @property
     def value(self) -> float:
-        return float(np.nan_to_num(float(self.best.value), nan=np.inf, posinf=np.inf))
+        return float(self.standing.value)
 
     @property
     def converged(self) -> bool:
-        return int(self.status) in (Status.CONVERGED, Status.AT_KINK)
+        return is_converged(int(self.status))
 
 
 def _whitening(information: Float[Array, "p p"]) -> Float[Array, "p p"]:
@@ -179,22 +188,19 @@ class Rounds:
         return Search(search.start, descent, information, distance, status, search.evaluations, best.value, pace)
 
     @functools.partial(jax.jit, static_argnums=0)
-    def _opening(self, start: Start, point: Point) -> Search:
-        p, infinite, none = len(point.x), jnp.array(jnp.inf, dtype=float), jnp.zeros((), dtype=int)
-        descent = jax.tree.map(jnp.zeros_like, jax.eval_shape(self.line.begin, point, jnp.eye(p), none))
-        recent = jax.tree.map(jnp.add, descent.recent, point)
-        descent = descent._replace(best=point, recent=recent, allowance=none + max(8, p // 2))
+    def opening(self, start: Start) -> Search:
+        """The search before its first round, which only evaluates the start."""
+        p, infinite, none = len(start.x), jnp.array(jnp.inf, dtype=float), jnp.zeros((), dtype=int)
+        descent = self.line.unopened(start.x, max(8, p // 2))
         return Search(start, descent, jnp.eye(p), infinite, none, none + start.spent, infinite, infinite)
 
     def after(self, objective: Objective, state: Start | Search) -> Search:
-        """The search a round later: it descends, unless it has only a start, and then sounds the point reached."""
+        """The search a round later: it descends, and then sounds the point reached."""
 
         def step(descent: Descent) -> Descent:
             return self.line.advance(descent, *objective.slope(descent.trial))
 
-        if isinstance(state, Start):
-            search = self._opening(state, Point(state.x, *objective.slope(state.x)))
-        else:
-            search = state._replace(descent=objective.while_loop(lambda now: now.going, step, state.descent))
+        search = self.opening(state) if isinstance(state, Start) else state
+        search = search._replace(descent=objective.while_loop(lambda now: now.going, step, search.descent))
         p = len(search.best.x)
         return self._review(search, *objective.sounding(search.best.x, self.probe * np.eye(p + 1, p, -1)))

@@ -17,11 +17,22 @@ from termjax.estimation.search.rounds import Objective, Rounds, Search, Start
 Report = Callable[[str], None]
 
 
+def on_this_device(function: Callable[..., T]) -> Callable[..., T]:
+    """For another thread to call. JAX keeps its default device by thread."""
+    device = jax.default_device.value
+
+    def there(*arguments: Any) -> T:
+        with jax.default_device(device):
+            return function(*arguments)
+
+    return there
+
+
 def in_threads(
     steps: Steps[T], padding: Padding, rounds: Rounds, report: Report = lambda _: None, threads: int = 1
 ) -> T:
     """Carry out the steps. The threads serve the starts, and within each the points of its soundings."""
-    space, problem = jax.device_put((padding.padded.space, padding.padded.problem))
+    space, problem = jax.device_put((padding.padded.space, padding.padded.problem), jax.default_device.value)
     places, stopped = padding.padded.places, threading.Event()
 
     def at(u: Any) -> Evaluation:
@@ -33,6 +44,7 @@ def in_threads(
         seen = at(u)
         return seen.value, np.asarray(seen.gradient)[places]
 
+    @on_this_device
     def sounded(u: np.ndarray) -> Any:
         return jax.device_get(at(u).sounding if len(u) < rounds.many else sounding(space, problem, padding.spread(u)))
 
@@ -50,6 +62,7 @@ def in_threads(
             climb = climb._replace(state=rounds.after(Objective(slope, sound_around, while_loop), climb.state))
         return climb.state
 
+    @on_this_device
     def answer(request: Climb | Probe) -> Any:
         if isinstance(request, Climb):
             return climbed(request)

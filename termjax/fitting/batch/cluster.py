@@ -43,15 +43,21 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def _chunk(payload: bytes, strategy: str, memory: float | None) -> list[Outcome]:
+def _default_strategy(device: str | None) -> str:
+    machine.share_accelerators()
+    return machine.default_strategy(device=device)
+
+
+def _chunk(payload: bytes, strategy: str, memory: float | None, device: str | None) -> list[Outcome]:
     """What a worker runs. The jobs travel as bytes, so that the scheduler need not open them."""
+    machine.share_accelerators()
     jobs = [job._replace(name=i) for i, job in enumerate(pickle.loads(payload))]
     outcomes: dict[Any, Outcome] = {}
 
     def keep(job: Job, outcome: Outcome) -> None:
         outcomes[job.name] = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=None)
 
-    run_here(jobs, keep, strategy, None if strategy == "vmap" else 1, memory)
+    run_here(jobs, keep, strategy, None if strategy == "vmap" else 1, memory, device)
     return [outcomes[i] for i in range(len(jobs))]
 
 
@@ -94,21 +100,23 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
     return abandoned
 
 
-def run_on(client: Any, jobs: Sequence[Job], deliver: Deliver, strategy: str | None, memory: float | None) -> None:
+def run_on(
+    client: Any, jobs: Sequence[Job], deliver: Deliver, strategy: str | None, memory: float | None, device: str | None
+) -> None:
     """Dask itself gives the work of a dead worker to another, so its loss costs only time."""
     with connected(client) as client:
         if not client.nthreads():
             warn("The cluster has no workers yet. The batch will start when one joins.")
         try:
-            default = client.submit(machine.default_strategy, pure=False).result()
+            default = client.submit(_default_strategy, device, pure=False).result()
         except ImportError as error:
             raise InputError(f"The cluster cannot import termjax ({error}). Install this release there.") from None
         strategy, size = strategy or default, 1
         if strategy == "vmap":
             size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))
         chunks = [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
-        abandoned = _gathered(client, chunks, deliver, strategy, memory)
+        abandoned = _gathered(client, chunks, deliver, strategy, memory, device)
         # Dask blames all that a dying worker held. One at a time, only the guilty job fails again.
         for job in (job for chunk in abandoned for job in chunk):
-            if _gathered(client, [[job]], deliver, strategy, memory):
+            if _gathered(client, [[job]], deliver, strategy, memory, device):
                 deliver(job, "Each worker that took it died, perhaps for want of memory.")

@@ -15,7 +15,7 @@ from termjax.fitting.batch import store
 from termjax.fitting.batch.cluster import run_on
 from termjax.fitting.batch.jobs import Job, Outcome, make_jobs, named
 from termjax.fitting.batch.local import run_here
-from termjax.fitting.machine import require_resources
+from termjax.fitting.machine import devices, require_resources
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
 from termjax.reporting.progress import progress_bar
@@ -135,6 +135,7 @@ def fit_many(
     workers: int | None = None,
     memory: float | None = None,
     client: Any = None,
+    device: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Batch:
@@ -151,10 +152,15 @@ def fit_many(
         memory: the gigabytes that the searches under way may take, on each accelerator if there are any; by default
             half of what there is.
         client: a `dask.distributed.Client`, or its scheduler's address, to do the fits on that cluster.
+        device: as in `fit`, on this machine or on each of the cluster's. By default the accelerators, if there are any.
         progress: whether to show a bar; by default, on a terminal.
         options: the other keywords of `fit`.
     """
-    require_resources(strategy, workers, memory)
+    require_resources(strategy, workers, memory, device)
+    if client is None:
+        devices(device)  # refused now, before any file is touched
+    elif not isinstance(device, str | None):
+        raise InputError('For a cluster give the device by name, such as "gpu". Each worker finds its own.')
     if client is not None and (workers is not None or strategy == "processes"):
         raise InputError("A cluster's workers and processes are chosen when it is started. Leave them out here.")
     panels, root = named(panels), None if out is None else Path(out)
@@ -187,9 +193,9 @@ def fit_many(
                 advance("failed" if isinstance(outcome, str) else None if outcome.converged else "not converged")
 
             if jobs and client is None:
-                run_here(jobs, deliver, strategy, workers, memory)
+                run_here(jobs, deliver, strategy, workers, memory, device)
             elif jobs:
-                run_on(client, jobs, deliver, strategy, memory)
+                run_on(client, jobs, deliver, strategy, memory, device)
     finally:
         batch = gathered()
     if batch.failures:

@@ -19,10 +19,12 @@ from termjax.estimation.padding import Shape, outline, shapes
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, Options, require_given
 from termjax.estimation.setup import Setup, prepare
+from termjax.fitting import saved_solver
 from termjax.fitting.fit import start_from
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, require_model
 from termjax.modelling.model import settings_of
+from termjax.pricing.solver import Solver
 
 
 class FurtherStart(dict):
@@ -116,7 +118,7 @@ def make_jobs(
             own, earlier = _own(model, name, "model"), _own(given, name, "given")
             require_model(own)
             require_given(earlier)
-            chosen = dataclasses.replace(options, fix=_own(fix, name, "fix"))
+            chosen = dataclasses.replace(options, fix=_own(fix, name, "fix"), solver=options.solver or own._solver)
             jobs.append(Job(name, own, panel, chosen, earlier, start_from(_own(start, name, "start"))))
         except Exception as error:
             failures[name] = cause(error)
@@ -138,6 +140,10 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, Estimate):
         parts = value.model, value.panel, value.state_values, value.converged, value.given
         return _canonical(parts)
+    if isinstance(value, Options):
+        return _canonical(value.stated())
+    if isinstance(value, Solver):
+        return _canonical(saved_solver.described(value))
     if isinstance(value, Panel):
         return _canonical((value.dates.to_numpy().astype("int64"), value.instruments, value.values, value.loss))
     if isinstance(value, Mapping):

@@ -14,7 +14,7 @@ import numpy as np
 from termjax._runtime import make_room_for_code
 from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import pad
-from termjax.estimation.search.threads import Report
+from termjax.estimation.search.threads import Report, on_this_device
 from termjax.fitting import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause, working_bytes
 from termjax.fitting.batch.store import saved
@@ -36,6 +36,7 @@ def _each(work: Callable[[Job], Outcome], jobs: Sequence[Job], deliver: Deliver,
     """`count` threads take the jobs in turn. Whatever ends the batch, `stop` ends the work that is under way."""
     stopped = threading.Event()
 
+    @on_this_device
     def run(job: Job) -> None:
         outcome = work(job)
         if not (stopped.is_set() and isinstance(outcome, str)):
@@ -93,7 +94,9 @@ def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
                 raise CancelledError
             if not idle.empty():
                 return idle.get()
-            started.append(loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(reader,)))
+            # They work on the CPU. Left to itself, JAX would have each of them reserve most of any GPU.
+            only_cpu = {"JAX_PLATFORMS": "cpu"}
+            started.append(loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(reader,), env=only_cpu))
             return started[-1]
 
     def work(job: Job) -> Outcome:
@@ -121,7 +124,7 @@ def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
         _each(work, jobs, deliver, workers, stop)
 
 
-def in_lanes(jobs: Sequence[Job], deliver: Deliver, workers: int | None, memory: float | None) -> None:
+def in_lanes(jobs: Sequence[Job], deliver: Deliver, devices: list[Any], memory: float | None) -> None:
     groups = collections.defaultdict(list)
     for job in jobs:
         try:
@@ -132,7 +135,6 @@ def in_lanes(jobs: Sequence[Job], deliver: Deliver, workers: int | None, memory:
             continue
         leaves, structure = jax.tree.flatten(padding.padded)
         groups[structure, *map(np.shape, leaves)].append((job, (setup, padding)))
-    devices = jax.local_devices()[:workers]
     for group in groups.values():
         left, members = {i: job for i, (job, _) in enumerate(group)}, [member for _, member in group]
         try:
@@ -147,10 +149,16 @@ def in_lanes(jobs: Sequence[Job], deliver: Deliver, workers: int | None, memory:
 
 
 def run_here(
-    jobs: Sequence[Job], deliver: Deliver, strategy: str | None, workers: int | None, memory: float | None
+    jobs: Sequence[Job],
+    deliver: Deliver,
+    strategy: str | None,
+    workers: int | None,
+    memory: float | None,
+    device: Any = None,
 ) -> None:
     groups, wanted = by_shape(jobs), workers or machine.cores()
-    strategy = strategy or machine.default_strategy(len(jobs), wanted)
+    strategy = strategy or machine.default_strategy(len(jobs), wanted, device)
+    devices = machine.devices(device, prefer_cpu=strategy != "vmap")[:workers]
     each = max(working_bytes(group[0]) for group in groups) + machine.PROCESS_BYTES * (strategy == "processes")
     count = max(1, int(min(wanted, machine.host_budget(memory) / each)))
     if strategy == "processes":
@@ -160,7 +168,8 @@ def run_here(
     for first in range(0, len(groups), most):
         wave = [job for group in groups[first : first + most] for job in group]
         make_room_for_code()
-        if strategy == "vmap":
-            in_lanes(wave, deliver, workers, memory)
-        else:
-            in_threads(wave, deliver, count)
+        with machine.using(devices[0]):
+            if strategy == "vmap":
+                in_lanes(wave, deliver, devices, memory)
+            else:
+                in_threads(wave, deliver, count)

@@ -75,6 +75,8 @@ def _earlier(job: Job, path: Path) -> Estimate | None:
     """The fit in this folder, if it is whole and answers the same request."""
     stages: list[Job | Estimate] = [job, *stages_of(job.given)]
     classes = {type(part) for stage in stages for part in (stage.model, *stage.panel.instruments)}
+    solvers = [stage.options.solver for stage in stages if stage.options.solver]
+    classes |= {type(part) for solver in solvers for part in (solver.method, solver.adjoint)}
     try:
         index = read_json(path / storage.INDEX)
         if not isinstance(index, dict) or index.get("request") != job.request:

@@ -20,7 +20,7 @@ from termjax.estimation.record import Estimate, all_entries, noise_name, series_
 from termjax.estimation.setup import starting_values
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import FurtherStart
-from termjax.fitting.pure import checked_noise, simulate
+from termjax.fitting.pure import as_key, checked_noise, simulate
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_values, with_flat
@@ -74,8 +74,7 @@ class Study(Batch):
 def _keys(key: PRNGKeyArray | int, draws: int) -> list[PRNGKeyArray]:
     """A draw's key does not depend on how many there are, so a saved study can be extended."""
     checked_count(draws, "draws")
-    root = jax.random.key(key) if isinstance(key, int | np.integer) else key
-    return [jax.random.fold_in(root, draw) for draw in range(draws)]
+    return [jax.random.fold_in(as_key(key), draw) for draw in range(draws)]
 
 
 def _blank(model: Model) -> Model:
@@ -134,7 +133,7 @@ def bootstrap(
         draws: how many panels.
         key: a JAX random key, or a seed.
         out: as in `fit_many`. The batch of the stage before goes in `out/given`.
-        running: `strategy`, `workers`, `memory`, `client` and `progress`, as in `fit_many`.
+        running: `strategy`, `workers`, `memory`, `client`, `device` and `progress`, as in `fit_many`.
     """
     if not isinstance(fit, Estimate):
         raise InputError("bootstrap takes a fit. To study a model at values of your choice, use monte_carlo.")
@@ -180,7 +179,10 @@ def monte_carlo(
     noises = np.broadcast_to(checked_noise(noise, [one.name for one in chosen]), len(chosen))
     grouping = model.default_noise if np.ptp(noises) == 0 else "each"
     keys = _keys(key, draws)
-    panels = [simulate(model, chosen, dates, key=own, noise=noises, dt=dt, state=state) for own in keys]
+    panels = [
+        simulate(model, chosen, dates, key=own, noise=noises, dt=dt, state=state, solver=options.get("solver"))
+        for own in keys
+    ]
     batch = fit_many(_blank(model), panels, dt=dt, noise=grouping, **options)
     true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
     return Study(batch, entries(model) | true_noises)

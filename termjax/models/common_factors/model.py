@@ -21,6 +21,7 @@ from termjax.models.common_factors.published import COMMON_FACTORS
 from termjax.models.common_factors.sequence import sequence
 from termjax.models.common_factors.starts import starts
 from termjax.pricing.rates import CDS_RULES
+from termjax.tracing import is_plain
 
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
 _NO_REVERSION = 1e-4
@@ -226,7 +227,8 @@ class CommonFactors(Model):
         maturities = {(one.kind, one.tenor) for one in instruments if is_risky(one)}
         settings = {"stage": None, "sectors": sectors, "single_factor": None if layout.loads else single}
         model = self._laid_out(layout, one_maturity=len(maturities) == 1, **settings)
-        if before and before.loads and self.loss is not None and float(self.loss) != float(before.loss):
+        losses = (self.loss, before.loss) if before and before.loads and self.loss is not None else ()
+        if before and losses and is_plain(losses) and float(self.loss) != float(before.loss):
             raise InputError(f"The earlier stage holds the loss rate at {float(before.loss):g}. Set it in that fit.")
         return filled(model, entries(self) | (entries(before) if before else {}), replace=True)
 

@@ -16,8 +16,8 @@ from termjax.estimation.padding import Outline, outline, pad, shapes
 from termjax.estimation.record import Options
 from termjax.estimation.search import lanes
 from termjax.estimation.search.policy import POLICY, Policy
-from termjax.estimation.search.rounds import Status
 from termjax.estimation.setup import prepare
+from termjax.estimation.status import Status
 
 MODEL = tj.models.Vasicek()
 
@@ -97,9 +97,7 @@ def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
 def test_a_round_of_the_search_lowers_for_cuda_with_no_call_to_the_host():
     setup = prepare(tj.models.Cascade(), flat_panel(["libor_1Y", "swap_2Y", "swap_10Y"]), Options())
     four = lanes.Lanes(POLICY.rounds, jax.devices()[:1], 4)
-    code = jax.export.export(lanes.across(four.rounds, four.mesh), platforms=["cuda"])(
-        *four.blank_round(pad(setup).padded)
-    )
+    code = jax.export.export(four.run, platforms=["cuda"])(*four.blank(pad(setup).padded))
     text = code.mlir_module()
     assert code.platforms == ("cuda",)
     assert "stablehlo.while" in text
@@ -108,8 +106,10 @@ def test_a_round_of_the_search_lowers_for_cuda_with_no_call_to_the_host():
 
 def test_fewer_lanes_are_used_where_memory_is_short(monkeypatch, draw):
     padded = pad(prepare(MODEL, draw(0), Options())).padded
-    monkeypatch.setattr(lanes.Lanes, "bytes_needed", lambda chosen, _: 50 + 100 * chosen.width)
-    widths = [lanes.lanes_for(POLICY.rounds, padded, 20, jax.devices()[:1], memory).width for memory in (1e9, 360, 1)]
+    monkeypatch.setattr(lanes.Lanes, "bytes_needed", lambda chosen, *_: 50 + 100 * chosen.width * chosen.abreast)
+    widths = [
+        lanes.lanes_for(POLICY.rounds, padded, 20, jax.devices()[:1], memory)[0].width for memory in (1e9, 360, 1)
+    ]
     assert widths == [8, 3, 1]
 
 

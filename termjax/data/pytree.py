@@ -1,0 +1,95 @@
+"""A panel as a JAX pytree. Its dates are a leaf too, so that other dates of the same number compile nothing."""
+
+import dataclasses
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from termjax.errors import InputError
+from termjax.instruments import Instrument
+from termjax.instruments.schedules import as_days, weekdays_between
+from termjax.tracing import detached, is_plain
+
+USUAL_STEPS = 32
+_DAY = 86_400_000_000  # microseconds
+
+
+class Leaves(NamedTuple):
+    """`days` count from 1970, as floats since `jax.grad` takes no integers. `schedules` are as in `ByDate`."""
+
+    values: Any
+    days: Any
+    loss: Any
+    schedules: tuple[Any, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """What is not a leaf.
+
+    Attributes:
+        steps: at least as many as there are distinct steps between the dates. It is the same for nearly all calendars.
+        dates: those of a gradient, whose own `days` are zero. They are dropped on entering a trace, where compiled code
+            would hand them on to other panels.
+    """
+
+    instruments: tuple[Instrument, ...]
+    steps: int
+    dates: pd.DatetimeIndex | None = dataclasses.field(compare=False, repr=False)
+
+
+def days_of(dates: pd.DatetimeIndex) -> np.ndarray:
+    return dates.as_unit("us").to_numpy().astype(np.int64) / _DAY
+
+
+def labels_of(instruments: tuple[Instrument, ...], dates: pd.DatetimeIndex) -> Labels:
+    days = as_days(dates).astype(int)
+    distinct = max(len(set(np.diff(days))), len(set(weekdays_between(days))))
+    return Labels(instruments, USUAL_STEPS if distinct <= USUAL_STEPS else len(days), dates)
+
+
+def dates_of(days: Any, labels: Labels) -> pd.DatetimeIndex:
+    """The dates of a panel that JAX has put together. A stack has them only if all its panels share them."""
+    if not is_plain(days := detached(days)):
+        raise InputError(
+            "This panel is an argument of jit or vmap, so its dates are not known. Select or resample it outside, or "
+            "pass only its values and use panel.with_values."
+        )
+    rows = np.asarray(days, float).reshape(-1, np.shape(days)[-1])
+    if not rows.any() and labels.dates is not None:
+        return labels.dates
+    if (rows != rows[0]).any() or (np.diff(rows[0]) <= 0).any():
+        raise InputError(
+            "This panel has no dates of its own: it is a stack of several, or a derivative that was taken under jit. "
+            "To label its values, use panel.with_values(...) of a panel that has them."
+        )
+    return pd.DatetimeIndex(np.round(rows[0] * _DAY).astype("datetime64[us]"), name="date")
+
+
+def _register(cls: type, parts: Callable, assembled: Callable, jax: Any) -> None:
+    keys = [jax.tree_util.GetAttrKey(name) for name in Leaves._fields]
+
+    def with_keys(panel: Any) -> tuple[list[tuple], Labels]:
+        leaves, labels = parts(panel)
+        return list(zip(keys, leaves, strict=True)), labels
+
+    def unflatten(labels: Labels, children: Any) -> Any:
+        leaves = Leaves(*children)
+        return assembled(leaves, labels if is_plain(leaves.days) else dataclasses.replace(labels, dates=None))
+
+    jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, parts)
+
+
+def register(cls: type, parts: Callable[[Any], tuple[Leaves, Labels]], assembled: Callable) -> None:
+    """Now if JAX has been imported, and otherwise as soon as it is. Reading a file must not wait for it."""
+    hook = functools.partial(_register, cls, parts, assembled)
+    if "jax" in sys.modules:
+        hook(sys.modules["jax"])
+        return
+    import wrapt
+
+    wrapt.register_post_import_hook(hook, "jax")

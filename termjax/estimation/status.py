@@ -1,0 +1,42 @@
+"""How a search ended: a code that survives `vmap`, and its text."""
+
+import enum
+from typing import Any
+
+FEWEST_DATES = 10
+
+
+class Status(enum.IntEnum):
+    RUNNING = 0
+    CONVERGED = 1
+    AT_KINK = 2
+    STALLED = 3
+    OUT_OF_EVALUATIONS = 4
+    NOT_FINITE = 5
+    TOO_LITTLE_DATA = 6
+    EARLIER_STAGE = 7
+
+
+def is_converged(status: Any) -> Any:
+    return (status == Status.CONVERGED) | (status == Status.AT_KINK)
+
+
+def status_text(status: Any, distance: Any, evaluations: Any, flags: bool = True) -> str:
+    """The remedies name the command's `flags`, or else Python's arguments."""
+    away = f"{float(distance):.2g} standard errors from a stationary point"
+    starts, fix, most = (
+        ("--starts 5", "--fix", "--max-evaluations") if flags else ("starts=5", "fix=", "max_evaluations")
+    )
+    return {
+        Status.CONVERGED: "converged: the gradient is zero to within 0.01 standard errors",
+        Status.AT_KINK: "converged at a kink, where a factor meets its floor: the gradients around the estimate cancel",
+        Status.STALLED: f"not converged: no step improves the likelihood, {away}. Try several starts ({starts}), "
+        f"or hold a weakly identified parameter ({fix})",
+        Status.OUT_OF_EVALUATIONS: f"not converged: stopped after {int(evaluations)} evaluations, {away}. "
+        f"Fit again from this result, or raise {most}",
+        Status.NOT_FINITE: "not converged: the likelihood is not finite at the start. Check the units of the quotes, "
+        "and that every starting or fixed value is within its bounds. On plain numbers, fit names the cause",
+        Status.TOO_LITTLE_DATA: f"not converged: it needs quotes on at least {FEWEST_DATES} dates that any earlier "
+        "stage covers, and more quotes than parameters. Use a longer period",
+        Status.EARLIER_STAGE: "not converged: this search did, but the earlier stage's did not. See its status",
+    }[Status(int(status))]

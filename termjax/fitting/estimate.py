@@ -1,0 +1,114 @@
+"""`estimate`: the pure form of a fit."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from termjax.data.panel import Panel
+from termjax.estimation.implicit import maximum, outcome
+from termjax.estimation.parameter_space import NOISE_FLOOR
+from termjax.estimation.problem import Initial, require_panel
+from termjax.estimation.record import Estimate, Found, Options
+from termjax.estimation.search.policy import POLICY
+from termjax.estimation.search.rounds import Start
+from termjax.estimation.setup import anonymous, roles_of
+from termjax.estimation.stages import Stage, kept_first, staged
+from termjax.estimation.status import Status, is_converged
+from termjax.estimation.traced import searched
+from termjax.estimation.traced_starts import candidates, starts_of
+from termjax.fitting.pure import checked_noise
+from termjax.modelling import Model
+from termjax.modelling.entries import as_vector, entries, require_model, with_flat
+from termjax.modelling.model import in_both_modes, solved_by
+from termjax.tracing import detached, is_plain, namespace
+
+
+def _rows(stage: Stage) -> tuple[Any, Any]:
+    """The days of the problem's rows, and which of those rows are the panel's own."""
+    days = stage.panel._days
+    if is_plain(stage.kept):
+        return days, np.ones(len(days), bool)
+    rows, used = kept_first(stage.kept)
+    return jnp.asarray(days)[rows], used
+
+
+def _by_date(states: Any, kept: Any) -> Any:
+    """From the problem's rows to those of the panel that was passed."""
+    if is_plain(kept) and np.all(kept):
+        return states
+    return jnp.where(kept[:, None], states[namespace(kept).cumsum(kept) - 1], jnp.nan)
+
+
+def estimate(
+    model: Model,
+    panel: Panel,
+    *,
+    noise: Any = None,
+    given: Found | Estimate | None = None,
+    fix: Mapping[str, Any] | None = None,
+    free: Iterable[str] = (),
+    dt: float | str = "business",
+    initial: Initial = None,
+    filter: str = "unscented",
+    starts: int = 1,
+    seed: int = 0,
+    max_evaluations: int | None = None,
+    solver: Any = None,
+) -> Found:
+    """Estimate a model as one pure function, for `jit`, `vmap` and derivatives in either mode.
+
+    The result has `model`, `noise`, `loglik`, `states`, `converged`, `status`, `message`, `distance` and `evaluations`.
+    It is differentiable with respect to the quotes, a loss rate by date, the held parameters, the initial law and the
+    earlier stage. Parameters at a bound stay there. A search that fails raises nothing, and has derivatives of NaN.
+
+    Args:
+        model: the start, and the values of what it holds by default. Any that it lacks come from the data, as in `fit`.
+        noise: the start of the noise: one number, which the series then share, or one a series, in a list or a mapping.
+            Or how they share one, as in `fit`, with starts from the data. By default, as the model has it.
+        given: an earlier stage: a result of `estimate`, which passes its derivatives on, or a fit.
+        fix, free, dt, initial, filter, starts, seed, max_evaluations, solver: as in `fit`. JAX may be tracing the
+            values in `fix` and `initial`.
+    """
+    require_model(model)
+    require_panel(panel, traced=True)
+    start = None if noise is None or isinstance(noise, str) else checked_noise(noise, panel.names)
+    grouping = (noise or model.default_noise) if start is None else "each" if start.ndim else "common"
+    options = Options(dt, initial, grouping, filter, fix, free, "sandwich", starts, seed, max_evaluations, solver)
+    passed, solver = entries(detached(model)), options.solver or model._solver
+    model = model.for_instruments(panel.instruments, getattr(given, "model", None))
+    stage = staged(model, panel, given)
+    problem, roles = stage.problem(model, options), roles_of(model, panel.instruments, options, stage.held)
+
+    stated = entries(model)
+    if start is not None:
+        xp = namespace(start := detached(start))
+        stated |= zip(roles.of_series, xp.broadcast_to(xp.maximum(start, NOISE_FLOOR), len(panel.names)), strict=True)
+    stated |= roles.held
+    lacking = {name: passed.get(name, np.nan) for name in model.entry_names() if name not in roles.held}
+    guess = start is None or any(is_plain(value) and np.isnan(value) for value in lacking.values())
+    data = detached((problem, *_rows(stage)))
+    rows = candidates(detached(model), roles, detached(stated), guess, options.dt, *data)
+
+    # The model's own leaves are not used, and so need carry no derivatives into the search.
+    shell = solved_by(with_flat(model, np.zeros(len(model.entry_names()))), solver)
+    held = {name: stated[name] for i, name in enumerate(roles.names) if i not in roles.free and name in stated}
+    values = as_vector(held.get(name, np.nan) for name in roles.names)
+    values = (xp := namespace(values, rows)).where(xp.isnan(values), rows[0], values)
+    space, problem = anonymous(roles.space(shell, values), problem)
+    first, bounded = starts_of(detached(space), roles.names, rows, options)
+    budget = POLICY.budget_for(max_evaluations, len(roles.free))
+    ended = searched(*detached((space, problem)), Start(first, bounded, np.array(budget)))
+
+    space = dataclasses.replace(space, model=in_both_modes(space.model))
+    found, loglik, states = outcome(space, problem, maximum(space, problem, ended.peak))
+    shared = start is not None and not start.ndim and space.noises == 1
+    noises = found[-1] if shared else found[np.array(space.noise_of) - space.noises]
+    status = ended.status
+    if given is not None:
+        status = jnp.where(is_converged(status) & ~jnp.asarray(given.converged), Status.EARLIER_STAGE, status)
+    days = namespace(stage.kept, panel._days).where(stage.kept, panel._days, np.nan)
+    model, states = with_flat(model, found[: -space.noises]), _by_date(states, stage.kept)
+    return Found(model, noises, loglik, states, status, ended.distance, ended.evaluations, days)

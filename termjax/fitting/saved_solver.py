@@ -1,0 +1,86 @@
+"""A `Solver` as JSON: classes by name, and their fields. Loading looks only in diffrax and its own libraries."""
+
+import dataclasses
+import importlib
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from termjax.errors import InputError
+from termjax.pricing.solver import Solver
+
+_LIBRARIES = ("diffrax", "optimistix", "lineax")
+_SAME_TOLERANCE = {"from": "the solver's tolerances"}
+
+
+def _same_tolerance() -> Any:
+    """diffrax's marker in an implicit solver's root finder."""
+    return importlib.import_module("diffrax").Kvaerno3().root_finder.rtol
+
+
+def described(value: Any) -> Any:
+    if value is _same_tolerance():
+        return _SAME_TOLERANCE
+    if isinstance(value, Solver):
+        return {name: described(part) for name, part in vars(value).items()}
+    if isinstance(value, eqx.Module):
+        fields = {field.name: described(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {"class": type(value).__name__, "library": type(value).__module__.partition(".")[0], "fields": fields}
+    if isinstance(value, dict):
+        return {"dict": {name: described(part) for name, part in value.items()}}
+    if isinstance(value, list | tuple):
+        return [described(part) for part in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"number": repr(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if hasattr(value, "tolist"):
+        return described(value.tolist())
+    name, module = getattr(value, "__name__", type(value).__name__), getattr(value, "__module__", None) or ""
+    return {"function": name, "library": module.partition(".")[0]}
+
+
+def _named(name: str, library: str, own: Sequence[Any]) -> Any:
+    for one in own:
+        if getattr(one, "__name__", type(one).__name__) == name:
+            return one
+    if library not in _LIBRARIES or name not in vars(importlib.import_module(library)):
+        raise InputError(f"This fit's solver uses {name!r} from {library!r}. Pass it in classes=[...].")
+    return vars(importlib.import_module(library))[name]
+
+
+def _rebuilt(value: Any, own: Sequence[Any]) -> Any:
+    if isinstance(value, list):
+        return tuple(_rebuilt(part, own) for part in value)
+    if not isinstance(value, dict):
+        return value
+    if value == _SAME_TOLERANCE:
+        return _same_tolerance()
+    if "number" in value:
+        return float(value["number"])
+    if "dict" in value:
+        return {name: _rebuilt(part, own) for name, part in value["dict"].items()}
+    if "function" in value:
+        found = _named(value["function"], value["library"], own)
+        if found not in own and not found.__name__.endswith("_norm"):
+            raise InputError(f"This fit's solver uses the function {value['function']!r}. Pass it in classes=[...].")
+        return found
+    cls = _named(value["class"], value["library"], own)
+    if not (inspect.isclass(cls) and issubclass(cls, eqx.Module)):
+        raise InputError(f"This fit's solver names {value['class']!r}, which is no part of a solver.")
+    # As JAX puts a pytree together, since a constructor's arguments need not be its fields. Any that a later release
+    # of the library has added keep their defaults.
+    module = object.__new__(cls)
+    for field in dataclasses.fields(cls):
+        if field.name in value["fields"]:
+            object.__setattr__(module, field.name, _rebuilt(value["fields"][field.name], own))
+        elif field.default is not dataclasses.MISSING:
+            object.__setattr__(module, field.name, field.default)
+    return module
+
+
+def restored(saved: dict[str, Any] | None, own: Sequence[Any]) -> Solver | None:
+    return None if saved is None else Solver(**{name: _rebuilt(part, own) for name, part in saved.items()})
