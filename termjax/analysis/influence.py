@@ -15,7 +15,7 @@ from termjax.analysis.state_laws import require_unextended
 from termjax.errors import InputError, warn
 from termjax.estimation.curvature import beside
 from termjax.estimation.implicit import Expansion, Peak, expand, maximum, outcome
-from termjax.estimation.parameter_space import Space
+from termjax.estimation.parameter_space import Space, locate
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors
 from termjax.estimation.remarks import without_curvature
@@ -43,7 +43,8 @@ def local_to(fit: Estimate) -> Local:
     if fit not in _LOCALS:
         setup = setup_of(fit)
         space, problem = anonymous(setup.space, setup.problem)
-        space, u = dataclasses.replace(space, model=in_both_modes(space.model)), setup.starts[0]
+        space = dataclasses.replace(space, model=in_both_modes(space.model))
+        u = np.asarray(locate(space, space.values, as_start=False)[0])
         peak = Peak(u, u, ~np.isin(fit.free_names, fit.bound_names), np.array(fit.converged))
         found = jax.device_get(expand(space, problem, peak))
         if fit.at_kink:  # on a smooth piece beside it, as for the fit's own standard errors

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.modelling import Model, Range
-from termjax.modelling.entries import ranges, with_flat
+from termjax.modelling.entries import flat, ranges, with_flat
 from termjax.tracing import namespace
 
 NOISE_FLOOR = 1e-6  # 0.01 bp
@@ -36,14 +36,15 @@ def _constrain(u: Array, limits: Range) -> Array:
     return jnp.where(below, inside, jnp.where(above, upper - distance, limits.centre + limits.scale * jnp.sinh(u)))
 
 
-def _unconstrain(x: Array, limits: Range) -> Array:
+def _unconstrain(x: Array, limits: Range, as_start: Any) -> Array:
     """NaN for a value outside its bounds, by more than `SLACK`."""
     below, above, lower, upper = _sides(limits)
     scale = jnp.where(below & above, upper - lower, limits.scale)
 
     def log_distance(distance: Array) -> Array:
         on_bound = (distance < 1e-14 * scale) & (distance > -1e-14 * scale - SLACK * jnp.abs(x))
-        return jnp.log(jnp.where(on_bound, _JUST_INSIDE, distance / scale))
+        nearest = jnp.where(as_start, _JUST_INSIDE, jnp.maximum(distance / scale, 1e-40))
+        return jnp.log(jnp.where(on_bound, nearest, distance / scale))
 
     low, high = log_distance(x - lower), log_distance(upper - x)
     unbounded = jnp.arcsinh((x - limits.centre) / limits.scale)
@@ -98,15 +99,22 @@ class Space(eqx.Module):
             values = jnp.where(is_free, _constrain(spread, self.limits(values)), self.values)
         return values
 
-    def unconstrain(self, values: Float[Array, "entries"]) -> Float[Array, "free"]:
-        return _unconstrain(values, self.limits(values))[np.array(self.free)]
+    def with_model(self, entries: Any, model: Model) -> tuple[Any, Any]:
+        """The entries with this model's in place of their own; and whether some change, but none that is held."""
+        values = namespace(entries, model).concatenate([flat(model), entries[-self.noises :]])
+        changed = values != entries
+        return values, changed.any() & ~(changed & ~np.isin(np.arange(len(values)), self.free)).any()
+
+    def unconstrain(self, values: Float[Array, "entries"], as_start: Any = True) -> Float[Array, "free"]:
+        """As a start, a value that is on its bound is moved a little way off it."""
+        return _unconstrain(values, self.limits(values), as_start)[np.array(self.free)]
 
 
 @jax.jit
-def locate(space: Space, values: Float[Array, "entries"]) -> tuple[Float[Array, "free"], Array, Array]:
+def locate(space: Space, values: Float[Array, "entries"], as_start: Any = True) -> tuple[Array, Array, Array]:
     """The unconstrained vector of these values, and the lower and upper bounds of every entry."""
     limits = space.limits(values)
-    return space.unconstrain(values), jnp.asarray(limits.lower), jnp.asarray(limits.upper)
+    return space.unconstrain(values, as_start), jnp.asarray(limits.lower), jnp.asarray(limits.upper)
 
 
 def clearance(u: Any, bounded: Any) -> Any:

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import Initial, checked_dt
-from termjax.estimation.status import is_converged, status_text
+from termjax.estimation.status import POLISHED, Status, is_converged, status_text
 from termjax.filtering.update import METHODS
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
@@ -155,8 +155,13 @@ class Found(eqx.Module):
     @property
     def message(self) -> Any:
         """The status in words, outside any transformation; after `vmap`, a list."""
-        parts = map(np.asarray, (self.status, self.distance, self.evaluations))
-        return np.vectorize(status_text, [object])(*parts, False).tolist()
+
+        def text(status: int, distance: float, evaluations: int) -> str:
+            rough = status == Status.AT_KINK or (status == Status.CONVERGED and distance > POLISHED)
+            caution = ". The likelihood is not smooth here, so check any derivative against refits"
+            return status_text(status, distance, evaluations, flags=False) + caution * bool(rough)
+
+        return np.vectorize(text, [object])(*map(np.asarray, (self.status, self.distance, self.evaluations))).tolist()
 
 
 def stages_of(estimate: Estimate | None) -> list[Estimate]:

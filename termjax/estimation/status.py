@@ -4,6 +4,7 @@ import enum
 from typing import Any
 
 FEWEST_DATES = 10
+POLISHED = 1e-5  # standard errors: where Newton steps must end, if the likelihood is smooth
 
 
 class Status(enum.IntEnum):

@@ -1,5 +1,6 @@
 """An estimation as one traced function: the whole search, and then Newton steps."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,10 +17,11 @@ from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Objective, Start
-from termjax.estimation.search.whole import search_whole, values_at
-from termjax.estimation.status import FEWEST_DATES, Status, is_converged
+from termjax.estimation.search.whole import Whole, values_at
+from termjax.estimation.status import FEWEST_DATES, POLISHED, Status, is_converged
+from termjax.modelling import Model
 
-_TARGET = 1e-6  # standard errors
+_EXACT = 1e-9  # standard errors. Between `POLISHED` and this, steps go on only while each gains a digit
 _MOST_STEPS = 8
 _STEP = 1e-3, 2e-6  # of the Hessian's differences: in standard errors, and at most in unconstrained units
 
@@ -38,6 +40,7 @@ class _Newton(NamedTuple):
     best: Array
     distance: Array
     steps: Array
+    going: Array
 
 
 def newton(
@@ -59,12 +62,21 @@ def newton(
         distance = jnp.sqrt(jnp.abs(move @ gradients[0]))
         nearer = (distance < now.distance) & (seen.value[0] <= highest)
         best, least = jnp.where(nearer, now.trial, now.best), jnp.where(nearer, distance, now.distance)
-        return _Newton(now.trial - directions @ move, best, least, now.steps + 1)
+        going = (least > POLISHED) | ((least > _EXACT) & (least < now.distance / 10))
+        going &= (now.steps + 1 < _MOST_STEPS) & jnp.isfinite(move).all()
+        return _Newton(now.trial - directions @ move, best, least, now.steps + 1, going)
 
-    def goes_on(now: _Newton) -> Array:
-        return smooth & (now.distance > _TARGET) & (now.steps < _MOST_STEPS) & jnp.isfinite(now.trial).all()
+    return jax.lax.while_loop(lambda now: now.going, step, _Newton(u, u, jnp.array(np.inf), jnp.array(0), smooth))[1:3]
 
-    return jax.lax.while_loop(goes_on, step, _Newton(u, u, jnp.array(np.inf), jnp.array(0)))[1:3]
+
+def _equivalents(space: Space, hook: Callable[[Model], list[Model]], u: Array) -> Float[Array, "models free"]:
+    """As `Others`. There are none if the model's hook needs plain numbers."""
+    entries, models = space.constrain(u), []
+    own = space.unpack(entries)[0]
+    with contextlib.suppress(jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        models = [model for model in hook(own) if model is not own]
+    moved = [space.with_model(entries, model) for model in models]
+    return jnp.array([jnp.where(ok, space.unconstrain(values), jnp.nan) for values, ok in moved]).reshape(-1, len(u))
 
 
 @jax.jit
@@ -81,7 +93,9 @@ def searched(space: Space, problem: Problem, start: Start) -> Ended:
     seen = jnp.isfinite(problem.values)
     enough = (seen.any(axis=1).sum() >= FEWEST_DATES) & (seen.sum() > len(space.free))
     start = start._replace(x=jnp.where(enough, start.x, jnp.nan))  # so that no lane waits for a hopeless search
-    search = search_whole(POLICY, Objective(lambda u: at(u)[:2], around), value, start, space.is_noise)
+    hooks = (lambda model: model.reordered()), (lambda model: [model.normalised()])
+    others = (functools.partial(_equivalents, space, hook) for hook in hooks)
+    search = Whole(POLICY, Objective(lambda u: at(u)[:2], around), value, start, space.is_noise, *others).search()
     u, lowest, status = search.best.x, search.best.value, jnp.where(enough, search.status, Status.TOO_LITTLE_DATA)
 
     costs = values_at(value, *towards_bounds(u, start.bounded)) - lowest

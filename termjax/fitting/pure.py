@@ -114,7 +114,8 @@ def loglik(
     Args:
         noise: the standard deviation of the pricing errors: one number, one a series, or a mapping by instrument.
         dt, initial, filter, solver: as in `fit`.
-        given: an earlier fit, or result of `estimate`, whose factors are known paths. The parameters are all `model`'s own.
+        given: an earlier stage, from `fit` or `estimate`, whose factors are known paths. The parameters are all
+            `model`'s own.
 
     A likelihood that does not exist is an `InputError`, and NaN under a JAX transformation.
     """

@@ -15,9 +15,10 @@ from termjax.modelling.sample import Sample
 from termjax.tracing import is_plain, namespace
 
 
-def flat(model: Model) -> np.ndarray:
-    """The entries of a model that is not being traced, in the order of `entry_names`."""
-    return np.concatenate([np.ravel(np.asarray(leaf, dtype=float)) for leaf in jax.tree.leaves(model)])
+def flat(model: Model) -> Any:
+    """The entries, in the order of `entry_names`."""
+    xp = namespace(model)
+    return xp.concatenate([xp.asarray(leaf, dtype=float).ravel() for leaf in jax.tree.leaves(model)])
 
 
 def _numbers(array: Any) -> list[Any]:
@@ -72,7 +73,7 @@ def paths(names: list[str], wanted: Iterable[str] | str) -> list[str]:
 def with_entries(model: M, values: Mapping[str, Any]) -> M:
     """The model with the values at these paths replaced."""
     current = entries(model)
-    return with_flat(model, np.array(list((current | expand(list(current), values)).values())))
+    return with_flat(model, as_vector((current | expand(list(current), values)).values()))
 
 
 def filled(model: M, values: Mapping[str, float], *, replace: bool = False) -> M:

@@ -63,7 +63,7 @@ class CIR(IndependentFactors):
         return [start, start | {"kappa": np.geomspace(0.15, 1.0, self.factors)}, start | {"sigma": 2.5 * sigma}]
 
     def normalised(self) -> Self:
-        return self._ordered(np.add(self.kappa, self.price_of_risk), "kappa", "theta", "sigma", "price_of_risk")
+        return self._ordered(self.kappa + self.price_of_risk, "kappa", "theta", "sigma", "price_of_risk")
 
     def cautions(self, sample: Sample) -> list[str]:
         notes = super().cautions(sample)

@@ -13,6 +13,7 @@ from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, p
 from termjax.modelling.parameters import FLAGS, Estimates, choice, count_of
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
 from termjax.pricing.rates import CDS_RULES
+from termjax.tracing import namespace
 
 ILLIQUID = "ILLIQUID"
 
@@ -227,14 +228,15 @@ class CreditLiquidity(Model):
         count = max(map(len, choices))
         return [{k: v for block in choices for k, v in block[i % len(block)].items()} for i in range(count)]
 
-    def _rotated(self, block: str, turn: np.ndarray) -> Self:
-        speed, gap = np.asarray(getattr(self, f"kappa_{block}")), np.diag(getattr(self, f"gamma_{block}1"))
+    def _rotated(self, block: str, turn: Any) -> Self:
+        xp = namespace(self)
+        speed, gap = getattr(self, f"kappa_{block}"), xp.diag(getattr(self, f"gamma_{block}1"))
         neutral, physical = rotated(speed, turn), rotated(speed - gap, turn, SLOWEST_START)
-        changes: dict[str, Any] = {f"kappa_{block}": neutral, f"gamma_{block}1": np.diag(neutral - physical)}
+        changes: dict[str, Any] = {f"kappa_{block}": neutral, f"gamma_{block}1": xp.diag(neutral - physical)}
         for name in ("gamma_x0", "b_r", "b_i") if block == "x" else ("gamma_y0", "c_i", "kappa_xy"):
-            changes[name] = None if getattr(self, name) is None else turn @ np.asarray(getattr(self, name))
+            changes[name] = None if getattr(self, name) is None else turn @ getattr(self, name)
         if block == "x" and self.credit_factors:
-            changes["kappa_xy"] = np.asarray(self.kappa_xy) @ turn.T
+            changes["kappa_xy"] = self.kappa_xy @ turn.T
         return dataclasses.replace(self, **changes)
 
     def reordered(self) -> list[Self]:
@@ -242,14 +244,14 @@ class CreditLiquidity(Model):
         return [self._rotated(block, turn) for block in blocks for turn in exchanges(getattr(self, f"kappa_{block}"))]
 
     def normalised(self) -> Self:
-        x = signs_of(-np.asarray(self.gamma_x0) if self.quadratic else self.b_r)
+        x = signs_of(-self.gamma_x0 if self.quadratic else self.b_r)
         turned = {"gamma_x0": x} | ({} if self.quadratic else {"b_r": x})
         speeds: dict[str, Any] = {"kappa_x": reflected(self.kappa_x, x, x)}
         if self.credit_factors:
-            y = signs_of(-np.asarray(self.gamma_y0) if self.quadratic else self.c_i)
+            y = signs_of(-self.gamma_y0 if self.quadratic else self.c_i)
             turned |= {"gamma_y0": y} | ({} if self.quadratic else {"b_i": x, "c_i": y})
             speeds |= {"kappa_xy": reflected(self.kappa_xy, y, x), "kappa_y": reflected(self.kappa_y, y, y)}
         if self.illiquid:
             xi, zeta = signs_of(self.c_m), signs_of(self.b_q)
             turned |= {"gamma_m0": xi, "c_m": xi, "gamma_q0": zeta, "b_q": zeta}
-        return dataclasses.replace(self, **speeds | {k: np.asarray(getattr(self, k)) * s for k, s in turned.items()})
+        return dataclasses.replace(self, **speeds | {k: getattr(self, k) * s for k, s in turned.items()})

@@ -71,9 +71,9 @@ class Gaussian(Model):
         return [self._rotated(turn, SLOWEST_START) for turn in exchanges(self.kappa_q)]
 
     def normalised(self) -> Self:
-        return self._rotated(np.diag(signs_of(self.b_r)))
+        return self._rotated(signs_of(self.b_r) * np.eye(self.factors))
 
-    def _rotated(self, turn: np.ndarray, slowest: float = -np.inf) -> Self:
+    def _rotated(self, turn: Any, slowest: float = -np.inf) -> Self:
         speeds = rotated(self.kappa, turn, slowest), rotated(self.kappa_q, turn)
-        b_r, lambda_1 = turn @ np.asarray(self.b_r), turn @ np.asarray(self.lambda_1)
+        b_r, lambda_1 = turn @ self.b_r, turn @ self.lambda_1
         return dataclasses.replace(self, kappa=speeds[0], kappa_q=speeds[1], b_r=b_r, lambda_1=lambda_1)

@@ -15,6 +15,7 @@ from termjax.modelling.entries import entries, filled, with_entries
 from termjax.modelling.parameters import FLAGS, Estimates, choice
 from termjax.pricing.first_passage.fortet import COARSEST
 from termjax.pricing.first_passage.problem import Firm
+from termjax.tracing import namespace
 
 _MOST_STEPS = 400
 _PRICES_OF_RISK = {
@@ -229,16 +230,15 @@ class Structural(Model):
     def normalised(self) -> Self:
         if not _two(self):
             return self
-        p = entries(self)
-        if p["rho"] * p["lambda2_ff"] + np.sqrt(1 - p["rho"] ** 2) * p["lambda2_rf"] >= 0:
-            return self
+        p, xp = entries(self), namespace(self)
+        upright = p["rho"] * p["lambda2_ff"] + xp.sqrt(1 - p["rho"] ** 2) * p["lambda2_rf"] >= 0
         # Reflect f about its mean, and W₁ with it.
         mirror = {name: -value for name, value in p.items() if name in _ODD_IN_F}
         mirror["lambda1_f"] = -p["lambda1_f"] - 2 * p["theta_f"] * p["lambda2_ff"]
         mirror["lambda1_r"] = p["lambda1_r"] + 2 * p["theta_f"] * p["lambda2_rf"]
         if self.firm:
             mirror["asset_premium"] = p["asset_premium"] + 2 * p["theta_f"] * p["asset_premium_f"]
-        return with_entries(self, mirror)
+        return with_entries(self, {name: xp.where(upright, p[name], value) for name, value in mirror.items()})
 
     def inadmissible(self) -> str | None:
         p = entries(self)

@@ -1,9 +1,12 @@
 """What the Gaussian models with unit shocks and lower-triangular speeds have in common."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.modelling import Range
+from termjax.tracing import namespace
 
 SLOWEST_START = 0.05  # a physical speed nearer zero would hold a search at that bound
 
@@ -20,31 +23,30 @@ def chain(speeds: np.ndarray) -> np.ndarray:
     return np.diag(speeds) - np.diag(speeds[1:], -1)
 
 
-def exchanges(speed: Float[Array, "n n"]) -> list[np.ndarray]:
+def exchanges(speed: Float[Array, "n n"]) -> list[Any]:
     """For each two neighbouring factors, the rotation R after which R · speed · Rᵀ has their speeds exchanged.
 
     It is lower triangular again, since the first of the pair becomes the left eigenvector for the second's speed.
     """
-    matrix, rotations = np.asarray(speed), []
+    matrix, identity, rotations = (xp := namespace(speed)).asarray(speed), np.eye(len(speed)), []
     for i in range(len(matrix) - 1):
-        angle = np.arctan2(matrix[i + 1, i + 1] - matrix[i, i], matrix[i + 1, i])
-        rotation = np.eye(len(matrix))
-        rotation[i : i + 2, i : i + 2] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
-        rotations.append(rotation)
+        angle, pair = xp.arctan2(matrix[i + 1, i + 1] - matrix[i, i], matrix[i + 1, i]), identity[i : i + 2]
+        within = xp.array([[xp.cos(angle), xp.sin(angle)], [-xp.sin(angle), xp.cos(angle)]])
+        rotations.append(identity - pair.T @ pair + pair.T @ within @ pair)
     return rotations
 
 
-def rotated(speed: Float[Array | np.ndarray, "n n"], rotation: np.ndarray, slowest: float = -np.inf) -> np.ndarray:
+def rotated(speed: Any, rotation: Any, slowest: float = -np.inf) -> Any:
     """The lower triangle of the rotated speed matrix, with no speed on its diagonal below `slowest`."""
-    matrix = np.tril(rotation @ np.asarray(speed) @ rotation.T)
-    np.fill_diagonal(matrix, np.maximum(np.diag(matrix), slowest))
-    return matrix
+    xp = namespace(speed, rotation)
+    matrix = xp.tril(rotation @ xp.asarray(speed) @ rotation.T)
+    return xp.where(np.eye(len(matrix), dtype=bool), xp.maximum(matrix, slowest), matrix)
 
 
-def signs_of(values: Float[Array, "*n"]) -> np.ndarray:
-    return np.where(np.asarray(values) < 0, -1.0, 1.0)
+def signs_of(values: Any) -> Any:
+    return namespace(values).where(values < 0, -1.0, 1.0)
 
 
-def reflected(matrix: Float[Array, "i j"], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def reflected(matrix: Any, rows: Any, columns: Any) -> Any:
     """A speed matrix once the factors have been multiplied by these signs."""
-    return np.asarray(matrix) * rows[:, None] * columns + 0.0  # adding zero turns -0.0 into 0.0
+    return matrix * rows[:, None] * columns + 0.0  # adding zero turns -0.0 into 0.0

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.parameters import COUNTS, Estimates, choice, count_of
 from termjax.modelling.sample import each_wandering
+from termjax.tracing import namespace
 
 # The standard models' estimates are termjax's own, with a monthly step and the stationary initial law.
 FAMA_BLISS = "termjax's fit to the Fama-Bliss yields, 1987 to 2002, of Christensen, Diebold and Rudebusch (2011)"
@@ -60,9 +61,9 @@ class IndependentFactors(Model):
         slowest = 1 / max(tenors[-1], 5.0)
         return np.geomspace(slowest, max(0.5 / max(tenors[0], 0.25), 8 * slowest), self.factors)
 
-    def _ordered(self, speeds: np.ndarray, *names: str) -> Self:
-        order = np.argsort(speeds, kind="stable")
-        ordered: dict[str, Any] = {name: np.asarray(getattr(self, name))[order] for name in names}
+    def _ordered(self, speeds: Any, *names: str) -> Self:
+        order = (xp := namespace(self)).argsort(speeds, stable=True)
+        ordered: dict[str, Any] = {name: xp.asarray(getattr(self, name))[order] for name in names}
         return dataclasses.replace(self, **ordered)
 
 
@@ -103,4 +104,4 @@ class Vasicek(IndependentFactors):
         return [{"kappa": self._speeds(rates), "theta": theta, "sigma": rates.volatility(0.01)}]
 
     def normalised(self) -> Self:
-        return self._ordered(np.asarray(self.kappa), "kappa", "sigma", "price_of_risk")
+        return self._ordered(self.kappa, "kappa", "sigma", "price_of_risk")

@@ -32,7 +32,11 @@ def setup(*starts, bounded=(0, 0), budget=None):
     """Of one parameter and one noise, in a model that has no equivalents."""
     model = types.SimpleNamespace(reordered=list, normalised=lambda: np.zeros(0))
     space = types.SimpleNamespace(
-        free=(0, 1), noises=1, is_noise=np.array([False, True]), unpack=lambda entries: [model]
+        free=(0, 1),
+        noises=1,
+        is_noise=np.array([False, True]),
+        unpack=lambda entries: [model],
+        with_model=lambda *_: (None, False),
     )
     options, starts = Options(max_evaluations=budget), [np.array(one, dtype=float) for one in starts]
     return types.SimpleNamespace(options=options, bounded=np.array(bounded), names="ab", space=space, starts=starts)

@@ -12,7 +12,6 @@ from termjax.estimation.search.rounds import Rounds, Search, Standing, Start
 from termjax.estimation.setup import Setup
 from termjax.estimation.status import Status, is_converged
 from termjax.modelling import Model
-from termjax.modelling.entries import flat
 from termjax.tracing import namespace
 
 T = TypeVar("T")
@@ -148,9 +147,8 @@ class Policy:
         """The searches that converge from the `others` of a converged search's model, where no held value differs."""
         (entries,), starts = (yield [Probe(np.asarray(search.best.x), lambda seen: seen.entries)]), []
         for model in others(setup.space.unpack(entries)[0]) if search.converged else ():
-            values = np.concatenate([flat(model), entries[-setup.space.noises :]])
-            changed = np.flatnonzero(values != entries)
-            if len(changed) and np.isin(changed, setup.space.free).all():
+            values, allowed = setup.space.with_model(entries, model)
+            if allowed:
                 starts.append(self._start(setup, locate(setup.space, values)[0]))
         spent = int(search.evaluations)
         found = yield from self._to_end(starts, search.value, ["from an equivalent model: "] * len(starts))

@@ -1,10 +1,10 @@
-"""The driver for a traced function: the policy's starts, wider noises and lifts in one loop, with no host.
+"""The driver for a traced function: `Policy.search` as one loop, with no host.
 
-It takes the same decisions as `Policy.search`, one search after another, so that the likelihood is compiled once. It
-leaves out the steps that ask the model for equivalents, which need plain numbers. The factors so keep their order and
-signs, and the estimates move smoothly with the data.
+A turn of the loop plans one search, runs it, and takes in the result. So the likelihood is compiled once, and under
+`vmap` a turn that no lane needs costs nothing. The four phases are those of the policy, and take its decisions.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,7 +16,10 @@ from jaxtyping import Array, Bool, Float
 
 from termjax.estimation.search.policy import Policy
 from termjax.estimation.search.rounds import Objective, Search, Start
-from termjax.estimation.status import Status
+from termjax.estimation.status import Status, is_converged
+
+#: From a point to those of equivalent models [model, entry], with NaN for any that is not to be tried.
+Others = Callable[[Array], Array]
 
 
 def values_at(
@@ -36,58 +39,133 @@ def _either(condition: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(functools.partial(jnp.where, condition), first, second)
 
 
-class _Progress(NamedTuple):
-    """`lead` is the best value after the first legs, and `lifting` whether the last lift gained."""
+def _row(stack: Any, k: Array) -> Any:
+    return jax.tree.map(lambda part: part[k], stack)
 
+
+class _State(NamedTuple):
+    """`searches` has one for each start. `lead` is their best value after their first legs, and `best` comes of them.
+
+    `challenger` is the best so far among the orders of the factors that are being tried.
+    """
+
+    phase: Array
+    turn: Array
     searches: Search
     lead: Array
-    lifting: Array
+    best: Search
+    challenger: Search
+
+    def next(self, same_phase: Any) -> "_State":
+        return self._replace(phase=self.phase + ~jnp.asarray(same_phase), turn=jnp.where(same_phase, self.turn + 1, 0))
 
 
-def search_whole(
-    policy: Policy, objective: Objective, value: Callable[[Array], Array], start: Start, is_noise: np.ndarray
-) -> Search:
-    """The best search from the rows of `start.x`. Any row but the first that holds a NaN is left out."""
-    rounds, p, (inward, far) = policy.rounds, start.x.shape[1], policy.drawn_inward(start.x[0])
-    starts = jnp.concatenate([start.x, jnp.where(far, inward, jnp.nan)[None]])
-    used = jnp.isfinite(starts).all(axis=1).at[0].set(True)
-    # Each start has a turn in each pass: its first leg, the rest, and each wider noise. Then come the lifts.
-    widths = np.log([1.0, 1.0, *(policy.wider_noises if is_noise.any() else ())])
-    passes, count = len(widths), len(starts)
+class _Plan(NamedTuple):
+    """Unless it is `wanted`, nothing is run. It goes on with the search `k` if `resumed`, and else opens one at x."""
 
-    def opening(x: Array, spent: Any = 0) -> Search:
-        return rounds.opening(start._replace(x=x, spent=jnp.asarray(spent, int)))
+    wanted: Any
+    x: Any
+    rival: Any = np.inf
+    spent: Any = 0
+    k: Any = 0
+    resumed: Any = False
+    first_leg: Any = False
 
-    def leader(searches: Search) -> Array:
-        return jnp.argmin(policy.rank(searches.standing))
 
-    def turn(number: Array, progress: _Progress) -> _Progress:
-        searches, stage = progress.searches, jnp.minimum(number // count, passes)
-        lead = jnp.where(number == count, searches.standing.value[leader(searches)], progress.lead)
-        lifts = stage == passes
-        k = jnp.where(lifts, leader(searches), number % count)
-        old = jax.tree.map(lambda part: part[k], searches)
+@dataclasses.dataclass(frozen=True)
+class Whole:
+    """`value` is the objective without its gradient. A later row of `start.x` that holds a NaN is left out."""
 
-        trials, worthwhile = policy.lifted(old.best.x, start.bounded)
-        gains = old.standing.value - values_at(value, trials, worthwhile & lifts & progress.lifting)
-        gains, trials = jnp.append(jnp.nan_to_num(gains, nan=-np.inf), -np.inf), jnp.vstack([trials, old.best.x])
-        again = jnp.where(lifts, gains.max() >= policy.worth_lifting, (stage > 1) & policy.is_stuck(old.standing))
-        wider = starts[k] + jnp.asarray(widths)[stage % passes] * is_noise
-        restart = opening(jnp.where(lifts, trials[gains.argmax()], wider), jnp.where(lifts, 0, old.evaluations))
+    policy: Policy
+    objective: Objective
+    value: Callable[[Array], Array]
+    start: Start
+    is_noise: np.ndarray
+    reordered: Others
+    normalised: Others
 
+    @property
+    def _widths(self) -> np.ndarray:
+        """Each start has a turn in each pass: its first leg, the rest, and each wider noise."""
+        return np.log([1.0, 1.0, *(self.policy.wider_noises if self.is_noise.any() else ())])
+
+    def _plan_start(self, now: _State) -> _Plan:
+        passes, k = divmod(now.turn, len(self.start.x) + 1)
+        old, x = _row(now.searches.standing, k), self._starts()[k]
+        wanted = ((k == 0) | jnp.isfinite(x).all()) & ((passes < 2) | self.policy.is_stuck(old))
+        wider = x + jnp.asarray(self._widths)[passes] * self.is_noise
+        return _Plan(wanted, wider, now.lead, old.evaluations, k, passes == 1, passes == 0)
+
+    def _after_start(self, now: _State, plan: _Plan, new: Search) -> _State:
+        old, rank, count = _row(now.searches, plan.k), self.policy.rank, len(self.start.x) + 1
+        better = plan.first_leg | plan.resumed | (rank(new.standing) < rank(old.standing))
+        new = _either(plan.wanted, _either(better, new, old)._replace(evaluations=new.evaluations), old)
+        searches = jax.tree.map(lambda part, one: part.at[plan.k].set(one), now.searches, new)
+        best = _row(searches, jnp.argmin(rank(searches.standing)))
+        now = now._replace(searches=searches, best=best, lead=jnp.where(plan.first_leg, best.standing.value, now.lead))
+        return now.next(now.turn + 1 < count * len(self._widths))
+
+    def _plan_lift(self, now: _State) -> _Plan:
+        trials, worthwhile = self.policy.lifted(now.best.best.x, self.start.bounded)
+        gains = now.best.standing.value - values_at(self.value, trials, worthwhile & (now.phase == 1))
+        gains = jnp.append(jnp.nan_to_num(gains, nan=-np.inf), -np.inf)
+        wanted = (gains.max() >= self.policy.worth_lifting) & (now.turn < self.policy.most_lifts)
+        return _Plan(wanted, jnp.vstack([trials, now.best.best.x])[gains.argmax()])
+
+    def _after_lift(self, now: _State, plan: _Plan, new: Search) -> _State:
+        best = _either(plan.wanted, new._replace(evaluations=new.evaluations + now.best.evaluations), now.best)
+        return now._replace(best=best, challenger=best).next(plan.wanted)
+
+    def _plan_other(self, others: Others, now: _State) -> _Plan:
+        x = jnp.vstack([others(now.best.best.x), now.best.best.x * np.nan])[now.turn]
+        return _Plan(is_converged(now.best.status) & jnp.isfinite(x).all(), x, now.best.standing.value)
+
+    def _after_reordering(self, now: _State, plan: _Plan, new: Search) -> _State:
+        rank, new = self.policy.rank, new._replace(evaluations=new.evaluations + now.best.evaluations)
+        better = plan.wanted & is_converged(new.status) & (rank(new.standing) < rank(now.challenger.standing))
+        challenger = _either(better, new, now.challenger)
+        more = now.turn + 1 < len(jax.eval_shape(self.reordered, plan.x))
+        gained = ~more & (challenger.standing.value < now.best.standing.value - self.policy.same_peak)
+        now = now._replace(best=_either(gained, challenger, now.best), challenger=challenger)
+        return now._replace(turn=jnp.where(gained, -1, now.turn)).next(more | gained)
+
+    def _after_normalising(self, now: _State, plan: _Plan, new: Search) -> _State:
+        same = is_converged(new.status) & (new.standing.value < now.best.standing.value + self.policy.same_peak)
+        new = new._replace(evaluations=new.evaluations + now.best.evaluations)
+        return now._replace(best=_either(plan.wanted & same, new, now.best)).next(False)
+
+    def _starts(self) -> Float[Array, "starts p"]:
+        inward, needed = self.policy.drawn_inward(self.start.x[0])
+        return jnp.vstack([self.start.x, jnp.where(needed, inward, jnp.nan)])
+
+    def _opening(self, x: Array, spent: Any = 0) -> Search:
+        return self.policy.rounds.opening(self.start._replace(x=x, spent=jnp.asarray(spent, int)))
+
+    def _run(self, now: _State, plan: _Plan) -> Search:
         def goes_on(search: Search) -> Array:
-            now, rival = search.standing, jnp.where(lifts, np.inf, lead)
-            worth = jnp.where(stage == 0, policy.is_new(now, p), policy.is_hopeful(now, p, rival))
-            return used[k] & (now.status == Status.RUNNING) & (worth | (search.descent.evaluations < 0))
+            standing, p = search.standing, len(plan.x)
+            new, hopeful = self.policy.is_new(standing, p), self.policy.is_hopeful(standing, p, plan.rival)
+            worthwhile = jnp.where(plan.first_leg, new, hopeful) | (search.descent.evaluations < 0)
+            return plan.wanted & (search.status == Status.RUNNING) & worthwhile
 
-        new = jax.lax.while_loop(goes_on, functools.partial(rounds.after, objective), _either(again, restart, old))
-        given_up = (stage > 0) & (new.status == Status.RUNNING)
-        new = new._replace(status=jnp.where(given_up, Status.OUT_OF_EVALUATIONS, new.status))
-        no_better = again & ~lifts & (policy.rank(old.standing) <= policy.rank(new.standing))
-        spent = new.evaluations + jnp.where(again & lifts, old.evaluations, 0)
-        new = _either(no_better, old, new)._replace(evaluations=spent)
-        return _Progress(jax.tree.map(lambda part, one: part.at[k].set(one), searches, new), lead, ~lifts | again)
+        search = _either(plan.resumed, _row(now.searches, plan.k), self._opening(plan.x, plan.spent))
+        search = jax.lax.while_loop(goes_on, functools.partial(self.policy.rounds.after, self.objective), search)
+        given_up = ~plan.first_leg & (search.status == Status.RUNNING)
+        return search._replace(status=jnp.where(given_up, Status.OUT_OF_EVALUATIONS, search.status))
 
-    first = _Progress(jax.vmap(opening)(starts), jnp.array(np.inf), jnp.array(True))
-    searches = jax.lax.fori_loop(0, passes * count + policy.most_lifts, turn, first).searches
-    return jax.tree.map(lambda part: part[leader(searches)], searches)
+    def search(self) -> Search:
+        phases: list[tuple[Callable, Callable]] = [
+            (self._plan_start, self._after_start),
+            (self._plan_lift, self._after_lift),
+        ]
+        for others, after in ((self.reordered, self._after_reordering), (self.normalised, self._after_normalising)):
+            if len(jax.eval_shape(others, self.start.x[0])) and (self.policy.reorder or others is self.normalised):
+                phases.append((functools.partial(self._plan_other, others), after))
+
+        def turn(now: _State) -> _State:
+            plan = jax.tree.map(lambda *each: jnp.array(each)[now.phase], *(planned(now) for planned, _ in phases))
+            return jax.lax.switch(now.phase, [after for _, after in phases], now, plan, self._run(now, plan))
+
+        searches, none = jax.vmap(self._opening)(self._starts()), jnp.zeros((), int)
+        first = _State(none, none, searches, jnp.array(np.inf), *[_row(searches, none)] * 2)
+        return jax.lax.while_loop(lambda now: now.phase < len(phases), turn, first).best

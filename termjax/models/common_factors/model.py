@@ -21,7 +21,7 @@ from termjax.models.common_factors.published import COMMON_FACTORS
 from termjax.models.common_factors.sequence import sequence
 from termjax.models.common_factors.starts import starts
 from termjax.pricing.rates import CDS_RULES
-from termjax.tracing import is_plain
+from termjax.tracing import is_plain, namespace
 
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
 _NO_REVERSION = 1e-4
@@ -287,27 +287,27 @@ class CommonFactors(Model):
         ]
 
     def normalised(self) -> Self:
-        factors = np.array(self.factors)
+        factors = (xp := namespace(self)).asarray(self.factors)
         if not self.loads:
             # The slowest factor under the risk-neutral measure is the level. Shifting X by c moves ξ by −γc.
-            rows = [self.names.index(name) for name in self.rate_factors]
-            moved = factors[rows][np.argsort(self._risk_neutral_speeds()[rows], kind="stable")]
-            moved[:, _XI] -= moved[:, _GAMMA] * (factors[rows, _THETA] - moved[:, _THETA])
-            moved[:, _THETA] = factors[rows, _THETA]
-            factors[rows] = moved
-            return dataclasses.replace(self, factors=factors)
-        loadings, shared = np.array(self.loadings), self.layout.shared()
+            rows = np.array([self.names.index(name) for name in self.rate_factors])
+            order = xp.argsort(self._risk_neutral_speeds()[rows], stable=True)[np.argsort(rows)]
+            kappa, theta, sigma, xi, gamma = factors[rows][order].T
+            xi -= gamma * (factors[:, _THETA] - theta)
+            return dataclasses.replace(self, factors=xp.stack([kappa, factors[:, _THETA], sigma, xi, gamma], axis=1))
+        loadings, shared = xp.asarray(self.loadings), self.layout.shared()
         # Only the last stage's factors: the earlier ones are held, with the signs that they were given then.
         latest = [name for name in shared if name not in self.layout.common()] or shared
-        for name in latest if len(shared) + len(self.rate_factors) == len(self.names) else ():
-            on = np.array([factor == name for _, factor in self.pairs])
-            if loadings[on].sum() < 0:
-                loadings[on] *= -1
-                factors[self.names.index(name), [_THETA, _XI]] *= -1
-        return dataclasses.replace(self, factors=factors, loadings=loadings)
+        turnable = np.isin(self.names, latest) & (len(shared) + len(self.rate_factors) == len(self.names))
+        on = np.array([self.names.index(factor) for _, factor in self.pairs])
+        signs = xp.where(turnable & (loadings @ np.eye(len(self.names))[on] < 0), -1.0, 1.0)
+        odd = np.isin(np.arange(len(COLUMNS)), [_THETA, _XI])
+        return dataclasses.replace(
+            self, factors=factors * xp.where(odd, signs[:, None], 1.0), loadings=loadings * signs[on]
+        )
 
-    def _risk_neutral_speeds(self) -> np.ndarray:
-        kappa, _, sigma, _, gamma = np.asarray(self.factors).T
+    def _risk_neutral_speeds(self) -> Any:
+        kappa, _, sigma, _, gamma = namespace(self).asarray(self.factors).T
         return kappa + gamma * sigma
 
     def _explosive(self, beyond: float) -> str:
