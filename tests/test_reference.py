@@ -18,9 +18,10 @@ def cases(*names):
     return pytest.mark.parametrize("case", found, ids=[case["name"] for case in found])
 
 
+@pytest.mark.parametrize("solver", [None, pytest.param("tsit5", marks=pytest.mark.slow)])
 @cases("prices.json", "expectations.json")
-def test_prices(case):
-    quotes = tj.price(tj.load_model(case), list(case["quotes"]), case["state"])
+def test_prices(case, solver):
+    quotes = tj.price(tj.load_model(case), list(case["quotes"]), case["state"], solver=solver)
     for (name, expected), quote in zip(case["quotes"].items(), quotes.tolist(), strict=True):
         tolerance = 1e-7 if case["model"] == "interbank" and name.startswith("cds") else 1e-8
         assert quote == pytest.approx(expected, abs=tolerance, rel=0), name

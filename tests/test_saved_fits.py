@@ -1,4 +1,4 @@
-"""Fits saved in format 1, of small simulated panels, open in this release. They are never written again."""
+"""Fits saved in each format, of small simulated panels, open in this release. They are never written again."""
 
 import json
 from pathlib import Path
@@ -19,3 +19,16 @@ def test_a_format_1_fit_opens_whole_and_prices_as_it_did(name):
     assert fit.noise.to_dict() == saved["noise"] and saved["status"] in fit.summary()
     assert (fit.given is None) == (saved["given"] is None)
     np.testing.assert_allclose(tj.analysis.fitted(fit), fit.fitted, atol=1e-8)
+
+
+def test_a_format_2_fit_opens_with_each_stages_solver():
+    fit = tj.load_fit(FOLDER / "format-2")
+    assert fit.options.solver == tj.Solver("kvaerno5", rtol=1e-9, adjoint="checkpoint", max_steps=256)
+    assert fit.given.options.solver is None and "Kvaerno5 (rtol 1e-09, atol 1e-12)" in fit.summary()
+    np.testing.assert_allclose(tj.analysis.fitted(fit), fit.fitted, atol=1e-10)
+
+
+def test_a_fit_with_no_solver_is_still_written_in_format_1(tmp_path):
+    tj.load_fit(FOLDER / "vasicek").save(tmp_path)
+    old, new = (json.loads((folder / "fit.json").read_text()) for folder in (FOLDER / "vasicek", tmp_path))
+    assert new["format"] == 1 and new["options"] == old["options"]

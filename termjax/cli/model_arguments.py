@@ -47,8 +47,8 @@ def add_model(parser: argparse.ArgumentParser, about: str) -> None:
 def add_solver(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the pricing equations' solver, in place of the default routes").add_argument
     add("--solver", metavar="NAME", help="a diffrax solver, such as tsit5, dopri8, or kvaerno5 for high speeds")
-    add("--rtol", type=float, help="its relative tolerance; by default 1e-10")
-    add("--atol", type=float, help="its absolute tolerance; by default 1e-12")
+    add("--rtol", type=float, help="its relative tolerance; by default 1e-10, or 1e-6 below the third order")
+    add("--atol", type=float, help="its absolute tolerance; by default 1e-12, or 1e-8")
     add("--adjoint", choices=list(ADJOINTS), help="how derivatives pass through it; by default direct")
     add("--max-steps", type=int, metavar="N", help="for each curve; by default 4096")
 

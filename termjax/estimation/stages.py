@@ -13,7 +13,7 @@ from termjax.errors import InputError, counted, listing
 from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_prior, year_steps
 from termjax.estimation.record import Estimate, Found, Options, require_given
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, with_flat
+from termjax.modelling.entries import entries, flat, with_flat
 from termjax.pricing.market import ByDate, by_date
 from termjax.pricing.measurement import Loading
 from termjax.tracing import detached, is_plain, namespace
@@ -104,7 +104,7 @@ def _described(model: Model, places: tuple[int, ...]) -> list[Array]:
 def _extends(model: Model, earlier: Model, places: list[int]) -> bool:
     """Whether the earlier factors move, and price the riskless curve, as they did, whatever the new parameters are."""
     random = np.random.default_rng(0)
-    if not is_plain(earlier):  # then it must be so whatever the earlier ones are, too
+    if not (is_plain(earlier) and np.isfinite(flat(earlier)).all()):  # then whatever the earlier ones are, too
         earlier = with_flat(earlier, random.uniform(0.1, 0.5, len(earlier.entry_names())))
     held, generic = entries(earlier), random.uniform(0.1, 0.5, len(model.entry_names()))
     trial = with_flat(model, np.array([held.get(n, v) for n, v in zip(model.entry_names(), generic, strict=True)]))

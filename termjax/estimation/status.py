@@ -39,5 +39,5 @@ def status_text(status: Any, distance: Any, evaluations: Any, flags: bool = True
         "and that every starting or fixed value is within its bounds. On plain numbers, fit names the cause",
         Status.TOO_LITTLE_DATA: f"not converged: it needs quotes on at least {FEWEST_DATES} dates that any earlier "
         "stage covers, and more quotes than parameters. Use a longer period",
-        Status.EARLIER_STAGE: "not converged: this search did, but the earlier stage's did not. See its status",
+        Status.EARLIER_STAGE: "not converged, since the earlier stage has not. See its own status",
     }[Status(int(status))]

@@ -22,13 +22,20 @@ from termjax.tracing import is_plain, namespace
 _MOST_GUESSES = 8  # under a transformation, where their number must be fixed before the data are seen
 
 
+def has_data(problem: Problem) -> bool:
+    """False if it can be seen that there are no quotes, or that the earlier stage has no factors to give."""
+    if not is_plain(problem.values, problem.known):
+        return True
+    return bool(np.isfinite(problem.values).any() and (problem.known is None or np.isfinite(problem.known).all()))
+
+
 def _from_data(roles: Roles, dt: float | str, model: Model, problem: Problem, days: Any, used: Any) -> np.ndarray:
     """[guess, entry], as a fit would choose them from the rows that are `used`."""
     model, problem, days, used = jax.tree.map(np.asarray, (model, problem, days, used))
     values, known, days = jax.tree.map(lambda part: part[used], (problem.values, problem.known, days))
-    if not np.isfinite(values).any():
+    if not has_data(problem := dataclasses.replace(problem, values=values, known=known)):
         return np.full((1, len(roles.names)), np.nan)
-    sample = sample_of(model, dataclasses.replace(problem, values=values, known=known), days, dt)
+    sample = sample_of(model, problem, days, dt)
     found = guesses(model, sample, roles.of_series, {})
     return np.array([[guess.get(name, np.nan) for name in roles.names] for guess in found])
 
@@ -71,10 +78,13 @@ def candidates(model: Model, roles: Roles, stated: dict[str, Any], guess: bool, 
     return xp.where(xp.isnan(own), found, own)
 
 
-def starts_of(space: Space, names: list[str], rows: Any, options: Options) -> tuple[Any, Any]:
-    """The rows in unconstrained units, with NaN for any repeat, and then the scattered ones; and `bounded`."""
+def starts_of(space: Space, names: list[str], rows: Any, options: Options, strict: bool) -> tuple[Any, Any]:
+    """The rows in unconstrained units, with NaN for any repeat, and then the scattered ones; and `bounded`.
+
+    If `strict`, plain values that cannot be a start are refused. Otherwise they are NaN, and the status will say.
+    """
     own: Any
-    if is_plain(rows):
+    if strict and is_plain(rows):
         rows = np.array(list(dict.fromkeys(map(tuple, rows.tolist()))))
         with jax.core.eval_context():
             own, bounded = map(np.array, zip(*(located(space, names, row) for row in rows), strict=True))

@@ -16,9 +16,9 @@ from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Start
 from termjax.estimation.setup import anonymous, roles_of
 from termjax.estimation.stages import Stage, kept_first, staged
-from termjax.estimation.status import Status, is_converged
+from termjax.estimation.status import Status
 from termjax.estimation.traced import searched
-from termjax.estimation.traced_starts import candidates, starts_of
+from termjax.estimation.traced_starts import candidates, has_data, starts_of
 from termjax.fitting.pure import checked_noise
 from termjax.modelling import Model
 from termjax.modelling.entries import as_vector, entries, require_model, with_flat
@@ -98,7 +98,7 @@ def estimate(
     values = as_vector(held.get(name, np.nan) for name in roles.names)
     values = (xp := namespace(values, rows)).where(xp.isnan(values), rows[0], values)
     space, problem = anonymous(roles.space(shell, values), problem)
-    first, bounded = starts_of(detached(space), roles.names, rows, options)
+    first, bounded = starts_of(detached(space), roles.names, rows, options, has_data(data[0]))
     budget = POLICY.budget_for(max_evaluations, len(roles.free))
     ended = searched(*detached((space, problem)), Start(first, bounded, np.array(budget)))
 
@@ -108,7 +108,7 @@ def estimate(
     noises = found[-1] if shared else found[np.array(space.noise_of) - space.noises]
     status = ended.status
     if given is not None:
-        status = jnp.where(is_converged(status) & ~jnp.asarray(given.converged), Status.EARLIER_STAGE, status)
+        status = jnp.where(given.converged, status, Status.EARLIER_STAGE)
     days = namespace(stage.kept, panel._days).where(stage.kept, panel._days, np.nan)
     model, states = with_flat(model, found[: -space.noises]), _by_date(states, stage.kept)
     return Found(model, noises, loglik, states, status, ended.distance, ended.evaluations, days)

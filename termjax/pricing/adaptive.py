@@ -1,5 +1,6 @@
 """The Riccati equations by `diffrax.diffeqsolve`, under a `Solver` of the user's choice."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +9,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
@@ -44,6 +46,9 @@ def integrate(
     terms: Any = term
     if term_count(method) == 2:  # the first is the explicit one, and it is the whole field that may be stiff
         terms = diffrax.MultiTerm(diffrax.ODETerm(lambda _time, state, _given: jnp.zeros_like(state)), term)
+        # In diffrax 0.7.2, KenCarp rejects most steps with its default root finder.
+        if isinstance(getattr(method, "root_finder", None), diffrax.VeryChord):
+            method = dataclasses.replace(method, root_finder=diffrax.with_stepsize_controller_tols(optimistix.Chord)())
     if not isinstance(method, diffrax.AbstractAdaptiveSolver):
         method = diffrax.HalfSolver(method)
     nodes, places = np.unique(times, return_inverse=True)

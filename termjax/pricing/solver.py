@@ -25,7 +25,8 @@ class Solver:
     Args:
         method: a diffrax solver of ordinary differential equations, or its name: `diffrax.Tsit5()`, `"kvaerno5"`. One
             with no error estimate, such as `Euler`, gets one from `diffrax.HalfSolver`.
-        rtol, atol: the tolerances of each step, on the exponents of discount factors.
+        rtol, atol: the tolerances of each step, on the exponents of discount factors. By default `rtol` is 1e-10, or
+            1e-6 for a method below the third order, which could not reach that; `atol` is 1e-12 or 1e-8.
         adjoint: how derivatives pass through the solver: a diffrax adjoint, or "direct", "checkpoint", "backsolve" or
             "forward". "checkpoint" and "backsolve" serve reverse mode alone.
         max_steps: for each curve. Beyond them there is no price.
@@ -33,21 +34,26 @@ class Solver:
 
     method: Any = "tsit5"
     _: dataclasses.KW_ONLY
-    rtol: float = 1e-10
-    atol: float = 1e-12
+    rtol: Any = None
+    atol: Any = None
     adjoint: Any = "direct"
     max_steps: int = 4096
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", _method(self.method))
         object.__setattr__(self, "adjoint", _adjoint(self.adjoint))
-        for name in ("rtol", "atol"):
-            value = getattr(self, name)
+        usual = (1e-10, 1e-12) if (self.method.order(None) or 1) > 2 else (1e-6, 1e-8)
+        for name, default in zip(("rtol", "atol"), usual, strict=True):
+            value = default if getattr(self, name) is None else getattr(self, name)
             if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and (value or name == "rtol")):
                 raise InputError(f"{name} must be a small number above zero, such as 1e-10, not {value!r}.")
             object.__setattr__(self, name, float(value))
         if checked_count(self.max_steps, "max_steps") > _MOST_STEPS:
             raise InputError(f"max_steps can be at most {_MOST_STEPS:,}. If more are needed, use an implicit solver.")
+
+    def __hash__(self) -> int:
+        """Some of diffrax's classes hold a dict, and so have no hash of their own."""
+        return hash((type(self.method), self.rtol, self.atol, type(self.adjoint), self.max_steps))
 
     def __str__(self) -> str:
         return f"{type(self.method).__name__} (rtol {self.rtol:g}, atol {self.atol:g})"

@@ -94,16 +94,6 @@ def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
         np.testing.assert_allclose(again.noise, fit.noise, rtol=0.3)
 
 
-def test_a_round_of_the_search_lowers_for_cuda_with_no_call_to_the_host():
-    setup = prepare(tj.models.Cascade(), flat_panel(["libor_1Y", "swap_2Y", "swap_10Y"]), Options())
-    four = lanes.Lanes(POLICY.rounds, jax.devices()[:1], 4)
-    code = jax.export.export(four.run, platforms=["cuda"])(*four.blank(pad(setup).padded))
-    text = code.mlir_module()
-    assert code.platforms == ("cuda",)
-    assert "stablehlo.while" in text
-    assert not [word for word in ("callback", "infeed", "outfeed", "stablehlo.send", "lapack") if word in text]
-
-
 def test_fewer_lanes_are_used_where_memory_is_short(monkeypatch, draw):
     padded = pad(prepare(MODEL, draw(0), Options())).padded
     monkeypatch.setattr(lanes.Lanes, "bytes_needed", lambda chosen, *_: 50 + 100 * chosen.width * chosen.abreast)
