@@ -9,6 +9,7 @@ import numpy as np
 import termjax as tj
 from scripts.benchmarks.batches import DT, simulated
 from scripts.benchmarks.harness import Row, fastest, require_agreement
+from termjax.errors import counted
 
 
 def require_same(what: str, ours: list[tj.Fit], theirs: list[tj.Fit]) -> None:
@@ -27,14 +28,12 @@ def run(count: int | None = None) -> list[Row]:
         )
     panels, rows = simulated(count or (8 if device == "cpu" else 512)), []
 
-    def one(device: str, _strategy: str | None) -> list[tj.Fit]:
-        return [tj.fit(model, panels[0], dt=DT, device=device, progress=False)]
+    def fitted(size: int, device: str, strategy: str | None) -> list[tj.Fit]:
+        return list(tj.fit_many(model, panels[:size], dt=DT, device=device, strategy=strategy, progress=False).values())
 
-    def many(device: str, strategy: str | None) -> list[tj.Fit]:
-        return list(tj.fit_many(model, panels, dt=DT, device=device, strategy=strategy, progress=False).values())
-
-    for what, way in (("One cascade fit", one), (f"{len(panels)} cascade fits", many)):
-        sides = [functools.partial(way, device, "vmap"), functools.partial(way, "cpu", None)]
+    for size in (1, len(panels)):  # a batch of one runs as `fit` does on that device
+        what = counted(size, "cascade fit")
+        sides = [functools.partial(fitted, size, device, "vmap"), functools.partial(fitted, size, "cpu", None)]
         require_same(what, *(side() for side in sides))
         rows.append(Row(f"{what} on {name}, once compiled", *fastest(sides, 1), "s", "the CPU, whose results agree"))
     return rows

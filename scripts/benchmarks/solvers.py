@@ -1,9 +1,11 @@
 """A `Solver` against the default routes: the likelihood with its gradient, and compiling it. And prices under vmap."""
 
 import time
+from operator import itemgetter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import termjax as tj
@@ -18,13 +20,15 @@ CHOICES = {
 
 
 def under_vmap(lanes: int) -> Row:
-    """The lanes differ by 2% in every parameter, and so in the steps that they need."""
-    random, state = np.random.default_rng(0), INTERBANK.typical_state()
-    models = jax.tree.map(lambda leaf: leaf * random.normal(1, 0.02, (lanes, *leaf.shape)), INTERBANK)
-    first = jax.tree.map(lambda leaf: leaf[0], models)
+    """The lanes differ by up to a tenth in every parameter, and so in the steps that they need."""
+    scales, state = np.linspace(1.0, 0.9, lanes), INTERBANK.typical_state()
+    models = jax.tree.map(lambda leaf: jnp.multiply.outer(scales, leaf), INTERBANK)
+    first = jax.tree.map(itemgetter(0), models)
     one = jax.jit(lambda model: tj.price(model, SPREADS, state))
     many = jax.jit(jax.vmap(one))
-    require_agreement("prices under vmap", many(models)[0], one(first), 1e-12)
+    require_agreement(
+        "prices under vmap", many(models), [one(jax.tree.map(itemgetter(k), models)) for k in range(lanes)], 1e-12
+    )
     together, alone = fastest([lambda: many(models), lambda: one(first)])
     return Row(f"An interbank price among {lanes} under vmap", 1e3 * together / lanes, 1e3 * alone, "ms", "one alone")
 

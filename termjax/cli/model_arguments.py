@@ -50,7 +50,7 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     add("--rtol", type=float, help="its relative tolerance; by default 1e-10, or 1e-6 below the third order")
     add("--atol", type=float, help="its absolute tolerance; by default 1e-12, or 1e-8")
     add("--adjoint", choices=list(ADJOINTS), help="how derivatives pass through it; by default direct")
-    add("--max-steps", type=int, metavar="N", help="for each curve; by default 4096")
+    add("--solver-steps", dest="max_steps", type=int, metavar="N", help="the most for each curve; by default 4096")
 
 
 def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
@@ -67,7 +67,7 @@ def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     index = {} if named else read_json(model_file(Path(arguments.model)))
     saved = restored(index["options"].get("solver"), ()) if isinstance(index.get("options"), dict) else None
     if changes and saved is None:
-        raise InputError("--rtol, --atol, --adjoint and --max-steps are for a solver. Choose one, as --solver tsit5.")
+        raise InputError("--rtol, --atol, --adjoint and --solver-steps need a solver, such as --solver tsit5.")
     return saved and dataclasses.replace(saved, **changes)
 
 

@@ -139,5 +139,5 @@ def test_the_command_fits_with_it_and_the_saved_fit_keeps_it(tmp_path, capsys):
     assert np.isfinite(tj.analysis.sensitivities(fit, "zero_2Y")).all(axis=None), "forward mode works after the fit"
 
     asked = ["price", str(tmp_path / "out"), "zero_5Y", "--state=0.03"]
-    assert main([*asked, "--max-steps", "2"]) == 2 and "Bosh3" in capsys.readouterr().err
+    assert main([*asked, "--solver-steps", "2"]) == 2 and "Bosh3" in capsys.readouterr().err
     assert main(["price", "vasicek", *asked[2:], "--rtol", "1e-6"]) == 2 and "--solver" in capsys.readouterr().err
