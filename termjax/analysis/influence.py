@@ -2,8 +2,7 @@
 
 import dataclasses
 import weakref
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -96,37 +95,52 @@ def _fixed(fit: Estimate) -> list[str]:
     return [name for name in all_entries(fit) if name not in {*fit.free_names, *_inherited(fit)}]
 
 
-def _refitted(stages: Sequence[Estimate], locals_: Sequence[Local], pulls: list, shifts: Mapping[str, Any]) -> Array:
-    """The last stage's entries, as a function of each stage's pulls and of shifts in fixed parameters, all zero."""
-    moved: dict[str, Any] = {}
-    states: Any = None
-    for stage, (space, problem, peak, expansion), pull in zip(stages, locals_, pulls, strict=True):
-        names, own = list(all_entries(stage)), _fixed(stage) if stage is stages[-1] else stage.model.entry_names()
-        changed = {name: all_entries(stage)[name] + shifts[name] for name in own if name in shifts} | moved
-        values = [changed.get(name, value) for name, value in zip(names, space.values, strict=True)]
-        space = dataclasses.replace(space, values=jnp.array(values))
-        if stage.given is not None and states is not None:
-            problem = dataclasses.replace(problem, known=states[known_rows(stage.panel, stage.given)[0]])
-        u = maximum(space, problem, peak, pull, expansion)
-        if stage is not stages[-1]:
-            entries, _, states = outcome(space, problem, u)
-            moved = dict(zip(stage.model.entry_names(), entries, strict=False))
-    return space.constrain(u)
+class _Link(NamedTuple):
+    """A stage, and which of its entries are each fixed parameter, and each entry of the stage before, at which rows."""
+
+    local: Local
+    fixed: np.ndarray
+    inherited: np.ndarray | None = None
+    rows: np.ndarray | None = None
+
+
+def _link(stage: Estimate, causes: list[tuple[Estimate, str]], linked: bool) -> _Link:
+    names = np.array(list(all_entries(stage)))[:, None]
+    link = _Link(_at_maximum(stage), names == np.array([name if own is stage else "" for own, name in causes], str))
+    if stage.given is None or not linked:
+        return link
+    inherited = (names == list(all_entries(stage.given))) & np.isin(names, _inherited(stage))
+    return link._replace(inherited=inherited, rows=known_rows(stage.panel, stage.given)[0])
+
+
+@jax.jit
+def _by_cause(links: list[_Link]) -> tuple[list[Array], Array]:
+    """The derivatives of the last stage's entries with respect to each stage's pulls, and to the fixed parameters."""
+
+    def last_entries(pulls: list[Array], shifts: Array) -> Array:
+        entries = states = jnp.empty(0)
+        for ((space, problem, peak, expansion), fixed, inherited, rows), pull in zip(links, pulls, strict=True):
+            values = space.values + fixed @ shifts
+            if inherited is not None:
+                values = jnp.where(inherited.any(axis=1), inherited @ entries, values)
+                problem = dataclasses.replace(problem, known=states[rows])
+            space = dataclasses.replace(space, values=values)
+            entries, _, states = outcome(space, problem, maximum(space, problem, peak, pull, expansion))
+        return entries
+
+    pulls = [jnp.zeros_like(link.local.peak.u) for link in links]
+    return jax.jacfwd(last_entries, (0, 1))(pulls, jnp.zeros(links[0].fixed.shape[1]))
 
 
 def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
-    stages = stages_of(fit) if through_stages else [fit]
-    locals_, names = [_at_maximum(stage) for stage in stages], list(all_entries(fit))
+    stages, names = stages_of(fit) if through_stages else [fit], list(all_entries(fit))
     # An earlier stage's fixed noise has no path here.
-    fixed = [name for stage in stages for name in _fixed(stage) if stage is fit or name in _inherited(fit)]
-    causes = [np.zeros(len(stage.free_names)) for stage in stages], np.zeros(len(fixed))
-
-    def entries(pulls: list, shifts: Array, locals_: Sequence[Local]) -> Array:
-        return _refitted(stages, locals_, pulls, dict(zip(fixed, shifts, strict=True)))
-
-    by_pull, by_shift = jax.device_get(jax.jit(jax.jacfwd(entries, (0, 1)))(*causes, locals_))
+    causes = [(stage, name) for stage in stages for name in _fixed(stage) if stage is fit or name in _inherited(fit)]
+    links, fixed = [_link(stage, causes, through_stages) for stage in stages], [name for _, name in causes]
+    by_pull, by_shift = jax.device_get(_by_cause(links))
     moves, scores = [], []
-    for stage, (*_, found), slopes in zip(stages, locals_, by_pull, strict=True):
+    for stage, link, slopes in zip(stages, links, by_pull, strict=True):
+        found = link.local.expansion
         moves.append(slopes.T[found.informed])
         scores.append(pd.DataFrame((found.slopes.logliks.T @ found.directions)[:, found.informed], stage.panel.dates))
     by_date = pd.concat(scores, axis=1, sort=True, ignore_index=True).fillna(0.0)
