@@ -137,4 +137,4 @@ def _maximum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
 def outcome(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array, Array]:
     """The entries, the log-likelihood and the states."""
     run = run_filter(*space.unpack(entries := space.constrain(u)), problem)
-    return entries, run.filtered.loglik, run.states
+    return entries, run.filtered.loglik + jnp.where(jnp.isfinite(u).all(), 0.0, jnp.nan), run.states

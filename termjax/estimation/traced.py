@@ -95,12 +95,13 @@ def searched(space: Space, problem: Problem, start: Start) -> Ended:
     start = start._replace(x=jnp.where(enough, start.x, jnp.nan))  # so that no lane waits for a hopeless search
     hooks = (lambda model: model.reordered()), (lambda model: [model.normalised()])
     others = (functools.partial(_equivalents, space, hook) for hook in hooks)
-    search = Whole(POLICY, Objective(lambda u: at(u)[:2], around), value, start, space.is_noise, *others).search()
-    u, lowest, status = search.best.x, search.best.value, jnp.where(enough, search.status, Status.TOO_LITTLE_DATA)
+    whole = Whole(POLICY, Objective(lambda u: at(u)[:2], around), value, start, space.is_noise, *others)
+    search, u, information = whole.search()
+    lowest, status = search.value, jnp.where(enough, search.status, Status.TOO_LITTLE_DATA)
 
     costs = values_at(value, *towards_bounds(u, start.bounded)) - lowest
-    inside = ~at_bound(u, start.bounded, search.information, costs)
-    directions, informed = informed_directions(search.information, inside)
+    inside = ~at_bound(u, start.bounded, information, costs)
+    directions, informed = informed_directions(information, inside)
     directions *= informed
     highest = lowest + POLICY.rounds.line.rounding * (1 + jnp.abs(lowest))
     u, distance = newton(at, u, highest, directions, informed, status == Status.CONVERGED)

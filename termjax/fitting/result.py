@@ -13,7 +13,7 @@ from termjax.analysis.history import Instruments
 from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
 from termjax.data.panel import Panel
 from termjax.estimation.record import Estimate, series_noises
-from termjax.fitting import storage
+from termjax.fitting import machine, storage
 from termjax.reporting.progress import progress_line
 from termjax.reporting.summary import for_notebook, summary
 
@@ -90,7 +90,8 @@ class Fit(Estimate):
         By default the values span three standard errors each side. The columns are `loglik`, the likelihood-ratio
         `statistic` and its `p_value`, `converged`, and the other estimates.
         """
-        with progress_line("Profiling", progress) as report:
+        cpu = machine.devices(None, prefer_cpu=True)[0]
+        with machine.using(cpu), progress_line("Profiling", progress) as report:
             return sensitivity.profile(self, name, values, report)
 
     def forecast(

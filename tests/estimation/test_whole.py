@@ -63,5 +63,5 @@ def test_the_same_steps(name, monkeypatch):
     start = Start(np.array(starts), np.array(bounded), np.array(POLICY.budget_for(None, 2)))
     whole = Whole(POLICY, objective(at), lambda u: at(u).value, start, host.space.is_noise, *hooks)
     found = jax.jit(lambda start: dataclasses.replace(whole, start=start).search())(start)
-    assert (found.status, found.evaluations) == (expected.status, expected.evaluations)
-    np.testing.assert_allclose([found.best.x, expected.best.x], [answer] * 2, atol=1e-4)
+    assert (found.standing.status, found.standing.evaluations) == (expected.status, expected.evaluations)
+    np.testing.assert_allclose([found.x, expected.best.x], [answer] * 2, atol=1e-4)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from termjax.estimation.search.policy import Policy
-from termjax.estimation.search.rounds import Objective, Search, Start
+from termjax.estimation.search.rounds import Objective, Search, Standing, Start
 from termjax.estimation.status import Status, is_converged
 
 #: From a point to those of equivalent models [model, entry], with NaN for any that is not to be tried.
@@ -40,21 +40,43 @@ def _either(condition: Array, first: Any, second: Any) -> Any:
 
 
 def _row(stack: Any, k: Array) -> Any:
-    return jax.tree.map(lambda part: part[k], stack)
+    return jax.tree.map(lambda part: jax.lax.dynamic_index_in_dim(part, k, keepdims=False), stack)
+
+
+def _with_row(stack: Any, k: Array, row: Any) -> Any:
+    return jax.tree.map(lambda part, one: jax.lax.dynamic_update_index_in_dim(part, one, k, 0), stack, row)
+
+
+class Reached(NamedTuple):
+    """What is kept of a search that has stopped. A whole `Search` has so many leaves that it is slow to compile."""
+
+    standing: Standing
+    x: Array
+    information: Array
+
+    @classmethod
+    def of(cls, search: Search) -> "Reached":
+        return cls(search.standing, search.best.x, search.information)
+
+    def having_spent(self, evaluations: Array) -> "Reached":
+        return self._replace(standing=self.standing._replace(evaluations=evaluations))
+
+    def after(self, earlier: "Reached") -> "Reached":
+        return self.having_spent(self.standing.evaluations + earlier.standing.evaluations)
 
 
 class _State(NamedTuple):
-    """`searches` has one for each start. `lead` is their best value after their first legs, and `best` comes of them.
+    """`reached` has a row for each start. `lead` is their best value after their first legs; `best` comes of them.
 
     `challenger` is the best so far among the orders of the factors that are being tried.
     """
 
     phase: Array
     turn: Array
-    searches: Search
+    reached: Reached
     lead: Array
-    best: Search
-    challenger: Search
+    best: Reached
+    challenger: Reached
 
     def next(self, same_phase: Any) -> "_State":
         return self._replace(phase=self.phase + ~jnp.asarray(same_phase), turn=jnp.where(same_phase, self.turn + 1, 0))
@@ -91,47 +113,49 @@ class Whole:
 
     def _plan_start(self, now: _State) -> _Plan:
         passes, k = divmod(now.turn, len(self.start.x) + 1)
-        old, x = _row(now.searches.standing, k), self._starts()[k]
+        old, x = _row(now.reached.standing, k), self._starts()[k]
         wanted = ((k == 0) | jnp.isfinite(x).all()) & ((passes < 2) | self.policy.is_stuck(old))
         wider = x + jnp.asarray(self._widths)[passes] * self.is_noise
         return _Plan(wanted, wider, now.lead, old.evaluations, k, passes == 1, passes == 0)
 
-    def _after_start(self, now: _State, plan: _Plan, new: Search) -> _State:
-        old, rank, count = _row(now.searches, plan.k), self.policy.rank, len(self.start.x) + 1
+    def _after_start(self, now: _State, plan: _Plan, new: Reached) -> _State:
+        old, rank, count = _row(now.reached, plan.k), self.policy.rank, len(self.start.x) + 1
         better = plan.first_leg | plan.resumed | (rank(new.standing) < rank(old.standing))
-        new = _either(plan.wanted, _either(better, new, old)._replace(evaluations=new.evaluations), old)
-        searches = jax.tree.map(lambda part, one: part.at[plan.k].set(one), now.searches, new)
-        best = _row(searches, jnp.argmin(rank(searches.standing)))
-        now = now._replace(searches=searches, best=best, lead=jnp.where(plan.first_leg, best.standing.value, now.lead))
+        new = _either(plan.wanted, _either(better, new, old).having_spent(new.standing.evaluations), old)
+        reached = _with_row(now.reached, plan.k, new)
+        best = _row(reached, jnp.argmin(rank(reached.standing)))
+        now = now._replace(reached=reached, best=best, lead=jnp.where(plan.first_leg, best.standing.value, now.lead))
         return now.next(now.turn + 1 < count * len(self._widths))
 
     def _plan_lift(self, now: _State) -> _Plan:
-        trials, worthwhile = self.policy.lifted(now.best.best.x, self.start.bounded)
+        trials, worthwhile = self.policy.lifted(now.best.x, self.start.bounded)
         gains = now.best.standing.value - values_at(self.value, trials, worthwhile & (now.phase == 1))
         gains = jnp.append(jnp.nan_to_num(gains, nan=-np.inf), -np.inf)
         wanted = (gains.max() >= self.policy.worth_lifting) & (now.turn < self.policy.most_lifts)
-        return _Plan(wanted, jnp.vstack([trials, now.best.best.x])[gains.argmax()])
+        return _Plan(wanted, jnp.vstack([trials, now.best.x])[gains.argmax()])
 
-    def _after_lift(self, now: _State, plan: _Plan, new: Search) -> _State:
-        best = _either(plan.wanted, new._replace(evaluations=new.evaluations + now.best.evaluations), now.best)
+    def _after_lift(self, now: _State, plan: _Plan, new: Reached) -> _State:
+        best = _either(plan.wanted, new.after(now.best), now.best)
         return now._replace(best=best, challenger=best).next(plan.wanted)
 
     def _plan_other(self, others: Others, now: _State) -> _Plan:
-        x = jnp.vstack([others(now.best.best.x), now.best.best.x * np.nan])[now.turn]
-        return _Plan(is_converged(now.best.status) & jnp.isfinite(x).all(), x, now.best.standing.value)
+        x = jnp.vstack([others(now.best.x), now.best.x * np.nan])[now.turn]
+        return _Plan(is_converged(now.best.standing.status) & jnp.isfinite(x).all(), x, now.best.standing.value)
 
-    def _after_reordering(self, now: _State, plan: _Plan, new: Search) -> _State:
-        rank, new = self.policy.rank, new._replace(evaluations=new.evaluations + now.best.evaluations)
-        better = plan.wanted & is_converged(new.status) & (rank(new.standing) < rank(now.challenger.standing))
+    def _after_reordering(self, now: _State, plan: _Plan, new: Reached) -> _State:
+        rank, new = self.policy.rank, new.after(now.best)
+        better = plan.wanted & is_converged(new.standing.status) & (rank(new.standing) < rank(now.challenger.standing))
         challenger = _either(better, new, now.challenger)
         more = now.turn + 1 < len(jax.eval_shape(self.reordered, plan.x))
         gained = ~more & (challenger.standing.value < now.best.standing.value - self.policy.same_peak)
         now = now._replace(best=_either(gained, challenger, now.best), challenger=challenger)
         return now._replace(turn=jnp.where(gained, -1, now.turn)).next(more | gained)
 
-    def _after_normalising(self, now: _State, plan: _Plan, new: Search) -> _State:
-        same = is_converged(new.status) & (new.standing.value < now.best.standing.value + self.policy.same_peak)
-        new = new._replace(evaluations=new.evaluations + now.best.evaluations)
+    def _after_normalising(self, now: _State, plan: _Plan, new: Reached) -> _State:
+        same = is_converged(new.standing.status) & (
+            new.standing.value < now.best.standing.value + self.policy.same_peak
+        )
+        new = new.after(now.best)
         return now._replace(best=_either(plan.wanted & same, new, now.best)).next(False)
 
     def _starts(self) -> Float[Array, "starts p"]:
@@ -141,19 +165,19 @@ class Whole:
     def _opening(self, x: Array, spent: Any = 0) -> Search:
         return self.policy.rounds.opening(self.start._replace(x=x, spent=jnp.asarray(spent, int)))
 
-    def _run(self, now: _State, plan: _Plan) -> Search:
+    def _run(self, legs: Search, plan: _Plan) -> Search:
         def goes_on(search: Search) -> Array:
             standing, p = search.standing, len(plan.x)
             new, hopeful = self.policy.is_new(standing, p), self.policy.is_hopeful(standing, p, plan.rival)
             worthwhile = jnp.where(plan.first_leg, new, hopeful) | (search.descent.evaluations < 0)
             return plan.wanted & (search.status == Status.RUNNING) & worthwhile
 
-        search = _either(plan.resumed, _row(now.searches, plan.k), self._opening(plan.x, plan.spent))
+        search = _either(plan.resumed, _row(legs, plan.k), self._opening(plan.x, plan.spent))
         search = jax.lax.while_loop(goes_on, functools.partial(self.policy.rounds.after, self.objective), search)
         given_up = ~plan.first_leg & (search.status == Status.RUNNING)
         return search._replace(status=jnp.where(given_up, Status.OUT_OF_EVALUATIONS, search.status))
 
-    def search(self) -> Search:
+    def search(self) -> Reached:
         phases: list[tuple[Callable, Callable]] = [
             (self._plan_start, self._after_start),
             (self._plan_lift, self._after_lift),
@@ -162,10 +186,14 @@ class Whole:
             if len(jax.eval_shape(others, self.start.x[0])) and (self.policy.reorder or others is self.normalised):
                 phases.append((functools.partial(self._plan_other, others), after))
 
-        def turn(now: _State) -> _State:
+        def turn(carry: tuple[_State, Search]) -> tuple[_State, Search]:
+            now, legs = carry
             plan = jax.tree.map(lambda *each: jnp.array(each)[now.phase], *(planned(now) for planned, _ in phases))
-            return jax.lax.switch(now.phase, [after for _, after in phases], now, plan, self._run(now, plan))
+            search = self._run(legs, plan)
+            # A row is read only on its start's second turn, so what later turns write there does not matter.
+            legs = _with_row(legs, plan.k, search)
+            return jax.lax.switch(now.phase, [after for _, after in phases], now, plan, Reached.of(search)), legs
 
-        searches, none = jax.vmap(self._opening)(self._starts()), jnp.zeros((), int)
-        first = _State(none, none, searches, jnp.array(np.inf), *[_row(searches, none)] * 2)
-        return jax.lax.while_loop(lambda now: now.phase < len(phases), turn, first).best
+        legs, none = jax.vmap(self._opening)(self._starts()), jnp.zeros((), int)
+        first = _State(none, none, Reached.of(legs), jnp.array(np.inf), *[_row(Reached.of(legs), none)] * 2)
+        return jax.lax.while_loop(lambda carry: carry[0].phase < len(phases), turn, (first, legs))[0].best

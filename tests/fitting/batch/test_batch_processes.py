@@ -120,6 +120,7 @@ def test_every_fit_arrives_from_a_cluster_that_loses_a_worker(command, expected,
         finally:
             over.set()
             killer.join()
+        assert "false" in client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values(), "workers share any GPU"
     assert when_killed[0] < COUNT
     assert logliks(tmp_path) == expected
 
@@ -132,13 +133,13 @@ from termjax.estimation.search import lanes
 
 spans, across = set(), lanes.across
 
-def watched(function, mesh):
+def watched(function, abreast, mesh):
     def run(*arguments):
-        result = across(function, mesh)(*arguments)
+        result = across(function, abreast, mesh)(*arguments)
         sharding = jax.tree.leaves(result)[-1].sharding
         spans.add(len(sharding.device_set) * (not sharding.is_fully_replicated))
         return result
-    run.lower = across(function, mesh).lower
+    run.lower = across(function, abreast, mesh).lower
     return run
 
 lanes.across, lanes._MOST_LANES = watched, {"cpu": 2}
