@@ -73,7 +73,7 @@ def _instrument(name: str, terms: Any, date: Any) -> Any:
 def _price(arguments: argparse.Namespace) -> int:
     import pandas as pd
 
-    from termjax.data.panel import as_dates
+    from termjax.data.frames import as_dates
 
     terms = tj.read_terms(arguments.terms) if arguments.terms else None
     date = as_dates(pd.Index([arguments.date]), "--date")[0] if arguments.date else None

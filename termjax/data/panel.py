@@ -1,4 +1,4 @@
-"""The panel: quotes by date and instrument, and how a DataFrame becomes one."""
+"""The panel: quotes by date and instrument."""
 
 import collections
 import dataclasses
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from termjax.data import pytree, quality
-from termjax.data import units as unit_rules
-from termjax.data.units import DEFAULT, DIVISORS, Units
+from termjax.data.frames import as_dates, unpack
+from termjax.data.units import Units
 from termjax.errors import InputError, listing, require_known, unknown, warn
 from termjax.instruments import Instrument, as_instruments, is_survey
 from termjax.instruments.instrument import schedules_of
@@ -21,7 +21,6 @@ from termjax.tracing import detached, is_plain, namespace
 
 Date = str | datetime.date | np.datetime64
 
-_WHERE = "The DataFrame"
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
@@ -91,7 +90,7 @@ class Panel:
             frame: its other columns are labelled by instruments or their names. Rows with no quotes are kept.
             units: `"percent"`, `"bp"` or `"decimal"`, or these by kind: `{"default": "percent", "cds": "bp"}`.
         """
-        return cls(*_unpack(frame, units))
+        return cls(*unpack(frame, units))
 
     @property
     def names(self) -> list[str]:
@@ -202,7 +201,7 @@ class Panel:
     def _with(self, instruments: tuple[Instrument, ...], values: Any) -> "Panel":
         if is_plain(self._days):
             return dataclasses.replace(self, instruments=instruments, values=values)
-        leaves, labels = self._parts
+        leaves, labels = self._leaves, self._labels
         if instruments == self.instruments:
             self._check_shape(values)
         else:  # with the dates unknown, that serves only instruments which do not need them
@@ -213,29 +212,34 @@ class Panel:
     @property
     def _days(self) -> Any:
         """The dates as days since 1970, which JAX may be tracing."""
-        return pytree.days_of(self.dates) if "dates" in vars(self) else detached(self._parts[0].days)
+        return pytree.days_of(self.dates) if "dates" in vars(self) else detached(self._leaves.days)
 
     @functools.cached_property
-    def _parts(self) -> tuple[pytree.Leaves, pytree.Labels]:
-        leaves = pytree.Leaves(self.values, self._days, self.loss, schedules_of(self.instruments, self.dates))
-        return leaves, pytree.labels_of(self.instruments, self.dates)
+    def _leaves(self) -> pytree.Leaves:
+        return pytree.Leaves(self.values, self._days, self.loss, schedules_of(self.instruments, self.dates))
+
+    @functools.cached_property
+    def _labels(self) -> pytree.Labels:
+        return pytree.labels_of(self.instruments, self.dates)
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name != "dates" or "_parts" not in vars(self):
+            if name != "dates" or "_leaves" not in vars(self):
                 raise AttributeError(f"'Panel' object has no attribute {name!r}", name=name, obj=self)
-            return pytree.dates_of(self._parts[0].days, self._parts[1])
+            return pytree.dates_of(self._leaves.days, self._labels)
 
 
 def _assembled(leaves: pytree.Leaves, labels: pytree.Labels) -> Panel:
     """Unchecked, since JAX may put anything in the leaves. Its `dates` are worked out when they are asked for."""
     panel = object.__new__(Panel)
-    vars(panel).update(instruments=labels.instruments, values=leaves.values, loss=leaves.loss, _parts=(leaves, labels))
+    vars(panel).update(
+        instruments=labels.instruments, values=leaves.values, loss=leaves.loss, _leaves=leaves, _labels=labels
+    )
     return panel
 
 
-pytree.register(Panel, lambda panel: panel._parts, _assembled)
+pytree.register(Panel, lambda panel: (panel._leaves, panel._labels), _assembled)
 
 
 def _surveys(instruments: Sequence[Instrument]) -> np.ndarray:
@@ -274,57 +278,3 @@ def _position(item: str | Instrument, positions: dict[str, int]) -> int:
         name = Instrument.parse(name).name
     require_known("instrument", name, positions)
     return positions[name]
-
-
-def as_dates(labels: pd.Index, where: str, distinct: bool = True) -> pd.DatetimeIndex:
-    """Calendar days, each in its own time zone. Text must be ISO, since any other order would be a guess."""
-    if isinstance(labels, pd.PeriodIndex):
-        labels = labels.to_timestamp(how="end")
-    if pd.api.types.is_numeric_dtype(labels) or isinstance(labels, pd.MultiIndex):
-        raise InputError(f"{where} has no dates. Put them in its index, or in a column named date.")
-    dates = pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601", errors="coerce"))
-    if dates.hasnans:
-        row = int(dates.isna().argmax())
-        raise InputError(
-            f"{where} has {labels[row]!r} for a date in row {row + 1}. "
-            "Write dates as YYYY-MM-DD, or convert them with pandas.to_datetime."
-        )
-    dates = dates.tz_localize(None).normalize().as_unit("us")
-    if distinct and dates.has_duplicates:
-        raise InputError(f"{where} has two rows for {dates[dates.duplicated()][0]:%Y-%m-%d}. Keep one of them.")
-    return dates
-
-
-def _unpack(frame: pd.DataFrame, units: Units) -> tuple[pd.DatetimeIndex, tuple[Instrument, ...], np.ndarray]:
-    for label, dtype in frame.dtypes.items():
-        if str(label).strip().lower() in ("date", "dates") or pd.api.types.is_datetime64_any_dtype(dtype):
-            frame = frame.set_index(label)
-            break
-    dates = as_dates(frame.index, _WHERE)
-    instruments = as_instruments(frame.columns)
-    if not instruments:
-        raise InputError(f"{_WHERE} has no columns of quotes. Name each for its instrument, such as swap_5Y.")
-    values = np.column_stack([_numbers(column, dates) for _, column in frame.items()])
-
-    by_kind = unit_rules.declared(units, (instrument.kind for instrument in instruments))
-    chosen = [by_kind.get(instrument.kind, by_kind.get(DEFAULT, "")) for instrument in instruments]
-    for unit in sorted(set(chosen)):
-        columns = [column for column, its in enumerate(chosen) if its == unit]
-        members = [instruments[column] for column in columns]
-        if not unit:
-            raise unit_rules.missing(_WHERE, members, values[:, columns])
-        values[:, columns] /= DIVISORS[unit]
-        unit_rules.question(_WHERE, members, list(values[:, columns].T), unit)
-    order = dates.argsort()
-    return dates[order], instruments, values[order]
-
-
-def _numbers(column: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (wrong := ~np.isfinite(numbers) & column.notna().to_numpy()).any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"{_WHERE} has '{column.iloc[row]}' for {column.name} on {dates[row]:%Y-%m-%d}, which is not a finite "
-            "number. Mark a gap with NaN."
-        )
-    return numbers

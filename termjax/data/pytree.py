@@ -73,15 +73,19 @@ def dates_of(days: Any, labels: Labels) -> pd.DatetimeIndex:
 def _register(cls: type, parts: Callable, assembled: Callable, jax: Any) -> None:
     keys = [jax.tree_util.GetAttrKey(name) for name in Leaves._fields]
 
+    def flatten(panel: Any) -> tuple[Leaves, Labels]:
+        with jax.core.eval_context():  # the panel keeps its schedules, so no trace that is under way may enter them
+            return parts(panel)
+
     def with_keys(panel: Any) -> tuple[list[tuple], Labels]:
-        leaves, labels = parts(panel)
+        leaves, labels = flatten(panel)
         return list(zip(keys, leaves, strict=True)), labels
 
     def unflatten(labels: Labels, children: Any) -> Any:
         leaves = Leaves(*children)
         return assembled(leaves, labels if is_plain(leaves.days) else dataclasses.replace(labels, dates=None))
 
-    jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, parts)
+    jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
 
 def register(cls: type, parts: Callable[[Any], tuple[Leaves, Labels]], assembled: Callable) -> None:

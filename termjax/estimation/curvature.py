@@ -48,9 +48,8 @@ def informed_directions(information: Any, inside: Any) -> tuple[Any, Any]:
     xp, size = namespace(information, inside), len(inside)
     if xp is np and not inside.all():  # as the masks below would, but without their rounding
         found, informed = informed_directions(information[np.ix_(inside, inside)], inside[inside])
-        return np.eye(size)[:, inside] @ np.pad(found, ((0, 0), (0, size - len(found)))), np.pad(
-            informed, (0, size - len(found))
-        )
+        spare = 0, size - len(found)
+        return np.eye(size)[:, inside] @ np.pad(found, ((0, 0), spare)), np.pad(informed, spare)
     basis = _whitening(xp.where(inside & inside[:, None], information, 0.0) + _RIDGE * np.eye(size))
     # The ridge's share of a direction's information is at most one. An entry that is held gets two, and so sorts last.
     from_ridge, rotation = xp.linalg.eigh(_RIDGE * basis.T @ (xp.where(inside, 1.0, 2.0)[:, None] * basis))

@@ -12,9 +12,10 @@ from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_prior, year_steps
 from termjax.estimation.record import Estimate, Found, Options, require_given
+from termjax.instruments.instrument import schedules_of
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, flat, with_flat
-from termjax.pricing.market import ByDate, by_date
+from termjax.pricing.market import ByDate
 from termjax.pricing.measurement import Loading
 from termjax.tracing import detached, is_plain, namespace
 
@@ -36,35 +37,33 @@ class Stage(NamedTuple):
     notes: list[str]
     kept: Any = True
 
+    def _distinct(self, years: Any, dt: float | str) -> tuple[Any, Any]:
+        """The distinct steps, and which of them each is. Panels of one shape get as many, whatever their holidays."""
+        if is_plain(years):
+            steps, index = np.unique(years, return_inverse=True)
+            padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(dt, str) else 0
+            return np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]), index
+        # Each stretch of dates that is left out may make one more. Past the room for them there is no likelihood.
+        room = (self.panel._labels.steps if isinstance(dt, str) else 1) * (1 if is_plain(self.kept) else 2)
+        found, places = jnp.unique(years, return_inverse=True, size=room, fill_value=REHEARSAL_YEARS)
+        return found + jnp.where(places.max(initial=0) < room, 0.0, jnp.nan), places
+
     def problem(self, model: Model, options: Options) -> Problem:
         panel, prior = self.panel, checked_prior(options.initial, len(model.factor_names()) - len(self.known_factors))
-        days, room = panel._days, len(panel)
-        if is_plain(days):
-            dated = by_date(panel.instruments, panel.dates, panel.loss)
+        days = panel._days
+        schedules = (
+            schedules_of(panel.instruments, panel.dates) if is_plain(days) else detached(panel._leaves.schedules)
+        )
+        by_row: Any = panel.values, self.known, days, ByDate(panel.loss, schedules)
+        if is_plain(self.kept):
+            values, known, days, dated = by_row
+            years = year_steps(days, options.dt)
         else:
-            dated, room = ByDate(panel.loss, detached(panel._parts[0].schedules)), panel._parts[1].steps
-        values, known, years = panel.values, self.known, year_steps(days, options.dt)
-        if not is_plain(self.kept):
             rows, used = kept_first(self.kept)
-            values, known, days, dated = jax.tree.map(
-                lambda part: jnp.asarray(part)[rows], (values, known, days, dated)
-            )
-            values, years = jnp.where(used[:, None], values, jnp.nan), year_steps(days, options.dt)
-            # Each stretch of dates that is left out may make one more distinct step.
-            years, room = (
-                jnp.where(used[1:], years, PAUSE),
-                2 * panel._parts[1].steps if isinstance(options.dt, str) else 2,
-            )
-        steps: Any
-        step_index: Any
-        if is_plain(years):
-            steps, step_index = np.unique(years, return_inverse=True)
-            # Padded, so that panels of one shape share a compilation although their holidays differ.
-            padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(options.dt, str) else 0
-            steps = np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)])
-        else:
-            steps, step_index = jnp.unique(years, return_inverse=True, size=room, fill_value=REHEARSAL_YEARS)
-            steps += jnp.where(step_index.max(initial=0) < room, 0.0, jnp.nan)
+            values, known, days, dated = jax.tree.map(lambda part: jnp.asarray(part)[rows], by_row)
+            values = jnp.where(used[:, None], values, jnp.nan)
+            years = jnp.where(used[1:], year_steps(days, options.dt), PAUSE)
+        steps, step_index = self._distinct(years, options.dt)
         return Problem(
             values=values,
             steps=steps,

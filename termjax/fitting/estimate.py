@@ -16,7 +16,7 @@ from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Start
 from termjax.estimation.setup import anonymous, roles_of
 from termjax.estimation.stages import Stage, kept_first, staged
-from termjax.estimation.status import Status
+from termjax.estimation.status import Status, is_converged
 from termjax.estimation.traced import searched
 from termjax.estimation.traced_starts import candidates, has_data, starts_of
 from termjax.fitting.pure import checked_noise
@@ -102,13 +102,12 @@ def estimate(
     budget = POLICY.budget_for(max_evaluations, len(roles.free))
     ended = searched(*detached((space, problem)), Start(first, bounded, np.array(budget)))
 
+    status = ended.status if given is None else jnp.where(given.converged, ended.status, Status.EARLIER_STAGE)
+    peak = ended.peak._replace(converged=is_converged(status))
     space = dataclasses.replace(space, model=in_both_modes(space.model))
-    found, loglik, states = outcome(space, problem, maximum(space, problem, ended.peak))
+    found, loglik, states = outcome(space, problem, maximum(space, problem, peak))
     shared = start is not None and not start.ndim and space.noises == 1
     noises = found[-1] if shared else found[np.array(space.noise_of) - space.noises]
-    status = ended.status
-    if given is not None:
-        status = jnp.where(given.converged, status, Status.EARLIER_STAGE)
     days = namespace(stage.kept, panel._days).where(stage.kept, panel._days, np.nan)
     model, states = with_flat(model, found[: -space.noises]), _by_date(states, stage.kept)
     return Found(model, noises, loglik, states, status, ended.distance, ended.evaluations, days)

@@ -83,4 +83,7 @@ def _rebuilt(value: Any, own: Sequence[Any]) -> Any:
 
 
 def restored(saved: dict[str, Any] | None, own: Sequence[Any]) -> Solver | None:
-    return None if saved is None else Solver(**{name: _rebuilt(part, own) for name, part in saved.items()})
+    try:
+        return None if saved is None else Solver(**{name: _rebuilt(part, own) for name, part in saved.items()})
+    except (AttributeError, KeyError, TypeError):
+        raise InputError("This fit's solver is not as termjax wrote it. Remove it from the file's options.") from None

@@ -1,6 +1,6 @@
-"""The Riccati equations of affine jump-diffusions and Gaussian quadratic forms, integrated by diffrax.
+"""The Riccati equations of affine jump-diffusions and Gaussian quadratic forms, on a fixed mesh.
 
-The solver is stepped in a `scan` over a fixed mesh. That compiles quickly, differentiates in either mode, always
+diffrax's eighth-order method is stepped in a `scan`. That compiles quickly, differentiates in either mode, always
 ends, and keeps the likelihood smooth, which an adaptive mesh does not. Each interval is split further when the
 dynamics are fast, and the solver's own error estimate guards the result.
 """

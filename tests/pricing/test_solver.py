@@ -115,6 +115,7 @@ def test_a_solver_comes_back_from_json(solver):
         saved_solver.described(Own()),
         {"class": "Popen", "library": "subprocess", "fields": {}},
         {"class": "diffeqsolve", "library": "diffrax", "fields": {}},
+        {"class": "Tsit5"},
         {"function": "citation", "library": "diffrax"},
     ],
 )

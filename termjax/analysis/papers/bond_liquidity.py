@@ -9,7 +9,7 @@ import pandas as pd
 
 from termjax.analysis.papers.issuer_factors import Fits, absolute_errors, latest_fits, quotes_of, spread_parts
 from termjax.analysis.regression import regress
-from termjax.data.panel import as_dates
+from termjax.data.frames import as_dates
 from termjax.data.readers.bond_prices import id_in
 from termjax.data.readers.read import read_bid_ask
 from termjax.data.readers.terms import Source, has_options, read_terms

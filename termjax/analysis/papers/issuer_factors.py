@@ -15,7 +15,7 @@ import pandas as pd
 from termjax.analysis.history import fitted
 from termjax.analysis.state_laws import priced
 from termjax.analysis.tables import by_date, error_scale, error_unit
-from termjax.data.panel import as_dates
+from termjax.data.frames import as_dates
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, is_risky

@@ -86,9 +86,8 @@ class Policy:
         return self.is_new(now, parameters) | (now.value < rival + self.tie + reach)
 
     def is_stuck(self, now: Standing) -> Any:
-        return ((now.status == Status.STALLED) | (now.status == Status.NOT_FINITE)) & ~(
-            now.distance < self.nearly_there
-        )
+        failed = (now.status == Status.STALLED) | (now.status == Status.NOT_FINITE)
+        return failed & ~(now.distance < self.nearly_there)
 
     def drawn_inward(self, x: Any) -> tuple[Any, Any]:
         """A start from an earlier fit may have run off along a ridge, where no search can steer. Another; and if so."""
@@ -130,10 +129,11 @@ class Policy:
         inward, needed = self.drawn_inward(setup.starts[0])
         starts = [*setup.starts, *([inward] if needed else [])]
         labels = [f"start {k + 1} of {len(starts)}: " * (len(starts) > 1) for k in range(len(starts))]
-        first = [self._start(setup, x) for x in starts]
-        legs = yield [
-            Climb(one, lambda s: self.is_new(s.standing, len(inward)), labels[k]) for k, one in enumerate(first)
-        ]
+
+        def is_new(search: Search) -> bool:
+            return self.is_new(search.standing, len(inward))
+
+        legs = yield [Climb(self._start(setup, x), is_new, labels[k]) for k, x in enumerate(starts)]
         lead, is_noise = self._best(legs).value, setup.space.is_noise
         searches = yield from self._to_end(legs, lead, labels)
         for factor in self.wider_noises if is_noise.any() else ():

@@ -152,11 +152,9 @@ class Whole:
         return now._replace(turn=jnp.where(gained, -1, now.turn)).next(more | gained)
 
     def _after_normalising(self, now: _State, plan: _Plan, new: Reached) -> _State:
-        same = is_converged(new.standing.status) & (
-            new.standing.value < now.best.standing.value + self.policy.same_peak
-        )
-        new = new.after(now.best)
-        return now._replace(best=_either(plan.wanted & same, new, now.best)).next(False)
+        same = new.standing.value < now.best.standing.value + self.policy.same_peak
+        taken = plan.wanted & is_converged(new.standing.status) & same
+        return now._replace(best=_either(taken, new.after(now.best), now.best)).next(False)
 
     def _starts(self) -> Float[Array, "starts p"]:
         inward, needed = self.policy.drawn_inward(self.start.x[0])
