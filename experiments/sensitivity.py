@@ -42,7 +42,8 @@ def main(argv: list[str] | None = None) -> None:
              for date, name in ranked[[0, 1, 2, len(ranked) // 2]]}  # fmt: skip
     bumps = 1e-4 * np.array([*moves.values(), np.ones(effects.shape), np.zeros(effects.shape)])
     shifts = 0.01 * (np.arange(len(bumps)) == len(bumps) - 1)
-    refit = jax.vmap(lambda bump, shift: default(swaps.with_values(swaps.values + bump), 0.4 + shift))
+    each = (lambda one: np.vectorize(one, signature="(t,m),()->()")) if page.quick else jax.vmap  # vmap compiles again
+    refit = each(lambda bump, shift: default(swaps.with_values(swaps.values + bump), 0.4 + shift))
     found = {"derivative": np.tensordot(bumps, effects, 2) + shifts * by_recovery}
     found["refits"] = (refit(bumps, shifts) - refit(-bumps, -shifts)) / 2
     page.table("refits", "Against refits", 1e4 * pd.DataFrame(found, [*moves, "every quote", "recovery"]))

@@ -39,6 +39,17 @@ def data_dir():
     return Path(os.environ["TERMJAX_DATA"])
 
 
+@pytest.fixture(scope="module")
+def unoptimised():
+    """For a module whose panels are so small, and whose programs so large, that compiling is all the cost."""
+    import jax
+
+    before = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     """A process can map only so much code, and a whole run compiles more than that."""

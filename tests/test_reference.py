@@ -20,6 +20,7 @@ def cases(*names):
 
 @pytest.mark.parametrize("solver", [None, pytest.param("tsit5", marks=pytest.mark.slow)])
 @cases("prices.json", "expectations.json")
+@pytest.mark.usefixtures("unoptimised")
 def test_prices(case, solver):
     quotes = tj.price(tj.load_model(case), list(case["quotes"]), case["state"], solver=solver)
     for (name, expected), quote in zip(case["quotes"].items(), quotes.tolist(), strict=True):

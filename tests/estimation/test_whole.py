@@ -14,6 +14,8 @@ from termjax.estimation.search.rounds import Start
 from termjax.estimation.search.whole import Whole
 from tests.estimation.plain import carried_out, evaluator, objective, setup
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 SLOW = evaluator(
     lambda u: jnp.where(u[0] > 5, u - 8, jnp.stack([3e3 * (u[1] - u[0] ** 2), 1 - u[0]])),
     lambda u: jnp.where(u[0] > 5, -1e3, 0.0),

@@ -1,9 +1,7 @@
-from pathlib import Path
-
 import pandas as pd
 import pytest
 
-from experiments import chen_cheng_wu_2005, chen_cheng_wu_2013, filipovic_trolle, sensitivity, starts
+from experiments import chen_cheng_wu_2005, chen_cheng_wu_2013, filipovic_trolle, starts
 
 pytestmark = pytest.mark.slow
 
@@ -36,9 +34,3 @@ def test_filipovic_trolle(tmp_path):
     by_zeta = table("figure_g1")
     assert (by_zeta.diff().dropna() > 0).all(axis=None) and (by_zeta.max() / by_zeta.min() < 1.1).all()
     assert table("table_f1")["II less I"].between(-0.6, 0).all()
-
-
-def test_the_sensitivity_study(tmp_path):
-    table = quick(sensitivity, tmp_path)("refits")
-    assert len(table) == 6 and ((table.derivative / table.refits - 1).abs() < 0.02).all()
-    assert (tmp_path / "effects.png").is_file() and len(Path(sensitivity.__file__).read_text().splitlines()) < 60

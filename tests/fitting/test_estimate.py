@@ -13,7 +13,7 @@ from experiments.coverage import CDS, LINKED
 from termjax.estimation.status import Status
 from termjax.modelling.entries import flat
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
 
 SWAPS, DT = ("swap_1Y", "swap_3Y", "swap_10Y"), {"dt": "calendar"}
 RATES, CREDIT = tj.models.Cascade(factors=1), tj.models.Cascade(factors=1, credit_factors=1)

@@ -14,6 +14,8 @@ from termjax.cli.main import main
 from termjax.fitting import saved_solver
 from termjax.modelling.entries import flat
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 CIR, NAMES = tj.models.CIR(kappa=0.3, theta=0.04, sigma=0.1, price_of_risk=-0.1), ["zero_1Y", "swap_5Y", "forward_3Y"]
 
 
