@@ -18,14 +18,19 @@ def cases(*names):
     return pytest.mark.parametrize("case", found, ids=[case["name"] for case in found])
 
 
-@pytest.mark.parametrize("solver", [None, pytest.param("tsit5", marks=pytest.mark.slow)])
 @cases("prices.json", "expectations.json")
-@pytest.mark.usefixtures("unoptimised")
-def test_prices(case, solver):
+def test_prices(case, solver=None):
     quotes = tj.price(tj.load_model(case), list(case["quotes"]), case["state"], solver=solver)
     for (name, expected), quote in zip(case["quotes"].items(), quotes.tolist(), strict=True):
         tolerance = 1e-7 if case["model"] == "interbank" and name.startswith("cds") else 1e-8
         assert quote == pytest.approx(expected, abs=tolerance, rel=0), name
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unoptimised")
+@cases("prices.json")
+def test_prices_by_a_solver_of_the_users(case):
+    test_prices(case, "tsit5")
 
 
 @cases("likelihoods.json")

@@ -192,7 +192,7 @@ def test_a_saved_fit_opens_whole_and_is_a_model_file(credit, tmp_path):
     [
         ("fit.json", lambda text: text[:200], "not valid JSON"),
         ("fit.json", lambda text: text.replace('"converged": true', '"converged": false'), "edited"),
-        ("fit.json", lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade termjax"),
+        ("fit.json", lambda text: text.replace('"format": 1', '"format": 99'), "Upgrade termjax"),
         ("states.csv", lambda text: text[:-100], "states.csv is missing, truncated or edited"),
     ],
 )

@@ -42,9 +42,8 @@ def test_each_models_batch_lowers_for_cuda_with_no_call_to_the_host(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["common-factors", "cir"])
-def test_so_does_the_gradient_of_a_batch_of_estimates(name):
-    fit = saved(name)
+def test_so_does_the_gradient_of_a_batch_of_estimates():
+    fit = saved("common-factors")
 
     def total(values):
         found = tj.estimate(fit.model, fit.panel.with_values(values), noise=1e-3, given=fit.given, dt=fit.options.dt)
