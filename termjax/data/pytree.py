@@ -43,7 +43,7 @@ class Labels:
 
 
 def days_of(dates: pd.DatetimeIndex) -> np.ndarray:
-    return dates.as_unit("us").to_numpy().astype(np.int64) / _DAY
+    return dates.to_numpy("datetime64[us]").astype(np.int64) / _DAY
 
 
 def labels_of(instruments: tuple[Instrument, ...], dates: pd.DatetimeIndex) -> Labels:

@@ -103,3 +103,9 @@ def test_business_steps_are_numpys(first, gaps):
     np.testing.assert_array_equal(
         year_steps(pd.DatetimeIndex(following - np.timedelta64(7, "h")), "business"), expected
     )
+
+
+def test_dates_with_a_time_zone_have_a_likelihood():
+    panel = drawn(0)
+    zoned = tj.Panel(panel.dates.tz_localize("America/New_York"), panel.instruments, panel.values)
+    assert loglik(zoned) == loglik(panel)
