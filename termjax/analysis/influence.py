@@ -87,12 +87,14 @@ class Chain(NamedTuple):
 
 
 def _inherited(fit: Estimate) -> list[str]:
-    return [] if fit.given is None else [name for name in fit.given.model.entry_names() if name in all_entries(fit)]
+    own = set(fit.model.entry_names())
+    return [] if fit.given is None else [name for name in fit.given.model.entry_names() if name in own]
 
 
 def _fixed(fit: Estimate) -> list[str]:
     """The entries that this stage itself holds."""
-    return [name for name in all_entries(fit) if name not in {*fit.free_names, *_inherited(fit)}]
+    others = {*fit.free_names, *_inherited(fit)}
+    return [name for name in all_entries(fit) if name not in others]
 
 
 class _Link(NamedTuple):
@@ -135,7 +137,8 @@ def _by_cause(links: list[_Link]) -> tuple[list[Array], Array]:
 def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
     stages, names = stages_of(fit) if through_stages else [fit], list(all_entries(fit))
     # An earlier stage's fixed noise has no path here.
-    causes = [(stage, name) for stage in stages for name in _fixed(stage) if stage is fit or name in _inherited(fit)]
+    inherited = set(_inherited(fit))
+    causes = [(stage, name) for stage in stages for name in _fixed(stage) if stage is fit or name in inherited]
     links, fixed = [_link(stage, causes, through_stages) for stage in stages], [name for _, name in causes]
     by_pull, by_shift = jax.device_get(_by_cause(links))
     moves, scores = [], []

@@ -115,9 +115,13 @@ def _extends(model: Model, earlier: Model, places: list[int]) -> bool:
     return all(np.allclose(now, was, rtol=1e-9, atol=1e-14) for now, was in zip(new, padded, strict=True))
 
 
+def _days_of(given: Estimate | Found) -> Any:
+    return given.panel._days if isinstance(given, Estimate) else detached(given._days)
+
+
 def known_rows(panel: Panel, given: Estimate | Found) -> tuple[Any, Any]:
     """For each date, the earlier stage's latest row, and how many days old that is; -1 where it is too old."""
-    days = given.panel._days if isinstance(given, Estimate) else detached(given._days), panel._days
+    days = _days_of(given), panel._days
     xp = namespace(days)
     theirs, ours = map(xp.floor, days)
     latest = xp.maximum.accumulate(xp.where(xp.isnan(theirs), -np.inf, theirs))
@@ -163,7 +167,7 @@ def staged(model: Model, panel: Panel, given: Estimate | Found | None) -> Stage:
     held = {name: value for name, value in entries(given.model).items() if name in ours}
     if not is_plain(kept):
         return Stage(panel, held, jnp.asarray(states)[rows], tuple(places), [], kept)
-    days = given.panel._days if isinstance(given, Estimate) else np.asarray(detached(given._days))
+    days = np.asarray(_days_of(given))
     span = " to ".join(str(np.datetime64(int(end // 1), "D")) for end in (np.nanmin(days), np.nanmax(days)))
     if not kept.any():
         raise InputError(
