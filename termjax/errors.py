@@ -24,6 +24,10 @@ class FailedFitWarning(TermjaxWarning):
     """Some panels of a batch have no fit."""
 
 
+class ExtrapolationWarning(TermjaxWarning):
+    """A tenor was asked for that lies well outside those quoted."""
+
+
 def warn(message: str, category: type[TermjaxWarning] = TermjaxWarning) -> None:
     """Warn from the line of the user's own code that called termjax."""
     frame, level = inspect.currentframe(), 1

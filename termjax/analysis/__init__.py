@@ -3,7 +3,7 @@
 from .comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from .diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
 from .forecasts import out_of_sample
-from .history import fitted, states, term_premium
+from .history import fitted, shadow_rate, states, term_premium
 from .inference import delta_method, estimates, identification, wald_test
 from .influence import fixed_influence, quote_influence
 from .papers.bond_liquidity import bond_screens, liquidity_regressions

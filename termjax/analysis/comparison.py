@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from termjax.analysis.regression import andrews_lags, newey_west
 from termjax.analysis.tables import scaled_errors
 from termjax.errors import InputError, warn
 from termjax.estimation.record import Estimate
+from termjax.estimation.serial import andrews_lags, newey_west
 
 
 def same_quotes(first: Estimate, second: Estimate) -> bool:
@@ -23,6 +23,8 @@ def _require_same_quotes(first: Estimate, second: Estimate) -> None:
         raise InputError("Likelihoods compare only on the same quotes, and these fits' panels differ. Fit both to one.")
     if not (first.converged and second.converged):
         warn("A fit has not converged, so its likelihood is too low and the test is biased against it.")
+    if first.priors or second.priors:
+        warn("A fit has a prior, so its likelihood is not at its maximum and the test is biased against it.")
 
 
 def likelihood_ratio(restricted: Estimate, full: Estimate) -> pd.Series:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from termjax.analysis.state_laws import run_pass
-from termjax.data.panel import Panel
+from termjax.data.panel import TERMS, Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, require_fit
@@ -34,13 +34,14 @@ def joined_panel(fit: Estimate, panel: Panel) -> Panel:
             f"{old.names[column]} on {old.dates[row]:%Y-%m-%d} is {frame.loc[old.dates[row]].iloc[column]:g} here, but "
             f"{old.values[row, column]:g} in the fit. Check the units, or select the dates after {last:%Y-%m-%d}."
         )
-    later, loss = panel.dates > last, None
-    if old.loss is not None and panel.loss is not None:
-        loss = np.concatenate([old.loss, panel.loss[later]])
-    elif old.loss is not None or panel.loss is not None:
-        raise InputError("Only one of the fit's panel and this one has a loss rate by date. Give both one, or neither.")
+    later, terms = panel.dates > last, old._terms()
+    for name in terms.keys() ^ panel._terms().keys():
+        raise InputError(
+            f"Only one of the fit's panel and this one has a {TERMS[name]} by date. Give both one, or neither."
+        )
+    terms = {name: np.concatenate([terms[name], series]) for name, series in panel._terms(later).items()}
     values = np.concatenate([old.values, frame.to_numpy()[later]])
-    return Panel(old.dates.append(panel.dates[later]), old.instruments, values, loss)
+    return Panel(old.dates.append(panel.dates[later]), old.instruments, values, **terms)
 
 
 def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | None:

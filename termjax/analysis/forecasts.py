@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,14 +13,18 @@ from scipy import special
 
 from termjax.analysis.extension import extend, joined_panel
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.regression import newey_west
-from termjax.analysis.state_laws import Law, carried, normal_points, priced, scattered, state_law
+from termjax.analysis.inference import Covariance
+from termjax.analysis.reach import warn_if_beyond
+from termjax.analysis.state_laws import Law, carried, normal_points, priced, scattered, state_law, steps_of
 from termjax.analysis.tables import bands, error_scale, error_unit, normal_quantile
+from termjax.analysis.uncertainty import from_parameters, nudged, slopes_in_factors
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, require_fit, series_noises
+from termjax.estimation.record import Estimate, require_fit, series_noises, series_persistence
+from termjax.estimation.serial import newey_west
+from termjax.instruments import Instrument
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 
@@ -94,6 +98,56 @@ def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, se
     return np.asarray(_paths(model, starts, steps, jax.random.key(seed), substeps))
 
 
+class _Lingering(NamedTuple):
+    """What is left of the last errors on later dates, by [date, instrument].
+
+    An error is a quote less its price, so it moves against the state, and stays correlated with later states.
+
+    Attributes:
+        share, mean: how much of the last error is left, and that.
+        slopes: [date, factor, instrument], its regression on the later state.
+        variance: of the rest of it, and of the errors still to come.
+    """
+
+    share: np.ndarray
+    mean: np.ndarray
+    slopes: np.ndarray
+    variance: np.ndarray
+
+
+def _last_errors(fit: Estimate, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each series' persistence; and by [date, series] its latest error, and how many rows old that is."""
+    errors, rows = (fit.panel.to_frame() - fit.fitted_values).reindex(columns=names), np.arange(len(fit.panel))[:, None]
+    rho = pd.Series(series_persistence(fit), fit.panel.names, float).reindex(names).fillna(0.0).to_numpy()
+    latest = np.maximum.accumulate(np.where(errors.notna(), rows, -_MOST_DATES), axis=0)
+    return rho, errors.ffill().fillna(0.0).to_numpy(), rows - latest
+
+
+def _lingering(fit: Estimate, chosen: tuple[Instrument, ...], now: Law, years: np.ndarray, noise: Any) -> _Lingering:
+    shape = len(years), len(chosen)
+    if fit.options.persistence is None:
+        return _Lingering(
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros((shape[0], now.means.shape[1], shape[1])),
+            np.full(shape, noise**2),
+        )
+    rho, errors, ages = _last_errors(fit, [one.name for one in chosen])
+    rows = np.maximum(np.round(years / np.median(year_steps(fit.panel.dates, fit.options.dt))), 1)
+    share = rho ** (rows[:, None] + ages[-1])
+    axes, moves = slopes_in_factors(functools.partial(_on_last_date, fit, chosen), fit.model, now)
+    cross, later = steps_of(fit.model, years).matrix @ axes[0].T @ moves[:, 0], carried(fit.model, now, years)
+    slopes = np.linalg.solve(later.covariances, cross)
+    unexplained = np.maximum(np.sum(moves[:, 0] ** 2, axis=0) - np.sum(cross * slopes, axis=1), 0.0)
+    variance = noise**2 * (1 - share**2) + share**2 * unexplained
+    return _Lingering(share, share * errors[-1], -share[:, None] * slopes, variance)
+
+
+def _on_last_date(fit: Estimate, chosen: tuple[Instrument, ...], model: Model, state: np.ndarray) -> np.ndarray:
+    found = priced(model, chosen, state[:, None], fit.panel.dates[-1:], **fit.panel._terms([-1]))[0][:, 0]
+    return np.nan_to_num(found)  # a bond that has no price then has no error either
+
+
 def forecast(
     fit: Estimate,
     steps: Any,
@@ -103,9 +157,14 @@ def forecast(
     draws: int = 2048,
     seed: int = 0,
     most: int | None = None,
+    covariance: Covariance | bool = False,
 ) -> list[pd.DataFrame]:
-    """`Fit.forecast` for each of `alphas`. With `most` it keeps so many dates, mostly early, where bands bend."""
+    """`Fit.forecast` for each of `alphas`. With `most` it keeps so many dates, mostly early, where bands bend.
+
+    `covariance` is that of the parameters: False to take them as known, and True for the default one.
+    """
     chosen, model = chosen_instruments(fit, instruments), fit.model
+    warn_if_beyond(fit, chosen)
     widths, seed = np.array([normal_quantile(alpha) for alpha in alphas]), checked_count(seed, "seed", least=0)
     dates, years = _ahead(fit, steps)
     if most is not None and len(dates) > most:
@@ -114,23 +173,37 @@ def forecast(
     history, noises = state_law(fit), series_noises(fit)
     now = Law(_shocked(model, history.means[-1], shock)[None], history.covariances[-1:])
     noise, sides = np.array([noises.get(one.name, 0.0) for one in chosen]), np.outer(widths, [-1, 1])
+    cases = None if covariance is False else nudged(fit, None if covariance is True else covariance)
     # The last column serves every quote's noise, since no band depends on how two quotes move together.
     points = normal_points(checked_count(draws, "draws", least=100), now.means.shape[1] + 1, seed)
     later, gaussian = carried(model, now, years), jax.eval_shape(model.physical).gaussian
     paths = None if gaussian else _simulated(model, now, years, points[:, :-1], seed)
+    left = _lingering(fit, chosen, now, years, noise)
 
     def block(rows: np.ndarray) -> np.ndarray:
         """[statistic, date, instrument]: the mean, the deviation, and the two ends of each band."""
-        loss = None if fit.panel.loss is None else np.full(len(rows), fit.panel.loss[-1])
-        cloud = scattered(Law(later.means[rows], later.covariances[rows]), points[:, :-1])
-        quotes, linear = priced(model, chosen, cloud, dates[rows], loss)
-        mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + noise**2)
+        terms = fit.panel._terms(np.full(len(rows), -1))
+
+        def quoted(states: np.ndarray) -> tuple[np.ndarray, bool]:
+            prices, linear = priced(model, chosen, states, dates[rows], **terms)
+            return prices + left.mean[rows, None] + (states - later.means[rows, None]) @ left.slopes[rows], linear
+
+        def central(other: Model, states: np.ndarray) -> np.ndarray:
+            means = steps_of(other, years[rows]).given(states[-1:] + now.means - history.means[-1])[0]
+            prices = priced(other, chosen, means[:, None], dates[rows], **terms)[0][:, 0]
+            return (
+                prices - left.share[rows] * _on_last_date(fit, chosen, other, states[-1:])
+                if left.share.any()
+                else prices
+            )
+
+        apart = left.variance[rows] + (0.0 if covariance is False else from_parameters(central, cases))
+        quotes, linear = quoted(scattered(Law(later.means[rows], later.covariances[rows]), points[:, :-1]))
+        mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + apart)
         if gaussian and linear:
             return np.stack([mean, deviation, *(mean + side * deviation for side in sides.ravel())])
-        if paths is not None:
-            quotes, _ = priced(model, chosen, paths[rows], dates[rows], loss)
-        ends = np.quantile(quotes + points[:, -1:] * noise, special.ndtr(sides.ravel()), axis=1, method="hazen")
-        return np.stack([mean, deviation, *ends])
+        draws = (quotes if paths is None else quoted(paths[rows])[0]) + points[:, -1:] * np.sqrt(apart)[:, None]
+        return np.stack([mean, deviation, *np.quantile(draws, special.ndtr(sides.ravel()), axis=1, method="hazen")])
 
     blocks = np.array_split(np.arange(len(dates)), math.ceil(len(dates) / _DATES_AT_ONCE))
     mean, deviation, *ends = np.concatenate([block(rows) for rows in blocks], axis=1)
@@ -145,7 +218,8 @@ def _forecast_errors(
     whole, first = joined_panel(fit, panel), len(fit.panel) - 1
     stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
     quoted = np.isfinite(whole.values[first + 1 : stop]).any()
-    law = state_law(extend(fit, panel.select(end=whole.dates[stop - 1]), given) if quoted else fit)
+    longer = extend(fit, panel.select(end=whole.dates[stop - 1]), given) if quoted else fit
+    law, (rho, errors, ages) = state_law(longer), _last_errors(longer, whole.names)
     clock = np.cumsum([0.0, *year_steps(whole.dates, fit.options.dt)])
     latest = whole.to_frame().ffill().to_numpy()
     points, found = normal_points(_POINTS_FOR_A_MEAN, law.means.shape[1], 0), []
@@ -154,9 +228,11 @@ def _forecast_errors(
         # Origins too near the end are priced too, and then dropped, so that every horizon has one shape.
         targets = np.minimum(origins + horizon, len(whole) - 1)
         later = carried(fit.model, Law(*(part[origins] for part in law)), np.round(clock[targets] - clock[origins], 12))
-        loss = None if whole.loss is None else whole.loss[origins]
-        quotes, _ = priced(fit.model, whole.instruments, scattered(later, points), whole.dates[targets], loss)
-        misses = whole.values[targets] - np.stack([quotes.mean(axis=1), latest[origins]])
+        quotes, _ = priced(
+            fit.model, whole.instruments, scattered(later, points), whole.dates[targets], **whole._terms(origins)
+        )
+        expected = quotes.mean(axis=1) + rho ** (horizon + ages[origins]) * errors[origins]
+        misses = whole.values[targets] - np.stack([expected, latest[origins]])
         found.append((misses * error_scale(whole)[targets])[:, origins + horizon < len(whole)])
     return found
 

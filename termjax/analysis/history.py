@@ -1,19 +1,26 @@
-"""What a fit says of its own dates: factors with bands, quotes at any tenor, and term premia."""
+"""What a fit says of its own dates: factors with bands, quotes at any tenor, term premia and the shadow rate."""
 
+import dataclasses
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from termjax.analysis.inference import Covariance
+from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.state_laws import priced, state_law
 from termjax.analysis.tables import bands, by_date, normal_quantile
+from termjax.analysis.uncertainty import Result, deviation
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
-from termjax.estimation.record import Estimate, require_fit
+from termjax.estimation.record import Estimate, require_fit, stages_of
 from termjax.instruments import Instrument, as_instruments
+from termjax.instruments.conventions import convention_of
 from termjax.modelling import Model
+from termjax.modelling.model import with_bound
 from termjax.pricing.expectations import averaging
 
 Instruments = Iterable[str | Instrument] | str | Instrument
@@ -41,7 +48,7 @@ def _means(fit: Estimate, smoothed: bool) -> np.ndarray:
 
 
 def chosen_instruments(fit: Estimate, instruments: Instruments | None) -> tuple[Instrument, ...]:
-    """The panel's by default. A name that the panel has means the panel's own instrument, with its conventions."""
+    """The panel's by default. A name takes the conventions of the panel's own instrument, or of its longest like it."""
     require_fit(fit)
     if instruments is None:
         return fit.panel.instruments
@@ -51,42 +58,114 @@ def chosen_instruments(fit: Estimate, instruments: Instruments | None) -> tuple[
     def found(item: str | Instrument) -> Instrument:
         if isinstance(item, Instrument):
             return item
-        return own[item] if item in own else own.get((parsed := as_instruments(item)[0]).name, parsed)
+        if item in own or (parsed := as_instruments(item)[0]).name in own:
+            return own[item if item in own else parsed.name]
+        quoted = (one for stage in stages_of(fit) for one in stage.panel.instruments)
+        alike = [one for one in quoted if type(one) is Instrument and one.kind == parsed.kind]
+        return dataclasses.replace(
+            parsed, **convention_of(max(alike, key=lambda one: one.years, default=parsed))._asdict()
+        )
 
     return tuple(dict.fromkeys(map(found, items)))
 
 
-def fitted(fit: Estimate, instruments: Instruments | None = None, *, smoothed: bool = False) -> pd.DataFrame:
-    """The model's quotes by date, in decimals, for any instruments, quoted or not. By default, the panel's."""
-    chosen = chosen_instruments(fit, instruments)
-    quotes, _ = priced(fit.model, chosen, _means(fit, smoothed)[:, None], fit.panel.dates, fit.panel.loss)
-    return by_date(fit, quotes[:, 0], [one.name for one in chosen])
+def estimated(
+    fit: Estimate, result: Result, smoothed: bool, alpha: float | None, covariance: Covariance
+) -> list[np.ndarray]:
+    """The result by date; and with `alpha` also its deviation and the two ends of its band."""
+    width, mean = 0.0 if alpha is None else normal_quantile(alpha), result(fit.model, _means(fit, smoothed))
+    if alpha is None:
+        if covariance is not None:
+            raise InputError("A covariance serves a band. Ask for one too, as with alpha=0.1.")
+        return [mean]
+    spread = deviation(fit, result, covariance, smoothed)
+    return [mean, spread, mean - width * spread, mean + width * spread]
+
+
+def quotes_of(fit: Estimate, instruments: tuple[Instrument, ...]) -> Result:
+    return lambda model, now: priced(model, instruments, now[:, None], fit.panel.dates, **fit.panel._terms())[0][:, 0]
+
+
+def fitted(
+    fit: Estimate,
+    instruments: Instruments | None = None,
+    *,
+    smoothed: bool = False,
+    alpha: float | None = None,
+    covariance: Covariance = None,
+) -> pd.DataFrame:
+    """The model's quotes by date, in decimals, for any instruments, quoted or not. By default, the panel's.
+
+    Args:
+        alpha: one less a band's coverage. With it the quotes are under `["mean"]`, beside `["std"]`, `["lower"]` and
+            `["upper"]`, which carry the uncertainty of the parameters and of the factors.
+        covariance: of the parameters, as in `estimates`. By default the fit's own, or Newey and West's if it fails the
+            check persistent-errors.
+    """
+    warn_if_beyond(fit, chosen := chosen_instruments(fit, instruments))
+    parts, names = estimated(fit, quotes_of(fit, chosen), smoothed, alpha, covariance), [one.name for one in chosen]
+    return by_date(fit, parts[0], names) if alpha is None else bands(fit.panel.dates, names, *parts, of="instrument")
 
 
 @jax.jit
 def _expected_rates(
-    model: Model, now: Float[Array, "dates n"], times: Float[Array, "times"]
+    model: Model, now: Float[Array, "dates n"], bounds: Any, times: Float[Array, "times"]
 ) -> Float[Array, "dates times"]:
     """The short rate that each date expects that much later, under the physical law."""
     step = step_moments(model.physical(), times)
-    return jax.lax.map(lambda state: jax.vmap(model.expected_short_rate)(*step.given(state)), now)
+    return jax.lax.map(
+        lambda row: jax.vmap(with_bound(model, row[1]).expected_short_rate)(*step.given(row[0])), (now, bounds)
+    )
+
+
+def split_of(fit: Estimate, zeros: tuple[Instrument, ...]) -> Result:
+    """The yields, their expectations and their premia, side by side."""
+    (times, weights), bounds = averaging(np.array([zero.years for zero in zeros])), fit.panel.lower_bound
+
+    def split(model: Model, now: np.ndarray) -> np.ndarray:
+        yields = priced(model, zeros, now[:, None], fit.panel.dates, lower_bound=bounds)[0][:, 0]
+        expectations = np.asarray(_expected_rates(model, now, bounds, times)) @ weights
+        return np.hstack([yields, expectations, yields - expectations])
+
+    return split
 
 
 def term_premium(
-    fit: Estimate, tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"), *, smoothed: bool = False
+    fit: Estimate,
+    tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"),
+    *,
+    smoothed: bool = False,
+    alpha: float | None = None,
+    covariance: Covariance = None,
 ) -> pd.DataFrame:
     """The riskless zero `["yield"]` by date and tenor, split into `["expectations"]` and a `["premium"]`, in decimals.
 
     The expectations are the average short rate to maturity under the physical law. The premium is the rest, and so
-    includes convexity.
+    includes convexity. With `alpha` it has a band from `["lower"]` to `["upper"]`, as in `fitted`.
     """
-    now, asked = _means(fit, smoothed), [tenors] if isinstance(tenors, str) else list(tenors)
+    require_fit(fit)
+    asked = [tenors] if isinstance(tenors, str) else list(tenors)
     if not asked or not all(isinstance(tenor, str) for tenor in asked):
         raise InputError(f'Give the tenors by name, such as ["6M", "10Y"], not {tenors!r}.')
-    zeros = tuple(dict.fromkeys(Instrument("zero", tenor) for tenor in asked))
-    yields = priced(fit.model, zeros, now[:, None], fit.panel.dates)[0][:, 0]
-    times, weights = averaging(np.array([zero.years for zero in zeros]))
-    expectations = np.asarray(_expected_rates(fit.model, now, times)) @ weights
-    parts, names = ["yield", "expectations", "premium"], [zero.tenor for zero in zeros]
-    columns = pd.MultiIndex.from_product([parts, names], names=["part", "tenor"])
-    return pd.DataFrame(np.hstack([yields, expectations, yields - expectations]), fit.panel.dates, columns)
+    warn_if_beyond(fit, zeros := tuple(dict.fromkeys(Instrument("zero", tenor) for tenor in asked)))
+    split, *band = estimated(fit, split_of(fit, zeros), smoothed, alpha, covariance)
+    parts = ["yield", "expectations", "premium", *(("lower", "upper") if band else ())]
+    columns = pd.MultiIndex.from_product([parts, [zero.tenor for zero in zeros]], names=["part", "tenor"])
+    return pd.DataFrame(np.hstack([split, *(end[:, -len(zeros) :] for end in band[1:])]), fit.panel.dates, columns)
+
+
+@jax.jit
+def _short_rates(model: Model, now: Float[Array, "dates n"]) -> Float[Array, "dates"]:
+    return jax.vmap(model.short_rate())(now)
+
+
+def shadow_rate(
+    fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05, covariance: Covariance = None
+) -> pd.DataFrame:
+    """The short rate before any floor, by date: its `mean` and `std`, and a band from `lower` to `upper`.
+
+    The band is as in `fitted`, and takes a bound that is held as known. In a model with no floor it is the short rate.
+    """
+    normal_quantile(alpha)
+    parts = estimated(fit, lambda model, now: np.asarray(_short_rates(model, now)), smoothed, alpha, covariance)
+    return by_date(fit, np.column_stack(parts), ["mean", "std", "lower", "upper"])

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 
 from termjax.analysis.influence import chain, local_to, without_errors
-from termjax.analysis.regression import newey_west
 from termjax.analysis.tables import labelled, normal_quantile, parameter_table
 from termjax.errors import InputError, checked_count, listing, require_known
-from termjax.estimation.record import COVARIANCES, Estimate, all_entries, require_fit, stages_of
+from termjax.estimation.record import COVARIANCES, Estimate, all_entries, require_fit, stages_of, ties_of
+from termjax.estimation.serial import newey_west
 from termjax.modelling import Model
 from termjax.modelling.entries import expand
 
@@ -27,6 +27,23 @@ def _entries_of(fit: Estimate, chosen: Callable[[Estimate], Any]) -> list[str]:
     return [name for stage in stages_of(fit) for name in chosen(stage) if stage is fit or name in shared]
 
 
+def all_ties(fit: Estimate) -> dict[str, str]:
+    """Each follower's leader, among the fit's entries."""
+    own = set(_entries_of(fit, ties_of))
+    return {name: leader for stage in stages_of(fit) for name, leader in ties_of(stage).items() if name in own}
+
+
+def _from_scores(fit: Estimate, lags: int | None) -> np.ndarray | None:
+    """Newey and West's covariance, if the fit has it or has kept its scores."""
+    stored = fit.covariances.get("newey-west")
+    if stored is None or not np.isfinite(stored).any():
+        return None
+    if lags is None or fit.influences is None:
+        return stored if lags is None else None
+    dates, beliefs = np.split(fit.influences, [len(fit.influences) - len(fit.priors)])
+    return newey_west(dates, lags) + beliefs.T @ beliefs
+
+
 def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = None) -> pd.DataFrame:
     """The covariance of the estimates, with NaN for those at a bound or not identified. See `Fit.covariance`."""
     require_fit(fit)
@@ -39,15 +56,17 @@ def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = Non
     if kind == "staged" and fit.given is None:
         raise InputError('This fit has no earlier stage, so its "sandwich" covariance already carries everything.')
     count = None if lags is None else checked_count(lags, "lags", least=0)
+    if kind == "newey-west" and (stored := _from_scores(fit, count)) is not None:
+        return pd.DataFrame(stored, list(fit.free_names), list(fit.free_names), copy=True)
     found = chain(fit, through_stages=kind == "staged")
     names = _entries_of(fit, lambda stage: stage.free_names) if kind == "staged" else list(fit.free_names)
     moves = found.entries.loc[found.scores.columns, names].to_numpy()
     missing = np.where(np.isin(names, _entries_of(fit, without_errors)), np.nan, 0.0)
-    matrix = moves.T @ newey_west(found.scores.to_numpy(), count) @ moves
+    matrix = moves.T @ (newey_west(found.scores.to_numpy(), count) + found.beliefs) @ moves
     return pd.DataFrame(matrix + missing + missing[:, None], names, names)
 
 
-def _matrix(fit: Estimate, chosen: Covariance) -> pd.DataFrame:
+def as_matrix(fit: Estimate, chosen: Covariance) -> pd.DataFrame:
     if not isinstance(chosen, pd.DataFrame):
         return covariance(fit, chosen)
     require_fit(fit)
@@ -70,9 +89,9 @@ def estimates(fit: Estimate, *, covariance: Covariance = None, alpha: float = 0.
         covariance: a kind that `Fit.covariance` knows, or a matrix labelled by parameter, such as a bootstrap's.
         alpha: one less the interval's coverage.
     """
-    matrix = _matrix(fit, covariance)
-    own, errors = parameter_table(fit), pd.Series(np.sqrt(np.diag(matrix)), matrix.index)
-    return _inferred(own.estimate, errors.reindex(own.index), alpha).assign(note=own.note)
+    matrix, own, tied = as_matrix(fit, covariance), parameter_table(fit), all_ties(fit)
+    errors = pd.Series(np.sqrt(np.diag(matrix)), matrix.index).reindex([tied.get(name, name) for name in own.index])
+    return _inferred(own.estimate, errors.set_axis(own.index), alpha).assign(note=own.note)
 
 
 def _linearised(fit: Estimate, function: Callable[[Model], Any]) -> tuple[pd.Series, pd.DataFrame]:
@@ -86,7 +105,9 @@ def _linearised(fit: Estimate, function: Callable[[Model], Any]) -> tuple[pd.Ser
 
 def _propagated(fit: Estimate, jacobian: pd.DataFrame, chosen: Covariance) -> tuple[np.ndarray, list[str]]:
     """J V Jᵀ, and for each row a remark on the parameters that it needs and that have no standard error."""
-    matrix = _matrix(fit, chosen)
+    matrix, jacobian = as_matrix(fit, chosen), jacobian.copy()
+    for follower, leader in all_ties(fit).items():
+        jacobian[leader] += jacobian[follower]
     absent = matrix.index[np.isnan(np.diag(matrix))]
     bound, slopes = _entries_of(fit, lambda stage: stage.bound_names), jacobian[matrix.index]
     spread, notes = slopes.to_numpy() @ matrix.fillna(0.0).to_numpy() @ slopes.to_numpy().T, []

@@ -16,7 +16,7 @@ from termjax.estimation.curvature import beside
 from termjax.estimation.implicit import Expansion, Peak, expand, maximum, outcome
 from termjax.estimation.parameter_space import Space, locate
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors
+from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors, ties_of
 from termjax.estimation.remarks import without_curvature
 from termjax.estimation.setup import anonymous, setup_of
 from termjax.estimation.stages import known_rows
@@ -80,10 +80,12 @@ class Chain(NamedTuple):
     Attributes:
         entries: [cause, path].
         scores: [date, numbered cause], each date's pull, over the dates of all stages.
+        beliefs: [numbered cause, numbered cause], the covariance of the priors' pulls.
     """
 
     entries: pd.DataFrame
     scores: pd.DataFrame
+    beliefs: np.ndarray
 
 
 def _inherited(fit: Estimate) -> list[str]:
@@ -93,7 +95,7 @@ def _inherited(fit: Estimate) -> list[str]:
 
 def _fixed(fit: Estimate) -> list[str]:
     """The entries that this stage itself holds."""
-    others = {*fit.free_names, *_inherited(fit)}
+    others = {*fit.free_names, *_inherited(fit), *ties_of(fit)}
     return [name for name in all_entries(fit) if name not in others]
 
 
@@ -135,20 +137,24 @@ def _by_cause(links: list[_Link]) -> tuple[list[Array], Array]:
 
 
 def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
+    from scipy.linalg import block_diag  # slow to import, and every fit imports this package
+
     stages, names = stages_of(fit) if through_stages else [fit], list(all_entries(fit))
     # An earlier stage's fixed noise has no path here.
     inherited = set(_inherited(fit))
     causes = [(stage, name) for stage in stages for name in _fixed(stage) if stage is fit or name in inherited]
     links, fixed = [_link(stage, causes, through_stages) for stage in stages], [name for _, name in causes]
     by_pull, by_shift = jax.device_get(_by_cause(links))
-    moves, scores = [], []
+    moves, scores, beliefs = [], [], []
     for stage, link, slopes in zip(stages, links, by_pull, strict=True):
         found = link.local.expansion
         moves.append(slopes.T[found.informed])
         scores.append(pd.DataFrame((found.slopes.logliks.T @ found.directions)[:, found.informed], stage.panel.dates))
+        pulls = (found.slopes.misses.T @ found.directions)[:, found.informed]
+        beliefs.append(pulls.T @ pulls)
     by_date = pd.concat(scores, axis=1, sort=True, ignore_index=True).fillna(0.0)
     index = pd.Index([*by_date.columns, *fixed], dtype=object)
-    return Chain(pd.DataFrame(np.vstack([*moves, by_shift.T]), index, names), by_date)
+    return Chain(pd.DataFrame(np.vstack([*moves, by_shift.T]), index, names), by_date, block_diag(*beliefs))
 
 
 @jax.jit

@@ -16,10 +16,11 @@ from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.state_laws import require_unextended
 from termjax.analysis.tables import labelled
 from termjax.errors import InputError, listing, require_known, unknown, warn
+from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.padding import pad
 from termjax.estimation.parameter_space import locate
 from termjax.estimation.problem import checked_state
-from termjax.estimation.record import Estimate, all_entries, standard_errors
+from termjax.estimation.record import Estimate, all_entries, standard_errors, ties_of
 from termjax.estimation.search.policy import POLICY, Probe, Steps
 from termjax.estimation.search.rounds import Search
 from termjax.estimation.search.threads import in_threads
@@ -28,6 +29,7 @@ from termjax.instruments import as_instruments
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values, with_flat
+from termjax.modelling.model import with_bound
 from termjax.pricing.market import by_date
 
 Outputs = Instruments | Callable[[Model, Array], Any]
@@ -47,7 +49,7 @@ class _Study(NamedTuple):
 
 def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Study:
     fit = source if isinstance(source, Estimate) else None
-    model, loss = source.model if isinstance(source, Estimate) else source, None
+    model, terms = source.model if isinstance(source, Estimate) else source, {}
     require_values(model)
     days = None if date is None else pd.DatetimeIndex([date])
     if fit is not None:
@@ -56,7 +58,8 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         if row < 0:
             raise InputError(f"The fit starts on {fit.panel.dates[0]:%Y-%m-%d}, after {date}. Choose a later date.")
         state = fit.state_values[row] if state is None else state
-        loss = None if fit.panel.loss is None else fit.panel.loss[row : row + 1]
+        terms = fit.panel._terms([row])
+        model = with_bound(model, terms.pop("lower_bound", [None])[0])
     factors = np.asarray(checked_state(model, model.typical_state() if state is None else state))
     names = model.entry_names()
     if factors.ndim != 1:
@@ -65,7 +68,7 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         labels, outputs = labelled(of, model, factors)
     else:
         chosen = as_instruments(of) if fit is None else chosen_instruments(fit, of)
-        labels, dated = [one.name for one in chosen], by_date(chosen, days, loss)
+        labels, dated = [one.name for one in chosen], by_date(chosen, days, **terms)
 
         def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
             return model.measurement(chosen, dated).along(state[None])[0]
@@ -146,9 +149,9 @@ def _profile_values(fit: Estimate, setup: Setup, name: str, values: Iterable[flo
     return grid[(grid > lower) & (grid < upper)]
 
 
-def _refitted(setup: Setup, start: np.ndarray) -> Steps[tuple[Search, np.ndarray]]:
+def _refitted(setup: Setup, start: np.ndarray) -> Steps[tuple[Search, Evaluation]]:
     search = yield from POLICY.alone(setup, start)
-    return search, (yield [Probe(np.asarray(search.best.x))])[0].entries
+    return search, (yield [Probe(np.asarray(search.best.x))])[0]
 
 
 def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Callable[[str], None]) -> pd.DataFrame:
@@ -156,10 +159,15 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
     require_unextended(fit)
     if name not in (own := all_entries(fit)):
         raise unknown("parameter", name, own)
+    if leader := ties_of(fit).get(name):
+        raise InputError(f"{name} is tied to {leader}. Profile that instead.")
     options = dataclasses.replace(fit.options, fix=fit.options.fix | {name: own[name]})
     setup = setup_of(dataclasses.replace(fit, options=options))
     grid = _profile_values(fit, setup, name, values)
     rows: dict[float, dict[str, Any]] = {}
+    peak = (
+        fit.loglik - sum(((one["estimate"] - one["mean"]) / one["deviation"]) ** 2 for one in fit.priors.values()) / 2
+    )
     make_room_for_code()
     # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
     # which keeps it inside bounds and on ridges that move with the held value.
@@ -169,12 +177,15 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
             report(f"{name} = {value:.4g}, {len(rows) + 1} of {len(grid)}")
             held = np.where(np.array(setup.names) == name, value, setup.space.values)
             moved = setup._replace(space=dataclasses.replace(setup.space, values=held))
-            search, entries = in_threads(_refitted(moved, start), pad(moved), POLICY.rounds)
-            found = zip(setup.free_names, entries[list(setup.space.free)], strict=True)
-            rows[value] = {"loglik": -float(search.best.value), "converged": search.converged, **dict(found)}
+            search, seen = in_threads(_refitted(moved, start), pad(moved), POLICY.rounds)
+            found = zip(setup.free_names, seen.entries[list(setup.space.free)], strict=True)
+            rows[value] = {
+                "loglik": -float(seen.value) + np.sum(seen.misses**2) / 2,
+                "statistic": 2 * (peak + float(seen.value)),
+            }
+            rows[value] |= {"converged": search.converged, **dict(found)}
             start = np.asarray(search.best.x) if search.converged else start
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
-    table.insert(1, "statistic", 2 * (fit.loglik - table.loglik))
     table.insert(2, "p_value", special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan)
     if not table.converged.all():
         warn(f"The profile did not converge at {name} = {listing(f'{v:.4g}' for v in table.index[~table.converged])}.")

@@ -16,9 +16,8 @@ from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.likelihood import run_filter
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, require_fit, series_noises
+from termjax.estimation.record import Estimate, require_fit, series_noises, series_persistence
 from termjax.estimation.stages import known_rows, staged
-from termjax.filtering.kalman import kalman_smoother
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.model import require_finite
@@ -54,16 +53,18 @@ def require_unextended(fit: Any) -> None:
 
 
 @jax.jit
-def _passed(model: Model, noise: Float[Array, "instruments"], problem: Problem) -> Pass:
-    seen, transition, states, fitted, _ = run_filter(model, noise, problem)
-    laws = Law(seen.means, seen.covariances), Law(*kalman_smoother(transition, seen))
-    return Pass(*laws, seen.innovations, seen.innovation_variances, seen.logliks, states, fitted)
+def _passed(model: Model, noise: Float[Array, "instruments"], problem: Problem, persistence: Any) -> Pass:
+    run = run_filter(model, noise, problem, persistence)
+    seen = run.filtered
+    laws = Law(seen.means, seen.covariances), Law(*run.smoothed())
+    return Pass(*laws, seen.innovations, seen.innovation_variances, seen.logliks, run.states, run.fitted)
 
 
 def run_pass(fit: Estimate, problem: Problem) -> Pass:
     model, instruments = fit.model.anonymous(problem.instruments)
     noise = np.array(list(series_noises(fit).values()))
-    return jax.device_get(_passed(model, noise, dataclasses.replace(problem, instruments=instruments)))
+    problem = dataclasses.replace(problem, instruments=instruments)
+    return jax.device_get(_passed(model, noise, problem, series_persistence(fit)))
 
 
 _PASSES: weakref.WeakKeyDictionary[Estimate, tuple[Problem, Pass]] = weakref.WeakKeyDictionary()
@@ -111,11 +112,15 @@ def _moments(model: Model, years: Float[Array, "steps"]) -> Moments:
     return step_moments(model.physical(), years)
 
 
-def carried(model: Model, law: Law, years: np.ndarray) -> Law:
-    """The exact mean and covariance of the state `years` later: for one law, or for one a step."""
+def steps_of(model: Model, years: np.ndarray) -> Moments:
     steps, index = np.unique(years, return_inverse=True)
     padded = np.pad(steps, (0, -len(steps) % _STEPS_IN_A_BLOCK), mode="edge")  # so that calls share a compilation
-    step = jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
+    return jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
+
+
+def carried(model: Model, law: Law, years: np.ndarray) -> Law:
+    """The exact mean and covariance of the state `years` later: for one law, or for one a step."""
+    step = steps_of(model, years)
     means, shocks = step.given(law.means)
     return Law(means, step.matrix @ law.covariances @ step.matrix.mT + shocks)
 
@@ -154,9 +159,12 @@ def _priced(
 
 
 def priced(
-    model: Model, instruments: Sequence[Instrument], states: np.ndarray, dates: pd.DatetimeIndex, loss: Any = None
+    model: Model, instruments: Sequence[Instrument], states: np.ndarray, dates: pd.DatetimeIndex, **terms: Any
 ) -> tuple[np.ndarray, bool]:
-    """The quotes [date, point, instrument] at `states` [date, point, factor], and whether they are linear in those."""
-    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, dates, loss))
+    """The quotes [date, point, instrument] at `states` [date, point, factor], and whether they are linear in those.
+
+    `terms` are a panel's, on those dates.
+    """
+    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, dates, **terms))
     require_finite(model, instruments, found, dated=True)
     return np.array(found), bool(linear)

@@ -12,9 +12,13 @@ from scipy import special
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.record import Estimate, all_entries, standard_errors
+from termjax.estimation.parameter_space import NOISE_FLOOR
+from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors, ties_of
 from termjax.instruments import Instrument
 from termjax.modelling.entries import entries
+
+_FEWEST_PAIRS = 8
+_PERSISTENT = 0.3  # at which the standard error of a mean is a quarter too small
 
 
 def parameter_table(fit: Estimate) -> pd.DataFrame:
@@ -22,7 +26,11 @@ def parameter_table(fit: Estimate) -> pd.DataFrame:
     table["t"] = table.estimate / table.std_error
     earlier = set() if fit.given is None else set(entries(fit.given.model))
 
+    tied = ties_of(fit)
+
     def note(name: str) -> str:
+        if name in tied:
+            return f"tied to {tied[name]}"
         if name not in fit.free_names:
             return "given" if name in earlier else "fixed"
         if name in fit.bound_names:
@@ -57,6 +65,30 @@ def autocorrelation(frame: pd.DataFrame) -> pd.Series:
     """Each column's first autocorrelation, over the pairs of consecutive rows that it has."""
     centred = frame - frame.mean()
     return (centred * centred.shift()).sum(min_count=1) / (centred**2).sum().replace(0.0, np.nan)
+
+
+def leftover_correlation(fit: Estimate) -> np.ndarray:
+    """The first autocorrelation of each series' errors, beyond any persistence that the fit allows for.
+
+    Under the model it is nil. A series that is priced exactly, or seldom quoted on two rows running, is left out.
+    """
+    errors, rho = fit.panel.values - fit.fitted_values, series_persistence(fit)
+    errors = errors if rho is None else errors[1:] - rho * errors[:-1]
+    seen = np.isfinite(errors)
+    centred = np.where(seen, errors - np.nansum(errors, axis=0) / seen.sum(axis=0).clip(min=1), 0.0)
+    pairs, variance = np.sum(seen[1:] & seen[:-1], axis=0), np.sum(centred**2, axis=0) / seen.sum(axis=0).clip(min=1)
+    noises = np.array(list(series_noises(fit).values()))
+    judged = (pairs >= _FEWEST_PAIRS) & (variance > 0) & (noises > 2 * NOISE_FLOOR)
+    return (np.sum(centred[1:] * centred[:-1], axis=0)[judged] / (pairs * variance)[judged]).clip(-1, 1)
+
+
+def errors_persist(fit: Estimate) -> bool:
+    found = leftover_correlation(fit)
+    return bool(len(found)) and np.median(found) > max(_PERSISTENT, 2.5 / np.sqrt(len(fit.panel)))
+
+
+def prior_table(fit: Estimate) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(fit.priors, orient="index").rename_axis("prior")
 
 
 def error_table(fit: Estimate) -> pd.DataFrame:

@@ -120,10 +120,22 @@ def resumable(out: Path) -> Iterator[None]:
             raise
 
 
+def failed_checks(batch: Any) -> list[str]:
+    """For each check, the fits that fail it, and its text for the first of them."""
+    failing = collections.defaultdict(list)
+    for name, fit in batch.items():
+        for code, text in fit.checks.items():
+            failing[code].append((name, text))
+    return [
+        f"{code} fails for {listing(name for name, _ in own)}. For {own[0][0]}: {own[0][1]}"
+        for code, own in failing.items()
+    ]
+
+
 def _printed(batch: Any) -> str:
-    """The estimates, the notes that most fits share, and in full the status of each fit that did not converge."""
+    """The estimates, the checks, the notes that most fits share, and the status of each fit that did not converge."""
     table = batch.table
-    shown = table[["converged", "loglik", "dates"]].join(batch.estimates)
+    shown = table[["converged", "loglik", "dates"]].join(batch.estimates).join(table["checks"])
     formats = {"loglik": "{:.3f}".format}
     lines = [shown.to_string(formatters=formats, float_format="{:.4g}".format, na_rep="", max_rows=_MOST_LINES), ""]
     loose = collections.Counter(path for text in table["not_identified"] for path in text.split(", ") if path)
@@ -132,6 +144,7 @@ def _printed(batch: Any) -> str:
         lines.append(
             f"Not identified by the data, with the number of fits: {counts}. Hold some with --fix, or add tenors."
         )
+    lines += failed_checks(batch)
     notes = collections.Counter(note for fit in batch.values() for note in fit.notes)
     lines += [f"In {count} of {len(batch)} fits: {note}" for note, count in notes.items() if 2 * count > len(batch)]
     lines += [f"{name}: {status}" for name, status in table.loc[~table["converged"], "status"].items()]

@@ -22,8 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add("--terms", metavar="FILE", help="for bond prices: each bond's issuer, coupon, maturity and conventions")
     add("--kind", help="the kind of instrument where headers give only tenors: zero, par, swap, ois, cds, ...")
     column = "what a column, named or numbered as #3, holds: an instrument, or date, value, instrument, kind, tenor, "
-    column += "years, months, issuer, loss, recovery or skip; may be repeated"
+    column += "years, months, issuer, loss, recovery, lower-bound or skip; may be repeated"
     add("--column", action="append", metavar="HEADER=MEANING", help=column)
+    conventions = (
+        "day counts and frequencies, where no known publisher sets them: usd-swap, eur-swap, cds, idealised, ..."
+    )
+    add("--conventions", metavar="NAME", help=conventions)
     add("--sheet", help="a workbook's sheet, by name or by number from 1")
     counts = "for counts of days, excel, excel-1904, since-1970, since-1960 or matlab"
     add("--date-format", metavar="FORMAT", help=f"day-first, month-first or year-first; {counts}")
@@ -55,7 +59,7 @@ def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "tj.Panel
     from termjax.data.readers.options import Options
     from termjax.data.readers.read import read
 
-    passed = ("sheet", "date_format", "decimal_mark", "encoding", "duplicates", "instruments")
+    passed = ("sheet", "date_format", "decimal_mark", "encoding", "duplicates", "instruments", "conventions")
     parsed = _units(arguments.units), arguments.kind, _columns(arguments.column)
     return read(files, arguments.terms, Options(*parsed, *(getattr(arguments, name) for name in passed)))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import termjax as tj
-from termjax.cli.batch import resumable
+from termjax.cli.batch import failed_checks, resumable
 from termjax.cli.data_arguments import panel_from
 from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments, keep_off_accelerators
 from termjax.reporting.progress import progress_line
@@ -89,7 +89,9 @@ def _stages(arguments: argparse.Namespace) -> int:
     with resumable(arguments.out):
         fits = tj.fit_stages(model, panel, **keywords)
     table = fits.table
-    print(table[["converged", "loglik", "dates"]].to_string(float_format="{:.3f}".format, na_rep=""))
+    print(table[["converged", "loglik", "dates", "checks"]].to_string(float_format="{:.3f}".format, na_rep=""))
+    for text in failed_checks(fits):
+        print(f"\n{text}")
     for name, (title, found) in ({} if arguments.until == "rates" else _tables(fits)).items():
         tj.to_csv(found, arguments.out / f"{name}.csv")
         print(f"\n{title}\n{found.to_string(float_format='{:.4g}'.format, na_rep='')}")

@@ -38,6 +38,18 @@ def numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers with commas between them, not {text!r}") from None
 
 
+def persistence_of(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _priors(texts: list[str]) -> dict[str, Any]:
+    pairs = assignments(texts, "--prior").items()
+    return {name: tuple(value.strip("()").split(",")) if isinstance(value, str) else value for name, value in pairs}
+
+
 def add_model(parser: argparse.ArgumentParser, about: str) -> None:
     parser.add_argument("model", metavar="MODEL", help=about)
     setting = "a setting, such as factors=4, or a parameter"
@@ -119,6 +131,13 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
     add("--given", metavar="DIR", help="an earlier stage: its parameters are held and its factors known")
     add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0")
     add("--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default")
+    prior = "a normal prior on a parameter or on long_run_rate, as long_run_rate=0.035,0.005"
+    add("--prior", action="append", default=[], metavar="NAME=MEAN,SD", help=prior)
+    add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
+    persistence = (
+        "let pricing errors be autocorrelated: common, each, kind or issuer to estimate it, or a number to hold"
+    )
+    add("--persistence", type=persistence_of, metavar="HOW", help=persistence)
     add("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
     add("--initial", choices=["stationary", "default"], help="the state's law at the first date")
@@ -155,5 +174,7 @@ def fit_arguments(arguments: argparse.Namespace) -> tuple["tj.Model", dict[str, 
         model = _with_sectors(model_from(arguments, earlier=given.model if given else None), arguments)
     passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free", "device")
     keywords = {name: getattr(arguments, name) for name in passed} | {"solver": solver_from(arguments)}
+    keywords |= {"prior": _priors(arguments.prior), "tie": assignments(arguments.tie, "--tie")}
+    keywords["persistence"] = arguments.persistence
     start = noises_in(Path(arguments.model)) if arguments.model.partition("@")[0] != model.name else None
     return model, keywords | {"given": given, "fix": assignments(arguments.fix, "--fix"), "start": start}

@@ -36,6 +36,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--dates", required=True, type=int, metavar="N", help="how many dates")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE")
     parser.add_argument("--noise", type=float, default=1e-4, help="in decimals; by default 0.0001, one basis point")
+    parser.add_argument("--persistence", type=float, help="the correlation of each error with the one before")
     parser.add_argument("--state", type=numbers, metavar="X1,X2,...", help="the factors on the first date")
     parser.add_argument("--seed", type=int, default=0)
     add_step(parser)
@@ -46,8 +47,7 @@ def register(commands: Any) -> None:
 def _read(arguments: argparse.Namespace) -> int:
     panel = data_arguments.panel_from(arguments)
     table = panel.quality() if arguments.quality else panel.to_frame()
-    if panel.loss is not None and not arguments.quality:
-        table["loss"] = panel.loss
+    table = table if arguments.quality else table.assign(**panel._terms())
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # An issuer's name must read back, whatever the locale.
     # Fifteen digits hide the rounding of a change of units: 0.0589, not 0.058899999999999994.
@@ -91,7 +91,8 @@ def _price(arguments: argparse.Namespace) -> int:
 
 def _simulate(arguments: argparse.Namespace) -> int:
     model = model_from(arguments, complete=True)
-    options = {name: getattr(arguments, name) for name in ("noise", "dt", "state")} | {"solver": solver_from(arguments)}
+    options = {name: getattr(arguments, name) for name in ("noise", "persistence", "dt", "state")}
+    options["solver"] = solver_from(arguments)
     panel = tj.simulate(model, arguments.instruments, arguments.dates, key=arguments.seed, **options)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     panel.to_frame().to_csv(arguments.out, date_format="%Y-%m-%d")

@@ -21,6 +21,8 @@ from termjax.tracing import detached, is_plain, namespace
 
 Date = str | datetime.date | np.datetime64
 
+#: What a panel may hold by date beside its quotes, and the name of each in a message.
+TERMS = {"loss": "loss rate", "lower_bound": "lower bound"}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
@@ -36,12 +38,14 @@ class Panel:
         instruments: one for each column, with distinct names.
         values: the quotes, as a read-only array.
         loss: the loss rate of CDS on each date, a fraction in (0, 1], where it replaces the model's.
+        lower_bound: the floor under the short rate on each date, in decimals, where it replaces the model's.
     """
 
     dates: pd.DatetimeIndex
     instruments: tuple[Instrument, ...]
     values: np.ndarray
     loss: np.ndarray | None = None
+    lower_bound: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         # One resolution and no frequency, so that equal dates compare equal wherever they came from.
@@ -49,8 +53,8 @@ class Panel:
         object.__setattr__(self, "dates", dates)
         object.__setattr__(self, "instruments", as_instruments(self.instruments))
         object.__setattr__(self, "values", _read_only(self.values))
-        if self.loss is not None:
-            object.__setattr__(self, "loss", _read_only(self.loss))
+        for name, series in self._terms().items():
+            object.__setattr__(self, name, _read_only(series))
         self._check_labels()
         self._check_shape(self.values)
         self._check_numbers()
@@ -72,11 +76,12 @@ class Panel:
         if is_plain(self.values) and np.isinf(self.values).any():
             row, column = np.argwhere(np.isinf(self.values))[0]
             raise InputError(f"{self.names[column]} is infinite on {self.dates[row]:%Y-%m-%d}. Mark a gap with NaN.")
-        if self.loss is None:
-            return
-        if self.loss.shape != (len(self),):
-            raise InputError(f"The loss rate has shape {self.loss.shape}, but there are {len(self)} dates.")
-        if is_plain(self.loss) and (wrong := ~((self.loss > 0) & (self.loss <= 1))).any():
+        for name, series in self._terms().items():
+            if series.shape != (len(self),):
+                raise InputError(f"The {TERMS[name]} has shape {series.shape}, but there are {len(self)} dates.")
+        if self.lower_bound is not None and is_plain(self.lower_bound) and not np.isfinite(self.lower_bound).all():
+            raise InputError("The lower bound must be a finite rate, in decimals, on every date.")
+        if self.loss is not None and is_plain(self.loss) and (wrong := ~((self.loss > 0) & (self.loss <= 1))).any():
             raise InputError(
                 f"The loss rate is {self.loss[wrong][0]:g} on {self.dates[wrong][0]:%Y-%m-%d}. "
                 "It must be a fraction above 0 and at most 1, such as 0.6."
@@ -168,16 +173,32 @@ class Panel:
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""
-        rates = pd.Series(loss.to_numpy(float, na_value=np.nan), as_dates(loss.index, "The loss rate", False)).dropna()
+        return self._with_term("loss", loss)
+
+    def with_lower_bound(self, lower_bound: pd.Series) -> "Panel":
+        """The panel with a floor under the short rate by date, in decimals. Each value holds until the next one.
+
+        A date's prices take that date's floor to last for ever.
+        """
+        return self._with_term("lower_bound", lower_bound)
+
+    def _with_term(self, name: str, series: pd.Series) -> "Panel":
+        what = TERMS[name]
+        if not isinstance(series, pd.Series):
+            raise InputError(f"The {what} must be a pandas Series by date. For a constant, fix the model's {name}.")
+        rates = pd.Series(
+            series.to_numpy(float, na_value=np.nan), as_dates(series.index, f"The {what}", False)
+        ).dropna()
         if rates.index.has_duplicates:
-            raise InputError(f"There are two loss rates on {rates.index[rates.index.duplicated()][0]:%Y-%m-%d}.")
+            raise InputError(f"There are two {what}s on {rates.index[rates.index.duplicated()][0]:%Y-%m-%d}.")
         held = rates.sort_index().reindex(self.dates, method="ffill")
         if held.isna().any():
             raise InputError(
-                f"There is no loss rate on or before {self.dates[0]:%Y-%m-%d}, the panel's first date. "
+                f"There is no {what} on or before {self.dates[0]:%Y-%m-%d}, the panel's first date. "
                 "Supply one, or select later dates."
             )
-        return dataclasses.replace(self, loss=held.to_numpy())
+        changes: dict[str, Any] = {name: held.to_numpy()}
+        return dataclasses.replace(self, **changes)
 
     def quality(self) -> pd.DataFrame:
         """For each instrument: its count of quotes, its first and last dates, and its gaps, stale quotes and spikes."""
@@ -195,8 +216,12 @@ class Panel:
         return self._rows(np.isfinite(self.values).any(axis=1))
 
     def _rows(self, keep: np.ndarray) -> "Panel":
-        loss = None if self.loss is None else self.loss[keep]
-        return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], loss=loss)
+        return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], **self._terms(keep))
+
+    def _terms(self, rows: Any = None) -> dict[str, Any]:
+        """Those of `TERMS` that it has, on these rows or on all."""
+        present = {name: series for name in TERMS if (series := getattr(self, name)) is not None}
+        return present if rows is None else {name: series[rows] for name, series in present.items()}
 
     def _with(self, instruments: tuple[Instrument, ...], values: Any) -> "Panel":
         if is_plain(self._days):
@@ -216,7 +241,8 @@ class Panel:
 
     @functools.cached_property
     def _leaves(self) -> pytree.Leaves:
-        return pytree.Leaves(self.values, self._days, self.loss, schedules_of(self.instruments, self.dates))
+        schedules = schedules_of(self.instruments, self.dates)
+        return pytree.Leaves(self.values, self._days, self.loss, schedules, self.lower_bound)
 
     @functools.cached_property
     def _labels(self) -> pytree.Labels:
@@ -233,9 +259,8 @@ class Panel:
 def _assembled(leaves: pytree.Leaves, labels: pytree.Labels) -> Panel:
     """Unchecked, since JAX may put anything in the leaves. Its `dates` are worked out when they are asked for."""
     panel = object.__new__(Panel)
-    vars(panel).update(
-        instruments=labels.instruments, values=leaves.values, loss=leaves.loss, _leaves=leaves, _labels=labels
-    )
+    vars(panel).update(instruments=labels.instruments, _leaves=leaves, _labels=labels)
+    vars(panel).update({name: getattr(leaves, name) for name in ("values", *TERMS)})
     return panel
 
 

@@ -25,6 +25,7 @@ class Leaves(NamedTuple):
     days: Any
     loss: Any
     schedules: tuple[Any, ...]
+    lower_bound: Any
 
 
 @dataclasses.dataclass(frozen=True)

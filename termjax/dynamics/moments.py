@@ -88,10 +88,16 @@ def step_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
 @jax.jit
 def stationary_law(dynamics: Dynamics) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
     """The long-run mean and covariance; NaN where there is none."""
-    drift, speed, local = dynamics.local_moments()
-    n, identity = dynamics.size, np.eye(dynamics.size)
+    return stationary_moments(*dynamics.local_moments())
+
+
+def stationary_moments(
+    drift: Float[Array, "n"], speed: Float[Array, "n n"], local: Float[Array, "terms n n"]
+) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+    """As `stationary_law`, from a law's `local_moments`."""
+    identity, n = np.eye(len(drift)), len(drift)
     mean = jnp.linalg.solve(speed, drift)
-    shocks = local[0] if dynamics.gaussian else local[0] + jnp.tensordot(mean, local[1:], 1)
+    shocks = local[0] if len(local) == 1 else local[0] + jnp.tensordot(mean, local[1:], 1)
     lyapunov = jnp.kron(speed, identity) + jnp.kron(identity, speed)
     solved = jnp.linalg.solve(lyapunov, jnp.stack([shocks.ravel(), identity.ravel()], axis=1))
     covariance, witness = solved.T.reshape(2, n, n)

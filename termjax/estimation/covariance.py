@@ -23,6 +23,7 @@ from termjax.estimation.curvature import (
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.search.policy import Probe, Steps
 from termjax.estimation.search.rounds import Search
+from termjax.estimation.serial import newey_west
 from termjax.estimation.status import Status
 
 # Which point beside the estimate to use, if any, and the step: in standard errors, and at most in unconstrained units.
@@ -34,13 +35,25 @@ _INVOLVED = 0.05
 class Covariances(NamedTuple):
     """By type, with NaN for the entries that are `at_bound` or `unidentified`, and all NaN if one does not exist.
 
-    `uncurved` is as in `inverse_hessian`.
+    `uncurved` is as in `inverse_hessian`, and `whole`, `state_slopes` and `influences` as in `Estimate`. `of_priors`
+    has, by type, each prior's target's variance over the prior's own.
     """
 
     matrices: dict[str, np.ndarray]
     at_bound: np.ndarray
     unidentified: np.ndarray
     uncurved: int
+    whole: dict[str, np.ndarray]
+    of_priors: dict[str, np.ndarray]
+    state_slopes: np.ndarray
+    influences: np.ndarray
+
+
+def affine_fit(states: np.ndarray) -> np.ndarray:
+    """The matrix that takes a path [date, k] to its least-squares coefficients on a constant and these factors."""
+    design = np.column_stack([np.ones(len(states)), states])
+    scale = np.linalg.norm(design, axis=0).clip(min=1e-300)
+    return np.linalg.pinv(design / scale, 1e-9) / scale[:, None]  # a factor that never moves has no coefficient
 
 
 def _held(u: np.ndarray, bounded: np.ndarray, information: np.ndarray, value: float) -> Steps[np.ndarray]:
@@ -50,42 +63,65 @@ def _held(u: np.ndarray, bounded: np.ndarray, information: np.ndarray, value: fl
 
 
 def _differences(
-    u: np.ndarray, directions: np.ndarray, free: list[int], dates: int, usual: float, longest: float
+    u: np.ndarray, directions: np.ndarray, free: list[int], projection: np.ndarray, usual: float, longest: float
 ) -> Steps[tuple[np.ndarray, ...]]:
-    """Along each direction, the change in the gradient along each, in the dates' likelihoods, and in the entries."""
+    """Along each direction, the change in the gradient along each; in the dates' likelihoods and then the priors'
+    misses; in the entries; and in the factors' `projection`."""
 
     def keep(seen: Evaluation) -> np.ndarray:
-        return np.concatenate([seen.gradient, seen.entries[free], seen.logliks])
+        paths = (projection @ seen.states).ravel()
+        return np.concatenate([seen.gradient, seen.entries[free], paths, seen.logliks, seen.misses])
 
     steps = np.minimum(usual, longest / np.abs(directions).max(axis=0))
     points = u + np.concatenate([(directions * steps).T, -(directions * steps).T])
-    seen = yield [Probe(point, keep, "standard errors") for point in points]
-    up, down = np.reshape(seen, (2, len(steps), 2 * len(u) + dates))
-    bends, moves, scores = np.split((up - down) / (2 * steps[:, None]), [len(u), 2 * len(u)], axis=1)
-    return bends @ directions, scores, moves
+    # The centre is there for its shape, in case every entry is at a bound.
+    seen = np.array((yield [Probe(point, keep, "standard errors") for point in (points if len(points) else [u])]))
+    slopes = (seen[: len(steps)] - seen[len(steps) : 2 * len(steps)]) / (2 * steps[:, None])
+    ends = np.cumsum([len(u), len(u), len(projection) * (len(projection) - 1)])
+    bends, moves, paths, scores = np.split(slopes, ends, axis=1)
+    return bends @ directions, scores, moves, paths
 
 
-def covariances(search: Search, free: list[int], dates: int) -> Steps[Covariances]:
-    """At the end of a search over the entries at `free`."""
+def covariances(search: Search, free: list[int], states: np.ndarray) -> Steps[Covariances]:
+    """At the end of a search over the entries at `free`, where the factors are `states`.
+
+    A prior is one more observation, whose score has the variance that the prior claims.
+    """
     u, bounded, information = jax.device_get((search.best.x, search.start.bounded, search.information))
     held = yield from _held(u, bounded, information, search.value)
     directions, informed = (part[..., : np.sum(~held)] for part in informed_directions(information, ~held))
-    tried = []
+    tried, projection, (dates, n) = [], affine_fit(states), states.shape
     for aside, *steps in _ATTEMPTS[int(search.status) == Status.AT_KINK :]:
         centre = beside(u, directions[:, informed], int(aside)) if aside else u
-        bends, scores, moves = yield from _differences(centre, directions, free, dates, *steps)
-        tried.append((bends[np.ix_(informed, informed)], scores, moves))
+        bends, *rest = yield from _differences(centre, directions, free, projection, *steps)
+        tried.append((bends[np.ix_(informed, informed)], *rest))
         # A difference across a kink, or within rounding, is no derivative. It gives itself away by its asymmetry.
         if asymmetry(tried[-1][0]) < MOST_ASYMMETRY:
             break
-    hessian, scores, moves = min(tried, key=lambda found: asymmetry(found[0]))
+    hessian, scores, moves, paths = min(tried, key=lambda found: asymmetry(found[0]))
 
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
-    bread, uncurved = inverse_hessian(hessian, scores[informed], search.converged)
-    meat = scores[informed] @ scores[informed].T
-    missing = np.where(held | loose, np.nan, 0.0)
+    scores, missing = scores[informed], np.where(held | loose, np.nan, 0.0)
+    (bread, uncurved), beliefs = inverse_hessian(hessian, scores, search.converged), scores[:, dates:]
+    meat, serial = scores @ scores.T, newey_west(scores[:, :dates].T) + beliefs @ beliefs.T
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
-    natural = {k: moves[informed].T @ v @ moves[informed] + missing + missing[:, None] for k, v in whitened.items()}
-    return Covariances(natural, held, loose & ~held, int(uncurved))
+    whitened["newey-west"] = bread @ serial @ bread
+    natural = {kind: moves[informed].T @ matrix @ moves[informed] for kind, matrix in whitened.items()}
+    unknown = moves[~informed].T @ moves[~informed]
+    whole = {kind: matrix + unknown for kind, matrix in natural.items() if (loose & ~held).any()}
+
+    slopes, size = np.zeros((len(u), (n + 1) * n)), np.abs(moves[:, ~held]).max(axis=0, initial=1e-300)
+    if np.isfinite(moves).all() and np.isfinite(paths).all():
+        slopes[~held] = np.linalg.lstsq(moves[:, ~held] / size, paths, 1e-15)[0] / size[:, None]
+    return Covariances(
+        {kind: matrix + missing + missing[:, None] for kind, matrix in natural.items()},
+        held,
+        loose & ~held,
+        int(uncurved),
+        whole,
+        {kind: np.sum(beliefs * (matrix @ beliefs), axis=0) for kind, matrix in whitened.items()},
+        slopes.reshape(-1, n + 1, n),
+        scores.T @ bread @ moves[informed] + missing,
+    )

@@ -15,6 +15,9 @@ _RIDGE = POLICY.rounds.ridge
 _ASIDE = 2e-3  # standard errors
 _LEAST_CURVATURE = 1e-9
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
+_ON_BOUND = (
+    -30.0
+)  # or 1e-13 scales. The likelihood may still feel that, as through the variance of a factor at its floor
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
 
 
@@ -37,7 +40,8 @@ def at_bound(u: Any, bounded: Any, information: Any, costs: Any = np.nan) -> Any
     Where a noise is at its floor the information is swamped by rounding. Then the `costs` of `towards_bounds` tell.
     """
     spread = namespace(information).linalg.norm(_whitening(information + _RIDGE / 100 * np.eye(len(u))), axis=1)
-    return towards_bounds(u, bounded)[1] & ((spread > _LOOSE) | (abs(costs) < 0.5 / _LOOSE**2))
+    indifferent = towards_bounds(u, bounded)[1] & ((spread > _LOOSE) | (abs(costs) < 0.5 / _LOOSE**2))
+    return indifferent | (clearance(u, bounded) < _ON_BOUND)
 
 
 def informed_directions(information: Any, inside: Any) -> tuple[Any, Any]:

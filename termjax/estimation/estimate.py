@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from termjax.errors import InputError
 from termjax.estimation.covariance import covariances
 from termjax.estimation.padding import Padding, Shape, pad
 from termjax.estimation.record import Estimate
@@ -17,15 +18,37 @@ from termjax.estimation.status import Status, status_text
 from termjax.modelling.model import in_both_modes
 
 
+def _priors(setup: Setup, misses: Any, shares: dict[str, np.ndarray], reported: str) -> dict[str, dict[str, float]]:
+    """A prior's weight is the derivative of its target's estimate with respect to its mean."""
+    if (priors := setup.space.priors) is None:
+        return {}
+    weights = shares["hessian" if np.isfinite(shares["hessian"]).all() else reported]
+    columns = {
+        "mean": priors.means,
+        "deviation": priors.deviations,
+        "estimate": priors.means + priors.deviations * misses,
+        "std_error": priors.deviations * np.sqrt(shares[reported]),
+        "weight": weights,
+    }
+    return {
+        name: {key: float(column[i]) for key, column in columns.items()} for i, name in enumerate(setup.prior_names)
+    }
+
+
 def _estimation(setup: Setup, policy: Policy) -> Steps[Estimate]:
     search, starts, reached, reordered = yield from policy.search(setup)
     if int(search.status) == Status.NOT_FINITE:
+        (first,) = yield [Probe(setup.starts[0], lambda seen: seen.misses)]
+        if lacking := [name for name, miss in zip(setup.prior_names, first, strict=True) if not np.isfinite(miss)]:
+            raise InputError(
+                f"{lacking[0]} has a prior, but no finite value at the start. Does the model revert to a mean?"
+            )
         raise not_finite(setup.space.unpack(np.asarray(setup.space.values))[0], setup.problem, "The starting values")
     (final,) = yield [Probe(np.asarray(search.best.x))]
-    found = yield from covariances(search, list(setup.space.free), len(final.logliks))
+    found = yield from covariances(search, list(setup.space.free), final.states)
     usable = [kind for kind in (setup.options.covariance, "outer-product") if np.isfinite(found.matrices[kind]).any()]
     reported = (usable or [setup.options.covariance])[0]
-    model, noises = setup.space.unpack(final.entries)[0], setup.space.noises
+    model, errors = setup.space.unpack(final.entries)[0], setup.space.errors
     notes = [*model.cautions(setup.sample), *setup.notes, *remarks(setup, final, found, reported)]
     if starts > 1:
         how = ", once their factors were put in another order" if reordered else ""
@@ -40,7 +63,7 @@ def _estimation(setup: Setup, policy: Policy) -> Steps[Estimate]:
         status=status_text(search.status, search.distance, search.evaluations),
         notes=tuple(notes),
         evaluations=int(search.evaluations),
-        noise_values=dict(zip(setup.names[-noises:], final.entries[-noises:].tolist(), strict=True)),
+        noise_values=dict(zip(setup.names[-errors:], final.entries[-errors:].tolist(), strict=True)),
         free_names=tuple(setup.free_names),
         bound_names=tuple(np.array(setup.free_names)[found.at_bound].tolist()),
         covariances=found.matrices,
@@ -48,6 +71,10 @@ def _estimation(setup: Setup, policy: Policy) -> Steps[Estimate]:
         loglik_values=final.logliks,
         state_values=final.states,
         fitted_values=final.fitted,
+        priors=_priors(setup, final.misses, found.of_priors, reported),
+        whole_covariances=found.whole,
+        state_slopes=found.state_slopes,
+        influences=found.influences,
     )
 
 

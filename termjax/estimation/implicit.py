@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.estimation.curvature import informed_directions, inverse_hessian
-from termjax.estimation.likelihood import run_filter
+from termjax.estimation.likelihood import penalised
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 
@@ -25,18 +25,21 @@ class Causes(NamedTuple):
     held: Any
     quotes: Any
     known: Any
-    prior: Any
+    law: Any
     loss: Any
+    lower_bound: Any
+    priors: Any
 
 
 def _causes(space: Space, problem: Problem) -> Causes:
-    return Causes(space.values, problem.values, problem.known, problem.prior, problem.dated.loss)
+    terms = problem.dated.loss, problem.dated.lower_bound
+    return Causes(space.values, problem.values, problem.known, problem.law, *terms, space.priors)
 
 
 def _under(causes: Causes, space: Space, problem: Problem) -> tuple[Space, Problem]:
-    dated = problem.dated._replace(loss=causes.loss)
-    problem = dataclasses.replace(problem, values=causes.quotes, known=causes.known, prior=causes.prior, dated=dated)
-    return dataclasses.replace(space, values=causes.held), problem
+    dated = problem.dated._replace(loss=causes.loss, lower_bound=causes.lower_bound)
+    problem = dataclasses.replace(problem, values=causes.quotes, known=causes.known, law=causes.law, dated=dated)
+    return dataclasses.replace(space, values=causes.held, priors=causes.priors), problem
 
 
 class Slopes(NamedTuple):
@@ -47,6 +50,7 @@ class Slopes(NamedTuple):
     residuals: Any
     logliks: Any
     entries: Any
+    misses: Any
 
 
 class Expansion(NamedTuple):
@@ -82,10 +86,8 @@ def inverse_along(informed: Array, hessian: Array, scores: Array, converged: Any
 @jax.jit
 def expand(space: Space, problem: Problem, peak: Peak) -> Expansion:
     def negative(u: Array, causes: Causes) -> tuple[Array, tuple[Array, ...]]:
-        own, data = _under(causes, space, problem)
-        entries = own.constrain(u)
-        filtered = run_filter(*own.unpack(entries), data).filtered
-        return -filtered.loglik, (filtered.whitened.ravel(), filtered.logliks, entries)
+        value, run, entries, misses = penalised(*_under(causes, space, problem), u)
+        return value, (run.sounding[0], run.filtered.logliks, entries, misses)
 
     def seen(u: Array) -> Slopes:
         gradients, rest = jax.grad(negative, (0, 1), has_aux=True)(u, _causes(space, problem))
@@ -93,7 +95,7 @@ def expand(space: Space, problem: Problem, peak: Peak) -> Expansion:
 
     identity = np.eye(len(space.free))
     slopes = jax.lax.map(lambda unit: jax.jvp(seen, (peak.centre,), (unit,))[1], identity)
-    residuals, logliks = jax.lax.stop_gradient((slopes.residuals, slopes.logliks))
+    residuals, logliks = jax.lax.stop_gradient((slopes.residuals, jnp.hstack([slopes.logliks, slopes.misses])))
     directions, informed = informed_directions(residuals @ residuals.T, peak.inside)
     directions *= informed
     hessian = directions.T @ slopes.by_free @ directions
@@ -136,5 +138,5 @@ def _maximum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
 @jax.jit
 def outcome(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array, Array]:
     """The entries, the log-likelihood and the states."""
-    run = run_filter(*space.unpack(entries := space.constrain(u)), problem)
+    _, run, entries, _ = penalised(space, problem, u)
     return entries, run.filtered.loglik + jnp.where(jnp.isfinite(u).all(), 0.0, jnp.nan), run.states

@@ -13,7 +13,8 @@ from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.errors import InputError
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import REHEARSAL_YEARS, Problem
-from termjax.filtering.kalman import Filtered, Transition, kalman_filter
+from termjax.filtering.kalman import Filtered, Transition, kalman_filter, kalman_smoother
+from termjax.filtering.persistent import Joint, persistent_filter
 from termjax.modelling import Model
 from termjax.pricing.measurement import Measurement
 
@@ -27,6 +28,7 @@ class Run(NamedTuple):
     """A pass of the filter. `filtered` and `transition` cover the factors that are not known; `states` has all.
 
     `sounding` is what a search looks at: the whitened innovations, and whether any factor comes to its floor.
+    `joint` is there if the errors persist.
     """
 
     filtered: Filtered
@@ -34,6 +36,12 @@ class Run(NamedTuple):
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
     sounding: tuple[Float[Array, "terms"], Bool[Array, ""]]
+    joint: Joint | None
+
+    def smoothed(self) -> tuple[Array, Array]:
+        if self.joint is None:
+            return kalman_smoother(self.transition, self.filtered)
+        return self.joint.smoothed(self.filtered.means.shape[1])
 
 
 def _regression(covariance: Array, new: np.ndarray, known: np.ndarray) -> tuple[Array, Array]:
@@ -103,7 +111,7 @@ def _method(problem: Problem, measurement: Measurement) -> str:
     return problem.method
 
 
-def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Problem) -> Run:
+def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Problem, persistence: Any = None) -> Run:
     """Filter the problem's quotes.
 
     The default initial law needs no stationary law and is never wide. The filter starts at zero and reads the first
@@ -149,19 +157,21 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
             earlier = _still(law, -2, dynamics.floored, new).covariance
             steps = steps._replace(covariance=steps.covariance.at[skipped - 1].add(earlier))
     else:
-        prior = problem.prior or _stationary_prior(dynamics, problem, new)
+        prior = problem.law or _stationary_prior(dynamics, problem, new)
 
-    filtered = kalman_filter(
-        steps,
-        lambda state, row: measurement.quotes(whole(row[0], state), row[1]),
-        rows[0],
-        noise=deviation,
-        initial=prior,
-        inputs=rows[1],
-        method=_method(problem, measurement),
-        floored=np.flatnonzero(floored).tolist(),
-    )
-    filtered = jax.tree.map(lambda part: part[skipped:], filtered)
+    def measure(state: Array, row: tuple[Any, Any]) -> Array:
+        return measurement.quotes(whole(row[0], state), row[1])
+
+    how: dict[str, Any] = {"initial": prior, "inputs": rows[1], "floored": np.flatnonzero(floored).tolist()}
+    how["method"], joint = _method(problem, measurement), None
+    if persistence is None:
+        filtered = kalman_filter(steps, measure, rows[0], noise=deviation, **how)
+    else:  # an error does not outlast a rehearsal
+        rho = jnp.append(jnp.broadcast_to(persistence, len(slots)), 0.0)[source]
+        rho *= (np.arange(len(rows[0])) >= skipped)[:, None]
+        places = (jnp.pad(problem.places, (skipped, 0), constant_values=-1), problem.memory) if problem.memory else None
+        filtered, joint = persistent_filter(steps, measure, rows[0], deviation, rho, places, **how)
+    filtered, joint = jax.tree.map(lambda part: part[skipped:], (filtered, joint))
     filtered = filtered._replace(
         innovations=filtered.innovations[:, slots],
         innovation_variances=filtered.innovation_variances[:, slots],
@@ -169,11 +179,32 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     )
     states = whole(problem.known, filtered.means)
     at_floor = jnp.any(floored & (filtered.means <= _AT_FLOOR * filtered.means.mean(axis=0)))
-    return Run(filtered, transition, states, measurement.along(states), (filtered.whitened.ravel(), at_floor))
+    return Run(filtered, transition, states, measurement.along(states), (filtered.whitened.ravel(), at_floor), joint)
+
+
+class Penalised(NamedTuple):
+    """What a search minimises: `value` is minus the log-likelihood, plus half the squares of the priors' `misses`.
+
+    Those also end the run's sounding. `entries` are the parameters and the errors' in natural units.
+    """
+
+    value: Float[Array, ""]
+    run: Run
+    entries: Float[Array, "entries"]
+    misses: Float[Array, "priors"]
+
+
+def penalised(space: Space, problem: Problem, u: Float[Array, "free"]) -> Penalised:
+    entries = space.constrain(u)
+    run, misses = run_filter(*space.unpack(entries), problem, space.persistence(entries)), space.misses(entries)
+    if not len(misses):
+        return Penalised(-run.filtered.loglik, run, entries, misses)
+    run = run._replace(sounding=(jnp.append(run.sounding[0], misses), run.sounding[1]))
+    return Penalised(jnp.sum(misses**2) / 2 - run.filtered.loglik, run, entries, misses)
 
 
 class Evaluation(NamedTuple):
-    """`value` is minus the log-likelihood, and `entries` are the parameters and noises in natural units."""
+    """A `Penalised` likelihood, with its gradient."""
 
     value: Float[Array, ""]
     gradient: Float[Array, "free"]
@@ -182,14 +213,14 @@ class Evaluation(NamedTuple):
     logliks: Float[Array, "dates"]
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
+    misses: Any = ()
 
 
 @jax.jit
 def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
     def negative(u: Array) -> tuple[Array, tuple[Any, ...]]:
-        entries = space.constrain(u)
-        run = run_filter(*space.unpack(entries), problem)
-        return -run.filtered.loglik, (run.sounding, entries, run.filtered.logliks, run.states, run.fitted)
+        value, run, entries, misses = penalised(space, problem, u)
+        return value, (run.sounding, entries, run.filtered.logliks, run.states, run.fitted, misses)
 
     (value, seen), gradient = jax.value_and_grad(negative, has_aux=True)(u)
     return Evaluation(value, gradient, *seen)
@@ -198,9 +229,9 @@ def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluat
 @jax.jit
 def sounding(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
     """As in `evaluate`, without the gradient, which is most of its cost."""
-    return run_filter(*space.unpack(space.constrain(u)), problem).sounding
+    return penalised(space, problem, u).run.sounding
 
 
 @jax.jit
-def filtered_loglik(model: Model, noise: Array, problem: Problem) -> Float[Array, ""]:
-    return run_filter(model, noise, problem).filtered.loglik
+def filtered_loglik(model: Model, noise: Array, problem: Problem, persistence: Any = None) -> Float[Array, ""]:
+    return run_filter(model, noise, problem, persistence).filtered.loglik

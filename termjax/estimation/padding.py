@@ -15,7 +15,7 @@ from termjax.data.panel import Panel
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import PAUSE, Problem, year_steps
-from termjax.estimation.record import Estimate, Options, noise_name
+from termjax.estimation.record import Estimate, Options, error_names
 from termjax.estimation.setup import Setup, anonymous
 from termjax.estimation.stages import known_rows
 from termjax.instruments import Instrument
@@ -70,8 +70,8 @@ def outline(model: Model, panel: Panel, options: Options, given: Estimate | None
     elif instruments == model.anonymous(quoted[:1] * len(quoted))[1]:
         # They differ only in what reaches pricing by date, as bonds do. Copies may at most double their number.
         series = instruments[0], (len(instruments) - 1).bit_length()
-    held = frozenset(options.fix), given and len(given.model.factor_names())
-    family = jax.tree.structure(shell), held, panel.loss is None, series, options.solver
+    held = frozenset(options.fix), tuple(options.prior), tuple(options.tie), given and len(given.model.factor_names())
+    family = jax.tree.structure(shell), held, tuple(panel._terms()), series, options.solver
     return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], options.dt))), instruments)
 
 
@@ -136,9 +136,9 @@ class Padding(NamedTuple):
 
     def trimmed(self, wide: Evaluation) -> Evaluation:
         """The sounding's residuals are left as they are, since those of a gap are zero."""
-        value, gradient, sounding, entries, logliks, states, fitted = jax.device_get(wide)
+        value, gradient, sounding, entries, logliks, states, fitted, misses = jax.device_get(wide)
         dated = logliks[: self.dates], states[: self.dates], fitted[: self.dates, self.columns]
-        return Evaluation(value, gradient[self.padded.places], sounding, entries[self.entries], *dated)
+        return Evaluation(value, gradient[self.padded.places], sounding, entries[self.entries], *dated, misses)
 
 
 def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:
@@ -146,6 +146,7 @@ def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Prob
     values = np.full((shape.dates, len(shape.instruments)), np.nan)
     values[:dates, columns] = problem.values
     problem = dataclasses.replace(problem, values=values, instruments=shape.instruments)
+    problem = problem.remembering() if problem.memory else problem
     if shape.steps is None:
         return problem
 
@@ -159,19 +160,23 @@ def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Prob
     return dataclasses.replace(problem, steps=steps, step_index=index, dated=dated, known=known)
 
 
-def _padded_space(space: Space, grouping: str, shape: Shape, columns: np.ndarray) -> tuple[Space, np.ndarray]:
-    """The space with a noise for each of the shape's series, and where the panel's own entries stand in it."""
-    names = [noise_name(one, grouping) for one in shape.instruments]
-    noises, parameters = list(dict.fromkeys(names)), len(space.values) - space.noises
-    noise_of = np.array([noises.index(name) for name in names])
+def _padded_space(space: Space, options: Options, shape: Shape, columns: np.ndarray) -> tuple[Space, np.ndarray]:
+    """The space with errors for each of the shape's series, and where the panel's own entries stand in it."""
+    (names, *places), parameters = error_names(shape.instruments, options), len(space.values) - space.errors
     entries = np.arange(len(space.values))
-    entries[parameters + np.array(space.noise_of)] = parameters + noise_of[columns]
-    values = np.full(parameters + len(noises), _SPARE_NOISE)
+    for own, wide in zip((space.noise_of, space.persistence_of), places, strict=True):
+        if own:
+            entries[parameters + np.array(own)] = parameters + np.array(wide)[columns]
+    values = np.full(parameters + len(names), _SPARE_NOISE)
     values[entries] = space.values
     # The noise of an empty series never moves, but calling it free makes this space the same as the others'.
     spare: Any = np.setdiff1d(np.arange(len(values)), entries) if space.free[-1] >= parameters else []
     free = tuple(sorted(int(i) for i in (*entries[list(space.free)], *spare)))
-    return dataclasses.replace(space, values=values, free=free, noise_of=tuple(noise_of.tolist())), entries
+    ties, priors = tuple((int(entries[a]), int(entries[b])) for a, b in space.ties), space.priors
+    if priors is not None:
+        targets = tuple(int(entries[one]) if isinstance(one, int) else one for one in priors.targets)
+        priors = dataclasses.replace(priors, targets=targets)
+    return Space(space.model, values, free, places[0], places[1], ties, priors), entries
 
 
 def pad(setup: Setup, shape: Shape | None = None) -> Padding:
@@ -181,10 +186,10 @@ def pad(setup: Setup, shape: Shape | None = None) -> Padding:
     columns, entries = np.arange(len(problem.instruments)), np.arange(len(space.values))
     if shape.instruments != problem.instruments:
         columns = np.array([shape.instruments.index(one) for one in problem.instruments])
-        space, entries = _padded_space(space, str(setup.options.noise), shape, columns)
+        space, entries = _padded_space(space, setup.options, shape, columns)
         panel = setup.panel
         copies = panel.instruments[:1] * (len(shape.instruments) - len(columns))
-        problem = dataclasses.replace(problem, dated=by_date(panel.instruments + copies, panel.dates, panel.loss))
+        problem = dataclasses.replace(problem, dated=by_date(panel.instruments + copies, panel.dates, **panel._terms()))
     places = np.searchsorted(space.free, entries[list(setup.space.free)])
     padded = Padded(space, _padded_problem(problem, shape, columns), places)
     return Padding(padded, len(problem.values), columns, entries)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.estimation.priors import Priors
 from termjax.modelling import Model, Range
 from termjax.modelling.entries import flat, ranges, with_flat
 from termjax.tracing import namespace
@@ -19,6 +20,7 @@ from termjax.tracing import namespace
 NOISE_FLOOR = 1e-6  # 0.01 bp
 SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it
 _NOISE = Range(lower=NOISE_FLOOR, scale=1e-3)
+_PERSISTENCE = Range(lower=-1.0, upper=1.0)
 _PASSES = 3  # a range may depend on parameters whose ranges depend on others
 _JUST_INSIDE = 1e-3  # in scales: where a value that is on its bound starts from
 
@@ -52,41 +54,66 @@ def _unconstrain(x: Array, limits: Range, as_start: Any) -> Array:
 
 
 class Space(eqx.Module):
-    """The entries are the model's, in the order of `entry_names`, and then the noises.
+    """The entries are the model's, in the order of `entry_names`, and then the errors': noises and persistences.
 
     Attributes:
         model: the structure. Its own values are not used.
         values: every entry's value, of which those not in `free` are used.
         free: the positions of the entries that are estimated.
-        noise_of: for each instrument, which of the noises is its own.
+        noise_of, persistence_of: for each instrument, which of the errors' entries is its own. There may be no
+            persistence.
+        ties: the positions of each follower and of its leader.
     """
 
     model: Model
     values: Any
     free: tuple[int, ...] = eqx.field(static=True)
     noise_of: tuple[int, ...] = eqx.field(static=True)
+    persistence_of: tuple[int, ...] = eqx.field(static=True, default=())
+    ties: tuple[tuple[int, int], ...] = eqx.field(static=True, default=())
+    priors: Priors | None = None
 
     @property
-    def noises(self) -> int:
-        return max(self.noise_of) + 1
+    def errors(self) -> int:
+        """How many of the entries are the errors'."""
+        return max(self.noise_of + self.persistence_of) + 1
 
     @property
     def is_noise(self) -> np.ndarray:
         """Which of the free entries are noises."""
-        return np.array(self.free) >= len(self.values) - self.noises
+        return np.isin(self.free, len(self.values) - self.errors + np.array(self.noise_of))
 
     def unpack(self, values: Float[Array | np.ndarray, "entries"]) -> tuple[Model, Any]:
         """The model, and each instrument's noise."""
-        return with_flat(self.model, values[: -self.noises]), values[-self.noises :][np.array(self.noise_of)]
+        return with_flat(self.model, values[: -self.errors]), values[-self.errors :][np.array(self.noise_of)]
+
+    def persistence(self, values: Float[Array | np.ndarray, "entries"]) -> Any:
+        """Each instrument's, or None."""
+        return values[-self.errors :][np.array(self.persistence_of)] if self.persistence_of else None
+
+    def misses(self, values: Float[Array, "entries"]) -> Float[Array, "priors"]:
+        """Half the sum of their squares is what the priors take from the log-likelihood."""
+        return jnp.zeros(0) if self.priors is None else self.priors.misses(self.unpack(values)[0], values)
+
+    def tied(self, values: Any) -> Any:
+        """With each follower at its leader's value."""
+        heads = dict(self.ties)
+        return values[np.array([heads.get(i, i) for i in range(len(values))])] if heads else values
 
     def limits(self, values: Float[Array, "entries"]) -> Range:
-        """Every entry's range, at these values."""
-        own = ranges(self.unpack(values)[0])
+        """Every entry's range, at these values. A leader keeps within its followers' bounds too."""
+        own, is_noise = ranges(self.unpack(values)[0]), np.isin(np.arange(self.errors), self.noise_of)
 
         def joined(attribute: str) -> Any:
             part = getattr(own, attribute)
             xp = np if isinstance(part, np.ndarray) else jnp
-            return xp.concatenate([part, np.full(self.noises, getattr(_NOISE, attribute))])
+            whole = xp.concatenate(
+                [part, np.where(is_noise, *(getattr(one, attribute) for one in (_NOISE, _PERSISTENCE)))]
+            )
+            for follower, leader in self.ties if attribute in ("lower", "upper") else ():
+                tighter = whole[follower] > whole if attribute == "lower" else whole[follower] < whole
+                whole = xp.where((np.arange(len(whole)) == leader) & tighter, whole[follower], whole)
+            return whole
 
         return Range(*(joined(attribute) for attribute in ("lower", "upper", "scale", "centre")))
 
@@ -95,15 +122,16 @@ class Space(eqx.Module):
         values = jnp.asarray(self.values)
         is_free = np.isin(np.arange(len(values)), self.free)
         spread = jnp.where(is_free, u[np.maximum(np.cumsum(is_free) - 1, 0)], 0.0)
-        for _ in range(_PASSES):
-            values = jnp.where(is_free, _constrain(spread, self.limits(values)), self.values)
+        for _ in range(_PASSES + bool(self.ties)):
+            values = self.tied(jnp.where(is_free, _constrain(spread, self.limits(values)), self.values))
         return values
 
     def with_model(self, entries: Any, model: Model) -> tuple[Any, Any]:
-        """The entries with this model's in place of their own; and whether some change, but none that is held."""
-        values = namespace(entries, model).concatenate([flat(model), entries[-self.noises :]])
-        changed = values != entries
-        return values, changed.any() & ~(changed & ~np.isin(np.arange(len(values)), self.free)).any()
+        """The entries with this model's in place of their own; and whether some change, but no hold or tie breaks."""
+        values = namespace(entries, model).concatenate([flat(model), entries[-self.errors :]])
+        changed, moving = values != entries, [*self.free, *dict(self.ties)]
+        broken = (changed & ~np.isin(np.arange(len(values)), moving)) | (values != self.tied(values))
+        return values, changed.any() & ~broken.any()
 
     def unconstrain(self, values: Float[Array, "entries"], as_start: Any = True) -> Float[Array, "free"]:
         """As a start, a value that is on its bound is moved a little way off it."""

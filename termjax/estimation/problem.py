@@ -1,5 +1,6 @@
 """A panel and the choices that define its likelihood, as a pytree that can be jitted over and stacked."""
 
+import dataclasses
 import math
 from fractions import Fraction
 from typing import Any
@@ -14,11 +15,12 @@ from jaxtyping import Array, Float
 from termjax.data.panel import Panel
 from termjax.data.pytree import days_of
 from termjax.errors import InputError, listing
+from termjax.filtering.persistent import memory_places
 from termjax.instruments import Instrument
 from termjax.instruments.schedules import weekdays_between
 from termjax.modelling import Model
 from termjax.pricing.market import ByDate
-from termjax.tracing import is_plain, namespace
+from termjax.tracing import detached, is_plain, namespace
 
 
 def checked_dt(dt: float | str) -> float | str:
@@ -58,7 +60,8 @@ class Problem(eqx.Module):
         values: the quotes [date, instrument], with NaN gaps.
         steps, step_index: the distinct steps in years, and which of them follows each date but the last.
         known, known_factors: an earlier stage's factors [date, factor], and their places in the state.
-        initial: "default", "stationary" or "given"; for the last, `prior` is the mean and the covariance.
+        initial: "default", "stationary" or "given"; for the last, `law` is the mean and the covariance.
+        places, memory: for errors that persist, as `memory_places` gives them; None and zero if the gaps are traced.
     """
 
     values: Any
@@ -66,11 +69,20 @@ class Problem(eqx.Module):
     step_index: Any
     dated: ByDate
     known: Any
-    prior: tuple[Any, Any] | None
+    law: tuple[Any, Any] | None
     instruments: tuple[Instrument, ...] = eqx.field(static=True)
     known_factors: tuple[int, ...] = eqx.field(static=True)
     initial: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
+    places: Any = None
+    memory: int = eqx.field(static=True, default=0)
+
+    def remembering(self) -> "Problem":
+        """Ready for errors that persist."""
+        if not is_plain(values := detached(self.values)):
+            return self
+        places, memory = memory_places(np.isfinite(np.asarray(values)))
+        return dataclasses.replace(self, places=places, memory=memory)
 
 
 def require_panel(panel: Panel, traced: bool = False) -> None:
@@ -81,7 +93,7 @@ def require_panel(panel: Panel, traced: bool = False) -> None:
         raise InputError(
             "This Panel is a stack of several. Take one with jax.tree.map, or use them all under jax.vmap."
         )
-    if not traced and not is_plain(panel.values, panel.loss):
+    if not traced and not is_plain(panel.values, panel._terms()):
         raise InputError(NOT_PURE)
     if not len(panel):
         raise InputError("The panel has no dates. Check the file, and any --from and --to.")
@@ -109,7 +121,7 @@ def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
     return array
 
 
-def checked_prior(initial: Initial, size: int) -> tuple[Any, Any] | None:
+def checked_law(initial: Initial, size: int) -> tuple[Any, Any] | None:
     if initial is None or isinstance(initial, str):
         if initial not in (None, "default", "stationary"):
             raise InputError(f'initial must be "stationary", (mean, covariance) or left out, not {initial!r}.')

@@ -1,7 +1,7 @@
 """What an estimation returns, and the choices that it was made under."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,22 +10,39 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, require_known
+from termjax.estimation.priors import checked_prior
 from termjax.estimation.problem import Initial, checked_dt
 from termjax.estimation.status import POLISHED, Status, is_converged, status_text
+from termjax.estimation.ties import checked_tie, leaders
 from termjax.filtering.update import METHODS
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
 from termjax.pricing.solver import as_solver
+from termjax.tracing import is_plain
 
 FILTERS = (*METHODS, "kalman")
 COVARIANCES = ("sandwich", "hessian", "outer-product")
 NOISES = ("common", "each", "kind", "issuer")
+_SINCE_FORMAT_1 = ("solver", "persistence", "prior", "tie")
+
+
+def _checked_persistence(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        require_known("persistence", value, (*NOISES, None))
+        return value
+    number = not isinstance(value, bool | Mapping) and np.ndim(value) == 0 and hasattr(value, "__float__")
+    if not number or (is_plain(value) and not abs(value) < 1):
+        raise InputError(
+            f"persistence says which series share one ({', '.join(NOISES)}), or is a correlation to hold, above -1 "
+            f"and below 1, not {value!r}."
+        )
+    return float(value) if is_plain(value) else value
 
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """The keywords of `fit` that define the estimate. `fix` becomes a dict, and `free` a tuple."""
+    """The keywords of `fit` that define the estimate. `fix`, `prior` and `tie` become dicts, and `free` a tuple."""
 
     dt: float | str = "business"
     initial: Initial = None
@@ -38,12 +55,18 @@ class Options:
     seed: int = 0
     max_evaluations: int | None = None
     solver: Any = None
+    persistence: Any = None
+    prior: Any = None
+    tie: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", checked_dt(self.dt))
         object.__setattr__(self, "free", (self.free,) if isinstance(self.free, str) else tuple(self.free))
         object.__setattr__(self, "solver", as_solver(self.solver))
         object.__setattr__(self, "fix", dict(self.fix or {}))
+        object.__setattr__(self, "persistence", _checked_persistence(self.persistence))
+        object.__setattr__(self, "prior", checked_prior(self.prior))
+        object.__setattr__(self, "tie", checked_tie(self.tie))
         if not (self.noise is None or isinstance(self.noise, str)):
             raise InputError(f"noise says which series share one: {', '.join(NOISES)}. To set its value, fix it.")
         for name, choices in (("noise", NOISES), ("filter", FILTERS), ("covariance", COVARIANCES)):
@@ -53,8 +76,8 @@ class Options:
                 checked_count(getattr(self, name), name, least)
 
     def stated(self) -> dict[str, Any]:
-        """Without a solver that was not chosen, so that saved fits and their digests are those of format 1."""
-        return {name: value for name, value in vars(self).items() if name != "solver" or value is not None}
+        """Without the later options that were not chosen, so that saved fits and digests are those of format 1."""
+        return {k: value for k, value in vars(self).items() if k not in _SINCE_FORMAT_1 or value not in (None, {})}
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], others: Iterable[str]) -> "Options":
@@ -75,9 +98,25 @@ def noise_name(instrument: Instrument, grouping: str) -> str:
     return "noise" if grouping == "common" else f"noise.{by[grouping]}"
 
 
-def noises_apart(instruments: Iterable[Instrument], grouping: str) -> set[str]:
-    """Those that the bare path `noise` leaves alone."""
-    return {noise_name(one, grouping) for one in instruments if _stands_apart(one)}
+def persistence_name(instrument: Instrument, persistence: Any) -> str:
+    """As `noise_name`, for the option `persistence`. One that is held serves every series."""
+    group = noise_name(instrument, persistence).removeprefix("noise") if isinstance(persistence, str) else ""
+    return f"persistence{group}"
+
+
+def error_names(
+    instruments: Sequence[Instrument], options: Options
+) -> tuple[list[str], tuple[int, ...], tuple[int, ...]]:
+    """The paths of the noises and then of any persistences; and where each series' own two stand among them."""
+    noises = [noise_name(one, str(options.noise)) for one in instruments]
+    others = [] if options.persistence is None else [persistence_name(one, options.persistence) for one in instruments]
+    places = {name: place for place, name in enumerate(dict.fromkeys(noises + others))}
+    return list(places), tuple(map(places.__getitem__, noises)), tuple(map(places.__getitem__, others))
+
+
+def errors_apart(instruments: Iterable[Instrument], options: Options) -> set[str]:
+    """Those that the bare paths `noise` and `persistence` leave alone."""
+    return set(error_names([one for one in instruments if _stands_apart(one)], options)[0]) - {"persistence"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +132,7 @@ class Estimate:
         status: how the search ended, in words.
         notes: what the reader should know, one remark each.
         evaluations: how many times the search computed the likelihood.
-        noise_values: each noise by its path.
+        noise_values: each noise, and then each persistence, by its path.
         free_names: the paths of the estimated entries, which label the rows and columns of `covariances`.
         bound_names: those of them that ended at a bound.
         covariances: by type, in natural units, with NaN where there is no standard error.
@@ -101,6 +140,12 @@ class Estimate:
         loglik_values, state_values, fitted_values: by date, the log-likelihood, the filtered and the known factors,
             and the quotes that those imply.
         extended: whether later dates were added without estimating again.
+        priors: by label, each one's `mean` and `deviation`, and its target's `estimate`, `std_error` and `weight`.
+        whole_covariances: where some entries are not identified, the covariances without their NaN. A direction that
+            the data say nothing about has a wide spread there, so that a combination which they do know keeps its own.
+        state_slopes: [free, 1 + factor, factor], the change in the filtered factors for a unit of each estimate, as
+            an affine function of those factors. A fit from an early release has none.
+        influences: [date or prior, free], each one's pull on the estimates. They are not saved.
     """
 
     model: Model
@@ -121,6 +166,10 @@ class Estimate:
     fitted_values: np.ndarray
     at_kink: bool = False
     extended: bool = False
+    priors: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict)
+    whole_covariances: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    state_slopes: np.ndarray | None = None
+    influences: np.ndarray | None = None
 
     @property
     def loglik(self) -> float:
@@ -131,7 +180,7 @@ class Found(eqx.Module):
     """The result of `estimate`, as a pytree of arrays.
 
     Attributes:
-        model, noise: the estimates.
+        model, noise, persistence: the estimates. The last is None unless it was asked for.
         loglik: the log-likelihood there.
         states: the filtered factors [date, factor], an earlier stage's included; NaN on dates beyond its reach.
         status: 1 converged, 2 converged at a kink, and above that a failure, which `message` explains.
@@ -147,6 +196,7 @@ class Found(eqx.Module):
     distance: Array
     evaluations: Array
     _days: Any = eqx.field(repr=False)  # NaN where the states are
+    persistence: Array | None = None
 
     @property
     def converged(self) -> Array:
@@ -179,10 +229,25 @@ def series_noises(estimate: Estimate) -> dict[str, float]:
     return {one.name: estimate.noise_values[noise_name(one, grouping)] for one in estimate.panel.instruments}
 
 
+def series_persistence(estimate: Estimate) -> np.ndarray | None:
+    chosen, instruments = estimate.options.persistence, estimate.panel.instruments
+    return (
+        None
+        if chosen is None
+        else np.array([estimate.noise_values[persistence_name(one, chosen)] for one in instruments])
+    )
+
+
+def ties_of(estimate: Estimate) -> dict[str, str]:
+    """Each follower's leader, in this stage."""
+    return leaders(list(all_entries(estimate)), estimate.options.tie) if estimate.options.tie else {}
+
+
 def standard_errors(estimate: Estimate, kind: str | None = None) -> dict[str, float]:
     """By path, for every entry; NaN for one that is held, at a bound or not identified."""
     found = np.sqrt(np.diag(estimate.covariances[kind or estimate.covariance_type])).tolist()
-    return dict.fromkeys(all_entries(estimate), np.nan) | dict(zip(estimate.free_names, found, strict=True))
+    errors = dict.fromkeys(all_entries(estimate), np.nan) | dict(zip(estimate.free_names, found, strict=True))
+    return errors | {follower: errors[leader] for follower, leader in ties_of(estimate).items()}
 
 
 def require_fit(fit: Any) -> None:

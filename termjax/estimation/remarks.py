@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from termjax.data.panel import market_columns
+from termjax.data.quality import SPIKE_MOVES
 from termjax.dynamics.moments import stationary_law
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
@@ -15,6 +16,7 @@ from termjax.modelling.model import solver_remedy
 
 _RIDGE_CORRELATION = 0.95
 _WILD = 5.0, 20.0  # in noises, for a short series and for a long one
+_BESIDE = 7  # quotes on each side of a suspect one
 _FINEST_QUOTE = 1e-4  # a miss of a few basis points is no bad tick, even where the noise is at its floor
 
 
@@ -59,6 +61,19 @@ def _floors(setup: Setup, states: np.ndarray) -> list[str]:
     return [f"Share of dates at the floor of zero: {listing(shares)}."] if shares else []
 
 
+def _is_spike(values: np.ndarray, date: int) -> bool:
+    """Whether on that date, or for a few from it, a quote stands far from those on both sides, which agree."""
+    for quotes in values[:, np.isfinite(values[date])].T:
+        place, quotes = np.isfinite(quotes[:date]).sum(), quotes[np.isfinite(quotes)]
+        sides = quotes[max(place - _BESIDE, 0) : place], quotes[place + 1 : place + 1 + _BESIDE]
+        levels = np.array([np.median(side) for side in sides if len(side)])
+        usual = np.quantile(np.abs(np.diff(np.concatenate(sides))), 0.5) if sum(map(len, sides)) > 1 else np.inf
+        away = np.abs(quotes[place] - levels).min(initial=np.inf)
+        if len(levels) and away > max(SPIKE_MOVES * usual, _FINEST_QUOTE, 3 * np.ptp(levels)):
+            return True
+    return False
+
+
 def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
     panel, notes, market = setup.panel, [], market_columns(setup.panel.instruments)
     if still := np.array(panel.names)[market & (np.nanmin(panel.values, 0) == np.nanmax(panel.values, 0))].tolist():
@@ -68,10 +83,13 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
     # One bad tick inflates the noise, so that among n quotes it cannot miss by more than √n of them.
     wildness = misses / np.clip(np.sqrt(np.isfinite(misses).sum(axis=0) / 2), *_WILD)
     if np.nanmax(wildness, initial=0.0) > 1 and setup.options.filter != "robust":
-        date, series = np.unravel_index(np.nanargmax(wildness), misses.shape)
+        date, series = map(int, np.unravel_index(np.nanargmax(wildness), misses.shape))
+        cause = "It is no lone spike, so the model cannot follow the curve there: try more factors, or another period"
+        if _is_spike(panel.values[:, market], date):
+            cause = "A bad tick on that date may have moved the estimates; --filter robust resists that"
         notes.append(
             f"{panel.names[series]} on {panel.dates[date]:%Y-%m-%d} misses by {misses[date, series]:.0f} times its "
-            "noise. A bad tick on or near that date may have moved the estimates; --filter robust resists that."
+            f"noise. {cause}."
         )
     seen = np.isfinite(panel.values)
     if not isinstance(setup.options.dt, str) and (alone := np.sum(seen.any(axis=1) & ~seen[:, market].any(axis=1))):

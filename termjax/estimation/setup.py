@@ -9,25 +9,28 @@ import numpy as np
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.parameter_space import NOISE_FLOOR, SLACK, Space, locate
+from termjax.estimation.priors import priors_of
 from termjax.estimation.problem import NOT_PURE, Problem, require_panel, year_steps
 from termjax.estimation.record import (
     Estimate,
     Options,
     all_entries,
-    noise_name,
-    noises_apart,
+    error_names,
+    errors_apart,
     require_given,
     series_noises,
 )
 from termjax.estimation.stages import staged
 from termjax.estimation.status import FEWEST_DATES
+from termjax.estimation.ties import leaders
 from termjax.instruments import Instrument
 from termjax.modelling import Model, Sample
-from termjax.modelling.entries import as_declared, entries, expand, free_by_default, paths, require_model
-from termjax.modelling.model import solved_by
+from termjax.modelling.entries import as_declared, entries, expand, free_by_default, paths, require_model, under
+from termjax.modelling.model import has_bound, solved_by
 from termjax.tracing import is_plain, namespace
 
 _SCATTER = 0.7  # of further starts, in unconstrained units
+FIRST_PERSISTENCE = 0.5
 
 
 class Setup(NamedTuple):
@@ -43,6 +46,7 @@ class Setup(NamedTuple):
     starts: list[np.ndarray]
     bounded: np.ndarray
     notes: list[str]
+    prior_names: list[str]
 
     @property
     def free_names(self) -> list[str]:
@@ -68,13 +72,87 @@ def _noise_starts(sample: Sample, of_series: list[str], start: Mapping[str, floa
     return {name: max(value, NOISE_FLOOR) for name, value in shared.items()}
 
 
-def guesses(model: Model, sample: Sample, of_series: list[str], start: Mapping[str, float]) -> list[dict[str, float]]:
-    """Each of the model's sets of starting values by path, noises included, where `start` has none."""
+class Roles(NamedTuple):
+    """What each entry is to an estimation.
+
+    Attributes:
+        names: every entry's path.
+        held: the values that the user or an earlier stage holds.
+        freed: the entries that are estimated although the model holds them by default.
+        shell: their space, as yet with no model and no values.
+    """
+
+    names: list[str]
+    held: dict[str, Any]
+    freed: list[str]
+    prior_names: list[str]
+    shell: Space
+
+    @property
+    def free(self) -> tuple[int, ...]:
+        return self.shell.free
+
+    @property
+    def of_series(self) -> list[str]:
+        """The path of each series' noise."""
+        return [self.names[place - self.shell.errors] for place in self.shell.noise_of]
+
+    @property
+    def of_persistence(self) -> list[str]:
+        return [self.names[place - self.shell.errors] for place in self.shell.persistence_of]
+
+    def space(self, model: Model, values: Any) -> Space:
+        return dataclasses.replace(self.shell, model=model, values=self.shell.tied(values))
+
+    def stated(self, model: Model) -> dict[str, Any]:
+        """The model's values. One that is merely at its default gives way, if it is free, to a start or a guess."""
+        usual, yielding = as_declared(model, "default"), {self.names[i] for i in self.free}
+        return {k: v for k, v in entries(model).items() if not (k in yielding and is_plain(v) and v == usual.get(k))}
+
+
+def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, inherited: dict[str, Any]) -> Roles:
+    errors, noise_of, persistence_of = error_names(instruments, options)
+    names = [*model.entry_names(), *errors]
+    if shared := set(errors) & set(names[: -len(errors)]):
+        raise InputError(f"{listing(shared)} is the path of the errors' own entry. Rename the model's parameter.")
+    fixed = expand(names, options.fix, errors_apart(instruments, options))
+    freed, tied = paths(names, options.free), leaders(names, options.tie)
+    if clash := [name for name in dict.fromkeys([*fixed, *freed, *tied]) if name in inherited]:
+        raise InputError(f"The earlier stage holds {listing(clash)}. Fix, free or tie it in that stage's fit.")
+    if not isinstance(options.persistence, str | None):
+        fixed = {"persistence": options.persistence} | fixed
+    if clash := [name for name in tied if name in fixed]:
+        raise InputError(f"{clash[0]} is both fixed and tied to {tied[clash[0]]}. Fix {tied[clash[0]]} instead.")
+    held, default = fixed | inherited, [*free_by_default(model), *[True] * len(errors)]
+    free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held | tied)
+    if not free:
+        raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
+    ties = tuple((names.index(follower), names.index(leader)) for follower, leader in tied.items())
+    labels, priors = priors_of(model, names, options.prior)
+    shell = Space(model, None, free, noise_of, persistence_of, ties, priors)
+    return Roles(names, held, [names[i] for i in free if not default[i]], labels, shell)
+
+
+def require_estimated(roles: Roles, options: Options) -> None:
+    """Refuse a prior on parameters that are all held."""
+    moving = {roles.names[i] for i in roles.free} | {roles.names[a] for a, b in roles.shell.ties if b in roles.free}
+    for path in options.prior:
+        if isinstance(path, str) and (own := under(path, roles.names)) and not moving.intersection(own):
+            raise InputError(
+                f"{path} is held, so a prior on it would do nothing. Free it, or put the prior in the stage that "
+                "estimates it."
+            )
+
+
+def guesses(model: Model, sample: Sample, roles: Roles, start: Mapping[str, float]) -> list[dict[str, float]]:
+    """Each of the model's sets of starting values by path, the errors' included, where `start` has none."""
     found = [dict(guess) for guess in model.guess(sample)]
     noises = [guess.pop("noise", {}) for guess in found]
-    values = [as_declared(model, "start") | expand(model.entry_names(), guess) | dict(start) for guess in found]
+    usual = as_declared(model, "start") | {k: v for k, v in as_declared(model, "default").items() if v == v}
+    usual |= dict.fromkeys(roles.of_persistence, FIRST_PERSISTENCE)
+    values = [usual | expand(model.entry_names(), guess) | dict(start) for guess in found]
     return [
-        guess | _noise_starts(sample, of_series, dict(own or noises[0]) | dict(start))
+        guess | _noise_starts(sample, roles.of_series, dict(own or noises[0]) | dict(start))
         for guess, own in zip(values, noises, strict=True)
     ]
 
@@ -83,34 +161,6 @@ def sample_of(model: Model, problem: Problem, days: np.ndarray, dt: float | str)
     times, names = np.cumsum([0.0, *year_steps(days, dt)]), model.factor_names()
     known = {names[i]: np.asarray(problem.known)[:, k] for k, i in enumerate(problem.known_factors)}
     return Sample(problem.instruments, problem.values, times, np.floor(days).astype("datetime64[D]"), known)
-
-
-class Roles(NamedTuple):
-    """Every entry's path, the path of each series' noise, the places of the free entries, and the values held."""
-
-    names: list[str]
-    of_series: list[str]
-    free: tuple[int, ...]
-    held: dict[str, Any]
-
-    def space(self, model: Model, values: Any) -> Space:
-        noises = list(dict.fromkeys(self.of_series))
-        return Space(model, values, self.free, tuple(map(noises.index, self.of_series)))
-
-
-def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, inherited: dict[str, Any]) -> Roles:
-    of_series = [noise_name(instrument, str(options.noise)) for instrument in instruments]
-    noises = dict.fromkeys(of_series)
-    names = [*model.entry_names(), *noises]
-    fixed = expand(names, options.fix, noises_apart(instruments, str(options.noise)))
-    freed = paths(names, options.free)
-    if clash := [name for name in dict.fromkeys([*fixed, *freed]) if name in inherited]:
-        raise InputError(f"The earlier stage holds {listing(clash)}. Fix or free it in that stage's fit.")
-    held, default = fixed | inherited, [*free_by_default(model), *[True] * len(noises)]
-    free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held)
-    if not free:
-        raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
-    return Roles(names, of_series, free, held)
 
 
 def located(space: Space, names: list[str], values: Any) -> tuple[Any, Any]:
@@ -157,18 +207,35 @@ def _require_enough(panel: Panel, parameters: int) -> None:
         )
 
 
+def _dated_bound(model: Model, panel: Panel, roles: Roles) -> list[str]:
+    """What to say of the panel's lower bound. The model holds the last date's, so that it prices as on that date."""
+    if panel.lower_bound is None:
+        return []
+    if not has_bound(model):
+        return [f"The panel's lower bound by date is not used, since {model.name} has no parameter lower_bound."]
+    if roles.names.index("lower_bound") in roles.free:
+        raise InputError("The panel has a lower bound by date, which replaces lower_bound. Do not free that too.")
+    roles.held["lower_bound"], (least, most) = panel.lower_bound[-1], np.sort(panel.lower_bound)[[0, -1]]
+    return [f"The lower bound is the panel's, by date, from {least:.2%} to {most:.2%}. lower_bound shows the last."]
+
+
 def prepare(
     model: Model,
     panel: Panel,
     options: Options,
     given: Estimate | None = None,
     start: Mapping[str, float] | None = None,
+    *,
+    idle_priors: bool = False,
 ) -> Setup:
-    """`start` holds values for parameters that the model lacks, by path, and for noises, by instrument."""
+    """`start` holds values for parameters that the model lacks, by path, and for noises, by instrument.
+
+    `idle_priors` allows those on held parameters, as a profile has.
+    """
     require_model(model)
     require_panel(panel)
     require_given(given)
-    if not is_plain(model, options.fix, options.initial):
+    if not is_plain(model, options.fix, options.initial, list(options.prior.values()), options.persistence):
         raise InputError(NOT_PURE)
     start = start or {}
     panel, notes = _quoted(panel.with_values(panel.values))  # in NumPy, if JAX made it
@@ -179,21 +246,21 @@ def prepare(
     options = dataclasses.replace(options, noise=options.noise or model.default_noise, solver=solver)
     problem = stage._replace(panel=panel).problem(model, options)
     sample = sample_of(model, problem, panel._days, options.dt)
-    names, of_series, free, held = roles = roles_of(model, panel.instruments, options, stage.held)
-    _require_enough(panel, len(free))
+    roles = roles_of(model, panel.instruments, options, stage.held)
+    _require_enough(panel, len(roles.free))
+    if not idle_priors:
+        require_estimated(roles, options)
 
-    # A free parameter that is merely at its default, such as a price of risk of zero, gives way to `start`.
-    usual = as_declared(model, "default")
-    replaced = {names[i] for i in free if names[i] in start}
-    stated = {k: v for k, v in entries(model).items() if not np.isnan(v) and not (k in replaced and v == usual.get(k))}
-    chosen = [guess | stated | held for guess in guesses(model, sample, of_series, start)]
-    candidates = list(dict.fromkeys(tuple(values.get(name, np.nan) for name in names) for values in chosen))
+    notes += stage.notes + emptied + _dated_bound(model, panel, roles)
+    names, stated = roles.names, {name: value for name, value in roles.stated(model).items() if value == value}
+    chosen = [guess | stated | roles.held for guess in guesses(model, sample, roles, start)]
+    rows = (roles.shell.tied(np.array([values.get(name, np.nan) for name in names])) for values in chosen)
+    candidates = list(dict.fromkeys(map(tuple, rows)))
     space = roles.space(solved_by(model, solver), np.array(candidates[0]))
     shared = anonymous(space, problem)[0]
     own, bounded = zip(*(located(shared, names, np.array(candidate)) for candidate in candidates), strict=True)
     starts = [*own, *(own[k % len(own)] + move for k, move in enumerate(scatter(options, bounded[0])))]
-    notes += stage.notes + emptied
-    return Setup(panel, options, given, sample, problem, space, names, starts, bounded[0], notes)
+    return Setup(panel, options, given, sample, problem, space, names, starts, bounded[0], notes, roles.prior_names)
 
 
 def starting_values(estimate: Estimate) -> dict[str, float]:
@@ -204,4 +271,4 @@ def starting_values(estimate: Estimate) -> dict[str, float]:
 def setup_of(estimate: Estimate) -> Setup:
     """The setup that an estimate solves. Its one start is the estimate itself."""
     options = dataclasses.replace(estimate.options, starts=1)
-    return prepare(estimate.model, estimate.panel, options, estimate.given, starting_values(estimate))
+    return prepare(estimate.model, estimate.panel, options, estimate.given, starting_values(estimate), idle_priors=True)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_prior, year_steps
+from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_law, year_steps
 from termjax.estimation.record import Estimate, Found, Options, require_given
 from termjax.instruments.instrument import schedules_of
 from termjax.modelling import Model
@@ -49,12 +49,12 @@ class Stage(NamedTuple):
         return found + jnp.where(places.max(initial=0) < room, 0.0, jnp.nan), places
 
     def problem(self, model: Model, options: Options) -> Problem:
-        panel, prior = self.panel, checked_prior(options.initial, len(model.factor_names()) - len(self.known_factors))
+        panel, law = self.panel, checked_law(options.initial, len(model.factor_names()) - len(self.known_factors))
         days = panel._days
         schedules = (
             schedules_of(panel.instruments, panel.dates) if is_plain(days) else detached(panel._leaves.schedules)
         )
-        by_row: Any = panel.values, self.known, days, ByDate(panel.loss, schedules)
+        by_row: Any = panel.values, self.known, days, ByDate(schedules=schedules, **panel._terms())
         if is_plain(self.kept):
             values, known, days, dated = by_row
             years = year_steps(days, options.dt)
@@ -64,18 +64,19 @@ class Stage(NamedTuple):
             values = jnp.where(used[:, None], values, jnp.nan)
             years = jnp.where(used[1:], year_steps(days, options.dt), PAUSE)
         steps, step_index = self._distinct(years, options.dt)
-        return Problem(
+        problem = Problem(
             values=values,
             steps=steps,
             step_index=step_index,
             dated=dated,
             known=known,
-            prior=prior,
+            law=law,
             instruments=panel.instruments,
             known_factors=self.known_factors,
-            initial="given" if prior is not None else str(options.initial or "default"),
+            initial="given" if law is not None else str(options.initial or "default"),
             method=options.filter,
         )
+        return problem if options.persistence is None else problem.remembering()
 
 
 def kept_first(kept: Bool[Array, "dates"]) -> tuple[Array, Array]:

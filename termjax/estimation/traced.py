@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from termjax.estimation.curvature import at_bound, beside, informed_directions, towards_bounds
 from termjax.estimation.implicit import Peak, inverse_along
-from termjax.estimation.likelihood import Evaluation, evaluate, filtered_loglik, sounding
+from termjax.estimation.likelihood import Evaluation, evaluate, penalised, sounding
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 from termjax.estimation.search.policy import POLICY
@@ -57,7 +57,8 @@ def newton(
     def step(now: _Newton) -> _Newton:
         seen = jax.lax.map(at, now.trial + offsets)
         gradients = seen.gradient @ directions
-        hessian, scores = ((part[1:] - part[0]) / lengths for part in (gradients, seen.logliks))
+        terms = jnp.hstack([seen.logliks, seen.misses]) if np.size(seen.misses) else seen.logliks
+        hessian, scores = ((part[1:] - part[0]) / lengths for part in (gradients, terms))
         move = inverse_along(informed, hessian, scores, True)[0] @ gradients[0]
         distance = jnp.sqrt(jnp.abs(move @ gradients[0]))
         nearer = (distance < now.distance) & (seen.value[0] <= highest)
@@ -84,8 +85,9 @@ def searched(space: Space, problem: Problem, start: Start) -> Ended:
     """From the rows of `start.x`."""
     at = functools.partial(evaluate, space, problem)
 
+    @jax.jit
     def value(u: Float[Array, "free"]) -> Array:
-        return -filtered_loglik(*space.unpack(space.constrain(u)), problem)
+        return penalised(space, problem, u).value
 
     def around(u: Array, offsets: np.ndarray) -> tuple[Array, Array]:
         return jax.lax.map(functools.partial(sounding, space, problem), u + offsets)

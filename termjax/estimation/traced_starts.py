@@ -36,7 +36,7 @@ def _from_data(roles: Roles, dt: float | str, model: Model, problem: Problem, da
     if not has_data(problem := dataclasses.replace(problem, values=values, known=known)):
         return np.full((1, len(roles.names)), np.nan)
     sample = sample_of(model, problem, days, dt)
-    found = guesses(model, sample, roles.of_series, {})
+    found = guesses(model, sample, roles, {})
     return np.array([[guess.get(name, np.nan) for name in roles.names] for guess in found])
 
 
@@ -75,7 +75,7 @@ def candidates(model: Model, roles: Roles, stated: dict[str, Any], guess: bool, 
             functools.partial(_padded, from_data, size), shape, model, *data, vmap_method="sequential"
         )
     xp = namespace(own, found)
-    return xp.where(xp.isnan(own), found, own)
+    return roles.shell.tied(xp.where(xp.isnan(own), found, own).T).T
 
 
 def starts_of(space: Space, names: list[str], rows: Any, options: Options, strict: bool) -> tuple[Any, Any]:

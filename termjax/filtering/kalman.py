@@ -55,7 +55,7 @@ class Filtered(NamedTuple):
         return jnp.sum(self.logliks)
 
 
-def _after_each_row(transition: Transition) -> tuple[dict[str, Array], dict[str, Array]]:
+def after_each_row(transition: Transition) -> tuple[dict[str, Array], dict[str, Array]]:
     """The arrays that serve every step, and those that vary, with a spare last entry so that each row has one."""
     shared, varying = {}, {}
     for name, value, rank in zip(Transition._fields, transition, _RANKS, strict=True):
@@ -107,7 +107,7 @@ def kalman_filter(
     seen = ~jnp.isnan(values)
     deviation = jnp.asarray(noise, dtype=float)
     weights = jnp.where(seen, 1 / deviation, 0.0)
-    shared, varying = _after_each_row(transition)
+    shared, varying = after_each_row(transition)
     prior = tuple(jnp.asarray(part, dtype=float) for part in initial)
     is_floored = np.isin(np.arange(len(prior[0])), floored)
 
@@ -132,16 +132,17 @@ def kalman_filter(
     return Filtered._make((logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened))
 
 
-@jax.jit
-def kalman_smoother(
-    transition: Transition, filtered: Filtered
+def smoothed(
+    means: Float[Array, "rows n"],
+    covariances: Float[Array, "rows n n"],
+    predicted_means: Float[Array, "rows n"],
+    predicted_covariances: Float[Array, "rows n n"],
+    cross: Float[Array, "steps n n"],
 ) -> tuple[Float[Array, "rows n"], Float[Array, "rows n n"]]:
-    """The mean and covariance of the state at each row given every row, by Rauch, Tung and Striebel's recursion."""
-    means, covariances = filtered.means[:-1], filtered.covariances[:-1]
-    ahead = filtered.predicted_means[1:], filtered.predicted_covariances[1:]
+    """Rauch, Tung and Striebel's recursion. `cross` is the covariance of each next state with the filtered one."""
+    ahead = predicted_means[1:], predicted_covariances[1:]
     # Solved as correlations, so that factors in very different units lose no precision.
     scale = jnp.sqrt(jnp.diagonal(ahead[1], axis1=1, axis2=2))[:, :, None]
-    cross = jnp.asarray(transition.matrix, dtype=float) @ covariances
     gains = (jnp.linalg.solve(ahead[1] / scale / scale.mT, cross / scale) / scale).mT
 
     def retreat(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
@@ -149,6 +150,14 @@ def kalman_smoother(
         law = mean + matvec(gain, later[0] - next_mean), covariance + sandwich(gain, later[1] - next_covariance)
         return law, law
 
-    last = filtered.means[-1], filtered.covariances[-1]
-    _, earlier = jax.lax.scan(retreat, last, (means, covariances, *ahead, gains), reverse=True)
+    last = means[-1], covariances[-1]
+    _, earlier = jax.lax.scan(retreat, last, (means[:-1], covariances[:-1], *ahead, gains), reverse=True)
     return jnp.concatenate([earlier[0], last[0][None]]), jnp.concatenate([earlier[1], last[1][None]])
+
+
+@jax.jit
+def kalman_smoother(
+    transition: Transition, filtered: Filtered
+) -> tuple[Float[Array, "rows n"], Float[Array, "rows n n"]]:
+    """The mean and covariance of the state at each row given every row, by Rauch, Tung and Striebel's recursion."""
+    return smoothed(*filtered[1:5], jnp.asarray(transition.matrix, dtype=float) @ filtered.covariances[:-1])

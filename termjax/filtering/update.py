@@ -38,6 +38,7 @@ class Posterior(NamedTuple):
     covariance: Float[Array, "z z"]
     residuals: Float[Array, "m"]  # over the noise; their squares and the mean's sum to vᵀ S⁻¹ v
     logdet: Float[Array, ""]  # log |S| − log |R|
+    shrink: Float[Array, "m"]  # the factor on each weight: one, less for an outlier, and zero for a gap
 
 
 def _unscented_weights(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,17 +76,27 @@ def condition(model: Linearised, observed: Float[Array, "m"], weight: Float[Arra
     surprise = jnp.where(weight > 0, observed - model.predicted, 0.0) * weight
     covariance, logdet = inverse_and_logdet(np.eye(len(loadings)) + matmul(loadings, loadings.T))
     mean = matvec(covariance, matvec(loadings, surprise))
-    return Posterior(mean, covariance, surprise - matvec(loadings.T, mean), logdet)
+    return Posterior(mean, covariance, surprise - matvec(loadings.T, mean), logdet, jnp.where(weight > 0, 1.0, 0.0))
 
 
-def _iterated(measure: Measure, mean: Array, root: Array, observed: Array, weight: Array) -> Linearised:
+def _with_errors(model: Linearised, errors: Linearised | None, n: int) -> Linearised:
+    """The errors load on the state's n normals and on further ones, which come before the rest of the model's."""
+    if errors is None:
+        return model
+    parts = model.loadings[:n] + errors.loadings[:n], errors.loadings[n:], model.loadings[n:]
+    return Linearised(model.predicted + errors.predicted, jnp.concatenate(parts))
+
+
+def _iterated(
+    measure: Measure, mean: Array, root: Array, observed: Array, weight: Array, errors: Linearised | None
+) -> Linearised:
     """Linearise at the posterior mean, again and again. Every pass conditions the same prior."""
 
     def relinearise(carry: tuple[Array, Linearised], _: None) -> tuple[tuple[Array, Linearised], None]:
         z = carry[0]
         there = extended(measure, mean + matvec(root, z), root)
         model = Linearised(there.predicted - matvec(there.loadings.T, z), there.loadings)
-        return (condition(model, observed, weight).mean, model), None
+        return (condition(_with_errors(model, errors, len(z)), observed, weight).mean[: len(z)], model), None
 
     empty = Linearised(jnp.zeros_like(observed), jnp.zeros((len(mean), len(observed))))
     return jax.lax.scan(relinearise, (jnp.zeros_like(mean), empty), length=_ITERATIONS)[0][1]
@@ -114,7 +125,30 @@ def _robust(model: Linearised, observed: Array, weight: Array) -> Posterior:
     first = shrinkage(surprise, 1 + jnp.sum(loadings**2, axis=0))
     shrink, _ = jax.lax.scan(reweigh, first, length=_ITERATIONS)
     posterior = condition(model, observed, weight * shrink)
-    return posterior._replace(logdet=posterior.logdet - 2 * jnp.sum(jnp.log(shrink)))
+    return posterior._replace(logdet=posterior.logdet - 2 * jnp.sum(jnp.log(shrink)), shrink=posterior.shrink * shrink)
+
+
+def normals_of(method: str, factors: int) -> int:
+    """How many normals z a method restates the measurement in."""
+    return factors if method in ("extended", "iterated") else 2 * factors
+
+
+def conditioned(
+    measure: Measure,
+    mean: Float[Array, "n"],
+    root: Float[Array, "n n"],
+    observed: Float[Array, "m"],
+    weight: Float[Array, "m"],
+    method: str,
+    errors: Linearised | None = None,
+) -> tuple[Linearised, Posterior]:
+    """The quotes as a linear model in z, with the `errors` that the past foretells; and the law of z given them."""
+    if method == "iterated":
+        model = _iterated(measure, mean, root, observed, weight, errors)
+    else:
+        model = (extended if method == "extended" else unscented)(measure, mean, root)
+    model = _with_errors(model, errors, len(mean))
+    return model, (_robust if method == "robust" else condition)(model, observed, weight)
 
 
 def update(
@@ -127,10 +161,6 @@ def update(
 ) -> tuple[Float[Array, "n"], Float[Array, "n n"], Linearised, Posterior]:
     """The state's mean and covariance given `observed`, and the pieces that they came from."""
     root, _ = cholesky(covariance)
-    if method == "iterated":
-        model = _iterated(measure, mean, root, observed, weight)
-    else:
-        model = (extended if method == "extended" else unscented)(measure, mean, root)
-    posterior = (_robust if method == "robust" else condition)(model, observed, weight)
+    model, posterior = conditioned(measure, mean, root, observed, weight, method)
     n = len(mean)
     return mean + matvec(root, posterior.mean[:n]), sandwich(root, posterior.covariance[:n, :n]), model, posterior

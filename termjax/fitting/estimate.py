@@ -14,7 +14,7 @@ from termjax.estimation.problem import Initial, require_panel
 from termjax.estimation.record import Estimate, Found, Options
 from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Start
-from termjax.estimation.setup import anonymous, roles_of
+from termjax.estimation.setup import FIRST_PERSISTENCE, anonymous, require_estimated, roles_of
 from termjax.estimation.stages import Stage, kept_first, staged
 from termjax.estimation.status import Status, is_converged
 from termjax.estimation.traced import searched
@@ -56,39 +56,46 @@ def estimate(
     starts: int = 1,
     seed: int = 0,
     max_evaluations: int | None = None,
+    persistence: Any = None,
+    prior: Mapping[Any, Any] | None = None,
+    tie: Mapping[str, str] | None = None,
     solver: Any = None,
 ) -> Found:
     """Estimate a model as one pure function, for `jit`, `vmap` and derivatives in either mode.
 
-    The result has `model`, `noise`, `loglik`, `states`, `converged`, `status`, `message`, `distance` and `evaluations`.
-    It is differentiable with respect to the quotes, a loss rate by date, the held parameters, the initial law and the
-    earlier stage. Parameters at a bound stay there. A search that fails raises nothing, and has derivatives of NaN.
+    The result has `model`, `noise`, `persistence`, `loglik`, `states`, `converged`, `status`, `message`, `distance` and
+    `evaluations`. It is differentiable with respect to the quotes, a loss rate or a lower bound by date, the held
+    parameters, the priors, the initial law and the earlier stage. Parameters at a bound stay there. A search that fails
+    raises nothing, and has derivatives of NaN.
 
     Args:
         model: the start, and the values of what it holds by default. Any that it lacks come from the data, as in `fit`.
         noise: the start of the noise: one number, which the series then share, or one a series, in a list or a mapping.
             Or how they share one, as in `fit`, with starts from the data. By default, as the model has it.
         given: an earlier stage: a result of `estimate`, which passes its derivatives on, or a fit.
-        fix, free, dt, initial, filter, starts, seed, max_evaluations, solver: as in `fit`. JAX may be tracing the
-            values in `fix` and `initial`.
+        fix, free, dt, initial, filter, starts, seed, max_evaluations, persistence, prior, tie, solver: as in `fit`.
+            JAX may be tracing the numbers in `fix`, `initial`, `persistence` and `prior`.
     """
     require_model(model)
     require_panel(panel, traced=True)
     start = None if noise is None or isinstance(noise, str) else checked_noise(noise, panel.names)
     grouping = (noise or model.default_noise) if start is None else "each" if start.ndim else "common"
-    options = Options(dt, initial, grouping, filter, fix, free, "sandwich", starts, seed, max_evaluations, solver)
+    searching = starts, seed, max_evaluations
+    options = Options(dt, initial, grouping, filter, fix, free, "sandwich", *searching, solver, persistence, prior, tie)
     passed, solver = entries(detached(model)), options.solver or model._solver
     model = model.for_instruments(panel.instruments, getattr(given, "model", None))
     stage = staged(model, panel, given)
     problem, roles = stage.problem(model, options), roles_of(model, panel.instruments, options, stage.held)
+    require_estimated(roles, options)
 
-    stated = entries(model)
+    lacking = [passed.get(name, np.nan) for name in model.entry_names() if name not in roles.held]
+    unguessed = set(roles.freed) - set(roles.stated(model))
+    guess = start is None or bool(unguessed) or any(is_plain(value) and np.isnan(value) for value in lacking)
+    stated = dict.fromkeys(roles.of_persistence, FIRST_PERSISTENCE) | (roles.stated(model) if guess else entries(model))
     if start is not None:
         xp = namespace(start := detached(start))
         stated |= zip(roles.of_series, xp.broadcast_to(xp.maximum(start, NOISE_FLOOR), len(panel.names)), strict=True)
     stated |= roles.held
-    lacking = {name: passed.get(name, np.nan) for name in model.entry_names() if name not in roles.held}
-    guess = start is None or any(is_plain(value) and np.isnan(value) for value in lacking.values())
     data = detached((problem, *_rows(stage)))
     rows = candidates(detached(model), roles, detached(stated), guess, options.dt, *data)
 
@@ -106,8 +113,8 @@ def estimate(
     peak = ended.peak._replace(converged=is_converged(status))
     space = dataclasses.replace(space, model=in_both_modes(space.model))
     found, loglik, states = outcome(space, problem, maximum(space, problem, peak))
-    shared = start is not None and not start.ndim and space.noises == 1
-    noises = found[-1] if shared else found[np.array(space.noise_of) - space.noises]
+    model, noises = with_flat(model, found[: -space.errors]), space.unpack(found)[1]
+    noises = noises[0] if start is not None and not start.ndim and not any(space.noise_of) else noises
     days = namespace(stage.kept, panel._days).where(stage.kept, panel._days, np.nan)
-    model, states = with_flat(model, found[: -space.noises]), _by_date(states, stage.kept)
-    return Found(model, noises, loglik, states, status, ended.distance, ended.evaluations, days)
+    states, rho = _by_date(states, stage.kept), space.persistence(found)
+    return Found(model, noises, loglik, states, status, ended.distance, ended.evaluations, days, rho)

@@ -10,7 +10,7 @@ from termjax.errors import InputError, NotConvergedWarning, listing, warn
 from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import pad
 from termjax.estimation.problem import Initial
-from termjax.estimation.record import Estimate, Options
+from termjax.estimation.record import Estimate, Options, ties_of
 from termjax.estimation.search.threads import Report
 from termjax.estimation.setup import Setup, prepare, starting_values
 from termjax.fitting import machine
@@ -58,6 +58,9 @@ def fit(
     starts: int = 1,
     seed: int = 0,
     max_evaluations: int | None = None,
+    persistence: str | float | None = None,
+    prior: Mapping[Any, Any] | None = None,
+    tie: Mapping[str, str] | None = None,
     solver: Any = None,
     device: Any = None,
     progress: bool | None = None,
@@ -80,13 +83,19 @@ def fit(
         covariance: the standard errors to report: "sandwich", "hessian" or "outer-product". All three are kept.
         starts: how many starting points to try: the default, and others scattered around it using `seed`.
         max_evaluations: about how many evaluations of the likelihood one start may take.
+        persistence: let each series' pricing error be correlated with that of the row before. It says which series
+            share that correlation, as `noise` does, or is a number to hold. The noise stays the error's deviation.
+        prior: a normal law's `(mean, deviation)` by path, for "long_run_rate", or for a function of the model. The
+            estimates are then the posterior's mode, and `loglik` stays the likelihood.
+        tie: parameters to make equal, by path: `{"sigma[1]": "sigma[0]"}`.
         solver: a `Solver`, in place of the default routes to prices. It is saved with the fit, and its model keeps it.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. The default is the CPU, which suits one sequential filter.
         progress: whether to show progress; by default, on a terminal.
 
     A search that does not converge still returns its fit, with a warning and `converged` false.
     """
-    options = Options(dt, initial, noise, filter, fix, free, covariance, starts, seed, max_evaluations, solver)
+    searching = starts, seed, max_evaluations
+    options = Options(dt, initial, noise, filter, fix, free, covariance, *searching, solver, persistence, prior, tie)
     devices = machine.devices(device, prefer_cpu=True)
     with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
         result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), devices, report))
@@ -101,14 +110,16 @@ _fit_again = fit  # the released argument of the second pass hides that name
 def prune_prices_of_risk(fit: Fit, threshold: float = 1.0, *, progress: bool | None = None) -> Fit:
     """Fit again, with each price of risk whose |t| is below `threshold` held at zero, as Filipović and Trolle do.
 
-    One that the data do not identify counts as below it. If there is none to hold, the same fit is returned.
+    One that the data do not identify counts as below it, and one with a prior stays. If there is none to hold, the
+    same fit is returned.
     """
     if not isinstance(fit, Fit):
         raise InputError("The second pass takes the result of a first: pass it a Fit.")
     model, table = fit.model, fit.parameters
     present = [path for path in model.prices_of_risk if getattr(model, path, True) is not None]
     estimated = [name for name in paths(model.entry_names(), present) if name in fit.free_names]
-    weak = [name for name in estimated if name not in fit.bound_names and not abs(table.t[name]) >= threshold]
+    kept = {*fit.bound_names, *(ties_of(fit).get(name, name) for name in fit.priors)}
+    weak = [name for name in estimated if name not in kept and not abs(table.t[name]) >= threshold]
     if not weak:
         return fit
     options = vars(fit.options) | {"fix": fit.options.fix | dict.fromkeys(weak, 0.0), "starts": 1}

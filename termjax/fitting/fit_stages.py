@@ -1,41 +1,70 @@
 """`fit_stages`: every stage of a model that is estimated step by step, in one call."""
 
+import contextlib
 import dataclasses
 import os
 from pathlib import Path
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+
 from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
+from termjax.estimation.priors import LONG_RUN_RATE, labels_of
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options, noise_name, noises_apart, require_given
+from termjax.estimation.record import Estimate, Options, error_names, errors_apart, require_given
 from termjax.estimation.setup import starting_values
+from termjax.estimation.ties import leaders
 from termjax.fitting.batch import store
 from termjax.fitting.batch.fit_many import Batch, fit_many
-from termjax.fitting.batch.jobs import Job
+from termjax.fitting.batch.jobs import BY_NAME, Job
 from termjax.fitting.fit import fit, start_from
 from termjax.fitting.result import Fit, as_fit
+from termjax.instruments import is_risky
 from termjax.modelling import Model
-from termjax.modelling.entries import require_model, under
+from termjax.modelling.entries import arbitrary, entries, expand, free_by_default, require_model, under
 from termjax.modelling.model import Part
 
 
-def _options_by_fit(parts: list[Part], asked: Options, noise: str) -> dict[str, Options]:
-    """Each fit fixes and frees only what it is the first to have."""
-    paths = {part.key: [*part.new, *(noise_name(one, noise) for one in part.instruments)] for part in parts}
-    everything = dict.fromkeys(name for names in paths.values() for name in names)
-    for path in (*asked.fix, *asked.free):
+def _takes(function: Any, part: Part) -> bool:
+    """Whether a function of the model, which has a prior, depends on what this fit is the first to have."""
+    with contextlib.suppress(AttributeError, IndexError, KeyError, TypeError):  # it names what this stage lacks
+        generic = arbitrary(part.whole)
+        slopes = entries(jax.grad(lambda own: jnp.sum(function(own)))(generic))
+        return any(slopes.get(name, 0.0) != 0 for name in part.new)
+    return False
+
+
+def _options_by_fit(parts: list[Part], asked: Options) -> dict[str, Options]:
+    """Each fit fixes, frees, ties and has priors on only what it is the first to have."""
+    paths = {part.key: [*part.new, *error_names(part.instruments, asked)[0]] for part in parts}
+    everything = list(dict.fromkeys(name for names in paths.values() for name in names))
+    believed = {path: pair for path, pair in asked.prior.items() if isinstance(path, str) and path != LONG_RUN_RATE}
+    for path in (*asked.fix, *asked.free, *believed):
         if not under(path, everything):
             raise unknown("parameter of these stages", path, everything)
-    found = {}
+    means, deviations = (expand(everything, {path: pair[i] for path, pair in believed.items()}) for i in (0, 1))
+    tied, found = leaders(everything, asked.tie), {}
     for part in parts:
-        own, apart = paths[part.key], noises_apart(part.instruments, noise)
+        own, apart = paths[part.key], errors_apart(part.instruments, asked)
         fix = {name: value for path, value in asked.fix.items() for name in under(path, own, apart)}
         free = list(dict.fromkeys(name for path in asked.free for name in under(path, own)))
         if free and part.member is not None:
             raise InputError(f"{free[0]} cannot be freed within a batch. Fit that stage alone, with fit and given.")
-        found[part.key] = dataclasses.replace(asked, fix=fix, free=free)
+        default = dict(zip(part.whole.entry_names(), free_by_default(part.whole), strict=True))
+        moving = [name for name in own if name not in fix and (default.get(name, True) or name in free)]
+        prior: dict[Any, Any] = {name: (means[name], deviations[name]) for name in moving if name in means}
+        for key in (key for key in asked.prior if key not in believed):
+            takes = not all(map(is_risky, part.instruments)) if isinstance(key, str) else _takes(key, part)
+            prior |= {key: asked.prior[key]} if takes else {}
+        tie = {name: leader for name, leader in tied.items() if name in own}
+        found[part.key] = dataclasses.replace(asked, fix=fix, free=free, prior=prior, tie=tie)
+    used = {key for options in found.values() for key in options.prior}
+    for key, label in zip(asked.prior, labels_of(asked.prior), strict=True):
+        if key not in used and not (key in believed and under(key, [name for name in used if isinstance(name, str)])):
+            raise InputError(f"None of these stages estimates {label}, so a prior on it would do nothing.")
     return found
 
 
@@ -51,9 +80,10 @@ def _alone(job: Job, out: Path | None, **running: Any) -> Fit:
 
 
 def _together(jobs: list[Job], out: Path | None, **running: Any) -> list[Fit | str]:
-    """A batch of fits that differ in what they fix, but in no other option. A failure is its cause."""
+    """A batch of fits that differ in no option but those `BY_NAME`. A failure is its cause."""
     own = {field: {job.name: getattr(job, field) for job in jobs} for field in ("model", "panel", "given")}
-    keywords: dict[str, Any] = vars(jobs[0].options) | {"fix": {job.name: job.options.fix for job in jobs}}
+    keywords: dict[str, Any] = dict(vars(jobs[0].options))
+    keywords |= {name: {job.name: getattr(job.options, name) for job in jobs} for name in BY_NAME}
     keywords |= {"given": own["given"], "start": jobs[0].start or None}
     batch = fit_many(own["model"], own["panel"], out=out, **running, **keywords)
     return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
@@ -87,7 +117,8 @@ def fit_stages(
         joint: also estimate the common and the sector factors at once, starting from their stages.
         out: a folder. Each fit is saved under its key as it finishes, and one that is there already is not repeated.
         workers, device, progress: as in `fit_many`.
-        options: the other keywords of `fit`. A path in `fix` or `free` goes to the stage that estimates it.
+        options: the other keywords of `fit`. What is in `fix`, `free`, `prior` or `tie` goes to the stage that
+            estimates it.
     """
     require_model(model)
     require_panel(panel)
@@ -99,7 +130,9 @@ def fit_stages(
     model = model if sectors is None else model.with_sectors(read_sectors(sectors))
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
     plan = model.sequence(quoted, given.model if given else None, until, joint)
-    chosen = _options_by_fit([part for parts in plan for part in parts], asked, asked.noise or model.default_noise)
+    grouped = dataclasses.replace(asked, noise=asked.noise or model.default_noise)
+    by_fit = _options_by_fit([part for parts in plan for part in parts], grouped)
+    chosen = {key: dataclasses.replace(own, noise=asked.noise) for key, own in by_fit.items()}
     if root is not None:
         store.require_room(root)
 

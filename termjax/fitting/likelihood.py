@@ -17,15 +17,15 @@ from termjax.estimation.problem import Initial
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
 from termjax.fitting.fit import start_from
-from termjax.fitting.pure import checked_noise
+from termjax.fitting.pure import checked_noise, checked_persistence
 from termjax.fitting.result import Fit
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values
 
 
 @jax.jit
-def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Array, "series"]]:
-    return space.unpack(space.constrain(u))
+def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Array, "series"], Any]:
+    return *space.unpack(entries := space.constrain(u)), space.persistence(entries)
 
 
 @jax.jit
@@ -64,9 +64,11 @@ class Likelihood:
         initial: Initial = None,
         noise: str | None = None,
         filter: str = "unscented",
+        persistence: str | float | None = None,
+        tie: Mapping[str, str] | None = None,
         solver: Any = None,
     ) -> None:
-        options = Options(dt=dt, initial=initial, noise=noise, filter=filter, fix=fix, free=free, solver=solver)
+        options = Options(dt, initial, noise, filter, fix, free, solver=solver, persistence=persistence, tie=tie)
         self._setup = prepare(model, panel, options, given, start_from(start))
         self._space, self._problem = self._setup.space, self._setup.problem
         self.names = tuple(self._setup.free_names)
@@ -74,7 +76,8 @@ class Likelihood:
 
     def loglik(self, u: Any) -> Float[Array, ""]:
         """The log-likelihood, or NaN where there is none."""
-        return filtered_loglik(*self.constrain(u), self._problem)
+        model, noise, persistence = _constrain(self._space, self._checked(u))
+        return filtered_loglik(model, noise, self._problem, persistence)
 
     def log_density(self, u: Any, log_prior: Callable[[Any, Any], Any]) -> Float[Array, ""]:
         """The log posterior density of `u`, up to a constant, and minus infinity where there is no likelihood.
@@ -92,20 +95,27 @@ class Likelihood:
 
     def constrain(self, u: Any) -> tuple[Model, Float[Array, "series"]]:
         """The model at `u`, and the standard deviation of each series' noise."""
-        return _constrain(self._space, self._checked(u))
+        return _constrain(self._space, self._checked(u))[:2]
 
-    def unconstrain(self, model: Model, noise: Any) -> Float[Array, "free"]:
-        """The `u` of a model and its noise, such as `fit.model` and `fit.noise`. It takes plain numbers only."""
+    def unconstrain(self, model: Model, noise: Any, persistence: Any = None) -> Float[Array, "free"]:
+        """The `u` of a model and its errors, such as `fit.model` and `fit.noise`. It takes plain numbers only."""
         require_values(model)
         space, names = self._space, self._setup.names
-        if model.entry_names() != names[: -space.noises]:
-            raise InputError(f"The model must have this likelihood's parameters: {listing(names[: -space.noises])}.")
-        by_series = np.broadcast_to(checked_noise(noise, self._setup.panel.names), len(space.noise_of))
-        shared = by_series[np.unique(space.noise_of, return_index=True)[1]]
-        if not np.allclose(shared[list(space.noise_of)], by_series, rtol=1e-12, atol=0):
-            raise InputError('Series that share a noise here were given different ones. Use noise="each".')
-        values = np.concatenate([flat(model), shared])
-        differs = ~np.isclose(values, space.values, rtol=1e-12, atol=0)
+        if model.entry_names() != names[: -space.errors]:
+            raise InputError(f"The model must have this likelihood's parameters: {listing(names[: -space.errors])}.")
+        values, series = np.concatenate([flat(model), space.values[-space.errors :]]), self._setup.panel.names
+        if persistence is None and any(i - space.errors + len(names) in space.free for i in space.persistence_of):
+            raise InputError("This likelihood estimates the errors' persistence. Pass it too, such as fit.persistence.")
+        for what, places, own in (
+            ("noise", space.noise_of, checked_noise(noise, series)),
+            ("persistence", space.persistence_of, checked_persistence(persistence, series)),
+        ):
+            if places and own is not None:
+                values[at := np.array(places) - space.errors] = own
+                if not np.allclose(values[at], own, rtol=1e-12, atol=0):
+                    raise InputError(f'Series that share a {what} here were given different ones. Use {what}="each".')
+        expected = space.tied(np.where(np.isin(np.arange(len(names)), space.free), values, space.values))
+        differs = ~np.isclose(values, expected, rtol=1e-12, atol=0)
         if moved := [names[i] for i in np.flatnonzero(differs) if i not in space.free]:
             raise InputError(f"This likelihood holds {listing(moved)} at other values. Change them with fix=.")
         u = locate(space, values)[0]

@@ -32,20 +32,36 @@ _MOST_DATES = 1_000_000
 _LONGEST_SUBSTEP = 1 / 200  # years, for laws that are not drawn exactly
 
 
-def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
-    """`noise` as an array: it may be one number, one a series, or a mapping or Series by instrument."""
-    if isinstance(noise, Mapping | pd.Series):
-        if missing := [name for name in names if name not in noise]:
-            raise InputError(f"noise has no entry for {listing(missing)}.")
-        noise = [noise[name] for name in names]
-    wrong = f"noise must be a standard deviation above zero, in decimals: one number, or {len(names)}, one a series."
+def _by_series(values: Any, what: str, names: list[str], wrong: str) -> Any:
+    if isinstance(values, Mapping | pd.Series):
+        if missing := [name for name in names if name not in values]:
+            raise InputError(f"{what} has no entry for {listing(missing)}.")
+        values = [values[name] for name in names]
     try:
-        array = namespace(noise).asarray(noise, dtype=float)
+        array = namespace(values).asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(wrong) from None
     if array.shape not in ((), (len(names),)):
         raise InputError(wrong)
+    return array
+
+
+def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
+    """`noise` as an array: it may be one number, one a series, or a mapping or Series by instrument."""
+    wrong = f"noise must be a standard deviation above zero, in decimals: one number, or {len(names)}, one a series."
+    array = _by_series(noise, "noise", names, wrong)
     if is_plain(array) and not all(0 < one < np.inf or (allow_zero and one == 0) for one in np.ravel(array).tolist()):
+        raise InputError(wrong)
+    return array
+
+
+def checked_persistence(persistence: Any, names: list[str]) -> Any:
+    """As `checked_noise`, or None."""
+    if persistence is None:
+        return None
+    wrong = f"persistence must be a correlation above -1 and below 1: one number, or {len(names)}, one a series."
+    array = _by_series(persistence, "persistence", names, wrong)
+    if is_plain(array) and not (abs(array) < 1).all():
         raise InputError(wrong)
     return array
 
@@ -107,6 +123,7 @@ def loglik(
     initial: Initial = None,
     filter: str = "unscented",
     given: Estimate | Found | None = None,
+    persistence: Any = None,
     solver: Any = None,
 ) -> Float[Array, ""]:
     """The log-likelihood of the panel, with the 2π term for each quote.
@@ -114,6 +131,7 @@ def loglik(
     Args:
         noise: the standard deviation of the pricing errors: one number, one a series, or a mapping by instrument.
         dt, initial, filter, solver: as in `fit`.
+        persistence: the correlation of each error with that of the row before, in any of the forms of `noise`.
         given: an earlier stage, from `fit` or `estimate`, whose factors are known paths. The parameters are all
             `model`'s own.
 
@@ -123,7 +141,10 @@ def loglik(
     require_panel(panel, traced=True)
     model = solved_by(model, solver)
     problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
-    value = filtered_loglik(model, checked_noise(noise, panel.names), problem)
+    rho = checked_persistence(persistence, panel.names)
+    value = filtered_loglik(
+        model, checked_noise(noise, panel.names), problem if rho is None else problem.remembering(), rho
+    )
     if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")
     return value
@@ -149,6 +170,20 @@ def _path(model: Model, state: Array | None, steps: Array, key: PRNGKeyArray, su
     return jnp.concatenate([start[None], sample_path(model.physical(), start, steps, key, substeps)])
 
 
+@jax.jit
+def _persisting(shocks: Float[Array, "dates series"], rho: Any) -> Float[Array, "dates series"]:
+    def step(error: Array, shock: Array) -> tuple[Array, Array]:
+        return (rho * error + jnp.sqrt(1 - rho**2) * shock,) * 2
+
+    return jnp.concatenate([shocks[:1], jax.lax.scan(step, shocks[0], shocks[1:])[1]])
+
+
+def unit_errors(key: PRNGKeyArray, shape: tuple[int, ...], persistence: Any) -> Array:
+    """Pricing errors [date, series] with a deviation of one."""
+    shocks = jax.random.normal(key, shape)
+    return shocks if persistence is None else _persisting(shocks, persistence)
+
+
 def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
     """A key as it is, and a seed's own, which may be traced."""
     return jax.random.key(key) if np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer) else key
@@ -164,6 +199,7 @@ def simulate(
     dt: float | str = "business",
     state: Any = None,
     return_states: bool = False,
+    persistence: Any = None,
     solver: Any = None,
 ) -> Any:
     """A `Panel` drawn from the model's physical law.
@@ -177,6 +213,7 @@ def simulate(
         dt, solver: as in `fit`.
         state: the factors on the first date; by default their long-run mean.
         return_states: return the panel and a DataFrame of the true factors, or under a transformation an array.
+        persistence: as in `loglik`.
     """
     require_values(model)
     model = solved_by(model, solver)
@@ -189,7 +226,8 @@ def simulate(
     states = _path(model, None if state is None else checked_state(model, state), steps, path_key, substeps)
     quotes = quotes_along(model, chosen, states, by_date(chosen, index))
     require_finite(model, chosen, quotes, dated=True)
-    parts = quotes, jax.random.normal(noise_key, quotes.shape), deviation
+    rho = checked_persistence(persistence, [one.name for one in chosen])
+    parts = quotes, unit_errors(noise_key, quotes.shape, rho), deviation
     quotes, shocks, deviation = jax.device_get(parts) if is_plain(parts) else parts
     panel = Panel(index, chosen, quotes + shocks * deviation)
     if not return_states:

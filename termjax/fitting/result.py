@@ -9,10 +9,12 @@ from typing import Any
 import pandas as pd
 
 from termjax.analysis import extension, forecasts, inference, sensitivity
+from termjax.analysis.checks import checks
+from termjax.analysis.economics import economics
 from termjax.analysis.history import Instruments
 from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
 from termjax.data.panel import Panel
-from termjax.estimation.record import Estimate, series_noises
+from termjax.estimation.record import Estimate, series_noises, series_persistence
 from termjax.fitting import machine, storage
 from termjax.reporting.progress import progress_line
 from termjax.reporting.summary import for_notebook, summary
@@ -29,12 +31,27 @@ class Fit(Estimate):
         loglik: the maximised log-likelihood.
         converged, status: whether the gradient test was met, and how the search ended in words.
         notes: what the reader should know, as at the foot of the summary.
+        priors: by name, each prior's `mean` and `deviation`; its target's `estimate` and `std_error`; and its `weight`,
+            from 0 where the data alone decide that estimate to 1 where the prior does.
     """
 
     @property
     def parameters(self) -> pd.DataFrame:
         """Each parameter and noise by path: `estimate`, `std_error`, `t`, and a `note` if it has no standard error."""
         return parameter_table(self)
+
+    @property
+    def checks(self) -> dict[str, str]:
+        """For each check that the fit fails, its code and a text: the figure, what not to rely on, and a remedy."""
+        return checks(self)
+
+    @property
+    def economics(self) -> pd.DataFrame:
+        """The long-run short rate, half-lives, the mean ten-year premium and mean hazards, for this stage's factors.
+
+        Each has its `estimate` and a 95% interval from `lower` to `upper`, in its `unit`.
+        """
+        return economics(self)
 
     @property
     def states(self) -> pd.DataFrame:
@@ -55,6 +72,14 @@ class Fit(Estimate):
     def noise(self) -> pd.Series:
         """The standard deviation of each instrument's noise, in decimals."""
         return pd.Series(series_noises(self), name="noise").rename_axis("instrument")
+
+    @property
+    def persistence(self) -> pd.Series:
+        """The correlation of each instrument's error with that of the row before: zero, unless the fit allowed one."""
+        found = series_persistence(self)
+        return pd.Series(0.0 if found is None else found, self.panel.names, name="persistence").rename_axis(
+            "instrument"
+        )
 
     @property
     def aic(self) -> float:
@@ -88,7 +113,7 @@ class Fit(Estimate):
         """The profile likelihood: one parameter held at each of `values`, and the others estimated again.
 
         By default the values span three standard errors each side. The columns are `loglik`, the likelihood-ratio
-        `statistic` and its `p_value`, `converged`, and the other estimates.
+        `statistic` and its `p_value`, `converged`, and the other estimates. The statistic includes any priors.
         """
         cpu = machine.devices(None, prefer_cpu=True)[0]
         with machine.using(cpu), progress_line("Profiling", progress) as report:
@@ -103,19 +128,22 @@ class Fit(Estimate):
         alpha: float = 0.05,
         draws: int = 2048,
         seed: int = 0,
+        parameter_uncertainty: bool | inference.Covariance = False,
     ) -> pd.DataFrame:
         """Later quotes by date, in decimals, under `["mean"]`, `["std"]`, `["lower"]` and `["upper"]`.
 
-        The bands carry the uncertainty of the last state, of the shocks to come and of the noise, but not of the
-        parameters. They are exact for a linear Gaussian model, and otherwise quantiles of `draws` simulations.
+        The bands carry the uncertainty of the last state, of the shocks to come and of the noise. They are exact for a
+        linear Gaussian model, and otherwise quantiles of `draws` simulations.
 
         Args:
             steps: how many rows ahead, at the panel's own pace; or the dates.
             instruments: any that the model can price, by default the panel's. One that is not quoted has no noise.
             shock: a scenario: what to add to the last filtered factors, by name.
             alpha: one less the band's coverage.
+            parameter_uncertainty: whether the bands carry that too, as in `analysis.fitted`; or the covariance for it.
         """
-        return forecasts.forecast(self, steps, instruments, shock, [alpha], draws, seed)[0]
+        uncertain = False if parameter_uncertainty is None else parameter_uncertainty
+        return forecasts.forecast(self, steps, instruments, shock, [alpha], draws, seed, covariance=uncertain)[0]
 
     def extend(self, panel: Panel, *, given: "Fit | None" = None) -> "Fit":
         """The fit over its own dates and the later ones in `panel`, with the same estimates and standard errors.
@@ -167,8 +195,8 @@ def as_fit(estimate: Estimate) -> Fit:
     return Fit(**fields)
 
 
-def load_fit(folder: str | os.PathLike, *, classes: Iterable[type] = ()) -> Fit:
+def load_fit(folder: str | os.PathLike, *, classes: Iterable[Any] = ()) -> Fit:
     """Open a saved fit. No code named in its files is imported: pass your own models, instruments and solvers as
-    `classes`.
+    `classes`, and there too any function that has a prior, if the fit is to be estimated again.
     """
     return as_fit(storage.load(Path(folder), list(classes)))

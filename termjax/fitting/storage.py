@@ -1,7 +1,8 @@
 """Saved fits: `fit.json`, which is itself a model file, and three tables by date. Nothing is pickled.
 
 An earlier stage is saved in the same folder: under `given` in fit.json, and in tables whose names start `given.`.
-Format 2 adds a `solver` to the options. A fit that has none in any stage is still written in format 1.
+Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
+A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
 import csv
@@ -15,9 +16,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.checks import checks
 from termjax.analysis.tables import error_table
 from termjax.data.panel import Panel
 from termjax.errors import InputError
+from termjax.estimation.priors import Unsaved, labels_of, name_of
 from termjax.estimation.record import Estimate, Options, series_noises, stages_of, standard_errors
 from termjax.fitting import folder, saved_solver
 from termjax.instruments import Bond, Instrument
@@ -27,7 +30,7 @@ from termjax.modelling.model import in_both_modes, solved_by
 from termjax.models import load_model
 from termjax.reporting.export import as_text
 
-FORMAT = 2
+FORMAT = 3
 INDEX = "fit.json"
 _TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 _BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument, Bond)
@@ -61,20 +64,48 @@ def _read_table(content: bytes) -> tuple[pd.DatetimeIndex, np.ndarray]:
     return dates, np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
 
 
+def _format(stage: Estimate) -> int:
+    if stage.panel.lower_bound is not None or {"persistence", "prior", "tie"} & set(stage.options.stated()):
+        return 3
+    return 2 if stage.options.solver else 1
+
+
+def _options(options: Options) -> dict[str, Any]:
+    """A function that has a prior is saved as its name."""
+    stated = options.stated() | ({"solver": saved_solver.described(options.solver)} if options.solver else {})
+    if options.prior:
+        stated["prior"] = dict(zip(labels_of(options.prior), options.prior.values(), strict=True))
+        stated["functions"] = [name for name, key in zip(stated["prior"], options.prior, strict=True) if callable(key)]
+    return stated
+
+
+def _restored_options(saved: dict[str, Any], classes: list[Any]) -> Options:
+    """Functions of one name are matched in order."""
+    options, at_hand = dict(saved), [one for one in classes if callable(one) and not isinstance(one, type)]
+    keys: dict[str, Any] = {}
+    for label in options.pop("functions", ()):
+        named = (one for one in at_hand if name_of(one) == label.partition(" ")[0] and one not in keys.values())
+        keys[label] = next(named, Unsaved(label))
+    options["prior"] = {keys.get(label, label): pair for label, pair in options.get("prior", {}).items()}
+    options["initial"] = tuple(saved["initial"]) if isinstance(saved["initial"], list) else saved["initial"]
+    options["solver"] = saved_solver.restored(saved.get("solver"), classes)
+    return Options(**options)
+
+
 def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str, Any]:
     """The index entry of one stage. Its tables are added to `files`."""
     panel, model, errors = fit.panel, fit.model, standard_errors(fit)
-    loss = ([], np.empty((len(panel.dates), 0))) if panel.loss is None else (["loss"], panel.loss[:, None])
+    terms = panel._terms()
     tables = (
         (model.factor_names(), fit.state_values),
-        (panel.names + loss[0], np.hstack([panel.values, loss[1]])),
+        ([*panel.names, *terms], np.column_stack([panel.values, *terms.values()])),
         ([*panel.names, "loglik"], np.column_stack([fit.fitted_values, fit.loglik_values])),
     )
     files |= {prefix + name: _table(panel.dates, *table) for name, table in zip(_TABLES, tables, strict=True)}
-    parameters, solver = model.to_parameters(), fit.options.solver
+    parameters = model.to_parameters()
     spread = with_flat(model, np.array([errors[name] for name in model.entry_names()])).to_parameters()
     return {
-        "format": 2 if any(stage.options.solver for stage in stages_of(fit)) else 1,
+        "format": max(map(_format, stages_of(fit))),
         "model": model.name,
         "parameters": parameters,
         "std_errors": spread,
@@ -84,8 +115,10 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         "dates": len(panel.dates),
         "noise": series_noises(fit),
         "errors": error_table(fit).to_dict("index"),
+        "checks": checks(fit),
         "notes": fit.notes,
-        "options": fit.options.stated() | ({"solver": saved_solver.described(solver)} if solver else {}),
+        **({"priors": fit.priors} if fit.priors else {}),
+        "options": _options(fit.options),
         "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
         "estimation": {
             "evaluations": fit.evaluations,
@@ -96,6 +129,9 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             "at_bound": fit.bound_names,
             "covariance_type": fit.covariance_type,
             "covariances": fit.covariances,
+            "whole_covariances": fit.whole_covariances,
+            "state_slopes": fit.state_slopes,
+            "terms": list(terms),
         },
         "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),
     }
@@ -133,12 +169,16 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
     (dates, states), (_, values), (_, fitted) = (_read_table(files[prefix + name]) for name in _TABLES)
     instruments = tuple(_instrument(fields, classes) for fields in index["instruments"])
     count, details = len(instruments), _flags_in_words(index) | index["estimation"]
-    initial, solver = index["options"]["initial"], saved_solver.restored(index["options"].get("solver"), classes)
-    rebuilt = {"initial": tuple(initial) if isinstance(initial, list) else initial, "solver": solver}
+    options, slopes = _restored_options(index["options"], classes), details.get("state_slopes")
+    terms = dict(zip(details.get("terms", ["loss"]), values[:, count:].T, strict=False))
+
+    def matrices(saved: dict[str, Any]) -> dict[str, np.ndarray]:
+        return {kind: np.array(matrix, dtype=float) for kind, matrix in saved.items()}
+
     return Estimate(
-        model=in_both_modes(solved_by(load_model(index, classes=classes), solver)),
-        panel=Panel(dates, instruments, values[:, :count], values[:, count] if values.shape[1] > count else None),
-        options=Options(**index["options"] | rebuilt),
+        model=in_both_modes(solved_by(load_model(index, classes=classes), options.solver)),
+        panel=Panel(dates, instruments, values[:, :count], **terms),
+        options=options,
         given=index["given"] and _restored(index["given"], f"given.{prefix}", files, classes),
         converged=index["converged"],
         at_kink=details["at_kink"],
@@ -149,11 +189,14 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         noise_values=details["noises"],
         free_names=tuple(details["free"]),
         bound_names=tuple(details["at_bound"]),
-        covariances={kind: np.array(matrix, dtype=float) for kind, matrix in details["covariances"].items()},
+        covariances=matrices(details["covariances"]),
         covariance_type=details["covariance_type"],
         loglik_values=np.ascontiguousarray(fitted[:, -1]),
         state_values=states,
         fitted_values=fitted[:, :-1],
+        priors={name: pd.Series(row, dtype=float).to_dict() for name, row in index.get("priors", {}).items()},
+        whole_covariances=matrices(details.get("whole_covariances", {})),
+        state_slopes=None if slopes is None else np.array(slopes, dtype=float),
     )
 
 

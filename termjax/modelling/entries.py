@@ -43,6 +43,11 @@ def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     return jax.tree.unflatten(structure, shaped)
 
 
+def arbitrary(model: M) -> M:
+    """The model at values that are always the same, and at which nothing cancels."""
+    return with_flat(model, np.random.default_rng(0).uniform(0.1, 0.5, len(model.entry_names())))
+
+
 def under(path: str, names: Iterable[str], apart: Collection[str] = ()) -> list[str]:
     """The entries that a path names: one, an array or a group. Those set `apart` count only where no others do."""
     found = [name for name in names if name == path or name.startswith((f"{path}[", f"{path}."))]

@@ -85,6 +85,8 @@ class Model(Specification):
         return Market(*rates, physical, tuple(names), self.expected_yield)
 
     def measurement(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
+        if dated is not None and not has_bound(self):
+            dated = dated._replace(lower_bound=None)
         return self.to_market().measure(instruments, dated)
 
     def to_firm(self) -> Firm:
@@ -196,6 +198,7 @@ class Part(NamedTuple):
         after: the key of the fit that it is given; None for the one that the sequence is given, if any.
         new: the paths of the entries that no earlier fit has.
         revisits: whether it estimates earlier fits' entries again, and so starts from them.
+        whole: the model with the structure that its instruments and the earlier fit give it.
     """
 
     stage: str
@@ -205,10 +208,23 @@ class Part(NamedTuple):
     after: str | None
     new: list[str]
     revisits: bool
+    whole: Model
 
     @property
     def key(self) -> str:
         return self.stage if self.member is None else f"{self.stage}/{self.member}"
+
+
+def has_bound(model: Model) -> bool:
+    """A parameter called `lower_bound` is a floor under the short rate, which a panel may replace by date."""
+    return "lower_bound" in declarations(model) and getattr(model, "lower_bound", None) is not None
+
+
+def with_bound(model: M, bound: Any) -> M:
+    """The model under another floor, if both exist."""
+    if bound is not None and has_bound(model):
+        object.__setattr__(model := copy.copy(model), "lower_bound", bound)
+    return model
 
 
 def solved_by(model: M, solver: Any) -> M:

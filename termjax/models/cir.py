@@ -64,9 +64,3 @@ class CIR(IndependentFactors):
 
     def normalised(self) -> Self:
         return self._ordered(self.kappa + self.price_of_risk, "kappa", "theta", "sigma", "price_of_risk")
-
-    def cautions(self, sample: Sample) -> list[str]:
-        notes = super().cautions(sample)
-        if negative := np.sum(sample.rates().values < 0):
-            notes.append(f"{negative} quotes are negative, which no cir rate can be. Consider vasicek or shadow-rate.")
-        return notes

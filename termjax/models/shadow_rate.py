@@ -1,7 +1,7 @@
 """A shadow-rate model, priced by the option-based approximation of Krippner (2013) and of Wu and Xia (2016)."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +18,7 @@ from termjax.pricing.rates import Discount, Times
 from termjax.pricing.transform import transform
 
 _PIECE, _POINTS = 0.5, 8  # the width of most pieces of the quadrature, in root years, and its nodes
-_CLEARLY = 0.001  # ten basis points
+_IN_REACH = 0.01  # rates that stay above this give no hint of where a bound lies
 
 # fmt: off
 _ESTIMATES: Estimates = {
@@ -40,7 +40,7 @@ class ShadowRate(AFNS):
     where ω is the risk-neutral standard deviation of the shadow rate at that horizon. `short_rate` is the shadow rate.
 
     Held by default: `lower_bound`, at zero unless given, since only rates that come near it identify it. Free it to
-    estimate it. The settings and the other normalisations are those of `AFNS`.
+    estimate it, or give the panel one by date. The settings and the other normalisations are those of `AFNS`.
     """
 
     name: ClassVar[str] = "shadow-rate"
@@ -52,8 +52,8 @@ class ShadowRate(AFNS):
         horizons, weights = _quadrature(np.asarray(times, dtype=float))
         gaussian, (forward, deviation) = super().discount(times), self._shadow_forward(horizons)
 
-        def factors(state: Float[Array, "n"]) -> Array:
-            option = _positive_part(self.lower_bound - forward(state), deviation)
+        def factors(state: Float[Array, "n"], lower_bound: Array = self.lower_bound) -> Array:
+            option = _positive_part(lower_bound - forward(state), deviation)
             return gaussian(state) * jnp.exp(-jnp.sum(weights * option, axis=-1))
 
         return factors
@@ -67,9 +67,11 @@ class ShadowRate(AFNS):
         forward, deviation = self._shadow_forward(horizons)
         squares = forward.linear.T[:, None] * forward.linear.T
 
-        def expected(mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
+        def expected(
+            mean: Float[Array, "n"], covariance: Float[Array, "n n"], lower_bound: Array = self.lower_bound
+        ) -> Float[Array, ""]:
             spread = jnp.sqrt(deviation**2 + jnp.sum(covariance[..., None] * squares, axis=(0, 1)))
-            options = _positive_part(self.lower_bound - forward(mean), spread)
+            options = _positive_part(lower_bound - forward(mean), spread)
             return (gaussian(mean) + jnp.sum(weights * options)) / years
 
         return expected
@@ -88,14 +90,12 @@ class ShadowRate(AFNS):
         forward = Loading(later.offset[:, :-1] @ rate - with_rate[:, -1], rate @ later.matrix[:, :-1, :-1])
         return forward, jnp.sqrt(with_rate[:, :-1] @ rate)
 
-    def cautions(self, sample: Sample) -> list[str]:
-        notes, quotes, bound = super().cautions(sample), sample.rates().values, float(self.lower_bound)
-        if below := np.sum(quotes < bound - _CLEARLY):
-            notes.append(
-                f"{below} quotes are over 10 bp below the lower bound of {bound:.2%}, down to {np.nanmin(quotes):.2%}. "
-                "If the bound is held, estimate it (--free lower_bound) or hold it lower (--fix lower_bound=VALUE)."
-            )
-        return notes
+    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        """A free bound starts among the lowest quotes. From above, it is thrown down to where it has no effect."""
+        starts, quotes = super().guess(sample), sample.rates().values
+        daily = np.fmin.reduce(quotes, axis=1, initial=np.inf)
+        lowest = np.quantile(daily[np.isfinite(daily)], 0.02) if np.isfinite(daily).any() else np.inf
+        return starts + [start | {"lower_bound": lowest} for start in starts if lowest < _IN_REACH]
 
 
 def _positive_part(mean: Array, deviation: Array) -> Array:

@@ -12,8 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.law import Dynamics
-from termjax.dynamics.moments import step_moments
+from termjax.dynamics.moments import Moments
 from termjax.dynamics.paths import singular_root
 from termjax.linalg import matmul
 from termjax.pricing.measurement import Loading, Quote, as_loading, degree_of
@@ -55,14 +54,16 @@ def _by_cubature(quote: Quote) -> Mean:
     return expected
 
 
-def expectations(physical: Dynamics, asked: Sequence[tuple[Quote, Mean | None, float, bool]]) -> list[Quote]:
+def expectations(
+    moments_at: Callable[[np.ndarray], Moments], asked: Sequence[tuple[Quote, Mean | None, float, bool]]
+) -> list[Quote]:
     """For each quote, with any rule of its own for its mean, a horizon, and whether to average until then."""
     grids = [
         averaging(np.array([years]), fine=bool(degree_of(quote))) if averaged else (np.array([years]), np.ones((1, 1)))
         for quote, _, years, averaged in asked
     ]
     times = np.unique(np.concatenate([own for own, _ in grids]))
-    moments = step_moments(physical, jnp.asarray(times))
+    moments = moments_at(times)
 
     def expectation(quote: Quote, rule: Mean | None, horizons: np.ndarray, weights: np.ndarray) -> Quote:
         later = jax.tree.map(lambda part: part[np.searchsorted(times, horizons)], moments)
@@ -71,6 +72,6 @@ def expectations(physical: Dynamics, asked: Sequence[tuple[Quote, Mean | None, f
         def expected(state: Array) -> Array:
             return jnp.sum(weights[:, 0] * jax.vmap(mean)(*later.given(state)))
 
-        return as_loading(expected, physical.size, degree) if (degree := degree_of(quote)) else expected
+        return as_loading(expected, moments.offset.shape[-1], degree) if (degree := degree_of(quote)) else expected
 
     return [expectation(quote, rule, *grid) for (quote, rule, _, _), grid in zip(asked, grids, strict=True)]

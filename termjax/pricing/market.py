@@ -4,14 +4,18 @@ Every instrument, built in or not, is asked for its `pricer`. Answers of one for
 """
 
 import dataclasses
+import functools
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 import pandas as pd
 
 from termjax.dynamics.law import Dynamics, as_floats
+from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.bonds import Payments
@@ -23,6 +27,11 @@ from termjax.pricing.measurement import Loading, Measurement, Quote, joined, of_
 from termjax.pricing.rates import Rates, plain_years
 from termjax.pricing.ratios import measure_ratios
 
+_NO_DATED_BOUND = (
+    "A lower bound by date needs a model with its own `discount`, whose function of the state also takes lower_bound=. "
+    "Leave the bound out of the panel, or use shadow-rate."
+)
+
 
 class ByDate(NamedTuple):
     """What pricing needs of each date. It is data, so other dates of the same number need no new compilation.
@@ -30,14 +39,24 @@ class ByDate(NamedTuple):
     Attributes:
         loss: the CDS loss rate, where it varies.
         schedules: what each class of instruments needs, in the order in which the classes first appear.
+        lower_bound: the floor under the short rate, where it varies.
     """
 
     loss: Any = None
     schedules: tuple[Any, ...] = ()
+    lower_bound: Any = None
 
 
-def by_date(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None = None, loss: Any = None) -> ByDate:
-    return ByDate(loss, schedules_of(instruments, dates))
+def by_date(
+    instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None = None, loss: Any = None, lower_bound: Any = None
+) -> ByDate:
+    return ByDate(loss, schedules_of(instruments, dates), lower_bound)
+
+
+def _at_bound(function: Callable | None, bound: Any) -> Any:
+    if function is not None and "lower_bound" not in inspect.signature(function).parameters:
+        raise InputError(_NO_DATED_BOUND)
+    return function and functools.partial(function, lower_bound=bound)
 
 
 class Market(Rates):
@@ -53,6 +72,10 @@ class Market(Rates):
     factor_names: tuple[str, ...] = eqx.field(static=True)
     expected_yield: Callable[[float], Mean | None]
     loss: Any = None  # by date, while a panel that has one is priced
+    moments: Callable[[np.ndarray], Moments] | None = None  # of the physical law, where they are solved already
+
+    def _moments(self, years: np.ndarray) -> Moments:
+        return step_moments(self.physical, as_floats(years)) if self.moments is None else self.moments(years)
 
     def quote(self, instrument: str | Instrument) -> Quote:
         """The function from a state to an instrument's quote: a `Loading`, where it is affine or quadratic."""
@@ -69,7 +92,7 @@ class Market(Rates):
         """
         if plain_years(years).ndim or (averaged and not years):
             raise InputError(f"An expectation takes one number of years, and an average more than none, not {years!r}.")
-        return expectations(self.physical, [(self._checked(quote, "market.expected"), None, float(years), averaged)])[0]
+        return expectations(self._moments, [(self._checked(quote, "market.expected"), None, float(years), averaged)])[0]
 
     def _checked(self, quote: Any, where: object) -> Quote:
         shapes = (self.factors,), (self.dynamics.size,)
@@ -81,12 +104,41 @@ class Market(Rates):
         zeros = {zero: self.quote(zero) for zero in dict.fromkeys(one.zero for one in asked)}
         rules = {zero: self.expected_yield(zero.years) if zero.day_count == 1 else None for zero in zeros}
         rows = [(zeros[zero], rules[zero], years, averaged) for zero, years, averaged in asked]
-        return of_functions(expectations(self.physical, rows), self.factors)
+        return of_functions(expectations(self._moments, rows), self.factors)
+
+    def _above(self, bounds: Any, instruments: Sequence[Instrument], dated: ByDate) -> Measurement:
+        """Under a floor that varies by date. Each date asks every pricer again, inside the filter's loop, but what
+        they need solved has been kept from a first round outside it."""
+        solved: dict[tuple, Any] = {}
+
+        def market(bound: Any, kept: dict[tuple, Any]) -> Market:
+            def once(name: str, years: Any) -> Any:
+                if (key := (name, np.asarray(years).tobytes())) not in kept:
+                    kept[key] = getattr(self, name)(years)
+                return kept[key]
+
+            return dataclasses.replace(
+                self,
+                own_discount=lambda times: _at_bound(once("own_discount", times), bound),
+                expected_yield=lambda years: _at_bound(once("expected_yield", years), bound),
+                moments=functools.partial(once, "_moments"),
+            )
+
+        if self.own_discount is None:
+            raise InputError(_NO_DATED_BOUND)
+        first = market(bounds[0], solved).measure(instruments, dated)
+
+        def quotes(state: Any, row: tuple[Any, Any]) -> Any:
+            return market(row[0], dict(solved)).measure(instruments, dated).quotes(state, row[1])
+
+        return first._replace(quotes=quotes, inputs=(bounds, first.inputs))
 
     def measure(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
         if not instruments:
             raise InputError("There is nothing to price. Name at least one instrument, such as swap_5Y.")
-        loss, schedules = dated or by_date(instruments)
+        loss, schedules, bounds = dated or by_date(instruments)
+        if bounds is not None:
+            return self._above(bounds, instruments, ByDate(loss, schedules))
         market, parts = dataclasses.replace(self, loss=loss), []
         for members, schedule in zip(grouped(map(type, instruments)).values(), schedules, strict=True):
             answers = [instruments[i].pricer(market) for i in members]

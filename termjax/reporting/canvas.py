@@ -99,8 +99,8 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> 
     return figure
 
 
-def band(panel: Axes, x: Any, lower: Any, upper: Any, opacity: float = 0.25) -> Any:
-    return panel.fill_between(x, lower, upper, color=COLOURS[0], alpha=opacity, linewidth=0)
+def band(panel: Axes, x: Any, lower: Any, upper: Any, opacity: float = 0.25, *, colour: Any = COLOURS[0]) -> Any:
+    return panel.fill_between(x, lower, upper, color=colour, alpha=opacity, linewidth=0)
 
 
 def gapped(panel: Axes, x: Any, values: np.ndarray, **style: Any) -> Any:

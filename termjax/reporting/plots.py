@@ -11,6 +11,7 @@ from scipy import special
 from termjax import analysis
 from termjax.analysis import forecasts
 from termjax.analysis.history import Instruments, chosen_instruments
+from termjax.analysis.inference import Covariance
 from termjax.analysis.tables import by_date, error_unit, scaled_errors
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate, require_fit
@@ -21,6 +22,7 @@ from termjax.reporting.canvas import COLOURS, OBSERVED, band, colours, evenly, g
 
 _ONE_CURVE = ("libor", "swap")  # kinds that continue one another
 _DATES_IN_A_FAN = 32
+_ENDS = ("lower", "upper")
 _CURVE_TITLES = {"forward": "Forward rate", "spot": "Zero yield", "default": "Forward default rate"}
 
 
@@ -35,18 +37,34 @@ def _series(fit: Estimate, instruments: Instruments | None, *, quoted: bool) -> 
     return evenly(chosen) if instruments is None else list(chosen), len(chosen)
 
 
-def fit(fit: Estimate, instruments: Instruments | None = None) -> Figure:
-    """Observed and fitted quotes through time, one panel an instrument. It need not be a quoted one."""
+def _band_label(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% band"
+
+
+def fit(
+    fit: Estimate, instruments: Instruments | None = None, *, alpha: float | None = None, covariance: Covariance = None
+) -> Figure:
+    """Observed and fitted quotes through time, one panel an instrument. It need not be a quoted one.
+
+    With `alpha` the fitted ones have the band of `analysis.fitted`.
+    """
     chosen, total = _series(fit, instruments, quoted=False)
     quotes, dates = fit.panel.to_frame().reindex(columns=[one.name for one in chosen]), fit.panel.dates
-    fitted = by_date(fit, fit.fitted_values, fit.panel.names) if instruments is None else analysis.fitted(fit, chosen)
+    if instruments is None and alpha is None:
+        fitted = by_date(fit, fit.fitted_values, fit.panel.names)
+    else:
+        table = analysis.fitted(fit, chosen, alpha=alpha, covariance=covariance)
+        fitted = table if alpha is None else pd.DataFrame(table["mean"])
     figure, axes = panels(chosen, out_of=total)
     for panel, one in zip(axes, chosen, strict=True):
         scale, label = unit_of(one)
         observed = gapped(panel, dates, scale * quotes[one.name].to_numpy(), color="#b4b4b4", linewidth=2.4)
         (line,) = panel.plot(dates, scale * fitted[one.name], color=COLOURS[0], linewidth=0.7)
         panel.set_ylabel(label)
-    return legend(figure, [observed, line], ["observed", "fitted"])
+        shown = {"observed": observed, "fitted": line}
+        if alpha is not None:
+            shown[_band_label(alpha)] = band(panel, dates, *(scale * table[end, one.name] for end in _ENDS))
+    return legend(figure, list(shown.values()), list(shown))
 
 
 def errors(fit: Estimate, instruments: Instruments | None = None) -> Figure:
@@ -77,8 +95,11 @@ def quoted_curves(fit: Estimate) -> dict[str, list[int]]:
     return {title: sorted(own, key=lambda i: instruments[i].years) for title, own in groups.items() if len(own) > 1}
 
 
-def curves(fit: Estimate, dates: Any = None) -> Figure:
-    """Observed and fitted quotes by tenor, on the panel's last date up to each of `dates`; by default on five."""
+def curves(fit: Estimate, dates: Any = None, *, alpha: float | None = None, covariance: Covariance = None) -> Figure:
+    """Observed and fitted quotes by tenor, on the panel's last date up to each of `dates`; by default on five.
+
+    With `alpha` the fitted ones have the band of `analysis.fitted`.
+    """
     require_fit(fit)
     groups, data = quoted_curves(fit), fit.panel
     if not groups:
@@ -89,6 +110,7 @@ def curves(fit: Estimate, dates: Any = None) -> Figure:
     else:
         rows = [len(data.select(end=date)) - 1 for date in ([dates] if np.ndim(dates) == 0 else dates)]
     titles = evenly(list(groups))
+    table = None if alpha is None else analysis.fitted(fit, alpha=alpha, covariance=covariance)
     figure, axes = panels(titles, dated=False, out_of=len(groups))
     for panel, title in zip(axes, titles, strict=True):
         own = groups[title]
@@ -97,6 +119,8 @@ def curves(fit: Estimate, dates: Any = None) -> Figure:
         for row, colour in zip(rows, colours(len(rows)), strict=True):
             handles += panel.plot(years, scale * fit.fitted_values[row, own], color=colour, linewidth=1.2)
             panel.plot(years, scale * data.values[row, own], "o", color=colour, markersize=4, fillstyle="none")
+            if table is not None:
+                band(panel, years, *(scale * table[end].to_numpy()[row, own] for end in _ENDS), colour=colour)
         panel.set(xlabel="tenor (years)", ylabel=label)
     (dots,) = axes[0].plot([], [], "o", color=OBSERVED, markersize=4, fillstyle="none")
     return legend(figure, [*handles, dots], [*(f"{data.dates[row]:%Y-%m-%d}" for row in rows), "observed"])
@@ -110,11 +134,14 @@ def factors(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> Fi
         shade = band(panel, table.index, table["lower", name], table["upper", name], 0.3)
         (line,) = panel.plot(table.index, table["mean", name], color=COLOURS[0], linewidth=0.7)
         panel.set_ylabel("level (model's units)")
-    return legend(figure, [line, shade], ["smoothed" if smoothed else "filtered", f"{100 * (1 - alpha):g}% band"])
+    return legend(figure, [line, shade], ["smoothed" if smoothed else "filtered", _band_label(alpha)])
 
 
-def lines(table: pd.DataFrame, scale: float, label: str) -> Figure:
-    """A table by date whose columns are (line, panel): one panel for each second label, and in it a line a first."""
+def lines(table: pd.DataFrame, scale: float, label: str, ends: Mapping[str, Any] | None = None) -> Figure:
+    """A table by date whose columns are (line, panel): one panel for each second label, and in it a line a first.
+
+    `ends` has, for any line that has a band, its lower and its upper ends by date and panel.
+    """
     parts, titles = (list(table.columns.unique(level)) for level in (0, 1))
     shown = evenly(titles)
     figure, axes = panels(shown, out_of=len(titles))
@@ -123,14 +150,27 @@ def lines(table: pd.DataFrame, scale: float, label: str) -> Figure:
             panel.plot(table.index, scale * table[part, title], color=colour, linewidth=0.9)[0]
             for part, colour in zip(parts, colours(len(parts)), strict=True)
         ]
+        for part, both in (ends or {}).items():
+            band(
+                panel, table.index, *(scale * end[title] for end in both), colour=handles[parts.index(part)].get_color()
+            )
         panel.set_ylabel(label)
     return legend(figure, handles, parts)
 
 
-def term_premium(fit: Estimate, tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"), *, smoothed: bool = False) -> Figure:
-    """Zero yields, and their split into expected short rates and a premium."""
-    table = analysis.term_premium(fit, tenors, smoothed=smoothed)
-    return lines(table.rename(columns=lambda tenor: f"zero_{tenor}", level="tenor"), 100, "rate (%)")
+def term_premium(
+    fit: Estimate,
+    tenors: Iterable[str] | str = ("2Y", "5Y", "10Y"),
+    *,
+    smoothed: bool = False,
+    alpha: float | None = None,
+    covariance: Covariance = None,
+) -> Figure:
+    """Zero yields, and their split into expected short rates and a premium, which with `alpha` has a band."""
+    table = analysis.term_premium(fit, tenors, smoothed=smoothed, alpha=alpha, covariance=covariance)
+    table = table.rename(columns=lambda tenor: f"zero_{tenor}", level="tenor")
+    ends = None if alpha is None else {"premium": [table[end] for end in _ENDS]}
+    return lines(table[["yield", "expectations", "premium"]], 100, "rate (%)", ends)
 
 
 def decomposition(fit: Estimate, spreads: Instruments | None = None) -> Figure:
@@ -175,6 +215,7 @@ def forecast(
     instruments: Instruments | None = None,
     *,
     shock: Mapping[str, float] | None = None,
+    parameter_uncertainty: bool | Covariance = False,
 ) -> Figure:
     """The latest quotes, and a fan of 50% and 95% bands. The arguments are those of `Fit.forecast`.
 
@@ -184,7 +225,10 @@ def forecast(
     dates = fit.panel.dates
     if steps is None:
         steps = max(min(int(np.sum(dates > dates[-1] - pd.DateOffset(years=1))), len(dates) // 4), 2)
-    wide, narrow = forecasts.forecast(fit, steps, chosen, shock, (0.05, 0.5), most=_DATES_IN_A_FAN)
+    uncertain = False if parameter_uncertainty is None else parameter_uncertainty
+    wide, narrow = forecasts.forecast(
+        fit, steps, chosen, shock, (0.05, 0.5), most=_DATES_IN_A_FAN, covariance=uncertain
+    )
     recent = dates >= dates[-1] - 2 * (wide.index[-1] - dates[-1])
     past = fit.panel.to_frame().reindex(columns=[one.name for one in chosen])[recent]
     figure, axes = panels(chosen, out_of=total)

@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,19 +14,24 @@ from matplotlib.figure import Figure
 
 import termjax
 from termjax import analysis
+from termjax.analysis.economics import economics
+from termjax.analysis.economy import DEFAULT_TENORS
 from termjax.analysis.inference import Covariance
-from termjax.analysis.tables import criteria, error_table
-from termjax.errors import InputError, warn
-from termjax.estimation.record import Estimate
+from termjax.analysis.reach import beyond_the_quotes
+from termjax.analysis.tables import criteria, error_table, prior_table
+from termjax.analysis.uncertainty import trusted_kind
+from termjax.errors import ExtrapolationWarning, InputError, warn
+from termjax.estimation.record import Estimate, standard_errors
 from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.reporting import plots
 from termjax.reporting.canvas import png
 from termjax.reporting.export import to_csv, to_latex
-from termjax.reporting.summary import facts, rendered
+from termjax.reporting.summary import PRIORS, facts, rendered
 
 _DPI = 160
 _OURS = b'<meta name="generator" content="termjax'
-_DEFAULT_TENORS = ("1Y", "5Y")
+_ALPHA = 0.1
+_BANDS = "The 90% bands carry the uncertainty of the parameters and of the factors."
 _MOST_ISSUERS = 3  # that get a figure of their own
 _SHOCK = "the response to a move in each factor of one standard deviation a year, at the sample's mean state."
 
@@ -48,7 +54,7 @@ def _horizons(years: list[float]) -> np.ndarray:
     return np.linspace(0, max(*years, 1.0) if years else 10.0, 121)
 
 
-def _errors(fit: Estimate) -> Iterator[Exhibit]:
+def _errors(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     caption = (
         "Observed less fitted, at the filtered factors: auto is the first autocorrelation, and explained is in percent."
     )
@@ -56,45 +62,52 @@ def _errors(fit: Estimate) -> Iterator[Exhibit]:
     yield _figure("Observed and fitted quotes.", plots.fit(fit))
     yield _figure("Pricing errors.", plots.errors(fit))
     if plots.quoted_curves(fit):
-        yield _figure("Curves on dates spread over the sample. Lines join the fitted quotes.", plots.curves(fit))
+        caption = f"Curves on dates spread over the sample. Lines join the fitted quotes. {_BANDS}"
+        yield _figure(caption, plots.curves(fit, alpha=_ALPHA, covariance=covariance))
 
 
-def _factors(fit: Estimate) -> Iterator[Exhibit]:
+def _factors(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     earlier = "" if fit.given is None else " The bands carry the uncertainty of the earlier stage's factors."
     caption = f"The factors, given every date and taking the parameters as known.{earlier}"
     yield _figure(caption, plots.factors(fit, smoothed=True))
 
 
-def _rates(fit: Estimate) -> Iterator[Exhibit]:
+def _rates(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     rates = [one for one in fit.panel.instruments if one.traits.quantity == "rate" and not is_risky(one)]
     years = [one.years for one in rates if one.traits.tenor and not is_survey(one)]
     if not years:
         return
     yield _figure(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
     tenors = [f"{tenor}Y" for tenor in (1, 2, 5, 10) if tenor <= max(*years, 1)][-3:]
-    caption = (
-        "Zero yields, split into the expected average short rate and a premium, which includes convexity. The split "
-        "rests on the physical drift, which a short sample determines poorly: see its standard errors."
-    )
-    yield _figure(caption, plots.term_premium(fit, tenors))
+    caption = "Zero yields, split into the expected average short rate and a premium, which includes convexity."
+    caption += f" {_BANDS} {beyond_the_quotes(fit, [Instrument('zero', tenor) for tenor in tenors])}"
+    yield _figure(caption.strip(), plots.term_premium(fit, tenors, alpha=_ALPHA, covariance=covariance))
 
 
-def _credit(fit: Estimate) -> Iterator[Exhibit]:
+def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     risky = list(filter(is_risky, fit.panel.instruments))
     if not risky or jax.eval_shape(fit.model.credit) is None:
         return
     issuers = list(dict.fromkeys(one.issuer for one in risky))
-    survival = analysis.fitted(fit, [Instrument("survival", t, issuer) for t in _DEFAULT_TENORS for issuer in issuers])
-    terms = [f"within {tenor}" for tenor in _DEFAULT_TENORS]
-    survival.columns = pd.MultiIndex.from_product([terms, [issuer or "Default" for issuer in issuers]])
+    asked = [Instrument("survival", tenor, issuer) for tenor in DEFAULT_TENORS for issuer in issuers]
+    table, terms = (
+        1 - analysis.fitted(fit, asked, alpha=_ALPHA, covariance=covariance),
+        [f"within {t}" for t in DEFAULT_TENORS],
+    )
+    columns = pd.MultiIndex.from_product([terms, [issuer or "Default" for issuer in issuers]])
+    mean, *ends = (pd.DataFrame(table[part]).set_axis(columns, axis=1) for part in ("mean", "upper", "lower"))
     caption = "Risk-neutral probabilities of default. They include a risk premium, and rest on the loss rate."
-    yield _figure(caption, plots.lines(1 - survival, 100, "probability (%)"))
+    caption += f" {_BANDS} {beyond_the_quotes(fit, asked)}"
+    yield _figure(
+        caption.strip(),
+        plots.lines(mean, 100, "probability (%)", {term: [end[term] for end in ends] for term in terms}),
+    )
     horizons = _horizons([one.years for one in risky if one.traits.tenor and not one.is_price])
     for issuer in issuers[:_MOST_ISSUERS]:
         yield _figure(f"Default rates: {_SHOCK}", plots.responses(fit, "default", issuer=issuer, horizons=horizons))
 
 
-def _interbank(fit: Estimate) -> Iterator[Exhibit]:
+def _interbank(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     if jax.eval_shape(fit.model.interbank) is None:
         return
     parts = 1e4 * analysis.decomposition(fit)
@@ -108,7 +121,7 @@ def _interbank(fit: Estimate) -> Iterator[Exhibit]:
     yield _figure("The fitted spreads and their parts.", plots.decomposition(fit))
 
 
-def _diagnostics(fit: Estimate) -> Iterator[Exhibit]:
+def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     table = analysis.innovation_tests(fit)
     caption = "Standardised one-step forecast errors. The model gives them mean 0, std 1, skew 0 and kurtosis 3."
     yield Exhibit(caption, table=table.loc[:, :"kurtosis"], name="innovations")
@@ -123,13 +136,13 @@ def _diagnostics(fit: Estimate) -> Iterator[Exhibit]:
     yield Exhibit(caption, table=analysis.worst_dates(fit), name="worst_dates")
 
 
-def _forecast(fit: Estimate) -> Iterator[Exhibit]:
-    caption = "From the last date, under the physical law. The bands include noise, and take the parameters as known."
+def _forecast(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
+    caption = "From the last date, under the physical law. The bands include noise and the parameters' uncertainty."
     caption += " Unless the model bounds them, rates and spreads can turn negative."
-    yield _figure(caption, plots.forecast(fit))
+    yield _figure(caption, plots.forecast(fit, parameter_uncertainty=True if covariance is None else covariance))
 
 
-_SECTIONS: dict[str, Callable[[Estimate], Iterator[Exhibit]]] = {
+_SECTIONS: dict[str, Callable[[Estimate, Covariance], Iterator[Exhibit]]] = {
     "Fit": _errors,
     "Factors": _factors,
     "Interest rates": _rates,
@@ -140,12 +153,15 @@ _SECTIONS: dict[str, Callable[[Estimate], Iterator[Exhibit]]] = {
 }
 
 
-def _sections(fit: Estimate, show: Callable[[str], None]) -> Iterator[tuple[str, list[Exhibit]]]:
+def _sections(
+    fit: Estimate, covariance: Covariance, show: Callable[[str], None]
+) -> Iterator[tuple[str, list[Exhibit]]]:
     for title, build in _SECTIONS.items():
         show(title.lower())
         exhibits: list[Exhibit] = []
         try:
-            exhibits.extend(build(fit))
+            with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # the captions say it
+                exhibits.extend(build(fit, covariance))
         except InputError as error:  # such as prices that overflow a year ahead, which should not cost the whole page
             exhibits.append(Exhibit(f"Left out: {error}"))
             warn(f"The report's section {title!r} is incomplete. {error}")
@@ -173,8 +189,14 @@ def write_report(
     show("standard errors")
     kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
     caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
-    estimates = Exhibit(caption, table=analysis.estimates(fit, covariance=covariance), name="estimates")
-    sections = {"Estimates": [estimates], **dict(_sections(fit, show))}
+    table = analysis.estimates(fit, covariance=covariance)
+    if covariance is None and trusted_kind(fit) != kind:
+        table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
+    estimates = [Exhibit(caption, table=table, name="estimates")]
+    caption = f"In economic terms, with 95% intervals from the {trusted_kind(fit)} covariance."
+    estimates.append(Exhibit(caption, table=economics(fit), name="economics"))
+    estimates += [Exhibit(f"{PRIORS}.", table=prior_table(fit), name="priors")] if fit.priors else []
+    sections = {"Estimates": estimates, **dict(_sections(fit, covariance, show))}
     about = facts(dataclasses.replace(fit, covariance_type=kind))
     about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"

@@ -2,16 +2,22 @@
 
 import functools
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.tables import error_table, parameter_table
-from termjax.estimation.record import Estimate
+from termjax.analysis.checks import checks
+from termjax.analysis.economics import economics
+from termjax.analysis.tables import error_table, parameter_table, prior_table
+from termjax.analysis.uncertainty import trusted_kind
+from termjax.estimation.record import Estimate, standard_errors
+from termjax.instruments.conventions import described
 from termjax.modelling.model import declarations
 from termjax.reporting.export import grid
+
+PRIORS = "Priors. The weight is how far the prior, and not the data, decides the estimate: from 0 to 1"
 
 
 def text_table(table: pd.DataFrame, formats: Mapping[str, str]) -> str:
@@ -40,6 +46,7 @@ def facts(fit: Estimate) -> dict[str, str]:
         "Model": fit.model.name + (f" ({settings})" if settings else "") + f", {len(fit.model.factor_names())} factors",
         "Data": f"{len(panel.dates)} dates from {panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, "
         f"{len(panel.instruments)} series, {np.isfinite(panel.values).sum()} quotes",
+        "Conventions": described(panel.instruments),
         "Method": f"{options.filter} filter, step {step}, {initial} initial law, {fit.covariance_type} standard errors",
     }
     if options.solver is not None:
@@ -49,18 +56,47 @@ def facts(fit: Estimate) -> dict[str, str]:
     return found | {"Log-likelihood": f"{fit.loglik:.3f}", "Status": fit.status}
 
 
+def _parameters(fit: Estimate) -> pd.DataFrame:
+    table = parameter_table(fit)
+    if trusted_kind(fit) != fit.covariance_type:
+        table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
+    return table
+
+
+def _others(fit: Estimate) -> dict[str, pd.DataFrame]:
+    """The tables beside the parameters', by title."""
+    tables = {f"In economic terms, with 95% intervals from the {trusted_kind(fit)} covariance": economics(fit)}
+    if fit.priors:
+        tables[PRIORS] = prior_table(fit)
+    return tables | {"Pricing errors, observed less fitted (explained variation in percent)": error_table(fit)}
+
+
+def _listed(title: str, texts: Iterable[str]) -> list[str]:
+    lines = [
+        textwrap.fill(one, 120, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False) for one in texts
+    ]
+    return ["\n".join([title, *lines])] if lines else []
+
+
 def summary(fit: Estimate) -> str:
     head = "\n".join(f"{label + ':':16}{text}" for label, text in facts(fit).items())
-    parameters = text_table(parameter_table(fit), {"estimate": ".6g", "std_error": ".3g", "t": ".2f"})
-    errors = text_table(error_table(fit), dict.fromkeys(("mean", "std", "max", "auto", "explained"), ".2f"))
-    parts = [head, parameters, f"Pricing errors, observed less fitted (explained variation in percent)\n{errors}"]
-    if fit.notes:
-        wrapped = (
-            textwrap.fill(n, 120, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
-            for n in fit.notes
-        )
-        parts.append("\n".join(["Notes", *wrapped]))
-    return "\n\n".join(parts)
+    failed = _listed("Checks that this fit fails", (f"{code}: {text}" for code, text in checks(fit).items()))
+    parameters = text_table(_parameters(fit), {"estimate": ".6g", "std_error": ".3g", "newey_west": ".3g", "t": ".2f"})
+    formats = dict.fromkeys(("mean", "std", "max", "auto", "explained", "weight"), ".2f")
+    formats |= dict.fromkeys(("estimate", "lower", "upper", "deviation", "std_error"), ".4g")
+    tables = (
+        f"{title}\n{text_table(table, formats | ({'mean': '.4g'} if title == PRIORS else {}))}"
+        for title, table in _others(fit).items()
+    )
+    return "\n\n".join(
+        [
+            *failed,
+            head if failed else f"{head}\n{'Checks:':16}all passed",
+            parameters,
+            *tables,
+            *_listed("Notes", fit.notes),
+        ]
+    )
 
 
 @functools.cache
@@ -74,8 +110,13 @@ def _templates() -> Any:
 
 
 def rendered(template: str, fit: Estimate, **values: Any) -> str:
-    return _templates().get_template(template).render({"facts": facts(fit), "notes": fit.notes} | values).lstrip()
+    return (
+        _templates()
+        .get_template(template)
+        .render({"facts": facts(fit), "notes": fit.notes, "checks": checks(fit)} | values)
+        .lstrip()
+    )
 
 
 def for_notebook(fit: Estimate) -> str:
-    return rendered("notebook.html", fit, parameters=grid(parameter_table(fit)), errors=grid(error_table(fit)))
+    return rendered("notebook.html", fit, parameters=_parameters(fit), tables=_others(fit))

@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from termjax.analysis.history import estimated
+from termjax.analysis.inference import Covariance
+from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.regression import regress
+from termjax.analysis.tables import bands
 from termjax.errors import InputError
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
@@ -86,16 +90,29 @@ def default_probabilities(
     start: str | None = None,
     issuer: str | None = None,
     states: Any = None,
+    alpha: float | None = None,
+    covariance: Covariance = None,
 ) -> pd.DataFrame:
     """The risk-neutral probability of default within each tenor, by date. It serves any model with a hazard rate.
 
     With `start`, such as "5Y", it is today's expectation of that probability as it will stand then, for a borrower
-    that is then alive or, in the interbank model, for the panel of banks as it will have been refreshed.
+    that is then alive or, in the interbank model, for the panel of banks as it will have been refreshed. With `alpha`,
+    a fit's probabilities have bands, as in `fitted`.
     """
     model, rows, index = _model_and_states(source, states)
     names = [tenors] if isinstance(tenors, str) else list(tenors)
     *years, ahead = (Instrument("survival", tenor).years if tenor else 0.0 for tenor in (*names, start))
-    return pd.DataFrame(np.array(_default_probabilities(model, rows, tuple(years), ahead, issuer)), index, names)
+
+    def chances(model: Model, now: Any) -> np.ndarray:
+        return np.array(_default_probabilities(model, now, tuple(years), ahead, issuer))
+
+    if isinstance(source, Estimate) and jax.eval_shape(model.interbank) is None:  # there, term rates tell the short end
+        warn_if_beyond(source, [Instrument("survival", tenor, issuer) for tenor in names])
+    if alpha is None:
+        return pd.DataFrame(chances(model, rows), index, names)
+    if not isinstance(source, Estimate) or states is not None:
+        raise InputError("A band needs a fit, at its own factors. Leave out alpha, or pass a fit and no states.")
+    return bands(index, names, *estimated(source, chances, False, alpha, covariance), of="tenor")
 
 
 @functools.partial(jax.jit, static_argnames="spreads")

@@ -86,7 +86,7 @@ def _quote_moves(fit: Estimate) -> tuple[list[str], np.ndarray]:
     names, before = list(dict.fromkeys(groups.values())), np.concatenate([now[:1], now[:-1]])
     moved = np.array([[group == name for group in groups.values()] for name in (None, *names)])
     states = np.where(moved, now[:, None], before[:, None])
-    quotes, _ = priced(fit.model, panel.instruments, states, panel.dates, panel.loss)
+    quotes, _ = priced(fit.model, panel.instruments, states, panel.dates, **panel._terms())
     moves = (quotes[:, 1:] - quotes[:, :1]) * error_scale(panel)[:, None]
     quoted = np.isfinite(panel.values) & np.isfinite(np.roll(panel.values, 1, axis=0))
     return names, np.where(quoted[:, None], moves, np.nan)[1:]

@@ -14,11 +14,11 @@ from jaxtyping import Array
 from scipy import special
 
 from termjax.analysis.papers import least_squares
-from termjax.analysis.regression import newey_west
 from termjax.data.panel import Panel
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError, checked_count, listing, warn
 from termjax.estimation.problem import require_panel, year_steps
+from termjax.estimation.serial import newey_west
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, expand, free_by_default, require_model, require_values, started

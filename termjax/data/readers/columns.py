@@ -8,7 +8,7 @@ from termjax.data.readers import labels, numbers, publishers
 from termjax.data.readers.dates import is_date
 from termjax.data.readers.grid import quoted
 from termjax.data.readers.labels import Label
-from termjax.data.readers.options import Options
+from termjax.data.readers.options import TERM_ROLES, Options
 from termjax.data.readers.table import Table, role_of, words
 from termjax.errors import InputError, listing, warn
 
@@ -22,9 +22,9 @@ class Columns:
 
     quotes: dict[int, Label] = dataclasses.field(default_factory=dict)
     keys: dict[int, str] = dataclasses.field(default_factory=dict)
-    #: Columns of loss or recovery rates, and which they are.
-    losses: dict[int, str] = dataclasses.field(default_factory=dict)
-    #: The date column of each column of quotes or losses.
+    #: Columns of loss rates, recovery rates or lower bounds, and which they are.
+    terms: dict[int, str] = dataclasses.field(default_factory=dict)
+    #: The date column of each column of quotes or terms.
     dates: dict[int, int] = dataclasses.field(default_factory=dict)
     left_out: list[int] = dataclasses.field(default_factory=list)
 
@@ -37,11 +37,12 @@ def classify(table: Table, options: Options) -> Columns:
         label = options.label_of(header)
         if isinstance(target, Label) or target == "value":
             own = label or Label(units=labels.unit_within(header))
-            found.quotes[column] = target.over(Label(units=own.units)) if isinstance(target, Label) else own
+            kept = Label(units=own.units, conventions=own.conventions)
+            found.quotes[column] = target.over(kept) if isinstance(target, Label) else own
         elif target == "date":
             given_dates.append(column)
-        elif target in ("loss", "recovery"):
-            found.losses[column] = target
+        elif target in TERM_ROLES:
+            found.terms[column] = target
         elif target is not None:
             found.keys |= {} if target == "skip" else {column: target}
         elif label and label.tenor:
@@ -54,12 +55,12 @@ def classify(table: Table, options: Options) -> Columns:
     _find_keys(table, undated, found, options)
     if not found.quotes and _NAMES_TENOR & set(found.keys.values()):
         found.quotes = _values(table, {c: sample for c, sample in undated.items() if c not in found.keys}, options)
-    if not (found.quotes or found.losses):
+    if not (found.quotes or found.terms):
         raise _no_series(table)
     counts_first = _mostly(lambda text: is_date(text, counts=True), samples.get(0, []))
     if not dated and counts_first and words(table.headers[0]) != "year":
         dated = [0]
-    found.dates = _pair(table, given_dates or dated, sorted([*found.quotes, *found.losses]))
+    found.dates = _pair(table, given_dates or dated, sorted([*found.quotes, *found.terms]))
     found.quotes = {column: _with_notes(table, column, label) for column, label in found.quotes.items()}
 
     _check_upper_header(table, found)

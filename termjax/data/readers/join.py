@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from termjax.data.panel import Panel
+from termjax.data.panel import TERMS, Panel
 from termjax.data.readers.grid import check_limit, quoted
 from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.series import Series
@@ -24,8 +24,11 @@ def _place(one: Instrument) -> tuple[Any, ...]:
     return list(KINDS).index(row_of(one.kind)), one.kind, one.years
 
 
-def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) -> Panel:
-    """Issuers keep the order in which they came. Each has its kinds in order, by ascending tenor, then its bonds."""
+def join(settled: list[Quotes], terms: list[tuple[Series, np.ndarray]], duplicates: str | None) -> Panel:
+    """Issuers keep the order in which they came. Each has its kinds in order, by ascending tenor, then its bonds.
+
+    `terms` are the series that are no quotes, each with its values.
+    """
     pieces: dict[Instrument, list[Quotes]] = collections.defaultdict(list)
     issuers: dict[str | None, int] = {None: 0}
     for quotes in settled:
@@ -45,10 +48,13 @@ def join(settled: list[Quotes], losses: list[Series], duplicates: str | None) ->
         days, merged = _merge(instrument.name, list(sources), np.concatenate(numbers), duplicates)
         values[np.searchsorted(dates, days), column] = merged
     panel = Panel(pd.DatetimeIndex(dates), tuple(instruments), values)
-    if not losses:
-        return panel
-    days, rates = _merge("the loss rate", losses, np.concatenate([series.numbers for series in losses]), duplicates)
-    return panel.with_loss(pd.Series(rates, pd.DatetimeIndex(days)))
+    for name, what in TERMS.items():
+        if own := [(series, numbers) for series, numbers in terms if series.term == name]:
+            days, rates = _merge(
+                f"the {what}", [series for series, _ in own], np.concatenate([n for _, n in own]), duplicates
+            )
+            panel = panel._with_term(name, pd.Series(rates, pd.DatetimeIndex(days)))
+    return panel
 
 
 def _question_dates(dates: np.ndarray) -> None:

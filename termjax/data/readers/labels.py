@@ -62,6 +62,8 @@ class Label:
     #: The currency or curve, kept only to notice when two are mixed.
     market: str | None = None
     is_spread: bool = False
+    #: The name of the conventions by which its publisher defines it.
+    conventions: str | None = None
 
     def over(self, other: "Label") -> "Label":
         """This label, completed from `other`."""

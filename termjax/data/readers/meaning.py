@@ -17,6 +17,7 @@ from termjax.data.readers.series import Series
 from termjax.data.units import DEFAULT, DIVISORS
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
+from termjax.instruments.conventions import IDEALISED, under
 from termjax.instruments.kinds import KINDS, row_of
 
 _KINDS_WITH_ISSUER = [name for name, kind in KINDS.items() if kind.issuer]
@@ -34,6 +35,7 @@ def settle(found: list[Series], options: Options) -> list[Quotes]:
     labels = _labels(found, options.kind)
     several = len({label.issuer for label in labels if label.issuer and label.kind in _KINDS_WITH_ISSUER}) > 1
     instruments = [_instrument(series, label, several) for series, label in zip(found, labels, strict=True)]
+    instruments = _with_conventions(instruments, labels, options.conventions)
     _check_columns(found, instruments)
     _check_markets(labels)
 
@@ -79,6 +81,36 @@ def _instrument(series: Series, label: Label, several_issuers: bool) -> Instrume
         return Instrument(str(label.kind), str(label.tenor), issuer)
     except InputError as error:
         raise InputError(f"{series.table.grid.name}, {quoted(series.title)}: {error}") from None
+
+
+def _with_conventions(instruments: list[Instrument], labels: list[Label], asked: str | None) -> list[Instrument]:
+    """A publisher's own come first, and serve the same series in other files too. Only "idealised" overrules them."""
+    if asked == IDEALISED:
+        return instruments
+    published: dict[Instrument, Instrument] = {}
+    for one, label in zip(instruments, labels, strict=True):
+        if label.conventions and (own := under(label.conventions, one)):
+            published.setdefault(one, own)
+    wanted = {one: own for one in instruments if asked and (own := under(asked, one))}
+    if kept := [one for one in wanted if published.get(one, wanted[one]) != wanted[one]]:
+        warn(f"The publisher's own conventions, and not {asked}, are used for {listing(kept)}.")
+    elif asked and not wanted:
+        kinds = listing(dict.fromkeys(one.kind for one in instruments))
+        warn(f"The conventions {asked} were not used, since they say nothing of {kinds}.")
+    return [published.get(one) or wanted.get(one, one) for one in instruments]
+
+
+def lower_bounds(series: Series, quotes: list[Quotes], declared: dict[str, str]) -> np.ndarray:
+    """In decimals. Where neither the file nor the user gives the unit, it is that of the rates beside it."""
+    beside = {
+        one.source.label.over(one.source.presumed).units or declared.get(one.instrument.kind)
+        for one in quotes
+        if one.source.table is series.table and one.instrument.traits.quantity == "rate"
+    }
+    unit = (beside.pop() if len(beside) == 1 else None) or declared.get(DEFAULT)
+    if unit is None and np.isnan(series.divisors).any():
+        raise units.missing(series.table.grid.name, [quoted(series.title)], series.numbers)
+    return series.numbers / np.where(np.isnan(series.divisors), DIVISORS[unit or "decimal"], series.divisors)
 
 
 def _check_columns(found: list[Series], instruments: list[Instrument]) -> None:

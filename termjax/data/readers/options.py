@@ -9,9 +9,12 @@ from termjax.data.readers import dates, labels, publishers
 from termjax.data.readers.labels import Label
 from termjax.data.units import declared
 from termjax.errors import InputError, listing, unknown
+from termjax.instruments.conventions import CONVENTIONS
 from termjax.instruments.kinds import KINDS, row_of, standard_kind
 
-ROLES = ("date", "value", "instrument", "kind", "tenor", "years", "months", "issuer", "loss", "recovery", "skip")
+#: The roles of columns that hold what a panel has by date beside its quotes, and which of those each gives.
+TERM_ROLES = {"loss": "loss", "recovery": "loss", "lower-bound": "lower_bound"}
+ROLES = ("date", "value", "instrument", "kind", "tenor", "years", "months", "issuer", *TERM_ROLES, "skip")
 
 
 @dataclasses.dataclass
@@ -27,6 +30,7 @@ class Options:
     encoding: str | None = None
     duplicates: str | None = None
     instruments: Iterable[object] | None = None
+    conventions: str | None = None
 
     def __post_init__(self) -> None:
         self.units, self.columns = declared(self.units, ["bond"]), self.columns or {}
@@ -40,6 +44,8 @@ class Options:
             self.date_format = _choice("date format", self.date_format, dates.FORMATS)
         if self.decimal_mark is not None:
             self.decimal_mark = _choice("decimal mark", self.decimal_mark, ("point", "comma"))
+        if self.conventions is not None:
+            self.conventions = _choice("conventions", self.conventions, CONVENTIONS)
         if self.duplicates is not None:
             self.duplicates = _choice("rule for duplicates", self.duplicates, ("first", "last"))
         try:
@@ -90,8 +96,8 @@ def _choice(what: str, given: str, known: Iterable[str]) -> str:
 
 
 def _target(header: str, text: str) -> Label | str:
-    if text.strip().lower() in ROLES:
-        return text.strip().lower()
+    if (role := text.strip().lower().replace("_", "-")) in ROLES:
+        return role
     label = labels.parse(text) or labels.named(text)
     if label is None or not (label.kind or label.tenor):
         raise InputError(

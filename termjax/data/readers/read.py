@@ -33,6 +33,7 @@ def read_panel(
     encoding: str | None = None,
     duplicates: str | None = None,
     instruments: Iterable[str | Instrument] | str | Instrument | None = None,
+    conventions: str | None = None,
 ) -> Panel:
     """The quotes in CSV, TSV, Excel or Parquet files, wide or long, joined on date.
 
@@ -46,7 +47,7 @@ def read_panel(
         kind: the kind of instrument, such as `"swap"`, where headers give only tenors.
         columns: what a column holds, by its header or its number: `{"USSW5": "swap_5Y", "#3": "skip"}`. Besides an
             instrument it may be `date`, `value`, `instrument`, `kind`, `tenor`, `years`, `months`, `issuer`, `loss`,
-            `recovery` or `skip`.
+            `recovery`, `lower-bound` or `skip`.
         sheet: a workbook's sheet, by name or by number from 1.
         date_format: `"day-first"`, `"month-first"` or `"year-first"`; for counts of days, `"excel"`, `"excel-1904"`,
             `"since-1970"`, `"since-1960"` or `"matlab"`.
@@ -55,28 +56,34 @@ def read_panel(
         duplicates: `"first"` or `"last"`, the quote to keep where one instrument has two on a date.
         instruments: these alone, in this order. Beside other quotes, forward rates and surveys are read only if they
             are asked for, here or in `columns`.
+        conventions: the day counts and frequencies of series that no known publisher defines, such as `"eur-swap"` or
+            `"cds"`. By default they are `"idealised"`, which when asked for overrules a publisher's too.
     """
     wanted: Any = [instruments] if isinstance(instruments, str | Instrument | None) else list(instruments)
-    options = Options(units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates, wanted)
+    options = Options(units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates, wanted, conventions)
     panel = read(files, terms, options)
     return panel if instruments is None else panel.select(instruments=wanted)._quoted_rows()
 
 
 def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source | None, options: Options) -> Panel:
     listed = None if terms is None else read_terms(terms, date_format=options.date_format, encoding=options.encoding)
-    quotes, losses, bonds = (list[Any]() for _ in range(3))
+    quotes, dated, bonds = (list[Any]() for _ in range(3))
     for path in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
-        more_quotes, more_losses, more_bonds = _contents(path, file_formats.grids(path, options), listed, options)
-        quotes, losses, bonds = quotes + more_quotes, losses + more_losses, bonds + more_bonds
+        more_quotes, more_dated, more_bonds = _contents(path, file_formats.grids(path, options), listed, options)
+        quotes, dated, bonds = quotes + more_quotes, dated + more_dated, bonds + more_bonds
     if not quotes and not bonds:
         raise InputError("No file of quotes was given.")
     if unused := options.unused():
         warn(f"No column is headed {listing(map(repr, unused))}. Check --column (columns= in Python).")
     if terms is not None and not bonds:
         warn("Terms were given, but no file has prices of their bonds.")
-    return join.join((meaning.settle(quotes, options) if quotes else []) + bonds, losses, options.duplicates)
+    settled = meaning.settle(quotes, options) if quotes else []
+    numbers = [
+        one.numbers if one.term == "loss" else meaning.lower_bounds(one, settled, options.units) for one in dated
+    ]
+    return join.join(settled + bonds, list(zip(dated, numbers, strict=True)), options.duplicates)
 
 
 def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:
@@ -86,7 +93,7 @@ def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:
 
 
 def _contents(path: Any, grids: dict[str, Grid], terms: pd.DataFrame | None, options: Options) -> tuple[list, ...]:
-    """A file's quotes, loss rates and bond prices. Kinds that need a request need none if they are all that it has."""
+    """A file's quotes, terms by date and bond prices. Kinds that need a request need none if it has no other."""
     options.withheld.clear()
     try:
         found = _table(path, grids, options)

@@ -13,7 +13,7 @@ from termjax.data.readers import columns, labels, numbers, publishers
 from termjax.data.readers.columns import MAPPING, Columns
 from termjax.data.readers.grid import UnreadableCell, check_limit, distinct, quoted
 from termjax.data.readers.labels import Label
-from termjax.data.readers.options import Options
+from termjax.data.readers.options import TERM_ROLES, Options
 from termjax.data.readers.table import Table, words
 from termjax.data.units import DIVISORS
 from termjax.errors import InputError, listing, warn
@@ -37,24 +37,26 @@ class Series:
     presumed: Label = dataclasses.field(default_factory=Label)
     #: An issuer from a column such as Ticker. It is needed only to tell several apart.
     ticker: str | None = None
+    #: Which of a panel's terms by date it is, if it is no quote.
+    term: str | None = None
 
 
 def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]:
-    """The series of quotes, and those of loss rates."""
+    """The series of quotes, and those of loss rates and lower bounds."""
     found = columns.classify(table, options)
     check_limit("series", len(found.quotes), table.grid.name)
     titles = [cell for row in table.notes if sum(map(bool, row)) <= 2 for cell in row if cell]
     title = Label(units=labels.unit_of_title(titles))
     quotes: list[Series] = []
-    losses: list[Series] = []
+    terms: list[Series] = []
     left_out = [_name(table, column) for column in found.left_out]
     empty = []
     for date_column in sorted(set(found.dates.values())):
         members = [column for column, its in found.dates.items() if its == date_column]
         rows, dates = table.dated(date_column, members, options)
         for series in _block(table, found, members, rows, dates, title, options):
-            if series.column in found.losses:
-                losses.append(series)
+            if series.column in found.terms:
+                terms.append(series)
             elif not series.label.tenor:
                 left_out.append(quoted(series.title))
             elif len(series.rows):
@@ -62,7 +64,7 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
             else:
                 empty.append(quoted(series.title))
     kindless = options.withheld and not (options.kind or any(one.label.kind or one.presumed.kind for one in quotes))
-    if (not quotes or kindless) and (found.quotes or not losses):
+    if (not quotes or kindless) and (found.quotes or not terms):
         raise InputError(
             f"{table.grid.name} has no quotes in {listing(empty)}."
             if empty
@@ -79,7 +81,7 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
     if empty:
         warn(f"{table.grid.name}: left out {listing(empty, 20)}, with no quotes.")
     _check_issuers(table, found, quotes)
-    return quotes, losses
+    return quotes, terms
 
 
 def _name(table: Table, column: int) -> str:
@@ -121,9 +123,13 @@ def _block(
         except UnreadableCell as fault:
             raise InputError(f"{table.place(rows[wanted][fault.position], column)}: {fault}") from None
         header = table.headers[column]
-        if column in found.losses:
+        role = found.terms.get(column)
+        if role == "lower-bound":
+            if unit := labels.unit_within(header) or title.units:
+                divisors[np.isnan(divisors)] = DIVISORS[unit]
+        elif role:
             divisors[np.isnan(divisors)] = DIVISORS[labels.unit_within(header) or "decimal"]
-            values = values / divisors if found.losses[column] == "loss" else 1 - values / divisors
+            values = values / divisors if role == "loss" else 1 - values / divisors
         for keys, key_label, positions in groups:
             kept = positions[~np.isnan(values[positions])]
             label = key_label.over(found.quotes.get(column, Label())).over(title) if key_label else Label()
@@ -134,7 +140,7 @@ def _block(
             if len(kept) or not key_label or label.tenor:
                 data = (rows[kept], dates[kept], values[kept], divisors[kept])
                 presumed = publishers.presumed(label, table.layout, headers)
-                yield Series(table, column, name, *data, label, presumed, ticker)
+                yield Series(table, column, name, *data, label, presumed, ticker, TERM_ROLES.get(role or ""))
 
 
 def _groups(

@@ -13,7 +13,7 @@ from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, li
 from termjax.estimation.record import Options, all_entries, standard_errors
 from termjax.fitting.batch import store
 from termjax.fitting.batch.cluster import run_on
-from termjax.fitting.batch.jobs import Job, Outcome, make_jobs, named
+from termjax.fitting.batch.jobs import BY_NAME, Job, Outcome, make_jobs, named
 from termjax.fitting.batch.local import run_here
 from termjax.fitting.machine import devices, require_resources
 from termjax.fitting.result import Fit, as_fit
@@ -66,9 +66,11 @@ class Batch(Mapping[Any, Fit]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """One row a name: how its fit ended, each estimate beside its standard error, and the fit's notes."""
+        """One row a name: how its fit ended, each estimate beside its standard error, the fit's notes, and the codes of
+        the checks that it fails."""
         rows = [_described(one) for one in self._outcomes.values()]
-        facts = self._frame(rows, ["converged", "loglik", "dates", "evaluations", "not_identified", "status", "notes"])
+        columns = ["converged", "loglik", "dates", "evaluations", "not_identified", "status", "notes", "checks"]
+        facts = self._frame(rows, columns)
         facts = facts.astype({"loglik": float, "dates": "Int64", "evaluations": "Int64"})
         if self._folders is not None:
             facts["folder"] = [self._folders[name] if name in self._fits else "" for name in self._outcomes]
@@ -86,7 +88,7 @@ class Batch(Mapping[Any, Fit]):
 
 def _described(outcome: Fit | str) -> dict[str, Any]:
     if isinstance(outcome, str):
-        return {"converged": False, "not_identified": "", "status": f"failed: {outcome}", "notes": ""}
+        return {"converged": False, "not_identified": "", "status": f"failed: {outcome}", "notes": "", "checks": ""}
     errors = standard_errors(outcome)
     loose = [path for path in outcome.free_names if pd.isna(errors[path]) and path not in outcome.bound_names]
     return {
@@ -97,6 +99,7 @@ def _described(outcome: Fit | str) -> dict[str, Any]:
         "not_identified": ", ".join(loose),
         "status": outcome.status,
         "notes": " ".join(outcome.notes),
+        "checks": ", ".join(outcome.checks),
     }
 
 
@@ -154,7 +157,7 @@ def fit_many(
         client: a `dask.distributed.Client`, or its scheduler's address, to do the fits on that cluster.
         device: as in `fit`, on this machine or on each of the cluster's. By default the accelerators, if there are any.
         progress: whether to show a bar; by default, on a terminal.
-        options: the other keywords of `fit`.
+        options: the other keywords of `fit`. `prior` and `tie` may be by name too.
     """
     require_resources(strategy, workers, memory, device)
     if client is None:
@@ -164,8 +167,9 @@ def fit_many(
     if client is not None and (workers is not None or strategy == "processes"):
         raise InputError("A cluster's workers and processes are chosen when it is started. Leave them out here.")
     panels, root = named(panels), None if out is None else Path(out)
+    own_options = {name: options.pop(name, None) for name in BY_NAME} | {"fix": fix}
     asked = Options.from_keywords(options, fit_many.__kwdefaults__ or ())
-    jobs, failures = make_jobs(panels, model, given, start, fix, asked)
+    jobs, failures = make_jobs(panels, model, given, start, own_options, asked)
     outcomes: dict[Any, Any] = {**failures}
     folders = None
     if root is not None:

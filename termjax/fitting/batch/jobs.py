@@ -16,15 +16,19 @@ import termjax
 from termjax.data.panel import Panel
 from termjax.errors import InputError
 from termjax.estimation.padding import Shape, outline, shapes
+from termjax.estimation.priors import labels_of
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, Options, require_given
 from termjax.estimation.setup import Setup, prepare
 from termjax.fitting import saved_solver
 from termjax.fitting.fit import start_from
 from termjax.modelling import Model
-from termjax.modelling.entries import entries, require_model
+from termjax.modelling.entries import arbitrary, entries, require_model
 from termjax.modelling.model import settings_of
 from termjax.pricing.solver import Solver
+
+#: The options that each name of a batch may have of its own.
+BY_NAME = ("fix", "prior", "tie")
 
 
 class FurtherStart(dict):
@@ -73,7 +77,7 @@ def named(panels: Any) -> dict[Hashable, Any]:
 
 
 def _is_by_name(value: Any) -> bool:
-    """`start` and `fix` are mappings even when shared, but then of numbers."""
+    """`start` and those `BY_NAME` are mappings even when shared, but then not of mappings."""
     if not isinstance(value, Mapping):
         return False
     own = (one is None or isinstance(one, Estimate | Model | Mapping) for one in value.values())
@@ -85,7 +89,7 @@ def _own(value: Any, name: Hashable, keyword: str) -> Any:
         return value
     if name in value:
         return value[name]
-    if keyword in ("start", "fix"):
+    if keyword in ("start", *BY_NAME):
         return None
     if why := getattr(value, "failures", {}).get(name):
         raise InputError(f"Its earlier stage failed: {why}")
@@ -102,13 +106,14 @@ def _shaped(jobs: list[Job]) -> list[Job]:
 
 
 def make_jobs(
-    panels: Mapping[Hashable, Any], model: Any, given: Any, start: Any, fix: Any, options: Options
+    panels: Mapping[Hashable, Any], model: Any, given: Any, start: Any, own_options: dict[str, Any], options: Options
 ) -> tuple[list[Job], dict[Hashable, str]]:
     """The jobs with their shapes, and why any name has none. A mistake that all names share is raised instead."""
-    checks: tuple[Callable, ...] = require_model, require_given, start_from, lambda fix: Options(fix=fix)
-    for shared, check in zip((model, given, start, fix), checks, strict=True):
+    checks: tuple[Callable, ...] = require_model, require_given, start_from
+    for shared, check in zip((model, given, start), checks, strict=True):
         if not _is_by_name(shared):
             check(shared)
+    Options(**{key: value for key, value in own_options.items() if not _is_by_name(value)})
     jobs, failures = [], {}
     for name, panel in panels.items():
         try:
@@ -118,7 +123,8 @@ def make_jobs(
             own, earlier = _own(model, name, "model"), _own(given, name, "given")
             require_model(own)
             require_given(earlier)
-            chosen = dataclasses.replace(options, fix=_own(fix, name, "fix"), solver=options.solver or own._solver)
+            changes = {key: _own(value, name, key) for key, value in own_options.items()}
+            chosen = dataclasses.replace(options, solver=options.solver or own._solver, **changes)
             jobs.append(Job(name, own, panel, chosen, earlier, start_from(_own(start, name, "start"))))
         except Exception as error:
             failures[name] = cause(error)
@@ -141,11 +147,13 @@ def _canonical(value: Any) -> Any:
         parts = value.model, value.panel, value.state_values, value.converged, value.given
         return _canonical(parts)
     if isinstance(value, Options):
-        return _canonical(value.stated())
+        named = {"prior": dict(zip(labels_of(value.prior), value.prior.values(), strict=True))} if value.prior else {}
+        return _canonical(value.stated() | named)
     if isinstance(value, Solver):
         return _canonical(saved_solver.described(value))
     if isinstance(value, Panel):
-        return _canonical((value.dates.to_numpy().astype("int64"), value.instruments, value.values, value.loss))
+        bound = () if value.lower_bound is None else (value.lower_bound,)
+        return _canonical((value.dates.to_numpy().astype("int64"), value.instruments, value.values, value.loss, *bound))
     if isinstance(value, Mapping):
         return sorted([str(key), _canonical(item)] for key, item in value.items())
     if dataclasses.is_dataclass(value):
@@ -159,8 +167,18 @@ def _canonical(value: Any) -> Any:
     return repr(value.item() if isinstance(value, np.generic | np.ndarray | jax.Array) else value)
 
 
+def _functions(job: Job) -> list[str]:
+    """Each function that has a prior, known by its value at arbitrary parameters. Its name would miss an edit."""
+    found = []
+    for function in filter(callable, job.options.prior):
+        with contextlib.suppress(Exception):  # the job's own setup will say what is wrong
+            model = job.model.for_instruments(job.panel.instruments, job.given.model if job.given else None)
+            found.append(f"{np.asarray(function(arbitrary(model))).item():.12g}")
+    return found
+
+
 def fingerprint(job: Job) -> str:
-    asked = termjax.__version__, job.model, job.panel, job.options, job.given, job.start or {}
+    asked = termjax.__version__, job.model, job.panel, job.options, job.given, job.start or {}, *_functions(job)
     return hashlib.sha256(repr(_canonical(asked)).encode()).hexdigest()[:32]
 
 

@@ -11,6 +11,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -74,14 +75,15 @@ def holds_fit(path: Path) -> bool:
 def _earlier(job: Job, path: Path) -> Estimate | None:
     """The fit in this folder, if it is whole and answers the same request."""
     stages: list[Job | Estimate] = [job, *stages_of(job.given)]
-    classes = {type(part) for stage in stages for part in (stage.model, *stage.panel.instruments)}
+    classes: set[Any] = {type(part) for stage in stages for part in (stage.model, *stage.panel.instruments)}
     solvers = [stage.options.solver for stage in stages if stage.options.solver]
     classes |= {type(part) for solver in solvers for part in (solver.method, solver.adjoint)}
+    functions = [key for stage in stages for key in stage.options.prior if callable(key)]
     try:
         index = read_json(path / storage.INDEX)
         if not isinstance(index, dict) or index.get("request") != job.request:
             return None
-        found = storage.load(path, list(classes))
+        found = storage.load(path, [*classes, *functions])
     except InputError:
         return None
     if any(path.glob(".*.termjax")):  # killed after the moment of change, with tables still to move into place

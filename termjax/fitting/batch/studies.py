@@ -16,11 +16,19 @@ from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import FailedFitWarning, InputError, checked_count
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, all_entries, noise_name, series_noises, stages_of
+from termjax.estimation.record import (
+    Estimate,
+    all_entries,
+    noise_name,
+    persistence_name,
+    series_noises,
+    series_persistence,
+    stages_of,
+)
 from termjax.estimation.setup import starting_values
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import FurtherStart
-from termjax.fitting.pure import as_key, checked_noise, simulate
+from termjax.fitting.pure import as_key, checked_noise, checked_persistence, simulate, unit_errors
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_values, with_flat
@@ -107,10 +115,12 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
     for stage, noise_key in zip(stages, noise_keys, strict=True):
         panel = stage.panel
         states = path[1].loc[panel.dates, list(stage.model.factor_names())].to_numpy()
-        dated = by_date(panel.instruments, panel.dates, panel.loss)
+        dated = by_date(panel.instruments, panel.dates, **panel._terms())
         quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
         require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
-        errors = np.asarray(jax.random.normal(noise_key, quotes.shape)) * list(series_noises(stage).values())
+        errors = np.asarray(unit_errors(noise_key, quotes.shape, series_persistence(stage))) * list(
+            series_noises(stage).values()
+        )
         panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
     return panels
 
@@ -127,7 +137,8 @@ def bootstrap(
 
     They have the real panel's dates and gaps, and start from its first filtered state. For a staged fit every stage is
     drawn and fitted again, so the spread carries the uncertainty of the earlier ones. Searches start at the fit
-    and, if it has a parameter at a bound, from each panel's own starting values too.
+    and, if it has a parameter at a bound, from each panel's own starting values too. Errors persist as the fit's do,
+    and any priors stay as they are.
 
     Args:
         draws: how many panels.
@@ -165,6 +176,7 @@ def monte_carlo(
     key: PRNGKeyArray | int = 0,
     dt: float | str = "business",
     state: Any = None,
+    persistence: Any = None,
     **options: Any,
 ) -> Study:
     """A recovery study: panels drawn from `model`, each fitted from the starting values that its own data give.
@@ -172,19 +184,22 @@ def monte_carlo(
     Args:
         instruments, dates, noise, key, dt, state: as in `simulate`. If the noises differ, each series has its own.
         draws: how many panels.
+        persistence: that of the errors, as in `simulate`. The fits estimate it. Or, for errors that have none, which
+            series share the one that the fits estimate.
         options: the keywords of `fit_many`. Parameters that the model holds by default keep their true values.
     """
     require_values(model)
     chosen, dates = as_instruments(instruments), dates if isinstance(dates, int | np.integer) else list(dates)
     noises = np.broadcast_to(checked_noise(noise, [one.name for one in chosen]), len(chosen))
     grouping = model.default_noise if np.ptp(noises) == 0 else "each"
-    keys = _keys(key, draws)
-    panels = [
-        simulate(model, chosen, dates, key=own, noise=noises, dt=dt, state=state, solver=options.get("solver"))
-        for own in keys
-    ]
-    batch = fit_many(_blank(model), panels, dt=dt, noise=grouping, **options)
+    rho = None if isinstance(persistence, str) else checked_persistence(persistence, [one.name for one in chosen])
+    shared = persistence if rho is None else "each" if np.ptp(rho) else "common"
+    drawing = {"noise": noises, "persistence": rho, "dt": dt, "state": state, "solver": options.get("solver")}
+    panels = [simulate(model, chosen, dates, key=own, **drawing) for own in _keys(key, draws)]
+    batch = fit_many(_blank(model), panels, dt=dt, noise=grouping, persistence=shared, **options)
     true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
+    for one, value in zip(chosen, np.broadcast_to(0.0 if rho is None else rho, len(chosen)), strict=True):
+        true_noises |= {persistence_name(one, shared): float(value)} if shared else {}
     return Study(batch, entries(model) | true_noises)
 
 

@@ -56,7 +56,7 @@ def sequence(
         model, before = at_stage({"rates": None, "joint": "sector"}.get(stage, stage)), models[after]
         whole, held = model.for_instruments(quotes, before), set(before.entry_names() if before else ())
         new = [name for name in whole.entry_names() if name not in held]
-        found = Part(stage, member, model, quotes, after, new, stage == "joint")
+        found = Part(stage, member, model, quotes, after, new, stage == "joint", whole)
         models[found.key] = whole
         return found
 

@@ -1,0 +1,235 @@
+"""The checks that a fit makes of itself. Each gives nothing, or its figure, what not to rely on, and a remedy."""
+
+import weakref
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from termjax.analysis.economy import Economy, Laws, along, least_of
+from termjax.analysis.tables import errors_persist, leftover_correlation
+from termjax.errors import listing
+from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors
+from termjax.instruments import is_risky
+from termjax.modelling import Model
+from termjax.modelling.model import has_bound
+
+_FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
+_WIDE_OPEN = 0.05  # a standard error; or the sample's median yield, if that is more
+_NEGATIVE = -1e-6
+_RUN = 10  # quotes, over which noise averages out
+_OUT_OF_REACH = 0.01  # between a bound and the lowest quote
+_IDLE = 0.9, 0.25  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
+
+
+def _yields(fit: Estimate) -> np.ndarray:
+    """Which series are points of the riskless curve."""
+    return np.array([one.traits.role in ("yield", "forward") and not is_risky(one) for one in fit.panel.instruments])
+
+
+def long_run_mean(economy: Economy) -> str | None:
+    fit, quotes = economy.fit, economy.fit.panel.values[:, _yields(economy.fit)]
+    if not economy.has_rates or all(map(is_risky, fit.panel.instruments)):
+        return None
+    quotes = quotes[np.isfinite(quotes)] if quotes.size else along(economy.laws.short_rate, fit.state_values)
+    low, middle, high = np.quantile(quotes, [0.001, 0.5, 0.999])
+    value, error = map(float, economy.with_error(lambda laws: laws.long_run_rate))
+    margin, sample = max(_FAR, (high - low) / 4), f"the sample's yields of {low:.2%} to {high:.2%}"
+    assumed = (error == 0 and not fit.bound_names) or fit.priors.get("long_run_rate", {}).get("weight", 0.0) > 0.5
+    shown = f"{100 * value:.3g}%" + f", with a standard error of {100 * error:.2g} points" * bool(0 < error < np.inf)
+    if not np.isfinite(value):
+        found = "The short rate has no long-run mean: under the physical law it does not revert"
+    elif not (low - margin <= value <= high + margin or assumed):
+        found = f"The long-run short rate is {shown}, far outside {sample}"
+    elif error > max(_WIDE_OPEN, middle):
+        found = f"The long-run short rate is {shown}: {sample} leave it wide open"
+    else:
+        return None
+    stationary = ' Or tie it to the data with --initial stationary (initial="stationary").'
+    return (
+        f"{found}. Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected. "
+        "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
+        '(prior={"long_run_rate": (0.035, 0.005)}).'
+    ) + stationary * (not isinstance(fit.options.initial, str) or fit.options.initial == "default")
+
+
+def constant_premium(economy: Economy) -> str | None:
+    laws, model, own = economy.laws, economy.fit.model, economy.laws.rate_factors
+    linear = laws.short_rate.quadratic is None and type(model).discount is Model.discount
+    if not (economy.has_rates and linear and _yields(economy.fit).any()) or set(own) & set(laws.physical.floored):
+        return None
+    if not np.allclose(laws.speed[own], laws.risk_neutral.speed[own, : len(laws.speed)], rtol=1e-12, atol=0):
+        return None
+    return (
+        "The term premium is the same on every date, with a range of 0 bp, since this model's prices of risk do not "
+        "depend on the factors. Every move in a long yield counts as a move in expectations, so do not rely on that "
+        "split over time. For a premium that varies, fit afns or gaussian."
+    )
+
+
+def persistent_errors(economy: Economy) -> str | None:
+    fit = economy.fit
+    if not errors_persist(fit):
+        return None
+    found, allowed = leftover_correlation(fit), fit.options.persistence
+    text = f"Pricing errors have a median autocorrelation of {np.median(found):.2f}, and up to {found.max():.2f}"
+    text += ", where the fit assumes none." if allowed is None else ", beyond the persistence that the fit allows for."
+    text += " Do not rely on the default standard errors, on t-statistics or on likelihood-ratio tests."
+    remedy = "Estimate it with --persistence common" if not isinstance(allowed, str) else "Try --persistence each"
+    remedy += f' (persistence="{remedy.split()[-1]}")'
+    remedy = "Add a factor, or thin the dates (--resample)" if allowed == "each" else remedy
+    if "newey-west" in fit.covariances:
+        ratios = np.diag(fit.covariances["newey-west"]) / np.diag(fit.covariances[fit.covariance_type])
+        if len(ratios := np.sqrt(ratios[np.isfinite(ratios)])):
+            return (
+                f"{text} Newey and West's, which allow for it, are up to {ratios.max():.1f} times as large. {remedy}."
+            )
+    return f'{text} {remedy}, or see fit.covariance("newey-west").'
+
+
+def negative_hazard(economy: Economy) -> str | None:
+    fit, laws = economy.fit, economy.laws
+    if laws.hazards is None:
+        return None
+    each = (jax.tree.map(lambda part, i=i: part[i], laws.hazards) for i in range(len(economy.issuers)))
+    if all(least_of(one, laws.risk_neutral, len(economy.factors)) >= 0 for one in each):
+        return None
+    integrated, forward = economy.hazards(laws, fit.state_values)
+    hazards = np.concatenate([along(laws.hazards, fit.state_values)[..., None], forward], axis=-1)
+    found = []
+    for what, values, years, scale, unit in (
+        ("hazard", hazards, (0.0, *economy.years), 1e4, " bp"),
+        ("default probability", -np.expm1(-integrated), economy.years, 100, "%"),
+    ):
+        if (below := values < _NEGATIVE).any():
+            date, issuer, tenor = np.unravel_index(np.argmin(np.where(below, values, 0.0)), values.shape)
+            whose = f" for {economy.issuers[issuer]}" * bool(economy.issuers[issuer])
+            where = f"at {years[tenor]:.3g} years" if years[tenor] else "at the shortest horizon"
+            found.append(
+                f"{what} is negative on {below.any(axis=(1, 2)).sum()} of {len(values)} dates, down to "
+                f"{scale * values[date, issuer, tenor]:.3g}{unit} {where}{whose} on {fit.panel.dates[date]:%Y-%m-%d}"
+            )
+    if not found:
+        return None
+    return (
+        f"The fitted {'; the '.join(found)}. Do not rely on hazards or default probabilities near there; the fitted "
+        "quotes are not affected. For a hazard that cannot be negative, fit both stages with credit-liquidity --set "
+        'quadratic=true, and the credit stage with --fix a_i=0 --fix b_i=0 (fix={"a_i": 0, "b_i": 0}).'
+    )
+
+
+def no_riskless_quotes(economy: Economy) -> str | None:
+    if not economy.has_rates or not all(map(is_risky, economy.fit.panel.instruments)):
+        return None
+    rates = along(economy.laws.short_rate, economy.fit.state_values)
+    return (
+        "The rate factors come from credit quotes alone, which hardly depend on them. They put the riskless short "
+        f"rate between {100 * rates.min():.3g}% and {100 * rates.max():.3g}%, so do not rely on any rate, hazard or "
+        "parameter here. Fit riskless quotes of the same dates first and pass that fit as --given (given=), or add "
+        "them to the panel."
+    )
+
+
+def _clearly_below(fit: Estimate, floor: np.ndarray) -> bool:
+    """Whether quotes lie further below the floor than their noise explains, alone or over a run of them."""
+    noises, rho = np.array(list(series_noises(fit).values())), series_persistence(fit)
+    for i in np.flatnonzero(_yields(fit)):
+        gaps = (floor - fit.panel.values[:, i])[np.isfinite(fit.panel.values[:, i])]
+        independent = _RUN if rho is None else np.clip(_RUN * (1 - rho[i]) / (1 + rho[i]), 1, _RUN)
+        runs = np.convolve(gaps, np.ones(_RUN) / _RUN)
+        if gaps.max() > max(5 * noises[i], 1e-3) or runs.max() > max(4 * noises[i] / np.sqrt(independent), 2e-4):
+            return True
+    return False
+
+
+def _floor(economy: Economy) -> np.ndarray:
+    """By date, the least that the short rate can be."""
+    fit, laws = economy.fit, economy.laws
+    if not has_bound(fit.model):
+        return np.full(len(fit.panel), least_of(laws.short_rate, laws.physical, len(economy.factors)))
+    return np.full(len(fit.panel), fit.panel._terms().get("lower_bound", all_entries(fit)["lower_bound"]))
+
+
+def lower_bound(economy: Economy) -> str | None:
+    fit, quotes = economy.fit, economy.fit.panel.values[:, _yields(economy.fit)]
+    if not quotes.size or not economy.has_rates:
+        return None
+    floor, bounded = _floor(economy), has_bound(fit.model)
+    dated, free = bounded and fit.panel.lower_bound is not None, bounded and "lower_bound" in fit.free_names
+    gaps, shown = quotes - floor[:, None], "by date" if dated else f"of {floor[0]:.2%}"
+    if np.nanmin(gaps) < 0 and _clearly_below(fit, floor):
+        remedy = "Give a bound by date with --column NAME=lower-bound (panel.with_lower_bound)"
+        if dated:
+            remedy = "Lower the bound on those dates"
+        elif bounded:
+            remedy += ", or fit afns" if free else ', or estimate it with --free lower_bound (free=["lower_bound"])'
+        else:
+            remedy = "No rate of this model can be so low: fit afns, or shadow-rate with --free lower_bound"
+        return (
+            f"{np.sum(gaps < 0)} quotes lie below the model's floor {shown}, by up to {-1e4 * np.nanmin(gaps):.0f} bp. "
+            f"The other parameters bend to make up for that, so do not rely on them or on the factors. {remedy}."
+        )
+    if free and not (np.nanmin(gaps) < _OUT_OF_REACH and standard_errors(fit)["lower_bound"] < _OUT_OF_REACH):
+        return (
+            f"The estimated bound {shown} lies where no quote can tell it: the lowest is {np.nanmin(quotes):.2%}. Do "
+            "not rely on it, or on the shadow rate. Hold it at the policy floor with --fix lower_bound=VALUE (fix=), "
+            "or, if rates came near it, leave its start to the fit."
+        )
+    if dated and np.abs(floor).max() >= 10 * _OUT_OF_REACH:
+        return (
+            f"The lower bound by date reaches {floor[np.argmax(np.abs(floor))]:.0%}, where no quote can tell it, so do "
+            "not rely on the shadow rate. Give it in decimals, such as -0.005 for half a percent."
+        )
+    return None
+
+
+def idle_factor(economy: Economy) -> str | None:
+    fit, laws = economy.fit, economy.laws
+    for i in (i for i in laws.physical.floored if i in economy.new):
+        share, others = (
+            np.mean(fit.state_values[:, i] <= 0),
+            np.delete(fit.state_values.mean(axis=0) * laws.speed[i], i),
+        )
+        absorbed = laws.drift[i] - others.sum() < 1e-9
+        if share < _IDLE[bool(absorbed)]:
+            continue
+        moved = economy.along_axes(
+            [{name: 1e4 * abs(value) + 1e-3} for name, value in all_entries(fit).items() if name in fit.free_names]
+        )
+        own = [name for name, other in zip(fit.free_names, moved, strict=True) if _moves_only(laws, other, i)]
+        if own:
+            return (
+                f"The factor {economy.factors[i]} is at its floor of zero on {share:.0%} of dates"
+                + ", and nothing lifts it off" * bool(absorbed)
+                + f". The quotes have little use for it, so do not rely on {listing(own)}, whatever their standard "
+                f"errors, or on its part in any price. Hold them with --fix (fix=), or fit a model with fewer factors."
+            )
+    return None
+
+
+def _moves_only(laws: Laws, other: Laws, factor: int) -> bool:
+    """Whether the two differ in this factor's own law, and in no other's."""
+    rows = (other.drift != laws.drift) | (other.speed != laws.speed).any(axis=1)
+    rows |= (other.physical.volatility != laws.physical.volatility).any(axis=1)
+    return np.flatnonzero(rows).tolist() == [factor]
+
+
+#: By code, in the order in which they are shown: the gravest first.
+CHECKS: dict[str, Callable[[Economy], str | None]] = {
+    "no-riskless-quotes": no_riskless_quotes,
+    "lower-bound": lower_bound,
+    "negative-hazard": negative_hazard,
+    "long-run-mean": long_run_mean,
+    "idle-factor": idle_factor,
+    "persistent-errors": persistent_errors,
+    "constant-premium": constant_premium,
+}
+_FAILED: weakref.WeakKeyDictionary[Estimate, dict[str, str]] = weakref.WeakKeyDictionary()
+
+
+def checks(fit: Estimate) -> dict[str, str]:
+    """See `Fit.checks`."""
+    if fit not in _FAILED:
+        economy = Economy(fit)
+        _FAILED[fit] = {code: text for code, check in CHECKS.items() if (text := check(economy))}
+    return dict(_FAILED[fit])

@@ -1,0 +1,116 @@
+"""A fit in an economist's terms: the long-run rate, half-lives, the term premium and hazards, with intervals."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from termjax.analysis.economy import Economy, Laws, along
+from termjax.analysis.history import split_of
+from termjax.analysis.reach import beyond_the_quotes
+from termjax.analysis.tables import normal_quantile
+from termjax.analysis.uncertainty import Result, from_parameters, nudged_quickly
+from termjax.errors import InputError
+from termjax.estimation.problem import year_steps
+from termjax.estimation.record import Estimate
+from termjax.instruments import Instrument
+from termjax.modelling import Model
+from termjax.modelling.entries import flat
+
+_WIDTH = normal_quantile(0.05)
+_HARDLY = 1e-3  # a speed times the sample's years, below which nothing tells a mean from a trend
+_MOST_ISSUERS = 12
+
+
+class Row(NamedTuple):
+    quantity: str
+    estimate: float
+    lower: float
+    upper: float
+    unit: str
+    note: str = ""
+
+
+def _row(quantity: str, value: float, error: float, scale: float, unit: str, note: str = "") -> Row:
+    half = _WIDTH * error if error > 0 else np.nan
+    return Row(
+        quantity, scale * value, scale * (value - half), scale * (value + half), unit, note or "held" * bool(error == 0)
+    )
+
+
+def _dynamics(economy: Economy) -> Iterator[Row]:
+    """Speeds are the physical law's eigenvalues. A triangular matrix gives each to a factor."""
+    fit, block = economy.fit, np.ix_(economy.new, economy.new)
+    triangular = not (np.triu(economy.laws.speed[block], 1).any() and np.tril(economy.laws.speed[block], -1).any())
+
+    def speeds(laws: Laws) -> np.ndarray:
+        return np.diag(laws.speed[block]) if triangular else np.sort(np.linalg.eigvals(laws.speed[block]).real)
+
+    def half_life(speed: float) -> float:
+        return math.log(2) / speed if speed > 0 else np.inf if speed <= 0 else np.nan
+
+    span, (drifts, of_drifts) = (
+        year_steps(fit.panel.dates, fit.options.dt).sum(),
+        economy.with_error(lambda laws: laws.drift),
+    )
+    for rank, (i, speed, error) in enumerate(zip(economy.new, *economy.with_error(speeds), strict=True)):
+        name, half = (
+            f"of {economy.factors[i]}" if triangular else str(rank + 1),
+            _WIDTH * error if error > 0 else np.nan,
+        )
+        still = abs(speed) * span < _HARDLY
+        note = "hardly reverts" if still else "explosive" if speed < 0 else "held or at a bound" * bool(error == 0)
+        yield Row(
+            f"half-life {name}", half_life(speed), half_life(speed + half), half_life(speed - half), "years", note
+        )
+        if triangular and still and drifts[i]:
+            yield _row(f"drift {name}, κθ", drifts[i], of_drifts[i], 1.0, "a year", "only this product is known")
+
+
+def _averages(economy: Economy) -> Iterator[Row]:
+    fit, ten = economy.fit, (Instrument("zero", "10Y"),)
+    cases, split = nudged_quickly(fit), split_of(fit, ten)
+
+    def averaged(result: Result) -> tuple[np.ndarray, np.ndarray]:
+        def mean(model: Model, states: np.ndarray) -> np.ndarray:
+            return result(model, states).mean(axis=0)
+
+        value = mean(fit.model, fit.state_values)
+        return value, np.broadcast_to(np.sqrt(from_parameters(mean, cases)), value.shape)
+
+    def hazards(model: Model, states: np.ndarray) -> np.ndarray:
+        laws = economy.at(flat(model))
+        assert laws.hazards is not None
+        both = np.stack(
+            [along(laws.hazards, states), economy.hazards(laws, states)[0][..., economy.years.index(5)] / 5], 1
+        )
+        return both if len(economy.issuers) <= _MOST_ISSUERS else both.mean(axis=2, keepdims=True)
+
+    if economy.has_rates:
+        with contextlib.suppress(InputError):  # a model that has no ten-year price
+            value, error = averaged(split)
+            yield _row(
+                "mean ten-year term premium",
+                value[2],
+                error[2],
+                1e4,
+                "bp",
+                "extrapolated" * bool(beyond_the_quotes(fit, ten)),
+            )
+    if economy.laws.hazards is not None:
+        values, errors = averaged(hazards)
+        for i, issuer in enumerate(economy.issuers if len(economy.issuers) <= _MOST_ISSUERS else ["all issuers"]):
+            for j, name in enumerate(("mean hazard", "mean hazard over five years")):
+                yield _row(name + f", {issuer}" * bool(issuer), values[j, i], errors[j, i], 1e4, "bp a year")
+
+
+def economics(fit: Estimate) -> pd.DataFrame:
+    """See `Fit.economics`."""
+    economy, rows = Economy(fit), []
+    if economy.has_rates:
+        value, error = map(float, economy.with_error(lambda laws: laws.long_run_rate))
+        rows.append(_row("long-run short rate", value, error, 100, "%", "there is none" * math.isnan(value)))
+    return pd.DataFrame([*rows, *_dynamics(economy), *_averages(economy)]).set_index("quantity")

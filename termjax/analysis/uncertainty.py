@@ -1,0 +1,143 @@
+"""How uncertain any result of a fit is, on account of its parameters and of its factors.
+
+It is the delta method. The parameters are nudged a little way along each axis of their covariance, and the factors
+are filtered again, since a change in a loading is largely undone by a change in its factor.
+"""
+
+import dataclasses
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from termjax.analysis.inference import Covariance, as_matrix
+from termjax.analysis.state_laws import Law, own_pass, run_pass, scattered, state_law
+from termjax.analysis.tables import errors_persist
+from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of
+from termjax.estimation.stages import known_rows
+from termjax.modelling import Model
+from termjax.modelling.entries import entries, with_flat
+
+STEP = 1e-5  # standard errors
+
+
+class Nudged(NamedTuple):
+    """The model a `STEP` along one axis, and the factors [date, factor] that go with it."""
+
+    model: Model
+    states: np.ndarray
+
+
+def trusted_kind(fit: Estimate) -> str:
+    """The fit's own covariance, or Newey and West's where its errors persist and it has that."""
+    robust = np.isfinite(fit.covariances.get("newey-west", np.nan)).any()
+    return "newey-west" if robust and errors_persist(fit) else fit.covariance_type
+
+
+def _axes(matrix: np.ndarray, names: Iterable[str], bound: Iterable[str]) -> list[dict[str, float]] | None:
+    """Independent moves of one standard error; None if an entry that is not at a bound has none."""
+    labels, variances = np.array(list(names), dtype=str), np.diag(matrix)
+    if (np.isnan(variances) & ~np.isin(labels, list(bound))).any():
+        return None
+    scale = np.sqrt(variances[moving := variances > 0])
+    values, vectors = np.linalg.eigh(matrix[np.ix_(moving, moving)] / scale / scale[:, None])
+    moves = (vectors * np.sqrt(values.clip(min=0.0)))[:, values > 1e-15].T * scale
+    return [dict(zip(labels[moving].tolist(), move.tolist(), strict=True)) for move in moves]
+
+
+def axes_of(fit: Estimate, covariance: Covariance = None) -> list[dict[str, float]] | None:
+    """By path. They are this stage's own, unless the covariance covers earlier ones. A bound holds its entry."""
+    kind = trusted_kind(fit) if covariance is None else covariance
+    bound = [name for stage in stages_of(fit) for name in stage.bound_names]
+    if isinstance(kind, str) and kind in fit.covariances:
+        return _axes(fit.whole_covariances.get(kind, fit.covariances[kind]), fit.free_names, bound)
+    matrix = as_matrix(fit, kind)
+    return _axes(matrix.to_numpy(), matrix.index, bound)
+
+
+def nudged_entries(fit: Estimate, axes: Iterable[Mapping[str, float]]) -> list[dict[str, float]]:
+    """Every entry of the fit, a `STEP` along each axis."""
+    values, tied = all_entries(fit), ties_of(fit)
+    moved = ({name: value + STEP * axis.get(name, 0.0) for name, value in values.items()} for axis in axes)
+    return [one | {name: one[leader] for name, leader in tied.items()} for one in moved]
+
+
+def _as_fit(fit: Estimate, values: dict[str, float]) -> Estimate:
+    model = with_flat(fit.model, np.array([v for name, v in values.items() if name not in fit.noise_values]))
+    return dataclasses.replace(fit, model=model, noise_values={name: values[name] for name in fit.noise_values})
+
+
+def _refiltered(fit: Estimate, owner: Estimate, axis: Mapping[str, float], smoothed: bool) -> Nudged:
+    """Along an axis of the stage `owner`. Errors have the same paths in every stage, and only that one's move."""
+    own = axis if fit is owner else {name: move for name, move in axis.items() if name not in fit.noise_values}
+    problem, seen = own_pass(fit)
+    (values,), states = nudged_entries(fit, [own]), np.zeros_like(seen.states)
+    if fit.given is not None:
+        model, earlier = _refiltered(fit.given, owner, axis, smoothed)
+        values |= {name: value for name, value in entries(model).items() if name in values}
+        values |= {name: values[leader] for name, leader in ties_of(fit).items()}
+        states[:, list(problem.known_factors)] = known = earlier[known_rows(fit.panel, fit.given)[0]]
+        problem = dataclasses.replace(problem, known=known)
+    moved = _as_fit(fit, values)
+    if fit.given is not None or values != all_entries(fit):
+        seen = run_pass(moved, problem)
+    states[:, np.setdiff1d(np.arange(states.shape[1]), problem.known_factors)] = seen[smoothed].means
+    return Nudged(moved.model, states)
+
+
+_KEPT: weakref.WeakKeyDictionary[Estimate, dict[Any, Any]] = weakref.WeakKeyDictionary()
+
+
+def nudged(fit: Estimate, covariance: Covariance = None, smoothed: bool = False) -> list[Nudged] | None:
+    """The fit itself, and then along each axis. Unless the covariance covers them, stages count as independent."""
+    kept, key = {} if isinstance(covariance, pd.DataFrame) else _KEPT.setdefault(fit, {}), (str(covariance), smoothed)
+    if key not in kept:
+        own = axes_of(fit, covariance)
+        by_stage = [(fit, own)]
+        for stage in stages_of(fit.given):
+            if not (own and set(own[0]) & set(stage.free_names) - set(stage.noise_values)):
+                by_stage.append((stage, axes_of(stage, covariance if isinstance(covariance, str) else None)))
+        rows = [(fit, {}), *((stage, axis) for stage, axes in by_stage for axis in axes or ())]
+        lacking = any(axes is None for _, axes in by_stage)
+        kept[key] = None if lacking else [_refiltered(fit, stage, axis, smoothed) for stage, axis in rows]
+    return kept[key]
+
+
+def nudged_quickly(fit: Estimate) -> list[Nudged] | None:
+    """As `nudged`, for this stage alone and for averages over the dates. It needs no filter, where the fit has kept
+    how its factors move."""
+    if (axes := axes_of(fit)) is None:
+        return None
+    if fit.state_slopes is None:
+        return [_refiltered(fit, fit, axis, False) for axis in ({}, *axes)]
+    design, found = np.column_stack([np.ones(len(fit.panel)), fit.state_values]), [Nudged(fit.model, fit.state_values)]
+    for axis, values in zip(axes, nudged_entries(fit, axes), strict=True):
+        slopes = np.tensordot([axis.get(name, 0.0) for name in fit.free_names], fit.state_slopes, 1)
+        found.append(Nudged(_as_fit(fit, values).model, fit.state_values + STEP * design @ slopes))
+    return found
+
+
+Result = Callable[[Model, np.ndarray], np.ndarray]  # from a model and factors [date, factor]
+
+
+def from_parameters(result: Result, cases: list[Nudged] | None) -> Any:
+    """The result's variance; NaN where the fit has no standard errors."""
+    if cases is None:
+        return np.nan
+    centre = result(*cases[0])
+    return sum((((result(*case) - centre) / STEP) ** 2 for case in cases[1:]), np.zeros_like(centre))
+
+
+def slopes_in_factors(result: Result, model: Model, law: Law) -> tuple[np.ndarray, np.ndarray]:
+    """Axes [date, axis, factor] of the factors' law, and the result's change [axis, date, ...] along each."""
+    axes = scattered(law, np.eye(law.means.shape[1])) - law.means[:, None]
+    moves = [result(model, law.means + axis) - result(model, law.means - axis) for axis in axes.swapaxes(0, 1)]
+    return axes, np.array(moves) / 2
+
+
+def deviation(fit: Estimate, result: Result, covariance: Covariance, smoothed: bool) -> np.ndarray:
+    """The standard deviation of a result [date, ...] that each date has from its own factors."""
+    of_factors = np.sum(slopes_in_factors(result, fit.model, state_law(fit, smoothed))[1] ** 2, axis=0)
+    return np.sqrt(of_factors + from_parameters(result, nudged(fit, covariance, smoothed)))

@@ -1,0 +1,123 @@
+"""Normal priors, on parameters and on functions of the model. Each counts as one more observation."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from termjax.errors import InputError, unknown
+from termjax.modelling import Model
+from termjax.modelling.entries import as_vector, expand, under, with_flat
+from termjax.modelling.long_run import long_run_rate
+from termjax.tracing import is_plain, namespace
+
+Function: TypeAlias = Callable[[Any], Any]
+#: From a path, "long_run_rate" or a function of the model to a mean and a standard deviation.
+Beliefs: TypeAlias = Mapping[Any, Any]
+LONG_RUN_RATE = "long_run_rate"
+
+
+@dataclasses.dataclass(frozen=True)
+class Unsaved:
+    """Stands for a prior's function in a loaded fit, since no code is saved."""
+
+    name: str
+
+    def __call__(self, _model: Model) -> Any:
+        raise InputError(
+            f"This needs the function {self.name}, which has a prior in this fit. Code is not saved, so pass the "
+            "function to load_fit in classes=[...]."
+        )
+
+
+def labels_of(prior: Beliefs) -> list[str]:
+    """A name for each key. A function has its own, with a number if another has it too."""
+    names: list[str] = []
+    for key in prior:
+        name = key if isinstance(key, str) else key.name if isinstance(key, Unsaved) else name_of(key)
+        taken = name in names or (not isinstance(key, str) and name in prior)
+        names.append(f"{name} {len(names) + 1}" if taken else name)
+    return names
+
+
+def name_of(function: Function) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def checked_prior(prior: Any) -> dict[Any, tuple[Any, Any]]:
+    example = 'as in prior={"long_run_rate": (0.035, 0.005)} or --prior long_run_rate=0.035,0.005'
+    if not isinstance(prior, Mapping | None) or not all(isinstance(key, str) or callable(key) for key in prior or {}):
+        raise InputError(f"A prior gives a mean and a deviation for a parameter or a function of the model, {example}.")
+    checked = {}
+    for label, (key, pair) in zip(labels_of(prior or {}), (prior or {}).items(), strict=True):
+        wrong = InputError(f"The prior on {label} needs a mean and a deviation above zero, {example}, not {pair!r}.")
+        try:
+            mean, deviation = (namespace(part).asarray(part, dtype=float) for part in pair)
+        except (TypeError, ValueError):
+            raise wrong from None
+        if is_plain(mean, deviation):
+            if isinstance(pair, str) or not (
+                np.isfinite(mean).all() and ((deviation > 0) & (deviation < np.inf)).all()
+            ):
+                raise wrong
+            mean, deviation = mean.tolist(), deviation.tolist()
+        checked[key] = mean, deviation
+    return checked
+
+
+class Priors(eqx.Module):
+    """`targets` are places among a space's entries, or functions of the model.
+
+    A user's function is given the model under its issuers' own names, which is `named`.
+    """
+
+    means: Any
+    deviations: Any
+    named: Model | None
+    targets: tuple[int | Function, ...] = eqx.field(static=True)
+
+    def misses(self, model: Model, entries: Float[Array, "entries"]) -> Float[Array, "priors"]:
+        """How far each target is from its mean, in deviations."""
+        if self.named is not None:
+            model = with_flat(self.named, entries[: len(model.entry_names())])
+        values = [entries[one] if isinstance(one, int) else jnp.reshape(one(model), ()) for one in self.targets]
+        return (jnp.stack(values) - self.means) / self.deviations
+
+
+def _require_number(label: str, function: Function, model: Model) -> None:
+    try:
+        shape = np.shape(jax.eval_shape(lambda traced: jnp.asarray(function(traced), float), model))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"JAX cannot trace {label}, which has a prior. Write it with jax.numpy in place of numpy, math or pandas, "
+            "and with jnp.where in place of `if`."
+        ) from error
+    if np.prod(shape) != 1:
+        raise InputError(f"{label} has a prior, and so must return one number, not the shape {shape}.")
+
+
+def priors_of(model: Model, names: list[str], prior: Beliefs) -> tuple[list[str], Priors | None]:
+    """The label of each prior, with one for every entry under a path; and the priors."""
+    rows: dict[str, tuple[int | Function, Any, Any]] = {}
+    for label, (key, (mean, deviation)) in zip(labels_of(prior), prior.items(), strict=True):
+        if isinstance(key, str) and under(key, names):
+            means, deviations = expand(names, {key: mean}), expand(names, {key: deviation})
+            rows |= {name: (names.index(name), means[name], deviations[name]) for name in means}
+            continue
+        if isinstance(key, str) and key != LONG_RUN_RATE:
+            raise unknown("parameter for a prior", key, [LONG_RUN_RATE, *names])
+        if np.ndim(mean) or np.ndim(deviation):
+            raise InputError(f"The prior on {label} takes one mean and one deviation.")
+        if not isinstance(key, str):
+            _require_number(label, key, model)
+        rows[label] = long_run_rate if isinstance(key, str) else key, mean, deviation
+    if not rows:
+        return [], None
+    targets, means, deviations = zip(*rows.values(), strict=True)
+    named = with_flat(model, np.zeros(len(model.entry_names()))) if any(map(callable, prior)) else None
+    return list(rows), Priors(as_vector(means), as_vector(deviations), named, targets)

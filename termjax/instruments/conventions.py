@@ -1,0 +1,66 @@
+"""How markets quote each kind of instrument: payments a year, and the day count."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from termjax.instruments.instrument import Instrument
+
+ACTUAL_360 = 365 / 360
+IDEALISED = "idealised"
+
+
+class Convention(NamedTuple):
+    """As in `Instrument`. The default is the kind's own, in which 30/360, Actual/365 and Actual/Actual are all one."""
+
+    frequency: int | None = None
+    day_count: float = 1.0
+
+
+USUAL, ANNUAL, MONTHLY, MONEY_MARKET = Convention(), Convention(1), Convention(12), Convention(day_count=ACTUAL_360)
+_ON_360 = dict.fromkeys(("libor", "ois", "cds"), MONEY_MARKET)
+
+#: By name, the convention of each kind that it covers. Swaps are those on the market's usual term rate.
+CONVENTIONS: dict[str, dict[str, Convention]] = {
+    IDEALISED: {},
+    "usd-swap": _ON_360 | {"swap": USUAL},
+    "eur-swap": _ON_360 | {"swap": ANNUAL},
+    "chf-swap": _ON_360 | {"swap": ANNUAL},
+    "gbp-swap": {"libor": USUAL, "ois": USUAL, "cds": MONEY_MARKET, "swap": USUAL, "swap_1Y": ANNUAL},
+    "jpy-swap": _ON_360 | {"ois": USUAL, "swap": USUAL},
+    "cds": {"cds": MONEY_MARKET},
+    "annual-bond": {"par": ANNUAL},
+    "ecb-par": {"par": MONTHLY},
+}
+_USUAL_FREQUENCY = {"swap": 2, "par": 2, "ois": 1, "cds": 4}
+_FREQUENCIES = {1: "annual", 2: "semiannual", 4: "quarterly", 12: "monthly"}
+
+
+def under(name: str, one: Instrument) -> Instrument | None:
+    """The instrument as that market quotes it, or None for a kind that it does not cover."""
+    table = CONVENTIONS[name]
+    found = USUAL if name == IDEALISED else table.get(f"{one.kind}_{one.tenor}", table.get(one.kind))
+    return found and dataclasses.replace(one, **found._asdict())
+
+
+def convention_of(one: Instrument) -> Convention:
+    return Convention(one.frequency, one.day_count)
+
+
+def _words(one: Instrument) -> str:
+    frequency = one.frequency or _USUAL_FREQUENCY.get(one.kind)
+    paid = _FREQUENCIES.get(frequency, f"{frequency} a year") if frequency else "simple" * (one.kind == "libor")
+    counted = {1.0: "", ACTUAL_360: "Actual/360"}.get(one.day_count, f"day count {one.day_count:.5g}")
+    return " ".join(filter(None, (paid or "continuous" * (one.kind == "zero"), counted)))
+
+
+def described(instruments: Sequence[Instrument]) -> str:
+    """In a line, by kind; and the names of the conventions that give just these instruments."""
+    plain = [one for one in instruments if type(one) is Instrument]
+    kinds = "; ".join(dict.fromkeys(f"{one.kind} {_words(one)}" for one in plain if _words(one)))
+    names = [name for name in CONVENTIONS if all((under(name, one) or under(IDEALISED, one)) == one for one in plain)]
+    if not plain:
+        return "the instruments' own"
+    if IDEALISED in names:
+        return IDEALISED + f" ({kinds})" * bool(kinds)
+    return kinds + f" (as in {', '.join(names)})" * bool(names)
