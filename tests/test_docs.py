@@ -21,6 +21,7 @@ PAGES.pop((), None)
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default::termjax.errors.ExtrapolationWarning")
 @pytest.mark.parametrize("blocks", PAGES, ids=[f"{page.parent.name}/{page.stem}" for page in PAGES.values()])
 def test_examples_run(blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

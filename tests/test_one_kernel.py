@@ -27,9 +27,9 @@ class WithLibraryCall(tj.Instrument):
         return lambda state: jnp.linalg.slogdet(jnp.eye(4) + state[0] * jnp.tri(4))[1]
 
 
-def loops(model, names):
+def loops(model, names, **options):
     panel = tj.Panel(pd.bdate_range("2020", periods=DATES), names, np.full((DATES, len(names)), 0.03))
-    setup = prepare(model, panel, Options(initial="stationary"))
+    setup = prepare(model, panel, Options(initial="stationary", **options))
     text = evaluate.lower(setup.space, setup.problem, setup.starts[0]).compile().as_text()
     kernels = set(re.findall(r'to_apply=(%[\w.-]+), frontend_attributes={xla_cpu_small_call="true"', text))
     found = []
@@ -42,6 +42,7 @@ models = tj.models
 print(json.dumps({
     "swaps and surveys": loops(models.Cascade(), ["libor_1Y", "swap_2Y", "swap_10Y", "expected3M_1Y"]),
     "linear": loops(models.AFNS(), ["zero_1Y", "zero_10Y", "forward_5Y", "average3M_10Y"]),
+    "persistent errors": loops(models.Vasicek(), ["zero_1Y", "swap_2Y", "swap_5Y"], persistence="common"),
     "square roots": loops(models.CIR(factors=2), ["ois_1Y", "par_2Y"]),
     "credit": loops(models.Cascade(factors=1, credit_factors=1), ["swap_2Y", "cds_2Y"]),
     "own discount factors": loops(models.ShadowRate(), ["par_2Y", "forward_1Y", "expected3M_1Y"]),

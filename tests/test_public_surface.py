@@ -26,7 +26,7 @@ HOOKS = {
 }
 # Of these classes only part is public: the rest of their attributes serve the package itself.
 PARTLY_PUBLIC = {
-    "Fit": {"model", "panel", "given", "loglik", "converged", "status", "notes", *vars(tj.Fit)},
+    "Fit": {"model", "panel", "given", "loglik", "converged", "status", "notes", "priors", *vars(tj.Fit)},
     "Model": {*vars(tj.Model), *vars(Specification)} - HOOKS,
     "Market": {
         "discount",

@@ -43,3 +43,10 @@ def test_likelihoods(case, data_dir):
     assert len(panel) == case["dates"]
     assert run.filtered.loglik == pytest.approx(case["loglik"], abs=0.01)
     np.testing.assert_allclose(run.states[-1], case["last_state"], rtol=1e-5, atol=1e-8)
+
+
+@cases("persistent_errors.json")
+def test_likelihoods_with_persistent_errors(case, data_dir):
+    panel = tj.read_panel(data_dir / case["files"][0], units="percent")
+    options = {name: case[name] for name in ("noise", "persistence", "dt", "initial")}
+    assert tj.loglik(tj.load_model(case), panel, **options) == pytest.approx(case["loglik"], abs=1e-6)

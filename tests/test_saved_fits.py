@@ -9,6 +9,7 @@ import pytest
 import termjax as tj
 from termjax.models import model_classes
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 FOLDER = Path(__file__).with_name("saved_fits")
 
 

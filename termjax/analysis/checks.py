@@ -19,7 +19,8 @@ _WIDE_OPEN = 0.05  # a standard error; or the sample's median yield, if that is 
 _NEGATIVE = -1e-6
 _RUN = 10  # quotes, over which noise averages out
 _OUT_OF_REACH = 0.01  # between a bound and the lowest quote
-_IDLE = 0.9, 0.25  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
+_NO_DRIFT = 1e-9  # a year
+_IDLE = 0.9, 0.5  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
 
 
 def _yields(fit: Estimate) -> np.ndarray:
@@ -45,7 +46,7 @@ def long_run_mean(economy: Economy) -> str | None:
         found = f"The long-run short rate is {shown}: {sample} leave it wide open"
     else:
         return None
-    stationary = ' Or tie it to the data with --initial stationary (initial="stationary").'
+    stationary = ' With no view, try --initial stationary (initial="stationary").'
     return (
         f"{found}. Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected. "
         "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
@@ -104,7 +105,9 @@ def negative_hazard(economy: Economy) -> str | None:
         if (below := values < _NEGATIVE).any():
             date, issuer, tenor = np.unravel_index(np.argmin(np.where(below, values, 0.0)), values.shape)
             whose = f" for {economy.issuers[issuer]}" * bool(economy.issuers[issuer])
-            where = f"at {years[tenor]:.3g} years" if years[tenor] else "at the shortest horizon"
+            where = (
+                f"at {years[tenor]:.3g} year{'s' * (years[tenor] != 1)}" if years[tenor] else "at the shortest horizon"
+            )
             found.append(
                 f"{what} is negative on {below.any(axis=(1, 2)).sum()} of {len(values)} dates, down to "
                 f"{scale * values[date, issuer, tenor]:.3g}{unit} {where}{whose} on {fit.panel.dates[date]:%Y-%m-%d}"
@@ -183,35 +186,29 @@ def lower_bound(economy: Economy) -> str | None:
     return None
 
 
+def _rows(laws: Laws) -> np.ndarray:
+    """Each factor's own law, under both measures."""
+    parts = (np.column_stack([law.drift, law.speed, law.volatility]) for law in (laws.physical, laws.risk_neutral))
+    return np.hstack([part[: len(laws.drift)] for part in parts])
+
+
 def idle_factor(economy: Economy) -> str | None:
-    fit, laws = economy.fit, economy.laws
+    fit, laws, values = economy.fit, economy.laws, all_entries(economy.fit)
     for i in (i for i in laws.physical.floored if i in economy.new):
-        share, others = (
-            np.mean(fit.state_values[:, i] <= 0),
-            np.delete(fit.state_values.mean(axis=0) * laws.speed[i], i),
-        )
-        absorbed = laws.drift[i] - others.sum() < 1e-9
-        if share < _IDLE[bool(absorbed)]:
+        share, pulls = np.mean(fit.state_values[:, i] <= 0), laws.speed[i] * fit.state_values.mean(axis=0)
+        absorbed = bool(laws.drift[i] - np.delete(pulls, i).sum() < _NO_DRIFT)
+        if share < _IDLE[absorbed]:
             continue
-        moved = economy.along_axes(
-            [{name: 1e4 * abs(value) + 1e-3} for name, value in all_entries(fit).items() if name in fit.free_names]
-        )
-        own = [name for name, other in zip(fit.free_names, moved, strict=True) if _moves_only(laws, other, i)]
-        if own:
+        nudged = economy.along_axes([{name: abs(values[name]) or 1.0} for name in fit.free_names])
+        moved = (np.flatnonzero((_rows(other) != _rows(laws)).any(axis=1)).tolist() for other in nudged)
+        if own := [name for name, factors in zip(fit.free_names, moved, strict=True) if factors == [i]]:
             return (
                 f"The factor {economy.factors[i]} is at its floor of zero on {share:.0%} of dates"
-                + ", and nothing lifts it off" * bool(absorbed)
-                + f". The quotes have little use for it, so do not rely on {listing(own)}, whatever their standard "
-                f"errors, or on its part in any price. Hold them with --fix (fix=), or fit a model with fewer factors."
+                f"{', and nothing lifts it off' * absorbed}. The quotes have little use for it, so do not rely on "
+                f"{listing(own)}, whatever their standard errors, or on its part in any price. Hold them with --fix "
+                "(fix=), or fit a model with fewer factors."
             )
     return None
-
-
-def _moves_only(laws: Laws, other: Laws, factor: int) -> bool:
-    """Whether the two differ in this factor's own law, and in no other's."""
-    rows = (other.drift != laws.drift) | (other.speed != laws.speed).any(axis=1)
-    rows |= (other.physical.volatility != laws.physical.volatility).any(axis=1)
-    return np.flatnonzero(rows).tolist() == [factor]
 
 
 #: By code, in the order in which they are shown: the gravest first.

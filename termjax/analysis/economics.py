@@ -64,7 +64,12 @@ def _dynamics(economy: Economy) -> Iterator[Row]:
         still = abs(speed) * span < _HARDLY
         note = "hardly reverts" if still else "explosive" if speed < 0 else "held or at a bound" * bool(error == 0)
         yield Row(
-            f"half-life {name}", half_life(speed), half_life(speed + half), half_life(speed - half), "years", note
+            f"half-life {name}",
+            np.inf if still else half_life(speed),
+            half_life(speed + half),
+            half_life(speed - half),
+            "years",
+            note,
         )
         if triangular and still and drifts[i]:
             yield _row(f"drift {name}, κθ", drifts[i], of_drifts[i], 1.0, "a year", "only this product is known")

@@ -173,7 +173,7 @@ def forecast(
     history, noises = state_law(fit), series_noises(fit)
     now = Law(_shocked(model, history.means[-1], shock)[None], history.covariances[-1:])
     noise, sides = np.array([noises.get(one.name, 0.0) for one in chosen]), np.outer(widths, [-1, 1])
-    cases = None if covariance is False else nudged(fit, None if covariance is True else covariance)
+    cases = [] if covariance is False else nudged(fit, None if covariance is True else covariance)
     # The last column serves every quote's noise, since no band depends on how two quotes move together.
     points = normal_points(checked_count(draws, "draws", least=100), now.means.shape[1] + 1, seed)
     later, gaussian = carried(model, now, years), jax.eval_shape(model.physical).gaussian
@@ -197,7 +197,7 @@ def forecast(
                 else prices
             )
 
-        apart = left.variance[rows] + (0.0 if covariance is False else from_parameters(central, cases))
+        apart = left.variance[rows] + from_parameters(central, cases)
         quotes, linear = quoted(scattered(Law(later.means[rows], later.covariances[rows]), points[:, :-1]))
         mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + apart)
         if gaussian and linear:

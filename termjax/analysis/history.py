@@ -70,16 +70,20 @@ def chosen_instruments(fit: Estimate, instruments: Instruments | None) -> tuple[
 
 
 def estimated(
-    fit: Estimate, result: Result, smoothed: bool, alpha: float | None, covariance: Covariance
+    fit: Estimate, result: Result, smoothed: bool, alpha: float | None, covariance: Covariance, chances: Any = False
 ) -> list[np.ndarray]:
-    """The result by date; and with `alpha` also its deviation and the two ends of its band."""
+    """The result by date; and with `alpha` also its deviation and the two ends of its band.
+
+    Where the columns are `chances`, a band stops at zero and at one, unless the result itself lies beyond.
+    """
     width, mean = 0.0 if alpha is None else normal_quantile(alpha), result(fit.model, _means(fit, smoothed))
     if alpha is None:
         if covariance is not None:
             raise InputError("A covariance serves a band. Ask for one too, as with alpha=0.1.")
         return [mean]
     spread = deviation(fit, result, covariance, smoothed)
-    return [mean, spread, mean - width * spread, mean + width * spread]
+    ends = mean - width * spread, mean + width * spread
+    return [mean, spread, *(np.where(chances & (mean >= 0) & (mean <= 1), end.clip(0, 1), end) for end in ends)]
 
 
 def quotes_of(fit: Estimate, instruments: tuple[Instrument, ...]) -> Result:
@@ -103,7 +107,11 @@ def fitted(
             check persistent-errors.
     """
     warn_if_beyond(fit, chosen := chosen_instruments(fit, instruments))
-    parts, names = estimated(fit, quotes_of(fit, chosen), smoothed, alpha, covariance), [one.name for one in chosen]
+    chances = np.array([one.traits.quantity == "probability" for one in chosen])
+    parts, names = (
+        estimated(fit, quotes_of(fit, chosen), smoothed, alpha, covariance, chances),
+        [one.name for one in chosen],
+    )
     return by_date(fit, parts[0], names) if alpha is None else bands(fit.panel.dates, names, *parts, of="instrument")
 
 

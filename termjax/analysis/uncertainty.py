@@ -15,12 +15,14 @@ import pandas as pd
 from termjax.analysis.inference import Covariance, as_matrix
 from termjax.analysis.state_laws import Law, own_pass, run_pass, scattered, state_law
 from termjax.analysis.tables import errors_persist
+from termjax.errors import warn
 from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of
 from termjax.estimation.stages import known_rows
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, with_flat
 
 STEP = 1e-5  # standard errors
+_ROUNDING = 1e-9  # what a nudge makes of a result that it does not move
 
 
 class Nudged(NamedTuple):
@@ -87,47 +89,62 @@ def _refiltered(fit: Estimate, owner: Estimate, axis: Mapping[str, float], smoot
     return Nudged(moved.model, states)
 
 
-_KEPT: weakref.WeakKeyDictionary[Estimate, dict[Any, Any]] = weakref.WeakKeyDictionary()
+#: For each stage from the last: the fit itself, and then nudged along each axis. None if it has no standard errors.
+Cases = list[list[Nudged] | None]
+_KEPT: weakref.WeakKeyDictionary[Estimate, dict[Any, Cases]] = weakref.WeakKeyDictionary()
 
 
-def nudged(fit: Estimate, covariance: Covariance = None, smoothed: bool = False) -> list[Nudged] | None:
-    """The fit itself, and then along each axis. Unless the covariance covers them, stages count as independent."""
+def nudged(fit: Estimate, covariance: Covariance = None, smoothed: bool = False) -> Cases:
     kept, key = {} if isinstance(covariance, pd.DataFrame) else _KEPT.setdefault(fit, {}), (str(covariance), smoothed)
     if key not in kept:
-        own = axes_of(fit, covariance)
-        by_stage = [(fit, own)]
-        for stage in stages_of(fit.given):
-            if not (own and set(own[0]) & set(stage.free_names) - set(stage.noise_values)):
-                by_stage.append((stage, axes_of(stage, covariance if isinstance(covariance, str) else None)))
-        rows = [(fit, {}), *((stage, axis) for stage, axes in by_stage for axis in axes or ())]
-        lacking = any(axes is None for _, axes in by_stage)
-        kept[key] = None if lacking else [_refiltered(fit, stage, axis, smoothed) for stage, axis in rows]
+        centre, earlier = _refiltered(fit, fit, {}, smoothed), covariance if isinstance(covariance, str) else None
+        stages = [fit] if earlier == "staged" else stages_of(fit)[::-1]
+        by_stage = ((stage, axes_of(stage, covariance if stage is fit else earlier)) for stage in stages)
+        kept[key] = [
+            None if axes is None else [centre, *(_refiltered(fit, stage, axis, smoothed) for axis in axes)]
+            for stage, axes in by_stage
+        ]
+    if kept[key][0] is None:
+        warn(
+            "There are no bands, since under this covariance some estimates have no standard error. See the fit's "
+            "notes, and hold those that are not identified with fix=."
+        )
     return kept[key]
 
 
-def nudged_quickly(fit: Estimate) -> list[Nudged] | None:
+def nudged_quickly(fit: Estimate) -> Cases:
     """As `nudged`, for this stage alone and for averages over the dates. It needs no filter, where the fit has kept
     how its factors move."""
     if (axes := axes_of(fit)) is None:
-        return None
+        return [None]
     if fit.state_slopes is None:
-        return [_refiltered(fit, fit, axis, False) for axis in ({}, *axes)]
+        return [[_refiltered(fit, fit, axis, False) for axis in ({}, *axes)]]
     design, found = np.column_stack([np.ones(len(fit.panel)), fit.state_values]), [Nudged(fit.model, fit.state_values)]
     for axis, values in zip(axes, nudged_entries(fit, axes), strict=True):
         slopes = np.tensordot([axis.get(name, 0.0) for name in fit.free_names], fit.state_slopes, 1)
         found.append(Nudged(_as_fit(fit, values).model, fit.state_values + STEP * design @ slopes))
-    return found
+    return [found]
 
 
 Result = Callable[[Model, np.ndarray], np.ndarray]  # from a model and factors [date, factor]
 
 
-def from_parameters(result: Result, cases: list[Nudged] | None) -> Any:
-    """The result's variance; NaN where the fit has no standard errors."""
-    if cases is None:
-        return np.nan
-    centre = result(*cases[0])
-    return sum((((result(*case) - centre) / STEP) ** 2 for case in cases[1:]), np.zeros_like(centre))
+def from_parameters(result: Result, stages: Cases) -> Any:
+    """The result's variance; NaN where there are no standard errors.
+
+    Each number owes it to the last stage that moves it, which takes those before as known. To move them alone would
+    overstate it many times, since the later estimates would follow and undo most of that.
+    """
+    variance: Any = 0.0
+    for cases in stages:
+        if not np.any(unmoved := variance < _ROUNDING**2):
+            break
+        own: Any = np.nan
+        if cases is not None:
+            centre = result(*cases[0])
+            own = sum((((result(*case) - centre) / STEP) ** 2 for case in cases[1:]), np.zeros_like(centre))
+        variance = np.where(unmoved, own, variance)
+    return variance
 
 
 def slopes_in_factors(result: Result, model: Model, law: Law) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ Held entries are left out of the vector. A free one is `bound ± scale · exp(u)
 between two, and `centre + scale · sinh(u)` without any, so a unit of u is a comparable move in every parameter.
 """
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -94,6 +95,9 @@ class Space(eqx.Module):
     def misses(self, values: Float[Array, "entries"]) -> Float[Array, "priors"]:
         """Half the sum of their squares is what the priors take from the log-likelihood."""
         return jnp.zeros(0) if self.priors is None else self.priors.misses(self.unpack(values)[0], values)
+
+    def relaxed(self) -> "Space":
+        return dataclasses.replace(self, priors=self.priors and self.priors.relaxed())
 
     def tied(self, values: Any) -> Any:
         """With each follower at its leader's value."""

@@ -81,6 +81,10 @@ class Priors(eqx.Module):
     named: Model | None
     targets: tuple[int | Function, ...] = eqx.field(static=True)
 
+    def relaxed(self) -> "Priors":
+        """So wide as to have no effect, and so with the same compiled code as these."""
+        return dataclasses.replace(self, deviations=1e9 * self.deviations)
+
     def misses(self, model: Model, entries: Float[Array, "entries"]) -> Float[Array, "priors"]:
         """How far each target is from its mean, in deviations."""
         if self.named is not None:

@@ -13,7 +13,7 @@ def andrews_lags(terms: Float[np.ndarray, "dates k"]) -> int:
     """
     centred = terms - terms.mean(axis=0)
     centred = centred[:, centred.any(axis=0)]
-    if len(terms) < 3 or not centred.size:
+    if len(terms) < 3 or not centred.size or not np.isfinite(centred).all():
         return 0
     rho = np.sum(centred[1:] * centred[:-1], axis=0) / np.sum(centred**2, axis=0)
     weights = ((1 + rho) / (1 - rho)) ** 2

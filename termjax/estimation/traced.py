@@ -82,7 +82,19 @@ def _equivalents(space: Space, hook: Callable[[Model], list[Model]], u: Array) -
 
 @jax.jit
 def searched(space: Space, problem: Problem, start: Start) -> Ended:
-    """From the rows of `start.x`."""
+    """From the rows of `start.x`, and with priors also from the likelihood's own peak, as in `Policy.search`."""
+    if space.priors is None:
+        return _searched(space, problem, start)
+
+    def once(last: Array, posed: Space) -> tuple[Array, Ended]:
+        ended = _searched(posed, problem, start._replace(x=jnp.vstack([start.x, last])))
+        return POLICY.drawn_inward(ended.peak.u)[0], ended
+
+    both = jax.tree.map(lambda *parts: jnp.stack(parts), space.relaxed(), space)
+    return jax.tree.map(lambda part: part[1], jax.lax.scan(once, jnp.full(len(space.free), jnp.nan), both)[1])
+
+
+def _searched(space: Space, problem: Problem, start: Start) -> Ended:
     at = functools.partial(evaluate, space, problem)
 
     @jax.jit

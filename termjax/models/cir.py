@@ -8,6 +8,7 @@ from termjax.modelling import Dynamics, Range, Sample
 from termjax.models.vasicek import IndependentFactors, by_count
 
 _START_RANGE = 0.005, 0.9  # of the mean short rate
+_EXPLOSIONS = 2.0, 4.0, 8.0  # risk-neutral speeds a year, for starts under negative rates
 
 # fmt: off
 _ESTIMATES = by_count(
@@ -60,7 +61,19 @@ class CIR(IndependentFactors):
         if self.factors == 1:
             return [start]
         # There are several maxima, which differ in which factor rests on its floor and when.
-        return [start, start | {"kappa": np.geomspace(0.15, 1.0, self.factors)}, start | {"sigma": 2.5 * sigma}]
+        starts = [start, start | {"kappa": np.geomspace(0.15, 1.0, self.factors)}, start | {"sigma": 2.5 * sigma}]
+        return starts + ([_explosive(start, speed) for speed in _EXPLOSIONS] if (rates.values < 0).any() else [])
 
     def normalised(self) -> Self:
         return self._ordered(self.kappa + self.price_of_risk, "kappa", "theta", "sigma", "price_of_risk")
+
+
+def _explosive(start: dict[str, Any], speed: float) -> dict[str, Any]:
+    """A start for negative quotes, which hold factors near zero. Long rates then rise only if the risk-neutral law
+    explodes. The last factor's does so at this `speed`, and its mean shrinks as its loading, 2 × speed / σ², grows.
+    """
+    kappa, theta = np.array(start["kappa"]), np.full(len(start["kappa"]), start["theta"] / 10)
+    neutral = -np.append(kappa[:-1], speed)
+    kappa[-1] = kappa[0]
+    theta[-1] *= start["sigma"] ** 2 / (2 * speed * kappa[-1])
+    return start | {"kappa": kappa, "theta": theta, "price_of_risk": neutral - kappa}

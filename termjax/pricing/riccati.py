@@ -72,7 +72,8 @@ def _field(dynamics: Dynamics, discount: Loading, exponent: Loading) -> Loading:
 def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> Array:
     """About how fast the solution can move: for a square-root factor, √(κ² + 2σ²ρ), and more from a terminal value.
 
-    The latter counts generously: near an explosion the solution lingers, and its transient can come at any time.
+    The latter counts generously: near an explosion the solution lingers, and its transient can come at any time. So
+    does a negative κ, under which the loading grows for a while and then stops sharply.
     """
     diffusion = dynamics.diffusion()
     speed = jnp.sqrt(jnp.sum(jnp.abs(dynamics.speed * dynamics.speed.T), axis=1))
@@ -80,7 +81,8 @@ def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> A
         curvature = jnp.abs(jnp.sum(diffusion[0] * discount.quadratic, axis=-1))
         return 2 * jnp.max(jnp.sqrt(speed**2 + 2 * curvature))
     variance = jnp.einsum("iii->i", diffusion[1:]) if len(diffusion) > 1 else 0.0
-    return jnp.max(jnp.sqrt(speed**2 + 2 * variance * jnp.abs(discount.linear)) + variance * jnp.abs(terminal.linear))
+    late = variance * jnp.abs(terminal.linear) + 2 * jnp.maximum(-jnp.diag(dynamics.speed), 0.0)
+    return jnp.max(jnp.sqrt(speed**2 + 2 * variance * jnp.abs(discount.linear)) + late)
 
 
 def _runge_kutta(field: Callable[[Array], Array], state: Array, length: Array) -> tuple[Array, Array]:

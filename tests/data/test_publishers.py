@@ -43,6 +43,52 @@ def test_other_series_are_not_taken_for_yields(save, code):
         assert read_panel(save(f"DATE,DGS2,{code} / 2021-01-04,1,2")).names == ["par_2Y"]
 
 
+def conventions(panel):
+    return {one.name: (one.frequency, round(360 * one.day_count)) for one in panel.instruments}
+
+
+def test_a_publishers_series_has_its_own_conventions(save):
+    codes = f"DED3,GBP6MTD156N,ICERATES1100EUR5Y,DGS10,{ECB}.PY_2Y"
+    path = save(f"DATE,{codes} / 2021-01-04,1,1,1,1,1")
+    own = {
+        "libor_3M": (None, 365),
+        "libor_6M": (None, 360),
+        "swap_5Y": (1, 360),
+        "par_2Y": (12, 360),
+        "par_10Y": (None, 360),
+    }
+    with pytest.warns(TermjaxWarning, match="mix"):
+        assert conventions(read_panel(path)) == own
+        assert set(conventions(read_panel(path, conventions="idealised")).values()) == {(None, 360)}
+    vendor = save("Date,DocClause,Spread5y (bp) / 2021-01-04,XR,100", "cds.csv")
+    with pytest.warns(TermjaxWarning, match="left out"):
+        assert conventions(read_panel(vendor)) == {"cds_5Y": (None, 365)}
+
+
+def test_conventions_serve_the_series_that_no_publisher_defines(save):
+    fred, mine = save("DATE,DED3 / 2021-01-04,1", "fred.csv"), save("date,libor_3M,swap_5Y / 2021-01-05,1,2")
+    assert conventions(read_panel([fred, mine], units="percent")) == {"libor_3M": (None, 365), "swap_5Y": (None, 360)}
+    assert conventions(read_panel(mine, units="percent", conventions="eur-swap"))["swap_5Y"] == (1, 360)
+    with pytest.warns(TermjaxWarning, match="publisher's own conventions, and not gbp-swap"):
+        assert conventions(read_panel(fred, conventions="gbp-swap")) == {"libor_3M": (None, 365)}
+    with pytest.warns(TermjaxWarning, match="were not used"):
+        read_panel(mine, units="percent", conventions="annual-bond")
+    with pytest.raises(InputError, match="Did you mean 'eur-swap'"):
+        read_panel(mine, conventions="eur-swaps")
+
+
+def test_a_lower_bound_is_in_the_units_of_the_rates_beside_it(save):
+    path, columns = (
+        save("DATE,DGS10,floor / 2021-01-04,1,-0.5 / 2021-01-05,1, / 2021-01-06,1,-0.1"),
+        {"floor": "lower-bound"},
+    )
+    assert read_panel(path, columns=columns).lower_bound.tolist() == pytest.approx([-0.005, -0.005, -0.001])
+    apart = [save("DATE,DGS10 / 2021-01-04,1", "fred.csv"), save("date,floor (bp) / 2020-12-01,-40", "floor.csv")]
+    assert read_panel(apart, columns={"floor (bp)": "lower-bound"}).lower_bound.tolist() == pytest.approx([-0.004])
+    with pytest.raises(InputError, match="does not state the units"):
+        read_panel([apart[0], save("date,floor / 2020-12-01,-0.4", "floor.csv")], columns=columns)
+
+
 def test_a_multiplier_is_refused(save):
     with pytest.raises(InputError, match="multiplier of 1000"):
         read_panel(save(H15.replace('"1","1"', '"1","1000"')))

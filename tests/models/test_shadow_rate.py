@@ -8,8 +8,9 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 import termjax as tj
-from termjax.modelling import Sample
+from termjax.modelling.model import quotes_along
 from termjax.models import AFNS, ShadowRate
+from termjax.pricing.market import by_date
 
 MODEL = ShadowRate.published("treasuries")
 ZEROS = ["zero_1W", "zero_3M", "zero_1Y", "zero_2Y", "zero_5Y", "zero_10Y", "zero_30Y"]
@@ -105,10 +106,25 @@ def test_the_expected_short_rate_respects_the_bound():
     assert expected(MODEL, mean, 2e-4 * np.eye(3)) == pytest.approx(norm(-0.01, 0.02).expect(lb=0), rel=1e-6)
 
 
-def test_quotes_below_the_bound_are_pointed_out():
-    sample = Sample((tj.Instrument.parse("zero_1Y"),), np.array([[0.01], [-0.0005], [-0.004]]), np.arange(3.0))
-    assert "down to -0.40%" in MODEL.cautions(sample)[0]
-    assert dataclasses.replace(MODEL, lower_bound=-0.005).cautions(sample) == []
+def test_a_bound_by_date_prices_each_date_as_that_constant_would():
+    class Annuity(tj.Instrument):
+        def pricer(self, market):
+            discount = market.discount([1.0, 2.0])
+            return lambda state: discount(state).sum()
+
+    names = (*map(tj.Instrument.parse, ["par_5Y", "forward_1Y", "expected3M_1Y"]), Annuity("annuity", "2Y"))
+    bounds, states = np.array([0.0, -0.005]), np.array([STATES["July 2012"]] * 2)
+    found = quotes_along(MODEL, names, states, by_date(names, lower_bound=bounds))
+    expected = [tj.price(dataclasses.replace(MODEL, lower_bound=bound), names, states)[0] for bound in bounds]
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_a_free_bound_finds_the_euro_areas_floor(data_dir):
+    panel = tj.read_panel(data_dir / "raw" / "ecb_aaa_spot.xlsx").resample("month")
+    fit = tj.fit(ShadowRate(), panel, dt=1 / 12, free="lower_bound")
+    assert fit.loglik > 11576.3 and fit.model.lower_bound == pytest.approx(-0.0081, abs=1e-4)
+    assert "lower-bound" not in fit.checks
 
 
 def test_what_needs_the_transform_is_refused_and_not_priced_as_gaussian():

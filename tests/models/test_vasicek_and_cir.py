@@ -93,12 +93,11 @@ def test_structure_comes_from_the_parameters():
         Vasicek(kappa=[0.1, 1.0], theta=0.03)
 
 
-def test_cir_starts_inside_its_ranges_on_negative_rates_and_says_that_it_cannot_fit_them():
+def test_cir_starts_inside_its_ranges_on_negative_rates():
     instruments = tuple(map(tj.Instrument.parse, ZEROS))
     sample = Sample(instruments, np.random.default_rng(0).normal(-0.005, 1e-4, (20, 5)), np.arange(20) / 12)
     for start in CIR(factors=2).guess(sample):
-        assert all(np.all(np.greater(value, 0)) for value in start.values())
-    assert "100 quotes are negative" in CIR.published("one-factor").cautions(sample)[0]
+        assert all(np.all(np.greater(value, 0)) for name, value in start.items() if name != "price_of_risk")
 
 
 @pytest.mark.slow

@@ -112,7 +112,7 @@ def default_probabilities(
         return pd.DataFrame(chances(model, rows), index, names)
     if not isinstance(source, Estimate) or states is not None:
         raise InputError("A band needs a fit, at its own factors. Leave out alpha, or pass a fit and no states.")
-    return bands(index, names, *estimated(source, chances, False, alpha, covariance), of="tenor")
+    return bands(index, names, *estimated(source, chances, False, alpha, covariance, True), of="tenor")
 
 
 @functools.partial(jax.jit, static_argnames="spreads")

@@ -113,6 +113,10 @@ def _next_up(queues: Mapping[int, collections.deque], width: int, probes: int) -
     return chosen
 
 
+def _posed(padded: Padded, request: Climb | Probe) -> Padded:
+    return padded._replace(space=padded.space.relaxed()) if isinstance(request, Climb) and request.relaxed else padded
+
+
 def in_lanes(
     work: Sequence[Steps[T]], paddings: Sequence[Padding], lanes: Lanes, probing: Lanes, report: Report
 ) -> Iterator[tuple[int, T | Exception]]:
@@ -139,7 +143,11 @@ def in_lanes(
             for k, request in enumerate(requests):
                 take(i, k, request, 0)
         runner, chosen = probing if queues[_PROBES] else lanes, _next_up(queues, lanes.width, probing.width)
-        found = runner.map([(paddings[i].padded, request[0]) for _, i, _, request in chosen]) if chosen else []
+        found = (
+            runner.map([(_posed(paddings[i].padded, request), request[0]) for _, i, _, request in chosen])
+            if chosen
+            else []
+        )
         if chosen:
             report(chosen[0][-1].label if runner is probing else f"log-likelihood {-min(s.value for s in found):.3f}")
         for (age, i, k, request), result in zip(chosen, found, strict=True):

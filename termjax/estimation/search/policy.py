@@ -18,11 +18,15 @@ T = TypeVar("T")
 
 
 class Climb(NamedTuple):
-    """A request for rounds, for as long as the search is running and `worthwhile`. The answer is the `Search`."""
+    """A request for rounds, for as long as the search is running and `worthwhile`. The answer is the `Search`.
+
+    If `relaxed`, it leaves out the priors.
+    """
 
     state: Start | Search
     worthwhile: Callable[[Search], bool]
     label: str = ""
+    relaxed: bool = False
 
     def goes_on(self) -> bool:
         state = self.state
@@ -143,6 +147,17 @@ class Policy:
                 searches[k] = self._best([searches[k], again])._replace(evaluations=again.evaluations)
         return searches
 
+    def _with_likelihoods_peak(self, setup: Setup) -> Steps[Setup]:
+        """A prior bends the path of a search, which may then end on a far lower peak. So it also starts from there."""
+        steps: Any = self._from_starts(setup)
+        answers = None
+        try:
+            while True:
+                answers = yield [one._replace(label="without priors: ", relaxed=True) for one in steps.send(answers)]
+        except StopIteration as end:
+            peak = self.drawn_inward(np.asarray(self._best(end.value).best.x))[0]
+        return setup._replace(starts=[*setup.starts, peak])
+
     def _from_others(self, setup: Setup, search: Search, others: Callable[[Model], list[Model]]) -> Steps[list[Search]]:
         """The searches that converge from the `others` of a converged search's model, where no held value differs."""
         (entries,), starts = (yield [Probe(np.asarray(search.best.x), lambda seen: seen.entries)]), []
@@ -169,6 +184,8 @@ class Policy:
 
     def search(self, setup: Setup) -> Steps[Peak]:
         """The best of the starts; then from peak to peak among the orders of the factors; then the normal form."""
+        if setup.options.prior:
+            setup = yield from self._with_likelihoods_peak(setup)
         searches = yield from self._from_starts(setup)
         search = self._best(searches)
         reached = sum(one.value < search.value + self.same_peak for one in searches)

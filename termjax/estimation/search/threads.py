@@ -1,5 +1,6 @@
 """The driver for a CPU: Python loops around the one compiled likelihood, with independent requests in threads."""
 
+import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -10,6 +11,7 @@ import numpy as np
 
 from termjax.estimation.likelihood import Evaluation, evaluate, sounding
 from termjax.estimation.padding import Padding
+from termjax.estimation.parameter_space import Space
 from termjax.estimation.search.descent import Descent
 from termjax.estimation.search.policy import Climb, Probe, Steps, T
 from termjax.estimation.search.rounds import Objective, Rounds, Search, Start
@@ -32,24 +34,27 @@ def in_threads(
     steps: Steps[T], padding: Padding, rounds: Rounds, report: Report = lambda _: None, threads: int = 1
 ) -> T:
     """Carry out the steps. The threads serve the starts, and within each the points of its soundings."""
-    space, problem = jax.device_put((padding.padded.space, padding.padded.problem), jax.default_device.value)
+    spaces = padding.padded.space, padding.padded.space.relaxed()
+    (usual, relaxed), problem = jax.device_put((spaces, padding.padded.problem), jax.default_device.value)
     places, stopped = padding.padded.places, threading.Event()
 
-    def at(u: Any) -> Evaluation:
+    def at(space: Space, u: Any) -> Evaluation:
         if stopped.is_set():
             raise CancelledError
         return evaluate(space, problem, padding.spread(u))
 
-    def slope(u: Any) -> tuple[Any, np.ndarray]:
-        seen = at(u)
+    def slope(space: Space, u: Any) -> tuple[Any, np.ndarray]:
+        seen = at(space, u)
         return seen.value, np.asarray(seen.gradient)[places]
 
     @on_this_device
-    def sounded(u: np.ndarray) -> Any:
-        return jax.device_get(at(u).sounding if len(u) < rounds.many else sounding(space, problem, padding.spread(u)))
+    def sounded(space: Space, u: np.ndarray) -> Any:
+        few = len(u) < rounds.many
+        return jax.device_get(at(space, u).sounding if few else sounding(space, problem, padding.spread(u)))
 
-    def sound_around(u: Any, offsets: np.ndarray) -> list[np.ndarray]:
-        return [np.stack(part) for part in zip(*each_point(sounded, np.asarray(u) + offsets), strict=True)]
+    def sound_around(space: Space, u: Any, offsets: np.ndarray) -> list[np.ndarray]:
+        found = each_point(functools.partial(sounded, space), np.asarray(u) + offsets)
+        return [np.stack(part) for part in zip(*found, strict=True)]
 
     def climbed(climb: Climb) -> Start | Search:
         def while_loop(going: Callable, step: Callable, descent: Descent) -> Descent:
@@ -58,8 +63,10 @@ def in_threads(
                 report(f"{climb.label}log-likelihood {-float(descent.best.value):.3f}")
             return descent
 
+        space = relaxed if climb.relaxed else usual
+        objective = Objective(functools.partial(slope, space), functools.partial(sound_around, space), while_loop)
         while climb.goes_on():
-            climb = climb._replace(state=rounds.after(Objective(slope, sound_around, while_loop), climb.state))
+            climb = climb._replace(state=rounds.after(objective, climb.state))
         return climb.state
 
     @on_this_device
@@ -67,7 +74,7 @@ def in_threads(
         if isinstance(request, Climb):
             return climbed(request)
         report(request.label)
-        return request.keep(padding.trimmed(at(request.u)))
+        return request.keep(padding.trimmed(at(usual, request.u)))
 
     # Two pools, since searches that filled one would wait for ever on the points that they had queued in it.
     with ThreadPoolExecutor(threads) as for_points, ThreadPoolExecutor(threads) as for_requests:
