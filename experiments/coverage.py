@@ -28,7 +28,10 @@ CURVE = {"theta": [0.06, -0.02, -0.01], "sigma": [0.006, 0.011, 0.025], "decay":
 REVERTING, NEAR_UNIT_ROOT = (tj.models.AFNS(kappa=[level, 0.5, 1.2], **CURVE) for level in (0.3, 0.02))
 MONTHLY = {"dt": 1 / 12, "initial": "stationary"}
 WELL_SPECIFIED = {
-    "vasicek": (tj.models.Vasicek.published("two-factor"), tj.models.Vasicek(factors=2)),
+    "vasicek": (
+        tj.models.Vasicek(kappa=[0.15, 0.9], theta=[0.04, 0], sigma=[0.008, 0.012], price_of_risk=[-0.3, 0]),
+        tj.models.Vasicek(factors=2),
+    ),
     "cir": (tj.models.CIR(kappa=0.2, theta=0.04, sigma=0.08, price_of_risk=-0.1), tj.models.CIR()),
     "cascade": (tj.models.Cascade.published("rates"), tj.models.Cascade()),
     "afns": (tj.models.AFNS.published("independent"), tj.models.AFNS()),

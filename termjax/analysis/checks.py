@@ -1,5 +1,6 @@
 """The checks that a fit makes of itself. Each gives nothing, or its figure, what not to rely on, and a remedy."""
 
+import math
 import weakref
 from collections.abc import Callable
 
@@ -16,6 +17,7 @@ from termjax.modelling.model import has_bound
 
 _FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
 _WIDE_OPEN = 0.05  # a standard error; or the sample's median yield, if that is more
+_LONGEST_HALF_LIFE = 100  # years
 _NEGATIVE = -1e-6
 _RUN = 10  # quotes, over which noise averages out
 _OUT_OF_REACH = 0.01  # between a bound and the lowest quote
@@ -37,21 +39,26 @@ def long_run_mean(economy: Economy) -> str | None:
     value, error = map(float, economy.with_error(lambda laws: laws.long_run_rate))
     margin, sample = max(_FAR, (high - low) / 4), f"the sample's yields of {low:.2%} to {high:.2%}"
     assumed = (error == 0 and not fit.bound_names) or fit.priors.get("long_run_rate", {}).get("weight", 0.0) > 0.5
-    shown = f"{100 * value:.3g}%" + f", with a standard error of {100 * error:.2g} points" * bool(0 < error < np.inf)
+    shown = f"{100 * value:.4g}%" + f", with a standard error of {100 * error:.3g} points" * bool(0 < error < np.inf)
+    own = np.ix_(*[economy.laws.rate_factors] * 2)
+    slowest, moves = economy.with_error(lambda laws: np.linalg.eigvals(laws.speed[own]).real.min())
+    remedy = "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
+    remedy += '(prior={"long_run_rate": (0.035, 0.005)}).'
     if not np.isfinite(value):
         found = "The short rate has no long-run mean: under the physical law it does not revert"
     elif not (low - margin <= value <= high + margin or assumed):
         found = f"The long-run short rate is {shown}, far outside {sample}"
     elif error > max(_WIDE_OPEN, middle):
         found = f"The long-run short rate is {shown}: {sample} leave it wide open"
+    elif (half_life := math.log(2) / slowest) > _LONGEST_HALF_LIFE and (moves != 0 or fit.bound_names):
+        found = f"The long-run short rate is {shown}, but with a half-life of {half_life:.4g} years it anchors nothing"
+        remedy = "Put priors on the physical speeds as well as on long_run_rate, with --prior NAME=MEAN,SD (prior=)."
     else:
         return None
-    stationary = ' With no view, try --initial stationary (initial="stationary").'
-    return (
-        f"{found}. Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected. "
-        "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
-        '(prior={"long_run_rate": (0.035, 0.005)}).'
-    ) + stationary * (not isinstance(fit.options.initial, str) or fit.options.initial == "default")
+    if str(fit.options.initial) != "stationary":
+        remedy += ' With no view, try --initial stationary (initial="stationary").'
+    unreliable = "Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected"
+    return f"{found}. {unreliable}. {remedy}"
 
 
 def constant_premium(economy: Economy) -> str | None:

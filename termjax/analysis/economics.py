@@ -12,7 +12,7 @@ from termjax.analysis.economy import Economy, Laws, along
 from termjax.analysis.history import split_of
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.tables import normal_quantile
-from termjax.analysis.uncertainty import Result, from_parameters, nudged_quickly
+from termjax.analysis.uncertainty import Result, from_parameters, is_triangular, nudged_quickly, speeds_of
 from termjax.errors import InputError
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate
@@ -44,10 +44,10 @@ def _row(quantity: str, value: float, error: float, scale: float, unit: str, not
 def _dynamics(economy: Economy) -> Iterator[Row]:
     """Speeds are the physical law's eigenvalues. A triangular matrix gives each to a factor."""
     fit, block = economy.fit, np.ix_(economy.new, economy.new)
-    triangular = not (np.triu(economy.laws.speed[block], 1).any() and np.tril(economy.laws.speed[block], -1).any())
+    triangular = is_triangular(economy.laws.speed[block])
 
     def speeds(laws: Laws) -> np.ndarray:
-        return np.diag(laws.speed[block]) if triangular else np.sort(np.linalg.eigvals(laws.speed[block]).real)
+        return speeds_of(laws.speed[block], triangular)
 
     def half_life(speed: float) -> float:
         return math.log(2) / speed if speed > 0 else np.inf if speed <= 0 else np.nan

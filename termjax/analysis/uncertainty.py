@@ -1,7 +1,8 @@
 """How uncertain any result of a fit is, on account of its parameters and of its factors.
 
 It is the delta method. The parameters are nudged a little way along each axis of their covariance, and the factors
-are filtered again, since a change in a loading is largely undone by a change in its factor.
+are filtered again, since a change in a loading is largely undone by a change in its factor. The bias of the physical
+speeds counts as one more axis.
 """
 
 import dataclasses
@@ -9,8 +10,10 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from termjax.analysis.inference import Covariance, as_matrix
 from termjax.analysis.state_laws import Law, own_pass, run_pass, scattered, state_law
@@ -23,6 +26,8 @@ from termjax.modelling.entries import entries, with_flat
 
 STEP = 1e-5  # standard errors
 _ROUNDING = 1e-9  # what a nudge makes of a result that it does not move
+
+Axes = list[dict[str, float]]
 
 
 class Nudged(NamedTuple):
@@ -38,7 +43,7 @@ def trusted_kind(fit: Estimate) -> str:
     return "newey-west" if robust and errors_persist(fit) else fit.covariance_type
 
 
-def _axes(matrix: np.ndarray, names: Iterable[str], bound: Iterable[str]) -> list[dict[str, float]] | None:
+def _axes(matrix: np.ndarray, names: Iterable[str], bound: Iterable[str]) -> Axes | None:
     """Independent moves of one standard error; None if an entry that is not at a bound has none."""
     labels, variances = np.array(list(names), dtype=str), np.diag(matrix)
     if (np.isnan(variances) & ~np.isin(labels, list(bound))).any():
@@ -49,7 +54,7 @@ def _axes(matrix: np.ndarray, names: Iterable[str], bound: Iterable[str]) -> lis
     return [dict(zip(labels[moving].tolist(), move.tolist(), strict=True)) for move in moves]
 
 
-def axes_of(fit: Estimate, covariance: Covariance = None) -> list[dict[str, float]] | None:
+def axes_of(fit: Estimate, covariance: Covariance = None) -> Axes | None:
     """By path. They are this stage's own, unless the covariance covers earlier ones. A bound holds its entry."""
     kind = trusted_kind(fit) if covariance is None else covariance
     bound = [name for stage in stages_of(fit) for name in stage.bound_names]
@@ -64,6 +69,40 @@ def nudged_entries(fit: Estimate, axes: Iterable[Mapping[str, float]]) -> list[d
     values, tied = all_entries(fit), ties_of(fit)
     moved = ({name: value + STEP * axis.get(name, 0.0) for name, value in values.items()} for axis in axes)
     return [one | {name: one[leader] for name, leader in tied.items()} for one in moved]
+
+
+@jax.jit
+def _speed(model: Model) -> Array:
+    return model.physical().local_moments()[1]
+
+
+def speeds_of(matrix: np.ndarray, triangular: bool) -> np.ndarray:
+    """The real parts of its eigenvalues: by factor if it is triangular, and otherwise ascending."""
+    return np.diag(matrix) if triangular else np.sort(np.linalg.eigvals(matrix).real)
+
+
+def is_triangular(matrix: np.ndarray) -> bool:
+    return not (np.triu(matrix, 1).any() and np.tril(matrix, -1).any())
+
+
+def _with_bias(fit: Estimate, axes: Axes | None) -> Axes | None:
+    """The axes, and one more for the small-sample bias of the physical speeds, which is as large as their spread.
+
+    A speed κ that only T years of history tell has a variance of 2κ/T, and is too high by about 4/T (Kendall 1954).
+    That is twice the variance over κ, which rightly vanishes where prices tell the speed. The rest move as they
+    correlate with it.
+    """
+    if not axes:
+        return axes
+    models = [fit.model, *(_as_fit(fit, values).model for values in nudged_entries(fit, axes))]
+    matrices = [np.asarray(_speed(model)) for model in models]
+    triangular = all(map(is_triangular, matrices))
+    speeds, *moved = (speeds_of(matrix, triangular) for matrix in matrices)
+    slopes = (np.array(moved) - speeds) / STEP
+    variances = np.sum(slopes**2, axis=0)
+    told = (speeds > 0) & (variances > 0)
+    weights = slopes[:, told] @ np.minimum(2 / speeds[told], speeds[told] / variances[told])  # never past a unit root
+    return [*axes, {name: float(weights @ [axis[name] for axis in axes]) for name in axes[0]}]
 
 
 def _as_fit(fit: Estimate, values: dict[str, float]) -> Estimate:
@@ -99,7 +138,9 @@ def nudged(fit: Estimate, covariance: Covariance = None, smoothed: bool = False)
     if key not in kept:
         centre, earlier = _refiltered(fit, fit, {}, smoothed), covariance if isinstance(covariance, str) else None
         stages = [fit] if earlier == "staged" else stages_of(fit)[::-1]
-        by_stage = ((stage, axes_of(stage, covariance if stage is fit else earlier)) for stage in stages)
+        by_stage = (
+            (stage, _with_bias(stage, axes_of(stage, covariance if stage is fit else earlier))) for stage in stages
+        )
         kept[key] = [
             None if axes is None else [centre, *(_refiltered(fit, stage, axis, smoothed) for axis in axes)]
             for stage, axes in by_stage
@@ -115,7 +156,7 @@ def nudged(fit: Estimate, covariance: Covariance = None, smoothed: bool = False)
 def nudged_quickly(fit: Estimate) -> Cases:
     """As `nudged`, for this stage alone and for averages over the dates. It needs no filter, where the fit has kept
     how its factors move."""
-    if (axes := axes_of(fit)) is None:
+    if (axes := _with_bias(fit, axes_of(fit))) is None:
         return [None]
     if fit.state_slopes is None:
         return [[_refiltered(fit, fit, axis, False) for axis in ({}, *axes)]]

@@ -19,7 +19,10 @@ from termjax.modelling.model import in_both_modes
 
 
 def _priors(setup: Setup, misses: Any, shares: dict[str, np.ndarray], reported: str) -> dict[str, dict[str, float]]:
-    """A prior's weight is the derivative of its target's estimate with respect to its mean."""
+    """A prior's weight is the derivative of its target's estimate with respect to its mean.
+
+    That can pass one where the likelihood alone curves up. The prior then decides it wholly, and the weight is one.
+    """
     if (priors := setup.space.priors) is None:
         return {}
     weights = shares["hessian" if np.isfinite(shares["hessian"]).all() else reported]
@@ -28,7 +31,7 @@ def _priors(setup: Setup, misses: Any, shares: dict[str, np.ndarray], reported: 
         "deviation": priors.deviations,
         "estimate": priors.means + priors.deviations * misses,
         "std_error": priors.deviations * np.sqrt(shares[reported]),
-        "weight": weights,
+        "weight": np.minimum(weights, 1.0),
     }
     return {
         name: {key: float(column[i]) for key, column in columns.items()} for i, name in enumerate(setup.prior_names)

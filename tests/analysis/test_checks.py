@@ -60,9 +60,10 @@ def test_a_misfit_is_not_called_a_bad_tick():
 @pytest.mark.parametrize(
     ("values", "errors", "text"),
     [
-        ({"theta": -0.118}, {"theta[0]": 0.01}, "is -11.8%, with a standard error of 1 points, far outside"),
+        ({"theta": -0.118}, {"theta[0]": 0.015}, "is -11.8%, with a standard error of 1.5 points, far outside"),
         ({}, {"theta[0]": 0.09}, "leave it wide open"),
         ({"kappa": -0.1}, {"theta[0]": 0.01}, "no long-run mean"),
+        ({"kappa": 1e-3}, {"kappa[0]": 1e-4}, "half-life of 693.1 years"),
         ({}, {"theta[0]": 0.02}, None),
         ({"theta": 0.2}, {"kappa[0]": 0.02}, None),  # held there by the user
     ],
