@@ -114,7 +114,7 @@ def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -
     for name in names[: 1 if page.quick else None]:
         with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
             for origin, setup in CASES[name].setups(scattered).items():
-                for label, policy in POLICIES.items():
+                for label, policy in list(POLICIES.items())[: 2 if page.quick else None]:
                     rows[name, origin, label] = searched(setup, policy)
                     print(f"{name}, {origin}, {label}: {rows[name, origin, label]}", flush=True)
     table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "from", "remedies"])

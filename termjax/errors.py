@@ -28,6 +28,10 @@ class ExtrapolationWarning(TermjaxWarning):
     """A tenor was asked for that lies well outside those quoted."""
 
 
+class NoBandsWarning(TermjaxWarning):
+    """A band was asked for, of a fit that lacks standard errors."""
+
+
 def warn(message: str, category: type[TermjaxWarning] = TermjaxWarning) -> None:
     """Warn from the line of the user's own code that called termjax."""
     frame, level = inspect.currentframe(), 1

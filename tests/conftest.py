@@ -13,6 +13,15 @@ import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
 
 sys.path.append(str(Path(__file__).parent))  # jaxtyping finds its checker only as a top-level module
 NUMERICAL = ("linalg", "dynamics", "filtering", "pricing", "modelling", "models", "estimation", "analysis")
+LONGEST = (
+    "test_estimate",
+    "test_docs",
+    "test_sensitivity",
+    "test_one_kernel",
+    "test_interbank",
+    "test_papers",
+    "test_staged_fit",
+)
 install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -29,6 +38,11 @@ def pytest_configure(config):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="termjax-tests-")
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker ends the run alone on one."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import termjax as tj
+from termjax.analysis.checks import CHECKS
 from termjax.models import model_classes
+from termjax.reporting.summary import facts
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 FOLDER = Path(__file__).with_name("saved_fits")
@@ -17,15 +19,22 @@ FOLDER = Path(__file__).with_name("saved_fits")
 def test_a_format_1_fit_opens_whole_and_prices_as_it_did(name):
     fit, saved = tj.load_fit(FOLDER / name), json.loads((FOLDER / name / "fit.json").read_text())
     assert saved["format"] == 1 and fit.model.name == name and fit.loglik == pytest.approx(saved["loglik"], abs=1e-9)
-    assert fit.noise.to_dict() == saved["noise"] and saved["status"] in fit.summary()
+    assert fit.noise.to_dict() == saved["noise"] and saved["status"] == fit.status
+    assert all(code in CHECKS and "not rely" in text for code, text in fit.checks.items())
     assert (fit.given is None) == (saved["given"] is None)
     np.testing.assert_allclose(tj.analysis.fitted(fit), fit.fitted, atol=1e-8)
+
+
+def test_a_fit_saved_without_its_factors_slopes_gets_intervals_by_filtering_again():
+    fit = tj.load_fit(FOLDER / "cascade")
+    row = fit.economics.loc["mean hazard over five years"]
+    assert fit.state_slopes is None and row.lower < row.estimate < row.upper and fit.status in fit.summary()
 
 
 def test_a_format_2_fit_opens_with_each_stages_solver():
     fit = tj.load_fit(FOLDER / "format-2")
     assert fit.options.solver == tj.Solver("kvaerno5", rtol=1e-9, adjoint="checkpoint", max_steps=256)
-    assert fit.given.options.solver is None and "Kvaerno5 (rtol 1e-09, atol 1e-12)" in fit.summary()
+    assert fit.given.options.solver is None and facts(fit)["Solver"].startswith("Kvaerno5 (rtol 1e-09, atol 1e-12)")
     np.testing.assert_allclose(tj.analysis.fitted(fit), fit.fitted, atol=1e-10)
 
 
@@ -33,3 +42,14 @@ def test_a_fit_with_no_solver_is_still_written_in_format_1(tmp_path):
     tj.load_fit(FOLDER / "vasicek").save(tmp_path)
     old, new = (json.loads((folder / "fit.json").read_text()) for folder in (FOLDER / "vasicek", tmp_path))
     assert new["format"] == 1 and new["options"] == old["options"]
+
+
+def test_a_format_3_fit_opens_with_its_priors_ties_persistence_and_lower_bound():
+    fit, saved = tj.load_fit(FOLDER / "format-3"), json.loads((FOLDER / "format-3" / "fit.json").read_text())
+    assert saved["format"] == 3 and fit.priors == saved["priors"] and list(fit.priors) == ["long_run_rate", "half_life"]
+    assert fit.parameters.note["sigma[1]"] == "tied to sigma[0]" and set(fit.panel.lower_bound) == {0.0, -0.004}
+    assert fit.checks.keys() == saved["checks"].keys() and "half_life" in fit.summary()
+    errors = {"noise": fit.noise, "persistence": fit.persistence}
+    assert tj.loglik(fit.model, fit.panel, dt=1 / 12, initial="stationary", **errors) == pytest.approx(
+        fit.loglik, abs=1e-6
+    )

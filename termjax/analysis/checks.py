@@ -7,7 +7,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from termjax.analysis.economy import Economy, Laws, along, least_of
+from termjax.analysis.fitted_laws import Economy, Laws, along, least_of
 from termjax.analysis.tables import errors_persist, leftover_correlation
 from termjax.errors import listing
 from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors
@@ -83,8 +83,8 @@ def persistent_errors(economy: Economy) -> str | None:
     text = f"Pricing errors have a median autocorrelation of {np.median(found):.2f}, and up to {found.max():.2f}"
     text += ", where the fit assumes none." if allowed is None else ", beyond the persistence that the fit allows for."
     text += " Do not rely on the default standard errors, on t-statistics or on likelihood-ratio tests."
-    remedy = "Estimate it with --persistence common" if not isinstance(allowed, str) else "Try --persistence each"
-    remedy += f' (persistence="{remedy.split()[-1]}")'
+    wider = "each" if isinstance(allowed, str) else "common"
+    remedy = f'Estimate it with --persistence {wider} (persistence="{wider}")'
     remedy = "Add a factor, or thin the dates (--resample)" if allowed == "each" else remedy
     if "newey-west" in fit.covariances:
         ratios = np.diag(fit.covariances["newey-west"]) / np.diag(fit.covariances[fit.covariance_type])
@@ -123,8 +123,8 @@ def negative_hazard(economy: Economy) -> str | None:
         return None
     return (
         f"The fitted {'; the '.join(found)}. Do not rely on hazards or default probabilities near there; the fitted "
-        "quotes are not affected. For a hazard that cannot be negative, fit both stages with credit-liquidity --set "
-        'quadratic=true, and the credit stage with --fix a_i=0 --fix b_i=0 (fix={"a_i": 0, "b_i": 0}).'
+        "quotes are not affected. For a hazard that cannot be negative, use credit-liquidity --set quadratic=true: fit "
+        'the rates with --initial stationary, and the credit with --fix a_i=0 --fix b_i=0 (fix={"a_i": 0, "b_i": 0}).'
     )
 
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.economy import Economy, Laws, along
+from termjax.analysis.fitted_laws import Economy, Laws, along
 from termjax.analysis.history import split_of
+from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.tables import normal_quantile
-from termjax.analysis.uncertainty import Result, from_parameters, is_triangular, nudged_quickly, speeds_of
+from termjax.analysis.uncertainty import Result, from_parameters, is_triangular, nudged, nudged_quickly, speeds_of
 from termjax.errors import InputError
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate
@@ -77,7 +78,7 @@ def _dynamics(economy: Economy) -> Iterator[Row]:
 
 def _averages(economy: Economy) -> Iterator[Row]:
     fit, ten = economy.fit, (Instrument("zero", "10Y"),)
-    cases, split = nudged_quickly(fit), split_of(fit, ten)
+    cases = nudged_quickly(fit) if economy.covariance is None else nudged(fit, economy.covariance)[:1]
 
     def averaged(result: Result) -> tuple[np.ndarray, np.ndarray]:
         def mean(model: Model, states: np.ndarray) -> np.ndarray:
@@ -96,7 +97,7 @@ def _averages(economy: Economy) -> Iterator[Row]:
 
     if economy.has_rates:
         with contextlib.suppress(InputError):  # a model that has no ten-year price
-            value, error = averaged(split)
+            value, error = averaged(split_of(fit, ten))
             yield _row(
                 "mean ten-year term premium",
                 value[2],
@@ -112,9 +113,9 @@ def _averages(economy: Economy) -> Iterator[Row]:
                 yield _row(name + f", {issuer}" * bool(issuer), values[j, i], errors[j, i], 1e4, "bp a year")
 
 
-def economics(fit: Estimate) -> pd.DataFrame:
+def economics(fit: Estimate, covariance: Covariance = None) -> pd.DataFrame:
     """See `Fit.economics`."""
-    economy, rows = Economy(fit), []
+    economy, rows = Economy(fit, covariance), []
     if economy.has_rates:
         value, error = map(float, economy.with_error(lambda laws: laws.long_run_rate))
         rows.append(_row("long-run short rate", value, error, 100, "%", "there is none" * math.isnan(value)))

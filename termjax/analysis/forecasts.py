@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,17 +14,17 @@ from scipy import special
 from termjax.analysis.extension import extend, joined_panel
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance
+from termjax.analysis.lingering import last_errors, lingering, on_last_date
 from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.state_laws import Law, carried, normal_points, priced, scattered, state_law, steps_of
 from termjax.analysis.tables import bands, error_scale, error_unit, normal_quantile
-from termjax.analysis.uncertainty import from_parameters, nudged, slopes_in_factors
+from termjax.analysis.uncertainty import from_parameters, nudged, slopes_in_factors, without_bias
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import sample_path
 from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, require_fit, series_noises, series_persistence
+from termjax.estimation.record import Estimate, require_fit, series_noises
 from termjax.estimation.serial import newey_west
-from termjax.instruments import Instrument
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 
@@ -98,56 +98,6 @@ def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, se
     return np.asarray(_paths(model, starts, steps, jax.random.key(seed), substeps))
 
 
-class _Lingering(NamedTuple):
-    """What is left of the last errors on later dates, by [date, instrument].
-
-    An error is a quote less its price, so it moves against the state, and stays correlated with later states.
-
-    Attributes:
-        share, mean: how much of the last error is left, and that.
-        slopes: [date, factor, instrument], its regression on the later state.
-        variance: of the rest of it, and of the errors still to come.
-    """
-
-    share: np.ndarray
-    mean: np.ndarray
-    slopes: np.ndarray
-    variance: np.ndarray
-
-
-def _last_errors(fit: Estimate, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each series' persistence; and by [date, series] its latest error, and how many rows old that is."""
-    errors, rows = (fit.panel.to_frame() - fit.fitted_values).reindex(columns=names), np.arange(len(fit.panel))[:, None]
-    rho = pd.Series(series_persistence(fit), fit.panel.names, float).reindex(names).fillna(0.0).to_numpy()
-    latest = np.maximum.accumulate(np.where(errors.notna(), rows, -_MOST_DATES), axis=0)
-    return rho, errors.ffill().fillna(0.0).to_numpy(), rows - latest
-
-
-def _lingering(fit: Estimate, chosen: tuple[Instrument, ...], now: Law, years: np.ndarray, noise: Any) -> _Lingering:
-    shape = len(years), len(chosen)
-    if fit.options.persistence is None:
-        return _Lingering(
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros((shape[0], now.means.shape[1], shape[1])),
-            np.full(shape, noise**2),
-        )
-    rho, errors, ages = _last_errors(fit, [one.name for one in chosen])
-    rows = np.maximum(np.round(years / np.median(year_steps(fit.panel.dates, fit.options.dt))), 1)
-    share = rho ** (rows[:, None] + ages[-1])
-    axes, moves = slopes_in_factors(functools.partial(_on_last_date, fit, chosen), fit.model, now)
-    cross, later = steps_of(fit.model, years).matrix @ axes[0].T @ moves[:, 0], carried(fit.model, now, years)
-    slopes = np.linalg.solve(later.covariances, cross)
-    unexplained = np.maximum(np.sum(moves[:, 0] ** 2, axis=0) - np.sum(cross * slopes, axis=1), 0.0)
-    variance = noise**2 * (1 - share**2) + share**2 * unexplained
-    return _Lingering(share, share * errors[-1], -share[:, None] * slopes, variance)
-
-
-def _on_last_date(fit: Estimate, chosen: tuple[Instrument, ...], model: Model, state: np.ndarray) -> np.ndarray:
-    found = priced(model, chosen, state[:, None], fit.panel.dates[-1:], **fit.panel._terms([-1]))[0][:, 0]
-    return np.nan_to_num(found)  # a bond that has no price then has no error either
-
-
 def forecast(
     fit: Estimate,
     steps: Any,
@@ -178,7 +128,7 @@ def forecast(
     points = normal_points(checked_count(draws, "draws", least=100), now.means.shape[1] + 1, seed)
     later, gaussian = carried(model, now, years), jax.eval_shape(model.physical).gaussian
     paths = None if gaussian else _simulated(model, now, years, points[:, :-1], seed)
-    left = _lingering(fit, chosen, now, years, noise)
+    left = lingering(fit, chosen, now, years, noise)
 
     def block(rows: np.ndarray) -> np.ndarray:
         """[statistic, date, instrument]: the mean, the deviation, and the two ends of each band."""
@@ -188,16 +138,20 @@ def forecast(
             prices, linear = priced(model, chosen, states, dates[rows], **terms)
             return prices + left.mean[rows, None] + (states - later.means[rows, None]) @ left.slopes[rows], linear
 
+        def at(other: Model, states: np.ndarray) -> np.ndarray:
+            return priced(other, chosen, states[:, None], dates[rows], **terms)[0][:, 0]
+
         def central(other: Model, states: np.ndarray) -> np.ndarray:
             means = steps_of(other, years[rows]).given(states[-1:] + now.means - history.means[-1])[0]
-            prices = priced(other, chosen, means[:, None], dates[rows], **terms)[0][:, 0]
-            return (
-                prices - left.share[rows] * _on_last_date(fit, chosen, other, states[-1:])
-                if left.share.any()
-                else prices
-            )
+            last = on_last_date(fit, chosen, other, states[-1:]) if left.share.any() else 0.0
+            return at(other, means) - left.share[rows] * last
 
-        apart = left.variance[rows] + from_parameters(central, cases)
+        def from_shocks(other: Model, _: np.ndarray) -> np.ndarray:
+            """Speeds that are too high also make these die away too soon."""
+            law = Law(later.means[rows], carried(other, now, years[rows]).covariances)
+            return np.sum(slopes_in_factors(at, model, law)[1] ** 2, axis=0)
+
+        apart = left.variance[rows] + from_parameters(central, cases) + np.maximum(without_bias(from_shocks, cases), 0)
         quotes, linear = quoted(scattered(Law(later.means[rows], later.covariances[rows]), points[:, :-1]))
         mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + apart)
         if gaussian and linear:
@@ -219,7 +173,7 @@ def _forecast_errors(
     stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
     quoted = np.isfinite(whole.values[first + 1 : stop]).any()
     longer = extend(fit, panel.select(end=whole.dates[stop - 1]), given) if quoted else fit
-    law, (rho, errors, ages) = state_law(longer), _last_errors(longer, whole.names)
+    law, (rho, errors, ages) = state_law(longer), last_errors(longer, whole.names)
     clock = np.cumsum([0.0, *year_steps(whole.dates, fit.options.dt)])
     latest = whole.to_frame().ffill().to_numpy()
     points, found = normal_points(_POINTS_FOR_A_MEAN, law.means.shape[1], 0), []

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from termjax.analysis.inference import Covariance, as_matrix
 from termjax.analysis.state_laws import Law, own_pass, run_pass, scattered, state_law
 from termjax.analysis.tables import errors_persist
-from termjax.errors import warn
+from termjax.errors import NoBandsWarning, warn
 from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of
 from termjax.estimation.stages import known_rows
 from termjax.modelling import Model
@@ -46,9 +46,9 @@ def trusted_kind(fit: Estimate) -> str:
 def _axes(matrix: np.ndarray, names: Iterable[str], bound: Iterable[str]) -> Axes | None:
     """Independent moves of one standard error; None if an entry that is not at a bound has none."""
     labels, variances = np.array(list(names), dtype=str), np.diag(matrix)
-    if (np.isnan(variances) & ~np.isin(labels, list(bound))).any():
+    if (~np.isfinite(variances) & ~np.isin(labels, list(bound))).any():
         return None
-    scale = np.sqrt(variances[moving := variances > 0])
+    scale = np.sqrt(variances[moving := (variances > 0) & (variances < np.inf)])
     values, vectors = np.linalg.eigh(matrix[np.ix_(moving, moving)] / scale / scale[:, None])
     moves = (vectors * np.sqrt(values.clip(min=0.0)))[:, values > 1e-15].T * scale
     return [dict(zip(labels[moving].tolist(), move.tolist(), strict=True)) for move in moves]
@@ -88,9 +88,8 @@ def is_triangular(matrix: np.ndarray) -> bool:
 def _with_bias(fit: Estimate, axes: Axes | None) -> Axes | None:
     """The axes, and one more for the small-sample bias of the physical speeds, which is as large as their spread.
 
-    A speed κ that only T years of history tell has a variance of 2κ/T, and is too high by about 4/T (Kendall 1954).
-    That is twice the variance over κ, which rightly vanishes where prices tell the speed. The rest move as they
-    correlate with it.
+    A speed κ that only T years of history tell has a variance of 2κ/T, and is too high by about 4/T. That is twice
+    the variance over κ, which rightly vanishes where prices tell the speed. The rest move as they correlate with it.
     """
     if not axes:
         return axes
@@ -128,7 +127,8 @@ def _refiltered(fit: Estimate, owner: Estimate, axis: Mapping[str, float], smoot
     return Nudged(moved.model, states)
 
 
-#: For each stage from the last: the fit itself, and then nudged along each axis. None if it has no standard errors.
+#: For each stage from the last: the fit itself, and then nudged along each axis, the bias last. None if it
+#: has no standard errors.
 Cases = list[list[Nudged] | None]
 _KEPT: weakref.WeakKeyDictionary[Estimate, dict[Any, Cases]] = weakref.WeakKeyDictionary()
 
@@ -148,7 +148,8 @@ def nudged(fit: Estimate, covariance: Covariance = None, smoothed: bool = False)
     if kept[key][0] is None:
         warn(
             "There are no bands, since under this covariance some estimates have no standard error. See the fit's "
-            "notes, and hold those that are not identified with fix=."
+            "notes, and hold those that are not identified with fix=.",
+            NoBandsWarning,
         )
     return kept[key]
 
@@ -186,6 +187,12 @@ def from_parameters(result: Result, stages: Cases) -> Any:
             own = sum((((result(*case) - centre) / STEP) ** 2 for case in cases[1:]), np.zeros_like(centre))
         variance = np.where(unmoved, own, variance)
     return variance
+
+
+def without_bias(result: Result, stages: Cases) -> Any:
+    """How a result would change, to first order, if the last stage's speeds had no bias."""
+    cases = stages[0] if stages else None
+    return (result(*cases[0]) - result(*cases[-1])) / STEP if cases else 0.0
 
 
 def slopes_in_factors(result: Result, model: Model, law: Law) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """From what the user asked for to a problem, a parameter space and starting points."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,23 +9,19 @@ import numpy as np
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.parameter_space import NOISE_FLOOR, SLACK, Space, locate
-from termjax.estimation.priors import priors_of
 from termjax.estimation.problem import NOT_PURE, Problem, require_panel, year_steps
 from termjax.estimation.record import (
     Estimate,
     Options,
     all_entries,
-    error_names,
-    errors_apart,
     require_given,
     series_noises,
 )
+from termjax.estimation.roles import Roles, require_estimated, roles_of
 from termjax.estimation.stages import staged
 from termjax.estimation.status import FEWEST_DATES
-from termjax.estimation.ties import leaders
-from termjax.instruments import Instrument
 from termjax.modelling import Model, Sample
-from termjax.modelling.entries import as_declared, entries, expand, free_by_default, paths, require_model, under
+from termjax.modelling.entries import as_declared, expand, require_model
 from termjax.modelling.model import has_bound, solved_by
 from termjax.tracing import is_plain, namespace
 
@@ -70,78 +66,6 @@ def _noise_starts(sample: Sample, of_series: list[str], start: Mapping[str, floa
     groups = np.array(of_series)
     shared = {name: float(np.sqrt(np.mean(own[groups == name] ** 2))) for name in dict.fromkeys(of_series)}
     return {name: max(value, NOISE_FLOOR) for name, value in shared.items()}
-
-
-class Roles(NamedTuple):
-    """What each entry is to an estimation.
-
-    Attributes:
-        names: every entry's path.
-        held: the values that the user or an earlier stage holds.
-        freed: the entries that are estimated although the model holds them by default.
-        shell: their space, as yet with no model and no values.
-    """
-
-    names: list[str]
-    held: dict[str, Any]
-    freed: list[str]
-    prior_names: list[str]
-    shell: Space
-
-    @property
-    def free(self) -> tuple[int, ...]:
-        return self.shell.free
-
-    @property
-    def of_series(self) -> list[str]:
-        """The path of each series' noise."""
-        return [self.names[place - self.shell.errors] for place in self.shell.noise_of]
-
-    @property
-    def of_persistence(self) -> list[str]:
-        return [self.names[place - self.shell.errors] for place in self.shell.persistence_of]
-
-    def space(self, model: Model, values: Any) -> Space:
-        return dataclasses.replace(self.shell, model=model, values=self.shell.tied(values))
-
-    def stated(self, model: Model) -> dict[str, Any]:
-        """The model's values. One that is merely at its default gives way, if it is free, to a start or a guess."""
-        usual, yielding = as_declared(model, "default"), {self.names[i] for i in self.free}
-        return {k: v for k, v in entries(model).items() if not (k in yielding and is_plain(v) and v == usual.get(k))}
-
-
-def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, inherited: dict[str, Any]) -> Roles:
-    errors, noise_of, persistence_of = error_names(instruments, options)
-    names = [*model.entry_names(), *errors]
-    if shared := set(errors) & set(names[: -len(errors)]):
-        raise InputError(f"{listing(shared)} is the path of the errors' own entry. Rename the model's parameter.")
-    fixed = expand(names, options.fix, errors_apart(instruments, options))
-    freed, tied = paths(names, options.free), leaders(names, options.tie)
-    if clash := [name for name in dict.fromkeys([*fixed, *freed, *tied]) if name in inherited]:
-        raise InputError(f"The earlier stage holds {listing(clash)}. Fix, free or tie it in that stage's fit.")
-    if not isinstance(options.persistence, str | None):
-        fixed = {"persistence": options.persistence} | fixed
-    if clash := [name for name in tied if name in fixed]:
-        raise InputError(f"{clash[0]} is both fixed and tied to {tied[clash[0]]}. Fix {tied[clash[0]]} instead.")
-    held, default = fixed | inherited, [*free_by_default(model), *[True] * len(errors)]
-    free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held | tied)
-    if not free:
-        raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
-    ties = tuple((names.index(follower), names.index(leader)) for follower, leader in tied.items())
-    labels, priors = priors_of(model, names, options.prior)
-    shell = Space(model, None, free, noise_of, persistence_of, ties, priors)
-    return Roles(names, held, [names[i] for i in free if not default[i]], labels, shell)
-
-
-def require_estimated(roles: Roles, options: Options) -> None:
-    """Refuse a prior on parameters that are all held."""
-    moving = {roles.names[i] for i in roles.free} | {roles.names[a] for a, b in roles.shell.ties if b in roles.free}
-    for path in options.prior:
-        if isinstance(path, str) and (own := under(path, roles.names)) and not moving.intersection(own):
-            raise InputError(
-                f"{path} is held, so a prior on it would do nothing. Free it, or put the prior in the stage that "
-                "estimates it."
-            )
 
 
 def guesses(model: Model, sample: Sample, roles: Roles, start: Mapping[str, float]) -> list[dict[str, float]]:

@@ -14,7 +14,8 @@ from termjax.errors import InputError
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Options
-from termjax.estimation.setup import Roles, guesses, located, sample_of, scatter
+from termjax.estimation.roles import Roles
+from termjax.estimation.setup import guesses, located, sample_of, scatter
 from termjax.modelling import Model
 from termjax.modelling.entries import as_vector, flat, started, with_flat
 from termjax.tracing import is_plain, namespace

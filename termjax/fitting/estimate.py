@@ -12,9 +12,10 @@ from termjax.estimation.implicit import maximum, outcome
 from termjax.estimation.parameter_space import NOISE_FLOOR
 from termjax.estimation.problem import Initial, require_panel
 from termjax.estimation.record import Estimate, Found, Options
+from termjax.estimation.roles import require_estimated, roles_of
 from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Start
-from termjax.estimation.setup import FIRST_PERSISTENCE, anonymous, require_estimated, roles_of
+from termjax.estimation.setup import FIRST_PERSISTENCE, anonymous
 from termjax.estimation.stages import Stage, kept_first, staged
 from termjax.estimation.status import Status, is_converged
 from termjax.estimation.traced import searched

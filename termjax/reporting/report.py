@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 import termjax
 from termjax import analysis
 from termjax.analysis.economics import economics
-from termjax.analysis.economy import DEFAULT_TENORS
+from termjax.analysis.fitted_laws import DEFAULT_TENORS
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.tables import criteria, error_table, prior_table
-from termjax.analysis.uncertainty import trusted_kind
-from termjax.errors import ExtrapolationWarning, InputError, warn
+from termjax.analysis.uncertainty import axes_of, trusted_kind
+from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, warn
 from termjax.estimation.record import Estimate, standard_errors
 from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.reporting import plots
@@ -31,7 +31,6 @@ from termjax.reporting.summary import PRIORS, facts, rendered
 _DPI = 160
 _OURS = b'<meta name="generator" content="termjax'
 _ALPHA = 0.1
-_BANDS = "The 90% bands carry the uncertainty of the parameters and of the factors."
 _MOST_ISSUERS = 3  # that get a figure of their own
 _SHOCK = "the response to a move in each factor of one standard deviation a year, at the sample's mean state."
 
@@ -49,6 +48,12 @@ def _figure(caption: str, figure: Figure) -> Exhibit:
     return Exhibit(caption, image=base64.b64encode(png(figure, _DPI)).decode())
 
 
+def _bands(fit: Estimate, covariance: Covariance) -> str:
+    if axes_of(fit, covariance) is None:
+        return "There are no bands, since some estimates have no standard error."
+    return f"The {1 - _ALPHA:.0%} bands carry the uncertainty of the parameters and of the factors."
+
+
 def _horizons(years: list[float]) -> np.ndarray:
     """As far as the quotes reach, and at least a year."""
     return np.linspace(0, max(*years, 1.0) if years else 10.0, 121)
@@ -62,7 +67,7 @@ def _errors(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     yield _figure("Observed and fitted quotes.", plots.fit(fit))
     yield _figure("Pricing errors.", plots.errors(fit))
     if plots.quoted_curves(fit):
-        caption = f"Curves on dates spread over the sample. Lines join the fitted quotes. {_BANDS}"
+        caption = f"Curves on dates spread over the sample. Lines join the fitted quotes. {_bands(fit, covariance)}"
         yield _figure(caption, plots.curves(fit, alpha=_ALPHA, covariance=covariance))
 
 
@@ -80,7 +85,7 @@ def _rates(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     yield _figure(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
     tenors = [f"{tenor}Y" for tenor in (1, 2, 5, 10) if tenor <= max(*years, 1)][-3:]
     caption = "Zero yields, split into the expected average short rate and a premium, which includes convexity."
-    caption += f" {_BANDS} {beyond_the_quotes(fit, [Instrument('zero', tenor) for tenor in tenors])}"
+    caption += f" {_bands(fit, covariance)} {beyond_the_quotes(fit, [Instrument('zero', tenor) for tenor in tenors])}"
     yield _figure(caption.strip(), plots.term_premium(fit, tenors, alpha=_ALPHA, covariance=covariance))
 
 
@@ -97,7 +102,7 @@ def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     columns = pd.MultiIndex.from_product([terms, [issuer or "Default" for issuer in issuers]])
     mean, *ends = (pd.DataFrame(table[part]).set_axis(columns, axis=1) for part in ("mean", "upper", "lower"))
     caption = "Risk-neutral probabilities of default. They include a risk premium, and rest on the loss rate."
-    caption += f" {_BANDS} {beyond_the_quotes(fit, asked)}"
+    caption += f" {_bands(fit, covariance)} {beyond_the_quotes(fit, asked)}"
     yield _figure(
         caption.strip(),
         plots.lines(mean, 100, "probability (%)", {term: [end[term] for end in ends] for term in terms}),
@@ -137,9 +142,11 @@ def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
 
 
 def _forecast(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
-    caption = "From the last date, under the physical law. The bands include noise and the parameters' uncertainty."
+    uncertain = axes_of(fit, covariance) is not None and (True if covariance is None else covariance)
+    caption = "From the last date, under the physical law. The bands include noise, and "
+    caption += "take the parameters as known." if uncertain is False else "the parameters' uncertainty."
     caption += " Unless the model bounds them, rates and spreads can turn negative."
-    yield _figure(caption, plots.forecast(fit, parameter_uncertainty=True if covariance is None else covariance))
+    yield _figure(caption, plots.forecast(fit, parameter_uncertainty=uncertain))
 
 
 _SECTIONS: dict[str, Callable[[Estimate, Covariance], Iterator[Exhibit]]] = {
@@ -160,8 +167,7 @@ def _sections(
         show(title.lower())
         exhibits: list[Exhibit] = []
         try:
-            with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # the captions say it
-                exhibits.extend(build(fit, covariance))
+            exhibits.extend(build(fit, covariance))
         except InputError as error:  # such as prices that overflow a year ahead, which should not cost the whole page
             exhibits.append(Exhibit(f"Left out: {error}"))
             warn(f"The report's section {title!r} is incomplete. {error}")
@@ -193,10 +199,14 @@ def write_report(
     if covariance is None and trusted_kind(fit) != kind:
         table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
     estimates = [Exhibit(caption, table=table, name="estimates")]
-    caption = f"In economic terms, with 95% intervals from the {trusted_kind(fit)} covariance."
-    estimates.append(Exhibit(caption, table=economics(fit), name="economics"))
-    estimates += [Exhibit(f"{PRIORS}.", table=prior_table(fit), name="priors")] if fit.priors else []
-    sections = {"Estimates": estimates, **dict(_sections(fit, covariance, show))}
+    chosen = trusted_kind(fit) if covariance is None else kind
+    caption = f"In economic terms, with 95% intervals from the {chosen} covariance."
+    with warnings.catch_warnings():
+        for remark in (ExtrapolationWarning, NoBandsWarning):  # the captions make these
+            warnings.simplefilter("ignore", remark)
+        estimates.append(Exhibit(caption, table=economics(fit, covariance), name="economics"))
+        estimates += [Exhibit(f"{PRIORS}.", table=prior_table(fit), name="priors")] if fit.priors else []
+        sections = {"Estimates": estimates, **dict(_sections(fit, covariance, show))}
     about = facts(dataclasses.replace(fit, covariance_type=kind))
     about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"

@@ -171,6 +171,7 @@ def test_innovations_and_their_tests(fit, peer):
     assert [row.jarque_bera, row.jarque_bera_p] == pytest.approx(list(stats.jarque_bera(series)))
 
 
+@pytest.mark.filterwarnings("ignore::termjax.errors.ExtrapolationWarning")
 def test_unquoted_tenors_and_term_premia(fit, params):
     years = np.array([0.5, 30.0])
     constants, slopes = loadings(params, years)

@@ -39,6 +39,7 @@ def test_a_square_root_forecast_is_a_noncentral_chi_square():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::termjax.errors.ExtrapolationWarning")
 def test_expectations_respect_a_lower_bound():
     state = np.array([0.02, -0.03, 0.0])
     shadow = tj.models.ShadowRate(kappa=[0.1, 0.4, 0.8], theta=[0.03, -0.01, 0.0], sigma=[0.005, 0.01, 0.02], decay=0.5)

@@ -18,7 +18,7 @@ def evaluator(residuals, extra=lambda _: 0.0, at_floor=False):
 
     @jax.jit
     def at(u):
-        seen, none = residuals(u), jnp.ones((1, 1))
+        seen, none = residuals(u), jnp.ones((2, 1))
         return Evaluation(*jax.value_and_grad(value)(u), (seen, jnp.array(at_floor)), u, -(seen**2) / 2, none, none)
 
     return at

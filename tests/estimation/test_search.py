@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from termjax.estimation.covariance import covariances
-from termjax.estimation.curvature import inverse_hessian
+from termjax.estimation.curvature import at_bound, inverse_hessian
 from termjax.estimation.search.policy import POLICY
 from termjax.estimation.status import Status
 from tests.estimation.plain import carried_out, evaluator, setup
@@ -38,7 +38,7 @@ def test_a_slow_search_is_given_up_only_if_it_cannot_catch_its_rival():
 def test_an_entry_on_its_bound_is_found_although_rounding_inflates_its_information():
     at = evaluator(lambda u: 10 * (jnp.exp(u) - jnp.array([1.0, -0.3])))
     search = carried_out(POLICY.alone(setup(bounded=(1, 1)), np.array([0.0, -25.0])), at)
-    found = carried_out(covariances(search._replace(information=np.diag([100.0, 1.0])), [0, 1], 2), at)
+    found = carried_out(covariances(search._replace(information=np.diag([100.0, 1.0])), [0, 1], np.ones((2, 1))), at)
     assert list(found.at_bound) == [False, True]
     np.testing.assert_allclose(found.matrices["hessian"][0, 0], 0.01, rtol=1e-5)
 
@@ -49,3 +49,8 @@ def test_the_scores_stand_in_only_where_a_maximum_has_no_curvature():
     inverse, count = inverse_hessian(hessian, 2 * turn, converged=True)
     np.testing.assert_allclose(turn.T @ inverse @ turn, np.diag([0.5, 1e3, 0.25]), atol=1e-9)
     assert count == 1 and np.isnan(inverse_hessian(hessian, turn, converged=False)[0]).all()
+
+
+def test_an_entry_far_nearer_its_bound_than_any_scale_is_at_it_however_well_that_is_known():
+    found = at_bound(np.array([-54.0, -10.0, -54.0]), np.array([1, 1, 0]), np.eye(3), np.ones(3))
+    assert found.tolist() == [True, False, False]

@@ -130,7 +130,9 @@ def test_a_band_is_the_delta_method_through_the_filter(fit, params):
 
     def variance(function):
         slopes = approx_fprime(params, function, 1e-5 * np.abs(params), centered=True)
-        return np.sum(slopes @ fit.covariance().to_numpy() * slopes, axis=1)
+        covariance = fit.covariance().to_numpy()
+        bias = covariance[:, :2] @ (2 / params[:2])
+        return np.sum(slopes @ covariance * slopes, axis=1) + (slopes @ bias) ** 2
 
     table = tj.analysis.fitted(fit, "zero_5Y", alpha=0.1)
     np.testing.assert_allclose(

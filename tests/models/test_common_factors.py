@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import termjax as tj
+from termjax.estimation.record import Options
+from termjax.fitting.fit_stages import _options_by_fit
 from termjax.instruments import as_instruments
 from termjax.modelling import Sample
 from termjax.modelling.entries import entries, free_by_default, with_entries
@@ -168,3 +170,22 @@ def test_mistakes_in_a_sequence_show_before_any_fit(keywords, message):
     panel = tj.Panel(pd.bdate_range("2020", periods=20), ("zero_1Y", *CURVES), np.full((20, 7), 0.01))
     with pytest.raises(tj.InputError, match=message):
         tj.fit_stages(Model(), panel, **keywords)
+
+
+def test_priors_and_ties_go_to_the_stage_that_estimates_them():
+    def half_life(model):
+        return 0.7 / model.to_market().physical.speed[2, 2] if len(model.factor_names()) > 2 else 1.0
+
+    parts = [
+        part for stage in Model().sequence(as_instruments(["zero_1Y", *CURVES]), None, None, False) for part in stage
+    ]
+    prior = {"long_run_rate": (0.035, 0.005), "factors.common.kappa": (0.1, 0.05), half_life: (5.0, 1.0)}
+    asked = Options(noise="kind", prior=prior, tie={"factors.own_B.kappa": "factors.common.kappa"})
+    found = _options_by_fit(parts, asked)
+    assert {key: list(own.prior) for key, own in found.items() if own.prior} == {
+        "rates": ["long_run_rate"],
+        "common": ["factors.common.kappa", half_life],
+    }
+    assert [key for key, own in found.items() if own.tie] == ["own/B"]
+    with pytest.raises(tj.InputError, match="None of these stages estimates long_run_rate"):
+        _options_by_fit(parts[1:], asked)

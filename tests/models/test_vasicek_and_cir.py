@@ -108,3 +108,25 @@ def test_a_cir_fit_from_the_data_recovers_the_truth():
     table = fit.parameters
     assert fit.converged
     assert (np.abs(table.estimate - [0.3, 0.05, 0.07, -0.1, 5e-4]) < 3 * table.std_error).all()
+
+
+def test_a_square_root_factor_that_explodes_fast_has_its_closed_form():
+    speeds, sigma, drift, state = -np.arange(3.0, 16.0), 0.06, 1e-7, 1e-6
+    price = jax.vmap(
+        lambda q: tj.price(
+            CIR(kappa=0.1, theta=10 * drift, sigma=sigma, price_of_risk=q - 0.1), ["zero_1Y", "zero_10Y"], state
+        )
+    )
+    q, years = speeds[:, None], np.array([1.0, 10.0])
+    h = np.sqrt(q**2 + 2 * sigma**2)
+    below = (h + q) * np.expm1(h * years) + 2 * h
+    expected = 2 * np.expm1(h * years) / below * state - 2 * drift / sigma**2 * (
+        np.log(2 * h / below) + (h + q) * years / 2
+    )
+    np.testing.assert_allclose(price(speeds), expected / years, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_three_factors_reach_their_peak_under_negative_rates_and_say_not_to_trust_it(data_dir):
+    fit = tj.fit(CIR(factors=3), tj.read_panel(data_dir / "eur_swaps_monthly.csv", units="percent"), dt=1 / 12)
+    assert fit.loglik > 10424.06 and "lower-bound" in fit.checks

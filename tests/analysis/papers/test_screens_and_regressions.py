@@ -6,7 +6,7 @@ import scipy.stats
 import statsmodels.api as sm
 
 import termjax as tj
-from termjax.analysis.regression import andrews_lags
+from termjax.estimation.serial import andrews_lags
 
 DATES = pd.bdate_range("2021-01-04", periods=20)
 

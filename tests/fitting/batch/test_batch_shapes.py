@@ -129,3 +129,20 @@ def test_both_drivers_give_up_on_the_same_starts_and_find_the_same_errors(draw):
     assert by_lanes.ends == by_threads.ends == [Status.CONVERGED, Status.OUT_OF_EVALUATIONS, Status.NOT_FINITE]
     assert together.notes == alone.notes and together.loglik == pytest.approx(alone.loglik, abs=1e-6)
     np.testing.assert_allclose(together.covariances["sandwich"], alone.covariances["sandwich"], rtol=1e-3)
+
+
+def test_padding_keeps_each_tie_and_prior_on_its_own_series(draw):
+    beliefs = {"prior": {"persistence.zero_10Y": (0.9, 0.1)}, "tie": {"noise.zero_10Y": "noise.zero_1Y"}}
+    options, panels = (
+        Options(noise="each", persistence="each", **beliefs),
+        [draw(0, 90, ["zero_10Y", "zero_1Y"]), draw(1)],
+    )
+    setup = prepare(MODEL, panels[0], options)
+    wide = pad(setup, shapes([outline(MODEL, panel, options, None) for panel in panels])[0])
+    u = setup.starts[0] + np.linspace(0, 1, len(setup.starts[0]))
+    own, padded = (
+        jax.jit(lambda space, u: (space.misses(x := space.constrain(u)), x))(*pair)
+        for pair in ((setup.space, u), (wide.padded.space, wide.spread(u)))
+    )
+    assert len(wide.padded.problem.places) == 120 and padded[0] == pytest.approx(own[0])
+    np.testing.assert_allclose(padded[1][wide.entries], own[1])

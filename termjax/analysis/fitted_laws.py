@@ -3,6 +3,7 @@
 It compiles two small functions that do not depend on the dates, and does the rest in NumPy.
 """
 
+import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.analysis.inference import Covariance
 from termjax.analysis.uncertainty import STEP, axes_of, nudged_entries
 from termjax.dynamics.law import Dynamics
+from termjax.errors import InputError
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Model
@@ -45,7 +48,9 @@ class Laws(NamedTuple):
 def _laws(shell: Model, values: Float[Array, "entries"], issuers: tuple[str | None, ...]) -> Laws:
     model = with_flat(shell, values)
     credit, physical = model.credit(), model.physical()
-    hazards = stack([credit.hazard(issuer) for issuer in issuers]) if credit is not None and issuers else None
+    hazards = None
+    with contextlib.suppress(InputError):  # an instrument of the user's may name an issuer that has no hazard
+        hazards = stack([credit.hazard(issuer) for issuer in issuers]) if credit is not None and issuers else None
     return Laws(
         *physical.local_moments(), physical, model.risk_neutral(), model.short_rate(), long_run_rate(model), hazards
     )
@@ -81,15 +86,17 @@ def least_of(rate: Loading, law: Dynamics, factors: int) -> float:
 
 
 class Economy:
-    """Attributes:
-    issuers: those whose credit is quoted in this stage.
-    new: the places of the factors that this stage filters.
-    has_rates: whether any of them moves the short rate.
-    years: the tenors at which hazards are judged: those quoted, and those that a report shows.
+    """A fit's `laws`, and how uncertain they are.
+
+    Attributes:
+        issuers: those whose credit is quoted in this stage.
+        new: the places of the factors that this stage filters.
+        has_rates: whether any of them moves the short rate.
+        years: the tenors at which hazards are judged: those quoted, and those that a report shows.
     """
 
-    def __init__(self, fit: Estimate) -> None:
-        self.fit, instruments = fit, fit.panel.instruments
+    def __init__(self, fit: Estimate, covariance: Covariance = None) -> None:
+        self.fit, self.covariance, instruments = fit, covariance, fit.panel.instruments
         self._shell, anonymous = fit.model.anonymous(instruments)
         pairs = {one.issuer: other.issuer for one, other in zip(instruments, anonymous, strict=True) if is_risky(one)}
         self.issuers, self._issuers = list(pairs), tuple(pairs.values())
@@ -109,7 +116,7 @@ class Economy:
 
     @functools.cached_property
     def _nudged(self) -> list[Laws] | None:
-        axes = axes_of(self.fit)
+        axes = axes_of(self.fit, self.covariance)
         return None if axes is None else self.along_axes(axes)
 
     def with_error(self, function: Any) -> tuple[Any, Any]:
