@@ -22,7 +22,7 @@ _NEGATIVE = -1e-6
 _RUN = 10  # quotes, over which noise averages out
 _OUT_OF_REACH = 0.01  # between a bound and the lowest quote
 _NO_DRIFT = 1e-9  # a year
-_IDLE = 0.9, 0.5  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
+_IDLE = 0.9, 0.75  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
 
 
 def _yields(fit: Estimate) -> np.ndarray:
@@ -48,13 +48,14 @@ def long_run_mean(economy: Economy) -> str | None:
         found = "The short rate has no long-run mean: under the physical law it does not revert"
     elif not (low - margin <= value <= high + margin or assumed):
         found = f"The long-run short rate is {shown}, far outside {sample}"
-    elif error > max(_WIDE_OPEN, middle):
-        found = f"The long-run short rate is {shown}: {sample} leave it wide open"
     elif (half_life := math.log(2) / slowest) > _LONGEST_HALF_LIFE and (moves != 0 or fit.bound_names):
         found = f"The long-run short rate is {shown}, but with a half-life of {half_life:.4g} years it anchors nothing"
-        remedy = "Put priors on the physical speeds as well as on long_run_rate, with --prior NAME=MEAN,SD (prior=)."
+    elif error > max(_WIDE_OPEN, middle):
+        found = f"The long-run short rate is {shown}: {sample} leave it wide open"
     else:
         return None
+    if "long_run_rate" in fit.priors or slowest * _LONGEST_HALF_LIFE < math.log(2):
+        remedy = "Put priors on the physical speeds as well as on long_run_rate, with --prior NAME=MEAN,SD (prior=)."
     if str(fit.options.initial) != "stationary":
         remedy += ' With no view, try --initial stationary (initial="stationary").'
     unreliable = "Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected"

@@ -63,6 +63,7 @@ def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]
                 quotes.append(series)
             else:
                 empty.append(quoted(series.title))
+    empty += [_name(table, column) for column in found.terms if all(one.column != column for one in terms)]
     kindless = options.withheld and not (options.kind or any(one.label.kind or one.presumed.kind for one in quotes))
     if (not quotes or kindless) and (found.quotes or not terms):
         raise InputError(
