@@ -28,6 +28,12 @@ def xla_flags(flags: str, jaxlib: str) -> str:
     return flags.strip()
 
 
+def hasty_compilation() -> dict[str, int | bool]:
+    """Options for a function that runs for microseconds, so that compiling is all its cost. Not for use in a trace."""
+    older = importlib.metadata.version("jaxlib").startswith("0.10.")  # its former emitters take half the time
+    return {"xla_backend_optimization_level": 0} | ({"xla_cpu_use_fusion_emitters": False} if older else {})
+
+
 def make_room_for_code() -> None:
     """Drop JAX's compiled code once it fills half of the memory maps that Linux allows a process.
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 
 import jax
 import numpy as np
@@ -17,7 +18,10 @@ def _checked(what: str, model: tj.Model, panel: tj.Panel, **options: object) -> 
     def fit() -> None:
         fits.append(tj.fit(model, panel, progress=False, **options))
 
-    cold = [first_time(way) for way in (fit, lambda: fits[0].checks, lambda: fits[0].summary())]
+    cold = []
+    for way in (fit, lambda: fits[0].checks, lambda: fits[0].summary()):
+        gc.collect()  # so that none pays for the garbage of the one before
+        cold.append(first_time(way))
     warm = fastest([fit, lambda: dataclasses.replace(fits[0]).checks], repeats=5)
     return fits[0], [
         Row(f"{what}: the checks, the first time", cold[1], cold[0], "s", "the fit"),

@@ -36,7 +36,7 @@ def long_run_mean(economy: Economy) -> str | None:
         return None
     quotes = quotes[np.isfinite(quotes)] if quotes.size else along(economy.laws.short_rate, fit.state_values)
     low, middle, high = np.quantile(quotes, [0.001, 0.5, 0.999])
-    value, error = map(float, economy.with_error(lambda laws: laws.long_run_rate))
+    value, error = economy.long_run_rate()
     margin, sample = max(_FAR, (high - low) / 4), f"the sample's yields of {low:.2%} to {high:.2%}"
     assumed = (error == 0 and not fit.bound_names) or fit.priors.get("long_run_rate", {}).get("weight", 0.0) > 0.5
     shown = f"{100 * value:.4g}%" + f", with a standard error of {100 * error:.3g} points" * bool(0 < error < np.inf)

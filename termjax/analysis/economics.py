@@ -53,25 +53,15 @@ def _dynamics(economy: Economy) -> Iterator[Row]:
     def half_life(speed: float) -> float:
         return math.log(2) / speed if speed > 0 else np.inf if speed <= 0 else np.nan
 
-    span, (drifts, of_drifts) = (
-        year_steps(fit.panel.dates, fit.options.dt).sum(),
-        economy.with_error(lambda laws: laws.drift),
-    )
+    span = year_steps(fit.panel.dates, fit.options.dt).sum()
+    drifts, of_drifts = economy.with_error(lambda laws: laws.drift)
     for rank, (i, speed, error) in enumerate(zip(economy.new, *economy.with_error(speeds), strict=True)):
-        name, half = (
-            f"of {economy.factors[i]}" if triangular else str(rank + 1),
-            _WIDTH * error if error > 0 else np.nan,
-        )
+        name = f"of {economy.factors[i]}" if triangular else str(rank + 1)
+        half = _WIDTH * error if error > 0 else np.nan
         still = abs(speed) * span < _HARDLY
         note = "hardly reverts" if still else "explosive" if speed < 0 else "held or at a bound" * bool(error == 0)
-        yield Row(
-            f"half-life {name}",
-            np.inf if still else half_life(speed),
-            half_life(speed + half),
-            half_life(speed - half),
-            "years",
-            note,
-        )
+        ends = half_life(speed + half), half_life(speed - half)
+        yield Row(f"half-life {name}", np.inf if still else half_life(speed), *ends, "years", note)
         if triangular and still and drifts[i]:
             yield _row(f"drift {name}, κθ", drifts[i], of_drifts[i], 1.0, "a year", "only this product is known")
 
@@ -98,14 +88,8 @@ def _averages(economy: Economy) -> Iterator[Row]:
     if economy.has_rates:
         with contextlib.suppress(InputError):  # a model that has no ten-year price
             value, error = averaged(split_of(fit, ten))
-            yield _row(
-                "mean ten-year term premium",
-                value[2],
-                error[2],
-                1e4,
-                "bp",
-                "extrapolated" * bool(beyond_the_quotes(fit, ten)),
-            )
+            note = "extrapolated" * bool(beyond_the_quotes(fit, ten))
+            yield _row("mean ten-year term premium", value[2], error[2], 1e4, "bp", note)
     if economy.laws.hazards is not None:
         values, errors = averaged(hazards)
         for i, issuer in enumerate(economy.issuers if len(economy.issuers) <= _MOST_ISSUERS else ["all issuers"]):
@@ -117,6 +101,6 @@ def economics(fit: Estimate, covariance: Covariance = None) -> pd.DataFrame:
     """See `Fit.economics`."""
     economy, rows = Economy(fit, covariance), []
     if economy.has_rates:
-        value, error = map(float, economy.with_error(lambda laws: laws.long_run_rate))
+        value, error = economy.long_run_rate()
         rows.append(_row("long-run short rate", value, error, 100, "%", "there is none" * math.isnan(value)))
     return pd.DataFrame([*rows, *_dynamics(economy), *_averages(economy)]).set_index("quantity")

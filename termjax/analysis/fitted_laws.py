@@ -11,10 +11,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax._runtime import hasty_compilation
 from termjax.analysis.inference import Covariance
 from termjax.analysis.uncertainty import STEP, axes_of, nudged_entries
 from termjax.dynamics.law import Dynamics
 from termjax.errors import InputError
+from termjax.estimation.priors import LONG_RUN_RATE
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Model
@@ -24,7 +26,7 @@ from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.transform import transform
 
 DEFAULT_TENORS = ("1Y", "5Y")  # of the default probabilities in a report
-_ONCE = {"xla_backend_optimization_level": 0}  # these run for microseconds, so compiling is all their cost
+_ONCE = hasty_compilation()
 
 
 class Laws(NamedTuple):
@@ -125,6 +127,13 @@ class Economy:
         if self._nudged is None:
             return value, np.nan * value
         return value, np.sqrt(sum(((function(laws) - value) ** 2 for laws in self._nudged), 0.0 * value)) / STEP
+
+    def long_run_rate(self) -> tuple[float, float]:
+        """With its standard error. Along a ridge where only a prior holds it, a nudge is too long to be linear."""
+        value, error = map(float, self.with_error(lambda laws: laws.long_run_rate))
+        if self.fit.whole_covariances and LONG_RUN_RATE in self.fit.priors and self.covariance is None:
+            return value, self.fit.priors[LONG_RUN_RATE]["std_error"]
+        return value, error
 
     def hazards(self, laws: Laws, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By [date, issuer, tenor]: the integrated hazard, and the forward one."""

@@ -108,10 +108,8 @@ def fitted(
     """
     warn_if_beyond(fit, chosen := chosen_instruments(fit, instruments))
     chances = np.array([one.traits.quantity == "probability" for one in chosen])
-    parts, names = (
-        estimated(fit, quotes_of(fit, chosen), smoothed, alpha, covariance, chances),
-        [one.name for one in chosen],
-    )
+    parts = estimated(fit, quotes_of(fit, chosen), smoothed, alpha, covariance, chances)
+    names = [one.name for one in chosen]
     return by_date(fit, parts[0], names) if alpha is None else bands(fit.panel.dates, names, *parts, of="instrument")
 
 

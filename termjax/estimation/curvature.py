@@ -15,9 +15,8 @@ _RIDGE = POLICY.rounds.ridge
 _ASIDE = 2e-3  # standard errors
 _LEAST_CURVATURE = 1e-9
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
-_ON_BOUND = (
-    -30.0
-)  # or 1e-13 scales. The likelihood may still feel that, as through the variance of a factor at its floor
+# Or 1e-13 scales. The likelihood may still feel that, as through the variance of a factor at its floor.
+_ON_BOUND = -30.0
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
 
 

@@ -77,9 +77,8 @@ class Fit(Estimate):
     def persistence(self) -> pd.Series:
         """The correlation of each instrument's error with that of the row before: zero, unless the fit allowed one."""
         found = series_persistence(self)
-        return pd.Series(0.0 if found is None else found, self.panel.names, name="persistence").rename_axis(
-            "instrument"
-        )
+        names = pd.Index(self.panel.names, name="instrument")
+        return pd.Series(0.0 if found is None else found, names, name="persistence")
 
     @property
     def aic(self) -> float:

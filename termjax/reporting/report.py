@@ -95,10 +95,8 @@ def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
         return
     issuers = list(dict.fromkeys(one.issuer for one in risky))
     asked = [Instrument("survival", tenor, issuer) for tenor in DEFAULT_TENORS for issuer in issuers]
-    table, terms = (
-        1 - analysis.fitted(fit, asked, alpha=_ALPHA, covariance=covariance),
-        [f"within {t}" for t in DEFAULT_TENORS],
-    )
+    table = 1 - analysis.fitted(fit, asked, alpha=_ALPHA, covariance=covariance)
+    terms = [f"within {tenor}" for tenor in DEFAULT_TENORS]
     columns = pd.MultiIndex.from_product([terms, [issuer or "Default" for issuer in issuers]])
     mean, *ends = (pd.DataFrame(table[part]).set_axis(columns, axis=1) for part in ("mean", "upper", "lower"))
     caption = "Risk-neutral probabilities of default. They include a risk premium, and rest on the loss rate."

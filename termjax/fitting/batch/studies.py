@@ -118,9 +118,8 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
         dated = by_date(panel.instruments, panel.dates, **panel._terms())
         quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
         require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
-        errors = np.asarray(unit_errors(noise_key, quotes.shape, series_persistence(stage))) * list(
-            series_noises(stage).values()
-        )
+        noises = list(series_noises(stage).values())
+        errors = np.asarray(unit_errors(noise_key, quotes.shape, series_persistence(stage))) * noises
         panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
     return panels
 
