@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -31,9 +32,13 @@ settings.load_profile("quick")
 def pytest_configure(config):
     """Compiling is most of a test's cost. So it is done with less optimisation, and once for all the workers."""
     os.environ["TERMJAX_CACHE"] = "0"  # commands under test leave the user's cache alone
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each worker has one core
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
     if "optimization_level" not in os.environ["XLA_FLAGS"]:
         older_emitters = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
         os.environ["XLA_FLAGS"] += f" --xla_backend_optimization_level=1{older_emitters}"
+        os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="termjax-tests-")
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"

@@ -180,12 +180,12 @@ def test_priors_and_ties_go_to_the_stage_that_estimates_them():
         part for stage in Model().sequence(as_instruments(["zero_1Y", *CURVES]), None, None, False) for part in stage
     ]
     prior = {"long_run_rate": (0.035, 0.005), "factors.common.kappa": (0.1, 0.05), half_life: (5.0, 1.0)}
-    asked = Options(noise="kind", prior=prior, tie={"factors.own_B.kappa": "factors.common.kappa"})
+    asked = Options(noise="kind", prior=prior, tie={"factors.own_C.kappa": "factors.common.kappa"})
     found = _options_by_fit(parts, asked)
     assert {key: list(own.prior) for key, own in found.items() if own.prior} == {
         "rates": ["long_run_rate"],
         "common": ["factors.common.kappa", half_life],
     }
-    assert [key for key, own in found.items() if own.tie] == ["own/B"]
+    assert [key for key, own in found.items() if own.tie] == ["own/C"]
     with pytest.raises(tj.InputError, match="None of these stages estimates long_run_rate"):
         _options_by_fit(parts[1:], asked)

@@ -136,7 +136,7 @@ spans, across = set(), lanes.across
 def watched(function, abreast, mesh):
     def run(*arguments):
         result = across(function, abreast, mesh)(*arguments)
-        sharding = jax.tree.leaves(result)[-1].sharding
+        sharding = max(jax.tree.leaves(result), key=lambda part: part.size).sharding
         spans.add(len(sharding.device_set) * (not sharding.is_fully_replicated))
         return result
     run.lower = across(function, abreast, mesh).lower
