@@ -15,6 +15,7 @@ from termjax.estimation.likelihood import run_filter
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 MODEL, STATE = tj.models.AFNS.published("independent"), [0.07, -0.02, -0.01]
 YIELDS = ["zero_3M", "zero_2Y", "zero_5Y", "zero_10Y"]
 

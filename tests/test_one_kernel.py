@@ -30,7 +30,8 @@ class WithLibraryCall(tj.Instrument):
 def loops(model, names, **options):
     panel = tj.Panel(pd.bdate_range("2020", periods=DATES), names, np.full((DATES, len(names)), 0.03))
     setup = prepare(model, panel, Options(initial="stationary", **options))
-    text = evaluate.lower(setup.space, setup.problem, setup.starts[0]).compile().as_text()
+    lowered = evaluate.lower(setup.space, setup.problem, setup.starts[0])
+    text = lowered.compile({"xla_backend_optimization_level": 0}).as_text()  # LLVM's level leaves this text as it is
     kernels = set(re.findall(r'to_apply=(%[\w.-]+), frontend_attributes={xla_cpu_small_call="true"', text))
     found = []
     for computation in re.split(r"\n(?=%|ENTRY)", text):

@@ -10,6 +10,8 @@ import QuantLib as ql
 
 import termjax as tj
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 class Rates(tj.Model):
     kappa: float = tj.parameter(lower=0.0, start=0.2)

@@ -30,6 +30,31 @@ def _yields(fit: Estimate) -> np.ndarray:
     return np.array([one.traits.role in ("yield", "forward") and not is_risky(one) for one in fit.panel.instruments])
 
 
+def _nudged_alone(economy: Economy) -> dict[str, Laws]:
+    """The laws with each estimate in turn moved by a `STEP` of itself."""
+    names, values = economy.fit.free_names, all_entries(economy.fit)
+    return dict(zip(names, economy.along_axes([{name: abs(values[name]) or 1.0} for name in names]), strict=True))
+
+
+def _slowest(laws: Laws) -> float:
+    return np.linalg.eigvals(laws.speed[np.ix_(laws.rate_factors, laws.rate_factors)]).real.min()
+
+
+def _to_anchor(economy: Economy) -> str:
+    fit, slowest = economy.fit, _slowest(economy.laws)
+    remedy = "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
+    remedy += '(prior={"long_run_rate": (0.035, 0.005)}).'
+    remedy = "Narrow the prior on long_run_rate." if "long_run_rate" in fit.priors else remedy
+    if slowest * _LONGEST_HALF_LIFE < math.log(2):
+        moves = {name: abs(_slowest(laws) - slowest) for name, laws in _nudged_alone(economy).items()}
+        name = max(moves, key=moves.__getitem__) if any(moves.values()) else "NAME"
+        hold = f"old the slowest speed away from zero, as with --fix {name}=0.05 (fix=)."
+        remedy = f"H{hold}" if "long_run_rate" in fit.priors else f"{remedy} If it then fails again, also h{hold}"
+    if str(fit.options.initial) != "stationary":
+        remedy += ' With no view, try --initial stationary (initial="stationary").'
+    return remedy
+
+
 def long_run_mean(economy: Economy) -> str | None:
     fit, quotes = economy.fit, economy.fit.panel.values[:, _yields(economy.fit)]
     if not economy.has_rates or all(map(is_risky, fit.panel.instruments)):
@@ -40,10 +65,7 @@ def long_run_mean(economy: Economy) -> str | None:
     margin, sample = max(_FAR, (high - low) / 4), f"the sample's yields of {low:.2%} to {high:.2%}"
     assumed = (error == 0 and not fit.bound_names) or fit.priors.get("long_run_rate", {}).get("weight", 0.0) > 0.5
     shown = f"{100 * value:.4g}%" + f", with a standard error of {100 * error:.3g} points" * bool(0 < error < np.inf)
-    own = np.ix_(*[economy.laws.rate_factors] * 2)
-    slowest, moves = economy.with_error(lambda laws: np.linalg.eigvals(laws.speed[own]).real.min())
-    remedy = "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
-    remedy += '(prior={"long_run_rate": (0.035, 0.005)}).'
+    slowest, moves = economy.with_error(_slowest)
     if not np.isfinite(value):
         found = "The short rate has no long-run mean: under the physical law it does not revert"
     elif not (low - margin <= value <= high + margin or assumed):
@@ -54,12 +76,8 @@ def long_run_mean(economy: Economy) -> str | None:
         found = f"The long-run short rate is {shown}: {sample} leave it wide open"
     else:
         return None
-    if "long_run_rate" in fit.priors or slowest * _LONGEST_HALF_LIFE < math.log(2):
-        remedy = "Put priors on the physical speeds as well as on long_run_rate, with --prior NAME=MEAN,SD (prior=)."
-    if str(fit.options.initial) != "stationary":
-        remedy += ' With no view, try --initial stationary (initial="stationary").'
     unreliable = "Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected"
-    return f"{found}. {unreliable}. {remedy}"
+    return f"{found}. {unreliable}. {_to_anchor(economy)}"
 
 
 def constant_premium(economy: Economy) -> str | None:
@@ -201,15 +219,14 @@ def _rows(laws: Laws) -> np.ndarray:
 
 
 def idle_factor(economy: Economy) -> str | None:
-    fit, laws, values = economy.fit, economy.laws, all_entries(economy.fit)
+    fit, laws = economy.fit, economy.laws
     for i in (i for i in laws.physical.floored if i in economy.new):
         share, pulls = np.mean(fit.state_values[:, i] <= 0), laws.speed[i] * fit.state_values.mean(axis=0)
         absorbed = bool(laws.drift[i] - np.delete(pulls, i).sum() < _NO_DRIFT)
         if share < _IDLE[absorbed]:
             continue
-        nudged = economy.along_axes([{name: abs(values[name]) or 1.0} for name in fit.free_names])
-        moved = (np.flatnonzero((_rows(other) != _rows(laws)).any(axis=1)).tolist() for other in nudged)
-        if own := [name for name, factors in zip(fit.free_names, moved, strict=True) if factors == [i]]:
+        moved = {name: (_rows(other) != _rows(laws)).any(axis=1) for name, other in _nudged_alone(economy).items()}
+        if own := [name for name, factors in moved.items() if np.flatnonzero(factors).tolist() == [i]]:
             return (
                 f"The factor {economy.factors[i]} is at its floor of zero on {share:.0%} of dates"
                 f"{', and nothing lifts it off' * absorbed}. The quotes have little use for it, so do not rely on "

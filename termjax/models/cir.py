@@ -8,7 +8,7 @@ from termjax.modelling import Dynamics, Range, Sample
 from termjax.models.vasicek import IndependentFactors, by_count
 
 _START_RANGE = 0.005, 0.9  # of the mean short rate
-_EXPLOSIONS = 4.0, 8.0  # risk-neutral speeds a year, for starts under negative rates
+_EXPLOSIONS = 5.0, 10.0  # risk-neutral speeds a year, for starts under negative rates
 
 # fmt: off
 _ESTIMATES = by_count(

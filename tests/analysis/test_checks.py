@@ -64,6 +64,7 @@ def test_a_misfit_is_not_called_a_bad_tick():
         ({}, {"theta[0]": 0.09}, "leave it wide open"),
         ({"kappa": -0.1}, {"theta[0]": 0.01}, "no long-run mean"),
         ({"kappa": 1e-3}, {"kappa[0]": 1e-4}, "half-life of 693.1 years"),
+        ({"kappa": 1e-3}, {"theta[0]": 0.01, "kappa[0]": 1e-4}, "--fix kappa[0]=0.05"),
         ({}, {"theta[0]": 0.02}, None),
         ({"theta": 0.2}, {"kappa[0]": 0.02}, None),  # held there by the user
     ],

@@ -14,7 +14,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import termjax as tj
 from termjax.analysis.forecasts import following_dates
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
 
 YEARS = np.array([1.0, 3.0, 10.0])
 ZEROS = ["zero_1Y", "zero_3Y", "zero_10Y"]

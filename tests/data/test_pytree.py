@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import termjax as tj
 from termjax.estimation.problem import year_steps
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 MODEL, NAMES = tj.models.Vasicek(kappa=0.3, theta=0.04, sigma=0.01), ["zero_1Y", "swap_5Y"]
 
 

@@ -14,6 +14,7 @@ from termjax.estimation.record import Options
 from termjax.estimation.stages import Stage, staged
 from tests.filtering.plain import plain_filter
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 RATES = tj.models.Cascade.published("rates")
 NAMES = ["libor_1Y", "swap_2Y", "zero_3Y", "swap_5Y"]
 NOISE = np.array([1e-6, 2e-4, 3e-4, 1e-4])  # the first is 0.01 bp

@@ -16,6 +16,8 @@ from termjax.estimation.status import Status
 from termjax.modelling.entries import flat
 from tests.estimation.plain import carried_out, evaluator, objective, setup
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def search(at, start, **options):
     return carried_out(POLICY.alone(setup(**options), np.array(start, dtype=float)), at)

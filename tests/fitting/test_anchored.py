@@ -14,7 +14,7 @@ import termjax as tj
 from termjax.cli.main import main
 from tests.analysis.test_linear_fit import DT, YEARS, ZEROS, loadings
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
 Vasicek = tj.models.Vasicek
 TRUTH = Vasicek(kappa=[0.1, 0.9], theta=[0.04, 0], sigma=[0.01, 0.01], price_of_risk=[-0.3, 0])
 NAMES = ["kappa[0]", "kappa[1]", "theta[0]", "sigma[0]", "price_of_risk[0]", "noise", "persistence"]

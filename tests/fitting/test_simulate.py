@@ -9,6 +9,7 @@ import pytest
 
 import termjax as tj
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 GAUSSIAN, ROOT = (cls(kappa=0.3, theta=0.04, sigma=0.03) for cls in (tj.models.Vasicek, tj.models.CIR))
 
 

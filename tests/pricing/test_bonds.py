@@ -15,6 +15,7 @@ import termjax as tj
 from termjax.data.readers.terms import bond_of
 from termjax.modelling.model import quotes_along
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
 RATE = {"name": "level", "kappa": 0.3, "theta": 0.05, "sigma": 0.015, "xi": -0.1, "gamma": -2.0}
 STATE = np.array([0.02, 0.3])
 DAY_COUNTS = {

@@ -12,7 +12,7 @@ from termjax.cli.main import main
 from termjax.estimation.record import Options
 from termjax.modelling.entries import entries
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
 
 ISSUER = r"=1+1<script>$\x$"
 NAMES = ["zero_1Y", "zero_5Y", f"{ISSUER}:zero_1Y", f"{ISSUER}:zero_5Y"]
