@@ -23,6 +23,7 @@ from termjax.modelling.entries import flat
 
 _WIDTH = normal_quantile(0.05)
 _HARDLY = 1e-3  # a speed times the sample's years, below which nothing tells a mean from a trend
+_NO_DRIFT = 1e-12  # over the sample, as when θ has ended at a bound of zero
 _MOST_ISSUERS = 12
 
 
@@ -62,7 +63,7 @@ def _dynamics(economy: Economy) -> Iterator[Row]:
         note = "hardly reverts" if still else "explosive" if speed < 0 else "held or at a bound" * bool(error == 0)
         ends = half_life(speed + half), half_life(speed - half)
         yield Row(f"half-life {name}", np.inf if still else half_life(speed), *ends, "years", note)
-        if triangular and still and drifts[i]:
+        if triangular and still and abs(drifts[i]) * span > _NO_DRIFT:
             yield _row(f"drift {name}, κθ", drifts[i], of_drifts[i], 1.0, "a year", "only this product is known")
 
 

@@ -105,3 +105,13 @@ def stationary_moments(
     stable = jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(witness))).all()
     missing = jnp.where(stable, 0.0, jnp.nan)
     return mean + missing, (covariance + covariance.T) / 2 + missing
+
+
+def euler_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
+    """The exact mean, and the covariance to first order in the step, as many papers' filters have it."""
+    exact, local = step_moments(dynamics, steps), steps[:, None, None, None] * dynamics.local_moments()[2]
+    return Moments(exact.offset, exact.matrix, local[:, 0], None if dynamics.gaussian else local[:, 1:])
+
+
+#: The ways in which a model's `step` setting may let the likelihood move the state.
+STEPS = {"exact": step_moments, "euler": euler_moments}

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from termjax.data.panel import market_columns
 from termjax.dynamics.law import Dynamics
-from termjax.dynamics.moments import Moments, stationary_law, step_moments
+from termjax.dynamics.moments import Moments, stationary_law
 from termjax.errors import InputError
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import REHEARSAL_YEARS, Problem
@@ -103,12 +103,12 @@ def _still(law: Moments, step: int, floored: tuple[int, ...], new: np.ndarray) -
     return Transition(jnp.zeros(n), jnp.eye(n), covariance[np.ix_(new, new)], slope)
 
 
-def _method(problem: Problem, measurement: Measurement) -> str:
+def _method(problem: Problem, measurement: Measurement, model: Model) -> str:
     if measurement.degree == 1 and problem.method != "robust":
         return "extended"  # which is then the exact Kalman filter
     if problem.method == "kalman":
         raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")
-    return problem.method
+    return model.filter_for(problem.method)
 
 
 def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Problem, persistence: Any = None) -> Run:
@@ -119,7 +119,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     That settles on the state that explains the row. These rehearsals add nothing to the likelihood. If surveys
     begin earlier, the law is widened by what the state may have moved since.
     """
-    dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated)
+    dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated).for_many()
     new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
     order, floored = np.argsort([*problem.known_factors, *new]), np.isin(new, dynamics.floored)
     skipped = _REHEARSALS if problem.initial == "default" else 0
@@ -128,7 +128,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     extra: list[Any] = [REHEARSAL_YEARS]
     if skipped and not market.all():  # the years by which surveys come before that row
         extra.insert(0, jnp.sum(problem.steps[problem.step_index] * (np.arange(len(problem.step_index)) < first)))
-    law = step_moments(dynamics, jnp.append(problem.steps, jnp.array(extra)) if skipped else problem.steps)
+    law = model.moments_over(jnp.append(problem.steps, jnp.array(extra)) if skipped else problem.steps)
     transition = steps = _transition(law, problem, new)
 
     def whole(known: Array | None, state: Array) -> Array:
@@ -163,7 +163,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
         return measurement.quotes(whole(row[0], state), row[1])
 
     how: dict[str, Any] = {"initial": prior, "inputs": rows[1], "floored": np.flatnonzero(floored).tolist()}
-    how["method"], joint = _method(problem, measurement), None
+    how["method"], joint = _method(problem, measurement, model), None
     if persistence is None:
         filtered = kalman_filter(steps, measure, rows[0], noise=deviation, **how)
     else:  # an error does not outlast a rehearsal

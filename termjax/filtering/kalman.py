@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from termjax.errors import require_known
-from termjax.filtering.update import METHODS, update
+from termjax.filtering.update import BARRIER, METHODS, update
 from termjax.linalg import matvec, sandwich
 
 
@@ -99,10 +99,11 @@ def kalman_filter(
         initial: the mean and covariance of the state at the first row, before that row is seen.
         inputs: any pytree of arrays with one leading entry a row.
         method: "unscented", "extended" or "iterated". For a linear `measure` each is the exact Kalman filter, and
-            "extended" is the cheapest. "robust" is the unscented filter with outliers weighted down.
+            "extended" is the cheapest. "robust" is the unscented filter with outliers weighted down. "barrier" is the
+            iterated one, for a `measure` that has slopes only while the last factor is below zero.
         floored: the factors whose filtered mean is not allowed below zero.
     """
-    require_known("filter", method, METHODS)
+    require_known("filter", method, (*METHODS, BARRIER))
     values = jnp.asarray(observations, dtype=float)
     seen = ~jnp.isnan(values)
     deviation = jnp.asarray(noise, dtype=float)

@@ -20,7 +20,8 @@ from jaxtyping import Array, Float
 from termjax.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
 
 METHODS = ("unscented", "extended", "iterated", "robust")
-_ITERATIONS = 4
+BARRIER = "barrier"  # a method that only a model can ask for: see `_iterated`
+_ITERATIONS, _BARRIER_ITERATIONS = 4, 6
 _OUTLIER = 4.0  # standard deviations
 
 Measure = Callable[[Array], Array]
@@ -88,18 +89,27 @@ def _with_errors(model: Linearised, errors: Linearised | None, n: int) -> Linear
 
 
 def _iterated(
-    measure: Measure, mean: Array, root: Array, observed: Array, weight: Array, errors: Linearised | None
+    measure: Measure, mean: Array, root: Array, observed: Array, weight: Array, errors: Linearised | None, barrier: bool
 ) -> Linearised:
-    """Linearise at the posterior mean, again and again. Every pass conditions the same prior."""
+    """Linearise at the posterior mean, again and again. Every pass conditions the same prior.
 
-    def relinearise(carry: tuple[Array, Linearised], _: None) -> tuple[tuple[Array, Linearised], None]:
-        z = carry[0]
+    With a `barrier`, the quotes are flat or infinite once the last factor reaches zero, where no slope leads back. So
+    the first point lies a standard deviation inside, and each later one goes at most two thirds of the way there.
+    """
+
+    def relinearise(carry: tuple[Array, Array, Linearised], _: None) -> tuple[tuple[Array, Array, Linearised], None]:
+        z, highest, _last = carry
+        if barrier:  # the root is lower triangular, so the last normal moves the last factor alone
+            level = mean[-1] + jnp.sum(root[-1] * z)
+            z -= np.eye(len(z))[-1] * jnp.maximum(level - highest, 0.0) / root[-1, -1]
+            highest = jnp.minimum(level, highest) / 3
         there = extended(measure, mean + matvec(root, z), root)
         model = Linearised(there.predicted - matvec(there.loadings.T, z), there.loadings)
-        return (condition(_with_errors(model, errors, len(z)), observed, weight).mean[: len(z)], model), None
+        return (condition(_with_errors(model, errors, len(z)), observed, weight).mean[: len(z)], highest, model), None
 
     empty = Linearised(jnp.zeros_like(observed), jnp.zeros((len(mean), len(observed))))
-    return jax.lax.scan(relinearise, (jnp.zeros_like(mean), empty), length=_ITERATIONS)[0][1]
+    start = jnp.zeros_like(mean), -root[-1, -1], empty
+    return jax.lax.scan(relinearise, start, length=_BARRIER_ITERATIONS if barrier else _ITERATIONS)[0][2]
 
 
 def _robust(model: Linearised, observed: Array, weight: Array) -> Posterior:
@@ -130,7 +140,7 @@ def _robust(model: Linearised, observed: Array, weight: Array) -> Posterior:
 
 def normals_of(method: str, factors: int) -> int:
     """How many normals z a method restates the measurement in."""
-    return factors if method in ("extended", "iterated") else 2 * factors
+    return factors if method in ("extended", "iterated", BARRIER) else 2 * factors
 
 
 def conditioned(
@@ -143,8 +153,8 @@ def conditioned(
     errors: Linearised | None = None,
 ) -> tuple[Linearised, Posterior]:
     """The quotes as a linear model in z, with the `errors` that the past foretells; and the law of z given them."""
-    if method == "iterated":
-        model = _iterated(measure, mean, root, observed, weight, errors)
+    if method in ("iterated", BARRIER):
+        model = _iterated(measure, mean, root, observed, weight, errors, method == BARRIER)
     else:
         model = (extended if method == "extended" else unscented)(measure, mean, root)
     model = _with_errors(model, errors, len(mean))

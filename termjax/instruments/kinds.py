@@ -54,8 +54,9 @@ class Curve(NamedTuple):
     Attributes:
         role: the discount rate: "riskless", "repo", or the issuer's "bond", "cds" or "survival". "repayment" and
             "principal" are what a loan made at the claim's time repays with interest, and without. A firm also has
-            "default", its physical chance of that, and "excess", its bond over the riskless one.
-        term: that loan's length in years.
+            "default", its physical chance of that, and "excess", its bond over the riskless one; and for a CDS that
+            ends at the claim's time, "protection" and the premiums of one a year that default leaves "forgone".
+        term: that loan's length in years, or the years between those premiums.
         residual: whether that loan's rate has its non-default part.
     """
 
@@ -99,6 +100,7 @@ class Expectation(NamedTuple):
 
 
 RISKLESS, REPO, BOND, CDS, SURVIVAL = (Curve(role) for role in ("riskless", "repo", "bond", "cds", "survival"))
+PROTECTION = Curve("protection")
 ISSUER_CURVES = (BOND, CDS, SURVIVAL)
 _KIND = re.compile(r"(forward|expected|average)(\d[\d.]*[dwmy])")
 # A slope from four values, with an error of the fourth order in their spacing.
@@ -148,12 +150,11 @@ def _term_swap(one: Any, term: float, fixed_period: float, residual: bool = True
 
 
 def _cds(one: Any, market: Any) -> Formula:
-    """The spread for a loss of one."""
+    """With a hazard rate, the spread for a loss of one."""
     if market.firm is not None:
-        raise InputError(
-            f"A first-passage model cannot price {one}. Its quotes on the firm are pd, survival, yieldspread, "
-            "ISSUER:zero and ISSUER:par. Leave the others out (--instruments)."
-        )
+        forgone = Claim(Curve("forgone", min(1 / (one.frequency or 4), one.years)), one.years)
+        premium = [*_annuity(one, RISKLESS, 0.25), (forgone, -one.day_count)]
+        return [Ratio([(Claim(PROTECTION, one.years), 1.0)], premium)]
     premium = _annuity(one, CDS, 0.25)
     protection: Leg = []
     for start, end in _periods(one, 0.25):

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError, listing, require_known
 from termjax.instruments import Instrument
 from termjax.modelling.parameters import Declared, Estimates
@@ -92,6 +93,14 @@ class Model(Specification):
     def to_firm(self) -> Firm:
         """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero."""
         raise InputError(f"The {self.name} model has no firm that defaults at a barrier. Use the structural model.")
+
+    def moments_over(self, steps: Float[Array, "steps"]) -> Moments:
+        """The law of the state after each of these years, as the likelihood takes it. By default it is exact."""
+        return step_moments(self.physical(), steps)
+
+    def filter_for(self, asked: str) -> str:
+        """The filter that runs when this one is asked for."""
+        return asked
 
     def expected_yield(self, years: float) -> Mean | None:
         """With `discount`, a zero yield's mean under a normal state, if known. Otherwise it is integrated."""

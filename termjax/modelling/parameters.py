@@ -69,9 +69,12 @@ def setting(default: Any) -> Any:
     return eqx.field(default=default, static=True)
 
 
-def choice(default: Any, choices: Sequence[Any]) -> Any:
-    """A `setting` that must be one of these, once the model has inferred any that it left as None."""
-    return eqx.field(default=default, static=True, metadata={"choices": choices})
+def choice(default: Any, choices: Sequence[Any], *, by_name: bool = False) -> Any:
+    """A `setting` that must be one of these, once the model has inferred any that it left as None.
+
+    One that is passed only `by_name` can join a released model without moving its other arguments.
+    """
+    return eqx.field(default=default, static=True, kw_only=by_name, metadata={"choices": choices})
 
 
 def count_of(value: Any, otherwise: int) -> int:

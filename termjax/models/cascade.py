@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.dynamics.moments import STEPS, Moments
 from termjax.errors import InputError
 from termjax.instruments import is_risky
 from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
@@ -77,6 +78,7 @@ class Cascade(Model):
         credit_factors: 0, 1 or 2.
         two_way: whether credit feeds back on rates through `kappa_xy`. Such a model is fitted jointly, not in stages.
         cds_rule: "quarterly" or "accrual".
+        step: "exact", or the paper's "euler", whose likelihood takes a step's covariance to first order.
     """
 
     name: ClassVar[str] = "cascade"
@@ -87,6 +89,7 @@ class Cascade(Model):
     credit_factors: int = choice(None, range(3))
     two_way: bool = choice(None, FLAGS)
     cds_rule: str = choice("quarterly", CDS_RULES)
+    step: str = choice("exact", tuple(STEPS), by_name=True)
 
     kappa_r: Array = parameter(lower=0.0, scale=0.1)
     s_kappa: Array = parameter()
@@ -134,6 +137,9 @@ class Cascade(Model):
         gaps = np.eye(n + k) - np.eye(n + k, k=1) * (np.arange(n + k) != n)
         drift = pulls[:, n - 1] * self.theta_r + (pulls[:, -1] * self.theta_y if k else 0.0)
         return Dynamics(pulls @ gaps, drift, self._by_factor(self.sigma_r, self.sigma_y))
+
+    def moments_over(self, steps: Float[Array, "steps"]) -> Moments:
+        return STEPS[self.step](self.physical(), steps)
 
     def risk_neutral(self) -> Dynamics:
         law, prices = self.physical(), self._by_factor(self.gamma_r, self.gamma_y)

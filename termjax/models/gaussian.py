@@ -4,8 +4,9 @@ import dataclasses
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from termjax.dynamics.moments import STEPS, Moments
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.parameters import COUNTS, choice, count_of
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, rotated, signs_of, triangular
@@ -29,6 +30,7 @@ class Gaussian(Model):
 
     Settings:
         factors: how many, 3 by default.
+        step: "exact", or the paper's "euler", whose likelihood takes a step's covariance to first order.
     """
 
     name: ClassVar[str] = "gaussian"
@@ -36,6 +38,7 @@ class Gaussian(Model):
     estimates: ClassVar = {"rates": ("Chen, Cheng and Wu (2013), Table XI", _TABLE_XI)}
 
     factors: int = choice(None, COUNTS)
+    step: str = choice("exact", tuple(STEPS), by_name=True)
 
     kappa: Array = parameter(shape=lambda m: (m.factors, m.factors))
     kappa_q: Array = parameter(shape=lambda m: (m.factors, m.factors))
@@ -48,6 +51,9 @@ class Gaussian(Model):
 
     def physical(self) -> Dynamics:
         return Dynamics(self.kappa, np.zeros(self.factors), np.ones(self.factors))
+
+    def moments_over(self, steps: Float[Array, "steps"]) -> Moments:
+        return STEPS[self.step](self.physical(), steps)
 
     def risk_neutral(self) -> Dynamics:
         return Dynamics(self.kappa_q, -self.lambda_1, np.ones(self.factors))

@@ -12,12 +12,14 @@ from termjax.errors import InputError
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.entries import entries, filled, with_entries
+from termjax.modelling.model import settings_of
 from termjax.modelling.parameters import FLAGS, Estimates, choice
 from termjax.pricing.first_passage.fortet import COARSEST
 from termjax.pricing.first_passage.problem import Firm
 from termjax.tracing import namespace
 
 _MOST_STEPS = 400
+_WILD_PREMIUM = 0.3
 _PRICES_OF_RISK = {
     "vasicek": ("lambda1_r",),
     "essentially-affine": ("lambda1_r", "lambda2_rr"),
@@ -91,6 +93,8 @@ class Structural(Model):
         firm: whether there is a firm. A fit has one just when the panel has quotes on it.
         steps: the time steps to each maturity in the first-passage recursion, a multiple of 4. The cost grows as
             their square, and the error falls at least as their cube.
+        debt_target: whether the θ_r in the debt target is the short rate's "physical" long-run mean, as the paper's
+            text has it, or its "risk-neutral" one, which gives its Table 6. It is the same under both measures.
     """
 
     name: ClassVar[str] = "structural"
@@ -100,6 +104,7 @@ class Structural(Model):
     rates: str = choice(None, tuple(_PRICES_OF_RISK))
     firm: bool = choice(None, FLAGS)
     steps: int = choice(48, range(2 * COARSEST, _MOST_STEPS + 1))
+    debt_target: str = choice("physical", ("physical", "risk-neutral"), by_name=True)
 
     kappa_r: Array = parameter(lower=0.0, scale=0.1)
     theta_r: Array = parameter(scale=0.1)
@@ -146,8 +151,8 @@ class Structural(Model):
     def _or_zero(self, *names: str) -> list[Any]:
         return [0.0 if getattr(self, name) is None else getattr(self, name) for name in names]
 
-    def _law(self, priced: bool) -> Dynamics:
-        """Built for (f, r, l), and cut to the factors that the model has."""
+    def _rates(self, priced: bool) -> tuple[Array, Array, Array]:
+        """The speeds, drifts and volatilities of (f, r), on the factors (f, r, l) and their three shocks."""
         kappa_f, theta_f, sigma_f, rho = self._or_zero(*_SECOND_FACTOR)
         speed = jnp.array([[kappa_f, 0.0, 0.0], [0.0, self.kappa_r, 0.0]])
         drift = jnp.array([kappa_f * theta_f, self.kappa_r * self.theta_r])
@@ -156,9 +161,22 @@ class Structural(Model):
             one_f, one_r, two_ff, two_rf, two_rr = self._or_zero(*self.prices_of_risk)
             speed += volatility[:, :2] @ jnp.array([[two_ff, 0.0, 0.0], [two_rf, two_rr, 0.0]])
             drift -= volatility[:, :2] @ jnp.array([one_f, one_r])
+        return speed, drift, volatility
+
+    def _target_rate(self) -> Array:
+        if self.debt_target == "physical":
+            return self.theta_r
+        (speed, drift, _), kept = self._rates(priced=True), slice(0 if _two(self) else 1, 2)
+        speed = speed[kept, kept]
+        reverts = (jnp.trace(speed) > 0) & (jnp.linalg.det(speed) > 0)
+        return jnp.linalg.solve(speed, drift[kept])[-1] + jnp.where(reverts, 0.0, jnp.nan)
+
+    def _law(self, priced: bool) -> Dynamics:
+        """Built for (f, r, l), and cut to the factors that the model has."""
+        speed, drift, volatility = self._rates(priced)
         if self.firm:
             premium = [0.0] * 3 if priced else self._or_zero("asset_premium", "asset_premium_f", "asset_premium_r")
-            target = self.phi * self.theta_r - self.nu
+            target = self.phi * self._target_rate() - self.nu
             pulls = [premium[1], premium[2] + 1 + self.kappa_debt * self.phi, self.kappa_debt]
             speed = jnp.concatenate([speed, jnp.array([pulls])])
             drift = jnp.append(drift, self.kappa_debt * target + self.payout + jnp.sum(self.eta**2) / 2 - premium[0])
@@ -193,11 +211,15 @@ class Structural(Model):
         mean = (law.drift[-1] - law.speed[-1, :-1] @ jnp.stack(rates)) / self.kappa_debt
         return jnp.stack([*rates, jnp.where(self.kappa_debt > 0, mean, -self.nu)])
 
+    def filter_for(self, asked: str) -> str:
+        """A spread bends so much within a month's move that one unscented update misses it by many times its noise."""
+        return "barrier" if self.firm and asked == "unscented" else asked
+
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
         firm = any(map(is_risky, instruments))
         if firm == self.firm:
             return self
-        return filled(type(self)(self.rates, firm, self.steps), entries(self), replace=True)
+        return filled(type(self)(**settings_of(self) | {"firm": firm}), entries(self), replace=True)
 
     def constraints(self) -> dict[str, Range]:
         # Yields pin down the risk-neutral speeds and drifts far better than the physical ones, so each price of risk is
@@ -240,6 +262,20 @@ class Structural(Model):
             mirror["asset_premium"] = p["asset_premium"] + 2 * p["theta_f"] * p["asset_premium_f"]
         return with_entries(self, {name: xp.where(upright, p[name], value) for name, value in mirror.items()})
 
+    def cautions(self, sample: Sample) -> list[str]:
+        notes = []
+        if self.firm and "r" in sample.known and self.debt_target == "physical":
+            notes.append(
+                "The firm's quotes determine nu − phi × theta_r, so nu has the error of the rate stage's theta_r times "
+                "phi, which its standard error leaves out. To include it, fit the rates and the firm together."
+            )
+        if self.firm and abs(self.asset_premium) > _WILD_PREMIUM:
+            notes.append(
+                f"An asset premium of {100 * self.asset_premium:.0f}% a year is not credible, and physical default "
+                "probabilities rest on it. Only the trend of leverage measures it. Hold it: --fix asset_premium=0.05."
+            )
+        return notes
+
     def inadmissible(self) -> str | None:
         p = entries(self)
         if abs(p.get("rho", 0.0)) > 1:
@@ -250,7 +286,10 @@ class Structural(Model):
             return f"loss is a fraction, from 0 to 1, not {p['loss']:g}."
         if not np.any(self.eta):
             return "The assets need a volatility: eta is all zero."
+        if np.isnan(self._target_rate()):
+            return "The short rate has no risk-neutral mean, since it does not revert. Use --set debt_target=physical."
         return (
-            "Default is certain and nothing is recovered, or the speeds are too high or too explosive for that "
-            f"maturity. Try more steps than {self.steps} (--set steps={min(2 * self.steps, _MOST_STEPS)})."
+            "Default is certain, so that a CDS or a bond with no recovery has no spread; or the speeds are too high or "
+            "too explosive for that maturity. "
+            f"Try more steps than {self.steps} (--set steps={min(2 * self.steps, _MOST_STEPS)})."
         )

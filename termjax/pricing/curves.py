@@ -1,22 +1,23 @@
 """Values for claims. The transform solves every curve that the instruments name once, on one shared grid."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from termjax.instruments.kinds import BOND, CDS, ISSUER_CURVES, RISKLESS, SURVIVAL, Claim, Curve
+from termjax.instruments.kinds import BOND, CDS, ISSUER_CURVES, PROTECTION, RISKLESS, SURVIVAL, Claim, Curve
 from termjax.pricing.first_passage import fortet
-from termjax.pricing.first_passage.problem import Firm
+from termjax.pricing.first_passage.problem import Firm, Passage
 from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.rates import Rates
 from termjax.pricing.transform import transform
 
 _MEASURES = {"default": "physical", "survival": "risk-neutral"}
 _LARGEST_ERROR = 0.05  # in a probability of first passage, beyond which there is no quote
+_FEWEST_SHARED = 16  # steps
 
 Owned = tuple[Curve, str | None]  # a curve, and the issuer whose it is
 
@@ -90,26 +91,51 @@ def on_own_curve(market: Rates, claims: list[Claim]) -> Callable[[Array], Array]
     return values
 
 
-def on_firm(market: Rates, firm: Firm, claims: list[Claim]) -> Callable[[Array], Array]:
+def _passages(firm: Firm, questions: list[tuple[str, float]], paid: bool, shared: bool) -> Callable[[Array], tuple]:
+    """From a state to what `fortet.value` gives for each question.
+
+    `shared` solves once for all usual states, with half the steps.
+    """
+    centre, spread = firm.usual_states() if shared else (None, None)
+    steps = min(firm.steps, max(_FEWEST_SHARED, firm.steps // 8 * fortet.COARSEST)) if shared else firm.steps
+
+    def hedged(ready: tuple, state: Array) -> fortet.Hedge:
+        return fortet.hedge(ready[0], state, steps, ready[1], shared)
+
+    def prepare(passage: Passage) -> Any:
+        ready = fortet.kernel(passage, steps, spread), fortet.at_default(passage, steps) if paid else None
+        return ready if centre is None else hedged(ready, centre)
+
+    prepared = jax.lax.map(jax.checkpoint(prepare), firm.passages(questions))
+    if shared:
+        return lambda state: jax.vmap(fortet.value, (0, None))(prepared, state)
+    one = jax.checkpoint(lambda ready, state: fortet.value(hedged(ready, state), state))
+    return lambda state: jax.lax.map(lambda ready: one(ready, state), prepared)
+
+
+def on_firm(market: Rates, firm: Firm, shared: bool, claims: list[Claim]) -> Callable[[Array], Array]:
     """The function from a state to claims on a firm that defaults at a barrier. Any issuer is the firm."""
-    needs = [(_MEASURES.get(claim.curve.role, "forward"), claim.time) for claim in claims]
-    questions, riskless = list(dict.fromkeys(needs)), market.discount([claim.time for claim in claims])
-    kernels = jax.lax.map(jax.checkpoint(lambda passage: fortet.kernel(passage, firm.steps)), firm.passages(questions))
+    needs = {c: (_MEASURES.get(c.curve.role, "forward"), c.time) for c in claims if c.curve != RISKLESS}
+    questions, riskless = list(dict.fromkeys(needs.values())), market.discount([claim.time for claim in claims])
+    passages = _passages(firm, questions, any(claim.curve == PROTECTION for claim in claims), shared)
 
-    @jax.checkpoint
-    def passed(kernel: fortet.Kernel, state: Array) -> Array:
-        value, error = fortet.probability(kernel, state, firm.steps)
-        return value + jnp.where(error <= _LARGEST_ERROR, 0.0, jnp.nan)
-
-    def value(claim: Claim, chance: Array, price: Array) -> Array:
+    def value(claim: Claim, price: Array, chances: Array, payoffs: Array) -> Array:
+        if claim.curve == RISKLESS:
+            return price
+        chance, paid = (part[questions.index(needs[claim])] for part in (chances, payoffs))
         if claim.curve.role in _MEASURES:
             return 1 - chance if claim.curve == SURVIVAL else chance
+        if claim.curve == PROTECTION:
+            return price * firm.loss * paid[0]
+        if claim.curve.role == "forgone":  # premiums fall due half a period later than if they were paid evenly
+            return price * (paid[1] - claim.curve.term / 2 * (paid[0] - chance))
         if claim.reading == "price":
             return price * (1 - firm.loss * chance)
         return -jnp.log1p(-firm.loss * chance) - (jnp.log(price) if claim.curve == BOND else 0.0)
 
     def values(state: Array) -> Array:
-        chances, prices = jax.lax.map(lambda kernel: passed(kernel, state), kernels), riskless(state)
-        return jnp.stack([value(c, chances[questions.index(needs[i])], prices[i]) for i, c in enumerate(claims)])
+        (chances, errors, payoffs), prices = passages(state), riskless(state)
+        chances += jnp.where(errors <= _LARGEST_ERROR, 0.0, jnp.nan)
+        return jnp.stack([value(claim, prices[i], chances, payoffs) for i, claim in enumerate(claims)])
 
     return values

@@ -100,14 +100,18 @@ class Measurement(NamedTuple):
         slots: where each instrument stands in that vector.
         inputs: whatever varies by date, as a pytree with one leading entry a date, or None.
         degree: 1 if every quote is affine in the state, 2 if they are at most quadratic, and otherwise None.
-        bulky: whether one state's quotes take megabytes, so that a path must not be priced all at once.
+        shared: where each state needs a costly solution of its own, makes a measurement from one that all states share.
     """
 
     quotes: Callable[[Array, Any], Array]
     slots: np.ndarray
     inputs: Any = None
     degree: int | None = None
-    bulky: bool = False
+    shared: "Callable[[], Measurement] | None" = None
+
+    def for_many(self) -> "Measurement":
+        """The measurement for a filter, which prices thousands of states."""
+        return self if self.shared is None else self.shared()
 
     def width(self, factors: int) -> int:
         """The number of slots."""
@@ -116,7 +120,7 @@ class Measurement(NamedTuple):
 
     def along(self, states: Float[Array, "dates n"]) -> Float[Array, "dates instruments"]:
         """Each date's quotes at that date's state."""
-        if self.bulky:
+        if self.shared is not None:  # one state takes megabytes
             return jax.lax.map(lambda row: self.quotes(*row), (states, self.inputs))[:, self.slots]
         return jax.vmap(self.quotes)(states, self.inputs)[:, self.slots]
 
@@ -141,8 +145,13 @@ def joined(parts: Sequence[tuple[Sequence[int], Measurement]], factors: int) -> 
     def quotes(state: Array, inputs: list[Any]) -> Array:
         return jnp.concatenate([part.quotes(state, own) for (_, part), own in zip(parts, inputs, strict=True)])
 
-    _, _, inputs, degrees, bulky = zip(*(part for _, part in parts), strict=True)
-    return Measurement(quotes, slots, list(inputs), None if None in degrees else max(degrees), any(bulky))
+    def for_many() -> Measurement:
+        return joined([(positions, part.for_many()) for positions, part in parts], factors)
+
+    _, _, inputs, degrees, shared = zip(*(part for _, part in parts), strict=True)
+    return Measurement(
+        quotes, slots, list(inputs), None if None in degrees else max(degrees), for_many if any(shared) else None
+    )
 
 
 def of_functions(functions: Sequence[Callable], factors: int, inputs: Sequence[Any] | None = None) -> Measurement:

@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from termjax.errors import InputError
 from termjax.instruments import is_risky
-from termjax.instruments.kinds import CDS, RISKLESS, Claim, Formula, Leg, Ratio, Ratios
+from termjax.instruments.kinds import CDS, PROTECTION, RISKLESS, Claim, Formula, Leg, Ratio, Ratios
 from termjax.linalg import matmul
 from termjax.pricing.curves import Curves, on_firm, on_own_curve, solve_curves
 from termjax.pricing.measurement import Measurement, coefficients_of, features_of, joined
@@ -102,7 +102,7 @@ def _block(
     return quotes, None if logs is None else 1 + quadratic
 
 
-def _claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Callable], bulky: bool) -> Measurement:
+def _claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Callable]) -> Measurement:
     """Formulas whose claims the transform cannot value. One that has no value spoils only the quotes that name it."""
     padded, legs, summed = _legs(formulas)
     claims = _claims(padded)
@@ -113,14 +113,14 @@ def _claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Cal
         terms = jnp.where(weights != 0, values(state)[:, None], 0.0) * weights
         return summed(constants + jnp.sum(terms, axis=0)[None])[0]
 
-    return Measurement(quotes, np.arange(len(formulas)), bulky=bulky)
+    return Measurement(quotes, np.arange(len(formulas)))
 
 
 def measure_ratios(market: Rates, asked: Sequence[Ratios], loss: Array | None = None) -> Measurement:
     """`loss`, by date, replaces the model's loss rate in CDS spreads."""
     claims = [_claims(formula) for _, formula in asked]
     if market.own_discount is not None and all(claim.curve == RISKLESS for own in claims for claim in own):
-        return _claim_by_claim([one.formula for one in asked], functools.partial(on_own_curve, market), False)
+        return _claim_by_claim([one.formula for one in asked], functools.partial(on_own_curve, market))
     risky = [i for i, one in enumerate(asked) if market.firm is not None and is_risky(one.instrument)]
     blocks: dict[frozenset, list[int]] = {}
     for i in sorted(set(range(len(asked))) - set(risky)):
@@ -144,6 +144,12 @@ def measure_ratios(market: Rates, asked: Sequence[Ratios], loss: Array | None = 
 
     parts = [(positions, measure(positions)) for positions in blocks.values()]
     if risky and market.firm is not None:
-        valued = functools.partial(on_firm, market, market.firm())
-        parts.insert(0, (risky, _claim_by_claim([asked[i].formula for i in risky], valued, True)))
+        if loss is not None and any(claim.curve == PROTECTION for i in risky for claim in claims[i]):
+            raise InputError("A firm has one loss rate. Leave out the loss by date, and hold it with --fix loss=...")
+        firm, formulas = market.firm(), [asked[i].formula for i in risky]
+
+        def on_the_firm(shared: bool) -> Measurement:
+            return _claim_by_claim(formulas, functools.partial(on_firm, market, firm, shared))
+
+        parts.insert(0, (risky, on_the_firm(False)._replace(shared=lambda: on_the_firm(True))))
     return joined(parts, market.factors)

@@ -47,7 +47,8 @@ def facts(fit: Estimate) -> dict[str, str]:
         "Data": f"{len(panel.dates)} dates from {panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, "
         f"{len(panel.instruments)} series, {np.isfinite(panel.values).sum()} quotes",
         "Conventions": described(panel.instruments),
-        "Method": f"{options.filter} filter, step {step}, {initial} initial law, {fit.covariance_type} standard errors",
+        "Method": f"{fit.model.filter_for(options.filter)} filter, step {step}, {initial} initial law, "
+        f"{fit.covariance_type} standard errors",
     }
     if options.solver is not None:
         found["Solver"] = str(options.solver)

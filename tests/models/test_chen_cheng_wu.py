@@ -4,12 +4,15 @@ import jax
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.stats
 
 import termjax as tj
+from experiments.recovery import held_at
 from termjax.modelling import Sample
 from termjax.modelling.entries import entries
 from termjax.models import model_classes
 
+ZEROS, CDS = ([f"{kind}_{years}Y" for years in (1, 2, 3, 5, 10)] for kind in ("zero", "cds"))
 HORIZONS = np.arange(0, 8, 0.01)
 Cascade, CreditLiquidity = tj.models.Cascade, tj.models.CreditLiquidity
 
@@ -31,6 +34,21 @@ def test_spot_responses_average_the_forward_ones():
     np.testing.assert_allclose(spot / 0.0161, [[1, 0, 0], expected], atol=1e-5)
     with pytest.raises(tj.InputError, match="no default risk"):
         tj.analysis.responses(model, "default")
+
+
+def test_the_euler_step_against_a_plain_filter():
+    model, names, dt = dataclasses.replace(Cascade.published("rates"), step="euler"), ["zero_1Y", "zero_5Y"], 0.25
+    panel, mean, covariance = tj.simulate(model, names, 12, noise=1e-3, dt=dt), np.full(3, 0.02), 1e-4 * np.eye(3)
+    found = tj.loglik(model, panel, noise=1e-3, dt=dt, initial=(mean, covariance))
+    constant, *others = np.asarray(tj.price(model, names, np.eye(4, 3, -1)))
+    loadings, flow, expected = (others - constant).T, scipy.linalg.expm(-dt * np.asarray(model.physical().speed)), 0.0
+    for row in panel.values:
+        spread = loadings @ covariance @ loadings.T + 1e-6 * np.eye(2)
+        miss, gain = row - constant - loadings @ mean, covariance @ loadings.T @ np.linalg.inv(spread)
+        expected += scipy.stats.multivariate_normal.logpdf(miss, cov=spread)
+        mean = 0.0157 + flow @ (mean + gain @ miss - 0.0157)
+        covariance = flow @ (covariance - gain @ spread @ gain.T) @ flow.T + 0.0161**2 * dt * np.eye(3)
+    assert found == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("form", ["affine", "quadratic"])
@@ -120,3 +138,41 @@ def test_affine_and_quadratic_rates_on_the_papers_year(data_dir):
     floored = [name for name in affine.bound_names if name.startswith("noise.")]
     assert floored and affine.parameters.note[floored[0]] == "at bound"
     assert affine.parameters.std_error["b_r[1]"] > 0 and (quadratic.model.gamma_x0 <= 0).all()
+
+
+def passes_the_truth(model, truth, panel, given=None):
+    fit = tj.fit(model, panel, given=given, noise="common", dt=1 / 52)
+    assert fit.converged and fit.noise.iloc[0] == pytest.approx(1e-4, rel=0.15)
+    assert fit.loglik >= tj.loglik(truth, panel, noise=1e-4, given=given, dt=1 / 52)
+    return fit
+
+
+def weekly(truth, *groups):
+    panel = tj.simulate(truth, [name for group in groups for name in group], 150, noise=1e-4, dt=1 / 52)
+    return [panel.select(instruments=group) for group in groups]
+
+
+@pytest.mark.slow
+def test_the_general_gaussian_model_is_recovered():
+    truth = tj.models.Gaussian.published("rates")
+    passes_the_truth(tj.models.Gaussian(), truth, *weekly(truth, ZEROS))
+
+
+@pytest.mark.slow
+def test_the_two_way_cascade_is_recovered():
+    rates = {"kappa_r": 0.15, "s_kappa": 6.0, "theta_r": 0.04, "sigma_r": 0.01, "gamma_r": -0.2, "beta": [0.02, -0.05]}
+    credit = {"kappa_y": [0.3], "theta_y": 0.02, "sigma_y": 0.005, "gamma_y": -0.5, "kappa_yx": [[0.02, 0.05]]}
+    truth = Cascade(**rates, **credit, kappa_xy=[[0.4, -0.3]])
+    fit = passes_the_truth(Cascade(factors=2, credit_factors=1, two_way=True), truth, *weekly(truth, ZEROS + CDS))
+    found = fit.parameters.filter(like="kappa_xy", axis=0)
+    assert (np.abs(found.estimate - [0.4, -0.3]) < 3 * found.std_error).all() and found.t.iloc[1] < -3
+
+
+@pytest.mark.slow
+def test_the_credit_and_liquidity_stages_are_recovered():
+    whole, liquid = (CreditLiquidity.published(f"affine/financial-BBB{end}") for end in ("/illiquid", ""))
+    rates, high, low = weekly(whole, ZEROS, CDS, [f"ILLIQUID:{name}" for name in CDS])
+    first = held_at(CreditLiquidity.published("affine/rates"), rates, noise="common", dt=1 / 52)
+    second = passes_the_truth(CreditLiquidity(credit_factors=2), liquid, high, first)
+    truth = dataclasses.replace(whole, **second.model.to_parameters())
+    passes_the_truth(CreditLiquidity(credit_factors=2, illiquid=True), truth, low, second)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import termjax as tj
+from experiments import filipovic_trolle
 from termjax.models.interbank import highest_volatility
 
 EUR = tj.models.Interbank.published("eur/221")
@@ -154,5 +155,12 @@ def test_the_real_euro_panel_from_default_starts(data_dir):
     model = tj.models.Interbank(spec=221, market="eur")
     fit = tj.fit(model, panel, fix={"kappa_lambda": 1.8452}, dt=1 / 252, initial="stationary")
     rmse = tj.analysis.daily_rmse(fit).mean()
-    assert fit.converged and fit.loglik > 94600 and rmse["ois"] <= 5.93 and rmse["spread6M"] <= 7.16
+    assert fit.converged and fit.loglik > 94958.9 and rmse["ois"] <= 5.93 and rmse["spread6M"] <= 7.16
     assert "weakly identified" in fit.summary() and "at the floor" in fit.summary()
+
+
+@pytest.mark.slow
+def test_the_real_euro_panel_with_the_banks_cds(data_dir):
+    model = tj.models.Interbank(spec=221, market="eur")
+    fit = tj.fit(model, filipovic_trolle.real_panel("eur"), dt=1 / 252, initial="stationary")
+    assert fit.converged and fit.loglik >= 126032.4 and fit.model.kappa_lambda == pytest.approx(1.48, abs=0.01)

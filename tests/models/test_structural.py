@@ -9,6 +9,7 @@ import pytest
 import termjax as tj
 from termjax.cli.main import main
 from termjax.instruments import as_instruments
+from termjax.modelling import Sample
 from termjax.modelling.entries import entries
 
 Structural = tj.models.Structural
@@ -89,14 +90,33 @@ def test_risky_and_riskless_quotes_fit_together(capsys):
     assert json.loads(capsys.readouterr().out) == dict(zip(MIXED, expected, strict=True))
 
 
+def test_rates_alone_have_no_default():
+    with pytest.raises(tj.InputError, match="no firm to default"):
+        tj.price(Structural.published("vasicek"), "pd_5Y", [0.05])
+
+
 @pytest.mark.parametrize(
-    ("name", "instrument", "message"),
-    [("vasicek", "pd_5Y", "no firm to default"), ("vasicek/Ba-4Y", "cds_5Y", "cannot price cds_5Y")],
+    ("rates", "continuous", "checked"),
+    [("vasicek", 152, 140), ("essentially-affine", 182, 168.5), ("two-factor", 260, 247)],
 )
-def test_what_cannot_be_priced_is_explained(name, instrument, message):
-    model = Structural.published(name)
-    with pytest.raises(tj.InputError, match=message):
-        tj.price(model, instrument, np.full(len(model.factor_names()), -0.01))
+def test_table_6_with_the_risk_neutral_debt_target(rates, continuous, checked):
+    model = dataclasses.replace(Structural.published(f"{rates}/Ba-10Y"), debt_target="risk-neutral")
+    state = [0.0492, 0.0516, math.log(0.535)][-len(model.factor_names()) :]
+    assert 1e4 * tj.analysis.default_risk(model, 10, state).yieldspread.item() == pytest.approx(continuous, abs=1)
+    found = 1e4 * tj.analysis.default_risk(model, 10, state, method="discrete", paths=20_000).iloc[0]
+    assert found.yieldspread == pytest.approx(checked, abs=3 * found.yieldspread_error)
+
+
+def test_a_debt_target_needs_a_mean():
+    changes = {"debt_target": "risk-neutral", "lambda2_rr": -20.0}
+    model = dataclasses.replace(Structural.published("essentially-affine/Ba-4Y"), **changes)
+    assert "no risk-neutral mean" in model.inadmissible()
+
+
+def test_a_wild_asset_premium_is_named():
+    model, sample = Structural.published("vasicek/Ba-4Y"), Sample((), np.zeros((1, 0)), np.zeros(1))
+    assert not model.cautions(sample)
+    assert "366% a year is not credible" in dataclasses.replace(model, asset_premium=3.66).cautions(sample)[0]
 
 
 @pytest.mark.parametrize("settings", [{"steps": 30}, {"steps": 4}, {"rates": "cir"}, {"rates": "vasicek", "rho": 0.1}])
@@ -115,3 +135,17 @@ def test_the_filter_recovers_the_rate_model():
     assert fit.converged
     assert len(found) == 9
     assert (np.abs(found.estimate - [entries(truth)[name] for name in found.index]) < 3.5 * found.std_error).all()
+
+
+@pytest.mark.slow
+def test_the_filter_recovers_a_firm_that_comes_near_default():
+    truth, firm = Structural.published("vasicek/Ba-10Y"), ["yieldspread_2Y", "yieldspread_5Y", "yieldspread_10Y"]
+    names, options = ["zero_6M", "zero_2Y", "zero_5Y", "zero_10Y"], {"noise": 2e-4, "dt": 1 / 12}
+    panel, states = tj.simulate(truth, names + firm, 120, state=[0.0516, -0.63], return_states=True, **options)
+    first = tj.fit(Structural(rates="vasicek"), panel.select(instruments=names), dt=1 / 12)
+    model = Structural(rates="vasicek", eta=[0.0, -0.0686, 0.25])
+    fit = tj.fit(model, panel.select(instruments=firm), given=first, dt=1 / 12)
+    found = fit.parameters.loc[["eta[2]", "kappa_debt", "nu", "asset_premium"]]
+    assert fit.converged and states.log_leverage.max() > -0.1 and fit.noise.iloc[0] < 2.3e-4
+    assert (np.abs(found.estimate - [entries(truth)[name] for name in found.index]) < 3 * found.std_error).all()
+    assert "barrier filter" in fit.summary() and "nu − phi × theta_r" in " ".join(fit.summary().split())

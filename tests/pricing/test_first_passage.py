@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import termjax as tj
+from termjax.instruments import as_instruments
 from termjax.modelling.entries import entries, with_entries
 from termjax.pricing.first_passage.hermite import basis, half_space_moments
 
@@ -154,3 +155,50 @@ def test_a_firm_in_default():
 def test_impossible_parameters_are_named(change, message):
     with pytest.raises(tj.InputError, match=message):
         tj.price(dataclasses.replace(BA, **change), QUOTES, STATE)
+
+
+def test_cds_on_brownian_leverage_against_its_density():
+    rate, level, volatility = 0.04, -0.6, 0.3
+    model = constant_rate(volatility, theta_r=rate, payout=0.03, loss=0.6)
+    times = np.linspace(0, 5, 2001)
+    chances = np.array([0.0, *(brownian(level, 0.03 + volatility**2 / 2 - rate, volatility, t) for t in times[1:])])
+    middles, dates = (times[1:] + times[:-1]) / 2, np.arange(1, 21) / 4
+    paid = np.exp(-rate * middles) * np.diff(chances)
+    premiums = np.exp(-rate * dates) @ (1 - chances[100::100]) / 4 + paid @ (middles % 0.25)
+    assert tj.price(model, "cds_5Y", [rate, level])[0] == pytest.approx(0.6 * paid.sum() / premiums, rel=2e-4)
+    with pytest.raises(tj.InputError, match="Default is certain"):
+        tj.price(model, "cds_5Y", [rate, 0.01])
+
+
+def test_cds_on_moving_rates_against_a_simulation_and_differences():
+    model = dataclasses.replace(tj.models.Structural.published("vasicek/Ba-4Y"), sigma_r=0.05, eta=[0.0, -0.2, 0.2])
+    law, start, step, random = (
+        jax.device_get(model.risk_neutral()),
+        np.array([0.05, -0.2]),
+        1 / 48,
+        np.random.default_rng(0),
+    )
+    paths, alive, discount, protection, premiums = np.tile(start, (60_000, 1)), 1.0, 1.0, 0.0, 0.0
+    for i in range(1, 4 * 48 + 1):
+        shocks = random.normal(size=(len(paths) // 2, 3)) @ law.volatility.T * math.sqrt(step)
+        after = paths + (law.drift - paths @ law.speed.T) * step + np.concatenate([shocks, -shocks])
+        after -= (after - paths) @ law.speed.T * step / 2  # Heun's correction
+        crossed = np.exp(-2 * np.maximum(-paths[:, 1], 0) * np.maximum(-after[:, 1], 0) / (0.08 * step))
+        half = np.exp(-(paths[:, 0] + after[:, 0]) * step / 4)
+        paid = discount * half * alive * crossed
+        paths, alive, discount, protection = after, alive * (1 - crossed), discount * half**2, protection + paid.mean()
+        premiums += paid.mean() * ((i - 0.5) * step % 0.25) + (i % 12 == 0) * np.mean(discount * alive) / 4
+
+    spread = jax.jit(jax.value_and_grad(lambda one: tj.price(one, "cds_4Y", start)[0]))
+    value, slopes = spread(model)
+    assert value == pytest.approx(0.4869 * protection / premiums, rel=0.01)
+    up, down = (spread(jax.tree.map(lambda x, h=h: x * (1 + h), model))[0] for h in (1e-6, -1e-6))
+    along = sum(np.sum(g * x) for g, x in zip(*map(jax.tree.leaves, (slopes, model)), strict=True))
+    assert along == pytest.approx(float(up - down) / 2e-6, rel=1e-5)
+
+
+def test_the_solution_that_a_filter_shares_is_near_each_states_own():
+    measurement = lambda model: model.measurement(as_instruments(["yieldspread_4Y", "yieldspread_10Y"]))  # noqa: E731
+    states = np.random.default_rng(0).uniform([0.0, 0.0, -1.5], [0.1, 0.1, -0.1], (8, 3))
+    own, shared = jax.jit(lambda m: (measurement(m).along(states), measurement(m).for_many().along(states)))(BA)
+    np.testing.assert_allclose(shared, own, atol=0.3e-4)

@@ -15,6 +15,7 @@ SHARED_SIGMA = 0.08  # the paper's normalisation, in its Appendix F
 _SWEEPS = 60
 _CREDIT_SPEED, _LATER_SPEED = 0.05, 0.3
 _LEAST_MISS = 2e-4
+_MOST_BEND = 20.0  # a starting volatility over that of the yields
 _QUIET = 1e-3  # the least volatility of a spread to start from
 
 Loadings = dict[tuple[str, str], float]
@@ -138,6 +139,36 @@ def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sampl
     return Start(factors, found, {one.name: miss for one, miss in zip(risky.instruments, misses, strict=True)})
 
 
+def _from_curves(plain: np.ndarray, rates: Sample) -> np.ndarray:
+    """The rate factors that the shapes of the curves imply, whatever their moves over time.
+
+    The speeds are those whose loadings best span the curves. The first factor's volatility is the one whose convexity
+    gives the mean curve its bend. It can be several times the yields' own, and the likelihood has a peak near each.
+    """
+    years, count = np.array([one.years for one in rates.instruments]), len(plain)
+    if len(set(years)) < count + 2:
+        return plain * [2, 1, 1, 1, 1]
+    times, seen = rates.times, np.isfinite(rates.values)
+    curves = np.array(
+        [np.interp(times, times[used], one[used]) for one, used in zip(rates.values.T, seen.T, strict=True)]
+    )
+    mean, grid = curves.mean(axis=1), np.geomspace(0.01, 5.0, 40)
+
+    def unexplained(speeds: np.ndarray) -> float:
+        basis = np.linalg.qr(exprel(-years[:, None] * speeds))[0]
+        return -np.sum((basis.T @ (curves - mean[:, None])) ** 2)
+
+    speeds = min((np.geomspace(slow, fast, count) for slow in grid for fast in grid[grid > slow]), key=unexplained)
+    loadings, slow = exprel(-years[:, None] * speeds), speeds[0]
+    convexity = (1 - 2 * loadings[:, 0] + exprel(-2 * slow * years)) / (2 * slow**2)
+    variance = np.linalg.lstsq(np.column_stack([loadings, np.ones(len(years)), -convexity]), mean)[0][-1]
+    sigma = np.sqrt(np.clip(variance, plain[0, 2] ** 2, (_MOST_BEND * plain[0, 2]) ** 2))
+    target = np.linalg.lstsq(np.column_stack([loadings, np.ones(len(years))]), mean + sigma**2 * convexity)[0][-1]
+    found = np.column_stack([speeds, plain[:, 1:]])
+    found[0, 2:4] = sigma, slow * (plain[0, 1] - target) / sigma
+    return found
+
+
 def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sample) -> list[Start]:
     """Values for every factor and loading. `stated` and `loadings` hold those that the model has, and NaN elsewhere."""
     rows, rates = [layout.names.index(name) for name in layout.rates], sample.rates()
@@ -147,16 +178,13 @@ def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sampl
             "The panel has no riskless rates to tell the issuers' spreads from. Fit common-factors to a yield curve "
             "first and pass it as --given (given= in Python), or add the curve's file."
         )
-    longest, found = max([5.0, *(one.years for one in rates.instruments)]), []
-    # The rates' likelihood has a second kind of maximum, the paper's: a slow factor several times as volatile as the
-    # yields, whose convexity bends the long end. It is quick to search, so it gets a start of its own.
-    for slowest, boost in [(1 / longest, 1.0)] + [(2.5 / longest, 5.0)] * (not layout.loads):
+    plain = np.zeros((len(rows), 5))
+    longest = max([5.0, *(one.years for one in rates.instruments)])
+    plain[:, 0], plain[:, 2] = np.geomspace(1 / longest, max(len(rows) - 1, 1), len(rows)), rates.volatility(0.01)
+    plain[0, 1], found = rates.level(0.04, -1), []
+    for values in [plain] if layout.loads else [plain, _from_curves(plain, rates)]:
         factors = stated.copy()
         if not sample.known:
-            factors[rows] = 0.0
-            factors[rows, 0] = np.geomspace(slowest, max(len(rows) - 1, 1), len(rows))
-            factors[rows, 2] = rates.volatility(0.01)
-            factors[rows[0], 1:3] = rates.level(0.04, -1), boost * factors[rows[0], 2]
-            factors[rows[0], 3] = -(boost > 1) * factors[rows[0], 2] / slowest / 3  # which offsets that convexity
+            factors[rows] = values
         found.append(_credit(layout, factors, loadings, sample) if layout.loads else Start(factors, {}, {}))
     return found

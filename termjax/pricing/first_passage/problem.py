@@ -14,6 +14,10 @@ from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.dynamics.paths import singular_root
 from termjax.pricing.measurement import Loading
 
+# See `Firm.usual_states`: the mean and deviation of rates, their correlation across horizons, and the log leverage.
+_USUAL_RATE, _RATE_SPREAD, _ALIKE, _USUAL_HORIZON = 0.045, 0.03, 0.8, 5.0
+_USUAL_LEVEL, _WIDEST_FACTOR = -0.5, 0.3
+
 
 class Passage(eqx.Module):
     """The arrays may share a leading axis, which makes it a stack of problems.
@@ -45,6 +49,20 @@ class Firm(eqx.Module):
         """The exponential of the log leverage's long-run physical mean; NaN where there is none."""
         return jnp.exp(stationary_law(self.physical)[0][-1])
 
+    def usual_states(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+        """A normal law that covers where firms and rates are found, whatever the factors' units and long-run means.
+
+        The rate factors are placed by what they imply: the short rate, and its risk-neutral expectations.
+        """
+        m = self.risk_neutral.size - 1
+        later = step_moments(self.risk_neutral, jnp.linspace(0.0, _USUAL_HORIZON, m))
+        slopes = jnp.sum(self.short_rate.linear[:, None] * later.matrix, axis=1)[:, :m]
+        misses = _USUAL_RATE - self.short_rate.constant - later.offset @ self.short_rate.linear
+        weights = slopes.T @ np.linalg.inv(_RATE_SPREAD**2 * (_ALIKE + (1 - _ALIKE) * np.eye(m)))
+        covariance = jnp.linalg.inv(weights @ slopes + np.eye(m) / _WIDEST_FACTOR**2)
+        whole = jnp.pad(covariance, (0, 1)) + np.diag(np.eye(m + 1)[-1]) * _USUAL_LEVEL**2
+        return jnp.append(covariance @ weights @ misses, _USUAL_LEVEL), whole
+
     def passages(self, questions: Sequence[tuple[str, float]]) -> Passage:
         """A stack of problems, each given as "physical", "risk-neutral" or "forward", and a maturity."""
         measures, maturities = (np.array(column) for column in zip(*questions, strict=True))
@@ -57,12 +75,12 @@ class Laws(NamedTuple):
     """The state is its mean path plus a deviation, whose law depends on neither the start nor the numeraire.
 
     Attributes:
-        level: the last factor's mean at each time, as a function of the starting state.
+        mean: the state's at each time, as a function of the starting state.
         covariance: the state's, at each time.
         flow, noise: after each lag a deviation d has the mean flow · d and the covariance `noise`.
     """
 
-    level: Loading
+    mean: Loading
     covariance: Float[Array, "times n n"]
     flow: Float[Array, "lags n n"]
     noise: Float[Array, "lags n n"]
@@ -78,10 +96,9 @@ def laws(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) 
 
     past, future, lagged = part(0, len(times)), part(len(times), 2 * len(times)), part(2 * len(times), None)
     # Weighting by exp(−∫r) lowers a normal variable's mean by its covariance with ∫r: before its time, and after.
-    with_level = past.covariance[:, n - 1]
-    tilt = with_level[:, n] + jnp.sum(with_level[:, :n] * future.matrix[:, n, :n], axis=-1)
-    level = Loading(past.offset[:, n - 1] - tilt, past.matrix[:, n - 1, :n])
-    return Laws(level, past.covariance[:, :n, :n], lagged.matrix[:, :n, :n], lagged.covariance[:, :n, :n])
+    tilt = past.covariance[:, :n, n] + jnp.sum(past.covariance[:, :n, :n] * future.matrix[:, n:, :n], axis=-1)
+    mean = Loading(past.offset[:, :n] - tilt, past.matrix[:, :n, :n])
+    return Laws(mean, past.covariance[:, :n, :n], lagged.matrix[:, :n, :n], lagged.covariance[:, :n, :n])
 
 
 _PAIRS_AT_ONCE = 512
@@ -98,7 +115,7 @@ def simulated_probability(
         bridge: whether to count passages between steps, by the chance that a Brownian bridge makes one.
     """
     law = laws(passage, jnp.minimum(np.arange(1, most + 1) / steps, 1.0), 1.0 / steps[None])
-    level, flow, root = law.level(state), law.flow[0], singular_root(law.noise[0])
+    level, flow, root = law.mean[:, -1](state), law.flow[0], singular_root(law.noise[0])
     variance = jnp.sum(passage.dynamics.volatility[-1] ** 2) * passage.maturity / steps
     mirrored = np.array([[1.0], [-1.0]])
 
