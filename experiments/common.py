@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+OUTPUT = Path(__file__).parent / "output"
+
 
 def data_file(name: str) -> Path | None:
     """A file of real market data, or None where TERMJAX_DATA is unset. The caller then simulates, and says so."""
@@ -14,19 +16,26 @@ def data_file(name: str) -> Path | None:
     return Path(folder) / name if folder else None
 
 
+def parser_for(about: str, out: Path) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("--quick", action="store_true", help="fewer and smaller fits")
+    parser.add_argument("--resume", action="store_true", help="keep any fits that the last run saved in this folder")
+    parser.add_argument("--out", type=Path, default=out, metavar="DIR")
+    return parser
+
+
 class Page:
     """Text, tables and figures, printed as they come and saved in the output folder as results.md and files beside it.
 
     Attributes:
         quick: whether `--quick` asked for the short version that the tests run.
+        resume: whether `--resume` asked to go on from the fits that the last run saved.
     """
 
     def __init__(self, name: str, about: str, argv: list[str] | None = None) -> None:
-        parser = argparse.ArgumentParser(description=about)
-        parser.add_argument("--quick", action="store_true", help="fewer and smaller fits")
-        parser.add_argument("--out", type=Path, default=Path(__file__).parent / "output" / name, metavar="DIR")
-        arguments = parser.parse_args(argv)
+        arguments = parser_for(about, OUTPUT / name).parse_args(argv)
         self.quick: bool = arguments.quick
+        self.resume: bool = arguments.resume
         self.folder: Path = arguments.out
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "results.md").write_text("")

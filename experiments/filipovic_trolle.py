@@ -1,169 +1,451 @@
-"""Filipović and Trolle (2013), "The term structure of interbank risk": its tables and figures beside ours."""
+"""Filipović and Trolle (2013), "The term structure of interbank risk"."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 import termjax as tj
-from experiments.common import Page, data_file
-from experiments.recovery import against_truth, beside
+from experiments import quotes
+from experiments.drawing import grid
+from experiments.record import ESTIMATES, Data, Record, numbers
+from experiments.recovery import against_truth, beside, held_at
 
 Interbank = tj.models.Interbank
-DT, NOISE, DATES = 1 / 252, 8.1e-4, 895
+FIRST, LAST, DATES, NOISE = "2007-08-09", "2011-01-12", 895, 8.1e-4
+OPTIONS = {"dt": 1 / 252, "initial": "stationary"}
+SPECS = (211, 221, 222)
+EVENTS = ("2008-03-16", "2008-09-15", "2010-04-27")  # Bear Stearns, Lehman Brothers and Greece
 LONG = ["1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y"]
 SPREADS = [f"spread{term}_{tenor}" for term in ("3M", "6M") for tenor in (term, *LONG)]
 CDS = [f"cds_{tenor}" for tenor in ("6M", *LONG)]
 SERIES = [*(f"ois_{tenor}" for tenor in ("3M", "6M", *LONG)), *SPREADS, *CDS]
-MEAN_STATE = np.array([0.0178, 0.0314, 0.2881, 0.1825, 1.5])  # gives Table 6's default rows; its ξ is made up
-FIVE_YEARS = ["spread3M_5Y", "spread6M_5Y"]
+LIBOR_BANKS = ("BOFA", "CITI", "JPMORGAN", "DEUTSCHE", "BARCLAYS", "UBS", "HSBC")  # the last is the least traded
+MEAN_STATE = np.array([0.0178, 0.0314, 0.2881, 0.1825, 1.5])  # solved from Table 6's euro default rows; ξ is made up
+PARTS = ["default", "non_default"]
 
-# Figures that the paper prints for the euro, in basis points.
-TABLE_5 = pd.DataFrame(
-    [[6.16, 7.66, 8.23], [5.93, 7.83, 7.16], [5.59, 7.13, 6.22]], [211, 221, 222], ["ois", "spread3M", "spread6M"]
-)
-TABLE_6 = {
-    "default": [28.6, 24.2, 22.5, 22.1, 22.1, 22.2, 22.7, 23.4, 46.7, 42.4, 39.3, 38.5, 38.5, 38.7, 39.4, 40.8],
-    "non_default": [30.5, 21.9, 11.7, 8.0, 6.2, 5.1, 3.9, 3.0, 34.1, 31.0, 17.3, 11.9, 9.2, 7.6, 5.8, 4.5],
+
+class Printed(NamedTuple):
+    """One market's figures in the paper, in basis points. Tables 5 and H are by specification.
+
+    Attributes:
+        means: Table 1, of the series in `DESCRIBED`.
+        rmse: Table 5, of OIS, 3M spreads, 6M spreads and CDS.
+        parts: Table 6, by part and then as in `SPREADS`.
+        cds_rmse: Table H.1 or H.2, for A(2,2,1).
+        basis: Table F.1's gap at 1, 5 and 10 years, on a typical day and on the widest.
+    """
+
+    means: list[float]
+    rmse: list[list[float]]
+    parts: list[list[float]]
+    cds_rmse: list[float]
+    basis: list[list[float]]
+
+
+DESCRIBED = ["ois_3M", "ois_1Y", "spread3M_3M", "spread6M_6M", "cds_1Y", "cds_5Y"]
+PRINTED = {
+    "usd": Printed(
+        [117, 126, 58.7, 79.1, 70.2, 99.1],
+        [[7.14, 7.65, 7.63, 11.55], [7.06, 8.12, 6.99, 6.62], [7.02, 7.65, 6.37, 6.19]],
+        [
+            [28.1, 25.2, 24.0, 23.8, 23.9, 24.1, np.nan, 28.6, 45.9, 43.1, 40.9, 40.5, 40.7, 41.0, np.nan, 48.6],
+            [33.4, 20.4, 10.6, 7.2, 5.5, 4.5, np.nan, 1.8, 38.3, 29.6, 15.6, 10.6, 8.1, 6.7, np.nan, 2.9],
+        ],
+        [13.28, 5.52, 7.00, 5.95, 3.90, 5.68, 5.66, 6.28],
+        [[-0.125, -0.131, -0.168], [-0.601, -0.217, -0.219]],
+    ),
+    "eur": Printed(
+        [191, 200, 58.7, 73.5, 72.9, 102.3],
+        [[6.16, 7.66, 8.23, 11.77], [5.93, 7.83, 7.16, 7.07], [5.59, 7.13, 6.22, 6.34]],
+        [
+            [28.6, 24.2, 22.5, 22.1, 22.1, 22.2, 22.7, 23.4, 46.7, 42.4, 39.3, 38.5, 38.5, 38.7, 39.4, 40.8],
+            [30.5, 21.9, 11.7, 8.0, 6.2, 5.1, 3.9, 3.0, 34.1, 31.0, 17.3, 11.9, 9.2, 7.6, 5.8, 4.5],
+        ],
+        [11.86, 5.79, 6.97, 5.74, 3.97, 5.76, 5.32, 5.62],
+        [[-0.215, -0.209, -0.210], [-0.836, -0.400, -0.322]],
+    ),
 }
-TABLE_F1 = [-0.215, -0.202, -0.203, -0.207, -0.209, -0.213, -0.210]
+KINDS = ["ois", "spread3M", "spread6M", "cds"]
+# The 3M spread's default and non-default parts at three months, and then at five years.
+TABLE_9 = {
+    "A(2,1,1)": [25.1, 35.8, 24.9, 4.6],
+    "A(2,2,2)": [27.8, 31.9, 21.3, 6.5],
+    "no LIBOR": [29.1, 31.8, 24.0, 4.6],
+    "90% of CDS": [25.8, 35.7, 24.6, 4.8],
+    "traded banks": [31.0, 31.7, 23.1, 4.4],
+}
+NO_LIBOR = "Only the two-year spread is then left, which cannot identify the split."
+BANKS = {
+    "Table 2": {"BOFA": 136, "CITI": 201, "JPMORGAN": 92, "HSBC": 75},
+    "Table 3": {"DEUTSCHE": 95, "COMMERZBANK": 88, "BARCLAYS": 111, "UBS": 120},
+}
+NUMBERED = {"usd": ("2", "3", "4", "H.1"), "eur": ("H.3", "H.4", "5", "H.2")}
 
 
-def lines(page: Page, name: str, title: str, table: pd.DataFrame, unit: str) -> None:
-    page.figure(name, title, table.plot(ylabel=unit, figsize=(9, 4), linewidth=0.9).figure)
+def name_of(spec: int) -> str:
+    return f"A({','.join(str(spec))})"
+
+
+def real_panel(market: str, libor_banks: Sequence[str] = LIBOR_BANKS, scale: float = 1.0) -> tj.Panel | None:
+    rates = quotes.tidy(f"{market}_ois_basis_2007_2011.csv")
+    if rates is None:
+        return None
+    banks = quotes.banks(FIRST, LAST, ["6M", *LONG], quotes.EUROPEAN if market == "eur" else libor_banks)
+    cds = tj.analysis.composite(banks, "median" if market == "eur" else "trimmed", scale=scale)
+    if market == "eur":
+        return quotes.joined(rates, cds)
+    # Dollar OIS stop at two years. Swaps against three-month LIBOR give the long end of the discount curve.
+    libor = quotes.swaps(FIRST, LAST, ["libor_6M", *(f"swap_{tenor}" for tenor in LONG[2:])]).to_frame()
+    libor["spread6M_6M"] = libor.pop("libor_6M") - rates.to_frame().ois_6M
+    more = tj.Panel.from_frame(libor.rename(columns=lambda name: name.replace("swap", "irs3M")), units="decimal")
+    return quotes.joined(rates, more, cds)
+
+
+def simulated(market: str, names: Sequence[str] = SERIES) -> tuple[tj.Panel, pd.DataFrame]:
+    truth, start = Interbank.published(f"{market}/221"), [0.04, 0.04, 0.2, 0.15, 1.5]
+    dates = pd.bdate_range(FIRST, periods=DATES)
+    return tj.simulate(truth, names, dates, noise=NOISE, dt=OPTIONS["dt"], state=start, return_states=True)
+
+
+def panel_of(page: Record, market: str) -> tuple[tj.Panel, Data]:
+    if (panel := real_panel(market)) is None:
+        return simulated(market)[0], page.source(f"simulated {market}", "simulated", "SIMULATED from Table 4.")
+    about = {
+        "eur": "OIS, the 3M fixing and 6M spreads on the paper's 895 dates. From 2008, the median CDS of five European "
+        "banks stands in for that of 39. There are no 3M swaps.",
+        "usd": "OIS to two years, both fixings, the two-year 3M spread, and swap rates from 3 to 10 years, on the same "
+        "dates. From 2008, the trimmed mean CDS of seven of the 16 LIBOR banks. No spread is quoted beyond two years.",
+    }
+    return panel, page.source({"eur": "euro", "usd": "dollar"}[market], "other", about[market])
 
 
 def mean_parts(source: tj.Fit | tj.Model, spreads: list[str], states: object = None) -> pd.DataFrame:
-    return 1e4 * tj.analysis.decomposition(source, spreads, states=states).mean().unstack(0).loc[spreads, [*TABLE_6]]
+    return 1e4 * tj.analysis.decomposition(source, spreads, states=states).mean().unstack(0).loc[spreads, PARTS]
 
 
-def euro(page: Page) -> None:
-    path = data_file("eur_ois_basis_2007_2011.csv")
-    if path is None:
-        page.say("TERMJAX_DATA is not set, so the fits of real euro quotes are left out.")
-        return
-    page.say("These euro quotes are real, on the paper's dates. They lack CDS, so κ_λ is held at Table 4's value.")
-    panel, fits = tj.read_panel(path, units="percent"), {}
-    page.table("table_1", "Table 1: the quotes", tj.analysis.describe(panel))
-    for spec in TABLE_5.index:
-        paper = Interbank.published(f"eur/{spec}")
-        fix = {"kappa_lambda": float(paper.kappa_lambda)}
-        fits[spec] = tj.fit(Interbank(spec=spec, market="eur"), panel, fix=fix, dt=DT, initial="stationary"), paper
-        page.say(f"A({spec}): log-likelihood {fits[spec][0].loglik:.2f}; {fits[spec][0].status}.")
-    fit = tj.prune_prices_of_risk(fits[221][0])
-    page.table(
-        "table_4",
-        "Table 4: estimates, and A(2,2,1) after the second pass",
-        beside(fits | {"second": (fit, fits[221][1])}),
+def split(fit: tj.Fit, spread: str) -> pd.DataFrame:
+    return 1e4 * tj.analysis.decomposition(fit, [spread]).droplevel(1, axis=1)[PARTS]
+
+
+def estimates(page: Record, market: str, panel: tj.Panel, data: Data) -> dict[int, tj.Fit]:
+    """Tables 1, 4, 5 and H."""
+    printed, described = PRINTED[market], tj.analysis.describe(panel)
+    page.table(f"table_1_{market}", f"Table 1: the quotes, {market}", described)
+    means = 1e4 * described["mean"][DESCRIBED]
+    page.compare("Table 1", "mean 3M and 1Y OIS, and 3M and 6M spreads, bp", printed.means[:4], means[:4], data)
+    page.compare(
+        "Table 1", "mean 1Y and 5Y CDS, bp", printed.means[4:], means[4:], data, "Ours lack 2007's low spreads."
     )
-    rmse = pd.DataFrame({spec: tj.analysis.daily_rmse(pair[0]).mean() for spec, pair in fits.items()}).T
-    page.table("table_5", "Table 5: mean daily RMSE", pd.concat({"paper": TABLE_5, "ours": rmse}, axis=1))
-    tests = {
-        f"{b} less {a}": tj.analysis.compare_rmse(fits[b][0], fits[a][0], lags=50) for a, b in ((211, 221), (221, 222))
+
+    fits = {s: page.fit(f"{market} {name_of(s)}", Interbank(spec=s, market=market), panel, **OPTIONS) for s in SPECS}
+    table = beside({name_of(spec): (fit, Interbank.published(f"{market}/{spec}")) for spec, fit in fits.items()})
+    page.table(f"table_4_{market}", f"Table 4: estimates before the second pass, {market}", table)
+    for spec in SPECS:
+        own = table[name_of(spec)].loc[["kappa_nu", "kappa_lambda", "kappa_xi", "sigma_xi"]]
+        page.compare("Table 4", f"{name_of(spec)}: κ_ν, κ_λ, κ_ξ, σ_ξ", own.paper, own.ours, data)
+    own = table[name_of(221)].loc[["kappa_r", "sigma_r", "kappa_gamma", "theta_gamma"]]
+    page.compare("Table 4", "A(2,2,1): κ_r, σ_r, κ_γ, θ_γ", own.paper, own.ours, data)
+
+    rmse = pd.DataFrame({spec: tj.analysis.daily_rmse(fit).mean()[KINDS] for spec, fit in fits.items()}).T
+    both = {"paper": pd.DataFrame(printed.rmse, SPECS, KINDS), "ours": rmse}
+    page.table(f"table_5_{market}", f"Table 5: mean daily RMSE, {market}", pd.concat(both, axis=1))
+    for spec in SPECS:
+        what = f"{name_of(spec)}: mean RMSE of OIS, 3M and 6M spreads and CDS, bp"
+        page.compare("Table 5", what, both["paper"].loc[spec], rmse.loc[spec], data)
+    tests = {f"{b} less {a}": tj.analysis.compare_rmse(fits[b], fits[a], lags=50) for a, b in ((211, 221), (221, 222))}
+    page.table(f"table_5_tests_{market}", f"Table 5: differences, {market}", pd.concat(tests))
+    t, theirs = tests["221 less 211"].statistic["cds"], {"usd": -4.95, "eur": -4.62}[market]
+    page.claim("Table 5", "a second factor in ν lowers the CDS errors: t", theirs, t, data, t < -1.96)
+
+    each = {name_of(s): 1e4 * np.sqrt(((panel.to_frame() - fit.fitted) ** 2).mean()) for s, fit in fits.items()}
+    item = f"Table {NUMBERED[market][3]}"
+    page.table(f"table_h_{market}", f"{item}: each series' RMSE in bp", pd.DataFrame(each))
+    page.compare(
+        item,
+        "A(2,2,1): RMSE of CDS at 6M, 2Y, 5Y, 10Y, bp",
+        np.take(printed.cds_rmse, [0, 2, 5, 7]),
+        each[name_of(221)][CDS].iloc[[0, 2, 5, 7]],
+        data,
+    )
+    return fits
+
+
+def decompositions(page: Record, market: str, fits: dict[int, tj.Fit], held: tj.Fit, data: Data) -> None:
+    """Table 6, and the figures of the factors, the default probabilities and the split."""
+    fit, (factors, chances, areas, _) = fits[221], NUMBERED[market]
+    parts = {"paper": pd.DataFrame(PRINTED[market].parts, PARTS, SPREADS).T}
+    parts |= {"ours": mean_parts(fit, SPREADS), "Table 4's": mean_parts(held, SPREADS)}
+    page.table(f"table_6_{market}", f"Table 6: mean parts in bp, {market}", pd.concat(parts, axis=1))
+    term = {"usd": "3M", "eur": "6M"}[market]  # the spread that has swap quotes
+    shown = [f"spread{term}_{tenor}" for tenor in (term, "2Y", "5Y")]
+    for part in PARTS:
+        what = f"{term} spread's mean {part.replace('_', '-')} part at {term}, 2Y, 5Y, bp"
+        page.compare("Table 6", what, parts["paper"][part][shown], parts["ours"][part][shown], data)
+    theirs, ours = (parts[source].loc[shown].T.to_numpy() for source in ("paper", "Table 4's"))
+    page.compare("Table 6", "both rows, filtered at Table 4's estimates", theirs, ours, data)
+
+    groups = {"rates, %": ["r", "gamma"], "default": ["nu", "mu"], "non-default": ["xi", "eps"]}
+    paths = {
+        f"{name_of(spec)}: {title}": one.states.filter(names) * (100 if "r" in names else 1)
+        for title, names in groups.items()
+        for spec, one in fits.items()
     }
-    page.table("table_5_tests", "Table 5: differences", pd.concat(tests))
-    parts = {"paper": pd.DataFrame(TABLE_6, SPREADS), "ours": mean_parts(fit, SPREADS)}
-    page.table("table_6", "Table 6: mean components; ours rest on no CDS", pd.concat(parts, axis=1))
-    page.figure("figure_2", "Figure 2: the factors", tj.plot.factors(fit))
-    chances = {start or "spot": tj.analysis.default_probabilities(fit, start=start) for start in (None, "5Y")}
-    lines(page, "figure_3", "Figure 3: default probabilities", 100 * pd.concat(chances, axis=1), "percent")
-    page.figure(
-        "figure_5", "Figures 5 and 6: the decomposition", tj.plot.decomposition(fit, ["spread6M_6M", "spread6M_5Y"])
-    )
-    strategies = [f"spread3M_{tenor}" for tenor in ("1Y", "5Y", "10Y")]
-    lines(page, "figure_7", "Figure 7: the spread strategy", tj.analysis.sharpe_ratios(fit, strategies), "Sharpe ratio")
+    page.figure(f"figure_{factors}", f"Figure {factors}: state variables", grid(paths, "level", 3, events=EVENTS))
+    nu, xi = fit.states[["nu", "xi"]].idxmax()
+    order = pd.Timestamp("2008-09-15") < xi < pd.Timestamp("2008-12-01") and xi < nu
+    ours = f"ξ in {xi:%Y-%m}, ν in {nu:%Y-%m}"
+    page.claim(f"Figure {factors}", "when the factors peak", "ξ just after Lehman, ν later", ours, data, order)
 
-
-def simulated(page: Page) -> None:
-    page.say(
-        "No full panel with CDS is public. This one is SIMULATED from Table 4's euro A(2,2,1): 895 dates, 33 series."
-    )
-    truth, model = Interbank.published("eur/221"), Interbank(spec=221, market="eur")
-    start = [0.04, 0.04, 0.2, 0.15, 1.5]
-    panel, states = tj.simulate(
-        truth, [*SERIES, "repospread_1W", "repospread_1M"], DATES, noise=NOISE, dt=DT, state=start, return_states=True
-    )
-    usual = panel.select(instruments=SERIES)
-    fit = tj.fit(model, usual, dt=DT)
-    page.table("recovery", "From default starts", pd.Series(against_truth(fit, truth, NOISE, DT)))
-    page.table("recovered", "Estimates beside the truth", beside({"A(2,2,1)": (fit, truth)}, "truth"))
-    true = tj.analysis.decomposition(truth, FIVE_YEARS, states=states)["default"]
-    misses = tj.analysis.decomposition(fit, FIVE_YEARS)["default"] - true
-    page.table("default_rmse", "RMSE of the five-year default components, in bp", 1e4 * np.sqrt((misses**2).mean()))
-
-    random = np.random.default_rng(0)
-    proxies = pd.DataFrame({"linked": states.xi + 5 * states.nu, "unrelated": 0.0}) + random.normal(0, 0.3, (DATES, 2))
-    table = tj.analysis.unspanned_regression(fit.states.xi, proxies, usual.to_frame()[CDS])
-    page.table("table_8", "Table 8: ξ on two made-up liquidity proxies", table)
-
-    cheaper = usual.to_frame() * [0.9 if name in CDS else 1.0 for name in SERIES]
-    variants = {
-        "baseline": fit,
-        "kappa_lambda = 0": tj.fit(model, usual, fix={"kappa_lambda": 0.0}, dt=DT),
-        "stochastic Lambda": tj.fit(Interbank(market="eur", stochastic_lambda=True), panel, dt=DT),
-        "no fixings": tj.fit(model, usual.select(instruments=[n for n in SERIES if n not in SPREADS[::8]]), dt=DT),
-        "90% of CDS": tj.fit(model, tj.Panel.from_frame(cheaper, units="decimal"), dt=DT),
-        "square-root rate": tj.fit(Interbank(market="eur", square_root_rate=True), usual, dt=DT),
+    found = {
+        (spec, start): 100 * tj.analysis.default_probabilities(one, start=start)
+        for spec, one in fits.items()
+        for start in (None, "5Y")
     }
-    rows = {
-        name: {"converged": one.converged, **tj.analysis.daily_rmse(one).mean(), **mean_parts(one, FIVE_YEARS).iloc[0]}
-        for name, one in variants.items()
+    panels = {
+        f"{name_of(s)}: within {tenor}": pd.DataFrame({"now": found[s, None][tenor], "in 5Y": found[s, "5Y"][tenor]})
+        for tenor in ("3M", "6M")
+        for s in SPECS
     }
-    page.table(
-        "table_9", "Table 9: each variant's RMSE, and its split of the 5Y 3M spread, in bp", pd.DataFrame(rows).T
-    )
-
-
-def jump_sizes(page: Page) -> None:
-    """Appendix G: rescale ν with ζ, which keeps the mean rate of deterioration ν/ζ as it is."""
-    paper, names, rows = Interbank.published("eur/221"), ["spread3M_1Y", "spread6M_10Y", "cds_1Y", "cds_10Y"], {}
-    for zeta in (10.0, 30.0, 100.0, 1000.0):
-        ratio = zeta / 10
-        scaled = {
-            name: getattr(paper, name) * ratio**power
-            for name, power in (("theta_mu", 1), ("sigma_mu", 0.5), ("sigma_nu", 0.5))
-        }
-        quotes = tj.price(dataclasses.replace(paper, zeta=zeta, **scaled), names, MEAN_STATE * [1, 1, ratio, ratio, 1])
-        rows[zeta] = 1e4 * np.asarray(quotes)
-    page.table("figure_g1", "Figure G.1: spreads in bp, by ζ", pd.DataFrame(rows, names).T)
-
-
-def compounded_basis(page: Page, paths: int) -> None:
-    """Appendix F: convention II pays the 3M rate compounded. Only its gap to convention I is simulated."""
-    paper = Interbank.published("eur/221")
-    neutral = dataclasses.replace(paper, Gamma_gamma=0.0, Gamma_nu=0.0, Gamma_mu=0.0)
-    gaps = []
-    for key in range(paths):
-        panel, states = tj.simulate(
-            neutral, ["libor_3M", "ois_3M"], 121, key=key, dt=1 / 12, state=MEAN_STATE, return_states=True
+    page.figure(f"figure_{chances}", f"Figure {chances}: default probabilities", grid(panels, "%", 3, events=EVENTS))
+    three = panels["A(2,2,1): within 3M"]
+    if market == "usd":
+        ours = three.agg(["mean", "max"]).T
+        page.compare(
+            "Figure 3", "3M default probability now, then in 5Y: mean and peak, %", [0.09, 0.32, 0.07, 0.11], ours, data
         )
-        rate, (term, ois) = states.r.to_numpy() + 5e-4, panel.values[:120:3].T / 4
-        discount = np.exp(-np.cumsum(rate[1:] + rate[:-1]) / 24)[2::6]  # to the middle of each half-year
-        gaps.append(np.cumsum(discount * term[::2] * ((1 + term[1::2]) / (1 + ois[1::2]) - 1)))
-    half_years = np.arange(1, 21) / 2
-    names = [f"zero_{6 * i}M" for i in range(1, 21)] + [f"basis3M6M_{tenor}" for tenor in LONG]
-    yields, first = np.split(np.asarray(tj.price(paper, names, MEAN_STATE)), [20])
-    prices, ends = np.exp(-yields * half_years), np.array([2 * int(tenor[:-1]) - 1 for tenor in LONG])
-    second = (first * np.cumsum(prices[1::2])[ends // 2] - np.array(gaps)[:, ends]) / (np.cumsum(prices) / 2)[ends]
-    table = {"I": first, "II less I": second.mean(axis=0) - first, "se": second.std(axis=0) / np.sqrt(paths)}
+    else:
+        ratio = three["in 5Y"].std() / three["now"].std()
+        page.claim(
+            "Figure H.4",
+            "the forward probability's volatility over the spot one's",
+            "well below 1",
+            ratio,
+            data,
+            ratio < 0.8,
+        )
+
+    panels = {name: split(fit, name) for name in ("spread3M_3M", "spread6M_6M", "spread3M_5Y", "spread6M_5Y")}
+    page.figure(f"figure_{areas}", f"Figure {areas}: the split", grid(panels, "bp", events=EVENTS, stacked=True))
+    short = panels["spread3M_3M"]
+    early, late = (100 * one.non_default.sum() / one.sum(axis=None).sum() for one in (short[:"2008"], short["2010":]))
+    what = "non-default share of the 3M spread to 2008, and from 2010, %"
+    page.claim(f"Figure {areas}", what, "large, then small", [early, late], data, early > 40 > late)
+
+
+def liquidity(page: Record, fits: dict[str, tj.Fit], data: dict[str, Data]) -> None:
+    """Tables 7 and 8 and Figure 6. The paper's six proxies are vendors' series or other authors' estimates."""
+    if (macro := quotes.macro()) is None:
+        page.absent("Tables 7, 8; Figure 6", "liquidity proxies", "TERMJAX_DATA is not set.")
+        return
+    bills = {"paper less bills": macro.CP3Mx - macro.TB3MS, "funds less bills": macro.FEDFUNDS - macro.TB3MS}
+    proxies = (100 * pd.DataFrame(bills | {"Aaa less 10Y": macro.AAA - macro.GS10})).assign(VIX=macro.VIXCLSx)
+    proxies, note = proxies["2007-08":"2009-12"], "Four public proxies from FRED-MD stand in for its six."
+    figure = grid(dict(proxies.items()), "bp, or points of VIX", events=EVENTS[:2])
+    page.figure("figure_6", "Figure 6: liquidity proxies", figure)
+    peaks = proxies.idxmax()
+    ours, after = ", ".join(peaks.dt.strftime("%Y-%m")), peaks.between("2008-09", "2009-03").all()
+    page.claim("Figure 6", "when each proxy peaks", "after Lehman", ours, data["usd"], after, note)
+    for market, fit in fits.items():
+        xi, cds = fit.states.xi, fit.panel.to_frame()[CDS]
+        monthly = pd.concat([proxies, cds.resample("MS").mean(), xi.resample("MS").mean()], axis=1, sort=True).dropna()
+        spanning = np.linalg.svd(monthly[CDS] - monthly[CDS].mean(), full_matrices=False)[0][:, :2]
+        unspanned = monthly[proxies.columns] - spanning @ (spanning.T @ monthly[proxies.columns].to_numpy())
+        table = unspanned.assign(xi=monthly.xi).diff().corr()
+        page.table(f"table_7_{market}", f"Table 7: correlations of monthly changes, {market}", table)
+        own, theirs = table.xi.drop("xi"), {"usd": "0.37 to 0.71", "eur": "0.26 to 0.68"}[market]
+        page.claim("Table 7", "ξ moves with each proxy: correlations", theirs, own, data[market], (own > 0).all(), note)
+        chosen = {name: [name] for name in proxies} | {"all": list(proxies)}
+        found = {name: tj.analysis.unspanned_regression(xi, proxies[own], cds) for name, own in chosen.items()}
+        tables = {name: one.assign(r_squared=one.attrs["r_squared"]) for name, one in found.items()}
+        page.table(f"table_8_{market}", f"Table 8: ξ on the unspanned proxies, {market}", pd.concat(tables))
+        count, unexplained = found["all"].attrs["observations"], 1 - found["all"].attrs["r_squared"]
+        adjusted = 1 - unexplained * (count - 1) / (count - 1 - proxies.shape[1])
+        page.compare(
+            "Table 8",
+            "adjusted R² of ξ on its best proxies, or all of ours",
+            {"usd": 0.644, "eur": 0.70}[market],
+            adjusted,
+            data[market],
+            note,
+        )
+
+
+def robustness(page: Record, fits: dict[int, tj.Fit], data: Data) -> None:
+    """Table 9, Figures H.5 and H.6, and section 6, for the dollar."""
+    model, panel = Interbank(market="usd"), fits[221].panel
+    panels = {"no LIBOR": panel.select(instruments=[name for name in panel.names if name not in SPREADS[::8]])}
+    if data.kind != "simulated":
+        panels |= {"90% of CDS": real_panel("usd", scale=0.9), "traded banks": real_panel("usd", LIBOR_BANKS[:-1])}
+    variants = {name_of(211): fits[211], name_of(222): fits[222]}
+    variants |= {name: page.fit(f"usd, {name}", model, own, **OPTIONS) for name, own in panels.items()}
+    parts = {name: mean_parts(fit, SPREADS[:8]) for name, fit in ({"baseline": fits[221]} | variants).items()}
+    page.table("table_9", "Table 9: mean parts of the 3M spread, in bp", pd.concat(parts, axis=1))
+    for name in variants:
+        ours = parts[name].loc[["spread3M_3M", "spread3M_5Y"]]
+        what, note = f"{name}: default and non-default parts at 3M, then 5Y, bp", NO_LIBOR * (name == "no LIBOR")
+        page.compare("Table 9", what, TABLE_9[name], ours, data, note)
+    page.absent("Table 9", "stochastic Λ", "It needs repo rates. The variant is among the simulated fits below.")
+    for number, spread in (("H.5", "spread3M_3M"), ("H.6", "spread3M_5Y")):
+        splits = {name: split(fit, spread) for name, fit in variants.items()}
+        page.figure(f"figure_{number}", f"Figure {number}: {spread}", grid(splits, "bp", events=EVENTS, stacked=True))
+        alike = [one["default"].corr(split(fits[221], spread)["default"]) for one in splits.values()]
+        what = f"each variant's default part at {spread[-2:]}: correlation with the baseline's"
+        page.claim(f"Figure {number}", what, "all alike", alike, data, min(alike) > 0.8, "The third has no LIBOR.")
+    permanent = page.fit("usd, κ_λ = 0", model, panel, fix={"kappa_lambda": 0.0}, **OPTIONS)
+    rmse, usual = (tj.analysis.daily_rmse(fit).mean()[KINDS[1:]] for fit in (permanent, fits[221]))
+    what = "permanent shocks fit worse: RMSE of both spreads and CDS, bp"
+    page.claim("Section 6", what, [13.36, 11.72, 8.55], rmse, data, rmse.sum() > usual.sum())
+
+
+def dollar_market(page: Record, fit: tj.Fit, data: Data) -> None:
+    """Figures 1 and 7."""
+    spreads = 1e4 * fit.panel.to_frame()[["spread3M_3M", "spread3M_2Y"]]
+    page.figure("figure_1", "Figure 1: spreads", grid({"3M LIBOR less OIS": spreads}, "bp", events=EVENTS))
+    peak, note = spreads.spread3M_3M, "Ours starts in August 2007, and has the two-year swap spread for the five-year."
+    page.compare("Figure 1", "the 3M spread's peak, bp", 366, peak.max(), data, f"On {peak.idxmax():%Y-%m-%d}. {note}")
+    pruned = page.kept("usd A(2,2,1), second pass", lambda: tj.prune_prices_of_risk(fit))
     page.table(
-        "table_f1", "Table F.1: 3M/6M basis swaps in bp", (1e4 * pd.DataFrame(table, LONG)).assign(paper=TABLE_F1)
+        "table_4_second_pass", "Table 4: the second pass", beside({"usd": (pruned, Interbank.published("usd/221"))})
     )
+    ratios = tj.analysis.sharpe_ratios(pruned, [f"spread3M_{tenor}" for tenor in ("1Y", "5Y", "10Y")])
+    page.figure("figure_7", "Figure 7: the spread strategy", grid({"Sharpe ratios": ratios}, "a year", events=EVENTS))
+    before = numbers(ratios.spread3M_5Y[:"2009-01"].mean(), 2)
+    note = f"Before then ours is {before}, and the paper's low. It drops ξ's price of risk; ours ends at its bound."
+    what = "the 5Y strategy's mean Sharpe ratio from early 2009"
+    page.compare("Figure 7", what, 0.35, ratios.spread3M_5Y["2009-02":].mean(), data, note)
+
+
+def without_cds(page: Record, fit: tj.Fit, data: Data) -> None:
+    rates = fit.panel.select(instruments=[name for name in fit.panel.names if name not in CDS])
+    fix = {"kappa_lambda": float(Interbank.published("eur/221").kappa_lambda)}
+    alone = page.fit("eur A(2,2,1), no CDS", Interbank(market="eur"), rates, fix=fix, **OPTIONS)
+    ours, note = mean_parts(alone, ["spread6M_6M"]).iloc[0], "κ_λ is held at Table 4's. The split needs CDS."
+    page.compare("Table 6", "without CDS: the 6M spread's two parts at 6M, bp", [46.7, 34.1], ours, data, note)
+
+
+def panel_banks(page: Record) -> None:
+    """Tables 2 and 3, for the banks that the data have."""
+    if (banks := quotes.banks(FIRST, LAST, ["5Y"])) is None:
+        page.absent("Tables 2, 3", "the panels' banks", "TERMJAX_DATA is not set.")
+        return
+    table = 1e4 * tj.analysis.describe(banks)[["mean", "std"]].rename(lambda name: name.partition(":")[0])
+    page.table("tables_2_3", "Tables 2 and 3: five-year CDS in bp", table)
+    data = page.source("banks", "other", "Each bank's CDS from 2008. Balance sheets and trading are not in the data.")
+    for item, printed in BANKS.items():
+        what = f"mean 5Y CDS of {', '.join(printed)}, bp"
+        page.compare(item, what, list(printed.values()), table["mean"][list(printed)], data, "Ours lack 2007.")
+
+
+def recovery(page: Record) -> None:
+    checks, misses, five = {}, [], ["spread3M_5Y", "spread6M_5Y"]
+    for market in PRINTED:
+        truth, (panel, states) = Interbank.published(f"{market}/221"), simulated(market)
+        fit = page.fit(f"simulated {market}", Interbank(market=market), panel, listed=False, **OPTIONS)
+        page.table(
+            f"recovered_{market}", f"Estimates beside the truth, {market}", beside({market: (fit, truth)}, "truth")
+        )
+        true = tj.analysis.decomposition(truth, five, states=states)["default"]
+        misses += [*(1e4 * np.sqrt(((tj.analysis.decomposition(fit, five)["default"] - true) ** 2).mean()))]
+        checks[market] = against_truth(fit, truth, NOISE)
+    panel, model = (
+        simulated("eur", [*SERIES, "repospread_1W", "repospread_1M"])[0],
+        Interbank(market="eur", stochastic_lambda=True),
+    )
+    fit = page.fit("simulated, stochastic Λ", model, panel, listed=False, dt=OPTIONS["dt"])
+    checks["stochastic Λ"] = against_truth(fit, Interbank.published("eur/221"), NOISE)
+    note = f"The five-year default parts' RMSE is at most {numbers(max(misses), 2)} bp."
+    page.recovery("A(2,2,1) on 895 dates of 33 series in each market, and with a stochastic Λ", checks, note)
+
+
+def jump_sizes(page: Record, paper: tj.Model, state: np.ndarray, data: Data) -> None:
+    """Appendix G: rescale ν with ζ, which keeps the mean rate of deterioration ν/ζ as it is."""
+    kinds, rows = ("spread3M", "spread6M", "cds"), {}
+    names = [f"{kind}_{tenor}" for kind in kinds for tenor in ("1Y", "10Y")]
+    for ratio in np.geomspace(1, 100, 13):
+        powers = {"zeta": 1, "theta_mu": 1, "sigma_mu": 0.5, "sigma_nu": 0.5}
+        scaled = dataclasses.replace(paper, **{name: getattr(paper, name) * ratio**k for name, k in powers.items()})
+        rows[1000 / ratio] = 1e4 * np.asarray(tj.price(scaled, names, state * [1, 1, ratio, ratio, 1]))
+    table = pd.DataFrame(rows, names).T.rename_axis("mean jump, bp")
+    page.table("figure_g1", "Figure G.1: spreads in bp", table)
+    page.figure("figure_G.1", "Figure G.1: spreads by jump", grid({k: table.filter(like=k) for k in kinds}, "bp", 3))
+    falls = 100 * (1 - table.iloc[0] / table.iloc[-1])
+    what = "least and most that a spread falls, as jumps grow from 10 to 1,000 bp, %"
+    page.claim("Figure G.1", what, "slightly", falls.agg(["min", "max"]), data, falls.between(0, 10).all())
+
+
+def compounded_basis(paper: tj.Model, state: np.ndarray, paths: int) -> pd.DataFrame:
+    """Appendix F: convention II pays the 3M rate compounded. Only its gap to convention I is simulated."""
+    neutral = dataclasses.replace(paper, Gamma_r=0.0, Gamma_gamma=0.0, Gamma_nu=0.0, Gamma_mu=0.0)
+    halves = round(2 * paper.fixed_period)
+
+    def gap(key: jax.Array) -> jax.Array:
+        panel, states = tj.simulate(
+            neutral, ["libor_3M", "ois_3M"], 121, key=key, dt=1 / 12, state=state, return_states=True
+        )
+        rate, (term, ois) = states[:, 0] + 5e-4, panel.values[:120:3].T / 4
+        discount = jnp.exp(-jnp.cumsum(rate[1:] + rate[:-1]) / 24)[2::6]  # to the middle of each half-year
+        return jnp.cumsum(discount * term[::2] * ((1 + term[1::2]) / (1 + ois[1::2]) - 1))
+
+    gaps = jax.vmap(gap)(jax.random.split(jax.random.key(0), paths))
+    names = [f"zero_{6 * i}M" for i in range(1, 21)] + [f"basis3M6M_{tenor}" for tenor in LONG]
+    yields, first = np.split(np.asarray(tj.price(paper, names, state)), [20])
+    prices, ends = np.exp(-yields * np.arange(1, 21) / 2), np.array([2 * int(tenor[:-1]) - 1 for tenor in LONG])
+    annuity = paper.fixed_period * np.cumsum(prices[halves - 1 :: halves])[ends // halves]
+    second = (first * annuity - np.array(gaps)[:, ends]) / (np.cumsum(prices) / 2)[ends]
+    table = {"I": first, "II less I": second.mean(axis=0) - first, "se": second.std(axis=0) / np.sqrt(paths)}
+    return 1e4 * pd.DataFrame(table, LONG)
+
+
+def conventions(page: Record, market: str, held: tj.Fit, data: Data) -> None:
+    widest = held.states.loc[{"usd": "2008-10-14", "eur": "2008-10-13"}[market]]
+    states = {"typical day": held.states.mean(), "widest day": widest}
+    tables = {day: compounded_basis(held.model, state.to_numpy(), 1000) for day, state in states.items()}
+    page.table(f"table_f1_{market}", f"Table F.1: 3M/6M basis swaps in bp, {market}", pd.concat(tables))
+    ours = [table["II less I"][["1Y", "5Y", "10Y"]] for table in tables.values()]
+    what = "gap between the conventions at 1Y, 5Y, 10Y: typical day, then widest, bp"
+    page.compare("Table F.1", what, PRINTED[market].basis, ours, data, "Its levels disagree with its own Table 6.")
 
 
 def main(argv: list[str] | None = None) -> None:
-    page = Page("filipovic_trolle", __doc__, argv)
-    parts = mean_parts(Interbank.published("eur/221"), SPREADS, MEAN_STATE)
-    page.table(
-        "table_6_published",
-        "Table 6's default rows at Table 4's estimates",
-        parts[["default"]].assign(paper=TABLE_6["default"]),
+    page, euro = Record("filipovic_trolle", __doc__, argv), Interbank.published("eur/221")
+    parts, theirs = mean_parts(euro, SPREADS, MEAN_STATE)["default"], PRINTED["eur"].parts[0]
+    page.table("table_6_published", "Table 6 at Table 4's estimates", pd.DataFrame({"paper": theirs, "ours": parts}))
+    note = f"Four numbers of the state were solved for. All 16 are within {numbers(abs(parts - theirs).max(), 1)} bp."
+    page.compare(
+        "Table 6",
+        "euro default parts: 3M spread at 3M, 10Y; 6M likewise",
+        np.take(theirs, [0, 7, 8, 15]),
+        parts.iloc[[0, 7, 8, 15]],
+        ESTIMATES,
+        note,
     )
-    jump_sizes(page)
-    compounded_basis(page, 50 if page.quick else 1000)
-    if not page.quick:
-        euro(page)
-        simulated(page)
+    if page.quick:
+        jump_sizes(page, euro, MEAN_STATE, ESTIMATES)
+        page.table("table_f1", "Table F.1: 3M/6M basis swaps in bp", compounded_basis(euro, MEAN_STATE, 50))
+        page.close()
+        return
+    fits, data = {}, {}
+    for market in ("eur", "usd"):
+        panel, data[market] = panel_of(page, market)
+        fits[market] = estimates(page, market, panel, data[market])
+        paper = Interbank.published(f"{market}/221")
+        held = page.kept(f"{market} at Table 4", lambda: held_at(paper, panel, **OPTIONS), listed=False)  # noqa: B023
+        decompositions(page, market, fits[market], held, data[market])
+        conventions(page, market, held, data[market])
+    jump_sizes(page, held.model, held.states.mean().to_numpy(), data["usd"])
+    dollar_market(page, fits["usd"][221], data["usd"])
+    liquidity(page, {market: own[221] for market, own in fits.items()}, data)
+    robustness(page, fits["usd"], data["usd"])
+    without_cds(page, fits["eur"][221], data["eur"])
+    panel_banks(page)
+    page.absent("Figures H.1, H.2", "one-week OIS and repo rates, and their spreads", "The data hold neither.")
+    recovery(page)
+    page.close()
 
 
 if __name__ == "__main__":

@@ -24,12 +24,13 @@ def beside(fits: Mapping[str, tuple[tj.Fit, tj.Model]], label: str = "paper") ->
     return pd.concat({name: one(*pair) for name, pair in fits.items()}, axis=1)
 
 
-def held_at(truth: tj.Model, panel: tj.Panel, **options: object) -> tj.Fit:
-    """A first stage with every parameter held at the truth, so that its factors mean what the true ones do."""
-    return tj.fit(truth, panel, fix=by_path(truth).to_dict(), **options)
+def held_at(model: tj.Model, panel: tj.Panel, **options: object) -> tj.Fit:
+    """A fit of the noise alone, which filters the factors at the model's own parameters."""
+    return tj.fit(model, panel, fix=by_path(model).to_dict(), **options)
 
 
-def against_truth(fit: tj.Fit, truth: tj.Model, noise: float, dt: float) -> dict[str, object]:
+def against_truth(fit: tj.Fit, truth: tj.Model, noise: float) -> dict[str, object]:
     """A fit from default starts should reach at least the likelihood of the parameters that made its data."""
-    true = float(tj.loglik(truth, fit.panel, noise=noise, dt=dt, given=fit.given))
+    options = {"dt": fit.options.dt, "initial": fit.options.initial, "filter": fit.options.filter}
+    true = float(tj.loglik(truth, fit.panel, noise=noise, given=fit.given, **options))
     return {"converged": fit.converged, "loglik": fit.loglik, "true loglik": true, "gain": fit.loglik - true}

@@ -1,4 +1,4 @@
-"""Simon (2005), "Can interest rate dynamics save structural models?": its tables beside ours.
+"""Simon (2005), "Can interest rate dynamics save structural models?".
 
 For Table 8, pass --factors FILE: a CSV file with a date in its first column, a row a month, and a column a factor.
 """
@@ -12,10 +12,13 @@ import numpy as np
 import pandas as pd
 
 import termjax as tj
-from experiments.common import Page, data_file
+from experiments import quotes
+from experiments.drawing import grid
+from experiments.record import ESTIMATES, Data, Record, numbers
+from experiments.recovery import against_truth, beside
 
 Structural = tj.models.Structural
-MONTH = 1 / 12
+MONTH, NOISE = 1 / 12, 2e-4
 TENORS = ("6M", "1Y", "2Y", "5Y", "7Y", "10Y")
 BONDS = [f"zero_{tenor}" for tenor in TENORS[1:]]
 PROXIES = {"two-factor": ("zero_1Y", "zero_7Y"), "two-factor-2Y-10Y": ("zero_2Y", "zero_10Y")}
@@ -42,25 +45,27 @@ FIRMS = pd.DataFrame(
 )
 
 
-def par_yields(page: Page) -> tj.Panel:
-    names, path = [f"par_{tenor}" for tenor in TENORS], data_file("raw/fed_h15_treasuries.csv")
-    if path is None:
-        page.say("TERMJAX_DATA is not set, so the yields are SIMULATED from the paper's two-factor model.")
-        return tj.simulate(Structural.published("two-factor"), names, 256, noise=5e-4, dt=MONTH)
-    page.say(
-        "The yields are H.15 constant maturities at month ends, September 1976 to December 1997. The short rate is the "
-        "six-month yield. That series starts in September 1981, and before it the one-year yield stands in."
+def par_yields(page: Record) -> tuple[tj.Panel, Data]:
+    if (real := quotes.treasuries("1976-09", "1997-12", TENORS)) is None:
+        panel = tj.simulate(Structural.published("two-factor"), [f"par_{t}" for t in TENORS], 256, noise=5e-4, dt=MONTH)
+        return panel, page.source("simulated yields", "simulated", "SIMULATED from the paper's two-factor model.")
+    about = (
+        "H.15 constant maturities at month ends, September 1976 to December 1997. The short rate is the six-month "
+        "yield. That series starts in September 1981, and before it the one-year yield stands in."
     )
-    frame = tj.read_panel(path).select("1976-09", "1997-12", names).resample("month").to_frame()
-    return tj.Panel.from_frame(frame.fillna({"par_6M": frame.par_1Y}), units="decimal")
+    frame = real.resample("month").to_frame()
+    panel = tj.Panel.from_frame(frame.fillna({"par_6M": frame.par_1Y}), units="decimal")
+    return panel, page.source("Treasuries", "same", about)
 
 
-def beside(name: str, model: tj.Model, names: list[str]) -> pd.DataFrame:
+def with_paper(name: str, model: tj.Model, names: list[str]) -> pd.DataFrame:
     theirs, ours = Structural.published(name).to_parameters(), model.to_parameters()
     return pd.DataFrame({"paper": pd.Series(theirs)[names], "ours": pd.Series(ours)[names]})
 
 
-def papers_route(page: Page, zeros: tj.Panel, chosen: tuple[str, ...]) -> tuple[dict[str, tj.Model], pd.DataFrame]:
+def papers_route(
+    page: Record, zeros: tj.Panel, chosen: tuple[str, ...], data: Data
+) -> tuple[dict[str, tj.Model], pd.DataFrame]:
     """Tables 1 to 3. Returns the rate models, and the proxies by date."""
     frame = zeros.to_frame()
     r, instruments = frame.zero_6M.rename("r"), frame[["zero_6M", "zero_7Y"]]
@@ -80,43 +85,52 @@ def papers_route(page: Page, zeros: tj.Panel, chosen: tuple[str, ...]) -> tuple[
         models[name], errors[name] = found
 
     tables = {
-        name: beside(name, law.model, list(law.parameters.index)).assign(
+        name: with_paper(name, law.model, list(law.parameters.index)).assign(
             paper_std_error=STD_ERRORS[name], our_std_error=law.parameters.std_error
         )
         for name, law in laws.items()
     }
     page.table("tables_1_2", "Tables 1 and 2: the physical law by GMM", pd.concat(tables))
-    page.say(
-        "The paper does not say how it shifts or scales f, so theta_f and the prices of risk need not agree. Its "
-        "conditions hardly determine rho, and from here on the correlation of the monthly changes stands in: "
-        + ", ".join(f"{float(models[name].rho):.3f}" for name in proxies)
+    short, second = tables["vasicek"], tables["two-factor"]
+    gaps = ((short.ours - short.paper) / short.paper_std_error).abs().max()
+    page.compare(
+        "Table 1", "κ_r, θ_r, σ_r", short.paper, short.ours, data, f"Within {gaps:.1f} of its standard errors."
     )
+    page.compare("Table 2", "σ_f", second.paper.sigma_f, second.ours.sigma_f, data)
+    note = (
+        f"It does not say how it shifts f. Our standard errors of κ_f and ρ are "
+        f"{numbers(second.our_std_error[['kappa_f', 'rho']], 2)}, so the correlation of the changes stands in for ρ."
+    )
+    page.compare("Table 2", "κ_f, θ_f, ρ", second.paper.drop("sigma_f"), second.ours.drop("sigma_f"), data, note)
     tests = {name: [*J_TESTS[name], law.j_statistic, law.p_value] for name, law in laws.items()}
     page.table("j_tests", "Their J tests", pd.DataFrame(tests, ["paper J", "paper p", "our J", "our p"]).T)
     prices = {name: [key for key in Structural.estimates[name][1] if key.startswith("lambda")] for name in models}
-    tables = {name: beside(name, model, prices[name]) for name, model in models.items()}
+    tables = {name: with_paper(name, model, prices[name]) for name, model in models.items()}
     page.table("table_3", "Section 6.1.3 and Table 3: prices of risk by least squares", pd.concat(tables))
     page.table("price_errors", "Root mean squared error per 100 of par", 100 * pd.Series(errors))
-
+    page.compare("Table 3", "the four prices of risk", tables["two-factor"].paper, tables["two-factor"].ours, data)
     return models, proxies
 
 
-def mean_curves(page: Page, zeros: tj.Panel, models: dict[str, tj.Model]) -> None:
+def mean_curves(page: Record, zeros: tj.Panel, models: dict[str, tj.Model], data: Data) -> None:
     curves = {"sample mean": zeros.to_frame()[BONDS].mean().to_numpy()}
     for name, model in models.items():
         for source, one in (("paper", Structural.published(name)), ("ours", model)):
             curves[f"{source}, {name}"] = np.asarray(tj.price(one, BONDS, one.typical_state()))
-    page.table("curves", "Zero yields at each model's long-run mean, in percent", 100 * pd.DataFrame(curves, BONDS).T)
+    table = 100 * pd.DataFrame(curves, BONDS).T
+    page.table("curves", "Zero yields at each model's long-run mean, in percent", table)
+    theirs, ours = (table.zero_10Y[[f"{source}, {name}" for name in RATES[::2]]] for source in ("paper", "ours"))
+    note = f"The sample's mean is {table.zero_10Y['sample mean']:.1f}, so its prices of risk do not fit these yields."
+    page.compare("Table 3", "long-run 10Y yield with Vasicek and two-factor rates, %", theirs, ours, data, note)
 
 
-def by_filter(page: Page, zeros: tj.Panel, models: dict[str, tj.Model]) -> dict[str, tj.Fit]:
-    fits = {name: tj.fit(Structural(rates=name), zeros, dt=MONTH) for name in RATES[:3]}
+def by_filter(page: Record, zeros: tj.Panel, models: dict[str, tj.Model]) -> dict[str, tj.Fit]:
+    fits = {name: page.fit(f"{name} rates", Structural(rates=name), zeros, dt=MONTH) for name in RATES[:3]}
     tables = {
         name: fit.parameters[["estimate", "std_error"]].assign(two_step=pd.Series(models[name].to_parameters()))
         for name, fit in fits.items()
     }
     page.table("filter", "The same models by the Kalman filter, whose f has other units", pd.concat(tables))
-    page.say("; ".join(f"{name}: log-likelihood {fit.loglik:.2f}, {fit.status}" for name, fit in fits.items()))
     return fits
 
 
@@ -126,7 +140,7 @@ def risk(model: tj.Model, group: str, f: float = START["f"], **options: object) 
     return tj.analysis.default_risk(model, float(FIRMS.years[group]), state, **options).iloc[0]
 
 
-def firms(page: Page) -> None:
+def firms(page: Record) -> None:
     """Tables 4 and 5."""
     moves, debts = {}, {}
     for group, row in FIRMS.iterrows():
@@ -139,49 +153,134 @@ def firms(page: Page) -> None:
         debts[group]["long-run leverage"] = float(tj.analysis.long_run_leverage(model))
         if page.quick:
             continue
-        checked = risk(model, group, method="discrete", paths=400_000)
+        checked = risk(model, group, method="discrete", paths=100_000)
         targets = {f"pd_{row.years:g}Y": row.pd / 100, "long_run_leverage": 0.38}
         ours = tj.analysis.calibrate(model, targets, [START["r"], math.log(row.leverage)], free=["kappa_debt", "nu"])
         debts[group] |= {
             "pd, 120 checks a year": 100 * checked.pd,
-            "its std error with 10,000 paths": 100 * checked.pd_error * math.sqrt(40),
+            "its std error with 10,000 paths": 100 * checked.pd_error * math.sqrt(10),
             **{f"paper {name}": float(getattr(model, name)) for name in ("kappa_debt", "nu")},
             **{f"calibrated {name}": float(getattr(ours, name)) for name in ("kappa_debt", "nu")},
         }
     index = ["paper volatility", "our volatility", "paper correlation", "our correlation"]
     page.table("table_4", "Table 4: monthly asset returns", pd.DataFrame(moves, index))
-    page.table("table_5", "Table 5: default probabilities in percent, and the debt's law", pd.DataFrame(debts))
+    theirs, ours = np.array(list(moves.values()))[:, ::2], np.array(list(moves.values()))[:, 1::2]
+    page.compare("Table 4", "each firm's volatility, and correlation with rates", theirs, ours, ESTIMATES)
+    table = pd.DataFrame(debts)
+    page.table("table_5", "Table 5: default probabilities in percent, and the debt's law", table)
+    page.compare("Table 5", "long-run leverage", [0.38] * 4, table.loc["long-run leverage"], ESTIMATES)
+    if not page.quick:
+        ours, error = table.loc["pd, 120 checks a year"], table.loc["its std error with 10,000 paths"]
+        gap = ((ours - FIRMS.pd) / error).abs().max()
+        note = (
+            f"Within {gap:.1f} standard errors of its 10,000 paths. Checked continuously they are "
+            f"{numbers(table.loc['continuous pd'])}."
+        )
+        page.claim("Table 5", "default probabilities, 120 checks a year, %", FIRMS.pd, ours, ESTIMATES, gap < 3, note)
 
 
-def spreads(page: Page, estimates: dict[tuple[str, str], tuple[tj.Model, float]]) -> None:
+def spreads(page: Record, estimates: dict[tuple[str, str], tuple[tj.Model, float]], data: Data) -> None:
     """Tables 6 and 7. `estimates` has our rate models by route and name, each with its f on the last date."""
-    table: dict[tuple[str, str], dict[str, float]] = {}
+    rows: dict[tuple[str, str], dict[str, float]] = {}
     for name in RATES:
         for group, row in FIRMS.iterrows():
             model = Structural.published(f"{name}/{group}")
-            # Writing the risk-neutral mean rate for θ_r in the debt target is the same as a shift of ν.
-            law = Structural.published(name).risk_neutral()
-            shift = float(model.phi) * (np.linalg.solve(law.speed, law.drift)[-1] - float(model.theta_r))
-            shifted = dataclasses.replace(model, nu=float(model.nu) - shift)
-            found = {"paper's estimates": risk(model, group), "risk-neutral target": risk(shifted, group)}
+            neutral = dataclasses.replace(model, debt_target="risk-neutral")
+            found = {"paper's estimates": risk(model, group), "risk-neutral target": risk(neutral, group)}
+            if not page.quick:
+                paths = 400_000 if group == "Ba-10Y" and name in RATES[:3] else 50_000
+                found["and 120 checks"] = risk(neutral, group, method="discrete", paths=paths)
             firm = {key: getattr(model, key) for key in FIRM}
             for (route, other), (rates, f) in estimates.items():
                 if other == name:
                     found[route] = risk(Structural(**rates.to_parameters(), **firm), group, f)
-            table[name, group] = {"printed": row[name]} | {key: 1e4 * one.yieldspread for key, one in found.items()}
-    page.table("tables_6_7", "Tables 6 and 7: yield spreads in basis points", pd.DataFrame(table).T)
-    page.say(
-        "The paper's estimates give its ordering of the models, but not its levels. It states neither the loss rate, "
-        "here 0.4869, nor which mean rate is in the debt target. Our rate models are taken with the paper's firms, its "
-        "short rate of 5.16%, and their own f on the last date."
+            rows[name, group] = {"printed": row[name]} | {key: 1e4 * one.yieldspread for key, one in found.items()}
+    table = pd.DataFrame(rows).T
+    page.table("tables_6_7", "Tables 6 and 7: yield spreads in basis points", table)
+    if page.quick:
+        return
+    by_group = {group: table.xs(group, level=1).loc[list(RATES[:3])] for group in FIRMS.index}
+    ten = by_group["Ba-10Y"]
+    smooth, physical = (numbers(ten[name]) for name in ("risk-neutral target", "paper's estimates"))
+    note = (
+        "With `debt_target=risk-neutral`, 120 checks a year and a loss of 0.4869. Checked continuously they are "
+        f"{smooth}; with the text's physical target, {physical}."
+    )
+    for group in ("Ba-10Y", "Aa-10Y", "Ba-4Y", "Aa-4Y"):
+        own, what = by_group[group], f"{group} spread with each rate model, bp"
+        page.compare("Table 6", what, own.printed, own["and 120 checks"], ESTIMATES, note * (own is ten), least=30)
+    note = "With rates that fit the yields, the three models differ by much less."
+    page.compare("Table 6", "Ba-10Y on our filtered rates, bp", ten.printed, ten["our filter"], data, note)
+    own = table.loc[RATES[3]]
+    page.compare(
+        "Table 7", "four spreads with the second proxy, bp", own.printed, own["and 120 checks"], ESTIMATES, least=30
     )
 
 
-def correlations(page: Page, zeros: tj.Panel, proxies: pd.DataFrame, path: Path | None) -> None:
+def recovery(page: Record) -> None:
+    checks, fits, tenors = {}, {}, ("2Y", "5Y", "10Y")
+    cases = [("vasicek", "yieldspread", group) for group in ("Ba-10Y", "Ba-4Y")]
+    for key, (rates, kind, group) in enumerate(
+        [*cases, ("vasicek", "cds", "Ba-4Y"), ("two-factor", "yieldspread", "Ba-10Y")]
+    ):
+        name, truth, names = (
+            f"{rates}/{group}, {kind}",
+            Structural.published(f"{rates}/{group}"),
+            [f"{kind}_{t}" for t in tenors],
+        )
+        state = [(START | {"log_leverage": math.log(0.45)})[factor] for factor in truth.factor_names()]
+        panel = tj.simulate(truth, BONDS + names, 120, key=key, noise=NOISE, dt=MONTH, state=state)
+        model = Structural(rates=rates, eta=[0.0, float(truth.eta[1]), 0.25])
+        fit = page.fit(name, model, panel, listed=False, dt=MONTH)
+        fits[name], checks[name] = (fit, truth), against_truth(fit, truth, NOISE)
+    table = beside(fits, "truth")
+    page.table("recovered", "Estimates beside the truth", table)
+    z = pd.DataFrame({name: (table[name].ours - table[name].truth) / table[name].se for name in fits}).abs().max(axis=1)
+    noises = numbers([1e4 * fit.noise.iloc[0] for fit, _ in fits.values()], 2)
+    note = (
+        f"The rates are estimated with the firm, and η₂, φ, the payout and the loss held at the truth. The asset "
+        f"premium is within {z.asset_premium:.1f} standard errors, and the noise is {noises} bp against 2."
+    )
+    page.recovery("a firm's ten years of monthly spreads or CDS at three maturities", checks, note)
+
+
+def one_bank(page: Record) -> None:
+    if (curve := quotes.banks("2008", "2015", ["3Y", "5Y", "10Y"], ["CITI"])) is None:
+        page.absent("A bank", "its CDS curve", "TERMJAX_DATA is not set.")
+        return
+    data = page.source(
+        "Citigroup", "other", "Its CDS at 3, 5 and 10 years, and Treasuries, at month ends, 2008 to 2015."
+    )
+    panel = quotes.joined(quotes.treasuries("2008", "2015", TENORS[1:]), curve).resample("month")
+    yields = panel.select(instruments=[name for name in panel.names if name not in curve.names])
+    first = page.fit(
+        "rates beside the bank", Structural(rates="essentially-affine"), yields, dt=MONTH, initial="stationary"
+    )
+    model = Structural(rates="essentially-affine")
+    fit = page.fit("the bank", model, panel.select(instruments=curve.names), given=first, dt=MONTH, fix={"loss": 0.6})
+    page.table("bank", "The bank's estimates", fit.parameters)
+    page.table("bank_errors", "Its pricing errors", fit.errors)
+    panels = {
+        name: 1e4 * pd.DataFrame({"quote": fit.panel.to_frame()[name], "fit": fit.fitted[name]}) for name in curve.names
+    }
+    leverage = 100 * np.exp(fit.states.log_leverage)
+    page.figure(
+        "bank", "The bank's CDS, and the leverage that they imply", grid(panels | {"leverage": leverage}, "bp, or %")
+    )
+    note = (
+        f"Asset volatility {100 * fit.model.eta[2]:.0f}%, and leverage from {leverage.min():.0f}% to "
+        f"{leverage.max():.0f}%, at its highest in {leverage.idxmax():%Y-%m}. They describe a distance to default, "
+        "and not the bank's balance sheet."
+    )
+    page.row("A bank", "explained at each maturity, %", "", fit.errors.explained, data, "no test", note)
+
+
+def correlations(page: Record, zeros: tj.Panel, proxies: pd.DataFrame, path: Path | None, data: Data) -> None:
     frame = zeros.to_frame()
     table = proxies.assign(slope=frame.zero_10Y - frame.zero_2Y).resample("ME").last()
     if path is None:
-        page.say("Table 8 needs equity and bond factors, from --factors FILE. Here is only the slope, for its TERM.")
+        why = "Two come from vendors' bond data. Pass those that you have with `--factors FILE`."
+        page.absent("Table 8", "correlations with six equity and bond factors", why)
     else:
         try:
             given = pd.read_csv(path, index_col=0, dtype={0: str}).apply(pd.to_numeric)
@@ -193,25 +292,31 @@ def correlations(page: Page, zeros: tj.Panel, proxies: pd.DataFrame, path: Path 
         if len(table) < 12:
             raise SystemExit(f"{path} shares only {len(table)} whole months with the yields.")
     span = f"{table.index[0]:%Y-%m} to {table.index[-1]:%Y-%m}"
-    page.table("table_8", f"Table 8: correlations, {span}; the paper's two proxies have 0.98", table.corr())
+    page.table("table_8", f"Table 8: correlations, {span}", table.corr())
+    page.compare("Table 8", "correlation of the two proxies", 0.98, table[list(PROXIES)].corr().iloc[0, 1], data)
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(add_help=False)
     parser.add_argument("--factors", type=Path)
     own, rest = parser.parse_known_args(argv)
-    page = Page("simon_2005", __doc__, rest)
-    zeros = tj.analysis.par_to_zero(par_yields(page))
-    models, proxies = papers_route(page, zeros, tuple(PROXIES) if page.quick else RATES)
-    correlations(page, zeros, proxies, own.factors)
+    page = Record("simon_2005", __doc__, rest)
+    yields, data = par_yields(page)
+    zeros = tj.analysis.par_to_zero(yields)
+    models, proxies = papers_route(page, zeros, tuple(PROXIES) if page.quick else RATES, data)
+    correlations(page, zeros, proxies, own.factors, data)
     last = proxies.iloc[-1]
     estimates = {("our two steps", name): (model, last.get(name, math.nan)) for name, model in models.items()}
     if not page.quick:
-        mean_curves(page, zeros, models)
+        mean_curves(page, zeros, models, data)
         for name, fit in by_filter(page, zeros, models).items():
             estimates["our filter", name] = fit.model, fit.states.iloc[-1].get("f", math.nan)
     firms(page)
-    spreads(page, estimates)
+    spreads(page, estimates, data)
+    if not page.quick:
+        one_bank(page)
+        recovery(page)
+    page.close()
 
 
 if __name__ == "__main__":

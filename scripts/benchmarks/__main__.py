@@ -7,7 +7,7 @@ import platform
 from importlib.metadata import version
 
 USUAL = ("likelihood", "command", "afns", "wide_panels", "first_passage", "batches")
-ON_REQUEST = ("thousand_fits", "derivatives", "solvers", "checks", "accelerator")
+ON_REQUEST = ("thousand_fits", "large_fits", "derivatives", "solvers", "checks", "accelerator")
 
 
 def main() -> None:

@@ -235,9 +235,10 @@ class Interbank(Model):
             start["theta_tilde"] = max(sample.of_kind("repospread").level(5e-4), 1e-4)
         # The likelihood has a peak for each order of the speeds of ν and ξ, so one start has each much the faster and
         # one has them alike. ξ matters to long spreads only near the edge for σ_ξ, which is about 2κ_ξ, or else if it
-        # hardly reverts, as in the last start.
-        guesses = []
-        for kappa_nu, kappa_xi in ((2.0, 8.0), (16.0, 2.0), (4.0, 4.0), (16.0, 0.15)):
+        # hardly reverts, as in the fourth start. Without μ, CDS hardly tell κ_ν from κ_λ, and there is a peak for each
+        # order of those too.
+        guesses, slow_nu = [], [(0.5, 8.0)] * (self.spec == 211)
+        for kappa_nu, kappa_xi in ((2.0, 8.0), (16.0, 2.0), (4.0, 4.0), (16.0, 0.15), *slow_nu):
             sigma_xi = 1.7 * (kappa_xi if np.isnan(self.kappa_xi) else float(self.kappa_xi))
             speeds = {"kappa_nu": kappa_nu, "kappa_xi": kappa_xi}
             guesses.append(start | speeds | {"sigma_nu": np.sqrt(kappa_nu) / 2, "sigma_xi": sigma_xi})
