@@ -118,10 +118,12 @@ def rates(page: Record) -> None:
         panels |= {f"{name}: mean curve": 100 * mean, f"{name}: responses": 100 * spot(model, ["x1", "x2"])}
     page.figure("figure_3", "Figure 3: the mean curve, and responses of spot rates", grid(panels, "%"))
     for name, source in {"Table 8": ESTIMATES, "ours": data}.items():
-        ends = panels[f"{name}: responses"].iloc[[0, -1]].T
+        ends = panels[f"{name}: responses"].iloc[[0, -1]].T.abs()  # a factor's sign is arbitrary
         holds = panels[f"{name}: mean curve"].is_monotonic_increasing and (np.diff(ends).ravel() * [1, -1] > 0).all()
         paper = "x₁'s rises, x₂'s falls; the mean curve slopes up"
-        page.claim("Figure 3", "response to x₁, then x₂, at 0 and 10 years, %", paper, ends.round(3), source, holds)
+        page.claim(
+            "Figure 3", "size of the response to x₁, then x₂, at 0 and 10 years, %", paper, ends.round(3), source, holds
+        )
 
 
 def bank_groups(page: Record) -> tuple[tj.Panel, Data]:
@@ -194,8 +196,9 @@ def stages(page: Record, form: str, panel: tj.Panel, data: Data) -> dict[int, tj
         "Table 10", f"{form}: credit speeds, beside financial A", sorted(speeds.paper), sorted(speeds.ours), data
     )
     own = table[11].loc[["a_m", "a_q", "kappa_m", "kappa_q"]]
+    note = "The constants are long-run means, which one year hardly determines."
     holds = own.ours.a_m < 0 < own.ours.a_q and own.ours.kappa_m < own.ours.kappa_q
-    page.claim("Table 11", f"{form}: a_m < 0 < a_q, and κ_m < κ_q", own.paper, own.ours, data, holds)
+    page.claim("Table 11", f"{form}: a_m < 0 < a_q, and κ_m < κ_q", own.paper, own.ours, data, holds, note)
     return fits
 
 
@@ -245,9 +248,11 @@ def recovery(page: Record) -> None:
             swaps, liquid, illiquid = (panel.select(instruments=names) for names in (SWAPS, CDS, ILLIQUID))
             second = stage(name, Model.published(name), liquid, held_at(rate_truth, swaps, dt=DT))
             stage(f"{name}/illiquid", dataclasses.replace(whole, **second.model.to_parameters()), illiquid, second)
-        stage(f"{form}/rates", rate_truth, swaps, None)
+        stage(f"simulated {form}/rates", rate_truth, swaps, None)
     page.table("recovered", "Estimates beside the truth", beside(fits, "truth"))
     note = "The credit stages hold the rate parameters at the truth, since the factors' coordinates depend on them."
+    if failed := [name for name, check in checks.items() if not check["converged"]]:
+        note += f" Not converged, and it says so: {', '.join(failed)}."
     page.recovery(f"Tables 8, 10 and 11 on {DATES} dates", checks, note)
 
 

@@ -93,7 +93,7 @@ def rates(page: Record) -> None:
     page.compare("Table XI", "risk-neutral speeds", sorted(speeds.paper), sorted(speeds.ours), data)
     test = tj.analysis.likelihood_ratio(fit, general)
     page.table("likelihood_ratio", "The cascade against the general model", test)
-    note = "The paper's general model has larger errors than the cascade that it nests, so it is not at its maximum."
+    note = "Its general model has larger errors than the cascade that it nests, which suggests a lower peak."
     page.compare("Table XI", "gain in log-likelihood over the cascade", 25, test.statistic / 2, data, note)
     page.table("table_12", "Table XII: its pricing errors", general.errors.assign(paper_std=ERROR_STD["gaussian"]))
     page.compare("Table XII", "errors' deviations, bp", ERROR_STD["gaussian"], general.errors["std"], data)

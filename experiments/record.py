@@ -45,6 +45,7 @@ class Record(Page):
         self.rows: list[dict[str, str]] = []
         self.fits: dict[str, dict[str, str]] = {}
         self.sources: dict[str, str] = {}
+        self.names: dict[str, str] = {}
         (self.folder / RECORD).unlink(missing_ok=True)
 
     def source(self, label: str, kind: str, description: str) -> Data:
@@ -55,6 +56,8 @@ class Record(Page):
     def kept(self, name: str, make: Callable[[], tj.Fit], listed: bool = True) -> tj.Fit:
         """A fit, which `--resume` takes from the last run. A `listed` one appears in the record, with its checks."""
         path = self.folder / "fits" / "".join(c if c.isalnum() else "_" for c in name)
+        if self.names.setdefault(path.name, name) != name:
+            raise ValueError(f"The fits {name!r} and {self.names[path.name]!r} would share a folder.")
         if self.resume and (path / "fit.json").is_file():
             fit, checks = tj.load_fit(path), json.loads((path / "fit.json").read_text(encoding="utf-8"))["checks"]
         else:

@@ -15,7 +15,7 @@ import termjax as tj
 from experiments import quotes
 from experiments.drawing import grid
 from experiments.record import ESTIMATES, Data, Record, numbers
-from experiments.recovery import against_truth, beside
+from experiments.recovery import against_truth, beside, held_at
 
 Structural = tj.models.Structural
 MONTH, NOISE = 1 / 12, 2e-4
@@ -231,15 +231,20 @@ def recovery(page: Record) -> None:
         state = [(START | {"log_leverage": math.log(0.45)})[factor] for factor in truth.factor_names()]
         panel = tj.simulate(truth, BONDS + names, 120, key=key, noise=NOISE, dt=MONTH, state=state)
         model = Structural(rates=rates, eta=[0.0, float(truth.eta[1]), 0.25])
-        fit = page.fit(name, model, panel, listed=False, dt=MONTH)
+        given = None
+        if rates == "two-factor":  # whose f must be in the truth's coordinates
+            given = held_at(Structural.published(rates), panel.select(instruments=BONDS), dt=MONTH)
+            panel = panel.select(instruments=names)
+        fit = page.fit(name, model, panel, listed=False, given=given, dt=MONTH)
         fits[name], checks[name] = (fit, truth), against_truth(fit, truth, NOISE)
     table = beside(fits, "truth")
     page.table("recovered", "Estimates beside the truth", table)
-    z = pd.DataFrame({name: (table[name].ours - table[name].truth) / table[name].se for name in fits}).abs().max(axis=1)
+    premium = table.loc["asset_premium"].unstack().loc[list(fits)]
+    z = numbers((premium.ours - premium.truth) / premium.se, 2)
     noises = numbers([1e4 * fit.noise.iloc[0] for fit, _ in fits.values()], 2)
     note = (
-        f"The rates are estimated with the firm, and η₂, φ, the payout and the loss held at the truth. The asset "
-        f"premium is within {z.asset_premium:.1f} standard errors, and the noise is {noises} bp against 2."
+        "Vasicek rates are estimated with the firm. The two-factor rates are held at the truth, as are η₂, φ, the "
+        f"payout and the loss. The asset premium is off by {z} standard errors. The noise is {noises} bp, for 2."
     )
     page.recovery("a firm's ten years of monthly spreads or CDS at three maturities", checks, note)
 

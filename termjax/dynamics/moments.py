@@ -1,5 +1,7 @@
 """Exact means and covariances of an affine law, over a step and in the long run."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -114,4 +116,4 @@ def euler_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
 
 
 #: The ways in which a model's `step` setting may let the likelihood move the state.
-STEPS = {"exact": step_moments, "euler": euler_moments}
+STEPS: dict[str, Callable[[Dynamics, Array], Moments]] = {"exact": step_moments, "euler": euler_moments}

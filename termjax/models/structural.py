@@ -219,7 +219,8 @@ class Structural(Model):
         firm = any(map(is_risky, instruments))
         if firm == self.firm:
             return self
-        return filled(type(self)(**settings_of(self) | {"firm": firm}), entries(self), replace=True)
+        settings: dict[str, Any] = settings_of(self) | {"firm": firm}
+        return filled(type(self)(**settings), entries(self), replace=True)
 
     def constraints(self) -> dict[str, Range]:
         # Yields pin down the risk-neutral speeds and drifts far better than the physical ones, so each price of risk is
