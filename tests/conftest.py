@@ -22,6 +22,9 @@ LONGEST = (
     "test_interbank",
     "test_papers",
     "test_staged_fit",
+    "test_structural",
+    "test_chen_cheng_wu",
+    "test_elizalde_2005",
 )
 install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
