@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from termjax.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
 
 METHODS = ("unscented", "extended", "iterated", "robust")
-BARRIER = "barrier"  # a method that only a model can ask for: see `_iterated`
+BARRIER = "barrier"  # no option of a fit, whose model asks for it: see `_iterated`
 _ITERATIONS, _BARRIER_ITERATIONS = 4, 6
 _OUTLIER = 4.0  # standard deviations
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.dynamics.moments import stationary_law
 from termjax.errors import InputError
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
@@ -166,10 +167,8 @@ class Structural(Model):
     def _target_rate(self) -> Array:
         if self.debt_target == "physical":
             return self.theta_r
-        (speed, drift, _), kept = self._rates(priced=True), slice(0 if _two(self) else 1, 2)
-        speed = speed[kept, kept]
-        reverts = (jnp.trace(speed) > 0) & (jnp.linalg.det(speed) > 0)
-        return jnp.linalg.solve(speed, drift[kept])[-1] + jnp.where(reverts, 0.0, jnp.nan)
+        (speed, drift, volatility), kept = self._rates(priced=True), slice(0 if _two(self) else 1, 2)
+        return stationary_law(Dynamics(speed[kept, kept], drift[kept], volatility[kept]))[0][-1]
 
     def _law(self, priced: bool) -> Dynamics:
         """Built for (f, r, l), and cut to the factors that the model has."""

@@ -146,17 +146,17 @@ def _from_curves(plain: np.ndarray, rates: Sample) -> np.ndarray:
     gives the mean curve its bend. It can be several times the yields' own, and the likelihood has a peak near each.
     """
     years, count = np.array([one.years for one in rates.instruments]), len(plain)
-    if len(set(years)) < count + 2:
+    if len(set(years)) < count + 2:  # too few tenors to show a bend, so only the speeds change
         return plain * [2, 1, 1, 1, 1]
     times, seen = rates.times, np.isfinite(rates.values)
     curves = np.array(
         [np.interp(times, times[used], one[used]) for one, used in zip(rates.values.T, seen.T, strict=True)]
     )
-    mean, grid = curves.mean(axis=1), np.geomspace(0.01, 5.0, 40)
+    mean, covariance, grid = curves.mean(axis=1), np.cov(curves, bias=True), np.geomspace(0.01, 5.0, 40)
 
     def unexplained(speeds: np.ndarray) -> float:
         basis = np.linalg.qr(exprel(-years[:, None] * speeds))[0]
-        return -np.sum((basis.T @ (curves - mean[:, None])) ** 2)
+        return -np.trace(basis.T @ covariance @ basis)
 
     speeds = min((np.geomspace(slow, fast, count) for slow in grid for fast in grid[grid > slow]), key=unexplained)
     loadings, slow = exprel(-years[:, None] * speeds), speeds[0]
