@@ -1,127 +1,42 @@
 """Filipović and Trolle (2013), "The term structure of interbank risk"."""
 
-import dataclasses
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 import termjax as tj
 from experiments import quotes
 from experiments.drawing import grid
+from experiments.interbank.appendices import compounded_basis, conventions, jump_sizes
+from experiments.interbank.markets import (
+    CDS,
+    FIRST,
+    LAST,
+    LIBOR_BANKS,
+    NOISE,
+    OPTIONS,
+    SERIES,
+    SPREADS,
+    panel_of,
+    real_panel,
+    simulated,
+)
+from experiments.interbank.printed import BANKS, DESCRIBED, KINDS, PRINTED, TABLE_9
 from experiments.record import ESTIMATES, Data, Record, numbers
 from experiments.recovery import against_truth, beside, held_at
 
 Interbank = tj.models.Interbank
-FIRST, LAST, DATES, NOISE = "2007-08-09", "2011-01-12", 895, 8.1e-4
-OPTIONS = {"dt": 1 / 252, "initial": "stationary"}
 SPECS = (211, 221, 222)
 EVENTS = ("2008-03-16", "2008-09-15", "2010-04-27")  # Bear Stearns, Lehman Brothers and Greece
-LONG = ["1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y"]
-SPREADS = [f"spread{term}_{tenor}" for term in ("3M", "6M") for tenor in (term, *LONG)]
-CDS = [f"cds_{tenor}" for tenor in ("6M", *LONG)]
-SERIES = [*(f"ois_{tenor}" for tenor in ("3M", "6M", *LONG)), *SPREADS, *CDS]
-LIBOR_BANKS = ("BOFA", "CITI", "JPMORGAN", "DEUTSCHE", "BARCLAYS", "UBS", "HSBC")  # the last is the least traded
 MEAN_STATE = np.array([0.0178, 0.0314, 0.2881, 0.1825, 1.5])  # solved from Table 6's euro default rows; ξ is made up
 PARTS = ["default", "non_default"]
 
 
-class Printed(NamedTuple):
-    """One market's figures in the paper, in basis points. Tables 5 and H are by specification.
-
-    Attributes:
-        means: Table 1, of the series in `DESCRIBED`.
-        rmse: Table 5, of OIS, 3M spreads, 6M spreads and CDS.
-        parts: Table 6, by part and then as in `SPREADS`.
-        cds_rmse: Table H.1 or H.2, for A(2,2,1).
-        basis: Table F.1's gap at 1, 5 and 10 years, on a typical day and on the widest.
-    """
-
-    means: list[float]
-    rmse: list[list[float]]
-    parts: list[list[float]]
-    cds_rmse: list[float]
-    basis: list[list[float]]
-
-
-DESCRIBED = ["ois_3M", "ois_1Y", "spread3M_3M", "spread6M_6M", "cds_1Y", "cds_5Y"]
-PRINTED = {
-    "usd": Printed(
-        [117, 126, 58.7, 79.1, 70.2, 99.1],
-        [[7.14, 7.65, 7.63, 11.55], [7.06, 8.12, 6.99, 6.62], [7.02, 7.65, 6.37, 6.19]],
-        [
-            [28.1, 25.2, 24.0, 23.8, 23.9, 24.1, np.nan, 28.6, 45.9, 43.1, 40.9, 40.5, 40.7, 41.0, np.nan, 48.6],
-            [33.4, 20.4, 10.6, 7.2, 5.5, 4.5, np.nan, 1.8, 38.3, 29.6, 15.6, 10.6, 8.1, 6.7, np.nan, 2.9],
-        ],
-        [13.28, 5.52, 7.00, 5.95, 3.90, 5.68, 5.66, 6.28],
-        [[-0.125, -0.131, -0.168], [-0.601, -0.217, -0.219]],
-    ),
-    "eur": Printed(
-        [191, 200, 58.7, 73.5, 72.9, 102.3],
-        [[6.16, 7.66, 8.23, 11.77], [5.93, 7.83, 7.16, 7.07], [5.59, 7.13, 6.22, 6.34]],
-        [
-            [28.6, 24.2, 22.5, 22.1, 22.1, 22.2, 22.7, 23.4, 46.7, 42.4, 39.3, 38.5, 38.5, 38.7, 39.4, 40.8],
-            [30.5, 21.9, 11.7, 8.0, 6.2, 5.1, 3.9, 3.0, 34.1, 31.0, 17.3, 11.9, 9.2, 7.6, 5.8, 4.5],
-        ],
-        [11.86, 5.79, 6.97, 5.74, 3.97, 5.76, 5.32, 5.62],
-        [[-0.215, -0.209, -0.210], [-0.836, -0.400, -0.322]],
-    ),
-}
-KINDS = ["ois", "spread3M", "spread6M", "cds"]
-# The 3M spread's default and non-default parts at three months, and then at five years.
-TABLE_9 = {
-    "A(2,1,1)": [25.1, 35.8, 24.9, 4.6],
-    "A(2,2,2)": [27.8, 31.9, 21.3, 6.5],
-    "no LIBOR": [29.1, 31.8, 24.0, 4.6],
-    "90% of CDS": [25.8, 35.7, 24.6, 4.8],
-    "traded banks": [31.0, 31.7, 23.1, 4.4],
-}
 NO_LIBOR = "Only the two-year spread is then left, which cannot identify the split."
-BANKS = {
-    "Table 2": {"BOFA": 136, "CITI": 201, "JPMORGAN": 92, "HSBC": 75},
-    "Table 3": {"DEUTSCHE": 95, "COMMERZBANK": 88, "BARCLAYS": 111, "UBS": 120},
-}
 NUMBERED = {"usd": ("2", "3", "4", "H.1"), "eur": ("H.3", "H.4", "5", "H.2")}
 
 
 def name_of(spec: int) -> str:
     return f"A({','.join(str(spec))})"
-
-
-def real_panel(market: str, libor_banks: Sequence[str] = LIBOR_BANKS, scale: float = 1.0) -> tj.Panel | None:
-    rates = quotes.tidy(f"{market}_ois_basis_2007_2011.csv")
-    if rates is None:
-        return None
-    banks = quotes.banks(FIRST, LAST, ["6M", *LONG], quotes.EUROPEAN if market == "eur" else libor_banks)
-    cds = tj.analysis.composite(banks, "median" if market == "eur" else "trimmed", scale=scale)
-    if market == "eur":
-        return quotes.joined(rates, cds)
-    # Dollar OIS stop at two years. Swaps against three-month LIBOR give the long end of the discount curve.
-    libor = quotes.swaps(FIRST, LAST, ["libor_6M", *(f"swap_{tenor}" for tenor in LONG[2:])]).to_frame()
-    libor["spread6M_6M"] = libor.pop("libor_6M") - rates.to_frame().ois_6M
-    more = tj.Panel.from_frame(libor.rename(columns=lambda name: name.replace("swap", "irs3M")), units="decimal")
-    return quotes.joined(rates, more, cds)
-
-
-def simulated(market: str, names: Sequence[str] = SERIES) -> tuple[tj.Panel, pd.DataFrame]:
-    truth, start = Interbank.published(f"{market}/221"), [0.04, 0.04, 0.2, 0.15, 1.5]
-    dates = pd.bdate_range(FIRST, periods=DATES)
-    return tj.simulate(truth, names, dates, noise=NOISE, dt=OPTIONS["dt"], state=start, return_states=True)
-
-
-def panel_of(page: Record, market: str) -> tuple[tj.Panel, Data]:
-    if (panel := real_panel(market)) is None:
-        return simulated(market)[0], page.source(f"simulated {market}", "simulated", "SIMULATED from Table 4.")
-    about = {
-        "eur": "OIS, the 3M fixing and 6M spreads on the paper's 895 dates. From 2008, the median CDS of five European "
-        "banks stands in for that of 39. There are no 3M swaps.",
-        "usd": "OIS to two years, both fixings, the two-year 3M spread, and swap rates from 3 to 10 years, on the same "
-        "dates. From 2008, the trimmed mean CDS of seven of the 16 LIBOR banks. No spread is quoted beyond two years.",
-    }
-    return panel, page.source({"eur": "euro", "usd": "dollar"}[market], "other", about[market])
 
 
 def mean_parts(source: tj.Fit | tj.Model, spreads: list[str], states: object = None) -> pd.DataFrame:
@@ -360,55 +275,6 @@ def recovery(page: Record) -> None:
     checks["stochastic Λ"] = against_truth(fit, Interbank.published("eur/221"), NOISE)
     note = f"The five-year default parts' RMSE is at most {numbers(max(misses), 2)} bp."
     page.recovery("A(2,2,1) on 895 dates of 33 series in each market, and with a stochastic Λ", checks, note)
-
-
-def jump_sizes(page: Record, paper: tj.Model, state: np.ndarray, data: Data) -> None:
-    """Appendix G: rescale ν with ζ, which keeps the mean rate of deterioration ν/ζ as it is."""
-    kinds, rows = ("spread3M", "spread6M", "cds"), {}
-    names = [f"{kind}_{tenor}" for kind in kinds for tenor in ("1Y", "10Y")]
-    for ratio in np.geomspace(1, 100, 13):
-        powers = {"zeta": 1, "theta_mu": 1, "sigma_mu": 0.5, "sigma_nu": 0.5}
-        scaled = dataclasses.replace(paper, **{name: getattr(paper, name) * ratio**k for name, k in powers.items()})
-        rows[1000 / ratio] = 1e4 * np.asarray(tj.price(scaled, names, state * [1, 1, ratio, ratio, 1]))
-    table = pd.DataFrame(rows, names).T.rename_axis("mean jump, bp")
-    page.table("figure_g1", "Figure G.1: spreads in bp", table)
-    page.figure("figure_G.1", "Figure G.1: spreads by jump", grid({k: table.filter(like=k) for k in kinds}, "bp", 3))
-    falls = 100 * (1 - table.iloc[0] / table.iloc[-1])
-    what = "least and most that a spread falls, as jumps grow from 10 to 1,000 bp, %"
-    page.claim("Figure G.1", what, "slightly", falls.agg(["min", "max"]), data, falls.between(0, 10).all())
-
-
-def compounded_basis(paper: tj.Model, state: np.ndarray, paths: int) -> pd.DataFrame:
-    """Appendix F: convention II pays the 3M rate compounded. Only its gap to convention I is simulated."""
-    neutral = dataclasses.replace(paper, Gamma_r=0.0, Gamma_gamma=0.0, Gamma_nu=0.0, Gamma_mu=0.0)
-    halves = round(2 * paper.fixed_period)
-
-    def gap(key: jax.Array) -> jax.Array:
-        panel, states = tj.simulate(
-            neutral, ["libor_3M", "ois_3M"], 121, key=key, dt=1 / 12, state=state, return_states=True
-        )
-        rate, (term, ois) = states[:, 0] + 5e-4, panel.values[:120:3].T / 4
-        discount = jnp.exp(-jnp.cumsum(rate[1:] + rate[:-1]) / 24)[2::6]  # to the middle of each half-year
-        return jnp.cumsum(discount * term[::2] * ((1 + term[1::2]) / (1 + ois[1::2]) - 1))
-
-    gaps = jax.vmap(gap)(jax.random.split(jax.random.key(0), paths))
-    names = [f"zero_{6 * i}M" for i in range(1, 21)] + [f"basis3M6M_{tenor}" for tenor in LONG]
-    yields, first = np.split(np.asarray(tj.price(paper, names, state)), [20])
-    prices, ends = np.exp(-yields * np.arange(1, 21) / 2), np.array([2 * int(tenor[:-1]) - 1 for tenor in LONG])
-    annuity = paper.fixed_period * np.cumsum(prices[halves - 1 :: halves])[ends // halves]
-    second = (first * annuity - np.array(gaps)[:, ends]) / (np.cumsum(prices) / 2)[ends]
-    table = {"I": first, "II less I": second.mean(axis=0) - first, "se": second.std(axis=0) / np.sqrt(paths)}
-    return 1e4 * pd.DataFrame(table, LONG)
-
-
-def conventions(page: Record, market: str, held: tj.Fit, data: Data) -> None:
-    widest = held.states.loc[{"usd": "2008-10-14", "eur": "2008-10-13"}[market]]
-    states = {"typical day": held.states.mean(), "widest day": widest}
-    tables = {day: compounded_basis(held.model, state.to_numpy(), 1000) for day, state in states.items()}
-    page.table(f"table_f1_{market}", f"Table F.1: 3M/6M basis swaps in bp, {market}", pd.concat(tables))
-    ours = [table["II less I"][["1Y", "5Y", "10Y"]] for table in tables.values()]
-    what = "gap between the conventions at 1Y, 5Y, 10Y: typical day, then widest, bp"
-    page.compare("Table F.1", what, PRINTED[market].basis, ours, data, "Its levels disagree with its own Table 6.")
 
 
 def main(argv: list[str] | None = None) -> None:

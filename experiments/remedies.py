@@ -3,9 +3,10 @@
 import pandas as pd
 
 import termjax as tj
-from experiments import filipovic_trolle, quotes
+from experiments import quotes
 from experiments.chen_cheng_wu_2013 import SWAPS
 from experiments.common import data_file
+from experiments.interbank import markets
 from experiments.record import Record
 
 PRIOR = {"prior": {"long_run_rate": (0.035, 0.005)}}
@@ -42,9 +43,9 @@ def main(argv: list[str] | None = None) -> None:
         model = models.CreditLiquidity(quadratic=True, credit_factors=1)
         show(f"{name}, quadratic", model, curve, given=squares, fix={"a_i": 0.0, "b_i": 0.0})
 
-    euro = filipovic_trolle.real_panel("eur")
-    fit = show("interbank", models.Interbank(market="eur"), euro, **filipovic_trolle.OPTIONS)
-    show("interbank, prior", fit.model, euro, start=fit, **filipovic_trolle.OPTIONS, **PRIOR)
+    euro = markets.real_panel("eur")
+    fit = show("interbank", models.Interbank(market="eur"), euro, **markets.OPTIONS)
+    show("interbank, prior", fit.model, euro, start=fit, **markets.OPTIONS, **PRIOR)
     yields = tj.read_panel(data_file("raw/ecb_aaa_spot.xlsx")).resample("month")
     show("ECB", models.ShadowRate(), yields, dt=1 / 12)
     bound = show("ECB, free bound", models.ShadowRate(), yields, dt=1 / 12, free="lower_bound").model.lower_bound

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import termjax as tj
-from experiments import filipovic_trolle
+from experiments.interbank.markets import real_panel
 from termjax.models.interbank import highest_volatility
 
 EUR = tj.models.Interbank.published("eur/221")
@@ -162,5 +162,5 @@ def test_the_real_euro_panel_from_default_starts(data_dir):
 @pytest.mark.slow
 def test_the_real_euro_panel_with_the_banks_cds(data_dir):
     model = tj.models.Interbank(spec=221, market="eur")
-    fit = tj.fit(model, filipovic_trolle.real_panel("eur"), dt=1 / 252, initial="stationary")
+    fit = tj.fit(model, real_panel("eur"), dt=1 / 252, initial="stationary")
     assert fit.converged and fit.loglik >= 126032.4 and fit.model.kappa_lambda == pytest.approx(1.48, abs=0.01)
