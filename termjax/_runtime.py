@@ -1,24 +1,34 @@
 """Settings that JAX must have before its back end starts. Applying them does not import JAX."""
 
-import contextlib
-import importlib.metadata
+import functools
+import hashlib
+import importlib
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+from termjax.errors import warn
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA's CPU back end fuses a loop into one kernel only below this size. The filter is about 3 times faster fused.
 _THRESHOLD = "xla_cpu_small_while_loop_byte_threshold"
 _LARGE = 1_000_000_000
-# Sums handed to the YNNPACK library would split that kernel again. The flag is experimental, and XLA aborts on one
-# that it does not know, so it is set only for the releases known to have it.
+# Sums handed to the YNNPACK library would split that kernel again, and jaxlib 0.10.2 gets some of them wrong. The
+# flag is experimental, and XLA aborts on one that it does not know, so it is only for releases known to have it.
 _FLAGS = {"--xla_cpu_experimental_ynn_fusion_type": "-reduce", "--xla_cpu_prefer_vector_width": "512"}
 _KNOWN_RELEASES = ("0.10.", "0.11.", "0.12.")
 
 
+def _is_file(flags: str) -> bool:
+    """XLA_FLAGS may name a file of flags, which is then the user's whole choice."""
+    return bool(flags.strip()) and not flags.lstrip().startswith("-")
+
+
 def xla_flags(flags: str, jaxlib: str) -> str:
     """The user's `flags` with ours added. Whatever the user set is kept, their own value for one of ours included."""
-    if flags.strip() and not flags.lstrip().startswith("-"):  # the name of a file of flags
+    if _is_file(flags):
         return flags
     if _THRESHOLD not in flags:
         option = f"{_EXTRA_OPTIONS}{_THRESHOLD}={_LARGE}"
@@ -29,24 +39,86 @@ def xla_flags(flags: str, jaxlib: str) -> str:
 
 
 def hasty_compilation() -> dict[str, int | bool]:
-    """Options for a function that runs for microseconds, so that compiling is all its cost. Not for use in a trace."""
-    older = importlib.metadata.version("jaxlib").startswith("0.10.")  # its former emitters take half the time
+    """Options for a function that runs for microseconds, so that compiling is all its cost."""
+    older = _jaxlib().startswith("0.10.")  # its former emitters take half the time
     return {"xla_backend_optimization_level": 0} | ({"xla_cpu_use_fusion_emitters": False} if older else {})
 
 
-def make_room_for_code() -> None:
-    """Drop JAX's compiled code once it fills half of the memory maps that Linux allows a process.
+def _jaxlib() -> str:
+    return importlib.import_module("jaxlib.version").__version__
 
-    A compiled likelihood takes some 1,400 of the usual 65,530, so fits of about 45 shapes would crash the process.
+
+@functools.cache
+def _has_flags() -> bool:
+    """XLA reads its flags once in a process: at this call, unless it has already."""
+    return _THRESHOLD.encode() in importlib.import_module("jaxlib.xla_client").CompileOptions().SerializeAsString()
+
+
+def stand_in_options() -> dict[str, int | str]:
+    """Once the back end has started without our flags, those that one compilation can be given. The limit on loops
+    cannot, and YNNPACK can only be turned off whole.
     """
-    with contextlib.suppress(OSError):  # other systems have neither the files nor the limit
-        if 2 * Path("/proc/self/maps").read_bytes().count(b"\n") > int(Path("/proc/sys/vm/max_map_count").read_text()):
-            sys.modules["jax"].clear_caches()
+    if _has_flags() or not _jaxlib().startswith(_KNOWN_RELEASES):
+        return {}
+    return {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+
+
+def _hand_over_flags() -> None:
+    """XLA takes flags from the environment alone. Ours stay no longer, since a child's XLA may abort on them."""
+    theirs = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = xla_flags(theirs, _jaxlib())
+    try:
+        taken = _has_flags()
+    finally:
+        os.environ["XLA_FLAGS"] = theirs
+        if not theirs:
+            del os.environ["XLA_FLAGS"]
+    if not taken and not _is_file(theirs):
+        risk = " Under your own jit or grad, this jaxlib can also get sums wrong (jax issue 39103)."
+        warn(
+            "JAX started before termjax was imported, and so without termjax's XLA flags. Fits can be several times "
+            f"slower.{risk * (_jaxlib() == '0.10.2')} Import termjax before JAX's first computation; in a notebook, "
+            "restart the kernel first."
+        )
+
+
+def _set_up(jax: Any) -> None:
+    jax.config.update("jax_enable_x64", True)
+    bridge: Any = sys.modules.get("jax._src.xla_bridge")
+    if not hasattr(bridge, "_init_backend") or bridge.backends_are_initialized():
+        _hand_over_flags()
+        return
+    start = bridge._init_backend
+
+    # At the last moment, since users set flags of their own after importing JAX. It has no public hook there.
+    def first_start(*arguments: Any, **keywords: Any) -> Any:
+        bridge._init_backend = start
+        _hand_over_flags()
+        return start(*arguments, **keywords)
+
+    bridge._init_backend = first_start
+
+
+def with_jax(hook: Callable[[Any], None]) -> None:
+    """Call this on JAX: now if it has been imported, and otherwise as soon as it is."""
+    if "jax" in sys.modules:
+        hook(sys.modules["jax"])
+    else:
+        importlib.import_module("wrapt").register_post_import_hook(hook, "jax")
 
 
 def configure() -> None:
-    os.environ["XLA_FLAGS"] = xla_flags(os.environ.get("XLA_FLAGS", ""), importlib.metadata.version("jaxlib"))
-    if "jax" in sys.modules:
-        sys.modules["jax"].config.update("jax_enable_x64", True)
-    else:
-        os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ.setdefault("XLA_FLAGS", "")  # scripts may append to it, since importing termjax has always defined it
+    with_jax(_set_up)
+
+
+@functools.cache
+def _source_digest() -> str:
+    root = Path(__file__).parent
+    texts = (path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(root.rglob("*.py"), key=Path.as_posix))
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:16]
+
+
+def release() -> str:
+    """The version, and a digest of the code, which tells apart two checkouts that have one version."""
+    return f"{sys.modules['termjax'].__version__} ({_source_digest()})"

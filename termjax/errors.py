@@ -1,10 +1,12 @@
 """The exception and the warning through which termjax speaks to its user."""
 
+import contextlib
 import difflib
 import inspect
 import numbers
+import reprlib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from typing import Any
 
 
@@ -40,9 +42,26 @@ def warn(message: str, category: type[TermjaxWarning] = TermjaxWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def checked_count(value: Any, name: str, least: int = 1) -> int:
+#: What Python raises on meeting a value of another type or shape than was expected.
+MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+
+
+@contextlib.contextmanager
+def refused_if_malformed(message: str) -> Iterator[None]:
+    """Around code that takes apart what a user wrote, in which any value may be of any type."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MALFORMED as error:
+        raise InputError(f"{message} ({type(error).__name__}: {str(error)[:200]})") from error
+
+
+def checked_count(value: Any, name: str, least: int = 1, most: float = 2**62) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        raise InputError(f"{name} must be a whole number, {least} or more, not {reprlib.repr(value)}.")
+    if int(value) > most:
+        raise InputError(f"{name} can be at most {most:,}, not {reprlib.repr(value)}.")
     return int(value)
 
 
@@ -65,5 +84,5 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def require_known(what: str, name: object, known: Collection[Any]) -> None:
-    if name not in known:
+    if not isinstance(name, Hashable) or name not in known:
         raise unknown(what, name, [one for one in known if one is not None])

@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import shutil
@@ -38,7 +39,7 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each worker has one core
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
-    if "optimization_level" not in os.environ["XLA_FLAGS"]:
+    if "optimization_level" not in os.environ.setdefault("XLA_FLAGS", ""):
         older_emitters = " --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""
         os.environ["XLA_FLAGS"] += f" --xla_backend_optimization_level=1{older_emitters}"
         os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
@@ -59,6 +60,26 @@ def data_dir():
     if not os.environ.get("TERMJAX_DATA"):
         pytest.skip("needs real market data: set TERMJAX_DATA to its folder")
     return Path(os.environ["TERMJAX_DATA"])
+
+
+@pytest.fixture
+def compilations():
+    """`with compilations() as seen` lists what JAX lowers or compiles within it."""
+    import jax
+
+    @contextlib.contextmanager
+    def watched():
+        seen = []
+
+        def listen(event, _seconds, **about):
+            if "backend_compile" in event or "jaxpr_to_mlir" in event:
+                seen.append(about.get("fun_name", event))
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        yield seen
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+    return watched
 
 
 @pytest.fixture(scope="module")

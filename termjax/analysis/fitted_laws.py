@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax._runtime import hasty_compilation
 from termjax.analysis.inference import Covariance
 from termjax.analysis.uncertainty import STEP, axes_of, nudged_entries
+from termjax.compiling import jit
 from termjax.dynamics.law import Dynamics
 from termjax.errors import InputError
 from termjax.estimation.priors import LONG_RUN_RATE
@@ -26,7 +26,6 @@ from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.transform import transform
 
 DEFAULT_TENORS = ("1Y", "5Y")  # of the default probabilities in a report
-_ONCE = hasty_compilation()
 
 
 class Laws(NamedTuple):
@@ -46,7 +45,7 @@ class Laws(NamedTuple):
         return np.flatnonzero(behind(self.short_rate, self.speed, self.shocks))
 
 
-@functools.partial(jax.jit, static_argnames="issuers", compiler_options=_ONCE)
+@jit(static="issuers", hasty=True)
 def _laws(shell: Model, values: Float[Array, "entries"], issuers: tuple[str | None, ...]) -> Laws:
     model = with_flat(shell, values)
     credit, physical = model.credit(), model.physical()
@@ -58,7 +57,7 @@ def _laws(shell: Model, values: Float[Array, "entries"], issuers: tuple[str | No
     )
 
 
-@functools.partial(jax.jit, static_argnames=("years", "solver"), compiler_options=_ONCE)
+@jit(static=("years", "solver"), hasty=True)
 def _survival(law: Dynamics, hazards: Loading, years: tuple[float, ...], solver: Any) -> Any:
     return transform(law, hazards, years, solver, payoff=hazards)
 

@@ -1,6 +1,5 @@
 """Forecasts with bands, scenarios, and errors out of sample."""
 
-import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -19,8 +18,9 @@ from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.state_laws import Law, carried, normal_points, priced, scattered, state_law, steps_of
 from termjax.analysis.tables import bands, error_scale, error_unit, normal_quantile
 from termjax.analysis.uncertainty import from_parameters, nudged, slopes_in_factors, without_bias
+from termjax.compiling import jit
 from termjax.data.panel import Panel
-from termjax.dynamics.paths import sample_path
+from termjax.dynamics.paths import distinct, sample_path
 from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, require_fit, series_noises
@@ -29,6 +29,7 @@ from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 
 _MOST_DATES = 20_000
+_MOST_DRAWS = 1_000_000
 _DATES_AT_ONCE = 300  # which bounds the memory that a forecast takes
 _LONGEST_SUBSTEP = 1 / 50  # years
 _POINTS_FOR_A_MEAN = 256
@@ -56,7 +57,7 @@ def _ahead(fit: Estimate, steps: Any) -> tuple[pd.DatetimeIndex, np.ndarray]:
         raise InputError(f"steps can be {_MOST_DATES:,} at most. For a long horizon, pass a few dates instead.")
     try:
         dates = following_dates(past, steps) if counted else pd.DatetimeIndex(np.atleast_1d(steps))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise InputError(f"steps is a number of rows ahead, or a list of dates, not {steps!r}.") from None
     path = past[-1:].append(dates.tz_localize(None))
     if not len(dates) or not (path.is_monotonic_increasing and path.is_unique):
@@ -82,12 +83,12 @@ def _shocked(model: Model, state: np.ndarray, shock: Mapping[str, float] | None)
     return moved
 
 
-@functools.partial(jax.jit, static_argnames="substeps")
+@jit(static="substeps")
 def _paths(
-    model: Model, starts: Float[Array, "draws n"], steps: Float[Array, "dates"], key: PRNGKeyArray, substeps: int
+    model: Model, starts: Float[Array, "draws n"], steps: tuple, key: PRNGKeyArray, substeps: int
 ) -> Float[Array, "dates draws n"]:
     law, keys = model.physical(), jax.random.split(key, len(starts))
-    return jax.vmap(lambda start, own: sample_path(law, start, steps, own, substeps), out_axes=1)(starts, keys)
+    return jax.vmap(lambda start, own: sample_path(law, start, *steps, own, substeps), out_axes=1)(starts, keys)
 
 
 def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, seed: int) -> np.ndarray:
@@ -95,7 +96,7 @@ def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, se
     starts[:, floored] = np.maximum(starts[:, floored], 0.0)  # the filter's normal law spills below the floor
     steps = np.diff(years, prepend=0.0)
     substeps = min(math.ceil(steps.mean() / _LONGEST_SUBSTEP), 100)
-    return np.asarray(_paths(model, starts, steps, jax.random.key(seed), substeps))
+    return np.asarray(_paths(model, starts, distinct(steps), jax.random.key(seed), substeps))
 
 
 def forecast(
@@ -125,7 +126,7 @@ def forecast(
     noise, sides = np.array([noises.get(one.name, 0.0) for one in chosen]), np.outer(widths, [-1, 1])
     cases = [] if covariance is False else nudged(fit, None if covariance is True else covariance)
     # The last column serves every quote's noise, since no band depends on how two quotes move together.
-    points = normal_points(checked_count(draws, "draws", least=100), now.means.shape[1] + 1, seed)
+    points = normal_points(checked_count(draws, "draws", 100, _MOST_DRAWS), now.means.shape[1] + 1, seed)
     later, gaussian = carried(model, now, years), jax.eval_shape(model.physical).gaussian
     paths = None if gaussian else _simulated(model, now, years, points[:, :-1], seed)
     left = lingering(fit, chosen, now, years, noise)

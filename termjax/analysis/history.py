@@ -14,6 +14,7 @@ from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.state_laws import priced, state_law
 from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.analysis.uncertainty import Result, deviation
+from termjax.compiling import jit
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit, stages_of
@@ -113,7 +114,7 @@ def fitted(
     return by_date(fit, parts[0], names) if alpha is None else bands(fit.panel.dates, names, *parts, of="instrument")
 
 
-@jax.jit
+@jit
 def _expected_rates(
     model: Model, now: Float[Array, "dates n"], bounds: Any, times: Float[Array, "times"]
 ) -> Float[Array, "dates times"]:
@@ -160,7 +161,7 @@ def term_premium(
     return pd.DataFrame(np.hstack([split, *(end[:, -len(zeros) :] for end in band[1:])]), fit.panel.dates, columns)
 
 
-@jax.jit
+@jit
 def _short_rates(model: Model, now: Float[Array, "dates n"]) -> Float[Array, "dates"]:
     return jax.vmap(model.short_rate())(now)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from termjax.analysis.state_laws import require_unextended
+from termjax.compiling import jit
 from termjax.errors import InputError, warn
 from termjax.estimation.curvature import beside
 from termjax.estimation.implicit import Expansion, Peak, expand, maximum, outcome
@@ -117,7 +118,7 @@ def _link(stage: Estimate, causes: list[tuple[Estimate, str]], linked: bool) -> 
     return link._replace(inherited=inherited, rows=known_rows(stage.panel, stage.given)[0])
 
 
-@jax.jit
+@jit
 def _by_cause(links: list[_Link]) -> tuple[list[Array], Array]:
     """The derivatives of the last stage's entries with respect to each stage's pulls, and to the fixed parameters."""
 
@@ -157,7 +158,7 @@ def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
     return Chain(pd.DataFrame(np.vstack([*moves, by_shift.T]), index, names), by_date, block_diag(*beliefs))
 
 
-@jax.jit
+@jit
 def _by_quote(local: Local) -> Array:
     def entries(quotes: Array) -> Array:
         problem = dataclasses.replace(local.problem, values=quotes)

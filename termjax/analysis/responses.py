@@ -1,6 +1,5 @@
 """How each factor moves the curves."""
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.errors import InputError, require_known
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
@@ -41,7 +41,7 @@ def _forward(model: Model, curve: str, issuer: str | None, times: np.ndarray, st
     return expected[0](state)
 
 
-@functools.partial(jax.jit, static_argnames=("curve", "issuer", "horizons"))
+@jit(static=("curve", "issuer", "horizons"))
 def _slopes(
     model: Model, state: Float[Array, "n"], curve: str, issuer: str | None, horizons: tuple[float, ...]
 ) -> tuple[Float[Array, "horizons n"], Float[Array, "n"]]:

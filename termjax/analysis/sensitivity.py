@@ -11,7 +11,6 @@ import pandas as pd
 from jaxtyping import Array
 from scipy import special
 
-from termjax._runtime import make_room_for_code
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.state_laws import require_unextended
 from termjax.analysis.tables import labelled
@@ -28,7 +27,7 @@ from termjax.estimation.setup import Setup, anonymous, setup_of
 from termjax.instruments import as_instruments
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
-from termjax.modelling.entries import flat, require_values, with_flat
+from termjax.modelling.entries import flat, require_values, warn_if_outside, with_flat
 from termjax.modelling.model import with_bound
 from termjax.pricing.market import by_date
 
@@ -45,6 +44,7 @@ class _Study(NamedTuple):
     function: Callable[[Array], Array]
     point: np.ndarray
     inputs: pd.MultiIndex
+    model: Model
 
 
 def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Study:
@@ -76,7 +76,7 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
     inputs = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
     count, point = len(names), np.concatenate([flat(model), factors])
     index = pd.MultiIndex.from_tuples(inputs, names=["input", "name"])
-    return _Study(labels, lambda at: outputs(with_flat(model, at[:count]), at[count:]), point, index)
+    return _Study(labels, lambda at: outputs(with_flat(model, at[:count]), at[count:]), point, index, model)
 
 
 def sensitivities(source: Estimate | Model, of: Outputs, state: Any = None, *, date: Any = None) -> pd.DataFrame:
@@ -98,11 +98,17 @@ def sensitivities(source: Estimate | Model, of: Outputs, state: Any = None, *, d
 def _numbers(name: str, values: Any) -> np.ndarray:
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         array = np.empty(0)
     if array.ndim != 1 or not len(array) or not np.isfinite(array).all():
         raise InputError(f"{name} takes a list of finite numbers, not {values!r}.")
     return array
+
+
+def _ends(axes: list[np.ndarray]) -> np.ndarray:
+    """The grid's first point, with each name in turn at its least and at its greatest value."""
+    first, own = np.array([axis[0] for axis in axes]), np.eye(len(axes), dtype=bool)
+    return np.concatenate([np.where(own, [end(axis) for axis in axes], first) for end in (np.min, np.max)])
 
 
 def sweep(
@@ -129,6 +135,9 @@ def sweep(
         raise InputError(f"The grid has more than {_MOST_POINTS:,} points. Use fewer values, or fewer names.")
     index, varied = pd.MultiIndex.from_product(axes, names=list(grid)), np.array([places[name] for name in grid])
     at_once = jax.jit(jax.vmap(lambda values: study.function(jnp.asarray(study.point).at[varied].set(values))))
+    corners = np.tile(study.point, (len(ends := _ends(axes)), 1))
+    corners[:, varied] = ends
+    warn_if_outside(study.model, corners[:, : len(study.model.entry_names())])
     size = min(len(index), _AT_ONCE)
     points = np.pad(index.to_frame().to_numpy(), ((0, -len(index) % size), (0, 0)), mode="edge")
     found = np.concatenate([at_once(block) for block in points.reshape(-1, size, len(axes))])[: len(index)]
@@ -168,7 +177,6 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
     peak = (
         fit.loglik - sum(((one["estimate"] - one["mean"]) / one["deviation"]) ** 2 for one in fit.priors.values()) / 2
     )
-    make_room_for_code()
     # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
     # which keeps it inside bounds and on ridges that move with the held value.
     for side in (grid[grid < own[name]][::-1], grid[grid >= own[name]]):

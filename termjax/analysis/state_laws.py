@@ -1,7 +1,6 @@
 """Laws of the state, on a fit's own dates and later; clouds of points that stand for them; and the quotes there."""
 
 import dataclasses
-import functools
 import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 from scipy import special
 
+from termjax.compiling import jit
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.likelihood import run_filter
@@ -52,7 +52,7 @@ def require_unextended(fit: Any) -> None:
         raise InputError("An extended fit does not maximise its own likelihood. Use the fit from before `extend`.")
 
 
-@jax.jit
+@jit
 def _passed(model: Model, noise: Float[Array, "instruments"], problem: Problem, persistence: Any) -> Pass:
     run = run_filter(model, noise, problem, persistence)
     seen = run.filtered
@@ -107,7 +107,7 @@ def state_law(fit: Estimate, smoothed: bool = False) -> Law:
     return Law(means, covariances)
 
 
-@jax.jit
+@jit
 def _moments(model: Model, years: Float[Array, "steps"]) -> Moments:
     return step_moments(model.physical(), years)
 
@@ -145,7 +145,7 @@ def scattered(law: Law, points: np.ndarray) -> np.ndarray:
     return law.means[:, None, :] + points @ roots.mT
 
 
-@functools.partial(jax.jit, static_argnames="instruments")
+@jit(static="instruments")
 def _priced(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array, "dates points n"], dated: ByDate
 ) -> tuple[Float[Array, "dates points instruments"], Any]:

@@ -10,7 +10,6 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -18,6 +17,7 @@ from jaxtyping import Array
 from termjax.analysis.inference import Covariance, as_matrix
 from termjax.analysis.state_laws import Law, own_pass, run_pass, scattered, state_law
 from termjax.analysis.tables import errors_persist
+from termjax.compiling import jit
 from termjax.errors import NoBandsWarning, warn
 from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of
 from termjax.estimation.stages import known_rows
@@ -71,7 +71,7 @@ def nudged_entries(fit: Estimate, axes: Iterable[Mapping[str, float]]) -> list[d
     return [one | {name: one[leader] for name, leader in tied.items()} for one in moved]
 
 
-@jax.jit
+@jit
 def _speed(model: Model) -> Array:
     return model.physical().local_moments()[1]
 

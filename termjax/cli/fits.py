@@ -6,14 +6,22 @@ from pathlib import Path
 from typing import Any
 
 import termjax as tj
+from termjax import disk
 from termjax.cli.batch import failed_checks, resumable
 from termjax.cli.data_arguments import panel_from
 from termjax.cli.model_arguments import NOT_CONVERGED, add_fit_command, fit_arguments, keep_off_accelerators
+from termjax.errors import warn
 from termjax.reporting.progress import progress_line
 
 _INSTRUMENTS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 _DATES = 1142
 _NOISE = 1.6e-4
+_STAGE_TABLES = {
+    "spread_shares.csv": "Average spread, and each group of factors' part in it",
+    "quote_shares.csv": "Percent of the variance of the quotes' changes",
+    "stage_errors.csv": "Mean absolute pricing error after each stage",
+    "fraction_explained.csv": "Percent of the riskless error that is explained",
+}
 
 
 def register(commands: Any) -> None:
@@ -64,23 +72,25 @@ def _fit(arguments: argparse.Namespace) -> int:
         keep_off_accelerators()
     panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
     from termjax.fitting import storage
+    from termjax.reporting.stamp import PAGE
 
     storage.require_room(arguments.out, keywords["given"])
     result = tj.fit(model, panel, **keywords)
-    result.save(arguments.out)
-    print(result.summary())
+    reported = (page := arguments.out / PAGE).exists()
+    try:
+        print(result.summary(), flush=True)  # first, since the disk may be full
+    finally:  # and whatever became of the printing
+        result.save(arguments.out)
     print(f"\nSaved in {arguments.out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
+    if reported and not page.exists():
+        print(f"The earlier fit's {PAGE} went with it. `termjax report` writes the new one.", file=sys.stderr)
     return 0 if result.converged else NOT_CONVERGED
 
 
-def _tables(fits: Any) -> dict[str, tuple[str, Any]]:
+def _tables(fits: Any) -> list[Any]:
     issuers = tj.analysis
-    return {
-        "spread_shares": ("Average spread, and each group of factors' part in it", issuers.spread_shares(fits)),
-        "quote_shares": ("Percent of the variance of the quotes' changes", issuers.spread_shares(fits, "quotes")),
-        "stage_errors": ("Mean absolute pricing error after each stage", issuers.stage_errors(fits)),
-        "fraction_explained": ("Percent of the riskless error that is explained", issuers.fraction_explained(fits)),
-    }
+    shares = [issuers.spread_shares(fits), issuers.spread_shares(fits, "quotes")]
+    return [*shares, issuers.stage_errors(fits), issuers.fraction_explained(fits)]
 
 
 def _stages(arguments: argparse.Namespace) -> int:
@@ -92,11 +102,14 @@ def _stages(arguments: argparse.Namespace) -> int:
     print(table[["converged", "loglik", "dates", "checks"]].to_string(float_format="{:.3f}".format, na_rep=""))
     for text in failed_checks(fits):
         print(f"\n{text}")
-    for name, (title, found) in ({} if arguments.until == "rates" else _tables(fits)).items():
-        tj.to_csv(found, arguments.out / f"{name}.csv")
-        print(f"\n{title}\n{found.to_string(float_format='{:.4g}'.format, na_rep='')}")
+    tables = {} if arguments.until == "rates" else dict(zip(_STAGE_TABLES, _tables(fits), strict=True))
+    for name, found in tables.items():
+        print(f"\n{_STAGE_TABLES[name]}\n{found.to_string(float_format='{:.4g}'.format, na_rep='')}")
     for name, status in table.loc[~table["converged"], "status"].items():
         print(f"\n{name}: {status}")
+    disk.write({arguments.out / name: tj.to_csv(found).encode() for name, found in tables.items()})
+    for remark in (remark for name in _STAGE_TABLES.keys() - tables for remark in disk.withdraw(arguments.out / name)):
+        warn(remark)
     print(f"\nSaved in {arguments.out}. Every estimate and note is in summary.csv there.", file=sys.stderr)
     return 0 if table["converged"].all() else NOT_CONVERGED
 

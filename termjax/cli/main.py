@@ -4,6 +4,7 @@ import argparse
 import atexit
 import functools
 import gc
+import io
 import os
 import sys
 import warnings
@@ -44,6 +45,9 @@ def _collect_less() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
+            stream.reconfigure(errors="backslashreplace")  # output to a file has a narrow encoding on Windows
     arguments = _parser().parse_args(argv)
     if argv is None:  # the process is ours
         _collect_less()

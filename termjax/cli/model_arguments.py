@@ -26,7 +26,7 @@ def assignments(texts: list[str], flag: str) -> dict[str, Any]:
             raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
         try:
             found[key] = json.loads(value.lower() if value.lower() in ("true", "false") else value)
-        except ValueError:
+        except (RecursionError, ValueError):
             found[key] = value
     return found
 

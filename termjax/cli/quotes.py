@@ -5,10 +5,12 @@ import io
 import json
 import math
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import termjax as tj
+from termjax import disk
 from termjax.cli import data_arguments
 from termjax.cli.model_arguments import add_model, add_solver, add_step, model_from, numbers, solver_from
 from termjax.errors import InputError, require_known
@@ -95,7 +97,9 @@ def _simulate(arguments: argparse.Namespace) -> int:
     options["solver"] = solver_from(arguments)
     panel = tj.simulate(model, arguments.instruments, arguments.dates, key=arguments.seed, **options)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
-    panel.to_frame().to_csv(arguments.out, date_format="%Y-%m-%d")
+    with tempfile.TemporaryDirectory() as scratch:  # under its own name, by which pandas compresses a .gz or a .zip
+        panel.to_frame().to_csv(draft := Path(scratch, arguments.out.name), date_format="%Y-%m-%d")
+        disk.write({arguments.out.expanduser(): draft.read_bytes()})
     print(
         f"Wrote {arguments.dates} simulated dates to {arguments.out}. Read them with --units decimal.", file=sys.stderr
     )

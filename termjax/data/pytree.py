@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from termjax._runtime import with_jax
 from termjax.errors import InputError
 from termjax.instruments import Instrument
 from termjax.instruments.schedules import as_days, weekdays_between
@@ -91,10 +91,4 @@ def _register(cls: type, parts: Callable, assembled: Callable, jax: Any) -> None
 
 def register(cls: type, parts: Callable[[Any], tuple[Leaves, Labels]], assembled: Callable) -> None:
     """Now if JAX has been imported, and otherwise as soon as it is. Reading a file must not wait for it."""
-    hook = functools.partial(_register, cls, parts, assembled)
-    if "jax" in sys.modules:
-        hook(sys.modules["jax"])
-        return
-    import wrapt
-
-    wrapt.register_post_import_hook(hook, "jax")
+    with_jax(functools.partial(_register, cls, parts, assembled))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.dynamics.law import Dynamics
 
 # A step is halved this often, expanded to this order, and doubled back. Nothing is divided by a speed or a gap
@@ -15,6 +16,7 @@ from termjax.dynamics.law import Dynamics
 _HALVINGS = 20
 _ORDER = 6
 _LONGEST_PIECE = 0.1
+_MOST_BROADCAST = 12  # terms of a sum. Beyond that a library product is faster, and makes no array of all the terms
 
 
 class Moments(eqx.Module):
@@ -36,7 +38,7 @@ class Moments(eqx.Module):
 
 def _times(left: Array, right: Array) -> Array:
     """The product of matrices shaped [..., row, column, step]. Steps come last, where they vectorise."""
-    if right.shape[-3] > 12:
+    if right.shape[-3] > _MOST_BROADCAST:
         return jnp.einsum("...ijs,...jks->...iks", left, right)
     return jnp.sum(left[..., :, :, None, :] * right[..., None, :, :, :], axis=-3)
 
@@ -48,10 +50,12 @@ def _transposed(matrix: Array) -> Array:
 def _mixed(flow: Array, terms: Array) -> Array:
     """Covariance terms that are affine in z, restated as affine in the earlier state whose mean maps to z by `flow`."""
     count = terms.shape[0]
+    if count > _MOST_BROADCAST:
+        return jnp.einsum("kls,kijs->lijs", flow[:count, :count], terms)
     return jnp.sum(flow[:count, :count, None, None, :] * terms[:, None], axis=0)
 
 
-@jax.jit
+@jit
 def step_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
     """The conditional moments after each of `steps` years; NaN where the speeds are too high to resolve."""
     drift, speed, local = dynamics.local_moments()
@@ -87,7 +91,7 @@ def step_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
     return Moments(flow[:, 1:, 0], flow[:, 1:, 1:], covariance[:, 0], None if dynamics.gaussian else covariance[:, 1:])
 
 
-@jax.jit
+@jit
 def stationary_law(dynamics: Dynamics) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
     """The long-run mean and covariance; NaN where there is none."""
     return stationary_moments(*dynamics.local_moments())

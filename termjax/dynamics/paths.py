@@ -1,14 +1,14 @@
 """Simulated paths of an affine law."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from termjax.compiling import jit
 from termjax.dynamics.law import Dynamics, Jumps
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
@@ -78,26 +78,42 @@ def _refuse(*_: Any) -> Any:
     )
 
 
-@functools.partial(jax.jit, static_argnames="substeps")
+def distinct(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steps' lengths, and which of them each has. The moments of one take n³ numbers, and a calendar has few.
+
+    The lengths are made up to a round number, so that most calendars share a compilation.
+    """
+    _, first, index = np.unique(steps.round(12), return_index=True, return_inverse=True)
+    return np.pad(steps[first], (0, -len(first) % 4)), index
+
+
+@jit(static="substeps")
 def sample_path(
-    dynamics: Dynamics, state: Float[Array, "n"], steps: Float[Array, "steps"], key: PRNGKeyArray, substeps: int = 1
+    dynamics: Dynamics,
+    state: Float[Array, "n"],
+    lengths: Float[Array, "lengths"],
+    index: Int[Array, "steps"],
+    key: PRNGKeyArray,
+    substeps: int = 1,
 ) -> Float[Array, "steps n"]:
-    """The state after each of `steps` years in turn, starting from `state`.
+    """The state after each of `lengths[index]` years in turn, starting from `state`.
 
     Gaussian and lone square-root factors are drawn from their exact law. Jumps arrive in the middle of a substep, so
     with jumps, or with linked square-root factors, more `substeps` make a long step more exact.
     """
-    pieces = jnp.repeat(steps / substeps, substeps)
-    jumps = dynamics.jumps
-    diffusion = dataclasses.replace(dynamics, jumps=None)
-    moments = step_moments(diffusion, pieces if jumps is None else pieces / 2)
+    pieces, jumps = lengths / substeps, dynamics.jumps
+    moments = step_moments(dataclasses.replace(dynamics, jumps=None), pieces if jumps is None else pieces / 2)
 
-    def advance(now: Array, piece: tuple[Array, Moments, Array]) -> tuple[Array, Array]:
-        length, law, keys = piece
-        now = _diffuse(keys[0], now, law, dynamics.floored)
-        if jumps is not None:
-            now = _diffuse(keys[2], _jump(keys[1], jumps, now, length), law, dynamics.floored)
-        return now, now
+    def advance(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        length, law = jax.tree.map(lambda part: part[step[0]], (pieces, moments))
 
-    _, path = jax.lax.scan(advance, state, (pieces, moments, jax.random.split(key, (len(pieces), 3))))
-    return (path if dynamics.gaussian else _without_derivative(path))[substeps - 1 :: substeps]
+        def substep(now: Array, keys: Array) -> tuple[Array, None]:
+            now = _diffuse(keys[0], now, law, dynamics.floored)
+            if jumps is not None:
+                now = _diffuse(keys[2], _jump(keys[1], jumps, now, length), law, dynamics.floored)
+            return now, None
+
+        return (jax.lax.scan(substep, now, step[1])[0],) * 2
+
+    _, path = jax.lax.scan(advance, state, (index, jax.random.split(key, (len(index), substeps, 3))))
+    return path if dynamics.gaussian else _without_derivative(path)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.estimation.curvature import informed_directions, inverse_hessian
 from termjax.estimation.likelihood import penalised
 from termjax.estimation.parameter_space import Space
@@ -83,7 +84,7 @@ def inverse_along(informed: Array, hessian: Array, scores: Array, converged: Any
     return inverse_hessian(hessian + jnp.diag(~informed), scores, converged)
 
 
-@jax.jit
+@jit
 def expand(space: Space, problem: Problem, peak: Peak) -> Expansion:
     def negative(u: Array, causes: Causes) -> tuple[Array, tuple[Array, ...]]:
         value, run, entries, misses = penalised(*_under(causes, space, problem), u)
@@ -119,7 +120,7 @@ def maximum(
     return jnp.asarray(peak.u)
 
 
-@jax.jit
+@jit
 def _moved(local: Expansion, quotes: Array, changes: Causes, pull: Any) -> Float[Array, "free"]:
     changes = changes._replace(quotes=jnp.where(jnp.isnan(quotes), 0.0, changes.quotes))
     pushes = jax.tree.map(lambda rows, change: jnp.tensordot(rows, change, change.ndim), local.slopes.by_cause, changes)
@@ -135,7 +136,7 @@ def _maximum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
     return u, _moved(local, problem.values, _causes(*tangents[:2]), tangents[3])
 
 
-@jax.jit
+@jit
 def outcome(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array, Array]:
     """The entries, the log-likelihood and the states."""
     _, run, entries, _ = penalised(space, problem, u)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from termjax.compiling import jit
 from termjax.data.panel import market_columns
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import Moments, stationary_law
@@ -216,7 +217,7 @@ class Evaluation(NamedTuple):
     misses: Any = ()
 
 
-@jax.jit
+@jit
 def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
     def negative(u: Array) -> tuple[Array, tuple[Any, ...]]:
         value, run, entries, misses = penalised(space, problem, u)
@@ -226,12 +227,12 @@ def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluat
     return Evaluation(value, gradient, *seen)
 
 
-@jax.jit
+@jit
 def sounding(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
     """As in `evaluate`, without the gradient, which is most of its cost."""
     return penalised(space, problem, u).run.sounding
 
 
-@jax.jit
+@jit
 def filtered_loglik(model: Model, noise: Array, problem: Problem, persistence: Any = None) -> Float[Array, ""]:
     return run_filter(model, noise, problem, persistence).filtered.loglik

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.estimation.priors import Priors
 from termjax.modelling import Model, Range
 from termjax.modelling.entries import flat, ranges, with_flat
+from termjax.modelling.parameters import SLACK
 from termjax.tracing import namespace
 
 NOISE_FLOOR = 1e-6  # 0.01 bp
-SLACK = 1e-5  # relative: a start this far beyond a bound, as printed digits can be, counts as on it
 _NOISE = Range(lower=NOISE_FLOOR, scale=1e-3)
 _PERSISTENCE = Range(lower=-1.0, upper=1.0)
 _PASSES = 3  # a range may depend on parameters whose ranges depend on others
@@ -142,7 +143,7 @@ class Space(eqx.Module):
         return _unconstrain(values, self.limits(values), as_start)[np.array(self.free)]
 
 
-@jax.jit
+@jit
 def locate(space: Space, values: Float[Array, "entries"], as_start: Any = True) -> tuple[Array, Array, Array]:
     """The unconstrained vector of these values, and the lower and upper bounds of every entry."""
     limits = space.limits(values)

@@ -58,7 +58,7 @@ def checked_prior(prior: Any) -> dict[Any, tuple[Any, Any]]:
         wrong = InputError(f"The prior on {label} needs a mean and a deviation above zero, {example}, not {pair!r}.")
         try:
             mean, deviation = (namespace(part).asarray(part, dtype=float) for part in pair)
-        except (TypeError, ValueError):
+        except (OverflowError, TypeError, ValueError):
             raise wrong from None
         if is_plain(mean, deviation):
             if isinstance(pair, str) or not (

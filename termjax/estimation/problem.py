@@ -25,10 +25,10 @@ from termjax.tracing import detached, is_plain, namespace
 
 def checked_dt(dt: float | str) -> float | str:
     """ "business", "calendar", or a number of years, which may be written as a fraction such as "1/252"."""
-    if dt in ("business", "calendar"):
+    if isinstance(dt, str) and dt in ("business", "calendar"):
         return dt
     try:
-        years = float(Fraction(dt) if isinstance(dt, str) else dt)
+        years = float(Fraction(dt) if isinstance(dt, str) and "/" in dt else dt)
     except (TypeError, ValueError, ZeroDivisionError, OverflowError):
         years = math.nan
     if not 0 < years < math.inf:
@@ -103,7 +103,7 @@ def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
     names = model.factor_names()
     try:
         array = jnp.asarray(state.to_numpy() if isinstance(state, pd.Series | pd.DataFrame) else state, jnp.float64)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise InputError(f"The state must be numbers, one for each of {listing(names)}, not {state!r}.") from None
     array = array.reshape(1) if array.ndim == 0 else array
     if array.shape[-1] != len(names) or array.ndim > 2:
@@ -131,7 +131,7 @@ def checked_law(initial: Initial, size: int) -> tuple[Any, Any] | None:
     )
     try:
         mean, covariance = (jnp.asarray(part, dtype=jnp.float64) for part in initial)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise wrong from None
     if (mean.shape, covariance.shape) != ((size,), (size, size)):
         raise wrong

@@ -1,7 +1,10 @@
 """What an estimation returns, and the choices that it was made under."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+import math
+import reprlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, checked_count, require_known
+from termjax.errors import InputError, checked_count, refused_if_malformed, require_known
 from termjax.estimation.priors import checked_prior
 from termjax.estimation.problem import Initial, checked_dt
 from termjax.estimation.status import POLISHED, Status, is_converged, status_text
@@ -24,6 +27,7 @@ from termjax.tracing import is_plain
 FILTERS = (*METHODS, "kalman")
 COVARIANCES = ("sandwich", "hessian", "outer-product")
 NOISES = ("common", "each", "kind", "issuer")
+MOST_STARTS = 10_000
 _SINCE_FORMAT_1 = ("solver", "persistence", "prior", "tie")
 
 
@@ -38,6 +42,32 @@ def _checked_persistence(value: Any) -> Any:
             f"and below 1, not {value!r}."
         )
     return float(value) if is_plain(value) else value
+
+
+def _checked_fix(fix: Any) -> dict[str, Any]:
+    with contextlib.suppress(TypeError, ValueError):
+        found = dict(() if fix is None else fix)
+        if all(isinstance(path, str) for path in found):
+            return found
+    raise InputError(f'fix gives a value for each path, as in fix={{"theta_r": 0.04}}, not {reprlib.repr(fix)}.')
+
+
+def _checked_free(free: Any) -> tuple[str, ...]:
+    paths = tuple(free) if isinstance(free, Iterable) and not isinstance(free, str) else (free,)
+    if not all(isinstance(path, str) for path in paths):
+        raise InputError(f'free lists paths, as in free=["loss"], not {reprlib.repr(free)}.')
+    return paths
+
+
+_CHECKED: dict[str, Callable[[Any], Any]] = {
+    "dt": checked_dt,
+    "fix": _checked_fix,
+    "free": _checked_free,
+    "solver": as_solver,
+    "persistence": _checked_persistence,
+    "prior": checked_prior,
+    "tie": checked_tie,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,20 +90,18 @@ class Options:
     tie: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dt", checked_dt(self.dt))
-        object.__setattr__(self, "free", (self.free,) if isinstance(self.free, str) else tuple(self.free))
-        object.__setattr__(self, "solver", as_solver(self.solver))
-        object.__setattr__(self, "fix", dict(self.fix or {}))
-        object.__setattr__(self, "persistence", _checked_persistence(self.persistence))
-        object.__setattr__(self, "prior", checked_prior(self.prior))
-        object.__setattr__(self, "tie", checked_tie(self.tie))
+        for name, checked in _CHECKED.items():
+            with refused_if_malformed(f"{name} cannot be {reprlib.repr(getattr(self, name))}. See help(termjax.fit)."):
+                object.__setattr__(self, name, checked(getattr(self, name)))
         if not (self.noise is None or isinstance(self.noise, str)):
             raise InputError(f"noise says which series share one: {', '.join(NOISES)}. To set its value, fix it.")
-        for name, choices in (("noise", NOISES), ("filter", FILTERS), ("covariance", COVARIANCES)):
-            require_known(name, getattr(self, name), (*choices, None))
-        for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
-            if getattr(self, name) is not None:
-                checked_count(getattr(self, name), name, least)
+        for name, choices in (("noise", (*NOISES, None)), ("filter", FILTERS), ("covariance", COVARIANCES)):
+            require_known(name, getattr(self, name), choices)
+        checked_count(self.starts, "starts", most=MOST_STARTS)
+        if self.max_evaluations is not None:
+            checked_count(self.max_evaluations, "max_evaluations")
+        if self.seed is not None:
+            checked_count(self.seed, "seed", least=0, most=math.inf)
 
     def stated(self) -> dict[str, Any]:
         """Without the later options that were not chosen, so that saved fits and digests are those of format 1."""

@@ -1,14 +1,14 @@
 """From what the user asked for to a problem, a parameter space and starting points."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from termjax.data.panel import Panel
+from termjax.data.panel import Panel, market_columns
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.parameter_space import NOISE_FLOOR, SLACK, Space, locate
+from termjax.estimation.parameter_space import NOISE_FLOOR, Space, locate
 from termjax.estimation.problem import NOT_PURE, Problem, require_panel, year_steps
 from termjax.estimation.record import (
     Estimate,
@@ -20,8 +20,9 @@ from termjax.estimation.record import (
 from termjax.estimation.roles import Roles, require_estimated, roles_of
 from termjax.estimation.stages import staged
 from termjax.estimation.status import FEWEST_DATES
+from termjax.instruments import Instrument
 from termjax.modelling import Model, Sample
-from termjax.modelling.entries import as_declared, expand, require_model
+from termjax.modelling.entries import as_declared, expand, is_outside, require_model
 from termjax.modelling.model import has_bound, solved_by
 from termjax.tracing import is_plain, namespace
 
@@ -94,8 +95,7 @@ def located(space: Space, names: list[str], values: Any) -> tuple[Any, Any]:
     """
     xp = namespace(found := locate(space, values))
     (u, lower, upper), free = map(xp.asarray, found), np.array(space.free)
-    slack = 1e-12 + SLACK * abs(values) * np.isin(np.arange(len(names)), free)
-    outside = (values < lower - slack) | (values > upper + slack)
+    outside = is_outside(values, lower, upper, np.isin(np.arange(len(names)), free))
     bounded = (xp.isfinite(lower).astype(int) + xp.isfinite(upper))[free]
     if xp is not np:
         return xp.where(outside.any(), np.nan, u), bounded
@@ -131,6 +131,13 @@ def _require_enough(panel: Panel, parameters: int) -> None:
         )
 
 
+def is_still(values: Any, instruments: Sequence[Instrument]) -> Any:
+    """Whether the market's series are quoted again and again, and none moves by as much as the least noise."""
+    seen = (xp := namespace(values)).isfinite(values) & market_columns(instruments)
+    spread = xp.where(seen, values, -np.inf).max(axis=0) - xp.where(seen, values, np.inf).min(axis=0)
+    return (seen.sum(axis=0) > 1).any() & (spread < NOISE_FLOOR).all()
+
+
 def _dated_bound(model: Model, panel: Panel, roles: Roles) -> list[str]:
     """What to say of the panel's lower bound. The model holds the last date's, so that it prices as on that date."""
     if panel.lower_bound is None:
@@ -151,10 +158,11 @@ def prepare(
     start: Mapping[str, float] | None = None,
     *,
     idle_priors: bool = False,
+    searched: bool = False,
 ) -> Setup:
     """`start` holds values for parameters that the model lacks, by path, and for noises, by instrument.
 
-    `idle_priors` allows those on held parameters, as a profile has.
+    `idle_priors` allows those on held parameters, as a profile has. Quotes that are to be `searched` must move.
     """
     require_model(model)
     require_panel(panel)
@@ -172,6 +180,11 @@ def prepare(
     sample = sample_of(model, problem, panel._days, options.dt)
     roles = roles_of(model, panel.instruments, options, stage.held)
     _require_enough(panel, len(roles.free))
+    if searched and is_still(problem.values, panel.instruments):
+        raise InputError(
+            "No quote ever moves, so the panel says nothing of how the factors do. Check the file and its units, and "
+            "that one day's curve has not been copied down the rows."
+        )
     if not idle_priors:
         require_estimated(roles, options)
 

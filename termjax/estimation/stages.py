@@ -1,6 +1,5 @@
 """Estimation in stages: a later model holds an earlier fit's parameters, and takes its factors as known paths."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_law, year_steps
@@ -85,7 +85,7 @@ def kept_first(kept: Bool[Array, "dates"]) -> tuple[Array, Array]:
     return jnp.argsort(~kept, stable=True)[jnp.minimum(places, count - 1)], places < count
 
 
-@functools.partial(jax.jit, static_argnames="places")
+@jit(static="places")
 def _described(model: Model, places: tuple[int, ...]) -> list[Array]:
     """The laws of the factors at `places`, and the short rate, each with its weights on the other factors last."""
     size = len(model.factor_names())

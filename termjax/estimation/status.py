@@ -38,6 +38,6 @@ def status_text(status: Any, distance: Any, evaluations: Any, flags: bool = True
         Status.NOT_FINITE: "not converged: the likelihood is not finite at the start. Check the units of the quotes, "
         "and that every starting or fixed value is within its bounds. On plain numbers, fit names the cause",
         Status.TOO_LITTLE_DATA: f"not converged: it needs quotes on at least {FEWEST_DATES} dates that any earlier "
-        "stage covers, and more quotes than parameters. Use a longer period",
+        "stage covers, more quotes than parameters, and quotes that move. Use a longer period",
         Status.EARLIER_STAGE: "not converged, since the earlier stage has not. See its own status",
     }[Status(int(status))]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.estimation.curvature import at_bound, beside, informed_directions, towards_bounds
 from termjax.estimation.implicit import Peak, inverse_along
 from termjax.estimation.likelihood import Evaluation, evaluate, penalised, sounding
@@ -18,6 +19,7 @@ from termjax.estimation.problem import Problem
 from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Objective, Start
 from termjax.estimation.search.whole import Whole, values_at
+from termjax.estimation.setup import is_still
 from termjax.estimation.status import FEWEST_DATES, POLISHED, Status, is_converged
 from termjax.modelling import Model
 
@@ -80,7 +82,7 @@ def _equivalents(space: Space, hook: Callable[[Model], list[Model]], u: Array) -
     return jnp.array([jnp.where(ok, space.unconstrain(values), jnp.nan) for values, ok in moved]).reshape(-1, len(u))
 
 
-@jax.jit
+@jit
 def searched(space: Space, problem: Problem, start: Start) -> Ended:
     """From the rows of `start.x`, and with priors also from the likelihood's own peak, as in `Policy.search`."""
     if space.priors is None:
@@ -97,7 +99,7 @@ def searched(space: Space, problem: Problem, start: Start) -> Ended:
 def _searched(space: Space, problem: Problem, start: Start) -> Ended:
     at = functools.partial(evaluate, space, problem)
 
-    @jax.jit
+    @jit
     def value(u: Float[Array, "free"]) -> Array:
         return penalised(space, problem, u).value
 
@@ -106,6 +108,7 @@ def _searched(space: Space, problem: Problem, start: Start) -> Ended:
 
     seen = jnp.isfinite(problem.values)
     enough = (seen.any(axis=1).sum() >= FEWEST_DATES) & (seen.sum() > len(space.free))
+    enough &= ~is_still(problem.values, problem.instruments)
     start = start._replace(x=jnp.where(enough, start.x, jnp.nan))  # so that no lane waits for a hopeless search
     hooks = (lambda model: model.reordered()), (lambda model: [model.normalised()])
     others = (functools.partial(_equivalents, space, hook) for hook in hooks)

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.errors import require_known
 from termjax.filtering.update import BARRIER, METHODS, update
 from termjax.linalg import matvec, sandwich
@@ -156,7 +157,7 @@ def smoothed(
     return jnp.concatenate([earlier[0], last[0][None]]), jnp.concatenate([earlier[1], last[1][None]])
 
 
-@jax.jit
+@jit
 def kalman_smoother(
     transition: Transition, filtered: Filtered
 ) -> tuple[Float[Array, "rows n"], Float[Array, "rows n n"]]:

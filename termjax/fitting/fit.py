@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from termjax._runtime import make_room_for_code
 from termjax.data.panel import Panel
 from termjax.errors import InputError, NotConvergedWarning, listing, warn
 from termjax.estimation.estimate import estimate, estimates
@@ -32,7 +31,6 @@ def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[
 
 def _estimated(setup: Setup, devices: list[Any], report: Report) -> Estimate:
     """In threads on a CPU, and in lanes on an accelerator."""
-    make_room_for_code()
     if not machine.is_accelerator(devices[0]):
         return estimate(setup, report, machine.cores())
     report("compiling")
@@ -98,7 +96,8 @@ def fit(
     options = Options(dt, initial, noise, filter, fix, free, covariance, *searching, solver, persistence, prior, tie)
     devices = machine.devices(device, prefer_cpu=True)
     with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
-        result = as_fit(_estimated(prepare(model, panel, options, given, start_from(start)), devices, report))
+        setup = prepare(model, panel, options, given, start_from(start), searched=True)
+        result = as_fit(_estimated(setup, devices, report))
     if not result.converged:
         warn(f"The {model.name} fit has {result.status}.", NotConvergedWarning)
     return result
@@ -111,13 +110,16 @@ def prune_prices_of_risk(fit: Fit, threshold: float = 1.0, *, progress: bool | N
     """Fit again, with each price of risk whose |t| is below `threshold` held at zero, as Filipović and Trolle do.
 
     One that the data do not identify counts as below it, and one with a prior stays. If there is none to hold, the
-    same fit is returned.
+    same fit is returned, with a warning if it estimates none at all.
     """
     if not isinstance(fit, Fit):
         raise InputError("The second pass takes the result of a first: pass it a Fit.")
     model, table = fit.model, fit.parameters
     present = [path for path in model.prices_of_risk if getattr(model, path, True) is not None]
     estimated = [name for name in paths(model.entry_names(), present) if name in fit.free_names]
+    if not estimated:
+        why = "this fit estimates none" if present else f"{model.name} declares none in `prices_of_risk`"
+        warn(f"There is no price of risk to prune, since {why}. The same fit is returned. To hold others, use fix=.")
     kept = {*fit.bound_names, *(ties_of(fit).get(name, name) for name in fit.priors)}
     weak = [name for name in estimated if name not in kept and not abs(table.t[name]) >= threshold]
     if not weak:

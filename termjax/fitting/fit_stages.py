@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,10 @@ from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
 from termjax.estimation.priors import LONG_RUN_RATE, labels_of
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options, error_names, errors_apart, require_given
+from termjax.estimation.record import Estimate, Options, error_names, errors_apart, require_given, stages_of
 from termjax.estimation.setup import starting_values
 from termjax.estimation.ties import leaders
-from termjax.fitting.batch import store
+from termjax.fitting.batch import store, summary
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import BY_NAME, Job
 from termjax.fitting.fit import fit, start_from
@@ -89,6 +90,16 @@ def _together(jobs: list[Job], out: Path | None, **running: Any) -> list[Fit | s
     return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
 
 
+def _stands(base: Estimate | None, index: Any) -> bool:
+    """Whether a fit that an earlier run saved is a stage of `base`, or rests on it."""
+    own = [stage.loglik for stage in stages_of(base)]
+    if index["loglik"] in own:
+        return True
+    while index and index["loglik"] not in own[-1:]:
+        index = index["given"]
+    return bool(index)
+
+
 def fit_stages(
     model: Model,
     panel: Panel,
@@ -134,7 +145,7 @@ def fit_stages(
     by_fit = _options_by_fit([part for parts in plan for part in parts], grouped)
     chosen = {key: dataclasses.replace(own, noise=asked.noise) for key, own in by_fit.items()}
     if root is not None:
-        store.require_room(root)
+        summary.require_room(root)
 
     outcomes: dict[Any, Any] = {}
     for parts in plan:
@@ -155,5 +166,6 @@ def fit_stages(
             outcomes.update(zip(jobs, found, strict=True))
     result = Batch(outcomes)
     if root is not None:
-        store.write_summary(root, result.table)
+        shared = [outcomes[parts[0].key] for parts in plan if parts[0].member is None and not parts[0].revisits]
+        summary.write(root, result._rows(), functools.partial(_stands, [given, *shared][-1]))
     return result

@@ -2,10 +2,11 @@
 
 One JSON file, the index, lists the others with their digests, and replacing it is the moment of change. The others
 are written beside their places first and moved in afterwards, and a reader looks in both places. So a kill or a full
-disk at any point leaves the old contents or the new, whole. Only files that an index lists are replaced or removed.
+disk at any point leaves the old contents or the new, whole.
+A file in the way that is not as the index lists it is kept, under another name.
 """
 
-import hashlib
+import contextlib
 import json
 import os
 import re
@@ -13,16 +14,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from termjax.errors import InputError, listing
+from termjax import disk
+from termjax.disk import digest
+from termjax.errors import InputError, listing, warn
 from termjax.modelling.files import read_json
 
-_STAGED = re.compile(r"\..+\.[0-9a-f]{16}\.termjax")
-_PLAIN_NAME = re.compile(r"\w[\w.-]*")
-
-
-def digest(content: bytes) -> str:
-    """Line endings do not count, since git and editors change them."""
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
+_ENTRY = re.compile(r"\w[\w.-]{,200}/[0-9a-f]{16}")
+REMEDY = "Restore it, or fit again into this folder, which keeps the damaged files under other names."
 
 
 def _digest_of(index: Mapping[str, Any]) -> str:
@@ -30,63 +28,76 @@ def _digest_of(index: Mapping[str, Any]) -> str:
     return digest(json.dumps(content, sort_keys=True).encode())
 
 
-def _staged(path: Path, content_digest: str) -> Path:
-    return path.with_name(f".{path.name}.{content_digest}.termjax")
+def _is_entry(name: str, content_digest: Any) -> bool:
+    """A plain name and a digest, so that an index can point to nothing outside its folder."""
+    return bool(_ENTRY.fullmatch(f"{name}/{content_digest}"))
 
 
-def _stage(path: Path, content: bytes) -> Path:
-    staged = _staged(path, digest(content))
-    if not staged.is_file() or staged.read_bytes() != content:  # if it is there, the present index may rely on it
-        with staged.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-    return staged
+def is_whole(index: Mapping[str, Any]) -> bool:
+    return index.get("checksum") == _digest_of(index) and isinstance(index.get("files"), dict)
 
 
-def _listed(index_path: Path) -> set[str]:
-    """The files in the folder that are ours, the index among them."""
+def _present(index_path: Path) -> dict[str, Any] | None:
+    """The index that is there, which is empty if it cannot be read. None if there is none, or it is somebody else's."""
     try:
         index = read_json(index_path)
     except InputError:
-        return set()
-    if not isinstance(index, dict) or not isinstance(index.get("files"), dict) or "checksum" not in index:
-        return set()
-    return {index_path.name, *(name for name in index["files"] if _PLAIN_NAME.fullmatch(name))}
+        return {} if index_path.is_file() else None
+    return index if isinstance(index, dict) and isinstance(index.get("files"), dict) and "checksum" in index else None
 
 
 def require_room(index_path: Path, names: Iterable[str]) -> None:
-    """Refuse a folder where writing these files would fail, or would replace somebody else's."""
+    """Refuse a folder where writing these files would fail, or that is not ours and has files of these names."""
     folder = index_path.parent
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"Cannot write to {folder}: {nearest} is not a folder that you may write to. Choose another.")
-    ours = _listed(index_path)
-    if taken := [name for name in (index_path.name, *names) if (folder / name).exists() and name not in ours]:
+    there = [name for name in (index_path.name, *names) if (folder / name).exists()]
+    ours = _present(index_path) is not None  # asked second, since another writer's index arrives before its files
+    if taken := [name for name in there if not ours or (folder / name).is_dir()]:
         raise InputError(
             f"{folder} holds {listing(taken)}, but no saved fit of ours. Move them, or choose another folder."
         )
 
 
-def write(index_path: Path, index: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
+def _completed(index_path: Path, present: Mapping[str, Any]) -> dict[str, str]:
+    """The files that the index lists, once any that a killed writer left waiting are in their places."""
+    listed = {name: own for name, own in present.get("files", {}).items() if _is_entry(name, own)}
+    for name, own in listed.items():
+        path = index_path.parent / name
+        untouched = not path.exists() or path.stat().st_mtime_ns <= index_path.stat().st_mtime_ns
+        if (waiting := disk.staged_path(path, own)).is_file() and untouched and digest(waiting.read_bytes()) == own:
+            waiting.replace(path)
+    return listed
+
+
+def write(index_path: Path, index: Mapping[str, Any], files: Mapping[str, bytes], stale: Iterable[Path] = ()) -> None:
+    """`stale` are files that describe the present contents. They go just before those do."""
     folder = index_path.parent
     require_room(index_path, files)
     folder.mkdir(parents=True, exist_ok=True)
-    outdated = _listed(index_path) - {index_path.name, *files}
     complete = {**index, "files": {name: digest(content) for name, content in files.items()}}
     text = _as_json(complete | {"checksum": _digest_of(complete)})
-    earlier = set(folder.glob(".*.termjax"))
-    try:
-        staged = {name: _stage(folder / name, content) for name, content in files.items()}
-        _stage(index_path, text.encode()).replace(index_path)
-    except OSError:
-        for path in set(folder.glob(".*.termjax")) - earlier:
+    with disk.locked(folder):
+        present = _present(index_path)
+        listed = _completed(index_path, present or {})
+        found = {name: digest(p.read_bytes()) for name in listed | complete["files"] if (p := folder / name).is_file()}
+        changed = [name for name, own in found.items() if own not in (listed.get(name), complete["files"].get(name))]
+        changed += [] if present is None or is_whole(present) else [index_path.name]
+        with disk.undone_on_failure(folder):
+            staged = {name: disk.stage(folder / name, content) for name, content in files.items()}
+            ready = disk.stage(index_path, text.encode())
+            remarks = [disk.keep(folder / name) for name in changed]
+            remarks += [] if present is None else [remark for path in stale for remark in disk.withdraw(path)]
+            disk.settle(folder)
+            ready.replace(index_path)
+        disk.settle(folder)
+        for name, path in staged.items():
+            path.replace(folder / name)
+        for path in [*(folder / name for name in found if name not in files), *disk.leftovers(folder)]:
             path.unlink(missing_ok=True)
-        raise
-    for name, path in staged.items():
-        path.replace(folder / name)
-    for path in [*(folder / name for name in outdated), *(p for p in earlier if _STAGED.fullmatch(p.name))]:
-        path.unlink(missing_ok=True)
+    for remark in remarks:
+        warn(remark)
 
 
 def _as_json(value: Any, indent: str = "") -> str:
@@ -97,17 +108,31 @@ def _as_json(value: Any, indent: str = "") -> str:
     return "{\n" + ",\n".join(lines) + f"\n{indent}}}" + ("" if indent else "\n")
 
 
-def read(index_path: Path, index: Mapping[str, Any]) -> dict[str, bytes]:
-    """The files that the index lists, each checked against its digest, as is the index against its own."""
-    remedy = "Restore it, or fit again. To start a fit from edited values, pass fit.json as the model."
-    if index.get("checksum") != _digest_of(index):
-        raise InputError(f"{index_path} has been edited or damaged since it was saved. {remedy}")
+def _content(path: Path, expected: str) -> bytes | None:
+    # The staged file comes first: it may be moved into place between the two looks, but never back.
+    for place in (disk.staged_path(path, expected), path):
+        with contextlib.suppress(FileNotFoundError):
+            if place.is_file() and digest(content := place.read_bytes()) == expected:
+                return content
+    return None
+
+
+def read(index_path: Path, index: Mapping[str, Any]) -> dict[str, bytes] | None:
+    """The files that the index lists, each checked against its digest, as is the index against its own.
+
+    None if a writer has replaced the index since it was read. Readers take no lock, so a folder may be read-only.
+    """
+    if not is_whole(index):
+        raise InputError(
+            f"{index_path} has been edited or damaged since it was saved. {REMEDY} To start a fit from edited values, "
+            "pass fit.json as the model."
+        )
     files = {}
     for name, expected in index["files"].items():
         path = index_path.parent / name
-        places = [path, _staged(path, expected)] if _PLAIN_NAME.fullmatch(name) else []
-        found = [content for p in places if p.is_file() and digest(content := p.read_bytes()) == expected]
-        if not found:
-            raise InputError(f"{path} is missing, truncated or edited. {remedy}")
-        files[name] = found[0]
+        if not _is_entry(name, expected) or (content := _content(path, expected)) is None:
+            if (_present(index_path) or index)["checksum"] != index["checksum"]:
+                return None
+            raise InputError(f"{path} is missing, truncated or edited. {REMEDY}")
+        files[name] = content
     return files

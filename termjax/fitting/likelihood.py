@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.likelihood import filtered_loglik
@@ -23,19 +24,19 @@ from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values
 
 
-@jax.jit
+@jit
 def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Array, "series"], Any]:
     return *space.unpack(entries := space.constrain(u)), space.persistence(entries)
 
 
-@jax.jit
+@jit
 def _log_jacobian(space: Space, u: Float[Array, "free"]) -> Float[Array, ""]:
     # A range may depend on other parameters, but never in a circle, so in some order the Jacobian is triangular.
     slopes = jax.jacfwd(space.constrain)(u)[np.array(space.free), np.arange(len(u))]
     return jnp.sum(jnp.log(jnp.abs(slopes)))
 
 
-@jax.jit
+@jit
 def _entries(space: Space, draws: Float[Array, "draws free"]) -> Float[Array, "draws entries"]:
     return jax.vmap(space.constrain)(draws)
 

@@ -1,6 +1,5 @@
 """`price`, `loadings`, `loglik` and `simulate`. JAX's transformations work through them."""
 
-import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,9 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from termjax.compiling import jit
 from termjax.data.panel import Panel
-from termjax.dynamics.paths import sample_path
-from termjax.errors import InputError, listing
+from termjax.dynamics.paths import distinct, sample_path
+from termjax.errors import InputError, listing, refused_if_malformed
 from termjax.estimation.likelihood import filtered_loglik
 from termjax.estimation.problem import Initial, checked_dt, checked_state, require_panel, year_steps
 from termjax.estimation.record import Estimate, Found, Options
@@ -39,7 +39,7 @@ def _by_series(values: Any, what: str, names: list[str], wrong: str) -> Any:
         values = [values[name] for name in names]
     try:
         array = namespace(values).asarray(values, dtype=float)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise InputError(wrong) from None
     if array.shape not in ((), (len(names),)):
         raise InputError(wrong)
@@ -87,14 +87,15 @@ def price(
     model = solved_by(model, solver)
     chosen, states = as_instruments(instruments), checked_state(model, state)
     rows = states.reshape(-1, states.shape[-1])
-    days = None if date is None else pd.DatetimeIndex(np.broadcast_to(date, len(rows)))
+    with refused_if_malformed("date is one day, such as '2024-01-10', or one for each row of the state."):
+        days = None if date is None else pd.DatetimeIndex(np.broadcast_to(date, len(rows)))
     quotes = quotes_along(model, chosen, rows, by_date(chosen, days))
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
     return quotes if states.ndim == 2 else quotes[0]
 
 
-@functools.partial(jax.jit, static_argnames="instruments")
+@jit(static="instruments")
 def _loadings(model: Model, instruments: tuple[Instrument, ...]) -> Loading:
     market = model.to_market()
     if (measurement := market.measure(instruments)).degree != 1:
@@ -152,7 +153,8 @@ def loglik(
 
 def _dates(dates: int | Iterable[Any], dt: float | str) -> pd.DatetimeIndex:
     if not isinstance(dates, int | np.integer):
-        index = pd.DatetimeIndex(list(dates))
+        with refused_if_malformed("dates is a list of dates, or how many."):
+            index = pd.DatetimeIndex(list(dates))
         if not len(index) or not (index.is_monotonic_increasing and index.is_unique):
             raise InputError("The dates must be ascending and distinct, and there must be at least one.")
         return index
@@ -164,29 +166,34 @@ def _dates(dates: int | Iterable[Any], dt: float | str) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(first + np.round(count * dt * 365.25).astype(int).astype("m8[D]"))
 
 
-@functools.partial(jax.jit, static_argnames="substeps")
-def _path(model: Model, state: Array | None, steps: Array, key: PRNGKeyArray, substeps: int) -> Float[Array, "dates n"]:
+@jit(static="substeps")
+def _path(model: Model, state: Array | None, steps: tuple, key: PRNGKeyArray, substeps: int) -> Float[Array, "dates n"]:
     start = model.typical_state() if state is None else state
-    return jnp.concatenate([start[None], sample_path(model.physical(), start, steps, key, substeps)])
+    if not len(steps[1]):
+        return start[None]
+    return jnp.concatenate([start[None], sample_path(model.physical(), start, *steps, key, substeps)])
 
 
-@jax.jit
-def _persisting(shocks: Float[Array, "dates series"], rho: Any) -> Float[Array, "dates series"]:
+@jit(static="shape")
+def unit_errors(key: PRNGKeyArray, shape: tuple[int, ...], rho: Any) -> Float[Array, "dates series"]:
+    """Pricing errors with a deviation of one, and with the persistence `rho` unless that is None."""
+    shocks = jax.random.normal(key, shape)
+    if rho is None:
+        return shocks
+
     def step(error: Array, shock: Array) -> tuple[Array, Array]:
         return (rho * error + jnp.sqrt(1 - rho**2) * shock,) * 2
 
     return jnp.concatenate([shocks[:1], jax.lax.scan(step, shocks[0], shocks[1:])[1]])
 
 
-def unit_errors(key: PRNGKeyArray, shape: tuple[int, ...], persistence: Any) -> Array:
-    """Pricing errors [date, series] with a deviation of one."""
-    shocks = jax.random.normal(key, shape)
-    return shocks if persistence is None else _persisting(shocks, persistence)
-
-
 def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
     """A key as it is, and a seed's own, which may be traced."""
-    return jax.random.key(key) if np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer) else key
+    with refused_if_malformed("The key must be a JAX random key, or a seed: a whole number below 2**63."):
+        if np.ndim(key) == 0 and jnp.issubdtype(jnp.result_type(key), jnp.integer):
+            return jax.random.key(key)
+        jax.random.key_data(key)
+    return key
 
 
 def simulate(
@@ -223,7 +230,9 @@ def simulate(
     steps, law = year_steps(index, dt), jax.eval_shape(model.physical)
     exact = law.gaussian or not len(steps)
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
-    states = _path(model, None if state is None else checked_state(model, state), steps, path_key, substeps)
+    if (first := None if state is None else checked_state(model, state)) is not None and first.ndim != 1:
+        raise InputError("state is the factors on the first date alone: one number for each.")
+    states = _path(model, first, distinct(steps), path_key, substeps)
     quotes = quotes_along(model, chosen, states, by_date(chosen, index))
     require_finite(model, chosen, quotes, dated=True)
     rho = checked_persistence(persistence, [one.name for one in chosen])

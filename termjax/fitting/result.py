@@ -15,7 +15,7 @@ from termjax.analysis.history import Instruments
 from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
 from termjax.data.panel import Panel
 from termjax.estimation.record import Estimate, series_noises, series_persistence
-from termjax.fitting import machine, storage
+from termjax.fitting import loading, machine, storage
 from termjax.reporting.progress import progress_line
 from termjax.reporting.summary import for_notebook, summary
 
@@ -176,7 +176,10 @@ class Fit(Estimate):
         return summary(self)
 
     def save(self, folder: str | os.PathLike) -> None:
-        """Write the fit as plain files. An earlier fit in the folder is replaced, and other files are left alone."""
+        """Write the fit as plain files, all at once. An earlier fit in the folder goes, and its `report.html` with it.
+
+        Any of those files that has been edited is kept under another name, and other files are left alone.
+        """
         storage.save(self, Path(folder))
 
     def _repr_html_(self) -> str:
@@ -198,4 +201,4 @@ def load_fit(folder: str | os.PathLike, *, classes: Iterable[Any] = ()) -> Fit:
     """Open a saved fit. No code named in its files is imported: pass your own models, instruments and solvers as
     `classes`, and there too any function that has a prior, if the fit is to be estimated again.
     """
-    return as_fit(storage.load(Path(folder), list(classes)))
+    return as_fit(loading.load(Path(folder), list(classes)))

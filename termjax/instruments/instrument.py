@@ -104,7 +104,7 @@ def is_survey(instrument: Instrument) -> bool:
 
 
 def as_instruments(items: Iterable[str | Instrument] | str | Instrument) -> tuple[Instrument, ...]:
-    if isinstance(items, str | Instrument):
+    if isinstance(items, str) or not isinstance(items, Iterable):
         items = [items]
     return tuple(item if isinstance(item, Instrument) else Instrument.parse(str(item)) for item in items)
 

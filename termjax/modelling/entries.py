@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.errors import InputError, listing, unknown
+from termjax.compiling import jit
+from termjax.errors import InputError, listing, unknown, warn
 from termjax.modelling.model import M, Model, as_leaf, declarations
-from termjax.modelling.parameters import Range
+from termjax.modelling.parameters import SLACK, Range
 from termjax.modelling.sample import Sample
-from termjax.tracing import is_plain, namespace
+from termjax.tracing import detached, is_plain, namespace
 
 
 def flat(model: Model) -> Any:
@@ -63,7 +64,7 @@ def expand(names: list[str], values: Mapping[str, Any], apart: Collection[str] =
         try:
             xp = namespace(value)
             numbers = xp.broadcast_to(xp.asarray(value, dtype=float).ravel(), len(own))
-        except (TypeError, ValueError):
+        except (OverflowError, TypeError, ValueError):
             wanted = "a number" if len(own) == 1 else f"one number or {len(own)}"
             raise InputError(f"{path} takes {wanted}, not {value!r}.") from None
         expanded |= zip(own, _numbers(numbers), strict=True)
@@ -93,11 +94,45 @@ def require_model(model: Model) -> None:
 
 
 def require_values(model: Model) -> None:
-    """Refuse a model with a parameter missing. Under a transformation there is nothing to look at."""
+    """Refuse a model with a parameter missing, and warn of one out of bounds. A traced model cannot be looked at."""
     require_model(model)
-    values = entries(model) if is_plain(model) else {}
-    if missing := [name for name, value in values.items() if not np.isfinite(value)]:
+    if not is_plain(model := detached(model)):
+        return
+    if not np.isfinite(values := flat(model)).all():
+        missing = np.array(model.entry_names())[~np.isfinite(values)]
         raise InputError(f"{model.name} has no value for {listing(missing)}. Pass them, or fit the model first.")
+    warn_if_outside(model, values[None])
+
+
+@jit(hasty=True)
+def _bounds(shell: Model, rows: Float[Array, "rows entries"]) -> Float[Array, "2 rows entries"]:
+    def at(values: Array) -> Array:
+        limits = ranges(with_flat(shell, values))
+        return jnp.stack([limits.lower, limits.upper]).astype(float)
+
+    return jax.vmap(at, out_axes=1)(rows)
+
+
+def is_outside(values: Any, lower: Any, upper: Any, lenient: Any = True) -> Any:
+    slack = 1e-12 + SLACK * abs(values) * lenient
+    return (values < lower - slack) | (values > upper + slack)
+
+
+def warn_if_outside(model: Model, rows: np.ndarray) -> None:
+    """Of the model at each row of values. A fit could not end there, and a formula may hide a slip such as a sign."""
+    with jax.core.eval_context():
+        lower, upper = np.asarray(_bounds(model, rows))
+    if (outside := is_outside(rows, lower, upper)).any():
+        names, firsts = model.entry_names(), outside.argmax(axis=0)
+        found = (
+            f"{names[i]} is {rows[row, i]:g} (from {lower[row, i]:g} to {upper[row, i]:g})"
+            for i, row in enumerate(firsts)
+            if outside[row, i]
+        )
+        warn(
+            f"Outside the bounds that {model.name} declares: {listing(found, 6)}. The result is what the formulas give "
+            "there, and may mean nothing. Check the signs and the units."
+        )
 
 
 def ranges(model: Model) -> Range:

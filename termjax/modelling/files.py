@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from termjax.errors import InputError, require_known
+from termjax.errors import InputError, listing, refused_if_malformed, require_known
 from termjax.modelling.entries import entries, filled
 from termjax.modelling.model import Model, arguments_of, settings_of
 
@@ -16,7 +16,8 @@ def build(cls: type[Model], arguments: Mapping[str, Any]) -> Model:
     known = [field.name for field in arguments_of(cls)]
     for name in arguments:
         require_known(f"parameter or setting of {cls.name}", name, known)
-    return cls(**arguments)
+    with refused_if_malformed(f"{cls.name} cannot be built from these {listing(arguments)}. Check their form."):
+        return cls(**arguments)
 
 
 def restructured(model: Model, settings: Mapping[str, Any]) -> Model:
@@ -43,7 +44,7 @@ def noises_in(path: Path) -> dict[str, float]:
     return {k: v for k, v in noise.items() if isinstance(v, float) and v > 0} if isinstance(noise, dict) else {}
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path, remedy: str = "") -> Any:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     if path.stat().st_size > _MOST_BYTES:
@@ -51,4 +52,5 @@ def read_json(path: Path) -> Any:
     try:
         return json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON ({error}). It may be truncated, or not a model file.") from None
+        cause = f"{path} is not valid JSON ({error}). It may be truncated, or not a model file."
+        raise InputError(f"{cause} {remedy}".strip()) from None

@@ -2,8 +2,8 @@
 
 import copy
 import dataclasses
-import functools
 import math
+import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError, listing, require_known
 from termjax.instruments import Instrument
@@ -274,8 +275,8 @@ def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
         return as_leaf(np.broadcast_to(np.asarray(declared.default, dtype=float), shape))
     try:
         array = namespace(value).asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{model.name}: {name} must be numbers of shape {shape}, not {value!r}.") from None
+    except (OverflowError, TypeError, ValueError):
+        raise InputError(f"{model.name}: {name} must be numbers of shape {shape}, not {reprlib.repr(value)}.") from None
     if array.shape != shape and not array.size == 1 == math.prod(shape):
         raise InputError(f"{model.name}: {name} must have shape {shape}, not {array.shape}.")
     return as_leaf(array.reshape(shape))
@@ -289,7 +290,7 @@ def as_leaf(array: Any) -> Array:
         return jnp.asarray(array)
 
 
-@functools.partial(jax.jit, static_argnames="instruments")
+@jit(static="instruments")
 def quotes_along(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array | np.ndarray, "dates n"], dated: ByDate
 ) -> Float[Array, "dates instruments"]:

@@ -10,6 +10,7 @@ import numpy as np
 
 MOST_FACTORS = 64
 COUNTS, FLAGS = range(1, MOST_FACTORS + 1), (False, True)
+SLACK = 1e-5  # relative: a value this far beyond a bound, as printed digits can be, counts as on it
 Estimates = dict[str, tuple[str, dict[str, Any]]]
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.compiling import jit
 from termjax.errors import InputError
 from termjax.modelling import Credit, Dynamics, Jumps, Loading, Model, Range, Sample, TermRates, parameter, setting
 from termjax.modelling.parameters import FLAGS, Estimates, choice
@@ -273,7 +274,7 @@ class Interbank(Model):
         return notes
 
 
-@jax.jit
+@jit
 def highest_volatility(speed: Float[Array, ""], term: float | Float[Array, ""]) -> Float[Array, ""]:
     """The σ beyond which E[1 / E_t exp(−∫ξ)], with the integral over `term` years from t, is infinite for large t.
 

@@ -125,7 +125,7 @@ class Rates(eqx.Module):
 def plain_years(times: Times) -> np.ndarray:
     try:
         years = np.asarray(times, dtype=float)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         years = np.empty(0)
     if not years.size or not np.all(np.isfinite(years) & (years >= 0)):
         raise InputError("Times must be plain numbers of years, none negative. They cannot be traced by JAX.")

@@ -10,8 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from termjax.instruments import Instrument
+from termjax.reporting.fonts import lettered
 
 # Okabe and Ito's colours, which people with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -43,12 +45,12 @@ def unit_of(instrument: Instrument) -> tuple[float, str]:
     return {"spread": 1e4, "level": 1.0}.get(quantity, 100.0), _UNITS.get(quantity, "rate (%)")
 
 
-def literal(name: object) -> str:
-    """A name that fits over one panel, and that matplotlib will not read as mathematics."""
-    text = "".join(char if char.isprintable() else " " for char in str(name))
+def literal(slot: Text, name: object, after: str = "") -> None:
+    """Show a name so that it fits over one panel, in fonts that have its characters, and never as mathematics."""
+    text, families = lettered("".join(char if char.isprintable() else " " for char in str(name)))
     if len(text) > _LONGEST_LABEL:
         text = f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
-    return text.replace("$", r"\$")
+    slot.set(text=text.replace("$", r"\$") + after, fontfamily=families)
 
 
 def evenly(items: Sequence[T], most: int = MOST_PANELS) -> list[T]:
@@ -69,7 +71,7 @@ def panels(titles: Sequence[object], *, dated: bool = True, out_of: int = 0) -> 
     figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.07)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for title, panel in zip(titles, axes, strict=True):
-        panel.set_title(literal(title), loc="left", fontsize=10)
+        literal(panel.set_title("", loc="left", fontsize=10), title)
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(color="#e8e8e8", linewidth=0.6)
         panel.set_axisbelow(True)
@@ -89,13 +91,13 @@ def panels(titles: Sequence[object], *, dated: bool = True, out_of: int = 0) -> 
 
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> Figure:
     """One legend under all the panels, where it can cover nothing."""
-    texts = [literal(label) for label in labels]
-    columns = max(1, min(len(texts), 120 // (max(map(len, texts)) + 8)))
+    longest = min(_LONGEST_LABEL, max(len(ascii(str(label))) - 2 for label in labels))
+    columns = max(1, min(len(labels), 120 // (longest + 8)))
     drawn = figure.legend(
-        handles, ["?"] * len(texts), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        handles, ["?"] * len(labels), loc="outside lower center", ncols=columns, frameon=False, fontsize=9
     )
-    for slot, text in zip(drawn.get_texts(), texts, strict=True):
-        slot.set_text(text)  # afterwards, since matplotlib drops a label that starts with an underscore
+    for slot, label in zip(drawn.get_texts(), labels, strict=True):
+        literal(slot, label)  # afterwards, since matplotlib drops a label that starts with an underscore
     return figure
 
 

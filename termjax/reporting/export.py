@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from termjax import disk
 from termjax.errors import InputError
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
@@ -80,7 +81,7 @@ def written(cell: Any, digits: int | None = None) -> str:
 def _delivered(text: str, path: str | os.PathLike | None) -> str | None:
     if path is None:
         return text
-    Path(path).write_text(text, encoding="utf-8", newline="")
+    disk.write({Path(path): text.encode()})
     return None
 
 
@@ -94,7 +95,8 @@ def _csv_line(row: list[Any]) -> str:
 def to_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = None) -> str | None:
     """Write a table at full precision, or without a `path` return the text.
 
-    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    Text that a spreadsheet would run as a formula gets an apostrophe before it. A file at `path` that termjax did not
+    write, or that has changed since, is kept under another name.
     """
     cells = grid(table)
     return _delivered("".join(map(_csv_line, cells.head + cells.body)), path)

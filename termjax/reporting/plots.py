@@ -252,5 +252,6 @@ def profile(table: pd.DataFrame, *, alpha: float = 0.05) -> Figure:
     figure, (panel,) = panels(["Profile likelihood"], dated=False)
     (line,) = panel.plot(table.index, table.statistic, "o-", color=COLOURS[0], markersize=4)
     cut = panel.axhline(special.chdtri(1, alpha), color=OBSERVED, linestyle="--", linewidth=0.8)
-    panel.set(xlabel=f"{literal(table.index.name)} (model's units)", ylabel="2 × loss of log-likelihood")
+    literal(panel.xaxis.label, table.index.name, " (model's units)")
+    panel.set_ylabel("2 × loss of log-likelihood")
     return legend(figure, [line, cut], ["others estimated again", f"{100 * (1 - alpha):g}% critical value"])

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import termjax
-from termjax import analysis
+from termjax import analysis, disk
 from termjax.analysis.economics import economics
 from termjax.analysis.fitted_laws import DEFAULT_TENORS
 from termjax.analysis.inference import Covariance
@@ -26,10 +26,10 @@ from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.reporting import plots
 from termjax.reporting.canvas import png
 from termjax.reporting.export import to_csv, to_latex
+from termjax.reporting.stamp import stamp, stamp_in
 from termjax.reporting.summary import PRIORS, facts, rendered
 
 _DPI = 160
-_OURS = b'<meta name="generator" content="termjax'
 _ALPHA = 0.1
 _MOST_ISSUERS = 3  # that get a figure of their own
 _SHOCK = "the response to a move in each factor of one standard deviation a year, at the sample's mean state."
@@ -176,10 +176,8 @@ def _sections(
 def _require_room(path: Path) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the page, as in {path / 'report.html'}.")
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as file:
-            if _OURS not in file.read(512):
-                raise InputError(f"{path} exists, and is not a termjax report. Move it, or choose another name.")
+    if path.is_file() and path.stat().st_size and stamp_in(path) is None:
+        raise InputError(f"{path} exists, and is not a termjax report. Move it, or choose another name.")
     path.parent.mkdir(parents=True, exist_ok=True)
 
 
@@ -209,8 +207,9 @@ def write_report(
     about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"
     values = {"title": title, "sections": sections, "converged": fit.converged, "version": termjax.__version__}
-    path.write_text(rendered("report.html", fit, facts=about, **values), encoding="utf-8")
+    texts: dict[Path, Any] = {path: rendered("report.html", fit, facts=about, stamp=stamp(fit), **values)}
     for exhibit in (exhibit for section in sections.values() for exhibit in section):
         if tables is not None and exhibit.table is not None:
-            to_csv(exhibit.table, tables / f"{exhibit.name}.csv")
-            to_latex(exhibit.table, tables / f"{exhibit.name}.tex")
+            texts[tables / f"{exhibit.name}.csv"] = to_csv(exhibit.table)
+            texts[tables / f"{exhibit.name}.tex"] = to_latex(exhibit.table)
+    disk.write({place: text.encode() for place, text in texts.items()})

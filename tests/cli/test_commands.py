@@ -2,13 +2,11 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import termjax as tj
-from termjax._runtime import make_room_for_code, xla_flags
 from termjax.cli.main import main
 
 
@@ -24,30 +22,6 @@ def test_help_does_not_import_jax():
     code = "import sys; from termjax.cli.main import main\n"
     code += "try: main(['--help'])\nexcept SystemExit: print('jax' in sys.modules)"
     assert python(code).endswith("False\n")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("first", ["pass", "import jax; jax.numpy.ones(2)"])
-def test_a_fresh_process_works_in_float64(first):
-    code = f"{first}\nimport termjax as tj\nm = tj.models.Cascade.published('rates')\n"
-    printed = python(code + "print(tj.price(m, 'swap_5Y', [0.03, 0.04, 0.035]).item())")
-    assert float(printed) == pytest.approx(0.0445221772956195, abs=1e-13)
-
-
-def test_the_users_xla_flags_are_kept():
-    flags = xla_flags("--xla_cpu_prefer_vector_width=128 --xla_backend_extra_options=a=b", "0.10.2")
-    assert "width=128" in flags and "width=512" not in flags and "threshold=1000000000,a=b" in flags
-    assert xla_flags(flags, "0.10.2") == flags and "ynn" not in xla_flags("", "0.99.0")
-
-
-@pytest.mark.parametrize(("maps", "cleared"), [(1000, []), (40_000, [True])])
-def test_compiled_code_is_dropped_only_when_it_crowds_the_process(monkeypatch, maps, cleared):
-    calls = []
-    monkeypatch.setattr(Path, "read_bytes", lambda _: b"\n" * maps)
-    monkeypatch.setattr(Path, "read_text", lambda _: "65530")
-    monkeypatch.setattr("jax.clear_caches", lambda: calls.append(True))
-    make_room_for_code()
-    assert calls == cleared
 
 
 def test_price_prints_json_under_the_names_given(tmp_path, capsys):

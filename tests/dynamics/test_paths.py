@@ -4,14 +4,15 @@ import scipy.stats
 
 import termjax as tj
 from termjax.dynamics.moments import step_moments
-from termjax.dynamics.paths import sample_path
+from termjax.dynamics.paths import distinct, sample_path
 
 PATHS = 6_000
 
 
 def ends(dynamics, state, steps):
+    steps = distinct(np.array(steps))
     keys = jax.random.split(jax.random.key(1), PATHS)
-    return np.asarray(jax.vmap(lambda key: sample_path(dynamics, np.array(state), np.array(steps), key)[-1])(keys))
+    return np.asarray(jax.vmap(lambda key: sample_path(dynamics, np.array(state), *steps, key)[-1])(keys))
 
 
 def test_a_square_root_factor_has_its_exact_law_far_from_the_feller_condition():

@@ -1,20 +1,14 @@
 """One rate fit and one staged fit of simulated panels, and everything that is asked of them."""
 
-import contextlib
 import dataclasses
-import errno
 import json
-import shutil
 import warnings
-from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import termjax as tj
-from termjax.fitting import folder
 
 pytestmark = pytest.mark.slow
 Cascade = tj.models.Cascade
@@ -54,20 +48,7 @@ def test_default_starts_reach_the_truth(rates, swaps):
     np.testing.assert_allclose(rates.errors[["mean", "max"]].T, [errors.mean(0), np.abs(errors).max(0)], atol=1e-8)
 
 
-@contextlib.contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, _seconds, **_):
-        if "backend_compile" in event or "jaxpr_to_mlir" in event:
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_a_second_fit_of_the_same_shape_compiles_nothing(rates):
+def test_a_second_fit_of_the_same_shape_compiles_nothing(rates, compilations):
     other = simulated(1).select(instruments=SWAPS)
     other = tj.Panel(pd.bdate_range("2010-01-01", periods=303).delete([5, 50, 51]), other.instruments, other.values)
     with compilations() as seen:
@@ -107,7 +88,8 @@ def test_degenerate_quotes_are_named(swaps):
     ticked[100, 2] *= 100
     with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
         assert "swap_5Y on 2000-05-22" in tj.fit(Cascade(), tj.Panel(swaps.dates, swaps.instruments, ticked)).summary()
-        flat = tj.fit(Cascade(), tj.Panel(swaps.dates, swaps.instruments, np.full_like(ticked, 0.03)))
+        ticked[:, 1:] = 0.03
+        flat = tj.fit(Cascade(), tj.Panel(swaps.dates, swaps.instruments, ticked), max_evaluations=1)
     assert "never move" in flat.summary() and np.isfinite(flat.loglik)
 
 
@@ -217,29 +199,3 @@ def test_saving_spares_other_files(rates, credit, tmp_path):
         "quotes.csv",
         "fitted.csv",
     }
-
-
-@pytest.mark.parametrize(
-    "failure", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()], ids=["full", "killed"]
-)
-def test_a_failure_at_any_point_of_saving_leaves_one_fit_whole(rates, credit, tmp_path, monkeypatch, failure):
-    outcomes = set()
-    for survived in range(14):
-        shutil.rmtree(tmp_path)
-        rates.save(tmp_path)
-        calls = iter(range(100))
-
-        def failing(real, calls=calls, survived=survived):
-            def call(*arguments):
-                if next(calls) == survived:
-                    raise failure
-                return real(*arguments)
-
-            return call
-
-        with monkeypatch.context() as patch, pytest.raises(type(failure)):
-            patch.setattr(folder.os, "fsync", failing(lambda _: None))
-            patch.setattr(Path, "replace", failing(Path.replace))
-            credit.save(tmp_path)
-        outcomes.add(tj.load_fit(tmp_path).loglik)
-    assert outcomes == {rates.loglik, credit.loglik}

@@ -13,7 +13,6 @@ from scipy import integrate
 
 import termjax as tj
 from termjax.data.readers.terms import bond_of
-from termjax.modelling.model import quotes_along
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 RATE = {"name": "level", "kappa": 0.3, "theta": 0.05, "sigma": 0.015, "xi": -0.1, "gamma": -2.0}
@@ -200,14 +199,13 @@ def test_a_square_root_model_prices_a_bond_as_its_closed_form_does():
     assert price[0] == pytest.approx(expected, abs=1e-9)
 
 
-def test_ageing_needs_no_new_compilation():
+def test_ageing_needs_no_new_compilation(compilations):
     bonds = [tj.Bond(name, 0.06, f"{year}-01-20", issuer="A", clean=False) for name, year in enumerate([2054, 2025])]
     tj.price(model_of(), bonds, STATE, date="2024-01-10")
-    before = quotes_along._cache_size()
-    prices = np.array(
-        [tj.price(model_of(), bonds, STATE, date=date) for date in ("2025-01-19", "2025-01-20", "2050-03-01")]
-    )
-    assert quotes_along._cache_size() == before
+    with compilations() as seen:
+        dates = "2025-01-19", "2025-01-20", "2050-03-01"
+        prices = np.array([tj.price(model_of(), bonds, STATE, date=date) for date in dates])
+    assert not seen
     assert prices[0, 1] == pytest.approx(1.03, abs=2e-4)
     assert np.isnan(prices[1:, 1]).all() and np.isfinite(prices[:, 0]).all()
 

@@ -53,7 +53,9 @@ def test_forwards_and_averages_follow_from_the_yields_and_expectations(case):
 @pytest.mark.parametrize("case", ["quadratic", "interbank", "cir", "structural", "shadow-rate"])
 def test_an_expectation_is_the_mean_yield_of_simulated_states(case):
     model, state = CASES[case]
-    draw = jax.vmap(lambda key: sample_path(model.physical(), jnp.array(state), jnp.array([2.0]), key, 20)[0])
+    draw = jax.vmap(
+        lambda key: sample_path(model.physical(), jnp.array(state), jnp.array([2.0]), jnp.array([0]), key, 20)[0]
+    )
     states = np.asarray(jax.jit(draw)(jax.random.split(jax.random.key(0), 20_000)))
     yields, expected = np.asarray(tj.price(model, "zero_3M", states)), tj.price(model, "expected3M_2Y", state)[0]
     error = yields.std() / np.sqrt(len(yields))

@@ -1,6 +1,5 @@
 """Default probabilities, spreads and bond prices of a firm, and calibration to them."""
 
-import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.analysis.papers import least_squares
+from termjax.compiling import jit
 from termjax.errors import InputError, checked_count, listing, require_known, warn
 from termjax.estimation.problem import checked_state
 from termjax.instruments import LONGEST_TENOR, Instrument, schedule
@@ -52,18 +52,18 @@ def _not_finite(model: Model, what: str) -> InputError:
     return InputError(f"There is no finite {what}. {model.inadmissible() or 'The prices overflow by that maturity.'}")
 
 
-@functools.partial(jax.jit, static_argnames="questions")
+@jit(static="questions")
 def _passages(model: Model, questions: tuple[tuple[str, float], ...]) -> tuple[Passage, Firm]:
     firm = model.to_firm()
     return firm.passages(questions), firm
 
 
-@functools.partial(jax.jit, static_argnames="steps")
+@jit(static="steps")
 def _by_recursion(passage: Passage, state: Float[Array, "n"], steps: int) -> tuple[Array, Array]:
     return fortet.probability(fortet.kernel(passage, steps), state, steps)
 
 
-_by_simulation = jax.jit(simulated_probability, static_argnames=("most", "bridge"))
+_by_simulation = jit(simulated_probability, static=("most", "bridge"))
 
 
 def default_risk(
@@ -122,7 +122,7 @@ def default_risk(
     return pd.DataFrame(columns, pd.Index(years, name="maturity"))
 
 
-@jax.jit
+@jit
 def _long_run_leverage(model: Model) -> Float[Array, ""]:
     return model.to_firm().long_run_leverage()
 

@@ -1,7 +1,6 @@
 """Interbank risk: its default and non-default parts, default probabilities, its price, and what drives the residual."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +15,7 @@ from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.regression import regress
 from termjax.analysis.tables import bands
+from termjax.compiling import jit
 from termjax.errors import InputError
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
@@ -68,7 +68,7 @@ def decomposition(
     return pd.concat({k: pd.DataFrame(v, index, [one.name for one in chosen]) for k, v in parts.items()}, axis=1)
 
 
-@functools.partial(jax.jit, static_argnames=("terms", "start", "issuer"))
+@jit(static=("terms", "start", "issuer"))
 def _default_probabilities(
     model: Model, states: Array, terms: tuple[float, ...], start: float, issuer: str | None
 ) -> Array:
@@ -115,7 +115,7 @@ def default_probabilities(
     return bands(index, names, *estimated(source, chances, False, alpha, covariance, True), of="tenor")
 
 
-@functools.partial(jax.jit, static_argnames="spreads")
+@jit(static="spreads")
 def _sharpe_ratios(model: Model, states: Array, spreads: tuple[Instrument, ...]) -> Array:
     market, physical = model.to_market(), model.physical()
     if market.interbank is None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from termjax.compiling import jit
 from termjax.errors import InputError, listing
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, flat, ranges, with_entries, with_flat
@@ -27,7 +28,7 @@ class Solution(NamedTuple):
     at_bound: list[str]
 
 
-@functools.partial(jax.jit, static_argnames=("function", "static"))
+@jit(static=("function", "static"))
 def _linearised(function: Residuals, static: Any, model: Model, free: Array, data: Any) -> tuple[Array, ...]:
     """The residuals, their derivatives in the entries at `free`, and those entries' lower and upper bounds."""
     values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(model)])

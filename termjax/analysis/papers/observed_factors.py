@@ -1,7 +1,6 @@
 """Estimation with the factors observed, as in Simon (2005), section 6: their law by GMM, then the prices of risk."""
 
 import dataclasses
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from jaxtyping import Array
 from scipy import special
 
 from termjax.analysis.papers import least_squares
+from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError, checked_count, listing, warn
@@ -64,7 +64,7 @@ def _dated(table: Any, what: str) -> pd.DataFrame:
         raise InputError(f"{what} has more than one row for {frame.index[frame.index.duplicated()][0]:%Y-%m-%d}.")
     try:
         return frame.astype(float).sort_index()
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise InputError(f"{what} must hold only numbers, with NaN for a gap.") from None
 
 
@@ -106,7 +106,7 @@ def _conditions(form: _Form, steps: _Steps, mean: Any, covariance: Any) -> Any:
     return (surprises[:, :, None] * steps.instruments[:, None, :]).reshape(len(mean), -1)
 
 
-@functools.partial(jax.jit, static_argnames="form")
+@jit(static="form")
 def _model_conditions(model: Model, form: _Form, steps: _Steps) -> Array:
     law = jax.tree.map(lambda part: part[steps.index], step_moments(model.physical(), steps.years))
     return _conditions(form, steps, *law.given(steps.before))
@@ -116,7 +116,7 @@ def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
     return data[1] @ jnp.sum(_model_conditions(model, form, data[0]), axis=0)
 
 
-@jax.jit
+@jit
 def _in_physical_law(model: Model) -> Array:
     """Which entries it uses. They move from arbitrary values, since at special ones such as zero some do nothing."""
     count, model_at = len(model.entry_names()), ravel_pytree(model)[1]

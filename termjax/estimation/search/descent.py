@@ -6,7 +6,6 @@ kink (Lewis and Overton 2013). A point whose value or gradient is not finite cou
 """
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float, Int
+
+from termjax.compiling import jit
 
 
 class Point(NamedTuple):
@@ -94,7 +95,7 @@ class LineSearch:
         memory = jax.tree.map(lambda kept, dropped: jnp.where(curved, kept, dropped), state.memory, forgotten)
         return self._aim(state._replace(best=point, z=z, memory=memory))
 
-    @functools.partial(jax.jit, static_argnums=0)
+    @jit(static="self")
     def advance(self, state: Descent, value: Float[Array, ""], gradient: Float[Array, "p"]) -> Descent:
         """Take in the value and the gradient at `state.trial`."""
         point, best, length = Point(state.trial, value, gradient), state.best, state.length

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from termjax.compiling import jit
 from termjax.estimation.likelihood import Evaluation, evaluate, sounding
 from termjax.estimation.padding import Padded, Padding
 from termjax.estimation.search.policy import Climb, Probe, Steps, T
@@ -50,7 +51,12 @@ def one_lane(rounds: Rounds, abreast: int, padded: Padded, state: Search | Any) 
 def across(rounds: Rounds, abreast: int, mesh: Mesh) -> Any:
     """`one_lane` for every lane. Each device runs its own loops, so none waits for another within a round."""
     every = jax.vmap(functools.partial(one_lane, rounds, abreast))
-    return jax.jit(jax.shard_map(every, mesh=mesh, in_specs=_LANES, out_specs=_LANES, check_vma=False))
+    sharded = jax.shard_map(every, mesh=mesh, in_specs=_LANES, out_specs=_LANES, check_vma=False)
+
+    def lanes(padded: Padded, state: Any) -> Any:
+        return sharded(padded, state)
+
+    return jit(lanes)
 
 
 class Lanes:
@@ -79,7 +85,7 @@ class Lanes:
 
     def bytes_needed(self, padded: Padded, probes: bool) -> int:
         """What a call takes on one device, by the compiler's own account."""
-        used = self.run.lower(*self.blank(padded, probes)).compile().memory_analysis()
+        used = self.run.program(*self.blank(padded, probes))[0].run.memory_analysis()
         return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
 
 

@@ -6,7 +6,6 @@ one standard error in every direction. The search has converged when the gradien
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from termjax.compiling import jit
 from termjax.estimation.search.descent import Descent, LineSearch, Point
 from termjax.estimation.status import Status, is_converged
 from termjax.tracing import namespace
@@ -165,7 +165,7 @@ class Rounds:
 
         return jax.lax.while_loop(too_long, damped, (jnp.array(self.ridge / 10), 1e100 * identity))[1]
 
-    @functools.partial(jax.jit, static_argnums=0)
+    @jit(static="self")
     def _review(self, search: Search, residuals: Float[Array, "probes terms"], at_floor: Array) -> Search:
         """Judge the best point on fresh information, from the residuals there and a probe away, and begin a round."""
         best, bounded, p = search.best, search.start.bounded, len(search.best.x)
@@ -187,7 +187,7 @@ class Rounds:
         pace = (search.earlier_value - best.value) / spent
         return Search(search.start, descent, information, distance, status, search.evaluations, best.value, pace)
 
-    @functools.partial(jax.jit, static_argnums=0)
+    @jit(static="self")
     def opening(self, start: Start) -> Search:
         """The search before its first round, which only evaluates the start."""
         p, infinite, none = len(start.x), jnp.array(jnp.inf, dtype=float), jnp.zeros((), dtype=int)

@@ -3,10 +3,11 @@
 import contextlib
 import dataclasses
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from termjax.errors import InputError, warn
+from termjax._runtime import release
+from termjax.errors import InputError, listing, warn
 from termjax.fitting import machine
 from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause
 from termjax.fitting.batch.local import run_here
@@ -43,14 +44,45 @@ def connected(client: Any) -> Iterator[Any]:
         yield own
 
 
-def _default_strategy(device: str | None) -> str:
+class _Call:
+    """A call that is made by unpickling it, as the task `pickle.loads`.
+
+    Dask then has nothing of ours to import. Where that fails it hangs, whereas a task that fails is reported.
+    """
+
+    def __init__(self, function: Callable, *arguments: Any) -> None:
+        self._parts = function, arguments
+
+    def __reduce__(self) -> tuple:
+        return self._parts
+
+
+def _require_same_release(client: Any) -> None:
+    ours = release()
+    found = client.run(pickle.loads, pickle.dumps(_Call(release)), on_error="return")
+    if others := {worker: own for worker, own in found.items() if own != ours}:
+        first = next(iter(others.values()))
+        has = f"has {first}" if isinstance(first, str) else f"has none, or an earlier release ({cause(first)})"
+        raise InputError(
+            f"The cluster's workers must have this termjax, {ours}, and these do not: {listing(others, 4)}. The first "
+            f"{has}. Install this release there, and restart them."
+        )
+
+
+def _served(asked: str, function: Callable, *arguments: Any) -> Any:
+    """A worker may join after the others were checked."""
+    if asked != release():
+        raise InputError(f"A worker has termjax {release()}, not {asked}.")
     machine.share_accelerators()
-    return machine.default_strategy(device=device)
+    return function(*arguments)
+
+
+def _submitted(client: Any, function: Callable, *arguments: Any) -> Any:
+    return client.submit(pickle.loads, pickle.dumps(_Call(_served, release(), function, *arguments)), pure=False)
 
 
 def _chunk(payload: bytes, strategy: str, memory: float | None, device: str | None) -> list[Outcome]:
-    """What a worker runs. The jobs travel as bytes, so that the scheduler need not open them."""
-    machine.share_accelerators()
+    """What a worker runs. The jobs are still bytes, so that another release never opens them."""
     jobs = [job._replace(name=i) for i, job in enumerate(pickle.loads(payload))]
     outcomes: dict[Any, Outcome] = {}
 
@@ -77,6 +109,7 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
             abandoned.append(chunk)
             outcomes = []
         except Exception as error:
+            _require_same_release(client)
             outcomes = [f"The cluster returned no fit. {cause(error)}"] * len(chunk)
         for job, outcome in zip(chunk, outcomes, strict=False):
             whole = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=job.given)
@@ -87,7 +120,7 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
     try:
         for chunk in chunks:
             payload = cloudpickle.dumps([job._replace(name=None, folder=None) for job in chunk])
-            future = client.submit(_chunk, payload, *settings, pure=False)
+            future = _submitted(client, _chunk, payload, *settings)
             futures[future] = chunk
             arriving.add(future)
             while arriving.has_ready():
@@ -107,10 +140,12 @@ def run_on(
     with connected(client) as client:
         if not client.nthreads():
             warn("The cluster has no workers yet. The batch will start when one joins.")
+        _require_same_release(client)
         try:
-            default = client.submit(_default_strategy, device, pure=False).result()
-        except ImportError as error:
-            raise InputError(f"The cluster cannot import termjax ({error}). Install this release there.") from None
+            default = _submitted(client, machine.default_strategy, 1, 1, device).result()
+        except Exception as error:
+            _require_same_release(client)
+            raise InputError(f"The cluster's workers cannot run a fit. {cause(error)}") from None
         strategy, size = strategy or default, 1
         if strategy == "vmap":
             size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))

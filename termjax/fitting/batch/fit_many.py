@@ -1,5 +1,6 @@
 """`fit_many`, and the `Batch` that it returns: fits by name, and one table of them all."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -11,7 +12,7 @@ import pandas as pd
 from termjax.data.panel import Panel
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, listing, warn
 from termjax.estimation.record import Options, all_entries, standard_errors
-from termjax.fitting.batch import store
+from termjax.fitting.batch import store, summary
 from termjax.fitting.batch.cluster import run_on
 from termjax.fitting.batch.jobs import BY_NAME, Job, Outcome, make_jobs, named
 from termjax.fitting.batch.local import run_here
@@ -46,13 +47,15 @@ class Batch(Mapping[Any, Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def _frame(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(rows, pd.Index(list(self._outcomes), name="name", tupleize_cols=False), columns)
-
     def _by_parameter(self, values: Callable[[Fit], dict[str, float]]) -> pd.DataFrame:
         columns = list(dict.fromkeys(path for fit in self.values() for path in fit.free_names))
         rows = [values(self[name]) if name in self._fits else {} for name in self._outcomes]
-        return self._frame(rows, columns).astype(float).rename_axis(columns="parameter")
+        names = pd.Index(list(self._outcomes), name="name", tupleize_cols=False)
+        return pd.DataFrame(rows, names, columns).astype(float).rename_axis(columns="parameter")
+
+    def _rows(self) -> list[tuple[Hashable, summary.Row]]:
+        places = self._folders or {}
+        return [(name, summary.row_of(one, places.get(name, ""))) for name, one in self._outcomes.items()]
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -68,15 +71,7 @@ class Batch(Mapping[Any, Fit]):
     def table(self) -> pd.DataFrame:
         """One row a name: how its fit ended, each estimate beside its standard error, the fit's notes, and the codes of
         the checks that it fails."""
-        rows = [_described(one) for one in self._outcomes.values()]
-        columns = ["converged", "loglik", "dates", "evaluations", "not_identified", "status", "notes", "checks"]
-        facts = self._frame(rows, columns)
-        facts = facts.astype({"loglik": float, "dates": "Int64", "evaluations": "Int64"})
-        if self._folders is not None:
-            facts["folder"] = [self._folders[name] if name in self._fits else "" for name in self._outcomes]
-        estimates, errors = self.estimates, self.std_errors
-        pairs = [part for path in estimates for part in (estimates[path], errors[path].rename(f"{path} std_error"))]
-        return pd.concat([facts.iloc[:, :4], *pairs, facts.iloc[:, 4:]], axis=1)
+        return summary.table_of(self._rows(), self._folders is not None)
 
     def _counts(self) -> str:
         converged = sum(fit.converged for fit in self.values())
@@ -84,23 +79,6 @@ class Batch(Mapping[Any, Fit]):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self._outcomes)}: {self._counts()}>"
-
-
-def _described(outcome: Fit | str) -> dict[str, Any]:
-    if isinstance(outcome, str):
-        return {"converged": False, "not_identified": "", "status": f"failed: {outcome}", "notes": "", "checks": ""}
-    errors = standard_errors(outcome)
-    loose = [path for path in outcome.free_names if pd.isna(errors[path]) and path not in outcome.bound_names]
-    return {
-        "converged": outcome.converged,
-        "loglik": outcome.loglik,
-        "dates": len(outcome.panel),
-        "evaluations": outcome.evaluations,
-        "not_identified": ", ".join(loose),
-        "status": outcome.status,
-        "notes": " ".join(outcome.notes),
-        "checks": ", ".join(outcome.checks),
-    }
 
 
 def _as_fit(job: Job, outcome: Outcome) -> Fit | str:
@@ -148,7 +126,8 @@ def fit_many(
         model, given, start, fix: as in `fit`, for all the panels; or a mapping from each name to its own.
         panels: by name, or in a list, where their names are their positions.
         out: a folder. Each fit is saved in `out/NAME` as it finishes, and the table in `out/summary.csv`. Fits that
-            are there already are loaded, unless their data, model or options have changed.
+            are there already are loaded, unless their data, model or options have changed. That file keeps the rows
+            of other names.
         strategy: "threads", "processes" or "vmap". By default "vmap" on an accelerator, and on a CPU "threads", or
             "processes" for a long batch on many cores.
         workers: how many threads or processes, or for "vmap" how many devices; by default all the cores or devices.
@@ -173,7 +152,7 @@ def fit_many(
     outcomes: dict[Any, Any] = {**failures}
     folders = None
     if root is not None:
-        store.require_room(root)
+        summary.require_room(root)
         folders = store.folder_names(panels)
         jobs = _resumed(jobs, root, folders, outcomes)
 
@@ -185,7 +164,7 @@ def fit_many(
             if isinstance(outcome, str) and name in outcomes and store.holds_fit(root / folders[name]):
                 ordered[name] = f"{outcome} The fit in {folders[name]} is from an earlier run, with other inputs."
         batch = Batch(ordered, folders)
-        store.write_summary(root, batch.table)
+        summary.write(root, batch._rows())
         return batch
 
     gathered()  # so that a kill cannot leave an earlier run's summary standing for this one
@@ -200,8 +179,11 @@ def fit_many(
                 run_here(jobs, deliver, strategy, workers, memory, device)
             elif jobs:
                 run_on(client, jobs, deliver, strategy, memory, device)
-    finally:
-        batch = gathered()
+    except BaseException:
+        with contextlib.suppress(OSError):  # a full disk must not hide what the first error says of its fit
+            gathered()
+        raise
+    batch = gathered()
     if batch.failures:
         names, first = listing(map(store.label, batch.failures)), next(iter(batch.failures.values()))
         warn(f"No fit for {names}. `failures` has each cause. The first: {first}", FailedFitWarning)

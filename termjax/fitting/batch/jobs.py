@@ -49,7 +49,7 @@ class Job(NamedTuple):
     request: str | None = None
 
     def setup(self) -> Setup:
-        setup = prepare(self.model, self.panel, self.options, self.given, self.start)
+        setup = prepare(self.model, self.panel, self.options, self.given, self.start, searched=True)
         if isinstance(self.start, FurtherStart):
             with contextlib.suppress(InputError):  # a model need not be able to guess its parameters
                 setup.starts.extend(prepare(self.model, self.panel, self.options, self.given).starts)

@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from termjax._runtime import make_room_for_code
 from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import pad
 from termjax.estimation.search.threads import Report, on_this_device
@@ -20,8 +19,6 @@ from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause, w
 from termjax.fitting.batch.store import saved
 
 _ATTEMPTS = 2
-# In one wave, so that its code fits in the half of the memory maps that `make_room_for_code` leaves.
-_MOST_SHAPES = {"threads": 16, "vmap": 4}
 
 
 def attempt(job: Job, report: Report = lambda _: None, threads: int = 1) -> Outcome:
@@ -75,11 +72,6 @@ def _serve(parent_alive: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _attempt_apart(job: Job) -> Outcome:
-    make_room_for_code()
-    return attempt(job)
-
-
 def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
     """Each process has an executor of its own, since one that dies takes down all in its executor."""
     import loky
@@ -103,7 +95,7 @@ def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
         for _ in range(_ATTEMPTS):
             own = executor()
             try:
-                outcome = own.submit(_attempt_apart, job).result()
+                outcome = own.submit(attempt, job).result()
             except BrokenExecutor:
                 continue
             except OSError:  # the fit could not be saved, and nor will the others be
@@ -161,15 +153,12 @@ def run_here(
     devices = machine.devices(device, prefer_cpu=strategy != "vmap")[:workers]
     each = max(working_bytes(group[0]) for group in groups) + machine.PROCESS_BYTES * (strategy == "processes")
     count = max(1, int(min(wanted, machine.host_budget(memory) / each)))
+    ordered = [job for group in groups for job in group]
     if strategy == "processes":
-        in_processes([job for group in groups for job in group], deliver, count)
+        in_processes(ordered, deliver, count)
         return
-    most = _MOST_SHAPES[strategy]
-    for first in range(0, len(groups), most):
-        wave = [job for group in groups[first : first + most] for job in group]
-        make_room_for_code()
-        with machine.using(devices[0]):
-            if strategy == "vmap":
-                in_lanes(wave, deliver, devices, memory)
-            else:
-                in_threads(wave, deliver, count)
+    with machine.using(devices[0]):
+        if strategy == "vmap":
+            in_lanes(ordered, deliver, devices, memory)
+        else:
+            in_threads(ordered, deliver, count)

@@ -1,4 +1,4 @@
-"""A batch's folder: one saved fit a name, and the summary table.
+"""A batch's folder: one saved fit a name.
 
 There is no list of what has been done, which a kill could leave out of step with the fits. Each fit.json holds the
 digest of the request that it answers, and is written all at once.
@@ -15,15 +15,14 @@ from typing import Any
 
 import pandas as pd
 
+from termjax import disk
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, stages_of
-from termjax.fitting import folder, storage
+from termjax.fitting import loading, storage
 from termjax.fitting.batch.jobs import Job, Outcome, fingerprint
 from termjax.modelling.files import read_json
-from termjax.reporting.export import to_csv
+from termjax.reporting.export import written
 
-SUMMARY = "summary.csv"
-_HEADER = b"name,converged,"
 _LONGEST_NAME = 48  # characters, of up to four bytes each
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|summary\.csv|fit\.json", re.IGNORECASE)
 
@@ -58,16 +57,6 @@ def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
     }
 
 
-def require_room(out: Path) -> None:
-    """Refuse, before any long work, a folder that cannot be written or whose summary is somebody else's."""
-    folder.require_room(out / ".batch", [])
-    summary = out / SUMMARY
-    if summary.exists():
-        with summary.open("rb") as file:
-            if not file.read(100).replace(b'"', b"").removeprefix(b"\xef\xbb\xbf").startswith(_HEADER):
-                raise InputError(f"{summary} is not the summary of a batch. Move it, or choose another folder.")
-
-
 def holds_fit(path: Path) -> bool:
     return (path / storage.INDEX).is_file()
 
@@ -83,11 +72,11 @@ def _earlier(job: Job, path: Path) -> Estimate | None:
         index = read_json(path / storage.INDEX)
         if not isinstance(index, dict) or index.get("request") != job.request:
             return None
-        found = storage.load(path, [*classes, *functions])
+        found = loading.load(path, [*classes, *functions])
     except InputError:
         return None
-    if any(path.glob(".*.termjax")):  # killed after the moment of change, with tables still to move into place
-        storage.save(found, path, job.request)
+    if disk.leftovers(path, index["files"]):  # killed after the moment of change, with tables still to move into place
+        saved(job, found)
     return found
 
 
@@ -101,12 +90,5 @@ def placed(job: Job, path: Path) -> tuple[Job, Estimate | None]:
 
 def saved(job: Job, outcome: Outcome) -> Outcome:
     if job.folder is not None and isinstance(outcome, Estimate):
-        storage.save(outcome, job.folder, job.request)
+        storage.save(outcome, job.folder, request=job.request, name=written(job.name))
     return outcome
-
-
-def write_summary(out: Path, table: pd.DataFrame) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    staged = out / f".{SUMMARY}.partial"
-    staged.write_bytes(str(to_csv(table)).encode(errors="backslashreplace"))
-    staged.replace(out / SUMMARY)

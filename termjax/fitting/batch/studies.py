@@ -35,6 +35,8 @@ from termjax.modelling.entries import as_declared, entries, flat, free_by_defaul
 from termjax.modelling.model import quotes_along, require_finite
 from termjax.pricing.market import by_date
 
+_MOST_DRAWS = 100_000
+
 
 class Study(Batch):
     """The result of `bootstrap` and `monte_carlo`: a `Batch` of fits to simulated panels, named 0, 1, 2 and so on.
@@ -81,7 +83,7 @@ class Study(Batch):
 
 def _keys(key: PRNGKeyArray | int, draws: int) -> list[PRNGKeyArray]:
     """A draw's key does not depend on how many there are, so a saved study can be extended."""
-    checked_count(draws, "draws")
+    checked_count(draws, "draws", most=_MOST_DRAWS)
     return [jax.random.fold_in(as_key(key), draw) for draw in range(draws)]
 
 

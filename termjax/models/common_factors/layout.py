@@ -99,7 +99,7 @@ def read_sectors(sectors: Any) -> tuple[tuple[str, str], ...]:
     try:
         pairs = dict(() if sectors is None else sectors).items()
         return tuple((str(issuer), str(sector)) for issuer, sector in pairs if not _is_blank(sector))
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         raise InputError(f'sectors maps each issuer to its sector, as in {{"GM": "autos"}}, not {sectors!r}.') from None
 
 

@@ -11,10 +11,8 @@ from hypothesis import strategies as st
 import termjax as tj
 from termjax.cli import batch as command
 from termjax.cli.main import _parser
-from termjax.estimation.padding import Shape
 from termjax.estimation.record import Options
 from termjax.fitting import machine
-from termjax.fitting.batch import local
 from termjax.fitting.batch.jobs import Job, fingerprint
 from termjax.fitting.batch.store import folder_names
 
@@ -94,15 +92,6 @@ def test_the_strategy_suits_the_platform(monkeypatch):
     assert chosen == ["threads", "threads", "processes"]
     monkeypatch.setattr(machine.jax, "default_backend", lambda: "gpu")
     assert machine.default_strategy(1000, 64) == "vmap"
-
-
-def test_compiled_code_is_let_go_before_it_fills_the_process(draw, monkeypatch):
-    events = []
-    monkeypatch.setattr(local, "make_room_for_code", lambda: events.append("room"))
-    monkeypatch.setattr(local, "in_threads", lambda jobs, *_: events.append(len(jobs)))
-    jobs = [Job(i, MODEL, draw(0), Options(), None, None, Shape(120, None, (), i % 20)) for i in range(40)]
-    local.run_here(jobs, print, "threads", 1, None)
-    assert events == ["room", 32, "room", 8]
 
 
 def test_the_command_splits_files_by_issuer(tmp_path):

@@ -1,5 +1,6 @@
 """Batches that span processes, some of which are killed."""
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -98,14 +99,26 @@ def test_a_fit_that_kills_its_process_fails_alone(panels, expected):
     assert all(fit.loglik == pytest.approx(expected.expected[name], abs=1e-3) for name, fit in batch.items())
 
 
-def test_every_fit_arrives_from_a_cluster_that_loses_a_worker(command, expected, tmp_path):
+@contextlib.contextmanager
+def local_cluster(workers, folder):
     distributed = pytest.importorskip("distributed")
-    where = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "local_directory": str(tmp_path)}
+    where = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "local_directory": str(folder)}
     where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster,
-        distributed.Client(cluster) as client,
+        distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **where) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def one_worker(tmp_path_factory):
+    with local_cluster(1, tmp_path_factory.mktemp("dask")) as client:
+        yield client
+
+
+def test_every_fit_arrives_from_a_cluster_that_loses_a_worker(command, expected, tmp_path):
+    with local_cluster(2, tmp_path) as client:
         pids, over, when_killed = client.run(os.getpid), threading.Event(), []
 
         def kill():
@@ -116,7 +129,7 @@ def test_every_fit_arrives_from_a_cluster_that_loses_a_worker(command, expected,
         killer = threading.Thread(target=kill)
         killer.start()
         try:
-            assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
+            assert main([*command, "--scheduler", client.cluster.scheduler_address]) == 0
         finally:
             over.set()
             killer.join()
@@ -139,7 +152,7 @@ def watched(function, abreast, mesh):
         sharding = max(jax.tree.leaves(result), key=lambda part: part.size).sharding
         spans.add(len(sharding.device_set) * (not sharding.is_fully_replicated))
         return result
-    run.lower = across(function, abreast, mesh).lower
+    run.program = across(function, abreast, mesh).program
     return run
 
 lanes.across, lanes._MOST_LANES = watched, {"cpu": 2}
@@ -169,3 +182,20 @@ def test_lanes_sharded_over_two_devices_reach_the_same_optima(panels):
         alone = tj.fit(MODEL, panel)
         assert table.loc[name, "loglik"] == pytest.approx(alone.loglik, abs=1e-3)
         assert table.loc[name, "sigma[0] std_error"] == pytest.approx(alone.parameters.std_error["sigma[0]"], rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "message"),
+    [
+        ("import termjax; termjax.__version__ = '0.0.1'", "has 0.0.1"),
+        ("import termjax._runtime as old; del old.release", "an earlier release"),
+        ("import sys; sys.modules.update(dict.fromkeys(['termjax', 'termjax._runtime']))", "has none"),
+    ],
+    ids=["version", "code", "absent"],
+)
+def test_a_worker_without_this_release_is_named_before_any_work_is_sent(panels, one_worker, sabotage, message):
+    one_worker.run(exec, "import sys; [sys.modules.pop(name) for name in list(sys.modules) if 'termjax' in name]", {})
+    one_worker.run(exec, sabotage, {})
+    with pytest.raises(tj.InputError, match=f"these do not: tcp://127.0.0.1.*{message}"):
+        tj.fit_many(MODEL, panels, client=one_worker)
+    assert not one_worker.cluster.scheduler.n_tasks

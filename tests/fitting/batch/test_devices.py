@@ -24,7 +24,7 @@ HOST = ("callback", "infeed", "outfeed", "stablehlo.send", "lapack")
 
 
 def for_cuda(function, *arguments):
-    text = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.while" in text
     assert not [word for word in HOST if word in text]
 

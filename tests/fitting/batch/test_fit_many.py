@@ -99,7 +99,10 @@ def test_running_again_fits_only_what_has_changed(panels, draw, tmp_path, fitted
     assert not fitted
 
     (tmp_path / "c" / "states.csv").write_text("date")
-    with pytest.warns(tj.TermjaxWarning, match="Fitting again.*: b, c"):
+    with (
+        pytest.warns(match="kept as states.kept-1.csv"),
+        pytest.warns(tj.TermjaxWarning, match="Fitting again.*: b, c"),
+    ):
         second = tj.fit_many(MODEL, panels | {"b": draw(7), "d": draw(8)}, out=tmp_path)
     assert sorted(fitted) == ["b", "c", "d"]
     assert tj.load_fit(tmp_path / "b").loglik == second["b"].loglik != first["b"].loglik
@@ -108,6 +111,18 @@ def test_running_again_fits_only_what_has_changed(panels, draw, tmp_path, fitted
         assert tj.fit_many(MODEL, {"a": panels["a"]}, out=tmp_path, covariance="hessian")["a"].converged
     with pytest.warns(tj.TermjaxWarning, match="from an earlier run"):
         tj.fit_many(MODEL, {"a": None}, out=tmp_path)
+
+
+def test_the_summary_keeps_the_names_of_earlier_runs(panels, tmp_path):
+    with pytest.warns(tj.TermjaxWarning, match="No fit for none"):
+        tj.fit_many(MODEL, {"=a/": panels["a"], "none": None, "b": panels["b"], 3: panels["c"]}, out=tmp_path)
+    whole = (tmp_path / "summary.csv").read_text()
+    assert list(tj.fit_many(MODEL, {"b": panels["b"]}, out=tmp_path)) == ["b"]
+    assert (tmp_path / "summary.csv").read_text() == whole
+    rows = summary(tmp_path)
+    (tmp_path / "summary.csv").unlink()
+    tj.fit_many(MODEL, {"b": panels["b"]}, out=tmp_path)
+    assert summary(tmp_path) == {name: row for name, row in rows.items() if name != "none"}
 
 
 def test_a_save_that_was_cut_short_is_completed_without_fitting_again(panels, tmp_path, fitted):
@@ -214,7 +229,14 @@ def test_the_command_fits_each_file(panels, alone, tmp_path, capsys):
     assert batch("ab") == 0
     assert json.loads((tmp_path / "out/b/fit.json").read_text())["loglik"] == pytest.approx(alone["b"].loglik, abs=1e-3)
     assert batch(["a", "empty", "missing", "c"]) == 3
-    assert [row["converged"] for row in summary(tmp_path / "out").values()] == ["True", "False", "False", "True"]
+    ended = {name: row["converged"] for name, row in summary(tmp_path / "out").items()}
+    assert list(ended.items()) == [
+        ("a", "True"),
+        ("b", "True"),
+        ("empty", "False"),
+        ("missing", "False"),
+        ("c", "True"),
+    ]
     printed = capsys.readouterr()
     assert "empty: failed" in printed.out
     assert "Fitting: 4 of 4" in printed.err

@@ -1,0 +1,147 @@
+"""`jit` for termjax's own functions. It is `jax.jit`, but owns what it compiles, so that memory stays bounded.
+
+JAX keeps thousands of programs, and a likelihood takes tens of megabytes and hundreds of the 65,530 memory maps that
+Linux allows a process. Here the programs used least recently go once their sizes pass a limit.
+"""
+
+import collections
+import functools
+import inspect
+import threading
+import weakref
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import jax.extend.backend
+import jax.extend.core
+
+from termjax._runtime import hasty_compilation, stand_in_options
+
+_MOST_OPERATIONS = 40_000  # about 500 MB
+_LEAST_OPERATIONS = 200  # what any program costs
+_MOST_TRACES = 24  # of one function, inside other traces
+_SETTINGS = jax.default_device, jax.enable_x64, jax.threefry_partitionable, jax.default_matmul_precision
+
+with jax.core.eval_context():
+    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
+
+
+def _operations(jaxpr: Any) -> int:
+    return len(jaxpr.eqns) + sum(map(_operations, jax.extend.core.subjaxprs(jaxpr)))
+
+
+class Program:
+    """One function for one kind of arguments. It is compiled at most once, by whichever thread comes first."""
+
+    def __init__(self) -> None:
+        self.lock, self.size = threading.Lock(), 0
+        self.run: Any = None
+
+
+class _Programs:
+    """Those used lately, and any that a caller still holds. `jax.clear_caches` empties it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.cache_clear()
+        jax.extend.backend.register_backend_cache(self, "termjax")
+
+    def cache_clear(self) -> None:
+        self._alive: weakref.WeakValueDictionary[Hashable, Program] = weakref.WeakValueDictionary()
+        self._recent: collections.OrderedDict[Program, None] = collections.OrderedDict()
+
+    def cache_info(self) -> int:
+        return len(self._recent)
+
+    def get(self, key: Hashable) -> Program:
+        with self._lock:
+            if (found := self._alive.get(key)) is None:
+                self._alive[key] = found = Program()
+            self._recent[found] = None
+            self._recent.move_to_end(found)
+            return found
+
+    def trim(self) -> None:
+        """The largest does not count, so that a huge model is not dropped between one fit and the next."""
+        with self._lock:
+            while sum(sizes := [one.size for one in self._recent]) - max(sizes, default=0) > _MOST_OPERATIONS:
+                self._recent.popitem(last=False)
+
+
+_PROGRAMS = _Programs()
+
+
+def _kind(leaf: Any) -> Hashable:
+    return (jax.typeof(leaf), leaf.sharding) if getattr(leaf, "committed", False) else jax.typeof(leaf)
+
+
+def _is_outermost() -> bool:
+    settings = jax.config.jax_disable_jit, jax.debug_nans.value, jax.debug_infs.value  # type: ignore[attr-defined]
+    return not any(settings) and jax.extend.core.get_opaque_trace_state() == _NO_TRACE
+
+
+class Jitted:
+    """A function whose `static` arguments are hashable, and the others pytrees of arrays."""
+
+    def __init__(self, function: Callable, static: Sequence[str], hasty: bool) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static, self._hasty = function, tuple(static), hasty
+        self._signature = inspect.signature(function)
+        self._renew()
+
+    def _renew(self) -> None:
+        """JAX's caches hold a function weakly, so a new one frees all that was traced and compiled from the last."""
+
+        @functools.wraps(self._function)
+        def counted(*arguments: Any, **keywords: Any) -> Any:
+            self._traces += 1
+            return self._function(*arguments, **keywords)
+
+        self._traces, self._inner = 0, jax.jit(counted, static_argnames=self._static)
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Callable:
+        return self if instance is None else functools.partial(self, instance)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if _is_outermost():
+            program, leaves = self.program(*arguments, **keywords)
+            return program.run(*leaves)
+        if self._traces > _MOST_TRACES:
+            self._renew()
+        return self._inner(*arguments, **keywords)
+
+    def lower(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._inner.lower(*arguments, **keywords)
+
+    def program(self, *arguments: Any, **keywords: Any) -> tuple[Program, list[Any]]:
+        """Compiled for arguments like these, and the leaves that it runs on."""
+        named = self._signature.bind(*arguments, **keywords).arguments
+        static = tuple((name, named.pop(name)) for name in self._static if name in named)
+        leaves, structure = jax.tree.flatten(tuple(named.values()))
+        names, context = tuple(named), tuple(one.value for one in _SETTINGS)
+        program = _PROGRAMS.get((self, static, names, structure, tuple(map(_kind, leaves)), context))
+        if program.run is None:
+
+            def flat(*parts: Any) -> Any:
+                return self._function(**dict(static), **dict(zip(names, jax.tree.unflatten(structure, parts), strict=True)))
+
+            flat.__name__ = self._function.__name__
+            with program.lock:
+                if program.run is None:
+                    program.size, program.run = self._compiled(flat, leaves)
+            _PROGRAMS.trim()
+        return program, leaves
+
+    def _compiled(self, flat: Callable, leaves: list[Any]) -> tuple[int, Any]:
+        traced = jax.jit(flat).trace(*leaves)
+        lowered = traced.lower()
+        options = stand_in_options() | (hasty_compilation() if self._hasty else {})
+        return _LEAST_OPERATIONS + _operations(traced.jaxpr.jaxpr), lowered.compile(options)
+
+
+def jit(function: Callable | None = None, *, static: str | Sequence[str] = (), hasty: bool = False) -> Any:
+    """A decorator. A `hasty` function runs for microseconds, and so is compiled with little optimisation."""
+    if function is None:
+        return functools.partial(jit, static=static, hasty=hasty)
+    return Jitted(function, [static] if isinstance(static, str) else static, hasty)

@@ -1,0 +1,195 @@
+"""Writing files so that none is ever half written, and none of the user's is destroyed.
+
+A file is written beside its place, flushed, and renamed into it, under a lock on its folder. A hidden ledger in the
+folder has the digest of each file written there. One that is not in it, or no longer matches, is kept under a new name.
+"""
+
+import contextlib
+import errno
+import filecmp
+import hashlib
+import itertools
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from termjax.errors import warn
+
+_LOCK, _LEDGER = ".termjax.lock", ".termjax.json"
+_STAGED = re.compile(r"\.(.+)\.[0-9a-f]{16}\.termjax")
+_LONGEST_STEM = 55  # characters of up to four bytes, which leaves a staged name within 255
+_PATIENCE = 120  # seconds. A writer holds the lock for milliseconds
+
+
+def digest(content: bytes) -> str:
+    """Line endings do not count, since git and editors change them."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+def explained(error: OSError, text: str) -> OSError:
+    """An error of the same kind, with this text after its own."""
+    message = f"{(error.strerror or str(error)).rstrip('.')}. {text}"
+    return OSError(error.errno, message) if error.errno else OSError(message)
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One writer at a time, among threads and processes. The system frees the lock of one that dies."""
+    import filelock
+
+    lock = filelock.FileLock(path := folder.resolve() / _LOCK, _PATIENCE, 0o666, is_singleton=True)
+    try:
+        lock.acquire(poll_interval=0.005)
+    except filelock.Timeout:
+        raise TimeoutError(f"Another process has been writing in {folder} for {_PATIENCE} seconds") from None
+    try:
+        yield
+    finally:
+        if lock.lock_counter == 1:
+            with contextlib.suppress(OSError):
+                path.unlink()  # while it is held: filelock makes whoever was waiting on this file start again
+        lock.release()
+
+
+def staged_path(path: Path, content_digest: str) -> Path:
+    return path.with_name(f".{path.name[:_LONGEST_STEM]}.{content_digest}.termjax")
+
+
+def leftovers(folder: Path, names: Iterable[str] | None = None) -> set[Path]:
+    """The staged files in the folder: all, or those for these names."""
+    stems = None if names is None else {name[:_LONGEST_STEM] for name in names}
+    found = {path: _STAGED.fullmatch(path.name) for path in folder.glob(".*.termjax")}
+    return {path for path, match in found.items() if match and (stems is None or match[1] in stems)}
+
+
+def stage(path: Path, content: bytes) -> Path:
+    """A file beside `path`, with its permissions, whose content has reached the disk."""
+    staged = staged_path(path, digest(content))
+    whole = staged.is_file() and staged.read_bytes() == content  # then a saved fit may rely on it
+    with staged.open("ab" if whole else "wb") as file:
+        file.write(b"" if whole else content)
+        file.flush()
+        os.fsync(file.fileno())
+    if path.is_file() and os.access(path, os.W_OK):
+        with contextlib.suppress(OSError):
+            shutil.copymode(path, staged)
+    return staged
+
+
+def settle(folder: Path) -> None:
+    """Flush the folder's own entries, so that renames outlast a power cut. Not every system can."""
+    with contextlib.suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
+@contextlib.contextmanager
+def undone_on_failure(folder: Path) -> Iterator[None]:
+    """Remove what has been staged, and give back its room, if the system refuses a write."""
+    earlier = leftovers(folder)
+    try:
+        yield
+    except OSError as error:
+        for path in leftovers(folder) - earlier:
+            path.unlink(missing_ok=True)
+        raise explained(error, f"Writing in {folder} failed, and what was there is whole.") from None
+
+
+def keep(path: Path) -> str:
+    """Give a file that is about to be replaced a second name. Returns what to tell the user."""
+    for number in itertools.count(1):
+        kept = path.with_name(f"{path.stem[:_LONGEST_STEM]}.kept-{number}{path.suffix}")
+        if not os.path.lexists(kept):
+            try:
+                os.link(path, kept)
+            except OSError:  # a file system without links
+                stage(kept, path.read_bytes()).replace(kept)
+        if kept.is_file() and filecmp.cmp(path, kept, shallow=False):
+            break
+    return f"{path} was not written by termjax, or has changed since. It is kept as {kept.name}."
+
+
+def _ledger(folder: Path) -> dict[str, list[str]]:
+    """One that is lost or damaged costs only a needless copy."""
+    with contextlib.suppress(OSError, ValueError, AttributeError, RecursionError):
+        found = json.loads((folder / _LEDGER).read_bytes()).items()
+        return {name: own for name, own in found if isinstance(own, list) and os.path.lexists(folder / name)}
+    return {}
+
+
+def _record(folder: Path, ledger: Mapping[str, list[str]]) -> None:
+    with contextlib.suppress(PermissionError):  # another user's, in a folder such as /tmp
+        if ledger:
+            stage(folder / _LEDGER, json.dumps(ledger, indent=1).encode()).replace(folder / _LEDGER)
+        else:
+            (folder / _LEDGER).unlink(missing_ok=True)
+
+
+def _ours(path: Path, ledger: Mapping[str, list[str]]) -> list[str]:
+    """The file's digest, if it is there as we wrote it."""
+    return [own for own in [digest(path.read_bytes())] if own in ledger[path.name]] if path.name in ledger else []
+
+
+def _is_stream(path: Path) -> bool:
+    return (path.exists() and not path.is_file()) or str(path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
+
+
+def _staged_in(folder: Path, files: Mapping[Path, bytes], remarks: list[str]) -> dict[Path, Path]:
+    """All that can fail for want of room. The ledger has both digests, since a kill may leave either file."""
+    ledger, staged = _ledger(folder), {path: stage(path, content) for path, content in files.items()}
+    for path, content in files.items():
+        known = _ours(path, ledger)
+        if not known and path.exists() and path.stat().st_size and not filecmp.cmp(path, staged[path], shallow=False):
+            remarks.append(keep(path))
+        ledger[path.name] = list(dict.fromkeys([*known, digest(content)]))
+    _record(folder, ledger)
+    return staged
+
+
+def write(files: Mapping[Path, bytes]) -> None:
+    """None is replaced until all are on the disk. A link is followed, and a pipe or a device is simply written to."""
+    by_folder: dict[Path, dict[Path, bytes]] = {}
+    for path, content in files.items():
+        if _is_stream(path):
+            path.write_bytes(content)
+        elif path.exists() and not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, "The file is read-only. Choose another name", str(path))
+        elif not (real := path.resolve()).parent.is_dir():
+            raise FileNotFoundError(errno.ENOENT, "There is no such folder. Make it first", str(path.parent))
+        else:
+            by_folder.setdefault(real.parent, {})[real] = content
+    staged: dict[Path, Path] = {}
+    remarks: list[str] = []
+    with contextlib.ExitStack() as held:
+        for folder in sorted(by_folder):  # in one order, so that two writers cannot wait for each other
+            held.enter_context(locked(folder))
+        for folder, own in by_folder.items():
+            held.enter_context(undone_on_failure(folder))
+            staged |= _staged_in(folder, own, remarks)
+        for path, ready in staged.items():
+            ready.replace(path)
+        for folder, own in by_folder.items():
+            for path in leftovers(folder, [_LEDGER, *(path.name for path in own)]):
+                path.unlink(missing_ok=True)
+            settle(folder)
+    for remark in remarks:
+        warn(remark)
+
+
+def withdraw(path: Path) -> list[str]:
+    """Remove a file that is out of date, but keep it if it is not as we wrote it. Returns what to tell the user."""
+    if not path.is_file():
+        return []
+    with locked(path.parent):
+        ledger = _ledger(path.parent)
+        remarks = [] if _ours(path, ledger) else [keep(path)]
+        path.unlink()
+        if ledger.keys() <= {path.name}:
+            _record(path.parent, {})
+    return remarks
