@@ -38,29 +38,29 @@ def xla_flags(flags: str, jaxlib: str) -> str:
     return flags.strip()
 
 
-def hasty_compilation() -> dict[str, int | bool]:
-    """Options for a function that runs for microseconds, so that compiling is all its cost."""
-    older = _jaxlib().startswith("0.10.")  # its former emitters take half the time
-    return {"xla_backend_optimization_level": 0} | ({"xla_cpu_use_fusion_emitters": False} if older else {})
-
-
 def _jaxlib() -> str:
     return importlib.import_module("jaxlib.version").__version__
 
 
 @functools.cache
-def _has_flags() -> bool:
+def flags_in_force() -> bytes:
     """XLA reads its flags once in a process: at this call, unless it has already."""
-    return _THRESHOLD.encode() in importlib.import_module("jaxlib.xla_client").CompileOptions().SerializeAsString()
+    return importlib.import_module("jaxlib.xla_client").CompileOptions().SerializeAsString()
 
 
-def stand_in_options() -> dict[str, int | str]:
-    """Once the back end has started without our flags, those that one compilation can be given. The limit on loops
-    cannot, and YNNPACK can only be turned off whole.
-    """
-    if _has_flags() or not _jaxlib().startswith(_KNOWN_RELEASES):
-        return {}
-    return {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+def _has_flags() -> bool:
+    return _THRESHOLD.encode() in flags_in_force()
+
+
+def compiler_options(hasty: bool) -> dict[str, Any]:
+    """For one compilation of ours, once the back end has started. `hasty` is for code that runs for microseconds."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0} if hasty else {}
+    if _jaxlib().startswith("0.10."):  # its former emitters take half the time, and less with a module for each core
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": os.cpu_count() or 1}
+    if not _has_flags() and _jaxlib().startswith(_KNOWN_RELEASES):
+        # What can be mended of a late start. The limit on loops cannot, and YNNPACK can only be turned off whole.
+        options |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_prefer_vector_width": 512}
+    return {name: value for name, value in options.items() if name not in os.environ.get("XLA_FLAGS", "")}
 
 
 def _hand_over_flags() -> None:
@@ -112,10 +112,22 @@ def configure() -> None:
     with_jax(_set_up)
 
 
+def sources() -> list[tuple[str, int]]:
+    """Each of termjax's files, and when it last changed."""
+    found, folders = [], [str(Path(__file__).parent)]
+    while folders:
+        for entry in os.scandir(folders.pop()):
+            folders += [entry.path] if entry.is_dir() and entry.name != "__pycache__" else []
+            found += [(entry.path, entry.stat().st_mtime_ns)] if entry.name.endswith(".py") else []
+    return sorted(found, key=lambda pair: pair[0].replace(os.sep, "/"))
+
+
+IMPORTED = sources()
+
+
 @functools.cache
 def _source_digest() -> str:
-    root = Path(__file__).parent
-    texts = (path.read_bytes().replace(b"\r\n", b"\n") for path in sorted(root.rglob("*.py"), key=Path.as_posix))
+    texts = (Path(path).read_bytes().replace(b"\r\n", b"\n") for path, _ in IMPORTED)
     return hashlib.sha256(b"".join(texts)).hexdigest()[:16]
 
 

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import jax.scipy.linalg
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
@@ -23,6 +24,16 @@ LARGEST_SMALL = 24  # beyond this size in every dimension, the library's kernels
 _LONGEST_SUM = 32
 _MOST_PIECES = 6
 _NARROWEST_VECTOR = 6
+_FACTORISATION = "factorisation"
+
+
+def rerun_backwards(step: Callable) -> Callable:
+    """A loop's step that a gradient computes again, since that is as fast as keeping its values and needs no memory.
+
+    Factorisations are kept: they are small, and slow for their size.
+    """
+    policy = jax.checkpoint_policies.save_only_these_names(_FACTORISATION)
+    return jax.checkpoint(step, prevent_cse=False, policy=policy)
 
 
 def _pieces(size: int) -> list[slice]:
@@ -106,7 +117,7 @@ def cholesky(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Ar
 
 @cholesky.defjvp
 def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    root, inverse = cholesky(*primals)
+    root, inverse = (checkpoint_name(part, _FACTORISATION) for part in cholesky(*primals))
     n = len(root)
     whitened = sandwich(inverse, tangents[0])
     change = (whitened + whitened.T) * (np.tri(n) / 2 - np.eye(n) / 4)
@@ -145,4 +156,5 @@ def inverse_and_logdet(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"]
 @inverse_and_logdet.defjvp
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     inverse, logdet = inverse_and_logdet(*primals)
+    inverse = checkpoint_name(inverse, _FACTORISATION)
     return (inverse, logdet), (-sandwich(inverse, tangents[0]), jnp.sum(inverse * tangents[0]))

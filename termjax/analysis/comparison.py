@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-import scipy.special
+import scipy
 
 from termjax.analysis.tables import scaled_errors
 from termjax.errors import InputError, warn

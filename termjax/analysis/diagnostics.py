@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from termjax.analysis.comparison import same_quotes
 from termjax.analysis.state_laws import own_pass
@@ -26,7 +26,7 @@ def _ljung_box(values: np.ndarray, lags: int) -> tuple[float, float]:
     steps = np.arange(1, lags + 1)
     correlations = np.array([centred[k:] @ centred[:-k] for k in steps]) / (centred @ centred)
     statistic = n * (n + 2) * np.sum(correlations**2 / (n - steps))
-    return statistic, special.chdtrc(lags, statistic)
+    return statistic, scipy.special.chdtrc(lags, statistic)
 
 
 def innovation_tests(fit: Estimate, lags: int = 10) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def innovation_tests(fit: Estimate, lags: int = 10) -> pd.DataFrame:
         row["ljung_box"], row["ljung_box_p"] = _ljung_box(values, lags)
         row["arch"], row["arch_p"] = _ljung_box(values**2, lags)
         row["jarque_bera"] = len(values) * (row["skew"] ** 2 / 6 + (row["kurtosis"] - 3) ** 2 / 24)
-        row["jarque_bera_p"] = special.chdtrc(2, row["jarque_bera"])
+        row["jarque_bera_p"] = scipy.special.chdtrc(2, row["jarque_bera"])
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("instrument")
 

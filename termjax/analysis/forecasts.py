@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
-from scipy import special
 
 from termjax.analysis.extension import extend, joined_panel
 from termjax.analysis.history import Instruments, chosen_instruments
@@ -158,7 +158,9 @@ def forecast(
         if gaussian and linear:
             return np.stack([mean, deviation, *(mean + side * deviation for side in sides.ravel())])
         draws = (quotes if paths is None else quoted(paths[rows])[0]) + points[:, -1:] * np.sqrt(apart)[:, None]
-        return np.stack([mean, deviation, *np.quantile(draws, special.ndtr(sides.ravel()), axis=1, method="hazen")])
+        return np.stack(
+            [mean, deviation, *np.quantile(draws, scipy.special.ndtr(sides.ravel()), axis=1, method="hazen")]
+        )
 
     blocks = np.array_split(np.arange(len(dates)), math.ceil(len(dates) / _DATES_AT_ONCE))
     mean, deviation, *ends = np.concatenate([block(rows) for rows in blocks], axis=1)
@@ -201,7 +203,7 @@ def _scored(errors: np.ndarray, horizon: int) -> dict[str, float]:
     lags = 2 * (horizon - 1) + int(count ** (1 / 3))  # errors overlap for `horizon` rows, and Bartlett's weights taper
     if count > 2 * lags + 2 and np.ptp(gaps) > 0:
         statistic = gaps.sum() / np.sqrt(newey_west((gaps - gaps.mean())[:, None], lags)[0, 0])
-    test = {"diebold_mariano": statistic, "p_value": 2 * special.ndtr(-abs(statistic))}
+    test = {"diebold_mariano": statistic, "p_value": 2 * scipy.special.ndtr(-abs(statistic))}
     return {"count": count, "rmse": rmse, "random_walk": walk, "ratio": rmse / walk if walk else np.nan} | test
 
 

@@ -14,7 +14,7 @@ from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.state_laws import priced, state_law
 from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.analysis.uncertainty import Result, deviation
-from termjax.compiling import jit
+from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit, stages_of
@@ -131,7 +131,7 @@ def split_of(fit: Estimate, zeros: tuple[Instrument, ...]) -> Result:
 
     def split(model: Model, now: np.ndarray) -> np.ndarray:
         yields = priced(model, zeros, now[:, None], fit.panel.dates, lower_bound=bounds)[0][:, 0]
-        expectations = np.asarray(_expected_rates(model, now, bounds, times)) @ weights
+        expectations = np.asarray(_expected_rates(model, *lengthened((now, bounds)), times))[: len(now)] @ weights
         return np.hstack([yields, expectations, yields - expectations])
 
     return split
@@ -174,5 +174,9 @@ def shadow_rate(
     The band is as in `fitted`, and takes a bound that is held as known. In a model with no floor it is the short rate.
     """
     normal_quantile(alpha)
-    parts = estimated(fit, lambda model, now: np.asarray(_short_rates(model, now)), smoothed, alpha, covariance)
+
+    def rates(model: Model, now: np.ndarray) -> np.ndarray:
+        return np.asarray(_short_rates(model, lengthened(now)))[: len(now)]
+
+    parts = estimated(fit, rates, smoothed, alpha, covariance)
     return by_date(fit, np.column_stack(parts), ["mean", "std", "lower", "upper"])

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from termjax.analysis.influence import chain, local_to, without_errors
 from termjax.analysis.tables import labelled, normal_quantile, parameter_table
@@ -78,7 +78,7 @@ def as_matrix(fit: Estimate, chosen: Covariance) -> pd.DataFrame:
 
 def _inferred(values: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFrame:
     half, t = normal_quantile(alpha) * errors, values / errors
-    columns = {"estimate": values, "std_error": errors, "t": t, "p_value": 2 * special.ndtr(-t.abs())}
+    columns = {"estimate": values, "std_error": errors, "t": t, "p_value": 2 * scipy.special.ndtr(-t.abs())}
     return pd.DataFrame(columns | {"lower": values - half, "upper": values + half})
 
 
@@ -169,7 +169,7 @@ def wald_test(
     if np.linalg.eigvalsh(correlation)[0] < 1e-12:
         raise InputError("Some of these restrictions follow from the others. Leave those out.")
     statistic = scaled @ np.linalg.solve(correlation, scaled)
-    return pd.Series({"statistic": statistic, "df": len(gaps), "p_value": special.chdtrc(len(gaps), statistic)})
+    return pd.Series({"statistic": statistic, "df": len(gaps), "p_value": scipy.special.chdtrc(len(gaps), statistic)})
 
 
 def identification(fit: Estimate) -> pd.DataFrame:

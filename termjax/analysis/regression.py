@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-import scipy.special
+import scipy
 
 from termjax.errors import InputError, listing
 from termjax.estimation.serial import newey_west

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Array
-from scipy import special
 
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.state_laws import require_unextended
@@ -194,7 +194,9 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
             rows[value] |= {"converged": search.converged, **dict(found)}
             start = np.asarray(search.best.x) if search.converged else start
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
-    table.insert(2, "p_value", special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan)
+    table.insert(
+        2, "p_value", scipy.special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan
+    )
     if not table.converged.all():
         warn(f"The profile did not converge at {name} = {listing(f'{v:.4g}' for v in table.index[~table.converged])}.")
     if name in fit.free_names and table.statistic.min() < -0.02:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Array, Float
-from scipy import special
 
-from termjax.compiling import jit
+from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.likelihood import run_filter
@@ -63,8 +63,9 @@ def _passed(model: Model, noise: Float[Array, "instruments"], problem: Problem, 
 def run_pass(fit: Estimate, problem: Problem) -> Pass:
     model, instruments = fit.model.anonymous(problem.instruments)
     noise = np.array(list(series_noises(fit).values()))
-    problem = dataclasses.replace(problem, instruments=instruments)
-    return jax.device_get(_passed(model, noise, problem, series_persistence(fit)))
+    padded = dataclasses.replace(problem, instruments=instruments).lengthened()
+    seen = _passed(model, noise, padded, series_persistence(fit))
+    return jax.tree.map(lambda part: np.asarray(part)[: len(problem.values)], seen)
 
 
 _PASSES: weakref.WeakKeyDictionary[Estimate, tuple[Problem, Pass]] = weakref.WeakKeyDictionary()
@@ -130,7 +131,7 @@ def normal_points(count: int, size: int, seed: int) -> np.ndarray:
     from scipy.stats import qmc  # slow to import, and every fit imports this package
 
     power = int(np.ceil(np.log2(max(count, 8 * size)))) - 1
-    half = special.ndtri(qmc.Sobol(size, bits=52, seed=seed).random_base2(power))
+    half = scipy.special.ndtri(qmc.Sobol(size, bits=52, seed=seed).random_base2(power))
     points = np.concatenate([half, -half])
     return np.linalg.solve(np.linalg.cholesky(points.T @ points / len(points)), points.T).T
 
@@ -165,6 +166,7 @@ def priced(
 
     `terms` are a panel's, on those dates.
     """
-    found, linear = _priced(*model.anonymous(tuple(instruments)), states, by_date(instruments, dates, **terms))
-    require_finite(model, instruments, found, dated=True)
-    return np.array(found), bool(linear)
+    rows = lengthened((states, by_date(instruments, dates, **terms)))
+    found, linear = _priced(*model.anonymous(tuple(instruments)), *rows)
+    require_finite(model, instruments, found := np.array(found)[: len(states)], dated=True)
+    return found, bool(linear)

@@ -1,5 +1,6 @@
 """A fit's own tables, and the labelling of answers that several analyses share."""
 
+import statistics
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
-from scipy import special
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError
@@ -115,7 +115,7 @@ def normal_quantile(alpha: float) -> float:
     """How many standard deviations each side of the mean leave out a share `alpha` of a normal law."""
     if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
         raise InputError(f"alpha is the share left out, such as 0.05 for a 95% band, not {alpha!r}.")
-    return float(-special.ndtri(alpha / 2))
+    return -statistics.NormalDist().inv_cdf(alpha / 2)
 
 
 def bands(

@@ -71,7 +71,7 @@ def nudged_entries(fit: Estimate, axes: Iterable[Mapping[str, float]]) -> list[d
     return [one | {name: one[leader] for name, leader in tied.items()} for one in moved]
 
 
-@jit
+@jit(hasty=True)
 def _speed(model: Model) -> Array:
     return model.physical().local_moments()[1]
 

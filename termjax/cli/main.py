@@ -2,18 +2,16 @@
 
 import argparse
 import atexit
-import functools
 import gc
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import termjax
-from termjax.cli import batch, cache, fits, quotes
+from termjax.cli import batch, fits, quotes
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 
 BAD_INPUT = 2
@@ -33,9 +31,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(compiled: Path | None, message: Warning | str, *_: Any, **__: Any) -> None:
-    if not cache.mended(compiled, str(message)):
-        print(f"warning: {message}", file=sys.stderr)
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def _collect_less() -> None:
@@ -51,13 +48,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if argv is None:  # the process is ours
         _collect_less()
-    compiled = cache.keep_compilations()
+        # On some Intel processors XLA logs a false alarm for each program that it loads (openxla/xla issue 44565).
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", TermjaxWarning)
             for shortfall in (NotConvergedWarning, FailedFitWarning):  # each command reports these in full
                 warnings.simplefilter("ignore", shortfall)
-            warnings.showwarning = functools.partial(_show_warning, compiled)
+            warnings.showwarning = _show_warning
             return arguments.run(arguments)
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.

@@ -75,7 +75,9 @@ def _differences(
     steps = np.minimum(usual, longest / np.abs(directions).max(axis=0))
     points = u + np.concatenate([(directions * steps).T, -(directions * steps).T])
     # The centre is there for its shape, in case every entry is at a bound.
-    seen = np.array((yield [Probe(point, keep, "standard errors") for point in (points if len(points) else [u])]))
+    seen = np.array(
+        (yield [Probe(point, keep, "standard errors", sloped=True) for point in (points if len(points) else [u])])
+    )
     slopes = (seen[: len(steps)] - seen[len(steps) : 2 * len(steps)]) / (2 * steps[:, None])
     ends = np.cumsum([len(u), len(u), len(projection) * (len(projection) - 1)])
     bends, moves, paths, scores = np.split(slopes, ends, axis=1)

@@ -14,7 +14,7 @@ from termjax.dynamics.moments import Moments, stationary_law
 from termjax.errors import InputError
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import REHEARSAL_YEARS, Problem
-from termjax.filtering.kalman import Filtered, Transition, kalman_filter, kalman_smoother
+from termjax.filtering.kalman import Filtered, Transition, kalman_smoother, plain_filter
 from termjax.filtering.persistent import Joint, persistent_filter
 from termjax.modelling import Model
 from termjax.pricing.measurement import Measurement
@@ -165,8 +165,10 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
 
     how: dict[str, Any] = {"initial": prior, "inputs": rows[1], "floored": np.flatnonzero(floored).tolist()}
     how["method"], joint = _method(problem, measurement, model), None
+    if problem.dates is not None:
+        how["moving"] = np.arange(1 - skipped, len(problem.values) + 1) < problem.dates
     if persistence is None:
-        filtered = kalman_filter(steps, measure, rows[0], noise=deviation, **how)
+        filtered = plain_filter(steps, measure, rows[0], noise=deviation, **how)
     else:  # an error does not outlast a rehearsal
         rho = jnp.append(jnp.broadcast_to(persistence, len(slots)), 0.0)[source]
         rho *= (np.arange(len(rows[0])) >= skipped)[:, None]
@@ -179,7 +181,8 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
         whitened=filtered.whitened[:, np.concatenate([slots, np.arange(width, filtered.whitened.shape[1])])],
     )
     states = whole(problem.known, filtered.means)
-    at_floor = jnp.any(floored & (filtered.means <= _AT_FLOOR * filtered.means.mean(axis=0)))
+    own = None if problem.dates is None else (np.arange(len(states)) < problem.dates)[:, None]
+    at_floor = jnp.any(floored & (filtered.means <= _AT_FLOOR * filtered.means.mean(axis=0, where=own)), where=own)
     return Run(filtered, transition, states, measurement.along(states), (filtered.whitened.ravel(), at_floor), joint)
 
 
@@ -218,18 +221,21 @@ class Evaluation(NamedTuple):
 
 
 @jit
-def evaluate(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
+def evaluate(space: Space, problem: Problem, u: Float[Array, "free"], sloped: Any = None) -> Evaluation:
+    """Where `sloped` is false the gradient is left at zero, which saves two thirds of the time in the same code."""
+
     def negative(u: Array) -> tuple[Array, tuple[Any, ...]]:
         value, run, entries, misses = penalised(space, problem, u)
         return value, (run.sounding, entries, run.filtered.logliks, run.states, run.fitted, misses)
 
-    (value, seen), gradient = jax.value_and_grad(negative, has_aux=True)(u)
+    value, back, seen = jax.vjp(negative, u, has_aux=True)
+    gradient = back(1.0)[0] if sloped is None else jax.lax.cond(sloped, lambda: back(1.0)[0], lambda: jnp.zeros_like(u))
     return Evaluation(value, gradient, *seen)
 
 
 @jit
 def sounding(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array]:
-    """As in `evaluate`, without the gradient, which is most of its cost."""
+    """As in `evaluate`, for a search that is compiled whole."""
     return penalised(space, problem, u).run.sounding
 
 

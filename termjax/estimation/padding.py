@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from termjax.compiling import rung
 from termjax.data.panel import Panel
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.parameter_space import Space
-from termjax.estimation.problem import PAUSE, Problem, year_steps
+from termjax.estimation.problem import Problem, year_steps
 from termjax.estimation.record import Estimate, Options, error_names
 from termjax.estimation.setup import Setup, anonymous
-from termjax.estimation.stages import known_rows
+from termjax.estimation.stages import distinct_steps, known_rows
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.pricing.market import by_date
@@ -28,13 +29,13 @@ _SPARE_NOISE = 1e-3
 
 
 class Shape(NamedTuple):
-    """The number of dates, the number of distinct steps (None to leave both alone), and the series.
+    """The number of dates, the least number of distinct steps, and the series.
 
     `family` is a hash that tells apart shapes that are equal but compile differently.
     """
 
     dates: int
-    steps: int | None
+    steps: int
     instruments: tuple[Instrument, ...]
     family: int = 0
 
@@ -72,7 +73,8 @@ def outline(model: Model, panel: Panel, options: Options, given: Estimate | None
         series = instruments[0], (len(instruments) - 1).bit_length()
     held = frozenset(options.fix), tuple(options.prior), tuple(options.tie), given and len(given.model.factor_names())
     family = jax.tree.structure(shell), held, tuple(panel._terms()), series, options.solver
-    return Outline(family, int(kept.sum()), len(np.unique(year_steps(panel.dates[kept], options.dt))), instruments)
+    steps = distinct_steps(year_steps(panel.dates[kept], options.dt), options.dt)[0]
+    return Outline(family, int(kept.sum()), len(steps), instruments)
 
 
 def _lengths(dates: Sequence[int]) -> np.ndarray:
@@ -95,13 +97,14 @@ def _covering(outlines: Sequence[Outline]) -> Shape:
     if _plain(instruments) and any(one.instruments != instruments for one in outlines):
         union = {instrument for one in outlines for instrument in one.instruments}
         instruments = tuple(sorted(union, key=lambda one: (_curve(one), one.years, one.name)))
-    alike = len({(one.dates, one.steps) for one in outlines}) == 1
-    steps = None if alike else max(one.steps for one in outlines) + 1
-    return Shape(max(one.dates for one in outlines), steps, instruments, hash(outlines[0].family))
+    dates, steps = max(one.dates for one in outlines), max(one.steps for one in outlines)
+    if len(outlines) * (rung(dates) - dates) < _DATES_WORTH_A_COMPILATION:
+        dates = rung(dates)
+    return Shape(dates, steps, instruments, hash(outlines[0].family))
 
 
 def shapes(outlines: Sequence[Outline]) -> list[Shape]:
-    """The shape for each outline. Panels that are alike already are not padded, and compile as they would alone."""
+    """The shape for each outline. A few panels that are alike already compile as they would alone."""
     families, groups = collections.defaultdict(list), collections.defaultdict(list)
     for one in outlines:
         families[one.family].append(one.dates)
@@ -142,22 +145,10 @@ class Padding(NamedTuple):
 
 
 def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:
-    dates = len(problem.values)
-    values = np.full((shape.dates, len(shape.instruments)), np.nan)
-    values[:dates, columns] = problem.values
+    values = np.full((len(problem.values), len(shape.instruments)), np.nan)
+    values[:, columns] = problem.values
     problem = dataclasses.replace(problem, values=values, instruments=shape.instruments)
-    problem = problem.remembering() if problem.memory else problem
-    if shape.steps is None:
-        return problem
-
-    def lengthened(part: np.ndarray) -> np.ndarray:
-        return np.asarray(part)[np.minimum(np.arange(shape.dates), dates - 1)]
-
-    used = problem.steps[: problem.step_index.max() + 1]
-    steps = np.pad(used, (0, shape.steps - len(used)), constant_values=PAUSE)
-    index = np.pad(problem.step_index, (0, shape.dates - dates), constant_values=len(used))
-    dated, known = jax.tree.map(lengthened, (problem.dated, problem.known))
-    return dataclasses.replace(problem, steps=steps, step_index=index, dated=dated, known=known)
+    return problem.lengthened(shape.dates, shape.steps)
 
 
 def _padded_space(space: Space, options: Options, shape: Shape, columns: np.ndarray) -> tuple[Space, np.ndarray]:
@@ -180,9 +171,9 @@ def _padded_space(space: Space, options: Options, shape: Shape, columns: np.ndar
 
 
 def pad(setup: Setup, shape: Shape | None = None) -> Padding:
-    """The setup in this shape, or as it is."""
+    """The setup in this shape, or in its own with a round number of dates."""
     space, problem = anonymous(setup.space, setup.problem)
-    shape = shape or Shape(len(problem.values), None, problem.instruments)
+    shape = shape or Shape(rung(len(problem.values)), 0, problem.instruments)
     columns, entries = np.arange(len(problem.instruments)), np.arange(len(space.values))
     if shape.instruments != problem.instruments:
         columns = np.array([shape.instruments.index(one) for one in problem.instruments])

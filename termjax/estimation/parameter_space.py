@@ -143,7 +143,7 @@ class Space(eqx.Module):
         return _unconstrain(values, self.limits(values), as_start)[np.array(self.free)]
 
 
-@jit
+@jit(hasty=True)
 def locate(space: Space, values: Float[Array, "entries"], as_start: Any = True) -> tuple[Array, Array, Array]:
     """The unconstrained vector of these values, and the lower and upper bounds of every entry."""
     limits = space.limits(values)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from termjax.compiling import lengthened, rung
 from termjax.data.panel import Panel
 from termjax.data.pytree import days_of
 from termjax.errors import InputError, listing
@@ -62,6 +63,7 @@ class Problem(eqx.Module):
         known, known_factors: an earlier stage's factors [date, factor], and their places in the state.
         initial: "default", "stationary" or "given"; for the last, `law` is the mean and the covariance.
         places, memory: for errors that persist, as `memory_places` gives them; None and zero if the gaps are traced.
+        dates: how many of the rows are the panel's own, if empty ones may follow them.
     """
 
     values: Any
@@ -76,6 +78,27 @@ class Problem(eqx.Module):
     method: str = eqx.field(static=True)
     places: Any = None
     memory: int = eqx.field(static=True, default=0)
+    dates: Any = None
+
+    def lengthened(self, rows: int | None = None, steps: int = 0) -> "Problem":
+        """With empty dates up to so many `rows`, by default the next `rung`, and room for so many distinct `steps`."""
+        dates = len(self.values)
+        more = (rows or rung(dates)) - dates
+
+        def padded(part: Any, count: int, fill: Any) -> Any:
+            return namespace(part).pad(part, [(0, count)] + [(0, 0)] * (np.ndim(part) - 1), constant_values=fill)
+
+        dated, known = lengthened((self.dated, self.known), dates + more)
+        return dataclasses.replace(
+            self,
+            values=padded(self.values, more, np.nan),
+            steps=padded(self.steps, max(0, steps - len(self.steps)), REHEARSAL_YEARS),
+            step_index=padded(self.step_index, more, 0),
+            dated=dated,
+            known=known,
+            places=None if self.places is None else padded(self.places, more, -1),
+            dates=np.array(dates),
+        )
 
     def remembering(self) -> "Problem":
         """Ready for errors that persist."""

@@ -24,6 +24,13 @@ _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if t
 _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both stages."
 
 
+def distinct_steps(years: np.ndarray, dt: float | str) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct steps, and which of them each is. Panels of one shape get as many, whatever their holidays."""
+    steps, index = np.unique(years, return_inverse=True)
+    padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(dt, str) else 0
+    return np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]), index
+
+
 class Stage(NamedTuple):
     """The panel cut to the dates that the earlier stage covers, and what that stage supplies.
 
@@ -38,11 +45,8 @@ class Stage(NamedTuple):
     kept: Any = True
 
     def _distinct(self, years: Any, dt: float | str) -> tuple[Any, Any]:
-        """The distinct steps, and which of them each is. Panels of one shape get as many, whatever their holidays."""
         if is_plain(years):
-            steps, index = np.unique(years, return_inverse=True)
-            padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(dt, str) else 0
-            return np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]), index
+            return distinct_steps(years, dt)
         # Each stretch of dates that is left out may make one more. Past the room for them there is no likelihood.
         room = (self.panel._labels.steps if isinstance(dt, str) else 1) * (1 if is_plain(self.kept) else 2)
         found, places = jnp.unique(years, return_inverse=True, size=room, fill_value=REHEARSAL_YEARS)
@@ -85,7 +89,7 @@ def kept_first(kept: Bool[Array, "dates"]) -> tuple[Array, Array]:
     return jnp.argsort(~kept, stable=True)[jnp.minimum(places, count - 1)], places < count
 
 
-@jit(static="places")
+@jit(static="places", hasty=True)
 def _described(model: Model, places: tuple[int, ...]) -> list[Array]:
     """The laws of the factors at `places`, and the short rate, each with its weights on the other factors last."""
     size = len(model.factor_names())

@@ -1,5 +1,6 @@
 """The filter and the smoother, for any state-space model with an affine transition and diagonal noise."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from jaxtyping import Array, Float
 from termjax.compiling import jit
 from termjax.errors import require_known
 from termjax.filtering.update import BARRIER, METHODS, update
-from termjax.linalg import matvec, sandwich
+from termjax.linalg import matvec, rerun_backwards, sandwich
 
 
 class Transition(NamedTuple):
@@ -105,6 +106,34 @@ def kalman_filter(
         floored: the factors whose filtered mean is not allowed below zero.
     """
     require_known("filter", method, (*METHODS, BARRIER))
+    return plain_filter(transition, measure, observations, noise, initial, inputs, method, floored)
+
+
+def over_rows(advance: Callable, first: Any, rows: Any, moving: Any) -> Any:
+    """What `advance` finds at each row. After a row that is not `moving`, the next starts from the same law.
+
+    That serves the empty rows that pad a panel: the state stays where its prices are known to be finite.
+    """
+
+    def step(law: Any, row: tuple[Any, Any]) -> tuple[Any, Any]:
+        later, found = advance(law, row[0])
+        return later if moving is None else jax.tree.map(functools.partial(jnp.where, row[1]), later, law), found
+
+    return jax.lax.scan(rerun_backwards(step), first, (rows, moving))[1]
+
+
+def plain_filter(
+    transition: Transition,
+    measure: Callable[..., Array],
+    observations: ArrayLike,
+    noise: ArrayLike,
+    initial: tuple[Any, Any],
+    inputs: Any,
+    method: str,
+    floored: Sequence[int],
+    moving: Any = None,
+) -> Filtered:
+    """`kalman_filter`, with `moving` as in `over_rows`."""
     values = jnp.asarray(observations, dtype=float)
     seen = ~jnp.isnan(values)
     deviation = jnp.asarray(noise, dtype=float)
@@ -126,9 +155,7 @@ def kalman_filter(
         return predict(Transition(**shared, **step), mean, covariance), found
 
     rows = (jnp.where(seen, values, 0.0), weights, varying, inputs)
-    _, (deviances, posteriors, priors, (forecasts, variances), whitened) = jax.lax.scan(
-        jax.checkpoint(advance, prevent_cse=False), prior, rows
-    )
+    deviances, posteriors, priors, (forecasts, variances), whitened = over_rows(advance, prior, rows, moving)
     constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(deviation), 0.0), axis=1)
     logliks = -(deviances + constants) / 2
     return Filtered._make((logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened))

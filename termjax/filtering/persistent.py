@@ -15,12 +15,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.filtering.kalman import Filtered, Transition, after_each_row, predict, smoothed
+from termjax.filtering.kalman import Filtered, Transition, after_each_row, over_rows, predict, smoothed
 from termjax.filtering.update import Linearised, conditioned, normals_of
 from termjax.linalg import cholesky, matmul, matvec, sandwich
 
@@ -82,12 +81,14 @@ def persistent_filter(
     inputs: Any,
     method: str,
     floored: Sequence[int] = (),
+    moving: Any = None,
 ) -> tuple[Filtered, Joint]:
     """As `kalman_filter`, where `noise` is the errors' stationary deviation, and the first are drawn from that law.
 
     Args:
         persistence: the correlation of each error with that of the next row.
         places: from `memory_places`, or None where the gaps are not known.
+        moving: as in `over_rows`.
     """
     n, m, seen = len(initial[0]), len(noise), ~jnp.isnan(values)
     normals, is_floored = normals_of(method, n), np.isin(np.arange(n), floored)
@@ -148,8 +149,6 @@ def persistent_filter(
     mean, covariance = (jnp.asarray(part, dtype=float) for part in initial)
     first = Ahead(mean, _blocks(covariance, jnp.zeros((n, size)), remembered), jnp.zeros(m), loadings, variance)
     rows = jnp.where(seen, values, 0.0), seen, persistence, places and places[0], varying, inputs
-    _, (logliks, joint, (forecasts, variances), whitened) = jax.lax.scan(
-        jax.checkpoint(advance, prevent_cse=False), first, rows
-    )
+    logliks, joint, (forecasts, variances), whitened = over_rows(advance, first, rows, moving)
     laws = (part[:, :n, :n] if part.ndim == 3 else part[:, :n] for part in joint[:4])
     return Filtered._make((logliks, *laws, values - forecasts, variances, whitened)), joint

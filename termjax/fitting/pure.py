@@ -25,7 +25,7 @@ from termjax.modelling.entries import require_values
 from termjax.modelling.model import quotes_along, require_finite, solved_by
 from termjax.pricing.market import by_date
 from termjax.pricing.measurement import Loading
-from termjax.tracing import is_plain, namespace
+from termjax.tracing import detached, is_plain, namespace
 
 _FIRST_DATE = "2000-01-03"
 _MOST_DATES = 1_000_000
@@ -143,8 +143,10 @@ def loglik(
     model = solved_by(model, solver)
     problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
     rho = checked_persistence(persistence, panel.names)
+    noise, problem = checked_noise(noise, panel.names), problem if rho is None else problem.remembering()
+    # Inside a user's own `jit` there is no compilation to share, and empty dates would only cost time.
     value = filtered_loglik(
-        model, checked_noise(noise, panel.names), problem if rho is None else problem.remembering(), rho
+        model, noise, problem.lengthened() if is_plain(detached((model, noise, problem))) else problem, rho
     )
     if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")

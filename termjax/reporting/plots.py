@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.figure import Figure
-from scipy import special
 
 from termjax import analysis
 from termjax.analysis import forecasts
@@ -251,7 +251,7 @@ def profile(table: pd.DataFrame, *, alpha: float = 0.05) -> Figure:
         raise InputError("Pass the table that fit.profile(name) returns.")
     figure, (panel,) = panels(["Profile likelihood"], dated=False)
     (line,) = panel.plot(table.index, table.statistic, "o-", color=COLOURS[0], markersize=4)
-    cut = panel.axhline(special.chdtri(1, alpha), color=OBSERVED, linestyle="--", linewidth=0.8)
+    cut = panel.axhline(scipy.special.chdtri(1, alpha), color=OBSERVED, linestyle="--", linewidth=0.8)
     literal(panel.xaxis.label, table.index.name, " (model's units)")
     panel.set_ylabel("2 × loss of log-likelihood")
     return legend(figure, [line, cut], ["others estimated again", f"{100 * (1 - alpha):g}% critical value"])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
+import scipy
 
 from termjax.analysis.tables import autocorrelation
 from termjax.data.panel import Panel

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
-from scipy import special
 
 from termjax.analysis.papers import least_squares
 from termjax.compiling import jit
@@ -210,7 +210,7 @@ def gmm(
     table = pd.DataFrame({"estimate": pd.Series(entries(found.model))[free], "std_error": np.diag(covariance) ** 0.5})
     table = table.assign(t=table.estimate / table.std_error).rename_axis("parameter")
     statistic, surplus = float(found.residuals @ found.residuals), count - len(free)
-    chance = float(special.chdtrc(surplus, statistic)) if surplus else np.nan
+    chance = float(scipy.special.chdtrc(surplus, statistic)) if surplus else np.nan
     result = least_squares.with_results(model, found.model, [*free, *held])
     return MomentFit(result, table, covariance, statistic, surplus, chance, len(steps.index))
 

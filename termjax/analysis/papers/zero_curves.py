@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
@@ -75,6 +75,6 @@ def yield_proxy(panel: Panel, short: str, long: str, *, speed: float) -> pd.Seri
         raise InputError(f"The proxy needs zero yields of two maturities, not {listing(pair.names)}. Use par_to_zero.")
     if np.shape(speed) != () or isinstance(speed, str) or not math.isfinite(speed) or speed == 0:
         raise InputError("speed must be one number, and not zero: the short rate would then move all yields alike.")
-    first, second = special.exprel(-float(speed) * np.array([one.years for one in pair.instruments]))
+    first, second = scipy.special.exprel(-float(speed) * np.array([one.years for one in pair.instruments]))
     yields = pair.values * [one.day_count for one in pair.instruments]
     return pd.Series(yields @ [second, -first] / (first - second), pair.dates, name="f")

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Float, Int
 
 from termjax.compiling import jit
@@ -34,7 +33,7 @@ class Descent(NamedTuple):
     recent: Point
     basis: Float[Array, "p p"]
     z: Float[Array, "p"]
-    memory: Any
+    memory: dict[str, Any]
     allowance: Int[Array, ""]
     evaluations: Int[Array, ""]
     trial: Any = None
@@ -62,16 +61,20 @@ class LineSearch:
     most_tries: int = 25
     remembered: int = 100  # steps, and recent points
 
-    def _lbfgs(self) -> optax.GradientTransformation:
+    def _lbfgs(self) -> Any:
+        import optax  # only to trace: a run that finds its programs compiled never needs it
+
         return optax.scale_by_lbfgs(memory_size=self.remembered, scale_init_precond=False)
 
     def _aim(self, state: Descent) -> Descent:
         """Begin a line search from the best point."""
         gradient = state.best.gradient @ state.basis
-        step, memory = self._lbfgs().update(gradient, state.memory, state.z)
+        step, memory = self._lbfgs().update(gradient, self._lbfgs().init(state.z)._replace(**state.memory), state.z)
         longest = self.longest_move / jnp.max(jnp.abs(state.basis @ step))
         length = jnp.minimum(1.0, longest)
-        state = state._replace(trial=state.best.x - length * state.basis @ step, direction=-step, memory=memory)
+        state = state._replace(
+            trial=state.best.x - length * state.basis @ step, direction=-step, memory=memory._asdict()
+        )
         state = state._replace(length=length, longest=longest, bracket=np.array([0.0, np.inf]), tries=np.array(0))
         return _ending(state, ~(jnp.linalg.norm(gradient) > self.target) | ~(jnp.vdot(step, gradient) > 0))
 
@@ -86,16 +89,18 @@ class LineSearch:
 
     def begin(self, best: Point, basis: Float[Array, "p p"], allowance: Int[Array, ""]) -> Descent:
         recent, z = self._repeated(best), jnp.zeros_like(best.x)
-        return self._aim(Descent(best, recent, basis, z, self._lbfgs().init(z), allowance, jnp.zeros((), int)))
+        return self._aim(
+            Descent(best, recent, basis, z, self._lbfgs().init(z)._asdict(), allowance, jnp.zeros((), int))
+        )
 
     def _accept(self, state: Descent, point: Point, curved: Array) -> Descent:
         z = state.z + state.length * state.direction
         # A step without positive curvature must not enter the memory. optax ignores one that seems to have no length.
-        forgotten = state.memory._replace(params=z, updates=point.gradient @ state.basis)
+        forgotten = state.memory | {"params": z, "updates": point.gradient @ state.basis}
         memory = jax.tree.map(lambda kept, dropped: jnp.where(curved, kept, dropped), state.memory, forgotten)
         return self._aim(state._replace(best=point, z=z, memory=memory))
 
-    @jit(static="self")
+    @jit(static="self", hasty=True)
     def advance(self, state: Descent, value: Float[Array, ""], gradient: Float[Array, "p"]) -> Descent:
         """Take in the value and the gradient at `state.trial`."""
         point, best, length = Point(state.trial, value, gradient), state.best, state.length

@@ -34,11 +34,15 @@ class Climb(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """A request for the evaluation at one point. The answer is what `keep` makes of it."""
+    """A request for the evaluation at one point. The answer is what `keep` makes of it.
+
+    Unless it is `sloped`, the gradient may be left out.
+    """
 
     u: np.ndarray
     keep: Callable[[Evaluation], Any] = lambda seen: seen
     label: str = "at the maximum"
+    sloped: bool = False
 
 
 #: Work that yields lists of requests of one type, which do not depend on each other, and is sent their answers.

@@ -149,8 +149,7 @@ class Rounds:
     probe: float = 1e-7  # the step of the residuals' finite differences
     ridge: float = 1e-2  # no direction's standard error counts as more than 10 unconstrained units
     longest: int = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
-    # From so many parameters, soundings leave out the gradient. They are then cheap, and pay for short rounds, whose
-    # fresher scaling follows a curved valley better.
+    # From so many parameters, rounds are short: their fresher scaling follows a curved valley better.
     many: int = 80
 
     def _damped_basis(self, information: Array, gradient: Array) -> Array:
@@ -165,13 +164,11 @@ class Rounds:
 
         return jax.lax.while_loop(too_long, damped, (jnp.array(self.ridge / 10), 1e100 * identity))[1]
 
-    @jit(static="self")
-    def _review(self, search: Search, residuals: Float[Array, "probes terms"], at_floor: Array) -> Search:
-        """Judge the best point on fresh information, from the residuals there and a probe away, and begin a round."""
+    @jit(static="self", hasty=True)
+    def _review(self, search: Search, information: Float[Array, "p p"], at_floor: Array) -> Search:
+        """Judge the best point on fresh information, and begin a round."""
         best, bounded, p = search.best, search.start.bounded, len(search.best.x)
-        slopes = (residuals[1:] - residuals[0]) / self.probe
-        slopes = jnp.where(jnp.isfinite(slopes).all(axis=1)[:, None], slopes, 0.0)
-        information, spent = slopes @ slopes.T, search.descent.evaluations + len(residuals)
+        spent = search.descent.evaluations + p + 1
 
         # Towards a bound the bijection flattens the objective, and its own curvature, the gradient, is what is left.
         # Away from the bound it must not count, or a parameter stranded there would pass for converged.
@@ -179,7 +176,7 @@ class Rounds:
         bend = jnp.where(bounded > 0, jnp.abs(best.gradient), 0.0)
         ridge = jnp.where(outward | (bounded == 0), self.ridge + bend, 1e-10 + bend / 1e4)
         search = search._replace(evaluations=search.evaluations + spent)
-        status, distance = self.stopping.verdict(search, information + jnp.diag(ridge), at_floor[0])
+        status, distance = self.stopping.verdict(search, information + jnp.diag(ridge), at_floor)
 
         longest = max(self.longest, 2 * p) if p < self.many else max(self.stopping.long_enough, p // 6)
         basis = self._damped_basis(information + jnp.diag(bend / 2), best.gradient)
@@ -187,7 +184,7 @@ class Rounds:
         pace = (search.earlier_value - best.value) / spent
         return Search(search.start, descent, information, distance, status, search.evaluations, best.value, pace)
 
-    @jit(static="self")
+    @jit(static="self", hasty=True)
     def opening(self, start: Start) -> Search:
         """The search before its first round, which only evaluates the start."""
         p, infinite, none = len(start.x), jnp.array(jnp.inf, dtype=float), jnp.zeros((), dtype=int)
@@ -203,4 +200,14 @@ class Rounds:
         search = self.opening(state) if isinstance(state, Start) else state
         search = search._replace(descent=objective.while_loop(lambda now: now.going, step, search.descent))
         p = len(search.best.x)
-        return self._review(search, *objective.sounding(search.best.x, self.probe * np.eye(p + 1, p, -1)))
+        residuals, at_floor = objective.sounding(search.best.x, self.probe * np.eye(p + 1, p, -1))
+        with np.errstate(all="ignore"):
+            slopes = (residuals[1:] - residuals[0]) / self.probe
+            slopes = (xp := namespace(slopes)).where(xp.isfinite(slopes).all(axis=1)[:, None], slopes, 0.0)
+            return self._review(search, slopes @ slopes.T, at_floor[0])
+
+    def compile_ahead(self, start: Start) -> None:
+        """A round's own code depends on the number of parameters alone, so it need not wait for the likelihood's."""
+        search, p = self.opening(start), len(start.x)
+        self.line.advance(search.descent, np.zeros(()), np.zeros(p))
+        self._review(search, np.eye(p), np.False_)

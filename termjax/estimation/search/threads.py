@@ -9,9 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from termjax.estimation.likelihood import Evaluation, evaluate, sounding
+from termjax.estimation.likelihood import Evaluation, evaluate
 from termjax.estimation.padding import Padding
-from termjax.estimation.parameter_space import Space
 from termjax.estimation.search.descent import Descent
 from termjax.estimation.search.policy import Climb, Probe, Steps, T
 from termjax.estimation.search.rounds import Objective, Rounds, Search, Start
@@ -35,25 +34,27 @@ def in_threads(
 ) -> T:
     """Carry out the steps. The threads serve the starts, and within each the points of its soundings."""
     spaces = padding.padded.space, padding.padded.space.relaxed()
-    (usual, relaxed), problem = jax.device_put((spaces, padding.padded.problem), jax.default_device.value)
+    spaces, problem = jax.device_put((spaces, padding.padded.problem), jax.default_device.value)
     places, stopped = padding.padded.places, threading.Event()
 
-    def at(space: Space, u: Any) -> Evaluation:
+    like = padding.spread(np.zeros(len(places))), np.True_
+    compiled = functools.cache(lambda relaxed: evaluate.bound(spaces[relaxed], problem, like=like))
+
+    def at(relaxed: bool, u: Any, sloped: bool = True) -> Evaluation:
         if stopped.is_set():
             raise CancelledError
-        return evaluate(space, problem, padding.spread(u))
+        return compiled(relaxed)(padding.spread(u), np.bool_(sloped))
 
-    def slope(space: Space, u: Any) -> tuple[Any, np.ndarray]:
-        seen = at(space, u)
+    def slope(relaxed: bool, u: Any) -> tuple[Any, np.ndarray]:
+        seen = at(relaxed, u)
         return seen.value, np.asarray(seen.gradient)[places]
 
     @on_this_device
-    def sounded(space: Space, u: np.ndarray) -> Any:
-        few = len(u) < rounds.many
-        return jax.device_get(at(space, u).sounding if few else sounding(space, problem, padding.spread(u)))
+    def sounded(relaxed: bool, u: np.ndarray) -> Any:
+        return [np.asarray(part) for part in at(relaxed, u, sloped=False).sounding]
 
-    def sound_around(space: Space, u: Any, offsets: np.ndarray) -> list[np.ndarray]:
-        found = each_point(functools.partial(sounded, space), np.asarray(u) + offsets)
+    def sound_around(relaxed: bool, u: Any, offsets: np.ndarray) -> list[np.ndarray]:
+        found = each_point(functools.partial(sounded, relaxed), np.asarray(u) + offsets)
         return [np.stack(part) for part in zip(*found, strict=True)]
 
     def climbed(climb: Climb) -> Start | Search:
@@ -63,8 +64,7 @@ def in_threads(
                 report(f"{climb.label}log-likelihood {-float(descent.best.value):.3f}")
             return descent
 
-        space = relaxed if climb.relaxed else usual
-        objective = Objective(functools.partial(slope, space), functools.partial(sound_around, space), while_loop)
+        objective = Objective(*(functools.partial(one, climb.relaxed) for one in (slope, sound_around)), while_loop)
         while climb.goes_on():
             climb = climb._replace(state=rounds.after(objective, climb.state))
         return climb.state
@@ -74,13 +74,16 @@ def in_threads(
         if isinstance(request, Climb):
             return climbed(request)
         report(request.label)
-        return request.keep(padding.trimmed(at(usual, request.u)))
+        return request.keep(padding.trimmed(at(False, request.u, request.sloped)))
 
     # Two pools, since searches that filled one would wait for ever on the points that they had queued in it.
     with ThreadPoolExecutor(threads) as for_points, ThreadPoolExecutor(threads) as for_requests:
         each_point: Callable = for_points.map if threads > 1 else map
         try:
             requests = next(steps)
+            if threads > 1 and isinstance(first := requests[0], Climb) and isinstance(first.state, Start):
+                for_points.submit(on_this_device(rounds.compile_ahead), first.state)
+                compiled(first.relaxed)
             while True:
                 each: Callable = for_requests.map if min(threads, len(requests)) > 1 else map
                 requests = steps.send(list(each(answer, requests)))

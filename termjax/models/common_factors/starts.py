@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
+import scipy
 
 from termjax.errors import InputError
 from termjax.instruments import Bond, Instrument, is_risky, is_survey
@@ -31,8 +31,8 @@ def _average(row: np.ndarray, path: np.ndarray, horizons: np.ndarray) -> np.ndar
     """About the factor's risk-neutral mean over each horizon [date, series]: what a loading of one adds to a yield."""
     kappa, theta, sigma, xi, gamma = row
     decay = -(kappa + gamma * sigma) * horizons
-    pull = np.mean([part * exprel(decay * part) for part in np.arange(0.125, 1, 0.25)], axis=0)
-    return path[:, None] * exprel(decay) + (kappa * theta - xi * sigma) * horizons * pull
+    pull = np.mean([part * scipy.special.exprel(decay * part) for part in np.arange(0.125, 1, 0.25)], axis=0)
+    return path[:, None] * scipy.special.exprel(decay) + (kappa * theta - xi * sigma) * horizons * pull
 
 
 def _bond_yield(bond: Bond, prices: np.ndarray, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +120,7 @@ def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sampl
         if members:
             path, found_now, spreads[:, columns] = _one_factor(
                 spreads[:, columns],
-                exprel(-speed * horizons[:, columns]),
+                scipy.special.exprel(-speed * horizons[:, columns]),
                 [known[other][:, columns] for other in others],
                 [np.flatnonzero(issuers[columns] == issuer) for issuer in members],
             )
@@ -155,12 +155,12 @@ def _from_curves(plain: np.ndarray, rates: Sample) -> np.ndarray:
     mean, covariance, grid = curves.mean(axis=1), np.cov(curves, bias=True), np.geomspace(0.01, 5.0, 40)
 
     def unexplained(speeds: np.ndarray) -> float:
-        basis = np.linalg.qr(exprel(-years[:, None] * speeds))[0]
+        basis = np.linalg.qr(scipy.special.exprel(-years[:, None] * speeds))[0]
         return -np.trace(basis.T @ covariance @ basis)
 
     speeds = min((np.geomspace(slow, fast, count) for slow in grid for fast in grid[grid > slow]), key=unexplained)
-    loadings, slow = exprel(-years[:, None] * speeds), speeds[0]
-    convexity = (1 - 2 * loadings[:, 0] + exprel(-2 * slow * years)) / (2 * slow**2)
+    loadings, slow = scipy.special.exprel(-years[:, None] * speeds), speeds[0]
+    convexity = (1 - 2 * loadings[:, 0] + scipy.special.exprel(-2 * slow * years)) / (2 * slow**2)
     variance = np.linalg.lstsq(np.column_stack([loadings, np.ones(len(years)), -convexity]), mean)[0][-1]
     sigma = np.sqrt(np.clip(variance, plain[0, 2] ** 2, (_MOST_BEND * plain[0, 2]) ** 2))
     target = np.linalg.lstsq(np.column_stack([loadings, np.ones(len(years))]), mean + sigma**2 * convexity)[0][-1]

@@ -1,4 +1,4 @@
-"""`jit` for termjax's own functions. It is `jax.jit`, but owns what it compiles, so that memory stays bounded.
+"""`jit` for termjax's own functions. It is `jax.jit`, but owns what it compiles: to bound it, and to keep it on disk.
 
 JAX keeps thousands of programs, and a likelihood takes tens of megabytes and hundreds of the 65,530 memory maps that
 Linux allows a process. Here the programs used least recently go once their sizes pass a limit.
@@ -16,7 +16,8 @@ import jax
 import jax.extend.backend
 import jax.extend.core
 
-from termjax._runtime import hasty_compilation, stand_in_options
+from termjax._runtime import compiler_options
+from termjax.compiling import archive, identity
 
 _MOST_OPERATIONS = 40_000  # about 500 MB
 _LEAST_OPERATIONS = 200  # what any program costs
@@ -76,6 +77,15 @@ def _kind(leaf: Any) -> Hashable:
     return (jax.typeof(leaf), leaf.sharding) if getattr(leaf, "committed", False) else jax.typeof(leaf)
 
 
+def _cpu_of(leaves: list[Any]) -> Any:
+    """The device that a call will run on, if it is one CPU."""
+    shardings = {leaf.sharding for leaf in leaves if getattr(leaf, "committed", False)}
+    if len(shardings) > 1 or not all(isinstance(one, jax.sharding.SingleDeviceSharding) for one in shardings):
+        return None
+    (device,) = shardings.pop().device_set if shardings else [jax.default_device.value or jax.local_devices()[0]]
+    return device if getattr(device, "platform", None) == "cpu" else None
+
+
 def _is_outermost() -> bool:
     settings = jax.config.jax_disable_jit, jax.debug_nans.value, jax.debug_infs.value  # type: ignore[attr-defined]
     return not any(settings) and jax.extend.core.get_opaque_trace_state() == _NO_TRACE
@@ -111,6 +121,16 @@ class Jitted:
             self._renew()
         return self._inner(*arguments, **keywords)
 
+    def bound(self, *fixed: Any, like: Sequence[Any]) -> Callable:
+        """A function of the arguments that follow the `fixed` ones: arrays, which are always `like` these.
+
+        It holds its program, and does not take the fixed arguments apart again at each call.
+        """
+        if not _is_outermost():
+            return functools.partial(self, *fixed)
+        program, leaves = self.program(*fixed, *like)
+        return lambda *arrays: program.run(*leaves[: -len(like)], *arrays)
+
     def lower(self, *arguments: Any, **keywords: Any) -> Any:
         return self._inner.lower(*arguments, **keywords)
 
@@ -120,24 +140,43 @@ class Jitted:
         static = tuple((name, named.pop(name)) for name in self._static if name in named)
         leaves, structure = jax.tree.flatten(tuple(named.values()))
         names, context = tuple(named), tuple(one.value for one in _SETTINGS)
-        program = _PROGRAMS.get((self, static, names, structure, tuple(map(_kind, leaves)), context))
+        call = static, names, structure, tuple(map(_kind, leaves)), context
+        program = _PROGRAMS.get((self, call))
         if program.run is None:
 
             def flat(*parts: Any) -> Any:
-                return self._function(**dict(static), **dict(zip(names, jax.tree.unflatten(structure, parts), strict=True)))
+                return self._function(
+                    **dict(static), **dict(zip(names, jax.tree.unflatten(structure, parts), strict=True))
+                )
 
             flat.__name__ = self._function.__name__
             with program.lock:
                 if program.run is None:
-                    program.size, program.run = self._compiled(flat, leaves)
+                    program.size, program.run = self._compiled(flat, leaves, call)
             _PROGRAMS.trim()
         return program, leaves
 
-    def _compiled(self, flat: Callable, leaves: list[Any]) -> tuple[int, Any]:
+    def _compiled(self, flat: Callable, leaves: list[Any], call: tuple) -> tuple[int, Any]:
+        """The program's size and the program: from the disk if it is there, and otherwise put there."""
+        options, device = compiler_options(self._hasty), _cpu_of(leaves)
+        folder, home = device and archive.folder(), f"{self._function.__module__}.{self._function.__qualname__}"
+
+        def entry(digest: str | None) -> Any:
+            return digest and folder / f"{flat.__name__}-{digest}-cache"
+
+        is_ours = folder and home.startswith("termjax.") and "<" not in home
+        by_call = entry(identity.of_call((home, call, options, device)) if is_ours else None)
+        if by_call and (found := archive.load(by_call, len(leaves), device)):
+            return found
         traced = jax.jit(flat).trace(*leaves)
-        lowered = traced.lower()
-        options = stand_in_options() | (hasty_compilation() if self._hasty else {})
-        return _LEAST_OPERATIONS + _operations(traced.jaxpr.jaxpr), lowered.compile(options)
+        lowered, size = traced.lower(), _LEAST_OPERATIONS + _operations(traced.jaxpr.jaxpr)
+        by_text = entry(identity.of_program(lowered, options, device) if folder and not by_call else None)
+        if by_text and (found := archive.load(by_text, len(leaves), device, lowered.out_tree)):
+            return found
+        compiled = lowered.compile(options)
+        if by_text or (by_call and identity.is_as_imported()):
+            archive.store(by_text or by_call, size, compiled, with_outputs=not by_text)
+        return size, compiled
 
 
 def jit(function: Callable | None = None, *, static: str | Sequence[str] = (), hasty: bool = False) -> Any:
