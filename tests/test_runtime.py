@@ -14,6 +14,7 @@ import pytest
 import termjax as tj
 from termjax import compiling
 from termjax._runtime import xla_flags
+from termjax.compiling import programs
 from termjax.dynamics.paths import distinct, sample_path
 
 # The sum is that of jax issue 39103, which jaxlib 0.10.2 gets wrong under its default flags.
@@ -70,8 +71,8 @@ def alive():
 
 @pytest.mark.parametrize("transformed", [lambda function: function, jax.vmap], ids=["plain", "under vmap"])
 def test_code_for_ever_more_shapes_is_let_go(transformed, monkeypatch):
-    monkeypatch.setattr(compiling, "_MOST_OPERATIONS", 3 * compiling._LEAST_OPERATIONS)
-    monkeypatch.setattr(compiling, "_MOST_TRACES", 3)
+    monkeypatch.setattr(programs, "_MOST_OPERATIONS", 3 * programs._LEAST_OPERATIONS)
+    monkeypatch.setattr(programs, "_MOST_TRACES", 3)
     jax.clear_caches()
     double, before = transformed(compiling.jit(lambda x: 2 * x, hasty=True)), alive()
     for length in range(1, 17):

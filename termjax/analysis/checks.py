@@ -7,13 +7,14 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from termjax.analysis.fitted_laws import Economy, Laws, along, least_of
+from termjax.analysis.fitted_laws import Economy, Laws, least_of
 from termjax.analysis.tables import errors_persist, leftover_correlation
 from termjax.errors import listing
 from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors
 from termjax.instruments import is_risky
 from termjax.modelling import Model
 from termjax.modelling.model import has_bound
+from termjax.pricing.measurement import along
 
 _FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
 _WIDE_OPEN = 0.05  # a standard error; or the sample's median yield, if that is more

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.fitted_laws import Economy, Laws, along
+from termjax.analysis.fitted_laws import Economy, Laws
 from termjax.analysis.history import split_of
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import beyond_the_quotes
@@ -20,6 +20,7 @@ from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
+from termjax.pricing.measurement import along
 
 _WIDTH = normal_quantile(0.05)
 _HARDLY = 1e-3  # a speed times the sample's years, below which nothing tells a mean from a trend

@@ -13,7 +13,7 @@ from termjax.estimation.stages import staged
 from termjax.modelling.entries import entries
 
 
-def _brings(panel: Panel, fit: Estimate) -> bool:
+def brings(panel: Panel, fit: Estimate) -> bool:
     """Whether the panel has quotes of the fit's instruments after its last date."""
     later = panel.values[panel.dates > fit.panel.dates[-1]]
     return bool(np.isfinite(later[:, np.isin(panel.names, fit.panel.names)]).any())
@@ -24,7 +24,7 @@ def joined_panel(fit: Estimate, panel: Panel) -> Panel:
     require_fit(fit)
     require_panel(panel)
     old, last = fit.panel, fit.panel.dates[-1]
-    if not _brings(panel, fit):
+    if not brings(panel, fit):
         raise InputError(f"This panel has no quote of {listing(old.names)} after {last:%Y-%m-%d}, where the fit ends.")
     frame = panel.to_frame().reindex(columns=old.names)
     revised = np.abs(frame.reindex(old.dates).to_numpy() - old.values) > 1e-12
@@ -46,7 +46,7 @@ def joined_panel(fit: Estimate, panel: Panel) -> Panel:
 
 def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | None:
     if given is None:
-        return extend(fit.given, panel) if fit.given is not None and _brings(panel, fit.given) else fit.given
+        return extend(fit.given, panel) if fit.given is not None and brings(panel, fit.given) else fit.given
     require_fit(given)
     if fit.given is None or entries(given.model) != entries(fit.given.model):
         raise InputError("given= must be this fit's own earlier stage, extended: fit.given.extend(its new quotes).")

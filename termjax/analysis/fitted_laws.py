@@ -22,7 +22,7 @@ from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, with_flat
 from termjax.modelling.long_run import behind, long_run_rate
-from termjax.pricing.measurement import Loading, stack
+from termjax.pricing.measurement import Loading, along, stack
 from termjax.pricing.transform import transform
 
 DEFAULT_TENORS = ("1Y", "5Y")  # of the default probabilities in a report
@@ -60,17 +60,6 @@ def _laws(shell: Model, values: Float[Array, "entries"], issuers: tuple[str | No
 @jit(static=("years", "solver"), hasty=True)
 def _survival(law: Dynamics, hazards: Loading, years: tuple[float, ...], solver: Any) -> Any:
     return transform(law, hazards, years, solver, payoff=hazards)
-
-
-def along(loading: Loading, states: np.ndarray) -> np.ndarray:
-    """A stack of loadings at each date's factors, as [date, ...]."""
-    n = states.shape[1]
-    values = loading.constant + np.tensordot(states, loading.linear[..., :n], (1, -1))
-    if loading.quadratic is None:
-        return values
-    return values + np.tensordot(
-        states[:, :, None] * states[:, None], loading.quadratic[..., :n, :n], ((1, 2), (-2, -1))
-    )
 
 
 def least_of(rate: Loading, law: Dynamics, factors: int) -> float:

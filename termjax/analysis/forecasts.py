@@ -27,6 +27,7 @@ from termjax.estimation.record import Estimate, require_fit, series_noises
 from termjax.estimation.serial import newey_west
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
+from termjax.modelling.structure import shape_of
 
 _MOST_DATES = 20_000
 _MOST_DRAWS = 1_000_000
@@ -77,7 +78,7 @@ def _shocked(model: Model, state: np.ndarray, shock: Mapping[str, float] | None)
         if not isinstance(change, int | float | np.number) or not np.isfinite(change):
             raise InputError(f"The shock to {name} must be a number, not {change!r}.")
         moved[names.index(name)] += change
-    for i in jax.eval_shape(model.physical).floored:
+    for i in shape_of(model, "physical").floored:
         if moved[i] < 0:
             raise InputError(f"{names[i]} cannot be negative, and stands at {state[i]:g}. Use a smaller shock.")
     return moved
@@ -92,7 +93,7 @@ def _paths(
 
 
 def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, seed: int) -> np.ndarray:
-    starts, floored = scattered(now, points)[0], list(jax.eval_shape(model.physical).floored)
+    starts, floored = scattered(now, points)[0], list(shape_of(model, "physical").floored)
     starts[:, floored] = np.maximum(starts[:, floored], 0.0)  # the filter's normal law spills below the floor
     steps = np.diff(years, prepend=0.0)
     substeps = min(math.ceil(steps.mean() / _LONGEST_SUBSTEP), 100)
@@ -127,7 +128,7 @@ def forecast(
     cases = [] if covariance is False else nudged(fit, None if covariance is True else covariance)
     # The last column serves every quote's noise, since no band depends on how two quotes move together.
     points = normal_points(checked_count(draws, "draws", 100, _MOST_DRAWS), now.means.shape[1] + 1, seed)
-    later, gaussian = carried(model, now, years), jax.eval_shape(model.physical).gaussian
+    later, gaussian = carried(model, now, years), shape_of(model, "physical").gaussian
     paths = None if gaussian else _simulated(model, now, years, points[:, :-1], seed)
     left = lingering(fit, chosen, now, years, noise)
 

@@ -22,6 +22,7 @@ from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.conventions import convention_of
 from termjax.modelling import Model
 from termjax.modelling.model import with_bound
+from termjax.modelling.structure import shape_of
 from termjax.pricing.expectations import averaging
 
 Instruments = Iterable[str | Instrument] | str | Instrument
@@ -38,7 +39,7 @@ def states(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> pd.
     """
     width, law = normal_quantile(alpha), state_law(fit, smoothed)
     names, deviations = fit.model.factor_names(), np.sqrt(np.diagonal(law.covariances, axis1=1, axis2=2))
-    floor = np.where(np.isin(np.arange(len(names)), jax.eval_shape(fit.model.physical).floored), 0.0, -np.inf)
+    floor = np.where(np.isin(np.arange(len(names)), shape_of(fit.model, "physical").floored), 0.0, -np.inf)
     mean, lower, upper = (np.maximum(law.means + side * width * deviations, floor) for side in (0, -1, 1))
     return bands(fit.panel.dates, names, mean, deviations, lower, upper, of="factor")
 

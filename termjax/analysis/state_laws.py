@@ -20,7 +20,7 @@ from termjax.estimation.record import Estimate, require_fit, series_noises, seri
 from termjax.estimation.stages import known_rows, staged
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.modelling.model import require_finite
+from termjax.modelling.quoting import require_finite
 from termjax.pricing.market import ByDate, by_date
 
 _STEPS_IN_A_BLOCK = 64
@@ -56,7 +56,7 @@ def require_unextended(fit: Any) -> None:
 def _passed(model: Model, noise: Float[Array, "instruments"], problem: Problem, persistence: Any) -> Pass:
     run = run_filter(model, noise, problem, persistence)
     seen = run.filtered
-    laws = Law(seen.means, seen.covariances), Law(*run.smoothed())
+    laws = Law(seen.means, seen.covariances), Law(*run.smoothed(problem.dates))
     return Pass(*laws, seen.innovations, seen.innovation_variances, seen.logliks, run.states, run.fitted)
 
 

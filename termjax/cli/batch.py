@@ -31,7 +31,7 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _file_names(files: Sequence[str]) -> list[str]:
+def file_names(files: Sequence[str]) -> list[str]:
     """Each file's stem, or as much of its path as tells it from the others."""
     stems = collections.Counter(Path(file).stem for file in files)
     names = collections.Counter(Path(file).name for file in files)
@@ -72,7 +72,7 @@ def _split(panel: "tj.Panel", arguments: argparse.Namespace, earlier: Collection
 def _panels(arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str, "tj.Panel | Exception"]:
     """Each panel by name, or the error that stands in its place."""
     files = list(dict.fromkeys(arguments.files))
-    apart = {name: [file] for name, file in zip(_file_names(files), files, strict=True)}
+    apart = {name: [file] for name, file in zip(file_names(files), files, strict=True)}
     sources = {"files": files} if arguments.by == "issuer" else apart
     found: list[tuple[str, str | None, tj.Panel | Exception]] = []
     for source, paths in sources.items():

@@ -10,7 +10,7 @@ from termjax.errors import InputError, listing, warn
 FILES = "CSV, TSV, Excel or Parquet; several join on date"
 
 
-def _items(text: str) -> list[str]:
+def items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
@@ -37,9 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add = parser.add_argument_group("choosing the quotes").add_argument
     add("--from", dest="from_date", metavar="DATE", help="the first date, as YYYY-MM-DD, YYYY-MM or YYYY")
     add("--to", dest="to_date", metavar="DATE", help="the last date")
-    add("--instruments", type=_items, action="extend", metavar="A,B", help="these instruments alone, in this order")
+    add("--instruments", type=items, action="extend", metavar="A,B", help="these instruments alone, in this order")
     add("--resample", metavar="PERIOD", help="the last date of each week or month, or a weekday such as wednesday")
-    add("--clean", type=_items, action="extend", metavar="FAULTS", help="turn spikes, stale or spikes,stale into gaps")
+    add("--clean", type=items, action="extend", metavar="FAULTS", help="turn spikes, stale or spikes,stale into gaps")
 
 
 def panel_from(arguments: argparse.Namespace) -> "tj.Panel":
@@ -75,7 +75,7 @@ def narrowed(arguments: argparse.Namespace, panel: "tj.Panel", instruments: Sequ
 
 def _units(options: list[str] | None) -> dict[str, str]:
     by_kind: dict[str, str] = {}
-    for option in _items(",".join(options or ())):
+    for option in items(",".join(options or ())):
         kind, _, unit = (part.strip() for part in option.rpartition("="))
         if by_kind.setdefault(kind or "default", unit) != unit:
             raise InputError(

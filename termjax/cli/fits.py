@@ -72,19 +72,28 @@ def _fit(arguments: argparse.Namespace) -> int:
         keep_off_accelerators()
     panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
     from termjax.fitting import storage
-    from termjax.reporting.stamp import PAGE
 
     storage.require_room(arguments.out, keywords["given"])
-    result = tj.fit(model, panel, **keywords)
-    reported = (page := arguments.out / PAGE).exists()
+    return print_and_save(tj.fit(model, panel, **keywords), arguments.out)
+
+
+def print_and_save(result: "tj.Fit", out: Path) -> int:
+    from termjax.reporting.stamp import PAGE
+
+    reported = (page := out / PAGE).exists()
     try:
         print(result.summary(), flush=True)  # first, since the disk may be full
     finally:  # and whatever became of the printing
-        result.save(arguments.out)
-    print(f"\nSaved in {arguments.out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
+        result.save(out)
+    print(f"\nSaved in {out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
     if reported and not page.exists():
         print(f"The earlier fit's {PAGE} went with it. `termjax report` writes the new one.", file=sys.stderr)
     return 0 if result.converged else NOT_CONVERGED
+
+
+def withdraw_stage_tables(out: Path) -> None:
+    for remark in [remark for name in _STAGE_TABLES for remark in disk.withdraw(out / name)]:
+        warn(remark)
 
 
 def _tables(fits: Any) -> list[Any]:
@@ -108,8 +117,8 @@ def _stages(arguments: argparse.Namespace) -> int:
     for name, status in table.loc[~table["converged"], "status"].items():
         print(f"\n{name}: {status}")
     disk.write({arguments.out / name: tj.to_csv(found).encode() for name, found in tables.items()})
-    for remark in (remark for name in _STAGE_TABLES.keys() - tables for remark in disk.withdraw(arguments.out / name)):
-        warn(remark)
+    if not tables:
+        withdraw_stage_tables(arguments.out)
     print(f"\nSaved in {arguments.out}. Every estimate and note is in summary.csv there.", file=sys.stderr)
     return 0 if table["converged"].all() else NOT_CONVERGED
 

@@ -46,12 +46,17 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=_simulate)
 
 
+def print_in_utf8() -> None:
+    """For a table, in which an issuer's name must read back whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+
+
 def _read(arguments: argparse.Namespace) -> int:
     panel = data_arguments.panel_from(arguments)
     table = panel.quality() if arguments.quality else panel.to_frame()
     table = table if arguments.quality else table.assign(**panel._terms())
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # An issuer's name must read back, whatever the locale.
+    print_in_utf8()
     # Fifteen digits hide the rounding of a change of units: 0.0589, not 0.058899999999999994.
     table.to_csv(sys.stdout, float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n")
     return 0

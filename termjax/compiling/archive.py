@@ -22,7 +22,9 @@ _DIGEST_BYTES = 32
 
 
 class Entry(NamedTuple):
-    """`size` is in operations. `outputs` is the result's pytree structure, unless it will be traced again anyway."""
+    """`size` is in operations. `outputs` is a result with zeros for leaves, since not every pytree's structure
+    can be pickled. It is not needed for a call that is traced again anyway.
+    """
 
     size: int
     code: bytes
@@ -72,7 +74,10 @@ def load(path: Path, inputs: int, device: Any, outputs: Any = None) -> tuple[int
         entry = pickle.loads(content[_DIGEST_BYTES:])
         if entry.uses_lapack:  # JAX links it when it lowers a call, and a program that calls it unlinked crashes
             importlib.import_module("jaxlib.lapack")._lapack.initialize()
-        trees = jax.tree.structure(((0,) * inputs, {})), entry.outputs if outputs is None else outputs
+        trees = (
+            jax.tree.structure(((0,) * inputs, {})),
+            jax.tree.structure(entry.outputs) if outputs is None else outputs,
+        )
         program = serialize_executable.deserialize_and_load(entry.code, *trees, device.client, [device])
         with contextlib.suppress(OSError):
             os.utime(path)
@@ -86,7 +91,10 @@ def store(path: Path, size: int, program: Any, with_outputs: bool) -> None:
         code, _, outputs = serialize_executable.serialize(program)
         if b"python_cpu_callback" in code:  # it holds an address in this process
             return
-        content = pickle.dumps(Entry(size, code, outputs if with_outputs else None, b"lapack_" in code))
+        blank = jax.tree.unflatten(outputs, [0] * outputs.num_leaves) if with_outputs else None
+        content = pickle.dumps(Entry(size, code, blank, b"lapack_" in code))
+        if with_outputs and jax.tree.structure(pickle.loads(content).outputs) != outputs:
+            return
         _trim(path.parent)
         try:
             staged.write_bytes(hashlib.sha256(content).digest() + content)

@@ -28,6 +28,7 @@ _LIBRARIES = ("jax", "jaxlib", "jaxtyping", "equinox", "diffrax", "optax", "nump
 _KNOWN = {"termjax", *_LIBRARIES, *sys.stdlib_module_names} - {"unittest"}
 _NEVER_TRACED = ("termjax.cli", "termjax.reporting", "termjax.data.readers")
 _NO_EFFECT = re.compile("platform|cache|log|dump|traceback|default_device")  # among JAX's settings
+_SOUND: dict[int, Any] = {}  # what has been looked at already
 
 
 def _is_foreign(value: Any) -> bool:
@@ -43,14 +44,18 @@ def _is_foreign(value: Any) -> bool:
 def _own_values() -> Iterator[Any]:
     for name, module in list(sys.modules.items()):
         if name.startswith("termjax.") and not name.startswith(_NEVER_TRACED) and module is not None:
-            for key, value in list(vars(module).items()):
-                yield None if key.startswith("__") else value
-                yield from vars(value).values() if isinstance(value, type) and value.__module__ == name else ()
+            yield from (values := [value for key, value in list(vars(module).items()) if key[:2] != "__"])
+            for own in (value for value in values if isinstance(value, type) and value.__module__ == name):
+                yield from list(vars(own).values())
 
 
 def is_as_imported() -> bool:
     """Whether no file of termjax has been edited since it was imported, and no function of it replaced in memory."""
-    return _runtime.sources() == _runtime.IMPORTED and not any(map(_is_foreign, _own_values()))
+    new = {id(value): value for value in _own_values() if id(value) not in _SOUND}
+    if any(map(_is_foreign, new.values())):
+        return False
+    _SOUND.update(new)
+    return _runtime.sources() == _runtime.IMPORTED
 
 
 class _Describer(pickle.Pickler):
@@ -97,5 +102,5 @@ def of_program(lowered: Any, *more: Any) -> str | None:
     constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
     with contextlib.suppress(TypeError):
         contents = [hashlib.sha256(np.asarray(one).tobytes()).digest() for one in constants]  # type: ignore[union-attr]
-        return _digest(lowered.as_text(), repr(lowered.in_avals), contents, *more)
+        return _digest(lowered.as_text(), contents, *more)
     return None

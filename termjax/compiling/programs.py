@@ -7,6 +7,7 @@ Linux allows a process. Here the programs used least recently go once their size
 import collections
 import functools
 import inspect
+import secrets
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Sequence
@@ -162,15 +163,19 @@ class Jitted:
         folder, home = device and archive.folder(), f"{self._function.__module__}.{self._function.__qualname__}"
 
         def entry(digest: str | None) -> Any:
-            return digest and folder / f"{flat.__name__}-{digest}-cache"
+            return folder / f"{flat.__name__}-{digest}-cache" if folder and digest else None
 
         is_ours = folder and home.startswith("termjax.") and "<" not in home
         by_call = entry(identity.of_call((home, call, options, device)) if is_ours else None)
         if by_call and (found := archive.load(by_call, len(leaves), device)):
             return found
+        # A program that JAX's own cache has supplied cannot be saved again whole, so it must not know this one.
+        jax_caches = bool(jax.config.values["jax_compilation_cache_dir"])
+        flat.__name__ += f"_{secrets.token_hex(8)}" if by_call and jax_caches else ""
         traced = jax.jit(flat).trace(*leaves)
         lowered, size = traced.lower(), _LEAST_OPERATIONS + _operations(traced.jaxpr.jaxpr)
-        by_text = entry(identity.of_program(lowered, options, device) if folder and not by_call else None)
+        kinds, by_program = list(map(_kind, leaves)), folder and not by_call and not jax_caches
+        by_text = entry(identity.of_program(lowered, kinds, options, device) if by_program else None)
         if by_text and (found := archive.load(by_text, len(leaves), device, lowered.out_tree)):
             return found
         compiled = lowered.compile(options)

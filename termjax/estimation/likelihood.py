@@ -39,10 +39,13 @@ class Run(NamedTuple):
     sounding: tuple[Float[Array, "terms"], Bool[Array, ""]]
     joint: Joint | None
 
-    def smoothed(self) -> tuple[Array, Array]:
+    def smoothed(self, dates: Any = None) -> tuple[Array, Array]:
+        """Rows after the first so many `dates` are padding, and tell the others nothing."""
+        rows = np.arange(1, len(self.states) + 1)[:, None, None]
+        linked = rows < (len(rows) if dates is None else dates)
         if self.joint is None:
-            return kalman_smoother(self.transition, self.filtered)
-        return self.joint.smoothed(self.filtered.means.shape[1])
+            return kalman_smoother(self.transition._replace(matrix=self.transition.matrix * linked[:-1]), self.filtered)
+        return self.joint._replace(cross=self.joint.cross * linked).smoothed(self.filtered.means.shape[1])
 
 
 def _regression(covariance: Array, new: np.ndarray, known: np.ndarray) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from termjax.filtering.persistent import memory_places
 from termjax.instruments import Instrument
 from termjax.instruments.schedules import weekdays_between
 from termjax.modelling import Model
+from termjax.modelling.structure import shape_of
 from termjax.pricing.market import ByDate
 from termjax.tracing import detached, is_plain, namespace
 
@@ -137,7 +137,7 @@ def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
         raise InputError("The state must be finite.")
     if is_plain(array) and (np.asarray(array) < 0).any():
         lowest = np.asarray(array).reshape(-1, len(names)).min(axis=0)
-        if roots := [names[i] for i in jax.eval_shape(model.physical).floored if lowest[i] < 0]:
+        if roots := [names[i] for i in shape_of(model, "physical").floored if lowest[i] < 0]:
             raise InputError(
                 f"The square-root factors {listing(roots)} cannot be negative. The state is {listing(names)}."
             )

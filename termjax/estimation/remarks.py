@@ -1,6 +1,5 @@
 """What an estimation has to say about itself."""
 
-import jax
 import numpy as np
 
 from termjax.data.panel import market_columns
@@ -12,7 +11,8 @@ from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.problem import Problem
 from termjax.estimation.setup import Setup
 from termjax.modelling import Model
-from termjax.modelling.model import solver_remedy
+from termjax.modelling.quoting import solver_remedy
+from termjax.modelling.structure import shape_of
 
 _RIDGE_CORRELATION = 0.95
 _WILD = 5.0, 20.0  # in noises, for a short series and for a long one
@@ -56,7 +56,7 @@ def _ridges(names: list[str], covariance: np.ndarray) -> list[str]:
 
 def _floors(setup: Setup, states: np.ndarray) -> list[str]:
     model = setup.space.model
-    floored = [i for i in jax.eval_shape(model.physical).floored if i not in setup.problem.known_factors]
+    floored = [i for i in shape_of(model, "physical").floored if i not in setup.problem.known_factors]
     shares = [f"{model.factor_names()[i]} {np.mean(states[:, i] == 0):.1%}" for i in floored]
     return [f"Share of dates at the floor of zero: {listing(shares)}."] if shares else []
 

@@ -22,7 +22,9 @@ from termjax.estimation.stages import staged
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.modelling.model import quotes_along, require_finite, solved_by
+from termjax.modelling.model import as_leaf, solved_by
+from termjax.modelling.quoting import quotes_along, quotes_now, require_finite
+from termjax.modelling.structure import shape_of
 from termjax.pricing.market import by_date
 from termjax.pricing.measurement import Loading
 from termjax.tracing import detached, is_plain, namespace
@@ -86,13 +88,14 @@ def price(
     require_values(model)
     model = solved_by(model, solver)
     chosen, states = as_instruments(instruments), checked_state(model, state)
-    rows = states.reshape(-1, states.shape[-1])
+    rows = namespace(states).asarray(states).reshape(-1, states.shape[-1])
     with refused_if_malformed("date is one day, such as '2024-01-10', or one for each row of the state."):
         days = None if date is None else pd.DatetimeIndex(np.broadcast_to(date, len(rows)))
-    quotes = quotes_along(model, chosen, rows, by_date(chosen, days))
+    quotes = quotes_now(model, chosen, rows, by_date(chosen, days))
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
-    return quotes if states.ndim == 2 else quotes[0]
+    quotes = namespace(quotes).asarray(quotes)
+    return as_leaf(quotes if states.ndim == 2 else quotes[0])
 
 
 @jit(static="instruments")
@@ -229,7 +232,7 @@ def simulate(
     chosen, dt = as_instruments(instruments), checked_dt(dt)
     index, deviation = _dates(dates, dt), checked_noise(noise, [one.name for one in chosen], allow_zero=True)
     path_key, noise_key = jax.random.split(as_key(key))
-    steps, law = year_steps(index, dt), jax.eval_shape(model.physical)
+    steps, law = year_steps(index, dt), shape_of(model, "physical")
     exact = law.gaussian or not len(steps)
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
     if (first := None if state is None else checked_state(model, state)) is not None and first.ndim != 1:

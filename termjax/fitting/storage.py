@@ -46,13 +46,13 @@ def _plain(value: Any) -> Any:
 
 
 def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["date", *map(as_text, names)])
-    for date, row in zip(dates, values.tolist(), strict=True):
-        stamp = date.date().isoformat() if date == date.normalize() else date.isoformat()
-        writer.writerow([stamp, *("" if value != value else repr(value) for value in row)])
-    return text.getvalue().encode()
+    csv.writer(header := io.StringIO(), lineterminator="\n").writerow(["date", *map(as_text, names)])
+    if dates.tz is None and dates.is_normalized:
+        stamps = np.datetime_as_string(dates.to_numpy(), "D").tolist()
+    else:
+        stamps = [date.date().isoformat() if date == date.normalize() else date.isoformat() for date in dates]
+    rows = (f"{stamp},{','.join(map(repr, row))}\n" for stamp, row in zip(stamps, values.tolist(), strict=True))
+    return (header.getvalue() + "".join(rows).replace("nan", "")).encode()
 
 
 def _format(stage: Estimate) -> int:

@@ -1,5 +1,6 @@
 """A model's parameters as one flat vector, and by name."""
 
+import functools
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from termjax.errors import InputError, listing, unknown, warn
 from termjax.modelling.model import M, Model, as_leaf, declarations
 from termjax.modelling.parameters import SLACK, Range
 from termjax.modelling.sample import Sample
+from termjax.modelling.structure import Structure, structure_of
 from termjax.tracing import detached, is_plain, namespace
 
 
@@ -155,10 +157,13 @@ def as_declared(model: Model, attribute: str) -> dict[str, float]:
     return expand(model.entry_names(), values)
 
 
+@functools.lru_cache(maxsize=256)
+def _free(structure: Structure) -> np.ndarray:
+    return structure.found_by(lambda model: ranges(model).free)
+
+
 def free_by_default(model: Model) -> np.ndarray:
-    found = []
-    jax.eval_shape(lambda traced: found.append(ranges(traced).free), model)  # traced, so that nothing is compiled
-    return found[0].astype(bool)
+    return _free(structure_of(model)).astype(bool)
 
 
 def started(model: Model, fix: Mapping[str, Any] | None = None) -> Model:

@@ -8,11 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.compiling import jit
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError, listing, require_known
 from termjax.instruments import Instrument
@@ -287,23 +285,4 @@ def as_leaf(array: Any) -> Array:
     if not is_plain(array):
         return array
     with jax.core.eval_context():
-        return jnp.asarray(array)
-
-
-@jit(static="instruments")
-def quotes_along(
-    model: Model, instruments: tuple[Instrument, ...], states: Float[Array | np.ndarray, "dates n"], dated: ByDate
-) -> Float[Array, "dates instruments"]:
-    return model.measurement(instruments, dated).along(states)
-
-
-def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Any, dated: bool = False) -> None:
-    """Of quotes [..., instrument], unless traced. With dates, a bond may have matured, which is no error."""
-    finite = np.isfinite(quotes).reshape(-1, len(instruments)).all(axis=0) if is_plain(quotes) else ()
-    if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and one.is_price))]:
-        cause = model.inadmissible() or "The prices overflow or explode by then, or a speed is too high to resolve."
-        raise InputError(f"There is no finite price for {listing(broken)}. {cause}{solver_remedy(model)}")
-
-
-def solver_remedy(model: Model) -> str:
-    return "" if model._solver is None else f" {model._solver.remedy()}"
+        return array if isinstance(array, jax.Array) else jax.device_put(np.array(array))

@@ -70,7 +70,8 @@ _SLOW = 0.2  # a year
 
 def wandering(factor: str, path: str, kappa: Any, theta: Any, sample: Sample) -> list[str]:
     """On trending data the likelihood can rise as κ falls to zero with κθ fixed, which sends θ off without limit."""
-    if factor in sample.known or not (abs(theta) > max(_FAR, 2 * np.nanmax(np.abs(sample.values))) and kappa < _SLOW):
+    far = abs(float(theta)) > max(_FAR, 2 * np.nanmax(np.abs(sample.values)))
+    if factor in sample.known or not (far and float(kappa) < _SLOW):
         return []
     return [
         f"The factor {factor} hardly reverts: only its drift, kappa × theta, means anything, and {path} is no long-run "

@@ -1,6 +1,6 @@
 """Values for claims. The transform solves every curve that the instruments name once, on one shared grid."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm, Passage
 from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.rates import Rates
-from termjax.pricing.transform import transform
+from termjax.pricing.transform import Grid, grid_of, transform
 
 _MEASURES = {"default": "physical", "survival": "risk-neutral"}
 _LARGEST_ERROR = 0.05  # in a probability of first passage, beyond which there is no quote
@@ -62,6 +62,13 @@ def _payoff(market: Rates, curve: Curve, issuer: str | None) -> Loading:
     return market.credit.hazard(issuer) if curve == CDS and market.credit else market.short_rate * (curve == RISKLESS)
 
 
+def solved_on(market: Rates, curves: Sequence[Owned], payoffs: bool, grid: Grid) -> tuple[Loading, Loading | None]:
+    payoff = stack([_payoff(market, *curve) for curve in curves]) if payoffs else None
+    discount = stack([market.discount_rate(*curve) for curve in curves])
+    terminal = _at_fixing(market, [curve for curve, _ in curves])
+    return transform(market.dynamics, discount, grid, market.solver, terminal=terminal, payoff=payoff)
+
+
 def solve_curves(market: Rates, claims: Iterable[tuple[Claim, str | None]]) -> Curves:
     """Solve for each claim of each issuer."""
     claims = list(claims)
@@ -70,13 +77,8 @@ def solve_curves(market: Rates, claims: Iterable[tuple[Claim, str | None]]) -> C
         horizons[owned(claim.curve, issuer)] = max(claim.time, horizons.get(owned(claim.curve, issuer), 0.0))
     curves = list(horizons)
     times = sorted({claim.time for claim, _ in claims})
-    payoff = None
-    if any(claim.reading in ("density", "slope") for claim, _ in claims):
-        payoff = stack([_payoff(market, *curve) for curve in curves])
-    discount = stack([market.discount_rate(*curve) for curve in curves])
-    terminal = _at_fixing(market, [curve for curve, _ in curves])
-    ends = list(horizons.values())
-    solved = transform(market.dynamics, discount, times, market.solver, terminal=terminal, payoff=payoff, horizons=ends)
+    payoffs = any(claim.reading in ("density", "slope") for claim, _ in claims)
+    solved = solved_on(market, curves, payoffs, grid_of(times, list(horizons.values())))
     return Curves(*solved, {curve: row for row, curve in enumerate(curves)}, {time: i for i, time in enumerate(times)})
 
 

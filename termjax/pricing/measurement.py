@@ -54,6 +54,17 @@ class Loading(eqx.Module):
 Quote = Callable[[Array], Array]  # from a state to one number; a `Loading` is one
 
 
+def along(loading: Loading, states: np.ndarray) -> np.ndarray:
+    """A stack of loadings at each date's factors, as [date, ...], in NumPy."""
+    n = states.shape[1]
+    values = loading.constant + np.tensordot(states, loading.linear[..., :n], (1, -1))
+    if loading.quadratic is None:
+        return values
+    return values + np.tensordot(
+        states[:, :, None] * states[:, None], loading.quadratic[..., :n, :n], ((1, 2), (-2, -1))
+    )
+
+
 def as_loading(function: Callable[[Array], Array], factors: int, degree: int) -> Loading:
     """The coefficients of a function that is known to be affine or quadratic in the state."""
     zero = jnp.zeros(factors)

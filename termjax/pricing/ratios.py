@@ -24,7 +24,7 @@ from termjax.pricing.rates import Rates
 _ONE: Leg = [(None, 1.0)]
 
 
-def _claims(ratios: Sequence[Ratio]) -> list[Claim]:
+def claims_of(ratios: Sequence[Ratio]) -> list[Claim]:
     legs = [leg for ratio in ratios for leg in ratio if leg is not None]
     return list(dict.fromkeys(claim for leg in legs for claim, _ in leg if claim is not None))
 
@@ -41,7 +41,7 @@ def _weights(legs: Sequence[Leg], places: dict[Claim, int], reading: str) -> np.
 
 def _places(ratios: Sequence[Ratio]) -> dict[Claim, int]:
     """A position for each curve and time, however it is read. Those read as prices come first."""
-    ordered = sorted(_claims(ratios), key=lambda claim: claim.reading != "price")
+    ordered = sorted(claims_of(ratios), key=lambda claim: claim.reading != "price")
     claims = dict.fromkeys(claim._replace(reading="price") for claim in ordered)
     return {claim: i for i, claim in enumerate(claims)}
 
@@ -59,7 +59,7 @@ def _legs(formulas: list[Formula]) -> tuple[list[Ratio], list[Leg], Callable[[Ar
 
     def summed(values: Array) -> Array:
         values = values[:, : len(padded)] / values[:, len(padded) :] if divides else values
-        return jnp.sum(values.reshape(len(values), depth, len(formulas)), axis=1)
+        return values.reshape(len(values), depth, len(formulas)).sum(axis=1)
 
     return padded, legs, summed
 
@@ -70,7 +70,7 @@ def _block(
     """The function from a state to the quotes [issuer, formula], and its degree."""
     padded, legs, summed = _legs(formulas)
     places, constants = _places(padded), _constants(legs)
-    weights = {reading: _weights(legs, places, reading) for reading in sorted({c.reading for c in _claims(padded)})}
+    weights = {reading: _weights(legs, places, reading) for reading in sorted({c.reading for c in claims_of(padded)})}
 
     index = curves.places(list(places), issuers)
     quadratic = curves.exponents.quadratic is not None
@@ -102,12 +102,18 @@ def _block(
     return quotes, None if logs is None else 1 + quadratic
 
 
+def claim_weights(formulas: list[Formula]) -> tuple[list[Claim], np.ndarray, np.ndarray, Callable]:
+    """The claims; their weights [claim, leg]; the legs' constants; and the function from legs to formulas."""
+    padded, legs, summed = _legs(formulas)
+    claims = claims_of(padded)
+    weights = np.array([[sum(weight for named, weight in leg if named == claim) for leg in legs] for claim in claims])
+    return claims, weights, _constants(legs), summed
+
+
 def _claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Callable]) -> Measurement:
     """Formulas whose claims the transform cannot value. One that has no value spoils only the quotes that name it."""
-    padded, legs, summed = _legs(formulas)
-    claims = _claims(padded)
-    weights = np.array([[sum(weight for named, weight in leg if named == claim) for leg in legs] for claim in claims])
-    values, constants = valued(claims), _constants(legs)
+    claims, weights, constants, summed = claim_weights(formulas)
+    values = valued(claims)
 
     def quotes(state: Array, _: None) -> Array:
         terms = jnp.where(weights != 0, values(state)[:, None], 0.0) * weights
@@ -118,7 +124,7 @@ def _claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Cal
 
 def measure_ratios(market: Rates, asked: Sequence[Ratios], loss: Array | None = None) -> Measurement:
     """`loss`, by date, replaces the model's loss rate in CDS spreads."""
-    claims = [_claims(formula) for _, formula in asked]
+    claims = [claims_of(formula) for _, formula in asked]
     if market.own_discount is not None and all(claim.curve == RISKLESS for own in claims for claim in own):
         return _claim_by_claim([one.formula for one in asked], functools.partial(on_own_curve, market))
     risky = [i for i, one in enumerate(asked) if market.firm is not None and is_risky(one.instrument)]

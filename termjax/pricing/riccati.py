@@ -6,7 +6,6 @@ dynamics are fast, and the solver's own error estimate guards the result.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,24 +20,11 @@ from jaxtyping import Array
 from termjax.dynamics.law import Dynamics
 from termjax.pricing.measurement import Loading
 
-_FIRST_STEP = 1 / 64
-_LONGEST_STEP = 1 / 4
 _STABLE_STEP = 3.5  # rate × step, once a transient at that rate has died out; until then it is kept near one
 _MOST_SPLITS = 16
 _TOLERANCE = 1e-6  # on the embedded estimate, which is of lower order than the solution
 
 Solution = tuple[Loading, Loading | None]
-
-
-def _mesh(times: np.ndarray) -> np.ndarray:
-    """Zero, every time asked for, and more between them: densely at first, where fast transients die out."""
-    nodes = [0.0]
-    for time in np.unique(times[times > 0]):
-        while nodes[-1] < time:
-            step = min(_LONGEST_STEP, max(_FIRST_STEP, nodes[-1] / 2))
-            count = math.ceil((time - nodes[-1]) / step - 1e-9)
-            nodes.append(time if count <= 1 else nodes[-1] + (time - nodes[-1]) / count)
-    return np.array(nodes)
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -119,18 +105,22 @@ def as_vectors(terminal: Loading, payoff: Loading | None) -> tuple[Array, Callab
 
 def integrate(
     dynamics: Dynamics,
-    times: np.ndarray,
-    horizons: np.ndarray,
+    nodes: Any,
+    places: Any,
+    horizons: Any,
     discount: Loading,
     terminal: Loading,
     payoff: Loading | None = None,
 ) -> Solution:
-    """As `transform`, for loadings that are all affine or all quadratic."""
+    """As `transform`, for loadings that are all affine or all quadratic, on the parts of a `Grid`."""
     start, slopes, unflatten = as_vectors(terminal, payoff)
     field = functools.partial(jax.vmap(slopes, (None, 0, 0)), dynamics, discount)
-    nodes, rate = _mesh(times), jnp.nan_to_num(jax.lax.stop_gradient(_fastest_rate(dynamics, discount, terminal)))
+    lengths, rate = (
+        nodes[1:] - nodes[:-1],
+        jnp.nan_to_num(jax.lax.stop_gradient(_fastest_rate(dynamics, discount, terminal))),
+    )
     allowed = jnp.clip(rate * nodes[:-1] / 6, 1.0, _STABLE_STEP)
-    splits = jnp.clip(jnp.ceil(rate * np.diff(nodes) / allowed), 1, _MOST_SPLITS)
+    splits = jnp.clip(jnp.ceil(rate * lengths / allowed), 1, _MOST_SPLITS)
 
     def step(state: Array, length: Array, needed: Array) -> Array:
         after, error = _runge_kutta(field, state, length)
@@ -148,6 +138,6 @@ def integrate(
         state, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), state, np.arange(_MOST_SPLITS))
         return state, state
 
-    _, path = jax.lax.scan(cross, start, (splits, np.diff(nodes) / splits, nodes[:-1, None] < horizons))
-    at_times = jnp.concatenate([start[None], path])[np.searchsorted(nodes, times)]
+    _, path = jax.lax.scan(cross, start, (splits * (lengths > 0), lengths / splits, nodes[:-1, None] < horizons))
+    at_times = jnp.concatenate([start[None], path])[places]
     return jax.vmap(jax.vmap(unflatten), out_axes=1)(at_times)

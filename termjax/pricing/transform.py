@@ -10,7 +10,9 @@ hold at speeds in the thousands, where a cascade of many factors lives and an ex
 `Solver`, every law goes to `adaptive` instead.
 """
 
+import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,38 +24,70 @@ from termjax.errors import InputError
 from termjax.pricing.measurement import Loading, alike
 from termjax.pricing.solver import Solver
 
+_FIRST_STEP = 1 / 64
+_LONGEST_STEP = 1 / 4
+
+
+class Grid(NamedTuple):
+    """Where to solve. Without a `Solver`, its arrays may be traced.
+
+    Attributes:
+        nodes, places: the mesh for the Riccati equations, and where each of the `times` stands in it.
+        horizons: for each curve, the time beyond which it is not needed, and need not exist.
+    """
+
+    times: Any
+    nodes: Any
+    places: Any
+    horizons: Any
+
+
+def _mesh(times: np.ndarray) -> np.ndarray:
+    """Zero, every time asked for, and more between them: densely at first, where fast transients die out."""
+    nodes = [0.0]
+    for time in np.unique(times[times > 0]):
+        while nodes[-1] < time:
+            step = min(_LONGEST_STEP, max(_FIRST_STEP, nodes[-1] / 2))
+            count = math.ceil((time - nodes[-1]) / step - 1e-9)
+            nodes.append(time if count <= 1 else nodes[-1] + (time - nodes[-1]) / count)
+    return np.array(nodes)
+
+
+def grid_of(times: Sequence[float] | np.ndarray, horizons: Sequence[float]) -> Grid:
+    nodes = _mesh(years := np.asarray(times, dtype=float))
+    return Grid(years, nodes, np.searchsorted(nodes, years), np.asarray(horizons, dtype=float))
+
 
 def transform(
     dynamics: Dynamics,
     discount: Loading,
-    times: Sequence[float] | np.ndarray,
+    times: Sequence[float] | np.ndarray | Grid,
     solver: Solver | None = None,
     *,
     terminal: Loading | None = None,
     payoff: Loading | None = None,
-    horizons: Sequence[float] | None = None,
 ) -> tuple[Loading, Loading | None]:
     """The exponent and the payoff, each shaped [curve, time], for loadings stacked as [curve].
 
-    `times` are plain numbers, in any order. The result is NaN where the equations explode. A curve is not needed, and
-    need not exist, beyond its entry in `horizons`.
+    `times` are plain numbers, in any order, or a `Grid`. The result is NaN where the equations explode.
     """
-    times = np.asarray(times, dtype=float)
+    grid = times if isinstance(times, Grid) else grid_of(times, [np.inf] * len(discount.constant))
     zero = jax.tree.map(jnp.zeros_like, discount)
     loadings = alike([discount, zero if terminal is None else terminal, *([] if payoff is None else [payoff])])
     affine = loadings[0].quadratic is None
     if affine and dynamics.gaussian and solver is None:
-        return from_moments(dynamics, times, *loadings)
+        return from_moments(dynamics, grid.times, *loadings)
     if not affine and not dynamics.gaussian:
         raise InputError("Quadratic loadings need Gaussian dynamics, with no square-root factor and no jumps.")
     from termjax.pricing import adaptive, riccati  # diffrax is slow to import, and many models never need it
 
-    problem = dynamics, times, np.asarray(horizons or [np.inf] * len(discount.constant))
-    return riccati.integrate(*problem, *loadings) if solver is None else adaptive.integrate(solver, *problem, *loadings)
+    if solver is None:
+        return riccati.integrate(dynamics, grid.nodes, grid.places, grid.horizons, *loadings)
+    return adaptive.integrate(solver, dynamics, grid.times, grid.horizons, *loadings)
 
 
 def from_moments(
-    dynamics: Dynamics, times: np.ndarray, discount: Loading, terminal: Loading, payoff: Loading | None = None
+    dynamics: Dynamics, times: Any, discount: Loading, terminal: Loading, payoff: Loading | None = None
 ) -> tuple[Loading, Loading | None]:
     """Y = ∫ρ + u is normal, so the exponent is E Y − Var Y / 2, and the payoff is E g − Cov(g, Y)."""
     n, curves = dynamics.size, len(discount.constant)

@@ -8,9 +8,12 @@ from typing import Any, TypeVar
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import FixedFormatter, FixedLocator
 
 from termjax.instruments import Instrument
 from termjax.reporting.fonts import lettered
@@ -36,6 +39,30 @@ class Canvas(Figure):
 def png(figure: Figure, dpi: int) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return image.getvalue()
+
+
+def _fix_ticks(axis: Axis) -> None:
+    (low, high), places, form = sorted(axis.get_view_interval()), axis.get_majorticklocs(), axis.get_major_formatter()
+    shown = (places >= low - 1e-9 * (high - low)) & (places <= high + 1e-9 * (high - low))
+    labels = FixedFormatter(np.array(form.format_ticks(places))[shown].tolist())
+    labels.set_offset_string(form.get_offset())
+    axis.set(major_locator=FixedLocator(places[shown].tolist()), major_formatter=labels)
+
+
+def last_png(figure: Figure, dpi: int) -> bytes:
+    """Twice as fast as `png`, for a figure that will not change again: laying one out finds its ticks a dozen times."""
+    for panel in figure.axes:
+        _fix_ticks(panel.xaxis)
+        _fix_ticks(panel.yaxis)
+        if not panel.yaxis.get_major_formatter().get_offset():  # then nothing is in a title's way
+            panel.set_title(panel.get_title(), y=1.0)
+        for drawn in (*panel.lines, *panel.collections):
+            drawn.set_in_layout(False)
+    figure.set_dpi(dpi)
+    FigureCanvasAgg(figure).print_png(
+        image := io.BytesIO(), metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return image.getvalue()
 
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -23,8 +22,9 @@ from termjax.analysis.uncertainty import axes_of, trusted_kind
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, warn
 from termjax.estimation.record import Estimate, standard_errors
 from termjax.instruments import Instrument, is_risky, is_survey
+from termjax.modelling.structure import shape_of
 from termjax.reporting import plots
-from termjax.reporting.canvas import png
+from termjax.reporting.canvas import last_png
 from termjax.reporting.export import to_csv, to_latex
 from termjax.reporting.stamp import stamp, stamp_in
 from termjax.reporting.summary import PRIORS, facts, rendered
@@ -45,7 +45,7 @@ class Exhibit(NamedTuple):
 
 
 def _figure(caption: str, figure: Figure) -> Exhibit:
-    return Exhibit(caption, image=base64.b64encode(png(figure, _DPI)).decode())
+    return Exhibit(caption, image=base64.b64encode(last_png(figure, _DPI)).decode())
 
 
 def _bands(fit: Estimate, covariance: Covariance) -> str:
@@ -91,7 +91,7 @@ def _rates(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
 
 def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     risky = list(filter(is_risky, fit.panel.instruments))
-    if not risky or jax.eval_shape(fit.model.credit) is None:
+    if not risky or shape_of(fit.model, "credit") is None:
         return
     issuers = list(dict.fromkeys(one.issuer for one in risky))
     asked = [Instrument("survival", tenor, issuer) for tenor in DEFAULT_TENORS for issuer in issuers]
@@ -111,7 +111,7 @@ def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
 
 
 def _interbank(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
-    if jax.eval_shape(fit.model.interbank) is None:
+    if shape_of(fit.model, "interbank") is None:
         return
     parts = 1e4 * analysis.decomposition(fit)
     table = pd.concat(

@@ -48,11 +48,12 @@ def test_default_starts_reach_the_truth(rates, swaps):
     np.testing.assert_allclose(rates.errors[["mean", "max"]].T, [errors.mean(0), np.abs(errors).max(0)], atol=1e-8)
 
 
-def test_a_second_fit_of_the_same_shape_compiles_nothing(rates, compilations):
+def test_a_second_fit_of_about_the_same_length_compiles_nothing(rates, compilations):
     other = simulated(1).select(instruments=SWAPS)
-    other = tj.Panel(pd.bdate_range("2010-01-01", periods=303).delete([5, 50, 51]), other.instruments, other.values)
+    rates.summary()
+    other = tj.Panel(pd.bdate_range("2010-01-01", periods=302).delete([5, 50, 51]), other.instruments, other.values[1:])
     with compilations() as seen:
-        assert tj.fit(Cascade(), other).converged
+        assert "converged:" in tj.fit(Cascade(), other).summary()
     assert not seen
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 import termjax as tj
-from termjax.modelling.model import quotes_along
+from termjax.modelling.quoting import quotes_along
 from termjax.models import AFNS, ShadowRate
 from termjax.pricing.market import by_date
 

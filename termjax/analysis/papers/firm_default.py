@@ -18,7 +18,7 @@ from termjax.instruments import LONGEST_TENOR, Instrument, schedule
 from termjax.instruments.instrument import MOST_PAYMENTS_A_YEAR
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, paths, require_values, started
-from termjax.modelling.model import quotes_along
+from termjax.modelling.quoting import quotes_along
 from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm, Passage, simulated_probability
 from termjax.pricing.market import by_date

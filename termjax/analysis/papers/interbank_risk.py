@@ -22,7 +22,8 @@ from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument, as_instruments, schedule
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.modelling.model import quotes_along
+from termjax.modelling.quoting import quotes_along
+from termjax.modelling.structure import shape_of
 from termjax.pricing.market import by_date
 from termjax.pricing.measurement import Loading, stack
 from termjax.pricing.transform import transform
@@ -106,7 +107,7 @@ def default_probabilities(
     def chances(model: Model, now: Any) -> np.ndarray:
         return np.array(_default_probabilities(model, now, tuple(years), ahead, issuer))
 
-    if isinstance(source, Estimate) and jax.eval_shape(model.interbank) is None:  # there, term rates tell the short end
+    if isinstance(source, Estimate) and shape_of(model, "interbank") is None:  # there, term rates tell the short end
         warn_if_beyond(source, [Instrument("survival", tenor, issuer) for tenor in names])
     if alpha is None:
         return pd.DataFrame(chances(model, rows), index, names)

@@ -22,7 +22,7 @@ from termjax.estimation.serial import newey_west
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, expand, free_by_default, require_model, require_values, started
-from termjax.modelling.model import quotes_along
+from termjax.modelling.quoting import quotes_along
 from termjax.pricing.market import by_date
 
 _HOLD = "Hold some with fix=."

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from termjax.data.readers import delimited, numbers, workbooks
 from termjax.data.readers.grid import LIMITS, Grid, check_limit, trimmed
@@ -49,6 +48,8 @@ def _content(name: str) -> bytes:
 
 
 def _parquet(name: str, content: bytes) -> Grid:
+    import pyarrow.parquet as pq  # slow to import, and few files need it
+
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         about = file.metadata

@@ -206,8 +206,8 @@ class Rounds:
             slopes = (xp := namespace(slopes)).where(xp.isfinite(slopes).all(axis=1)[:, None], slopes, 0.0)
             return self._review(search, slopes @ slopes.T, at_floor[0])
 
-    def compile_ahead(self, start: Start) -> None:
+    def compile_ahead(self, search: Search) -> None:
         """A round's own code depends on the number of parameters alone, so it need not wait for the likelihood's."""
-        search, p = self.opening(start), len(start.x)
+        p = len(search.best.x)
         self.line.advance(search.descent, np.zeros(()), np.zeros(p))
         self._review(search, np.eye(p), np.False_)

@@ -64,7 +64,8 @@ def in_threads(
                 report(f"{climb.label}log-likelihood {-float(descent.best.value):.3f}")
             return descent
 
-        objective = Objective(*(functools.partial(one, climb.relaxed) for one in (slope, sound_around)), while_loop)
+        relaxed = climb.relaxed
+        objective = Objective(functools.partial(slope, relaxed), functools.partial(sound_around, relaxed), while_loop)
         while climb.goes_on():
             climb = climb._replace(state=rounds.after(objective, climb.state))
         return climb.state
@@ -82,7 +83,7 @@ def in_threads(
         try:
             requests = next(steps)
             if threads > 1 and isinstance(first := requests[0], Climb) and isinstance(first.state, Start):
-                for_points.submit(on_this_device(rounds.compile_ahead), first.state)
+                for_points.submit(on_this_device(rounds.compile_ahead), rounds.opening(first.state))
                 compiled(first.relaxed)
             while True:
                 each: Callable = for_requests.map if min(threads, len(requests)) > 1 else map

@@ -96,7 +96,7 @@ def _own(value: Any, name: Hashable, keyword: str) -> Any:
     raise InputError(f"{keyword} has an entry for other names, but none for this one.")
 
 
-def _shaped(jobs: list[Job]) -> list[Job]:
+def shaped(jobs: list[Job]) -> list[Job]:
     outlines = {}
     for job in jobs:
         with contextlib.suppress(Exception):  # its own setup will meet the same fault, and can say more about it
@@ -128,7 +128,7 @@ def make_jobs(
             jobs.append(Job(name, own, panel, chosen, earlier, start_from(_own(start, name, "start"))))
         except Exception as error:
             failures[name] = cause(error)
-    return _shaped(jobs), failures
+    return shaped(jobs), failures
 
 
 def by_shape(jobs: Iterable[Job]) -> list[list[Job]]:

@@ -32,7 +32,7 @@ from termjax.fitting.pure import as_key, checked_noise, checked_persistence, sim
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_values, with_flat
-from termjax.modelling.model import quotes_along, require_finite
+from termjax.modelling.quoting import quotes_along, require_finite
 from termjax.pricing.market import by_date
 
 _MOST_DRAWS = 100_000

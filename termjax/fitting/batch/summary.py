@@ -89,15 +89,33 @@ def _earlier_lines(path: Path) -> list[dict[str, str]]:
     return []
 
 
-def _saved_rows(out: Path, names: Mapping[str, str], stands: Callable[[Any], bool] | None) -> Iterator[tuple]:
-    """Each fit that a batch has saved here: its name, its row, and whether it is newer than the summary."""
-    since = (out / SUMMARY).stat().st_mtime_ns if (out / SUMMARY).exists() else 0
-    for path in sorted([*out.glob(f"*/{storage.INDEX}"), *(out.glob(f"*/*/{storage.INDEX}") if stands else ())]):
+class _Saved(NamedTuple):
+    name: str
+    path: Path
+    content: dict[str, Any]
+    row: Row
+
+
+def _saved(out: Path, lines: list[dict[str, str]], nested: bool) -> Iterator[_Saved]:
+    """Each fit that a batch has saved here. Earlier releases kept its name in the summary's `lines` alone."""
+    names = {line.get("folder"): line["name"] for line in lines}
+    for path in sorted([*out.glob(f"*/{storage.INDEX}"), *(out.glob(f"*/*/{storage.INDEX}") if nested else ())]):
         *stage, place = path.parent.relative_to(out).parts
         with contextlib.suppress(OSError, *MALFORMED):
-            if "request" in (index := read_json(path)) and folder.is_whole(index) and (not stands or stands(index)):
+            if "request" in (index := read_json(path)) and folder.is_whole(index):
                 name = "/".join([*stage, index.get("name", names.get(place, place))])
-                yield as_text(name), _saved_row(index, place), path.stat().st_mtime_ns > since
+                yield _Saved(name, path, index, _saved_row(index, place))
+
+
+def places_in(out: Path) -> dict[str, Path]:
+    """The folder of each fit within a batch's or a sequence's, by name, in the summary's order."""
+    lines = _earlier_lines(out / SUMMARY)
+    order, is_batch = {line["name"]: i for i, line in enumerate(lines)}, any("folder" in line for line in lines)
+    found = {one.name: one.path.parent.relative_to(out) for one in _saved(out, lines, not is_batch)}
+    # One that has been damaged is still a member, so that its failure is reported.
+    listed = {line["name"]: Path(own) for line in lines if (own := Path(line.get("folder", "")).name) and own != ".."}
+    found |= {name: own for name, own in listed.items() if own not in found.values() and (out / own).is_dir()}
+    return dict(sorted(found.items(), key=lambda pair: order.get(as_text(pair[0]), len(order))))
 
 
 def require_room(out: Path) -> None:
@@ -119,11 +137,11 @@ def write(out: Path, rows: Sequence[tuple[Hashable, Row]], stands: Callable[[Any
     with disk.locked(out):
         lines = _earlier_lines(out / SUMMARY)
         others = {line["name"]: Row(line.get("status", "")) for line in lines if line.get("folder") == ""}
-        by_place = {}
-        for name, row, newer in _saved_rows(out, {line.get("folder", ""): line["name"] for line in lines}, stands):
+        by_place, since = {}, (out / SUMMARY).stat().st_mtime_ns if lines else 0
+        for name, path, index, row in _saved(out, lines, stands is not None):
             by_place[row.folder] = row
-            if newer or name not in others:
-                others[name] = row
+            if (stands is None or stands(index)) and (as_text(name) not in others or path.stat().st_mtime_ns > since):
+                others[as_text(name)] = row
         # Another run may have saved over this one's fit, and the summary describes the folder.
         latest = [(name, by_place.get(row.folder, row), row) for name, row in rows]
         merged = [(name, row if found.loglik == row.loglik or not row.folder else found) for name, found, row in latest]

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import termjax as tj
+from termjax.compiling import rung
 from termjax.estimation import likelihood as objective
 from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.padding import Outline, outline, pad, shapes
@@ -34,12 +35,12 @@ def flat_panel(instruments, dates=40):
 def test_a_few_lengths_cover_all(lengths):
     found = [shape.dates for shape in shapes([Outline("", dates, 1, ()) for dates in lengths])]
     assert all(padded >= dates for padded, dates in zip(found, lengths, strict=True))
-    assert set(found) <= set(lengths)
+    assert set(found) <= {*lengths, *map(rung, lengths)}
     assert len(set(found)) <= 10
 
 
 def test_one_long_panel_does_not_slow_many_short_ones():
-    assert {shape.dates for shape in shapes([Outline("", n, 1, ()) for n in [*range(100, 200), 5000]])} == {199, 5000}
+    assert {shape.dates for shape in shapes([Outline("", n, 1, ()) for n in [*range(100, 200), 5000]])} == {208, 5120}
 
 
 def test_issuers_share_a_shape_but_no_panel_gains_a_longer_tenor():
@@ -144,5 +145,5 @@ def test_padding_keeps_each_tie_and_prior_on_its_own_series(draw):
         jax.jit(lambda space, u: (space.misses(x := space.constrain(u)), x))(*pair)
         for pair in ((setup.space, u), (wide.padded.space, wide.spread(u)))
     )
-    assert len(wide.padded.problem.places) == 120 and padded[0] == pytest.approx(own[0])
+    assert len(wide.padded.problem.places) == 128 and padded[0] == pytest.approx(own[0])
     np.testing.assert_allclose(padded[1][wide.entries], own[1])

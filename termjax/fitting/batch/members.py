@@ -1,0 +1,126 @@
+"""The saved fits in a folder, be it one fit's, a batch's or a sequence of stages'; and carrying them to later dates."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from termjax.analysis.extension import brings, extend, joined_panel
+from termjax.data.panel import Panel
+from termjax.errors import InputError
+from termjax.estimation.record import Estimate, stages_of
+from termjax.estimation.setup import starting_values
+from termjax.fitting import storage
+from termjax.fitting.batch import summary
+from termjax.fitting.batch.jobs import Job, shaped
+from termjax.fitting.batch.local import run_here
+from termjax.fitting.result import Fit, load_fit
+from termjax.reporting.progress import progress_bar
+
+_UPDATED = "updated"  # in place of a request's digest, so that a batch that is run again does not take it for its own
+
+
+class Member(NamedTuple):
+    """`place` is the fit's folder, within the one that was named. A `fit` that cannot be opened is the cause."""
+
+    place: Path
+    fit: Fit | str
+
+
+def members_of(folder: Path) -> dict[str, Member] | None:
+    """Each fit that a batch or a sequence has saved there, by name. None if the folder is a single fit's."""
+    if folder.is_file() or (folder / storage.INDEX).exists() or not (places := summary.places_in(folder)):
+        return None
+    found = {}
+    for name, place in places.items():
+        try:
+            found[name] = Member(place, load_fit(folder / place))
+        except InputError as error:
+            found[name] = Member(place, str(error))
+    return found
+
+
+def _require_same_pace(fit: Estimate, whole: Panel) -> None:
+    """Where each row counts as one step, daily quotes after monthly ones would each count as a month."""
+    days = np.diff(whole._days)
+    usual, now = np.median(days[: len(fit.panel) - 1]), np.median(days[len(fit.panel) - 1 :])
+    if not isinstance(fit.options.dt, str) and usual > 4 and now < usual / 2:
+        raise InputError(
+            f"The fit takes each row as {fit.options.dt:.4g} years, and its rows are {usual:g} days apart, but the new "
+            f"ones are {now:g}. Use the --resample that the fit had, with --to at the end of a whole period."
+        )
+
+
+def carried_on(name: str, fit: Estimate, panel: Panel, given: Estimate | None, refit: bool) -> Estimate | Job | None:
+    """The fit over the panel's later dates; or to `refit`, the job that does so from it. None if there is no need.
+
+    Args:
+        given: the earlier stage over those dates. For a refit, it may have been estimated again too.
+    """
+    whole = joined_panel(fit, panel) if brings(panel, fit) else fit.panel
+    if whole is fit.panel and not (refit and (fit.extended or given is not None)):
+        return None
+    if whole is not fit.panel:
+        _require_same_pace(fit, whole)
+    if not refit:
+        return extend(fit, panel, given)
+    if given is None and fit.given is not None and whole is not fit.panel:
+        given = extend(fit, panel).given
+    options = dataclasses.replace(fit.options, starts=1)
+    return Job(name, fit.model, whole, options, given or fit.given, starting_values(fit))
+
+
+def are_stages(fits: Mapping[str, Estimate]) -> bool:
+    """Whether any of them rests on another."""
+    own = {tuple(fit.model.entry_names()) for fit in fits.values()}
+    return any(tuple(stage.model.entry_names()) in own for fit in fits.values() for stage in stages_of(fit.given))
+
+
+def update_all(
+    members: Mapping[str, Member],
+    quotes: Callable[[str], Panel | None],
+    out: Path,
+    given: Estimate | None,
+    refit: bool,
+    workers: int | None,
+) -> dict[str, Estimate | str | None]:
+    """Save each member that changes, as it does, and then the summary. One that fails stays as it was.
+
+    Each name gets its fit as it now is; or why it failed; or None if `quotes` has nothing for it.
+    """
+    fits = {name: one.fit for name, one in members.items() if not isinstance(one.fit, str)}
+    if (stages := are_stages(fits)) and (refit or given):
+        raise InputError("These fits rest on each other. Leave out --refit and --given, or run `termjax stages` again.")
+    outcomes: dict[str, Any] = {name: one.fit for name, one in members.items()}
+    jobs = []
+
+    def keep(name: Any, outcome: Estimate | str, changed: bool = True) -> None:
+        outcomes[name], place = outcome, members[name].place
+        if isinstance(outcome, Estimate) and (changed or not (out / place / storage.INDEX).exists()):
+            storage.save(outcome, out / place, request=_UPDATED, name=name.split("/", len(place.parts) - 1)[-1])
+
+    try:
+        with progress_bar("Updating", len(fits), 0, None) as advance:
+            for name, fit in fits.items():
+                try:
+                    found = None if (panel := quotes(name)) is None else carried_on(name, fit, panel, given, refit)
+                except InputError as error:
+                    keep(name, str(error))
+                else:
+                    jobs += [found] if isinstance(found, Job) else []
+                    keep(name, found if isinstance(found, Estimate) else fit, isinstance(found, Estimate))
+                    outcomes[name] = None if panel is None else outcomes[name]
+                advance(None)
+        with progress_bar("Fitting", len(jobs), 0, None if jobs else False) as advance:
+
+            def deliver(job: Job, ended: Estimate | str) -> None:
+                keep(job.name, ended)
+                advance(None)
+
+            if jobs:
+                run_here(shaped(jobs), deliver, None, workers, None)
+    finally:
+        summary.write(out, [], (lambda _: True) if stages else None)
+    return outcomes
