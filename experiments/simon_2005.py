@@ -289,7 +289,7 @@ def correlations(page: Record, zeros: tj.Panel, proxies: pd.DataFrame, path: Pat
     else:
         try:
             given = pd.read_csv(path, index_col=0, dtype={0: str}).apply(pd.to_numeric)
-            months = given.index.str.strip().str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
+            months = given.index.astype(str).str.strip().str.replace(r"^(\d{4})(\d\d)$", r"\1-\2", regex=True)
             given.index = pd.to_datetime(months, format="ISO8601")
         except (OSError, ValueError) as error:
             raise SystemExit(f"{path} needs ISO dates or YYYYMM first, and then numbers: {error}") from None

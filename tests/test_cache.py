@@ -1,6 +1,8 @@
 """Compiled programs on disk. `jax.clear_caches` stands for a new process, except where one is needed."""
 
+import importlib
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -12,7 +14,7 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import termjax as tj
-from termjax.compiling import archive
+from termjax.compiling import archive, identity
 
 MODEL = tj.models.Vasicek(kappa=0.4, theta=0.04, sigma=0.01)
 SETTINGS = {"spread": 0.0, "weights": np.zeros(500)}
@@ -49,6 +51,13 @@ def test_a_second_run_traces_nothing_and_jax_keeps_its_settings(compilations):
     with compilations() as seen:
         assert afresh(MODEL) == first
     assert not compiled(seen) and jax.config.values == settings
+
+
+def test_no_module_of_termjax_looks_patched():
+    """One that imported a name from a library that is not listed would cost every user the tracing, in silence."""
+    for module in pkgutil.walk_packages(tj.__path__, "termjax."):
+        importlib.import_module(module.name)
+    assert identity.is_as_imported()
 
 
 def test_a_damaged_entry_is_written_again(cache):

@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-USUAL = ("likelihood", "command", "afns", "wide_panels", "first_passage", "batches")
+USUAL = ("likelihood", "command", "waiting", "afns", "wide_panels", "first_passage", "batches")
 ON_REQUEST = ("thousand_fits", "large_fits", "derivatives", "solvers", "checks", "accelerator")
 
 
@@ -17,12 +17,14 @@ def main() -> None:
     topics = parser.parse_args().topics
     if unknown := set(topics) - {*USUAL, *ON_REQUEST}:
         parser.error(f"unknown topic {unknown.pop()!r}; choose from {about}")
+    os.environ["TERMJAX_CACHE"] = "0"  # a first call is to include its compilation
     data = "real data" if os.environ.get("TERMJAX_DATA") else "simulated data (TERMJAX_DATA is not set)"
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, jax {version('jax')}, {data}")
     for topic in topics:
         print(f"\n## {topic}\n\n| what | termjax | peer | ratio | the peer |\n|---|---:|---:|---:|---|", flush=True)
         for row in importlib.import_module(f"scripts.benchmarks.{topic}").run():
-            figures = f"{row.ours:.3g} {row.unit} | {row.peer:.3g} {row.unit} | {row.peer / row.ours:.2f}"
+            ratio = f"costs {row.ours / row.peer:.3g}" if row.cost else f"{row.peer / row.ours:.2f}"
+            figures = f"{row.ours:.3g} {row.unit} | {row.peer:.3g} {row.unit} | {ratio}"
             print(f"| {row.what} | {figures} | {row.peer_name} |", flush=True)
 
 

@@ -25,17 +25,19 @@ class Run(NamedTuple):
 
 
 def measured(arguments: list[str], **environment: str) -> Run:
-    """A fresh process, with none of the settings that importing termjax has made in this one."""
+    """A fresh process, with none of this one's settings, and unless told otherwise no cache."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "TERMJAX_"))}
     start, command = time.perf_counter(), [sys.executable, "-c", METER, sys.executable, *arguments]
-    done = subprocess.run(command, env=clean | environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command, env=clean | {"TERMJAX_CACHE": "0"} | environment, capture_output=True, text=True, check=True
+    )
     *printed, peak = done.stdout.splitlines()
     return Run(time.perf_counter() - start, int(peak) / (1e9 if sys.platform == "darwin" else 1e6), printed)
 
 
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        file, out, cache = f"{folder}/swaps.csv", f"{folder}/out", {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        file, out, cache = f"{folder}/swaps.csv", f"{folder}/out", {"TERMJAX_CACHE": f"{folder}/cache"}
         swap_panel().to_frame().to_csv(file)
         fit = ["-m", "termjax", "fit", "cascade", file, "--units=decimal", "--dt=1/252", "--initial=stationary"]
         cold, warm = (measured([*fit, "--out", out], **cache) for _ in range(2))

@@ -12,13 +12,14 @@ SWAPS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 
 
 class Row(NamedTuple):
-    """One comparison. `ours` and `peer` are in `unit`; the table shows peer / ours, so higher is better for us."""
+    """One comparison. `ours` and `peer` are in `unit`. The ratio is peer / ours, or for a `cost` ours / peer."""
 
     what: str
     ours: float
     peer: float
     unit: str
     peer_name: str
+    cost: bool = False
 
 
 def fastest(functions: Sequence[Callable[[], Any]], repeats: int = 20) -> list[float]:

@@ -1,6 +1,6 @@
 """A batch of 1,000 cascade fits of 1,104 dates against one of 100: the time a fit, and the memory.
 
-Each batch runs in a new process with no cache of compiled code, and saves its fits. It takes about ten minutes.
+Each batch runs in a new process with no cache of compiled code, and saves its fits. It takes about five minutes.
 """
 
 import json
@@ -12,15 +12,18 @@ import tempfile
 import time
 from pathlib import Path
 
-from scripts.benchmarks.harness import Row
+from scripts.benchmarks.harness import Row, fastest
 
 LIMIT = 4.0  # GB
 
 
 def measured(count: int) -> dict[str, float]:
-    from scripts.benchmarks.batches import fitted, simulated
+    from scripts.benchmarks.batches import NOISE, TRUTH, fitted, simulated
+    from scripts.benchmarks.likelihood import ours
 
     panels = simulated(count)
+    gradient = ours(TRUTH, panels[0], NOISE)[0]
+    before = fastest([gradient], 100)[0]
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         fitted(panels[:1])
@@ -30,7 +33,8 @@ def measured(count: int) -> dict[str, float]:
     if failed := int((logliks != logliks).sum()):
         raise SystemExit(f"{failed} of {count} fits failed")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"whole": (end - start) / count, "warm": (end - compiled) / count, "memory": peak / 1e9}
+    times = {"whole": (end - start) / count, "warm": (end - compiled) / count}
+    return times | {"gradient": min(before, *fastest([gradient], 100)), "memory": peak / 1e9}
 
 
 def run(many: int = 1000, few: int = 100) -> list[Row]:
@@ -43,6 +47,7 @@ def run(many: int = 1000, few: int = 100) -> list[Row]:
     return [
         Row(f"One of {many:,} cascade fits, with compilation", large["whole"], small["whole"], "s", f"one of {few}"),
         Row(f"One of {many:,} cascade fits, after compilation", large["warm"], small["warm"], "s", f"one of {few}"),
+        Row(f"One of {many:,}, with compilation", large["whole"], large["gradient"], "s", "one gradient", cost=True),
         Row(f"Peak memory of {many:,} cascade fits", large["memory"], LIMIT, "GB", "the limit"),
     ]
 

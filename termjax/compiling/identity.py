@@ -26,7 +26,7 @@ from termjax import _runtime
 
 _LIBRARIES = ("jax", "jaxlib", "jaxtyping", "equinox", "diffrax", "optax", "numpy", "scipy", "pandas")
 _KNOWN = {"termjax", *_LIBRARIES, *sys.stdlib_module_names} - {"unittest"}
-_NEVER_TRACED = ("termjax.cli", "termjax.reporting", "termjax.data.readers")
+_NEVER_TRACED = ("termjax.cli", "termjax.plot", "termjax.reporting", "termjax.data.readers")
 _NO_EFFECT = re.compile("platform|cache|log|dump|traceback|default_device")  # among JAX's settings
 _SOUND: dict[int, Any] = {}  # what has been looked at already
 

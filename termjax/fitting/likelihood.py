@@ -100,7 +100,7 @@ class Likelihood:
 
     def unconstrain(self, model: Model, noise: Any, persistence: Any = None) -> Float[Array, "free"]:
         """The `u` of a model and its errors, such as `fit.model` and `fit.noise`. It takes plain numbers only."""
-        require_values(model)
+        require_values(model, warns=False)
         space, names = self._space, self._setup.names
         if model.entry_names() != names[: -space.errors]:
             raise InputError(f"The model must have this likelihood's parameters: {listing(names[: -space.errors])}.")

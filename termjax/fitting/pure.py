@@ -21,7 +21,7 @@ from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
-from termjax.modelling.entries import require_values
+from termjax.modelling.entries import require_values, warn_if_outside
 from termjax.modelling.model import as_leaf, solved_by
 from termjax.modelling.quoting import quotes_along, quotes_now, require_finite
 from termjax.modelling.structure import shape_of
@@ -85,7 +85,7 @@ def price(
 
     A price that does not exist is an `InputError`, and NaN under a JAX transformation.
     """
-    require_values(model)
+    require_values(model, warns=False)
     model = solved_by(model, solver)
     chosen, states = as_instruments(instruments), checked_state(model, state)
     rows = namespace(states).asarray(states).reshape(-1, states.shape[-1])
@@ -94,6 +94,7 @@ def price(
     quotes = quotes_now(model, chosen, rows, by_date(chosen, days))
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
+    warn_if_outside(model)
     quotes = namespace(quotes).asarray(quotes)
     return as_leaf(quotes if states.ndim == 2 else quotes[0])
 
@@ -112,9 +113,10 @@ def loadings(model: Model, instruments: Iterable[str | Instrument] | str | Instr
 
     An instrument that is not linear under this model is an `InputError`.
     """
-    require_values(model)
+    require_values(model, warns=False)
     found = _loadings(model, chosen := as_instruments(instruments))
     require_finite(model, chosen, (found.constant + jnp.sum(found.linear, axis=1))[None])
+    warn_if_outside(model)
     return found
 
 
@@ -141,7 +143,7 @@ def loglik(
 
     A likelihood that does not exist is an `InputError`, and NaN under a JAX transformation.
     """
-    require_values(model)
+    require_values(model, warns=False)
     require_panel(panel, traced=True)
     model = solved_by(model, solver)
     problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
@@ -153,6 +155,7 @@ def loglik(
     )
     if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")
+    warn_if_outside(model)
     return value
 
 
@@ -227,7 +230,7 @@ def simulate(
         return_states: return the panel and a DataFrame of the true factors, or under a transformation an array.
         persistence: as in `loglik`.
     """
-    require_values(model)
+    require_values(model, warns=False)
     model = solved_by(model, solver)
     chosen, dt = as_instruments(instruments), checked_dt(dt)
     index, deviation = _dates(dates, dt), checked_noise(noise, [one.name for one in chosen], allow_zero=True)
@@ -240,6 +243,7 @@ def simulate(
     states = _path(model, first, distinct(steps), path_key, substeps)
     quotes = quotes_along(model, chosen, states, by_date(chosen, index))
     require_finite(model, chosen, quotes, dated=True)
+    warn_if_outside(model)
     rho = checked_persistence(persistence, [one.name for one in chosen])
     parts = quotes, unit_errors(noise_key, quotes.shape, rho), deviation
     quotes, shocks, deviation = jax.device_get(parts) if is_plain(parts) else parts

@@ -95,15 +95,17 @@ def require_model(model: Model) -> None:
         raise InputError(f"Expected a model, such as termjax.models.Cascade(...) or load_model(...), not {model!r}.")
 
 
-def require_values(model: Model) -> None:
-    """Refuse a model with a parameter missing, and warn of one out of bounds. A traced model cannot be looked at."""
+def require_values(model: Model, warns: bool = True) -> None:
+    """Refuse a model with a parameter missing. Under a transformation there is nothing to look at.
+
+    A caller that may yet refuse the values, and say why, `warns` of their bounds itself once it has a result.
+    """
     require_model(model)
-    if not is_plain(model := detached(model)):
-        return
-    if not np.isfinite(values := flat(model)).all():
+    if is_plain(model) and not np.isfinite(values := flat(model)).all():
         missing = np.array(model.entry_names())[~np.isfinite(values)]
         raise InputError(f"{model.name} has no value for {listing(missing)}. Pass them, or fit the model first.")
-    warn_if_outside(model, values[None])
+    if warns:
+        warn_if_outside(model)
 
 
 @jit(hasty=True)
@@ -120,8 +122,11 @@ def is_outside(values: Any, lower: Any, upper: Any, lenient: Any = True) -> Any:
     return (values < lower - slack) | (values > upper + slack)
 
 
-def warn_if_outside(model: Model, rows: np.ndarray) -> None:
-    """Of the model at each row of values. A fit could not end there, and a formula may hide a slip such as a sign."""
+def warn_if_outside(model: Model, rows: np.ndarray | None = None) -> None:
+    """Of the model, or of it at each row of values. No fit could end there, and a formula may hide a wrong sign."""
+    if not is_plain(model := detached(model)):
+        return
+    rows = flat(model)[None] if rows is None else rows
     with jax.core.eval_context():
         lower, upper = np.asarray(_bounds(model, rows))
     if (outside := is_outside(rows, lower, upper)).any():

@@ -25,7 +25,7 @@ def sample_of(values):
 def test_yields_are_nelson_siegel_less_the_convexity(factors, seed):
     random = np.random.default_rng(seed)
     sigma, decay = np.tril(random.normal(0, 0.01, (factors, factors))), random.uniform(0.1, 2)
-    state = random.normal(0, 0.03, factors)
+    state, sigma = random.normal(0, 0.03, factors), sigma * np.sign(np.diag(sigma))
     model = AFNS(kappa=np.eye(factors), theta=np.zeros(factors), sigma=sigma, decay=decay)
     convexity = [quad(lambda s: np.sum((s * loadings(decay, s)[:factors] @ sigma) ** 2), 0, t)[0] for t in YEARS]
     expected = state @ loadings(decay, YEARS)[:factors] - convexity / YEARS / 2

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import termjax as tj
 from termjax.pricing.measurement import stack
 from termjax.pricing.riccati import integrate
-from termjax.pricing.transform import transform
+from termjax.pricing.transform import grid_of, transform
 
 TIMES = np.array([5.0, 0.0, 1 / 52, 0.25, 12.0])
 
@@ -17,7 +17,7 @@ TIMES = np.array([5.0, 0.0, 1 / 52, 0.25, 12.0])
 def both_routes(dynamics, *loadings):
     discount, terminal, payoff = loadings
     exact = transform(dynamics, discount, TIMES, terminal=terminal, payoff=payoff)
-    return exact, integrate(dynamics, TIMES, np.full(3, np.inf), *loadings)
+    return exact, integrate(dynamics, *grid_of(TIMES, [np.inf] * 3)[1:], *loadings)
 
 
 @given(st.integers(0, 2**32 - 1))

@@ -173,7 +173,7 @@ def test_the_files_of_others_are_left_alone(panels, tmp_path):
 def test_windows_are_fitted_by_their_last_dates(draw, tmp_path):
     panel = draw(0, 160)
     batch = tj.fit_many(MODEL, tj.windows(panel, 120, step=20), out=tmp_path)
-    assert batch.estimates.index.equals(panel.dates[[119, 139, 159]])
+    assert list(batch.estimates.index) == list(panel.dates[[119, 139, 159]])
     assert (
         tj.load_fit(tmp_path / f"{panel.dates[-1]:%Y-%m-%d}").loglik
         == tj.fit(MODEL, panel.select(panel.dates[40])).loglik
