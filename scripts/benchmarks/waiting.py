@@ -31,7 +31,8 @@ def price(name):
     return time.perf_counter() - start
 model = tj.models.Cascade.published("rates")
 first = price("swap_5Y")
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append("backend_compile" in event))
+listen = jax.monitoring.register_event_duration_secs_listener
+listen(lambda event, *_, **__: compiled.append("backend_compile" in event))
 print(json.dumps([longer, repeated, price("swap_7Y"), first, sum(compiled)]))
 """
 
