@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.fusion import derivative_apart, value_apart
 from termjax.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
 
 METHODS = ("unscented", "extended", "iterated", "robust")
@@ -61,7 +62,8 @@ def _unscented_weights(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def unscented(measure: Measure, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
     points, to_mean, to_loadings = _unscented_weights(len(mean))
     images = jax.vmap(measure)(mean + matmul(points, root.T))
-    both = matmul(np.concatenate([to_mean[None], to_loadings]), images)
+    weights, products = np.concatenate([to_mean[None], to_loadings]), len(points) * images.size
+    both = derivative_apart(matmul(weights, value_apart(images, products)), products)
     return Linearised(both[0], both[1:])
 
 
@@ -73,9 +75,11 @@ def extended(measure: Measure, mean: Float[Array, "n"], root: Float[Array, "n n"
 def condition(model: Linearised, observed: Float[Array, "m"], weight: Float[Array, "m"]) -> Posterior:
     """Condition z on `observed`, where `weight` is one over the noise, and zero for a gap."""
     # `where`, since a quote that is missing may have no finite price either.
-    loadings = jnp.where(weight > 0, model.loadings, 0.0) * weight
+    products = len(model.loadings) * model.loadings.size
+    loadings = value_apart(jnp.where(weight > 0, model.loadings, 0.0) * weight, products)
     surprise = jnp.where(weight > 0, observed - model.predicted, 0.0) * weight
-    covariance, logdet = inverse_and_logdet(np.eye(len(loadings)) + matmul(loadings, loadings.T))
+    gram = matmul(loadings, value_apart(loadings.T, products))
+    covariance, logdet = inverse_and_logdet(np.eye(len(loadings)) + gram)
     mean = matvec(covariance, matvec(loadings, surprise))
     return Posterior(mean, covariance, surprise - matvec(loadings.T, mean), logdet, jnp.where(weight > 0, 1.0, 0.0))
 

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from termjax.errors import InputError
+from termjax.fusion import derivative_apart
 from termjax.instruments import is_risky
 from termjax.instruments.kinds import CDS, PROTECTION, RISKLESS, Claim, Formula, Leg, Ratio, Ratios
 from termjax.linalg import matmul
@@ -88,16 +89,18 @@ def _block(
     terms = [part @ weights[name] for name, part in (("log", exponents), ("slope", payoffs)) if name in weights]
     logs = sum(terms[1:], terms[0]) if terms else None
 
+    # A filter prices two states for each factor, and one more.
+    products, negated = (2 * factors + 1) * exponents.size, -exponents
+
     def quotes(state: Array) -> Array:
         features = features_of(state, quadratic)
         if logs is not None:
-            values = at(features, logs)
-        else:
-            prices = jnp.exp(-at(features, exponents))
-            values = constants + weighted(prices, "price")
-            if "density" in weights:
-                values += weighted(prices * at(features, payoffs), "density")
-        return summed(values)
+            return summed(at(features, logs))
+        prices = jnp.exp(derivative_apart(at(features, negated), products))
+        values = constants + weighted(prices, "price")
+        if "density" in weights:
+            values += weighted(prices * derivative_apart(at(features, payoffs), products), "density")
+        return summed(derivative_apart(values, products))
 
     return quotes, None if logs is None else 1 + quadratic
 
