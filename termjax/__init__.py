@@ -40,11 +40,11 @@ __all__ = [*_HOMES, *_NAMESPACES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _NAMESPACES:
-        return importlib.import_module(f"termjax.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"termjax.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'termjax' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'termjax' has no attribute {name!r}")
+    with _runtime.collecting_paused():
+        module = importlib.import_module(f"termjax.{_HOMES.get(name, name)}")
+    return module if name in _NAMESPACES else getattr(module, name)
 
 
 def __dir__() -> list[str]:

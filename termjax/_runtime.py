@@ -1,11 +1,13 @@
 """Settings that JAX must have before its back end starts. Applying them does not import JAX."""
 
+import contextlib
 import functools
+import gc
 import hashlib
 import importlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -110,6 +112,18 @@ def with_jax(hook: Callable[[Any], None]) -> None:
 def configure() -> None:
     os.environ.setdefault("XLA_FLAGS", "")  # scripts may append to it, since importing termjax has always defined it
     with_jax(_set_up)
+
+
+@contextlib.contextmanager
+def collecting_paused() -> Iterator[None]:
+    """Importing makes a million objects that last, which Python's collector would go through time and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def sources() -> list[tuple[str, int]]:

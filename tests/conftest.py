@@ -93,6 +93,14 @@ def unoptimised():
     jax.config.update("jax_disable_most_optimizations", before)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _no_fusion_barriers():
+    """They are identities that serve optimised code alone, and take long to compile. `test_fusion` has them."""
+    from termjax import fusion
+
+    fusion._WORTHWHILE = float("inf")
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     """A process can map only so much code, and a whole run compiles more than that."""

@@ -15,11 +15,13 @@ PROGRAM = r"""
 import json, re, sys
 import termjax as tj
 import jax, jax.numpy as jnp, numpy as np, pandas as pd
+from termjax._runtime import compiler_options
 from termjax.estimation.likelihood import evaluate
 from termjax.estimation.record import Options
 from termjax.estimation.setup import prepare
 
 DATES = 777
+SWAPS = [f"swap_{years}Y" for years in range(2, 31)]  # enough for every barrier to fusion
 
 
 class WithLibraryCall(tj.Instrument):
@@ -30,8 +32,8 @@ class WithLibraryCall(tj.Instrument):
 def loops(model, names, **options):
     panel = tj.Panel(pd.bdate_range("2020", periods=DATES), names, np.full((DATES, len(names)), 0.03))
     setup = prepare(model, panel, Options(initial="stationary", **options))
-    lowered = evaluate.lower(setup.space, setup.problem, setup.starts[0])
-    text = lowered.compile({"xla_backend_optimization_level": 0}).as_text()  # LLVM's level leaves this text as it is
+    lowered = evaluate.lower(setup.space, setup.problem.lengthened(DATES), setup.starts[0], True)
+    text = lowered.compile(compiler_options(hasty=True)).as_text()  # LLVM's level leaves this text as it is
     kernels = set(re.findall(r'to_apply=(%[\w.-]+), frontend_attributes={xla_cpu_small_call="true"', text))
     found = []
     for computation in re.split(r"\n(?=%|ENTRY)", text):
@@ -41,7 +43,7 @@ def loops(model, names, **options):
 
 models = tj.models
 print(json.dumps({
-    "swaps and surveys": loops(models.Cascade(), ["libor_1Y", "swap_2Y", "swap_10Y", "expected3M_1Y"]),
+    "swaps and surveys": loops(models.Cascade(), ["libor_1Y", *SWAPS, "expected3M_1Y"]),
     "linear": loops(models.AFNS(), ["zero_1Y", "zero_10Y", "forward_5Y", "average3M_10Y"]),
     "persistent errors": loops(models.Vasicek(), ["zero_1Y", "swap_2Y", "swap_5Y"], persistence="common"),
     "square roots": loops(models.CIR(factors=2), ["ois_1Y", "par_2Y"]),

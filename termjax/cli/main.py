@@ -37,7 +37,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _collect_less() -> None:
     """Importing and tracing make millions of objects that last, and Python would go through them time and again."""
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
 
 
@@ -50,6 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _collect_less()
         # On some Intel processors XLA logs a false alarm for each program that it loads (openxla/xla issue 44565).
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # no one reads them, and lowering is slow
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", TermjaxWarning)

@@ -72,13 +72,13 @@ def load(path: Path, inputs: int, device: Any, outputs: Any = None) -> tuple[int
         if hashlib.sha256(content[_DIGEST_BYTES:]).digest() != content[:_DIGEST_BYTES]:
             return None
         entry = pickle.loads(content[_DIGEST_BYTES:])
-        if entry.uses_lapack:  # JAX links it when it lowers a call, and a program that calls it unlinked crashes
-            importlib.import_module("jaxlib.lapack")._lapack.initialize()
         trees = (
             jax.tree.structure(((0,) * inputs, {})),
             jax.tree.structure(entry.outputs) if outputs is None else outputs,
         )
         program = serialize_executable.deserialize_and_load(entry.code, *trees, device.client, [device])
+        if entry.uses_lapack:  # JAX links it when it lowers a call, and a program that calls it unlinked crashes
+            importlib.import_module("jaxlib.lapack")._lapack.initialize()
         with contextlib.suppress(OSError):
             os.utime(path)
         return entry.size, program
