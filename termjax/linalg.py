@@ -158,3 +158,27 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[A
     inverse, logdet = inverse_and_logdet(*primals)
     inverse = checkpoint_name(inverse, _FACTORISATION)
     return (inverse, logdet), (-sandwich(inverse, tangents[0]), jnp.sum(inverse * tangents[0]))
+
+
+def _eliminated(matrix: Array) -> Array:
+    n = len(matrix)
+    rows = np.arange(n)
+
+    def eliminate(j: Array, work: Array) -> Array:
+        # Gauss and Jordan's row operations, which take [A, I] to [I, A⁻¹], with the largest pivot that is left.
+        column = jax.lax.dynamic_index_in_dim(work, j, axis=1, keepdims=False)
+        best = jnp.argmax(jnp.where(rows >= j, jnp.abs(column), -1.0))
+        row, work = work[best] / column[best], jnp.where((rows == best)[:, None], work[j], work)
+        return jnp.where((rows == j)[:, None], row, work - jnp.where(rows == best, column[j], column)[:, None] * row)
+
+    return jax.lax.fori_loop(0, n, eliminate, jnp.concatenate([matrix, np.eye(n)], axis=1))[:, n:]
+
+
+def solve(matrix: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """`jnp.linalg.solve`. A small system needs no LAPACK, which takes a fifth of a second to import."""
+    if len(matrix) > LARGEST_SMALL:
+        return jnp.linalg.solve(matrix, right)
+    inverse = _by_platform(jax.lax.stop_gradient(matrix), _eliminated, jnp.linalg.inv)
+    return jax.lax.custom_linear_solve(
+        lambda x: matrix @ x, right, lambda _, b: inverse @ b, transpose_solve=lambda _, b: inverse.T @ b
+    )

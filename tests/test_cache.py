@@ -95,8 +95,8 @@ def test_a_built_in_model_that_is_patched_is_not_taken_for_the_original(monkeypa
 @pytest.mark.slow
 def test_new_processes_share_programs_until_termjax_is_edited(tmp_path, cache):
     shutil.copytree(Path(tj.__file__).parent, tmp_path / "termjax")
-    # The first state is the stationary mean, whose program calls LAPACK.
-    code = "import termjax as tj; model = tj.models.Vasicek(kappa=0.4, theta=0.04, sigma=0.01)\n"
+    # The first state is the stationary mean, whose program calls LAPACK for so many factors.
+    code = "import termjax as tj; model = tj.models.Vasicek(kappa=[0.4] * 5, theta=[0.01] * 5, sigma=[0.01] * 5)\n"
     code += "print(tj.simulate(model, 'zero_1Y', 1).values.item())"
 
     def run():

@@ -83,5 +83,5 @@ def test_code_for_ever_more_shapes_is_let_go(transformed, monkeypatch):
 def test_a_path_of_many_factors_needs_no_moments_for_each_date():
     law = tj.Dynamics(np.linspace(0.1, 2, 14), np.full(14, 0.001), np.full(14, 0.05), range(14))
     steps = distinct(np.full(2000, 1 / 261))
-    program, _ = sample_path.program(law, np.full(14, 0.001), *steps, jax.random.key(0))
+    program, _ = sample_path.program((law, np.full(14, 0.001), *steps, jax.random.key(0)))
     assert program.run.memory_analysis().temp_size_in_bytes < 5e6  # 44 MB would hold one copy of them

@@ -92,6 +92,10 @@ def _is_outermost() -> bool:
     return not any(settings) and jax.extend.core.get_opaque_trace_state() == _NO_TRACE
 
 
+def _nothing() -> None:
+    pass
+
+
 class Jitted:
     """A function whose `static` arguments are hashable, and the others pytrees of arrays."""
 
@@ -116,28 +120,31 @@ class Jitted:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if _is_outermost():
-            program, leaves = self.program(*arguments, **keywords)
+            program, leaves = self.program(arguments, keywords)
             return program.run(*leaves)
         if self._traces > _MOST_TRACES:
             self._renew()
         return self._inner(*arguments, **keywords)
 
-    def bound(self, *fixed: Any, like: Sequence[Any]) -> Callable:
+    def bound(self, *fixed: Any, like: Sequence[Any], meanwhile: Callable[[], Any] = _nothing) -> Callable:
         """A function of the arguments that follow the `fixed` ones: arrays, which are always `like` these.
 
-        It holds its program, and does not take the fixed arguments apart again at each call.
+        It holds its program, and does not take the fixed arguments apart again at each call. If the program has to be
+        compiled or loaded, `meanwhile` is called just before: XLA then leaves Python's lock to other threads.
         """
         if not _is_outermost():
             return functools.partial(self, *fixed)
-        program, leaves = self.program(*fixed, *like)
+        program, leaves = self.program((*fixed, *like), meanwhile=meanwhile)
         return lambda *arrays: program.run(*leaves[: -len(like)], *arrays)
 
     def lower(self, *arguments: Any, **keywords: Any) -> Any:
         return self._inner.lower(*arguments, **keywords)
 
-    def program(self, *arguments: Any, **keywords: Any) -> tuple[Program, list[Any]]:
+    def program(
+        self, arguments: Sequence[Any], keywords: Any = None, meanwhile: Callable[[], Any] = _nothing
+    ) -> tuple[Program, list[Any]]:
         """Compiled for arguments like these, and the leaves that it runs on."""
-        named = self._signature.bind(*arguments, **keywords).arguments
+        named = self._signature.bind(*arguments, **(keywords or {})).arguments
         static = tuple((name, named.pop(name)) for name in self._static if name in named)
         leaves, structure = jax.tree.flatten(tuple(named.values()))
         names, context = tuple(named), tuple(one.value for one in _SETTINGS)
@@ -153,11 +160,11 @@ class Jitted:
             flat.__name__ = self._function.__name__
             with program.lock:
                 if program.run is None:
-                    program.size, program.run = self._compiled(flat, leaves, call)
+                    program.size, program.run = self._compiled(flat, leaves, call, meanwhile)
             _PROGRAMS.trim()
         return program, leaves
 
-    def _compiled(self, flat: Callable, leaves: list[Any], call: tuple) -> tuple[int, Any]:
+    def _compiled(self, flat: Callable, leaves: list[Any], call: tuple, meanwhile: Callable) -> tuple[int, Any]:
         """The program's size and the program: from the disk if it is there, and otherwise put there."""
         options, device = compiler_options(self._hasty), _cpu_of(leaves)
         folder, home = device and archive.folder(), f"{self._function.__module__}.{self._function.__qualname__}"
@@ -167,8 +174,10 @@ class Jitted:
 
         is_ours = folder and home.startswith("termjax.") and "<" not in home
         by_call = entry(identity.of_call((home, call, options, device)) if is_ours else None)
-        if by_call and (found := archive.load(by_call, len(leaves), device)):
-            return found
+        if by_call and by_call.exists():
+            meanwhile()
+            if found := archive.load(by_call, len(leaves), device):
+                return found
         # A program that JAX's own cache has supplied cannot be saved again whole, so it must not know this one.
         jax_caches = bool(jax.config.values["jax_compilation_cache_dir"])
         flat.__name__ += f"_{secrets.token_hex(8)}" if by_call and jax_caches else ""
@@ -176,6 +185,7 @@ class Jitted:
         lowered, size = traced.lower(), _LEAST_OPERATIONS + _operations(traced.jaxpr.jaxpr)
         kinds, by_program = list(map(_kind, leaves)), folder and not by_call and not jax_caches
         by_text = entry(identity.of_program(lowered, kinds, options, device) if by_program else None)
+        meanwhile()
         if by_text and (found := archive.load(by_text, len(leaves), device, lowered.out_tree)):
             return found
         compiled = lowered.compile(options)

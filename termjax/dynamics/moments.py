@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from termjax.compiling import jit
 from termjax.dynamics.law import Dynamics
+from termjax.linalg import cholesky, solve
 
 # A step is halved this often, expanded to this order, and doubled back. Nothing is divided by a speed or a gap
 # between speeds, so they may be zero, negative or repeated. It is exact to rounding up to speed × step ≈ 30,000.
@@ -102,13 +103,13 @@ def stationary_moments(
 ) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
     """As `stationary_law`, from a law's `local_moments`."""
     identity, n = np.eye(len(drift)), len(drift)
-    mean = jnp.linalg.solve(speed, drift)
+    mean = solve(speed, drift[:, None])[:, 0]
     shocks = local[0] if len(local) == 1 else local[0] + jnp.tensordot(mean, local[1:], 1)
     lyapunov = jnp.kron(speed, identity) + jnp.kron(identity, speed)
-    solved = jnp.linalg.solve(lyapunov, jnp.stack([shocks.ravel(), identity.ravel()], axis=1))
+    solved = solve(lyapunov, jnp.stack([shocks.ravel(), identity.ravel()], axis=1))
     covariance, witness = solved.T.reshape(2, n, n)
     # By Lyapunov's theorem the law is stable just when K W + W Kᵀ = I has a positive definite solution.
-    stable = jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(witness))).all()
+    stable = jnp.isfinite(cholesky(jax.lax.stop_gradient(witness + witness.T))[0]).all()
     missing = jnp.where(stable, 0.0, jnp.nan)
     return mean + missing, (covariance + covariance.T) / 2 + missing
 

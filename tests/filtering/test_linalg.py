@@ -1,8 +1,11 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
 from jax.test_util import check_grads
 
+from termjax import linalg
 from termjax.linalg import cholesky, inverse_and_logdet
 
 
@@ -29,3 +32,18 @@ def test_derivatives_in_both_modes():
 def test_an_indefinite_matrix_is_not_repaired():
     matrix = np.array([[1.0, 2.0], [2.0, 1.0]])
     assert np.isnan(cholesky(matrix)[0]).any() and np.isnan(inverse_and_logdet(matrix)[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_solution_and_its_derivatives_are_lapacks(seed):
+    random = np.random.default_rng(seed)
+    matrix, right = random.normal(size=(5, 5)) * (1 - np.eye(5)) * np.logspace(-3, 3, 5), random.normal(size=(5, 2))
+    found = [both_modes(solve)(matrix, right) for solve in (linalg.solve, jax.numpy.linalg.solve)]
+    for ours, theirs in zip(*map(jax.tree.leaves, found), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12 * np.abs(theirs).max())
+    assert not np.isfinite(linalg.solve(np.zeros((5, 5)), right)).any()
+
+
+@functools.cache
+def both_modes(solve):
+    return jax.jit(lambda *at: [solve(*at), *(mode(solve, (0, 1))(*at) for mode in (jax.jacfwd, jax.jacrev))])

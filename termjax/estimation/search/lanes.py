@@ -85,7 +85,7 @@ class Lanes:
 
     def bytes_needed(self, padded: Padded, probes: bool) -> int:
         """What a call takes on one device, by the compiler's own account."""
-        used = self.run.program(*self.blank(padded, probes))[0].run.memory_analysis()
+        used = self.run.program(self.blank(padded, probes))[0].run.memory_analysis()
         return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
 
 

@@ -9,14 +9,15 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-import jax.scipy.linalg
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from termjax.compiling import jit
 from termjax.estimation.search.descent import Descent, LineSearch, Point
 from termjax.estimation.status import Status, is_converged
+from termjax.linalg import cholesky
 from termjax.tracing import namespace
 
 
@@ -88,8 +89,7 @@ class Search(NamedTuple):
 def _whitening(information: Float[Array, "p p"]) -> Float[Array, "p p"]:
     """B such that Bᵀ · information · B is the identity."""
     scale, identity = jnp.diag(information) ** -0.5, jnp.eye(len(information))
-    root = jnp.linalg.cholesky(information * scale * scale[:, None] + 1e-13 * identity)
-    return scale[:, None] * jax.scipy.linalg.solve_triangular(root, identity, lower=True).T
+    return scale[:, None] * cholesky(information * scale * scale[:, None] + 1e-13 * identity)[1].T
 
 
 def _shortest_blend(gradients: Float[Array, "points p"]) -> Float[Array, ""]:
@@ -206,8 +206,8 @@ class Rounds:
             slopes = (xp := namespace(slopes)).where(xp.isfinite(slopes).all(axis=1)[:, None], slopes, 0.0)
             return self._review(search, slopes @ slopes.T, at_floor[0])
 
-    def compile_ahead(self, search: Search) -> None:
+    def compile_ahead(self, start: Start) -> None:
         """A round's own code depends on the number of parameters alone, so it need not wait for the likelihood's."""
-        p = len(search.best.x)
+        search, p = self.opening(start), len(start.x)
         self.line.advance(search.descent, np.zeros(()), np.zeros(p))
         self._review(search, np.eye(p), np.False_)

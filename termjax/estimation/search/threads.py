@@ -83,8 +83,8 @@ def in_threads(
         try:
             requests = next(steps)
             if threads > 1 and isinstance(first := requests[0], Climb) and isinstance(first.state, Start):
-                for_points.submit(on_this_device(rounds.compile_ahead), rounds.opening(first.state))
-                compiled(first.relaxed)
+                ahead = functools.partial(for_points.submit, on_this_device(rounds.compile_ahead), first.state)
+                evaluate.bound(spaces[first.relaxed], problem, like=like, meanwhile=ahead)
             while True:
                 each: Callable = for_requests.map if min(threads, len(requests)) > 1 else map
                 requests = steps.send(list(each(answer, requests)))
