@@ -49,7 +49,10 @@ def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | 
         return extend(fit.given, panel) if fit.given is not None and brings(panel, fit.given) else fit.given
     require_fit(given)
     if fit.given is None or entries(given.model) != entries(fit.given.model):
-        raise InputError("given= must be this fit's own earlier stage, extended: fit.given.extend(its new quotes).")
+        raise InputError(
+            "What is given must be this fit's own earlier stage, extended: fit.given.extend(its new quotes). If it has "
+            "been estimated again, so must this one be (--refit)."
+        )
     return given
 
 
@@ -60,7 +63,7 @@ def extend(fit: Estimate, panel: Panel, given: Estimate | None = None) -> Estima
     if lacking := len(whole) - len(problem.values):
         raise InputError(
             f"The earlier stage does not cover {lacking} of these dates. Extend it too, and pass it: "
-            "given=fit.given.extend(its new quotes). A panel that holds the quotes of both stages also serves."
+            "given=fit.given.extend(its new quotes), or --given DIR. New quotes of both stages together also serve."
         )
     seen = run_pass(fit, problem)
     if not np.isfinite(seen.logliks).all():
