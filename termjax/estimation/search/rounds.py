@@ -92,7 +92,7 @@ def _whitening(information: Float[Array, "p p"]) -> Float[Array, "p p"]:
     return scale[:, None] * cholesky(information * scale * scale[:, None] + 1e-13 * identity)[1].T
 
 
-def _shortest_blend(gradients: Float[Array, "points p"]) -> Float[Array, ""]:
+def _shortest_blend(gradients: Float[Array, "points p"], steps: Any) -> Float[Array, ""]:
     """The length of the shortest vector in the gradients' convex hull, by pairwise Frank-Wolfe steps."""
 
     def improve(_: int, weights: Array) -> Array:
@@ -103,7 +103,7 @@ def _shortest_blend(gradients: Float[Array, "points p"]) -> Float[Array, ""]:
         return weights.at[to].add(shift).at[away].add(-shift)
 
     first = jax.nn.one_hot(jnp.argmin(jnp.sum(gradients**2, axis=1)), len(gradients))
-    return jnp.linalg.norm(jax.lax.fori_loop(0, 1000, improve, first) @ gradients)
+    return jnp.linalg.norm(jax.lax.fori_loop(0, steps, improve, first) @ gradients)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,9 +126,10 @@ class Stopping:
         distance, gain = jnp.linalg.norm(best.gradient @ basis), search.earlier_value - best.value
         offsets, judged = descent.recent.x - best.x, descent.evaluations >= self.long_enough
         near = jnp.sum(offsets @ metric * offsets, axis=1) < self.kink_radius**2
-        blend = _shortest_blend(jnp.where(near[:, None], descent.recent.gradient, best.gradient) @ basis)
-        cancels = (distance >= self.tolerance) & (blend < self.kink_tolerance)
         futile = (gain < self.futile * jnp.minimum(distance, 1.0) ** 2) & judged
+        steps = 1000 * ((distance >= self.tolerance) & (futile | (gain < self.kink_gain)))  # or no verdict asks
+        blend = _shortest_blend(jnp.where(near[:, None], descent.recent.gradient, best.gradient) @ basis, steps)
+        cancels = (distance >= self.tolerance) & (blend < self.kink_tolerance)
         verdicts = [
             (~jnp.isfinite(best.value + jnp.sum(best.gradient)), Status.NOT_FINITE),
             ((distance < self.tolerance) & (descent.finished | (search.distance < self.tolerance)), Status.CONVERGED),
