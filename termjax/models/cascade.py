@@ -155,7 +155,7 @@ class Cascade(Model):
         return Credit({"": hazard}, self.loss, rule=self.cds_rule)
 
     def constraints(self) -> dict[str, Range]:
-        # Prices pin down the risk-neutral mean, θ − γσ Σ 1/κᵢ, far better than either term, so γ is searched through it.
+        # Prices pin down the risk-neutral mean θ − γσ Σ 1/κᵢ far better than its terms, so γ is searched through it.
         pull = self.kappa_r / jnp.sum(self.s_kappa ** -np.arange(self.factors, dtype=float))
         ranges = {
             "s_kappa": Range(lower=1.0, free=self.factors > 1),
