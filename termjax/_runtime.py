@@ -130,9 +130,11 @@ def sources() -> list[tuple[str, int]]:
     """Each of termjax's files, and when it last changed."""
     found, folders = [], [str(Path(__file__).parent)]
     while folders:
-        for entry in os.scandir(folders.pop()):
-            folders += [entry.path] if entry.is_dir() and entry.name != "__pycache__" else []
-            found += [(entry.path, entry.stat().st_mtime_ns)] if entry.name.endswith(".py") else []
+        with contextlib.suppress(OSError), os.scandir(folders.pop()) as entries:  # a frozen program has no files
+            for entry in entries:
+                folders += [entry.path] if entry.is_dir() and entry.name != "__pycache__" else []
+                if entry.name.endswith(".py") and entry.is_file():
+                    found.append((entry.path, entry.stat().st_mtime_ns))
     return sorted(found, key=lambda pair: pair[0].replace(os.sep, "/"))
 
 

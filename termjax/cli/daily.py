@@ -103,7 +103,8 @@ def _update_many(arguments: argparse.Namespace, given: Any, members: dict[str, A
     machine.require_resources(None, arguments.workers, None)
     summary.require_room(out)
     with resumable(out):
-        outcomes = update_all(members, _quotes_for(arguments, fits), out, given, arguments.refit, arguments.workers)
+        quotes = _quotes_for(arguments, fits)
+        outcomes = update_all(arguments.folder, members, quotes, out, given, arguments.refit, arguments.workers)
     failures = {name: cause for name, cause in outcomes.items() if isinstance(cause, str)}
     done: dict[str, Any] = {name: fit for name, fit in outcomes.items() if fit is not None and name not in failures}
     if not done:

@@ -1,6 +1,7 @@
 """What the plots share: a grid of axes, colours, units, and labels that are shown as they were written."""
 
 import io
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -45,7 +46,7 @@ def png(figure: Figure, dpi: int) -> bytes:
 def _fix_ticks(axis: Axis) -> None:
     (low, high), places, form = sorted(axis.get_view_interval()), axis.get_majorticklocs(), axis.get_major_formatter()
     shown = (places >= low - 1e-9 * (high - low)) & (places <= high + 1e-9 * (high - low))
-    labels = FixedFormatter(np.array(form.format_ticks(places))[shown].tolist())
+    labels = FixedFormatter(list(itertools.compress(form.format_ticks(places.tolist()), shown)))
     labels.set_offset_string(form.get_offset())
     axis.set(major_locator=FixedLocator(places[shown].tolist()), major_formatter=labels)
 

@@ -79,6 +79,7 @@ def are_stages(fits: Mapping[str, Estimate]) -> bool:
 
 
 def update_all(
+    folder: Path,
     members: Mapping[str, Member],
     quotes: Callable[[str], Panel | None],
     out: Path,
@@ -86,9 +87,9 @@ def update_all(
     refit: bool,
     workers: int | None,
 ) -> dict[str, Estimate | str | None]:
-    """Save each member that changes, as it does, and then the summary. One that fails stays as it was.
+    """Save in `out` each of the folder's members as it changes, and then the summary.
 
-    Each name gets its fit as it now is; or why it failed; or None if `quotes` has nothing for it.
+    Each name gets its fit as it now is; or why it stays as it was; or None if `quotes` has nothing for it.
     """
     fits = {name: one.fit for name, one in members.items() if not isinstance(one.fit, str)}
     if (stages := are_stages(fits)) and (refit or given):
@@ -98,7 +99,7 @@ def update_all(
 
     def keep(name: Any, outcome: Estimate | str, changed: bool = True) -> None:
         outcomes[name], place = outcome, members[name].place
-        if isinstance(outcome, Estimate) and (changed or not (out / place / storage.INDEX).exists()):
+        if isinstance(outcome, Estimate) and (changed or out.resolve() != folder.resolve()):
             storage.save(outcome, out / place, request=_UPDATED, name=name.split("/", len(place.parts) - 1)[-1])
 
     try:
