@@ -155,11 +155,10 @@ class Cascade(Model):
         return Credit({"": hazard}, self.loss, rule=self.cds_rule)
 
     def constraints(self) -> dict[str, Range]:
-        # Prices pin down the risk-neutral mean θ − γσ Σ 1/κᵢ far better than its terms, so γ is searched through it.
-        pull = self.kappa_r / jnp.sum(self.s_kappa ** -np.arange(self.factors, dtype=float))
+        # Prices pin down κθ − γσ far better than either term, so γ is searched through that difference.
         ranges = {
             "s_kappa": Range(lower=1.0, free=self.factors > 1),
-            "gamma_r": Range(centre=pull * self.theta_r / self.sigma_r, scale=0.02 / self.sigma_r),
+            "gamma_r": Range(centre=self.kappa_r * self.theta_r / self.sigma_r, scale=0.02 / self.sigma_r),
         }
         if self.credit_factors:
             ranges["gamma_y"] = Range(centre=self.kappa_y[-1] * self.theta_y / self.sigma_y, scale=5 / self.sigma_y)
