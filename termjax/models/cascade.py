@@ -156,6 +156,7 @@ class Cascade(Model):
 
     def constraints(self) -> dict[str, Range]:
         # Prices pin down κθ − γσ far better than either term, so γ is searched through that difference.
+        # The exact ridge, θ − γσ Σ 1/κᵢ, takes a third of the evaluations, but ends on lower peaks when rates are low.
         ranges = {
             "s_kappa": Range(lower=1.0, free=self.factors > 1),
             "gamma_r": Range(centre=self.kappa_r * self.theta_r / self.sigma_r, scale=0.02 / self.sigma_r),
