@@ -27,6 +27,8 @@ _NAMES = {
     "fitting.likelihood": "Likelihood",
     "fitting.batch.fit_many": "fit_many Batch",
     "fitting.batch.studies": "windows bootstrap monte_carlo Study",
+    "fitting.premia.premia": "premia",
+    "fitting.premia.result": "Premia",
     "reporting.export": "to_csv to_latex",
     "pricing.solver": "Solver",
     "modelling": "Model parameter setting Range Dynamics Jumps Loading Credit TermRates Market Sample",

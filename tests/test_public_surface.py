@@ -15,6 +15,8 @@ from termjax.modelling.specification import Specification
 PINNED = Path(__file__).with_name("public_surface.txt")
 HOOKS = {
     "anonymous",
+    "brings_discount",
+    "exact_combinations",
     "expected_yield",
     "factor_groups",
     "filter_for",
@@ -24,6 +26,7 @@ HOOKS = {
     "reordered",
     "sequence",
     "to_firm",
+    "unlisted",
     "with_sectors",
 }
 # Of these classes only part is public: the rest of their attributes serve the package itself.
@@ -65,7 +68,7 @@ def described(path, thing):
     elif not inspect.isclass(thing):
         yield from arguments(path, thing)
     elif not issubclass(thing, Exception):
-        if thing not in (tj.Fit, tj.Batch, tj.Study, tj.Market):  # these are handed out, never built
+        if thing not in (tj.Fit, tj.Batch, tj.Study, tj.Market, tj.Premia):  # these are handed out, never built
             yield from arguments(path, thing)
         if path.startswith("termjax.models."):
             yield from (f"{path}.published({name})" for name in thing.estimates)

@@ -12,13 +12,12 @@ from termjax.analysis.tables import errors_persist, leftover_correlation
 from termjax.errors import listing
 from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors
 from termjax.instruments import is_risky
-from termjax.modelling import Model
 from termjax.modelling.model import has_bound
 from termjax.pricing.measurement import along
 
 _FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
 _WIDE_OPEN = 0.05  # a standard error; or the sample's median yield, if that is more
-_LONGEST_HALF_LIFE = 100  # years
+LONGEST_HALF_LIFE = 100  # years
 _NEGATIVE = -1e-6
 _RUN = 10  # quotes, over which noise averages out
 _OUT_OF_REACH = 0.01  # between a bound and the lowest quote
@@ -46,7 +45,7 @@ def _to_anchor(economy: Economy) -> str:
     remedy = "Anchor it at your own view, as with --prior long_run_rate=0.035,0.005 "
     remedy += '(prior={"long_run_rate": (0.035, 0.005)}).'
     remedy = "Narrow the prior on long_run_rate." if "long_run_rate" in fit.priors else remedy
-    if slowest * _LONGEST_HALF_LIFE < math.log(2):
+    if slowest * LONGEST_HALF_LIFE < math.log(2):
         moves = {name: abs(_slowest(laws) - slowest) for name, laws in _nudged_alone(economy).items()}
         name = max(moves, key=moves.__getitem__) if any(moves.values()) else "NAME"
         hold = f"old the slowest speed away from zero, as with --fix {name}=0.05 (fix=)."
@@ -71,7 +70,7 @@ def long_run_mean(economy: Economy) -> str | None:
         found = "The short rate has no long-run mean: under the physical law it does not revert"
     elif not (low - margin <= value <= high + margin or assumed):
         found = f"The long-run short rate is {shown}, far outside {sample}"
-    elif (half_life := math.log(2) / slowest) > _LONGEST_HALF_LIFE and (moves != 0 or fit.bound_names):
+    elif (half_life := math.log(2) / slowest) > LONGEST_HALF_LIFE and (moves != 0 or fit.bound_names):
         found = f"The long-run short rate is {shown}, but with a half-life of {half_life:.4g} years it anchors nothing"
     elif error > max(_WIDE_OPEN, middle):
         found = f"The long-run short rate is {shown}: {sample} leave it wide open"
@@ -83,7 +82,7 @@ def long_run_mean(economy: Economy) -> str | None:
 
 def constant_premium(economy: Economy) -> str | None:
     laws, model, own = economy.laws, economy.fit.model, economy.laws.rate_factors
-    linear = laws.short_rate.quadratic is None and type(model).discount is Model.discount
+    linear = laws.short_rate.quadratic is None and not model.brings_discount()
     if not (economy.has_rates and linear and _yields(economy.fit).any()) or set(own) & set(laws.physical.floored):
         return None
     if not np.allclose(laws.speed[own], laws.risk_neutral.speed[own, : len(laws.speed)], rtol=1e-12, atol=0):

@@ -56,21 +56,25 @@ def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | 
     return given
 
 
-def extend(fit: Estimate, panel: Panel, given: Estimate | None = None) -> Estimate:
-    """See `Fit.extend`."""
-    whole, earlier = joined_panel(fit, panel), _earlier(fit, panel, given)
-    problem = staged(fit.model, whole, earlier).problem(fit.model, fit.options)
-    if lacking := len(whole) - len(problem.values):
+def refiltered(fit: Estimate, panel: Panel, given: Estimate | None, note: str) -> Estimate:
+    """The fit's model, filtered on this panel. It no longer maximises its likelihood, and any `note` says why."""
+    problem = staged(fit.model, panel, given).problem(fit.model, fit.options)
+    if lacking := len(panel) - len(problem.values):
         raise InputError(
             f"The earlier stage does not cover {lacking} of these dates. Extend it too, and pass it: "
             "given=fit.given.extend(its new quotes), or --given DIR. New quotes of both stages together also serve."
         )
     seen = run_pass(fit, problem)
     if not np.isfinite(seen.logliks).all():
-        date = whole.dates[np.argmin(np.isfinite(seen.logliks))]
+        date = panel.dates[np.argmin(np.isfinite(seen.logliks))]
         raise InputError(f"The filter breaks down on {date:%Y-%m-%d}. Check that date's quotes, and their units.")
-    note = "Extended without estimating again: the estimates and their standard errors use the dates to "
-    note += f"{fit.panel.dates[-1]:%Y-%m-%d}."
     paths = {"loglik_values": seen.logliks, "state_values": seen.states, "fitted_values": seen.fitted}
-    notes = fit.notes if fit.extended else (note, *fit.notes)
-    return dataclasses.replace(fit, panel=whole, given=earlier, extended=True, notes=notes, **paths)
+    notes = (note, *fit.notes) if note else fit.notes
+    return dataclasses.replace(fit, panel=panel, given=given, extended=True, notes=notes, **paths)
+
+
+def extend(fit: Estimate, panel: Panel, given: Estimate | None = None) -> Estimate:
+    """See `Fit.extend`."""
+    whole, earlier = joined_panel(fit, panel), _earlier(fit, panel, given)
+    note = "Extended without estimating again: the estimates and their standard errors use the dates to "
+    return refiltered(fit, whole, earlier, "" if fit.extended else f"{note}{fit.panel.dates[-1]:%Y-%m-%d}.")

@@ -49,7 +49,10 @@ class Pass(NamedTuple):
 def require_unextended(fit: Any) -> None:
     require_fit(fit)
     if fit.extended:
-        raise InputError("An extended fit does not maximise its own likelihood. Use the fit from before `extend`.")
+        raise InputError(
+            "An extended fit does not maximise its own likelihood, nor does a corrected one. Use the fit from before "
+            "`extend` or `bias_corrected`, or fit the dates that it was estimated on."
+        )
 
 
 @jit

@@ -15,7 +15,7 @@ from termjax.errors import InputError
 from termjax.estimation.parameter_space import NOISE_FLOOR
 from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors, ties_of
 from termjax.instruments import Instrument
-from termjax.modelling.entries import entries
+from termjax.modelling.entries import entries, under
 
 _FEWEST_PAIRS = 8
 _PERSISTENT = 0.3  # at which the standard error of a mean is a quarter too small
@@ -39,6 +39,12 @@ def parameter_table(fit: Estimate) -> pd.DataFrame:
 
     table["note"] = [note(name) for name in table.index]
     return table.rename_axis("parameter")
+
+
+def listed(fit: Estimate, table: pd.DataFrame) -> pd.DataFrame:
+    """A table by parameter, without those that the model leaves `unlisted` and the fit holds."""
+    hidden = {name for path in fit.model.unlisted for name in under(path, table.index)} - set(fit.free_names)
+    return table[~table.index.isin(hidden)]
 
 
 def by_date(fit: Estimate, values: np.ndarray, columns: list[str] | tuple[str, ...]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import termjax as tj
-from termjax.cli import data_arguments
+from termjax.cli import data_arguments, premia
 from termjax.cli.batch import file_names, resumable
 from termjax.cli.fits import print_and_save, withdraw_stage_tables
 from termjax.cli.model_arguments import NOT_CONVERGED, keep_off_accelerators
@@ -17,7 +17,7 @@ from termjax.cli.quotes import print_in_utf8
 from termjax.errors import InputError, counted, warn
 from termjax.reporting.progress import progress_bar
 
-_FOLDER = "the folder that fit, batch or stages wrote"
+_FOLDER = "the folder that fit, premia, batch or stages wrote"
 
 
 def register(commands: Any) -> None:
@@ -48,8 +48,11 @@ def _update_one(arguments: argparse.Namespace, given: Any) -> int:
     from termjax.fitting.batch.members import carried_on
     from termjax.fitting.result import as_fit
 
-    fit, panel = tj.load_fit(arguments.folder), data_arguments.panel_from(arguments)
-    out = arguments.out or (arguments.folder.parent if arguments.folder.is_file() else arguments.folder)
+    folder = arguments.folder.parent if arguments.folder.is_file() else arguments.folder
+    fit, out = tj.load_fit(arguments.folder), arguments.out or folder
+    if request := storage.premia_request(folder):
+        return premia.update(arguments, fit, out, request)
+    panel = data_arguments.panel_from(arguments)
     storage.require_room(out, fit.given)
     if not set(panel.names) & set(fit.panel.names):
         raise InputError(f"The files have none of the fit's series, such as {fit.panel.names[0]}. See `termjax read`.")

@@ -55,22 +55,25 @@ def warn_of_faults(table: Any) -> None:
         warn(f"Data quality: {faults}. They are kept: see `termjax read --quality`, and --clean.")
 
 
-def read_files(arguments: argparse.Namespace, files: Sequence[str]) -> "tj.Panel":
+def read_files(arguments: argparse.Namespace, files: Sequence[str], **choices: Any) -> "tj.Panel":
+    """`choices` are the readers' options that no flag sets."""
     from termjax.data.readers.options import Options
     from termjax.data.readers.read import read
 
     passed = ("sheet", "date_format", "decimal_mark", "encoding", "duplicates", "instruments", "conventions")
     parsed = _units(arguments.units), arguments.kind, _columns(arguments.column)
-    return read(files, arguments.terms, Options(*parsed, *(getattr(arguments, name) for name in passed)))
+    return read(files, arguments.terms, Options(*parsed, *(getattr(arguments, name) for name in passed), **choices))
 
 
-def narrowed(arguments: argparse.Namespace, panel: "tj.Panel", instruments: Sequence[str] | None) -> "tj.Panel":
+def narrowed(
+    arguments: argparse.Namespace, panel: "tj.Panel", instruments: Sequence[str] | None, quietly: bool = False
+) -> "tj.Panel":
     panel = panel.select(arguments.from_date, arguments.to_date, instruments)
     if arguments.clean:
         panel = panel.clean(*arguments.clean)
     if arguments.resample:
         panel = panel.resample(arguments.resample)
-    return _quoted(panel, required=bool(instruments))
+    return _quoted(panel, bool(instruments), quietly)
 
 
 def _units(options: list[str] | None) -> dict[str, str]:
@@ -93,12 +96,12 @@ def _columns(options: list[str] | None) -> dict[str, str]:
     return {header: meaning for header, _, meaning in pairs}
 
 
-def _quoted(panel: "tj.Panel", required: bool) -> "tj.Panel":
+def _quoted(panel: "tj.Panel", required: bool, quietly: bool) -> "tj.Panel":
     """Without the instruments and the dates that the selection has left with no quotes."""
     quoted = panel.to_frame().notna()
     empty = quoted.columns[~quoted.any()]
     if len(empty) == len(panel.names) or (len(empty) and required):
         raise InputError(f"There are no quotes of {listing(empty)} on the chosen dates. Check --from and --to.")
-    if len(empty):
+    if len(empty) and not quietly:
         warn(f"Left out, with no quotes on the chosen dates: {listing(empty)}.")
     return panel.select(instruments=quoted.columns[quoted.any()])._quoted_rows()

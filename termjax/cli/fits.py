@@ -125,9 +125,16 @@ def _stages(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     with progress_line("Loading JAX", None):
+        from termjax.fitting.storage import premia_request
+
         fit = tj.load_fit(arguments.folder)
     folder = arguments.folder.parent if arguments.folder.is_file() else arguments.folder
     page = arguments.out or folder / "report.html"
-    fit.report(page, covariance=arguments.covariance, tables=arguments.tables)
+    if request := premia_request(folder):
+        from termjax.fitting.premia.result import of_fit
+
+        of_fit(fit, covariance=arguments.covariance, **request)._report(page, arguments.covariance, arguments.tables)
+    else:
+        fit.report(page, covariance=arguments.covariance, tables=arguments.tables)
     print(page)
     return 0

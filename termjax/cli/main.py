@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import termjax
-from termjax.cli import batch, daily, fits, quotes
+from termjax.cli import batch, daily, fits, premia, quotes
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 
 BAD_INPUT = 2
@@ -26,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (quotes, fits, batch, daily):
+    for group in (quotes, premia, fits, batch, daily):
         group.register(commands)
     return parser
 

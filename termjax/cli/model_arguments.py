@@ -121,6 +121,22 @@ def add_step(group: Any) -> None:
     group.add_argument("--dt", default="business", metavar="STEP", help=about)
 
 
+def add_beliefs(group: Any) -> None:
+    """The options that the checks give as remedies."""
+    add = group.add_argument
+    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0")
+    add("--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default")
+    prior = "a normal prior on a parameter or on long_run_rate, as long_run_rate=0.035,0.005"
+    add("--prior", action="append", default=[], metavar="NAME=MEAN,SD", help=prior)
+    about = "let pricing errors be autocorrelated: common, each, kind or issuer to estimate it, or a number to hold"
+    add("--persistence", type=persistence_of, metavar="HOW", help=about)
+
+
+def beliefs_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    stated = {"fix": assignments(arguments.fix, "--fix"), "prior": _priors(arguments.prior)}
+    return stated | {"free": arguments.free, "persistence": arguments.persistence}
+
+
 def add_fit_command(commands: Any, name: str, about: str, out: str, files: str = data_arguments.FILES) -> Any:
     """The parser of a command that fits a model to files. `out` and `files` are the help on those arguments."""
     parser = commands.add_parser(name, help=about)
@@ -129,15 +145,8 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=out)
     add = (group := parser.add_argument_group("estimation")).add_argument
     add("--given", metavar="DIR", help="an earlier stage: its parameters are held and its factors known")
-    add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0")
-    add("--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default")
-    prior = "a normal prior on a parameter or on long_run_rate, as long_run_rate=0.035,0.005"
-    add("--prior", action="append", default=[], metavar="NAME=MEAN,SD", help=prior)
+    add_beliefs(group)
     add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
-    persistence = (
-        "let pricing errors be autocorrelated: common, each, kind or issuer to estimate it, or a number to hold"
-    )
-    add("--persistence", type=persistence_of, metavar="HOW", help=persistence)
     add("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
     add("--initial", choices=["stationary", "default"], help="the state's law at the first date")
@@ -172,9 +181,8 @@ def fit_arguments(arguments: argparse.Namespace) -> tuple["tj.Model", dict[str, 
 
         given = tj.load_fit(arguments.given) if arguments.given else None
         model = _with_sectors(model_from(arguments, earlier=given.model if given else None), arguments)
-    passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "free", "device")
+    passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "device")
     keywords = {name: getattr(arguments, name) for name in passed} | {"solver": solver_from(arguments)}
-    keywords |= {"prior": _priors(arguments.prior), "tie": assignments(arguments.tie, "--tie")}
-    keywords["persistence"] = arguments.persistence
+    keywords |= beliefs_from(arguments) | {"tie": assignments(arguments.tie, "--tie")}
     start = noises_in(Path(arguments.model)) if arguments.model.partition("@")[0] != model.name else None
-    return model, keywords | {"given": given, "fix": assignments(arguments.fix, "--fix"), "start": start}
+    return model, keywords | {"given": given, "start": start}

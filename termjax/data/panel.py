@@ -24,6 +24,7 @@ Date = str | datetime.date | np.datetime64
 #: What a panel may hold by date beside its quotes, and the name of each in a message.
 TERMS = {"loss": "loss rate", "lower_bound": "lower bound"}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+_LONG_WEEKEND = 5  # days
 _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
 
@@ -165,11 +166,31 @@ class Panel:
         traded = ~np.isnan(quoted.values[:, market]).all(1)
         rows = np.flatnonzero(traded | ~periods.isin(periods[traded]))
         rows = rows[~periods[rows].duplicated(keep="last")]
-        latest = quoted.to_frame().groupby(np.searchsorted(rows, np.arange(len(quoted)))).last()
+        return quoted._on_rows(rows)
+
+    def _on_rows(self, rows: np.ndarray) -> "Panel":
+        """These rows alone, each with the latest of every survey since the one before."""
+        latest = self.to_frame().groupby(np.searchsorted(rows, np.arange(len(self)))).last()
         if late := latest.columns[latest[len(rows) :].notna().any()].tolist():
             warn(f"Left out, with no row on or after its date: the last survey of {listing(late)}.")
-        kept = quoted._rows(rows)
-        return dataclasses.replace(kept, values=np.where(market, kept.values, latest[: len(rows)]))
+        kept = self._rows(rows)
+        values = np.where(market_columns(self.instruments), kept.values, latest[: len(rows)])
+        return dataclasses.replace(kept, values=values)
+
+    def _surveys_joined(self) -> "Panel":
+        """A survey that falls between two successive rows of the market's quotes moves to the later one.
+
+        It keeps its own row where the market has a gap, and where the same survey comes again before that row.
+        """
+        seen, market = np.isfinite(self.values), market_columns(self.instruments)
+        traded, alone = (np.flatnonzero(seen[:, market].any(axis=1) == wanted) for wanted in (True, False))
+        if not len(alone) or len(traded) < 2:
+            return self
+        spans, after = np.diff(self._days[traded]), np.searchsorted(traded, alone)
+        successive = np.concatenate([[False], spans < max(1.5 * np.median(spans), _LONG_WEEKEND), [False]])
+        periods = np.searchsorted(traded, np.arange(len(self)))
+        crowded = (pd.DataFrame(seen).groupby(periods).transform("sum") > 1).any(axis=1).to_numpy()
+        return self._on_rows(np.setdiff1d(np.arange(len(self)), alone[successive[after] & ~crowded[alone]]))
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """The panel with a CDS loss rate by date. Each of the series' rates holds until its next one."""

@@ -19,6 +19,8 @@ _HIGH = {"rate": 0.25, "spread": 0.3}
 # Rates in decimals that are taken for percent all lie within 20 bp of zero. Other spreads than CDS can be that small.
 _LOW = {"rate": 20e-4, "cds": 2e-4, "spread": 0.5e-4}
 _EXTREMES = {"rate": (-0.09, 2.0), "spread": (-0.09, 9.0)}
+# A year's. The ends are less than a hundredfold apart, so that no two units both fit.
+_VOLATILITY, _FEWEST_MOVES = (8e-4, 0.04), 10
 
 
 def declared(units: Units, other_kinds: Iterable[str] = ()) -> dict[str, str]:
@@ -40,6 +42,23 @@ def missing(where: str, names: Iterable[object], values: np.ndarray) -> InputErr
         f"{where} does not state the units of {listing(names, 6)}.{span} Give --units percent, bp or decimal "
         "(units= in Python), by kind if they differ: --units percent --units cds=bp."
     )
+
+
+def guessed(where: str, rates: Sequence[tuple[np.ndarray, np.ndarray]]) -> str | None:
+    """The one unit, if any, in which both the level and the moves of these rates, with their dates, are believable."""
+    moves, level = [], np.median(np.abs(np.concatenate([values for _, values in rates])))
+    for dates, values in rates:
+        days, places = np.unique(dates, return_index=True)
+        if len(days) > _FEWEST_MOVES:
+            moves.append(np.sqrt(np.mean(np.diff(values[places]) ** 2 / np.diff(days).astype(float)) * 365.25))
+    for unit, divisor in DIVISORS.items():
+        if moves and _VOLATILITY[0] < np.median(moves) / divisor < _VOLATILITY[1] and level / divisor < _HIGH["rate"]:
+            warn(
+                f"{where} does not state its units. It is read in {unit}, which makes its rates typically "
+                f"{level / divisor:.2%}. To say so, or otherwise, give --units."
+            )
+            return unit
+    return None
 
 
 def question(where: str, instruments: Sequence[Instrument], quotes: Sequence[np.ndarray], unit: str) -> None:

@@ -30,6 +30,7 @@ from termjax.estimation.status import Status
 # Steps are tiny because the likelihood's valleys curve.
 _ATTEMPTS = ((0, 1e-3, 2e-6), (1, 1e-5, 2e-6), (1, 1e-3, 1e-4), (2, 1e-5, 2e-6), (2, 1e-3, 2e-6))
 _INVOLVED = 0.05
+_STEEP = 100.0  # a curvature, where the search's ridge alone would give one
 
 
 class Covariances(NamedTuple):
@@ -96,11 +97,11 @@ def covariances(search: Search, free: list[int], states: np.ndarray) -> Steps[Co
     for aside, *steps in _ATTEMPTS[int(search.status) == Status.AT_KINK :]:
         centre = beside(u, directions[:, informed], int(aside)) if aside else u
         bends, *rest = yield from _differences(centre, directions, free, projection, *steps)
-        tried.append((bends[np.ix_(informed, informed)], *rest))
+        tried.append((bends[np.ix_(informed, informed)], np.diag(bends)[~informed], *rest))
         # A difference across a kink, or within rounding, is no derivative. It gives itself away by its asymmetry.
         if asymmetry(tried[-1][0]) < MOST_ASYMMETRY:
             break
-    hessian, scores, moves, paths = min(tried, key=lambda found: asymmetry(found[0]))
+    hessian, curvatures, scores, moves, paths = min(tried, key=lambda found: asymmetry(found[0]))
 
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
@@ -111,7 +112,8 @@ def covariances(search: Search, free: list[int], states: np.ndarray) -> Steps[Co
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     whitened["newey-west"] = bread @ serial @ bread
     natural = {kind: moves[informed].T @ matrix @ moves[informed] for kind, matrix in whitened.items()}
-    unknown = moves[~informed].T @ moves[~informed]
+    # Where two speeds meet, say, no quote moves to first order, and yet the likelihood falls steeply on either side.
+    unknown = moves[~informed].T / np.where(curvatures > _STEEP, curvatures, 1.0) @ moves[~informed]
     whole = {kind: matrix + unknown for kind, matrix in natural.items() if (loose & ~held).any()}
 
     slopes, size = np.zeros((len(u), (n + 1) * n)), np.abs(moves[:, ~held]).max(axis=0, initial=1e-300)

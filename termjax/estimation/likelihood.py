@@ -12,6 +12,7 @@ from termjax.data.panel import market_columns
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import Moments, stationary_law
 from termjax.errors import InputError
+from termjax.estimation.exact import combined, exact_rows
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import REHEARSAL_YEARS, Problem
 from termjax.filtering.kalman import Filtered, Transition, kalman_smoother, plain_filter
@@ -147,6 +148,10 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
     source[slots] = np.arange(len(slots))
     values = jnp.pad(problem.values, ((0, 0), (0, 1)), constant_values=jnp.nan)[:, source]
     deviation = jnp.append(jnp.broadcast_to(noise, len(slots)), 1.0)[source]
+    exact = exact_rows(model, problem, noise, persistence)
+    if exact is not None:
+        values = jnp.hstack([jnp.where(exact.counted[:, None], values, jnp.nan), exact.values])
+        deviation = jnp.append(deviation, exact.noise)
     rows: Any = values, (problem.known, measurement.inputs)
 
     if skipped:
@@ -164,7 +169,8 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
         prior = problem.law or _stationary_prior(dynamics, problem, new)
 
     def measure(state: Array, row: tuple[Any, Any]) -> Array:
-        return measurement.quotes(whole(row[0], state), row[1])
+        quotes = measurement.quotes(whole(row[0], state), row[1])
+        return quotes if exact is None else jnp.append(quotes, combined(exact.weights, quotes[slots]))
 
     how: dict[str, Any] = {"initial": prior, "inputs": rows[1], "floored": np.flatnonzero(floored).tolist()}
     how["method"], joint = _method(problem, measurement, model), None
@@ -179,6 +185,7 @@ def run_filter(model: Model, noise: Float[Array, "*instruments"], problem: Probl
         filtered, joint = persistent_filter(steps, measure, rows[0], deviation, rho, places, **how)
     filtered, joint = jax.tree.map(lambda part: part[skipped:], (filtered, joint))
     filtered = filtered._replace(
+        logliks=filtered.logliks if exact is None else filtered.logliks + exact.logliks,
         innovations=filtered.innovations[:, slots],
         innovation_variances=filtered.innovation_variances[:, slots],
         whitened=filtered.whitened[:, np.concatenate([slots, np.arange(width, filtered.whitened.shape[1])])],

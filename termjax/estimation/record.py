@@ -167,7 +167,7 @@ class Estimate:
         covariance_type: the one that is reported.
         loglik_values, state_values, fitted_values: by date, the log-likelihood, the filtered and the known factors,
             and the quotes that those imply.
-        extended: whether later dates were added without estimating again.
+        extended: whether dates were added, or the speeds corrected, without estimating again.
         priors: by label, each one's `mean` and `deviation`, and its target's `estimate`, `std_error` and `weight`.
         whole_covariances: where some entries are not identified, the covariances without their NaN. A direction that
             the data say nothing about has a wide spread there, so that a combination which they do know keeps its own.

@@ -24,8 +24,8 @@ def not_finite(model: Model, problem: Problem, what: str) -> InputError:
     """The error for a likelihood that is NaN, with the likeliest cause."""
     if problem.initial == "stationary" and not np.isfinite(stationary_law(model.physical())[0]).all():
         return InputError(
-            f"{what} have no stationary law: a mean-reversion speed is zero or negative. Leave the initial law at "
-            "its default, or give its mean and covariance."
+            f"{what} have no stationary law: a mean-reversion speed is zero or negative. Centre the initial law on "
+            'the first quotes with --initial default (initial="default"), or give its mean and covariance.'
         )
     cause = model.inadmissible() or (
         "Prices overflow, a speed is too high to resolve, or a factor has no variance. Check the units of the quotes, "

@@ -176,6 +176,8 @@ def prepare(
     stage = staged(model, panel, given)
     panel, emptied = _quoted(stage.panel)
     options = dataclasses.replace(options, noise=options.noise or model.default_noise, solver=solver)
+    if options.initial is None and model.default_initial != "default":
+        options = dataclasses.replace(options, initial=model.default_initial)
     problem = stage._replace(panel=panel).problem(model, options)
     sample = sample_of(model, problem, panel._days, options.dt)
     roles = roles_of(model, panel.instruments, options, stage.held)

@@ -77,7 +77,7 @@ class Stage(NamedTuple):
             law=law,
             instruments=panel.instruments,
             known_factors=self.known_factors,
-            initial="given" if law is not None else str(options.initial or "default"),
+            initial="given" if law is not None else str(options.initial or model.default_initial),
             method=options.filter,
         )
         return problem if options.persistence is None else problem.remembering()

@@ -14,6 +14,7 @@ from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.dynamics.paths import distinct, sample_path
 from termjax.errors import InputError, listing, refused_if_malformed
+from termjax.estimation.exact import drawn_errors
 from termjax.estimation.likelihood import filtered_loglik
 from termjax.estimation.problem import Initial, checked_dt, checked_state, require_panel, year_steps
 from termjax.estimation.record import Estimate, Found, Options
@@ -247,7 +248,7 @@ def simulate(
     rho = checked_persistence(persistence, [one.name for one in chosen])
     parts = quotes, unit_errors(noise_key, quotes.shape, rho), deviation
     quotes, shocks, deviation = jax.device_get(parts) if is_plain(parts) else parts
-    panel = Panel(index, chosen, quotes + shocks * deviation)
+    panel = Panel(index, chosen, quotes + drawn_errors(model, chosen, shocks, deviation, rho))
     if not return_states:
         return panel
     if not is_plain(parts):

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from termjax.analysis import extension, forecasts, inference, sensitivity
+from termjax.analysis import bias, extension, forecasts, inference, sensitivity
 from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
 from termjax.analysis.history import Instruments
@@ -152,6 +152,16 @@ class Fit(Estimate):
                 that stage covers the new dates already.
         """
         return as_fit(extension.extend(self, panel, given))
+
+    def bias_corrected(self, *, draws: int = 2000, seed: int = 0) -> "Fit":
+        """The fit with its physical speeds corrected for their small-sample bias, for any model of Gaussian factors.
+
+        It is the inverse bootstrap of Bauer, Rudebusch and Wu (2012), over so many `draws`, and is cut short where a
+        half-life would pass 100 years. Prices, shocks, long-run means and standard errors stay as they are. Where
+        prices decide the speeds, as in `vasicek`, the same fit is returned with a warning.
+        """
+        corrected = bias.bias_corrected(self, draws, seed)
+        return self if corrected is self else as_fit(corrected)
 
     def report(
         self,

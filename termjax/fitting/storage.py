@@ -5,6 +5,7 @@ Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` an
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
+import contextlib
 import csv
 import dataclasses
 import io
@@ -21,16 +22,17 @@ import pandas as pd
 from termjax.analysis.checks import checks
 from termjax.analysis.tables import error_table
 from termjax.disk import explained
-from termjax.errors import InputError
+from termjax.errors import MALFORMED, InputError
 from termjax.estimation.priors import labels_of
 from termjax.estimation.record import Estimate, Options, series_noises, stages_of, standard_errors
 from termjax.fitting import folder, saved_solver
 from termjax.modelling.entries import with_flat
+from termjax.modelling.files import read_json
 from termjax.reporting.export import as_text
 from termjax.reporting.stamp import PAGE, stamp, stamp_in
 
 FORMAT = 3
-INDEX = "fit.json"
+INDEX, PREMIA = "fit.json", "premia.csv"
 TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 
 
@@ -138,11 +140,27 @@ def _rescued(index: dict[str, Any], files: dict[str, bytes]) -> str:
     return f"The new fit is saved in {spare} instead. Move that folder somewhere lasting."
 
 
-def save(fit: Estimate, path: Path, **more: str | None) -> None:
-    """`more` is for a batch: the fit's `name`, and the digest of the `request`, by which it knows what it has done."""
+def premia_request(path: Path) -> dict[str, Any] | None:
+    """The `method` and `tenors` of the premia that were saved with the fit in this folder, if any were."""
+    with contextlib.suppress(InputError, OSError, *MALFORMED):
+        request = read_json(path / INDEX)["premia"]
+        return {"method": str(request["method"]), "tenors": list(map(str, request["tenors"]))}
+    return None
+
+
+def save(fit: Estimate, path: Path, **more: Any) -> None:
+    """`more` is for a batch: the fit's `name`, and the digest of the `request`, by which it knows what it has done.
+
+    Or it is `premia`, which `premia_request` gives back. An earlier fit's premia go with it.
+    """
     files: dict[str, bytes] = {}
     index = json.loads(json.dumps(_plain(_described(fit, "", files)))) | more
     stale = [] if stamp_in(path / PAGE) in (None, stamp(fit)) else [path / PAGE]
+    if request := premia_request(path):
+        if read_json(path / INDEX).get("loglik") == fit.loglik:
+            index.setdefault("premia", request)
+        else:
+            stale.append(path / PREMIA)
     try:
         folder.write(path / INDEX, index, files, stale)
     except OSError as error:

@@ -38,6 +38,10 @@ class Model(Specification):
     name: ClassVar[str]
     #: How series share noise when the user does not say: "common", "each", "kind" or "issuer".
     default_noise: ClassVar[str] = "common"
+    #: The state's law at the first date when the user does not say: "default" or "stationary".
+    default_initial: ClassVar[str] = "default"
+    #: Held arrays that only define the factors, and that a summary leaves out.
+    unlisted: ClassVar[tuple[str, ...]] = ()
     #: The parameters that are prices of risk, and that a second pass may set to zero.
     prices_of_risk: ClassVar[tuple[str, ...]] = ()
     #: Published estimates by name: where each is printed, and its parameters.
@@ -79,7 +83,7 @@ class Model(Specification):
                     f"{self.name}: each Loading needs a list of {law.size} weights, one a factor, not an array of "
                     f"shape {one.linear.shape}."
                 )
-        own = None if type(self).discount is Model.discount else self.discount
+        own = self.discount if self.brings_discount() else None
         firm = None if type(self).to_firm is Model.to_firm else self.to_firm
         rates = law, len(names), rate, credit, self.interbank(), own, firm, self._solver
         return Market(*rates, physical, tuple(names), self.expected_yield)
@@ -88,6 +92,14 @@ class Model(Specification):
         if dated is not None and not has_bound(self):
             dated = dated._replace(lower_bound=None)
         return self.to_market().measure(instruments, dated)
+
+    def brings_discount(self) -> bool:
+        """Whether `discount`, and not the transform, gives the riskless curve."""
+        return type(self).discount is not Model.discount
+
+    def exact_combinations(self, instruments: Sequence[Instrument]) -> Float[Array, "exact instruments"] | None:
+        """The weights of any combinations of these quotes that are priced without error."""
+        return None
 
     def to_firm(self) -> Firm:
         """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero."""

@@ -1,12 +1,20 @@
 """What a model may look at when it chooses starting values and cautions."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from termjax.instruments import Instrument, is_risky
+
+
+def curve_points(instruments: Sequence[Instrument]) -> list[Instrument]:
+    """Those that `Sample.rates` would keep, in their own order."""
+    yields, forwards = (
+        [one for one in instruments if one.traits.role == role and not is_risky(one)] for role in ("yield", "forward")
+    )
+    return yields or forwards
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,9 +43,7 @@ class Sample:
 
     def rates(self) -> "Sample":
         """The yields that carry no issuer's risk or, where there are none, such forward rates. Never a survey."""
-        riskless = self.where(lambda one: not is_risky(one))
-        yields = riskless.where(lambda one: one.traits.role == "yield")
-        return yields if yields.instruments else riskless.where(lambda one: one.traits.role == "forward")
+        return self.where(curve_points(self.where(bool).instruments).__contains__)
 
     def level(self, otherwise: float, series: int | None = None) -> float:
         """The median quote: of one series, such as 0 for the shortest and -1 for the longest, or of all."""

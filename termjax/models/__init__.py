@@ -15,11 +15,13 @@ from termjax.models.common_factors.model import CommonFactors
 from termjax.models.credit_liquidity import CreditLiquidity
 from termjax.models.gaussian import Gaussian
 from termjax.models.interbank import Interbank
+from termjax.models.jsz.model import JSZ
 from termjax.models.shadow_rate import ShadowRate
 from termjax.models.structural import Structural
 from termjax.models.vasicek import Vasicek
 
-_BUILT_IN = AFNS, CIR, Cascade, CommonFactors, CreditLiquidity, Gaussian, Interbank, ShadowRate, Structural, Vasicek
+_RATES = AFNS, CIR, JSZ, Gaussian, ShadowRate, Vasicek
+_BUILT_IN = *_RATES, Cascade, CommonFactors, CreditLiquidity, Interbank, Structural
 __all__ = [cls.__name__ for cls in _BUILT_IN]
 
 

@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 
 import termjax
 from termjax import analysis, disk
+from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
 from termjax.analysis.fitted_laws import DEFAULT_TENORS
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import beyond_the_quotes
-from termjax.analysis.tables import criteria, error_table, prior_table
+from termjax.analysis.tables import criteria, error_table, listed, prior_table
 from termjax.analysis.uncertainty import axes_of, trusted_kind
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, warn
 from termjax.estimation.record import Estimate, standard_errors
@@ -26,7 +27,7 @@ from termjax.modelling.structure import shape_of
 from termjax.reporting import plots
 from termjax.reporting.canvas import last_png
 from termjax.reporting.export import to_csv, to_latex
-from termjax.reporting.stamp import stamp, stamp_in
+from termjax.reporting.stamp import require_page, stamp
 from termjax.reporting.summary import PRIORS, facts, rendered
 
 _DPI = 160
@@ -44,7 +45,16 @@ class Exhibit(NamedTuple):
     name: str = ""
 
 
-def _figure(caption: str, figure: Figure) -> Exhibit:
+class Page(NamedTuple):
+    checks: dict[str, str]
+    facts: dict[str, str]
+    notes: tuple[str, ...]
+    sections: dict[str, list[Exhibit]]
+    converged: bool = True
+    stamp: str = ""
+
+
+def pictured(caption: str, figure: Figure) -> Exhibit:
     return Exhibit(caption, image=base64.b64encode(last_png(figure, _DPI)).decode())
 
 
@@ -64,17 +74,17 @@ def _errors(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
         "Observed less fitted, at the filtered factors: auto is the first autocorrelation, and explained is in percent."
     )
     yield Exhibit(caption, table=error_table(fit), name="errors")
-    yield _figure("Observed and fitted quotes.", plots.fit(fit))
-    yield _figure("Pricing errors.", plots.errors(fit))
+    yield pictured("Observed and fitted quotes.", plots.fit(fit))
+    yield pictured("Pricing errors.", plots.errors(fit))
     if plots.quoted_curves(fit):
         caption = f"Curves on dates spread over the sample. Lines join the fitted quotes. {_bands(fit, covariance)}"
-        yield _figure(caption, plots.curves(fit, alpha=_ALPHA, covariance=covariance))
+        yield pictured(caption, plots.curves(fit, alpha=_ALPHA, covariance=covariance))
 
 
 def _factors(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     earlier = "" if fit.given is None else " The bands carry the uncertainty of the earlier stage's factors."
     caption = f"The factors, given every date and taking the parameters as known.{earlier}"
-    yield _figure(caption, plots.factors(fit, smoothed=True))
+    yield pictured(caption, plots.factors(fit, smoothed=True))
 
 
 def _rates(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
@@ -82,11 +92,11 @@ def _rates(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     years = [one.years for one in rates if one.traits.tenor and not is_survey(one)]
     if not years:
         return
-    yield _figure(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
+    yield pictured(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
     tenors = [f"{tenor}Y" for tenor in (1, 2, 5, 10) if tenor <= max(*years, 1)][-3:]
     caption = "Zero yields, split into the expected average short rate and a premium, which includes convexity."
     caption += f" {_bands(fit, covariance)} {beyond_the_quotes(fit, [Instrument('zero', tenor) for tenor in tenors])}"
-    yield _figure(caption.strip(), plots.term_premium(fit, tenors, alpha=_ALPHA, covariance=covariance))
+    yield pictured(caption.strip(), plots.term_premium(fit, tenors, alpha=_ALPHA, covariance=covariance))
 
 
 def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
@@ -101,13 +111,13 @@ def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     mean, *ends = (pd.DataFrame(table[part]).set_axis(columns, axis=1) for part in ("mean", "upper", "lower"))
     caption = "Risk-neutral probabilities of default. They include a risk premium, and rest on the loss rate."
     caption += f" {_bands(fit, covariance)} {beyond_the_quotes(fit, asked)}"
-    yield _figure(
+    yield pictured(
         caption.strip(),
         plots.lines(mean, 100, "probability (%)", {term: [end[term] for end in ends] for term in terms}),
     )
     horizons = _horizons([one.years for one in risky if one.traits.tenor and not one.is_price])
     for issuer in issuers[:_MOST_ISSUERS]:
-        yield _figure(f"Default rates: {_SHOCK}", plots.responses(fit, "default", issuer=issuer, horizons=horizons))
+        yield pictured(f"Default rates: {_SHOCK}", plots.responses(fit, "default", issuer=issuer, horizons=horizons))
 
 
 def _interbank(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
@@ -121,7 +131,7 @@ def _interbank(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
         "Term rates over OIS, in basis points. The default part is the spread with the residual term switched off."
     )
     yield Exhibit(caption, table=table.rename_axis("instrument"), name="decomposition")
-    yield _figure("The fitted spreads and their parts.", plots.decomposition(fit))
+    yield pictured("The fitted spreads and their parts.", plots.decomposition(fit))
 
 
 def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
@@ -144,7 +154,7 @@ def _forecast(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     caption = "From the last date, under the physical law. The bands include noise, and "
     caption += "take the parameters as known." if uncertain is False else "the parameters' uncertainty."
     caption += " Unless the model bounds them, rates and spreads can turn negative."
-    yield _figure(caption, plots.forecast(fit, parameter_uncertainty=uncertain))
+    yield pictured(caption, plots.forecast(fit, parameter_uncertainty=uncertain))
 
 
 _SECTIONS: dict[str, Callable[[Estimate, Covariance], Iterator[Exhibit]]] = {
@@ -173,28 +183,14 @@ def _sections(
             yield title, exhibits
 
 
-def _require_room(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name the page, as in {path / 'report.html'}.")
-    if path.is_file() and path.stat().st_size and stamp_in(path) is None:
-        raise InputError(f"{path} exists, and is not a termjax report. Move it, or choose another name.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-
-
-def write_report(
-    fit: Estimate, path: Path, covariance: Covariance, tables: Path | None, show: Callable[[str], None]
-) -> None:
-    """See `Fit.report`."""
-    _require_room(path)
-    if tables is not None:
-        tables.mkdir(parents=True, exist_ok=True)
+def of_fit(fit: Estimate, covariance: Covariance, show: Callable[[str], None]) -> Page:
     show("standard errors")
     kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
     caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
     table = analysis.estimates(fit, covariance=covariance)
     if covariance is None and trusted_kind(fit) != kind:
         table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
-    estimates = [Exhibit(caption, table=table, name="estimates")]
+    estimates = [Exhibit(caption, table=listed(fit, table), name="estimates")]
     chosen = trusted_kind(fit) if covariance is None else kind
     caption = f"In economic terms, with 95% intervals from the {chosen} covariance."
     with warnings.catch_warnings():
@@ -205,11 +201,30 @@ def write_report(
         sections = {"Estimates": estimates, **dict(_sections(fit, covariance, show))}
     about = facts(dataclasses.replace(fit, covariance_type=kind))
     about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
-    title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"
-    values = {"title": title, "sections": sections, "converged": fit.converged, "version": termjax.__version__}
-    texts: dict[Path, Any] = {path: rendered("report.html", fit, facts=about, stamp=stamp(fit), **values)}
-    for exhibit in (exhibit for section in sections.values() for exhibit in section):
+    return Page(checks(fit), about, fit.notes, sections, fit.converged, stamp(fit))
+
+
+def prepare_places(path: Path, tables: Path | None) -> None:
+    require_page(path)
+    for folder in (path.parent, *([] if tables is None else [tables])):
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+def write(page: Page, title: str, path: Path, tables: Path | None, opening: Exhibit | None = None) -> None:
+    """`opening` is a picture that stands above the facts."""
+    values = page._asdict() | {"title": title, "opening": opening, "version": termjax.__version__}
+    texts: dict[Path, Any] = {path: rendered("report.html", **values)}
+    for exhibit in (exhibit for section in page.sections.values() for exhibit in section):
         if tables is not None and exhibit.table is not None:
             texts[tables / f"{exhibit.name}.csv"] = to_csv(exhibit.table)
             texts[tables / f"{exhibit.name}.tex"] = to_latex(exhibit.table)
     disk.write({place: text.encode() for place, text in texts.items()})
+
+
+def write_report(
+    fit: Estimate, path: Path, covariance: Covariance, tables: Path | None, show: Callable[[str], None]
+) -> None:
+    """See `Fit.report`."""
+    prepare_places(path, tables)
+    title = f"The {fit.model.name} model, {fit.panel.dates[0]:%Y-%m-%d} to {fit.panel.dates[-1]:%Y-%m-%d}"
+    write(of_fit(fit, covariance, show), title, path, tables)

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from termjax.disk import digest
+from termjax.errors import InputError
 from termjax.estimation.record import Estimate, all_entries
 
 PAGE = "report.html"
@@ -22,3 +23,11 @@ def stamp_in(page: Path) -> str | None:
     with page.open("rb") as file:
         found = _HEAD.search(file.read(512))
     return (found[1] or b"").decode() if found else None
+
+
+def require_page(path: Path) -> None:
+    """Refuse to write a report over anything but an earlier one."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the page, as in {path / 'report.html'}.")
+    if path.is_file() and path.stat().st_size and stamp_in(path) is None:
+        raise InputError(f"{path} exists, and is not a termjax report. Move it, or choose another name.")

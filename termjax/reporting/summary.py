@@ -10,8 +10,9 @@ import pandas as pd
 
 from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
-from termjax.analysis.tables import error_table, parameter_table, prior_table
+from termjax.analysis.tables import error_table, listed, parameter_table, prior_table
 from termjax.analysis.uncertainty import trusted_kind
+from termjax.errors import counted
 from termjax.estimation.record import Estimate, standard_errors
 from termjax.instruments.conventions import described
 from termjax.modelling.model import declarations
@@ -42,8 +43,9 @@ def facts(fit: Estimate) -> dict[str, str]:
     settings = ", ".join(f"{key}={value}" for key, value in stated.items() if isinstance(value, str | int | float))
     step = options.dt if isinstance(options.dt, str) else f"{options.dt:.6g} years"
     initial = options.initial or "default" if isinstance(options.initial, str | None) else "given"
+    factors = counted(len(fit.model.factor_names()), "factor")
     found = {
-        "Model": fit.model.name + (f" ({settings})" if settings else "") + f", {len(fit.model.factor_names())} factors",
+        "Model": fit.model.name + (f" ({settings})" if settings else "") + f", {factors}",
         "Data": f"{len(panel.dates)} dates from {panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, "
         f"{len(panel.instruments)} series, {np.isfinite(panel.values).sum()} quotes",
         "Conventions": described(panel.instruments),
@@ -61,7 +63,7 @@ def _parameters(fit: Estimate) -> pd.DataFrame:
     table = parameter_table(fit)
     if trusted_kind(fit) != fit.covariance_type:
         table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
-    return table
+    return listed(fit, table)
 
 
 def _others(fit: Estimate) -> dict[str, pd.DataFrame]:
@@ -79,9 +81,15 @@ def _listed(title: str, texts: Iterable[str]) -> list[str]:
     return ["\n".join([title, *lines])] if lines else []
 
 
+def framed(failed: Mapping[str, str], about: Mapping[str, str], tables: Iterable[str], notes: Iterable[str]) -> str:
+    """Any checks that fail, then the facts, the tables and the notes."""
+    head = "\n".join(f"{label + ':':16}{text}" for label, text in about.items())
+    alerts = _listed("Checks that this fit fails", (f"{code}: {text}" for code, text in failed.items()))
+    head += "" if failed else f"\n{'Checks:':16}all passed"
+    return "\n\n".join([*alerts, head, *tables, *_listed("Notes", notes)])
+
+
 def summary(fit: Estimate) -> str:
-    head = "\n".join(f"{label + ':':16}{text}" for label, text in facts(fit).items())
-    failed = _listed("Checks that this fit fails", (f"{code}: {text}" for code, text in checks(fit).items()))
     parameters = text_table(_parameters(fit), {"estimate": ".6g", "std_error": ".3g", "newey_west": ".3g", "t": ".2f"})
     formats = dict.fromkeys(("mean", "std", "max", "auto", "explained", "weight"), ".2f")
     formats |= dict.fromkeys(("estimate", "lower", "upper", "deviation", "std_error"), ".4g")
@@ -89,15 +97,7 @@ def summary(fit: Estimate) -> str:
         f"{title}\n{text_table(table, formats | ({'mean': '.4g'} if title == PRIORS else {}))}"
         for title, table in _others(fit).items()
     )
-    return "\n\n".join(
-        [
-            *failed,
-            head if failed else f"{head}\n{'Checks:':16}all passed",
-            parameters,
-            *tables,
-            *_listed("Notes", fit.notes),
-        ]
-    )
+    return framed(checks(fit), facts(fit), [parameters, *tables], fit.notes)
 
 
 @functools.cache
@@ -110,14 +110,10 @@ def _templates() -> Any:
     return templates
 
 
-def rendered(template: str, fit: Estimate, **values: Any) -> str:
-    return (
-        _templates()
-        .get_template(template)
-        .render({"facts": facts(fit), "notes": fit.notes, "checks": checks(fit)} | values)
-        .lstrip()
-    )
+def rendered(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(values).lstrip()
 
 
 def for_notebook(fit: Estimate) -> str:
-    return rendered("notebook.html", fit, parameters=_parameters(fit), tables=_others(fit))
+    overview = {"facts": facts(fit), "notes": fit.notes, "checks": checks(fit)}
+    return rendered("notebook.html", parameters=_parameters(fit), tables=_others(fit), **overview)

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from termjax.data.readers import numbers
-from termjax.data.readers.dates import is_date
-from termjax.data.readers.grid import UnreadableCell, check_limit, distinct, quoted
+from termjax.data.readers.grid import check_limit, distinct, quoted
 from termjax.data.readers.labels import Label
 from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.options import Options
@@ -66,23 +64,8 @@ def holds_prices(table: Table, terms: pd.DataFrame | None, options: Options) -> 
     return False
 
 
-def _date_column(table: Table, options: Options) -> int:
-    columns = range(len(table.headers))
-    asked = [i for i in columns if options.target(table.headers[i], i) == "date"]
-    headed = [i for i in columns if role_of(table.headers[i]) == "date"]
-    others = re.compile("maturity|issue|coupon|settle|call")
-    headed = [i for i in headed if not others.search(words(table.headers[i]))]
-    first = [0] if any(is_date(text) for text in table.sample(0)) else []
-    if not (asked or headed or first):
-        raise InputError(f"{table.grid.name} has no column of dates. Head it date, or give --column HEADER=date.")
-    return (asked or headed or first)[0]
-
-
 def _numbers(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
-    try:
-        values = numbers.read(table.cells(column, rows))[0]
-    except UnreadableCell as fault:
-        raise InputError(f"{table.place(rows[fault.position], column)}: {fault}") from None
+    values = table.numbers(column, rows)
     if (wrong := values <= 0).any():
         place = table.place(rows[wrong][0], column)
         raise InputError(f"{place}: a price of {values[wrong][0]:g}. Correct the cell, or empty it to make a gap.")
@@ -117,13 +100,13 @@ def _long(table: Table, ids: int, options: Options) -> tuple[list[Series], bool 
             "or choose one with --column HEADER=value."
         )
     columns = [column for column, _ in chosen]
-    rows, dates = table.dated(_date_column(table, options), columns, options)
+    rows, dates = table.dated(table.date_column(options), columns, options)
     values = np.mean([_numbers(table, column, rows) for column in columns], axis=0)
     return list(_by_bond(table, ids, columns[0], rows, dates, values)), chosen[0][1]
 
 
 def _wide(table: Table, terms: pd.DataFrame, options: Options) -> list[Series]:
-    date = _date_column(table, options)
+    date = table.date_column(options)
     others = [
         i for i, header in enumerate(table.headers) if header and i != date and options.target(header, i) != "skip"
     ]
@@ -191,7 +174,7 @@ def bid_ask_spreads(table: Table, options: Options) -> pd.DataFrame:
     if ids is None or not sides["bid"] or not sides["ask"]:
         raise InputError(f"{table.grid.name} needs the columns date, bond, bid and ask.")
     columns = [sides["bid"][0][0], sides["ask"][0][0]]
-    rows, dates = table.dated(_date_column(table, options), columns, options)
+    rows, dates = table.dated(table.date_column(options), columns, options)
     bid, ask = (_numbers(table, column, rows) for column in columns)
     found = _by_bond(table, ids, columns[0], rows, dates, 2 * (ask - bid) / (ask + bid))
     return pd.DataFrame({one.title: pd.Series(one.numbers, one.dates).groupby(level=0).mean() for one in found})

@@ -54,7 +54,7 @@ def join(settled: list[Quotes], terms: list[tuple[Series, np.ndarray]], duplicat
                 f"the {what}", [series for series, _ in own], np.concatenate([n for _, n in own]), duplicates
             )
             panel = panel._with_term(name, pd.Series(rates, pd.DatetimeIndex(days)))
-    return panel
+    return panel._surveys_joined()
 
 
 def _question_dates(dates: np.ndarray) -> None:

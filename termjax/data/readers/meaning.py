@@ -33,6 +33,8 @@ class Quotes(NamedTuple):
 
 def settle(found: list[Series], options: Options) -> list[Quotes]:
     labels = _labels(found, options.kind)
+    if options.guesses_units and DEFAULT not in options.units:
+        labels = _with_guessed_units(found, labels, options.units)
     several = len({label.issuer for label in labels if label.issuer and label.kind in _KINDS_WITH_ISSUER}) > 1
     instruments = [_instrument(series, label, several) for series, label in zip(found, labels, strict=True)]
     instruments = _with_conventions(instruments, labels, options.conventions)
@@ -68,6 +70,20 @@ def _labels(found: list[Series], kind: str | None) -> list[Label]:
     if spreads and (is_rate or len(spreads) < sum(s.table is spreads[0].table for s in unnamed)):
         warn(f"{spreads[0].table.grid.name}: {_titles(spreads)} are spreads. Check that every column is {kind}.")
     return labels
+
+
+def _with_guessed_units(found: list[Series], labels: list[Label], declared: dict[str, str]) -> list[Label]:
+    """For each table's rates together, where nobody has stated their unit."""
+    completed, tables = list(labels), collections.defaultdict(list)
+    for place, (series, label) in enumerate(zip(found, labels, strict=True)):
+        is_rate = KINDS[row_of(str(label.kind))].traits.quantity == "rate"
+        if is_rate and not label.units and label.kind not in declared and np.isnan(series.divisors).any():
+            tables[series.table].append(place)
+    for table, places in tables.items():
+        unit = units.guessed(table.grid.name, [(found[place].dates, found[place].numbers) for place in places])
+        for place in places:
+            completed[place] = labels[place].over(Label(units=unit))
+    return completed
 
 
 def _titles(found: list[Series]) -> str:

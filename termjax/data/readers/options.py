@@ -2,7 +2,7 @@
 
 import codecs
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from termjax.data.readers import dates, labels, publishers
@@ -31,6 +31,11 @@ class Options:
     duplicates: str | None = None
     instruments: Iterable[object] | None = None
     conventions: str | None = None
+    #: For a caller that chooses among the series itself: whether to read every kind; what to take from a file of curve
+    #: parameters, in place of its columns; and whether the size of the rates' moves may settle their units.
+    every_kind: bool = False
+    from_curves: Sequence[str] = ()
+    guesses_units: bool = False
 
     def __post_init__(self) -> None:
         self.units, self.columns = declared(self.units, ["bond"]), self.columns or {}
@@ -38,7 +43,8 @@ class Options:
             self.kind = standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]
         #: The kinds that are asked for, or None for all; and what was not read for want of that, with its name.
-        self.asked: set[str | None] | None = {self.kind, *self.units, *(label.kind for label in named if label)}
+        kinds = {self.kind, *self.units, *(label.kind for label in named if label)}
+        self.asked: set[str | None] | None = None if self.every_kind else kinds
         self.withheld: dict[str, str] = {}
         if self.date_format is not None:
             self.date_format = _choice("date format", self.date_format, dates.FORMATS)

@@ -76,6 +76,9 @@ _PATTERNS = [
     (re.compile(rf"(?:H15/H15/|.*\()?{code}(?:_\d{{8}})?\)?", re.I | re.S), kind, market, conventions)
     for code, kind, market, conventions in CODES
 ]
+_PARAMETER = re.compile(
+    r"(?P<ecb>(?:.*\()?yc\.b\.u2\.eur\.4f\.g_n_[ac]\.sv_c_ym\.)?(?:(?P<beta>beta|β|b)|tau|τ|t)[ _]?(?P<number>[0-3])\)?"
+)
 
 
 def label_of(text: str) -> Label | None:
@@ -88,6 +91,12 @@ def label_of(text: str) -> Label | None:
             market = market or parts["market"].upper()
             return Label(kind, tenor, None, "percent", market, conventions=conventions or f"{market.lower()}-swap")
     return labels.parse(text)
+
+
+def parameter_named(text: str) -> tuple[str, str | None] | None:
+    """Which of Svensson's parameters a header names, and the unit of the curve's rates if its publisher is known."""
+    match = _PARAMETER.fullmatch(labels.folded(text))
+    return match and (("beta" if match["beta"] else "tau") + match["number"], match["ecb"] and "percent")
 
 
 def layout_of(headers: list[str], title: list[str]) -> Layout | None:

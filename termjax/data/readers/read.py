@@ -2,13 +2,13 @@
 
 import copy
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from termjax.data.panel import Panel
-from termjax.data.readers import bond_prices, join, meaning, series, table
+from termjax.data.readers import bond_prices, join, meaning, series, surveys, svensson, table
 from termjax.data.readers import columns as column_rules
 from termjax.data.readers import files as file_formats
 from termjax.data.readers.grid import Grid
@@ -18,6 +18,15 @@ from termjax.data.readers.terms import Source, read_terms
 from termjax.data.units import Units
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
+
+
+class Contents(NamedTuple):
+    """What a file holds. `dated` are a panel's terms by date."""
+
+    quotes: Sequence[series.Series] = ()
+    dated: Sequence[series.Series] = ()
+    bonds: Sequence[meaning.Quotes] = ()
+    curves: Sequence[svensson.Curves] = ()
 
 
 def read_panel(
@@ -55,11 +64,12 @@ def read_panel(
         encoding: that of a text file that is not Unicode, such as `"cp1251"`.
         duplicates: `"first"` or `"last"`, the quote to keep where one instrument has two on a date.
         instruments: these alone, in this order. Beside other quotes, forward rates and surveys are read only if they
-            are asked for, here or in `columns`.
+            are asked for, here or in `columns`. A file of Svensson's parameters gives any that no column has.
         conventions: the day counts and frequencies of series that no known publisher defines, such as `"eur-swap"` or
             `"cds"`. By default they are `"idealised"`, which when asked for overrules a publisher's too.
     """
-    wanted: Any = [instruments] if isinstance(instruments, str | Instrument | None) else list(instruments)
+    named: Any = [] if instruments is None else instruments
+    wanted = [named] if isinstance(named, str | Instrument) else list(named)
     options = Options(units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates, wanted, conventions)
     panel = read(files, terms, options)
     return panel if instruments is None else panel.select(instruments=wanted)._quoted_rows()
@@ -67,19 +77,20 @@ def read_panel(
 
 def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source | None, options: Options) -> Panel:
     listed = None if terms is None else read_terms(terms, date_format=options.date_format, encoding=options.encoding)
-    quotes, dated, bonds = (list[Any]() for _ in range(3))
+    quotes, dated, bonds, curves = lists = [list[Any]() for _ in Contents._fields]
     for path in [files] if isinstance(files, str | os.PathLike) else files:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
-        more_quotes, more_dated, more_bonds = _contents(path, file_formats.grids(path, options), listed, options)
-        quotes, dated, bonds = quotes + more_quotes, dated + more_dated, bonds + more_bonds
-    if not quotes and not bonds:
+        for own, more in zip(lists, _contents(path, file_formats.grids(path, options), listed, options), strict=True):
+            own.extend(more)
+    if not (quotes or bonds or curves):
         raise InputError("No file of quotes was given.")
     if unused := options.unused():
         warn(f"No column is headed {listing(map(repr, unused))}. Check --column (columns= in Python).")
     if terms is not None and not bonds:
         warn("Terms were given, but no file has prices of their bonds.")
     settled = meaning.settle(quotes, options) if quotes else []
+    settled += svensson.supplied(curves, settled, options) if curves else []
     numbers = [
         one.numbers if one.term == "loss" else meaning.lower_bounds(one, settled, options.units) for one in dated
     ]
@@ -92,14 +103,19 @@ def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:
     return bond_prices.bid_ask_spreads(_table(path, file_formats.grids(path, options), options), options)
 
 
-def _contents(path: Any, grids: dict[str, Grid], terms: pd.DataFrame | None, options: Options) -> tuple[list, ...]:
-    """A file's quotes, terms by date and bond prices. Kinds that need a request need none if it has no other."""
+def _contents(path: Any, grids: dict[str, Grid], terms: pd.DataFrame | None, options: Options) -> Contents:
+    """Kinds that need a request need none if the file has no other."""
     options.withheld.clear()
+    if forecasts := surveys.extract(path, grids):
+        return Contents(forecasts)
     try:
         found = _table(path, grids, options)
         if bond_prices.holds_prices(found, terms, options):
-            return [], [], bond_prices.extract(found, terms, options)
-        return *series.extract(found, options), []
+            return Contents(bonds=bond_prices.extract(found, terms, options))
+        if (curves := svensson.find(found, options)) is None:
+            return Contents(*series.extract(found, options))
+        quotes, dated = ((), ()) if curves.alone else series.extract(found, options, curves.columns)
+        return Contents(quotes, dated, curves=[curves])
     except InputError:
         if not options.withheld:
             raise

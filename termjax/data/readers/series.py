@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -41,15 +41,14 @@ class Series:
     term: str | None = None
 
 
-def extract(table: Table, options: Options) -> tuple[list[Series], list[Series]]:
-    """The series of quotes, and those of loss rates and lower bounds."""
+def extract(table: Table, options: Options, taken: Collection[int] = ()) -> tuple[list[Series], list[Series]]:
+    """The series of quotes, and those of loss rates and lower bounds. Columns that are `taken` are read elsewhere."""
     found = columns.classify(table, options)
     check_limit("series", len(found.quotes), table.grid.name)
-    titles = [cell for row in table.notes if sum(map(bool, row)) <= 2 for cell in row if cell]
-    title = Label(units=labels.unit_of_title(titles))
+    title = Label(units=table.stated_unit)
     quotes: list[Series] = []
     terms: list[Series] = []
-    left_out = [_name(table, column) for column in found.left_out]
+    left_out = [_name(table, column) for column in found.left_out if column not in taken]
     empty = []
     for date_column in sorted(set(found.dates.values())):
         members = [column for column, its in found.dates.items() if its == date_column]

@@ -51,6 +51,11 @@ class Table:
     def layout(self) -> publishers.Layout | None:
         return publishers.layout_of(self.headers, [cell for row in self.notes for cell in row if cell])
 
+    @property
+    def stated_unit(self) -> str | None:
+        """The one that its title gives."""
+        return labels.unit_of_title([cell for row in self.notes if sum(map(bool, row)) <= 2 for cell in row if cell])
+
     def column_name(self, column: int) -> str:
         return f"column {column + 1}" + (f" ({quoted(self.headers[column])})" if self.headers[column] else "")
 
@@ -59,6 +64,25 @@ class Table:
 
     def cells(self, column: int, rows: np.ndarray) -> pa.Array:
         return self.grid.columns[column].take(rows)
+
+    def numbers(self, column: int, rows: np.ndarray) -> np.ndarray:
+        """With NaN for a gap, and whatever unit a cell may carry left out."""
+        try:
+            return numbers.read(self.cells(column, rows))[0]
+        except UnreadableCell as fault:
+            raise InputError(f"{self.place(rows[fault.position], column)}: {fault}") from None
+
+    def date_column(self, options: Options) -> int:
+        """For a table that has one date a row."""
+        columns, others = range(len(self.headers)), re.compile("maturity|issue|coupon|settle|call")
+        asked = [i for i in columns if options.target(self.headers[i], i) == "date"]
+        headed = [
+            i for i in columns if role_of(self.headers[i]) == "date" and not others.search(words(self.headers[i]))
+        ]
+        first = [0] if any(is_date(text) for text in self.sample(0)) else []
+        if not (asked or headed or first):
+            raise InputError(f"{self.grid.name} has no column of dates. Head it date, or give --column HEADER=date.")
+        return (asked or headed or first)[0]
 
     def sample(self, column: int) -> list[str]:
         """Some of a column's cells from top to bottom, without gaps."""

@@ -15,6 +15,7 @@ from jaxtyping import PRNGKeyArray
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import FailedFitWarning, InputError, checked_count
+from termjax.estimation.exact import drawn_errors
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import (
     Estimate,
@@ -120,8 +121,9 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
         dated = by_date(panel.instruments, panel.dates, **panel._terms())
         quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
         require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
-        noises = list(series_noises(stage).values())
-        errors = np.asarray(unit_errors(noise_key, quotes.shape, series_persistence(stage))) * noises
+        noises, rho = np.array(list(series_noises(stage).values())), series_persistence(stage)
+        shocks = np.asarray(unit_errors(noise_key, quotes.shape, rho))
+        errors = drawn_errors(stage.model, panel.instruments, shocks, noises, rho)
         panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
     return panels
 

@@ -1,0 +1,81 @@
+"""The Philadelphia Fed's Survey of Professional Forecasters: its mean or median forecasts of the bill rate."""
+
+import numpy as np
+import pandas as pd
+
+from termjax.data.readers.grid import Grid, quoted
+from termjax.data.readers.labels import Label
+from termjax.data.readers.series import Series
+from termjax.data.readers.table import Table, role_of
+from termjax.errors import InputError, listing
+
+#: A survey is taken in the middle of a quarter, and TBILL3 is the mean over the next one, so three months ahead.
+#: TBILL1 is history, TBILL2 is half of it, and the calendar years TBILLA to TBILLD have no fixed horizon.
+_FORECASTS = {f"tbill{2 + ahead}": ("expected3M", f"{3 * ahead}M") for ahead in range(1, 5)}
+_FORECASTS["bill10"] = "average3M", "10Y"
+_BILL_DAYS = 91
+#: The releases that came after the middle month, by the Bank's calendar. That of 2026 is a bound.
+_LATE = {
+    (1993, 1): "1993-03-01",
+    (1993, 2): "1993-06-01",
+    (1996, 1): "1996-03-11",
+    (2019, 1): "2019-03-22",
+    (2026, 1): "2026-03-31",
+}
+
+
+def _published(years: np.ndarray, quarters: np.ndarray) -> np.ndarray:
+    """The last trading day of the middle month, by which a survey has come out."""
+    following = ((years - 1970) * 12 + 3 * quarters - 1).astype("datetime64[M]").astype("datetime64[D]")
+    days = np.busday_offset(following - 1, 0, roll="backward")
+    days[(quarters == 2) & (pd.DatetimeIndex(days).weekday == 0)] -= 3  # Memorial Day
+    for (year, quarter), day in _LATE.items():
+        days[(years == year) & (quarters == quarter)] = day
+    return days
+
+
+def _whole(table: Table, column: int, least: int, most: int) -> np.ndarray:
+    values = table.numbers(column, table.rows)
+    for row in table.rows[~np.isin(values, np.arange(least, most + 1))][:1]:
+        cell = quoted(table.grid.cell(row, column))
+        raise InputError(f"{table.place(row, column)}: {cell} is no whole number from {least} to {most}. Correct it.")
+    return values.astype(int)
+
+
+def _continuous(discount: np.ndarray) -> np.ndarray:
+    """A bill's yield from its discount rate, both in percent."""
+    return -100 * np.log1p(-discount / 100 * _BILL_DAYS / 360) * 365 / _BILL_DAYS
+
+
+def _series(table: Table) -> list[Series]:
+    headers, found = [header.lower() for header in table.headers], []
+    if not (columns := [column for column, header in enumerate(headers) if header in _FORECASTS]):
+        return []
+    if "id" in headers:
+        raise InputError(f"{table.grid.name} has each forecaster's answers. Download the mean or the median ones.")
+    dates = _published(_whole(table, 0, 1968, 2200), _whole(table, 1, 1, 4))
+    for column in columns:
+        rates = table.numbers(column, table.rows)
+        for row in table.rows[np.abs(rates) >= 100][:1]:
+            raise InputError(f"{table.place(row, column)} is no bill rate in percent. Correct the cell, or empty it.")
+        seen, label = np.isfinite(rates), Label(*_FORECASTS[headers[column]], units="percent")
+        data = table.rows[seen], dates[seen], _continuous(rates[seen]), np.nan * rates[seen]
+        found += [Series(table, column, table.headers[column], *data, label)] if seen.any() else []
+    return found
+
+
+def extract(path: object, grids: dict[str, Grid]) -> list[Series]:
+    """The forecasts in every sheet. There are none unless the file is laid out as the survey's, by year and quarter."""
+    tables = []
+    for grid in (grid for grid in grids.values() if len(grid) > 1):
+        if (headers := grid.row(0))[:2] == ["YEAR", "QUARTER"] and "date" not in map(role_of, headers):
+            filled = np.any([grid.filled(column) for column in range(len(headers))], axis=0)
+            tables.append(Table(grid, headers, [], np.flatnonzero(filled)[1:], len(headers)))
+    found = [series for table in tables for series in _series(table)]
+    if not found and len(tables) == len(grids):
+        others = listing((header for table in tables for header in table.headers[2:]), 4)
+        raise InputError(
+            f"{path} is by year and quarter, but has no forecasts of the bill rate among {others}. Of the Survey of "
+            "Professional Forecasters, termjax reads TBILL and BILL10. Give any other table a column of dates."
+        )
+    return found

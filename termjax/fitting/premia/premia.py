@@ -1,0 +1,128 @@
+"""`premia`: from a panel to its term premia, with every choice made."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from termjax.analysis.extension import joined_panel, refiltered
+from termjax.data.panel import Panel
+from termjax.errors import InputError, NotConvergedWarning, listing, require_known, warn
+from termjax.estimation.problem import require_panel
+from termjax.estimation.record import Options
+from termjax.fitting.fit import fit
+from termjax.fitting.premia import quotes, remarks
+from termjax.fitting.premia.by_regression import by_regression
+from termjax.fitting.premia.result import Premia, of_fit
+from termjax.fitting.result import Fit, as_fit
+from termjax.instruments import Instrument, is_survey
+from termjax.modelling.files import build
+from termjax.modelling.model import has_bound, settings_of
+from termjax.models import JSZ
+from termjax.reporting.progress import progress_line
+
+METHODS = ("likelihood", "regression", "bias-corrected")
+
+
+def _fitted(monthly: Panel, settings: Mapping[str, Any], options: dict[str, Any]) -> Fit:
+    """Speeds that meet are then estimated as one, which gives them a standard error."""
+    with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):
+        found = fit(model := build(JSZ, settings), monthly, **options)
+        met = found.model.met()  # type: ignore[attr-defined]
+        if met and not options.get("tie") and {*met, *met.values()} <= set(found.free_names) - set(found.priors):
+            tied = fit(model, monthly, **options | {"tie": met, "start": found, "starts": 1})
+            found = tied if tied.converged else found
+    if not found.converged:
+        warn(f"The {model.name} fit has {found.status}.", NotConvergedWarning)
+    return found
+
+
+def _by_likelihood(
+    panel: Panel, method: str, tenors: Sequence[str], settings: Mapping[str, Any], options: dict[str, Any]
+) -> Premia:
+    monthly = quotes.month_ends(panel)
+    found = _fitted(monthly, settings, options | {"dt": "calendar"})
+    with progress_line("Splitting the yields", options["progress"]) as show:
+        if method == "bias-corrected":
+            show("correcting the bias")
+            found = found.bias_corrected()
+        show("bands")
+        note = f"Estimated on {len(monthly)} month ends to {monthly.dates[-1]:%Y-%m-%d} of {listing(panel.names, 14)}"
+        if len(panel) > len(monthly):
+            found = as_fit(refiltered(found, panel.select(instruments=found.panel.instruments), None, ""))
+            note += ", and then filtered on every date"
+        result = of_fit(found, method, tenors)
+    surveyed = any(map(is_survey, panel.instruments))
+    notes = [f"{note}.", *(remarks.on_surveys(panel) if surveyed else [remarks.without_surveys(result.table)])]
+    found = dataclasses.replace(
+        found, notes=(*notes, *remarks.on_short_end(panel, has_bound(found.model)), *found.notes)
+    )
+    return dataclasses.replace(result, fit=found, notes=found.notes)
+
+
+def premia(
+    panel: Panel,
+    *,
+    method: str = "likelihood",
+    tenors: Iterable[str] | str | None = None,
+    instruments: Iterable[str | Instrument] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Premia:
+    """Split riskless yields into expected short rates and term premia, on every date.
+
+    The estimates come from month ends. The result has a `table`, the `fit`, its `checks` and `notes`, a `summary()`
+    and `save(folder)`.
+
+    Args:
+        panel: riskless yields of any kind and frequency, and any surveys of expected rates.
+        method: "likelihood" fits `jsz`, with the surveys. "bias-corrected" fits it without them, and corrects its
+            speeds. "regression" is that of Adrian, Crump and Moench, which takes no surveys either.
+        tenors: those to report; by default 1, 2, 3, 5, 7 and 10 years, as far as the curve is quoted.
+        instruments: the series to use; by default one curve's, up to ten years, and the surveys.
+        settings: those of `jsz`, such as `{"shadow": True}`; or the regression's `factors`.
+        progress: as in `fit`.
+        options: keywords of `fit`, such as `prior`, but not `dt` or `given`. The regression takes none.
+    """
+    require_panel(panel)
+    require_known("method", method, METHODS)
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f'settings gives a value for each name, as in {{"factors": 4}}, not {settings!r}.')
+    known = [field.name for field in dataclasses.fields(Options) if field.name != "dt"] + ["start", "device"]
+    for name in options:
+        require_known("keyword", name, [*known, *(premia.__kwdefaults__ or ())])
+    if method == "regression" and options:
+        raise InputError(f"The regression takes no {listing(options)}. Leave that out, or use the likelihood.")
+    panel = panel if instruments is None else panel.select(instruments=instruments)
+    curve = quotes.curve_of(panel)
+    asked = quotes.reported(tenors, curve)
+    if instruments is not None:
+        curve = sorted((one for one in panel.instruments if not is_survey(one)), key=lambda one: one.years)
+    elif method != "regression":
+        curve = quotes.spread_out(panel, curve, asked)
+    surveys = list(filter(is_survey, panel.instruments))
+    if surveys and method != "likelihood":
+        warn(f"The {method} method takes no surveys, so {listing(surveys)} are left out.")
+    panel = quotes.on_market_dates(panel.select(instruments=curve + surveys * (method == "likelihood")))
+    if method == "regression":
+        return by_regression(panel, asked, settings or {})
+    if method == "likelihood" and instruments is None:
+        panel = panel.select(instruments=curve + quotes.surveys_of(panel))
+        if surveys and len(panel.names) == len(curve):
+            warn(f"Left out, with too few answers on the yields' dates: {listing(surveys)}.")
+    return _by_likelihood(panel, method, asked, settings or {}, options | {"progress": progress})
+
+
+def updated(saved: Fit, panel: Panel, refit: bool, method: str, tenors: Sequence[str]) -> Premia:
+    """The premia of a saved fit, carried on over the panel's later dates."""
+    own = panel.select(instruments=[name for name in saved.panel.names if name in panel.names])
+    own = quotes.on_market_dates(own)
+    later = own.dates[-1] > saved.panel.dates[-1]
+    if not refit:
+        return of_fit(saved.extend(own) if later else saved, method, tenors)
+    whole, options = joined_panel(saved, own) if later else saved.panel, vars(saved.options).copy()
+    del options["dt"]
+    options["tie"] = {k: v for k, v in options["tie"].items() if not k.startswith("kappa_q")}  # they may have parted
+    settings = {name: value for name, value in settings_of(saved.model).items() if name != "tenors"}
+    return premia(whole, method=method, tenors=tenors, instruments=whole.names, settings=settings, **options)

@@ -1,0 +1,86 @@
+"""Which of a panel's series and dates the premia rest on."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from termjax.data.panel import Panel, market_columns
+from termjax.errors import InputError, listing
+from termjax.instruments import Instrument, is_survey, years_of
+from termjax.modelling.sample import curve_points
+
+FEWEST_MONTHS = 24
+_REPORTED = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y")
+_SPREAD = (10.0, 7.0, 4.0, 2.0, 1.0, 0.5, 0.25)  # years: Kim and Wright's tenors
+_CURVES = (("zero",), ("par",), ("libor", "swap"), ("ois",))  # the first is preferred
+_FEWEST_TENORS, _FEWEST_SURVEYS = 3, 5
+_APART = 0.4  # years. Forecasts for nearer horizons than that repeat each other, errors and all
+
+
+def curve_of(panel: Panel) -> list[Instrument]:
+    """The riskless series of one curve, by tenor. It is one that is quoted on about as many dates as any."""
+    seen = dict(zip(panel.instruments, np.isfinite(panel.values).T, strict=True))
+    points = sorted(curve_points([one for one in seen if seen[one].any()]), key=lambda one: one.years)
+    curves = [[one for one in points if one.kind in kinds] for kinds in _CURVES]
+    curves.append(list({one.tenor: one for one in reversed(points)}.values())[::-1])
+    dates = [np.sum(sum(seen[one].astype(int) for one in curve) >= _FEWEST_TENORS) for curve in curves]
+    if not max(dates):
+        raise InputError(
+            f"Term premia need riskless yields of at least {_FEWEST_TENORS} tenors, such as zero_1Y, par_5Y or "
+            f"swap_10Y, and the quotes are of {listing(panel.names, 8)}."
+        )
+    return next(curve for curve, count in zip(curves, dates, strict=True) if count >= 0.9 * max(dates))
+
+
+def spread_out(panel: Panel, curve: Sequence[Instrument], tenors: Iterable[str]) -> list[Instrument]:
+    """A few of the curve's series, from three months to ten years or to the longest of these `tenors`."""
+    counts = panel.to_frame().count()
+    usual = [one for one in curve if counts[one.name] >= max(counts[other.name] for other in curve) / 2]
+    left, chosen = usual if len(usual) > _FEWEST_TENORS else list(curve), list[Instrument]()
+    beyond = sorted({years for years in map(years_of, tenors) if years > _SPREAD[0]}, reverse=True)
+    left += [one for one in curve if one.years in beyond and one not in left]
+    for years in (targets := (*beyond, *_SPREAD)):
+        near = [one for one in left if one.years <= targets[0] or len(chosen) <= _FEWEST_TENORS]
+        if near:
+            chosen.append(min(near, key=lambda one: abs(np.log(one.years / years))))
+            left.remove(chosen[-1])
+    return sorted(chosen, key=lambda one: one.years)
+
+
+def surveys_of(panel: Panel) -> list[Instrument]:
+    """Those with enough answers to have a noise of their own, less those whose horizons crowd a longer one's."""
+    counts, kept = panel.to_frame().count(), list[Instrument]()
+    for one in sorted(filter(is_survey, panel.instruments), key=lambda one: -one.years):
+        crowds = any(other.kind == one.kind and other.years - one.years < _APART for other in kept)
+        kept += [one] if counts[one.name] >= _FEWEST_SURVEYS and not crowds else []
+    return [one for one in panel.instruments if one in kept]
+
+
+def on_market_dates(panel: Panel) -> Panel:
+    """The dates with a market quote. A survey joins the first of them on or after its own, unless it is far too old."""
+    traded = np.flatnonzero(np.isfinite(panel.values[:, market_columns(panel.instruments)]).any(axis=1))
+    following = panel._days[traded[np.searchsorted(traded, np.arange(len(panel))).clip(max=len(traded) - 1)]]
+    wait = following - panel._days
+    usual = np.median(np.diff(panel._days[traded])) if len(traded) > 1 else 0
+    timely = panel._rows((wait >= 0) & (wait < max(usual, 31)))
+    return timely._on_rows(np.flatnonzero(timely.dates.isin(panel.dates[traded])))
+
+
+def month_ends(panel: Panel) -> Panel:
+    if len(monthly := panel.resample("month")) < FEWEST_MONTHS:
+        raise InputError(
+            f"Term premia need at least {FEWEST_MONTHS} months of quotes, and decades to be worth much. These run from "
+            f"{panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, with {len(monthly)}. Give a longer history."
+        )
+    return monthly
+
+
+def reported(tenors: Iterable[str] | str | None, curve: Sequence[Instrument]) -> list[str]:
+    """Those asked for, in their standard spelling; by default the usual ones, as far as the curve is quoted."""
+    if tenors is None:
+        longest = max(one.years for one in curve)
+        return [tenor for tenor in _REPORTED if years_of(tenor) <= longest] or [curve[-1].tenor]
+    asked = [tenors] if isinstance(tenors, str) else list(tenors) if isinstance(tenors, Iterable) else []
+    if not asked or not all(isinstance(tenor, str) for tenor in asked):
+        raise InputError(f'Give the tenors by name, such as ["5Y", "10Y"], not {tenors!r}.')
+    return sorted({Instrument("zero", tenor).tenor for tenor in asked}, key=years_of)

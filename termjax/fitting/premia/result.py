@@ -1,0 +1,111 @@
+"""`Premia`, and the folder that it writes."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from termjax import disk
+from termjax.analysis.history import term_premium
+from termjax.analysis.inference import Covariance
+from termjax.errors import InputError, warn
+from termjax.fitting import storage
+from termjax.fitting.result import Fit
+from termjax.reporting import summary
+from termjax.reporting.export import to_csv
+from termjax.reporting.progress import progress_line
+from termjax.reporting.stamp import PAGE, require_page
+
+ALPHA = 0.1
+PARTS = ("yield", "expectations", "premium", "lower", "upper")
+COEFFICIENTS = "regression.json"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Premia:
+    """The result of `premia`.
+
+    Attributes:
+        table: by date, in decimals, and for each tenor: `yield_10Y`, the fitted zero yield; `expectations_10Y`;
+            `premium_10Y`; and the premium's 90% band from `lower_10Y` to `upper_10Y`.
+        fit: the model's fit, filtered on every date. The regression has none.
+        checks, notes: as a fit's.
+    """
+
+    table: pd.DataFrame
+    fit: Fit | None
+    checks: dict[str, str]
+    notes: tuple[str, ...]
+    _method: str
+    _facts: dict[str, str]
+    _coefficients: dict[str, Any] | None = None
+
+    @property
+    def _tenors(self) -> list[str]:
+        return [name.removeprefix("premium_") for name in self.table if name.startswith("premium_")]
+
+    def _latest(self) -> pd.DataFrame:
+        last, tenors = self.table.iloc[-1], pd.Index(self._tenors, name="tenor")
+        table = pd.DataFrame({part: [last[f"{part}_{tenor}"] for tenor in tenors] for part in PARTS}, tenors)
+        return 100 * table.assign(mean_premium=[self.table[f"premium_{tenor}"].mean() for tenor in tenors])
+
+    def summary(self) -> str:
+        latest = self._latest()
+        title = (
+            f"On {self.table.index[-1]:%Y-%m-%d}, in percent, with the premium's 90% band and its mean over all dates"
+        )
+        table = f"{title}\n{summary.text_table(latest, dict.fromkeys(latest, '.2f'))}"
+        return summary.framed(self.checks, self._facts, [table], self.notes)
+
+    def _report(self, path: Path, covariance: Covariance, tables: Path | None, progress: bool | None = None) -> None:
+        with progress_line("Writing the report", progress) as show:
+            from termjax.reporting import premia_page  # matplotlib is slow to import
+
+            about = premia_page.About(self.table, self._latest(), self.checks, self._facts, self.notes)
+            premia_page.write(about, self.fit, path, covariance, tables, show)
+
+    def save(self, folder: str | os.PathLike, *, progress: bool | None = None) -> None:
+        """Write `premia.csv`, `report.html`, and the fit or the regression's coefficients.
+
+        An earlier run's files are replaced. Any of them that has been edited is kept under another name.
+        """
+        require_room(path := Path(folder), self.fit is not None)
+        files = {path / storage.PREMIA: str(to_csv(self.table)).encode()}
+        if self.fit is None:
+            path.mkdir(parents=True, exist_ok=True)
+            files[path / COEFFICIENTS] = json.dumps(self._coefficients).encode()
+        else:
+            storage.save(self.fit, path, premia={"method": self._method, "tenors": self._tenors})
+            for remark in disk.withdraw(path / COEFFICIENTS):
+                warn(remark)
+        disk.write(files)
+        self._report(path / PAGE, None, None, progress)
+
+    def __repr__(self) -> str:
+        first, last = self.table.index[[0, -1]]
+        return f"<Premia at {', '.join(self._tenors)} on {len(self.table)} dates, {first:%Y-%m-%d} to {last:%Y-%m-%d}>"
+
+
+def require_room(path: Path, with_fit: bool) -> None:
+    """Refuse, before any long work, a folder that the premia could not be saved in."""
+    storage.require_room(path)
+    require_page(path / PAGE)
+    if not with_fit and (path / storage.INDEX).exists():
+        raise InputError(f"{path} holds a saved fit, which the regression's premia would not match. Choose another.")
+
+
+def tabled(parts: Mapping[str, Any], dates: pd.DatetimeIndex, tenors: Sequence[str]) -> pd.DataFrame:
+    """From each of `PARTS` by [date, tenor]."""
+    columns = {f"{part}_{tenor}": np.asarray(parts[part])[:, i] for i, tenor in enumerate(tenors) for part in PARTS}
+    return pd.DataFrame(columns, dates)
+
+
+def of_fit(fit: Fit, method: str, tenors: Sequence[str], covariance: Covariance = None) -> Premia:
+    split = term_premium(fit, tenors, alpha=ALPHA, covariance=covariance)
+    table = tabled({part: split[part] for part in PARTS}, fit.panel.dates, tenors)
+    return Premia(table, fit, fit.checks, fit.notes, method, summary.facts(fit))

@@ -1,0 +1,79 @@
+"""Riskless quotes on curves that are known by date, with no model; and the curves that give back such quotes."""
+
+import types
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from termjax.instruments.instrument import Instrument
+from termjax.instruments.kinds import Leg, is_risky
+
+Curves = Callable[[np.ndarray], np.ndarray]  # from times to rates [..., time], continuously compounded
+
+_ONE_CURVE = types.SimpleNamespace(interbank=None, own_discount=None, credit=None, firm=None)
+_NEWTON_STEPS, _NUDGE, _SOLVED = 8, 1e-7, 1e-10
+
+
+def is_on_curve(one: Instrument) -> bool:
+    """Whether the riskless curve alone gives its quote."""
+    return type(one) is Instrument and one.traits.role in ("yield", "forward") and not is_risky(one)
+
+
+def quote_on(one: Instrument, zeros: Curves, forwards: Curves | None = None) -> np.ndarray:
+    """From the zero yields. Only an instantaneous forward rate needs `forwards`."""
+
+    def value(leg: Leg) -> np.ndarray:
+        claims = [claim for claim, _ in leg if claim is not None]
+        times, reading = np.array([claim.time for claim in claims]), claims[0].reading
+        found = forwards(times) if reading == "slope" and forwards else zeros(times) * times
+        weights = np.array([weight for claim, weight in leg if claim is not None])
+        constant = sum(weight for claim, weight in leg if claim is None)
+        return constant + (np.exp(-found) if reading == "price" else found) @ weights
+
+    ((numerator, denominator),) = one.pricer(_ONE_CURVE).formula
+    return value(numerator) / (1.0 if denominator is None else value(denominator))
+
+
+def _spline(knots: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From times to the weights [knot, time] of their zero yields on those at the knots.
+
+    It is a natural cubic spline of the yields, and runs on in a straight line beyond its ends.
+    """
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    spline = CubicSpline(knots, np.eye(len(knots)), axis=1, bc_type="natural")
+
+    def weights(times: np.ndarray) -> np.ndarray:
+        inside = times.clip(knots[0], knots[-1])
+        return spline(inside) + spline(inside, 1) * (times - inside)
+
+    return weights
+
+
+def _through(yields: Sequence[Instrument], quotes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """For dates with no gap, by Newton's method on the zero yields at the quoted tenors."""
+    weights = _spline(np.array([one.years for one in yields]))
+    knots, nudges = quotes, _NUDGE * np.eye(len(yields) + 1, len(yields), -1)[:, None]
+    if all(one.kind == "zero" and one.day_count == 1 for one in yields):
+        return knots @ weights(times)
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            moved = knots + nudges
+            found = np.stack([quote_on(one, lambda at, z=moved: z @ weights(at)) for one in yields], axis=-1)
+            slopes, misses = np.moveaxis(found[1:] - found[0], 0, -1) / _NUDGE, quotes - found[0]
+            slopes[~(np.abs(np.linalg.det(slopes)) > 0)] = np.nan
+            knots = knots + np.linalg.solve(slopes, misses[..., None])[..., 0]
+    return np.where(np.abs(misses).max(axis=1, keepdims=True) < _SOLVED, knots @ weights(times), np.nan)
+
+
+def bootstrapped(yields: Sequence[Instrument], quotes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Zero yields [date, time] on the smooth curve that gives back each date's quotes, which are by ascending tenor.
+
+    They are NaN on a date that has fewer than two quotes, or no such curve.
+    """
+    found, seen = np.full((len(quotes), len(times)), np.nan), np.isfinite(quotes)
+    patterns, which = np.unique(seen, axis=0, return_inverse=True)
+    for code in np.flatnonzero(patterns.sum(axis=1) > 1):
+        rows, columns = which.ravel() == code, np.flatnonzero(patterns[code])
+        found[rows] = _through([yields[i] for i in columns], quotes[np.ix_(rows, columns)], times)
+    return found

@@ -1,0 +1,1 @@
+"""The canonical Gaussian model of Joslin, Singleton and Zhu, and its starting values."""
