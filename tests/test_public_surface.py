@@ -16,6 +16,7 @@ PINNED = Path(__file__).with_name("public_surface.txt")
 HOOKS = {
     "anonymous",
     "brings_discount",
+    "coinciding",
     "exact_combinations",
     "expected_yield",
     "factor_groups",

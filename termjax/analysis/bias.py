@@ -31,7 +31,8 @@ from termjax.modelling.entries import flat, with_flat
 from termjax.modelling.structure import shape_of
 
 _MOST_STEPS, _FEWEST_STEPS = 480, 24  # the bias depends on the years, so a longer panel is thinned
-_ROUNDS, _SETTLED = 60, 1e-4  # of the inverse bootstrap; and its last move over the sample's years
+_ROUNDS, _SETTLED = 100, 0.01  # of the inverse bootstrap; and the gap that is left, in standard errors
+_LEAST_SPEED = math.log(2) / LONGEST_HALF_LIFE
 _NEWTON_STEPS = 6
 _MOST_DRAWS = 20_000
 _RANK = 1e-9
@@ -113,24 +114,37 @@ def _estimator(before: np.ndarray, after: np.ndarray, base: np.ndarray, basis: n
     return estimate
 
 
-def _inverse_bootstrap(fit: Estimate, speed: np.ndarray, basis: np.ndarray, draws: int, seed: int) -> np.ndarray:
-    """Every round has the same shocks, so that the rounds settle."""
+def _slowest(speed: np.ndarray) -> Any:
+    return np.linalg.eigvals(speed).real.min(axis=-1)
+
+
+def _stationary_share(speed: np.ndarray, correction: np.ndarray) -> float:
+    """Kilian's (1998) rule: the most of the correction that leaves no half-life too long."""
+    shares = np.linspace(1, 0, 501)
+    return shares[np.argmax(_slowest(speed + shares[:, None, None] * correction) > _LEAST_SPEED)]
+
+
+def _correction(fit: Estimate, speed: np.ndarray, basis: np.ndarray, draws: int, seed: int) -> np.ndarray:
+    """Each round measures the bias at the corrected speeds, as far as they are stationary, with the same shocks.
+
+    It goes half of the way at most: near a unit root, whole steps overshoot for ever.
+    """
     before, after, step = _steps(fit)
     estimate = _estimator(before, after, scipy.linalg.expm(-speed * step), basis)
     found, drawn = estimate(before, after), autoregression.resampled(before, after, draws, seed)
-    for _ in range(_ROUNDS):
-        expected = estimate(*autoregression.paths(scipy.linalg.expm(-speed * step), drawn)).mean(axis=0)
-        move = np.tensordot(expected - found, basis, 1) / step
-        if not np.isfinite(move).all() or _slowest(speed + move) * step * len(before) < -10:
-            break  # so explosive that paths would overflow, and far past what will be kept
-        speed = speed + move
-        if np.abs(np.linalg.eigvals(move)).max() * step * len(before) < _SETTLED:
-            break
-    return speed
-
-
-def _slowest(speed: np.ndarray) -> float:
-    return float(np.linalg.eigvals(speed).real.min())
+    moved = np.zeros(len(basis))
+    for done in range(_ROUNDS):
+        correction = np.tensordot(moved, basis, 1) / step
+        share = _stationary_share(speed, correction)
+        again = estimate(*autoregression.paths(scipy.linalg.expm(-(speed + share * correction) * step), drawn))
+        gaps = again.mean(axis=0) - found - (1 - share) * moved
+        if (np.abs(gaps) < _SETTLED * again.std(axis=0)).all():
+            return correction
+        moved += gaps / (2 + done / 10)
+    raise InputError(
+        "The bias correction does not settle: no speeds would give these factors' autoregression on average. A factor "
+        "may revert within one step. Use more frequent dates or fewer factors, or add surveys."
+    )
 
 
 def _require_correctable(fit: Estimate) -> None:
@@ -147,15 +161,14 @@ def _require_correctable(fit: Estimate) -> None:
 def bias_corrected(fit: Estimate, draws: int = 2000, seed: int = 0) -> Estimate:
     """See `Fit.bias_corrected`."""
     _require_correctable(fit)
-    draws, seed = checked_count(draws, "draws", most=_MOST_DRAWS), checked_count(seed, "seed", least=0)
-    least = math.log(2) / LONGEST_HALF_LIFE
+    draws, seed = checked_count(draws, "draws", least=100, most=_MOST_DRAWS), checked_count(seed, "seed", least=0)
     speed, basis = _freedom(fit)
-    if not len(basis) or _slowest(speed) <= least:
+    if not len(basis) or _slowest(speed) <= _LEAST_SPEED:
         why = "prices or held values decide its speeds" if not len(basis) else "it is as persistent as may be already"
         warn(f"This fit has no bias to correct, since {why}. The same fit is returned.")
         return fit
-    correction = _inverse_bootstrap(fit, speed, basis, draws, seed) - speed
-    share = next(share for share in np.linspace(1, 0, 101) if _slowest(speed + share * correction) > least)
+    correction = _correction(fit, speed, basis, draws, seed)
+    share = _stationary_share(speed, correction)
     halves = [math.log(2) / _slowest(speed + part * correction) for part in (0, share)]
     note = (
         f"The physical speeds are corrected for their bias over the dates to {fit.panel.dates[-1]:%Y-%m-%d}, which "

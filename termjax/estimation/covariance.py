@@ -5,6 +5,7 @@ along directions one standard error long. That reuses the objective's compilatio
 autodiff would double the time of a small fit. At a kink they are taken on a smooth piece just beside it.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -30,7 +31,6 @@ from termjax.estimation.status import Status
 # Steps are tiny because the likelihood's valleys curve.
 _ATTEMPTS = ((0, 1e-3, 2e-6), (1, 1e-5, 2e-6), (1, 1e-3, 1e-4), (2, 1e-5, 2e-6), (2, 1e-3, 2e-6))
 _INVOLVED = 0.05
-_STEEP = 100.0  # a curvature, where the search's ridge alone would give one
 
 
 class Covariances(NamedTuple):
@@ -85,23 +85,27 @@ def _differences(
     return bends @ directions, scores, moves, paths
 
 
-def covariances(search: Search, free: list[int], states: np.ndarray) -> Steps[Covariances]:
+def covariances(search: Search, free: list[int], states: np.ndarray, met: Mapping[int, int]) -> Steps[Covariances]:
     """At the end of a search over the entries at `free`, where the factors are `states`.
 
-    A prior is one more observation, whose score has the variance that the prior claims.
+    A prior is one more observation, whose score has the variance that the prior claims. Each free entry that
+    has `met` another moves with it.
     """
     u, bounded, information = jax.device_get((search.best.x, search.start.bounded, search.information))
     held = yield from _held(u, bounded, information, search.value)
-    directions, informed = (part[..., : np.sum(~held)] for part in informed_directions(information, ~held))
+    heads = np.array([met.get(i, i) for i in range(len(u))])
+    merged, inside = (heads[:, None] == np.arange(len(u))).astype(float), ~held & (heads == np.arange(len(u)))
+    directions, informed = informed_directions(merged.T @ information @ merged if met else information, inside)
+    directions, informed, held = directions[heads, : inside.sum()], informed[: inside.sum()], held[heads]
     tried, projection, (dates, n) = [], affine_fit(states), states.shape
     for aside, *steps in _ATTEMPTS[int(search.status) == Status.AT_KINK :]:
         centre = beside(u, directions[:, informed], int(aside)) if aside else u
         bends, *rest = yield from _differences(centre, directions, free, projection, *steps)
-        tried.append((bends[np.ix_(informed, informed)], np.diag(bends)[~informed], *rest))
+        tried.append((bends[np.ix_(informed, informed)], *rest))
         # A difference across a kink, or within rounding, is no derivative. It gives itself away by its asymmetry.
         if asymmetry(tried[-1][0]) < MOST_ASYMMETRY:
             break
-    hessian, curvatures, scores, moves, paths = min(tried, key=lambda found: asymmetry(found[0]))
+    hessian, scores, moves, paths = min(tried, key=lambda found: asymmetry(found[0]))
 
     # An entry is not identified if the directions that the data say nothing about carry a fair share of its movement.
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
@@ -112,8 +116,7 @@ def covariances(search: Search, free: list[int], states: np.ndarray) -> Steps[Co
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     whitened["newey-west"] = bread @ serial @ bread
     natural = {kind: moves[informed].T @ matrix @ moves[informed] for kind, matrix in whitened.items()}
-    # Where two speeds meet, say, no quote moves to first order, and yet the likelihood falls steeply on either side.
-    unknown = moves[~informed].T / np.where(curvatures > _STEEP, curvatures, 1.0) @ moves[~informed]
+    unknown = moves[~informed].T @ moves[~informed]
     whole = {kind: matrix + unknown for kind, matrix in natural.items() if (loose & ~held).any()}
 
     slopes, size = np.zeros((len(u), (n + 1) * n)), np.abs(moves[:, ~held]).max(axis=0, initial=1e-300)

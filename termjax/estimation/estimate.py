@@ -48,11 +48,13 @@ def _estimation(setup: Setup, policy: Policy) -> Steps[Estimate]:
             )
         raise not_finite(setup.space.unpack(np.asarray(setup.space.values))[0], setup.problem, "The starting values")
     (final,) = yield [Probe(np.asarray(search.best.x))]
-    found = yield from covariances(search, list(setup.space.free), final.states)
+    model, errors, names = setup.space.unpack(final.entries)[0], setup.space.errors, setup.free_names
+    met = {name: head for name, head in model.coinciding().items() if name in names and head in names}
+    places = {names.index(name): names.index(head) for name, head in met.items()}
+    found = yield from covariances(search, list(setup.space.free), final.states, places)
     usable = [kind for kind in (setup.options.covariance, "outer-product") if np.isfinite(found.matrices[kind]).any()]
     reported = (usable or [setup.options.covariance])[0]
-    model, errors = setup.space.unpack(final.entries)[0], setup.space.errors
-    notes = [*model.cautions(setup.sample), *setup.notes, *remarks(setup, final, found, reported)]
+    notes = [*model.cautions(setup.sample), *setup.notes, *remarks(setup, final, found, reported, met)]
     if starts > 1:
         how = ", once their factors were put in another order" if reordered else ""
         notes.append(f"{reached} of {starts} starts reached this likelihood{how}.")

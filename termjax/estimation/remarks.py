@@ -1,5 +1,7 @@
 """What an estimation has to say about itself."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from termjax.data.panel import market_columns
@@ -100,8 +102,11 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
     return notes
 
 
-def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str) -> list[str]:
+def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str, met: Mapping[str, str]) -> list[str]:
     names, notes = np.array(setup.free_names), []
+    if met:
+        pairs = listing(f"{head} and {name}" for name, head in met.items())
+        notes.append(f"The likelihood is highest where these are equal, so they share a standard error: {pairs}.")
     if found.at_bound.any():
         notes.append(f"At a bound: {listing(names[found.at_bound])}. The other standard errors hold these there.")
     if found.unidentified.any():
@@ -118,5 +123,7 @@ def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str) 
             f"The {setup.options.covariance} covariance needs a matrix that is not positive definite here, so "
             f"the {reported} one is shown."
         )
-    notes += _ridges(list(names), found.matrices[reported]) + _floors(setup, np.asarray(final.states))
+    apart = ~np.isin(names, list(met))
+    notes += _ridges(list(names[apart]), found.matrices[reported][np.ix_(apart, apart)])
+    notes += _floors(setup, np.asarray(final.states))
     return notes + _suspect_quotes(setup, final)

@@ -121,6 +121,13 @@ class Model(Specification):
         """The equivalent model that a fit should report, where several have the same likelihood."""
         return self
 
+    def coinciding(self) -> dict[str, str]:
+        """Each entry that has run into an earlier one with which it could change places, and that one.
+
+        No quote then moves with their difference, to first order. So a fit's covariance takes them as one.
+        """
+        return {}
+
     def reordered(self) -> list[Self]:
         """Models with the same prices, whose factors stand in another order. A fit searches from each of them too.
 

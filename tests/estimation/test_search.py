@@ -38,7 +38,9 @@ def test_a_slow_search_is_given_up_only_if_it_cannot_catch_its_rival():
 def test_an_entry_on_its_bound_is_found_although_rounding_inflates_its_information():
     at = evaluator(lambda u: 10 * (jnp.exp(u) - jnp.array([1.0, -0.3])))
     search = carried_out(POLICY.alone(setup(bounded=(1, 1)), np.array([0.0, -25.0])), at)
-    found = carried_out(covariances(search._replace(information=np.diag([100.0, 1.0])), [0, 1], np.ones((2, 1))), at)
+    found = carried_out(
+        covariances(search._replace(information=np.diag([100.0, 1.0])), [0, 1], np.ones((2, 1)), {}), at
+    )
     assert list(found.at_bound) == [False, True]
     np.testing.assert_allclose(found.matrices["hessian"][0, 0], 0.01, rtol=1e-5)
 

@@ -23,6 +23,7 @@ CASES = {
     "vasicek": (models.Vasicek.published("two-factor"), [0.04, -0.01]),
     "cir": (models.CIR.published("two-factor"), [0.01, 0.02]),
     "afns": (models.AFNS.published("independent"), [0.07, -0.02, -0.01]),
+    "jsz": (models.JSZ.published("treasuries"), [0.09, 0.02, 0.006]),
     "shadow-rate": (models.ShadowRate.published("treasuries"), [0.04, -0.045, -0.05]),
 }
 SHADOW, AT_THE_BOUND = CASES["shadow-rate"]

@@ -1,13 +1,12 @@
 """`premia`: from a panel to its term premia, with every choice made."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from termjax.analysis.extension import joined_panel, refiltered
 from termjax.data.panel import Panel
-from termjax.errors import InputError, NotConvergedWarning, listing, require_known, warn
+from termjax.errors import InputError, listing, require_known, warn
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Options
 from termjax.fitting.fit import fit
@@ -24,24 +23,11 @@ from termjax.reporting.progress import progress_line
 METHODS = ("likelihood", "regression", "bias-corrected")
 
 
-def _fitted(monthly: Panel, settings: Mapping[str, Any], options: dict[str, Any]) -> Fit:
-    """Speeds that meet are then estimated as one, which gives them a standard error."""
-    with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):
-        found = fit(model := build(JSZ, settings), monthly, **options)
-        met = found.model.met()  # type: ignore[attr-defined]
-        if met and not options.get("tie") and {*met, *met.values()} <= set(found.free_names) - set(found.priors):
-            tied = fit(model, monthly, **options | {"tie": met, "start": found, "starts": 1})
-            found = tied if tied.converged else found
-    if not found.converged:
-        warn(f"The {model.name} fit has {found.status}.", NotConvergedWarning)
-    return found
-
-
 def _by_likelihood(
     panel: Panel, method: str, tenors: Sequence[str], settings: Mapping[str, Any], options: dict[str, Any]
 ) -> Premia:
     monthly = quotes.month_ends(panel)
-    found = _fitted(monthly, settings, options | {"dt": "calendar"})
+    found = fit(build(JSZ, settings), monthly, dt="calendar", **options)
     with progress_line("Splitting the yields", options["progress"]) as show:
         if method == "bias-corrected":
             show("correcting the bias")
@@ -123,6 +109,5 @@ def updated(saved: Fit, panel: Panel, refit: bool, method: str, tenors: Sequence
         return of_fit(saved.extend(own) if later else saved, method, tenors)
     whole, options = joined_panel(saved, own) if later else saved.panel, vars(saved.options).copy()
     del options["dt"]
-    options["tie"] = {k: v for k, v in options["tie"].items() if not k.startswith("kappa_q")}  # they may have parted
     settings = {name: value for name, value in settings_of(saved.model).items() if name != "tenors"}
     return premia(whole, method=method, tenors=tenors, instruments=whole.names, settings=settings, **options)

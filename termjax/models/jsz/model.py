@@ -183,18 +183,9 @@ class JSZ(Floored):
         start = least_squares(sample.rates(), years, np.asarray(self.weights), self.repeated)
         return with_bound_starts([start], sample) if self.shadow else [start]
 
-    def met(self) -> dict[str, str]:
-        """Each risk-neutral speed that has run into the one before it, and the first of those: a `tie` for a fit."""
-        first = np.cumsum(np.diff(self.kappa_q, prepend=np.inf) ** 2 > _MET**2)
-        heads = np.searchsorted(first, first)
+    def coinciding(self) -> dict[str, str]:
+        heads = (np.abs(np.subtract.outer(*[np.asarray(self.kappa_q)] * 2)) < _MET).argmax(axis=1)
         return {f"kappa_q[{i}]": f"kappa_q[{head}]" for i, head in enumerate(heads) if head != i}
-
-    def cautions(self, sample: Sample) -> list[str]:
-        speeds = np.asarray(self.kappa_q)
-        if not self.met() or (np.diff(speeds) == 0).any():  # they are tied already
-            return []
-        flags = " ".join(f'--tie "{follower}={leader}"' for follower, leader in self.met().items())
-        return [f"Risk-neutral speeds have met, which does no harm to prices or premia. For their errors, use {flags}."]
 
 
 def _listed(value: Any, name: str) -> list[str]:
