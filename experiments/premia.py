@@ -30,6 +30,7 @@ WAYS = {
     "bias-corrected": ("bias-corrected", False),
     "regression": ("regression", False),
 }
+TRUTH = tj.models.JSZ.published("treasuries")
 FORECAST, AHEAD = ("zero_3M", "zero_2Y", "zero_10Y"), (3, 12)
 
 
@@ -161,22 +162,28 @@ def abroad(page: Page) -> None:
 
 def simulated(seed: int) -> tuple[tj.Panel, np.ndarray]:
     """Thirty years of monthly yields, quarterly forecasts and yearly long ones; and the true ten-year premium."""
-    truth, noise = tj.models.JSZ.published("treasuries"), [5e-4] * 7 + [2e-3, 3e-3, 3.5e-3]
+    noise = [5e-4] * 7 + [2e-3, 3e-3, 3.5e-3]
     dates = pd.date_range("1990", periods=360, freq="ME")
     panel, states = tj.simulate(
-        truth, YIELDS + SURVEYS, dates, key=seed, noise=noise, dt="calendar", return_states=True
+        TRUTH, YIELDS + SURVEYS, dates, key=seed, noise=noise, dt="calendar", return_states=True
     )
     every = np.array([1] * 7 + [3, 3, 12])
-    zero, expected = np.asarray(tj.price(truth, ["zero_10Y", "average1D_10Y"], states)).T
+    zero, expected = np.asarray(tj.price(TRUTH, ["zero_10Y", "average1D_10Y"], states)).T
     return panel.with_values(np.where(np.arange(360)[:, None] % every, np.nan, panel.values)), zero - expected
 
 
+def convexity(model: tj.Model) -> float:
+    """What the variance of ten years' short rates takes from a yield, under the physical law."""
+    joined = model.physical().with_integrals(model.short_rate().linear[None])
+    return float(tj.step_moments(joined, np.array([10.0])).covariance[0, -1, -1]) / 20
+
+
 def coverage(page: Page) -> None:
-    rows: dict[str, list[Any]] = {way: [] for way in (["with surveys"] if page.quick else list(WAYS)[:3])}
+    rows: dict[str, list[Any]] = {way: [] for way in (["with surveys"] if page.quick else WAYS)}
     for seed in range(1 if page.quick else 40):
-        panel, true = simulated(seed)
+        panel, premium = simulated(seed)
         for way, found in rows.items():
-            table = estimated(panel, way).table
+            table, true = estimated(panel, way).table, premium + convexity(TRUTH) * (way == "regression")
             inside = (table.lower_10Y <= true) & (true <= table.upper_10Y)
             found.append([100 * inside.mean(), 1e8 * np.mean((table.premium_10Y - true) ** 2)])
     means = pd.DataFrame({way: np.mean(found, axis=0) for way, found in rows.items()}, ["coverage, %", "rms_bp"]).T

@@ -62,9 +62,7 @@ def _canonical(panel: tj.Panel) -> list[Row]:
         return np.asarray(tsecon.jsz_fit(yields, months, n_factors=3, periods_per_year=12.0)["lambda_q"])
 
     require_agreement("The risk-neutral roots", ours(), theirs(), 5e-3)
-    return [
-        Row("jsz with exact components, once compiled", *fastest([ours, theirs], 3), "s", "tsecon")
-    ]
+    return [Row("jsz with exact components, once compiled", *fastest([ours, theirs], 3), "s", "tsecon")]
 
 
 def run() -> list[Row]:

@@ -9,10 +9,12 @@ import numpy as np
 
 from termjax.analysis.fitted_laws import Economy, Laws, least_of
 from termjax.analysis.tables import errors_persist, leftover_correlation
+from termjax.data.panel import Panel
 from termjax.errors import listing
 from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors
 from termjax.instruments import is_risky
 from termjax.modelling.model import has_bound
+from termjax.modelling.sample import curve_points
 from termjax.pricing.measurement import along
 
 _FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
@@ -21,6 +23,7 @@ LONGEST_HALF_LIFE = 100  # years
 _NEGATIVE = -1e-6
 _RUN = 10  # quotes, over which noise averages out
 _OUT_OF_REACH = 0.01  # between a bound and the lowest quote
+_NEAR_ZERO, _SHORT, _MANY_YEARS = 0.003, 1.0, 10  # a yield; the longest tenor that counts as short; and a sample
 _NO_DRIFT = 1e-9  # a year
 _IDLE = 0.9, 0.75  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
 
@@ -212,6 +215,25 @@ def lower_bound(economy: Economy) -> str | None:
     return None
 
 
+def stuck_near_zero(panel: Panel) -> str | None:
+    """For a model with no floor: whether the shortest riskless yield is near zero on most dates of many years."""
+    curve = sorted(curve_points(panel.instruments), key=lambda one: one.years)
+    if not curve or curve[0].years > _SHORT or (panel.dates[-1] - panel.dates[0]).days < 365 * _MANY_YEARS:
+        return None
+    shortest = panel.to_frame()[[one.name for one in curve if one.years <= _SHORT]].bfill(axis=1).iloc[:, 0].dropna()
+    if (share := np.mean(shortest < _NEAR_ZERO)) <= 0.5:
+        return None
+    return (
+        f"The shortest yield is below {_NEAR_ZERO:.1%} on {share:.0%} of dates, and this model has no floor. It takes "
+        "rates that a floor holds still for rates that have reached their mean, so do not rely on expected rates, "
+        "term premia or their bands. Fit jsz with --set shadow=true --free lower_bound, or shadow-rate."
+    )
+
+
+def no_floor(economy: Economy) -> str | None:
+    return stuck_near_zero(economy.fit.panel) if economy.has_rates and np.isinf(_floor(economy)).all() else None
+
+
 def _rows(laws: Laws) -> np.ndarray:
     """Each factor's own law, under both measures."""
     parts = (np.column_stack([law.drift, law.speed, law.volatility]) for law in (laws.physical, laws.risk_neutral))
@@ -242,6 +264,7 @@ CHECKS: dict[str, Callable[[Economy], str | None]] = {
     "lower-bound": lower_bound,
     "negative-hazard": negative_hazard,
     "long-run-mean": long_run_mean,
+    "no-floor": no_floor,
     "idle-factor": idle_factor,
     "persistent-errors": persistent_errors,
     "constant-premium": constant_premium,

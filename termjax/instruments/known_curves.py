@@ -56,10 +56,13 @@ def _through(yields: Sequence[Instrument], quotes: np.ndarray, times: np.ndarray
     knots, nudges = quotes, _NUDGE * np.eye(len(yields) + 1, len(yields), -1)[:, None]
     if all(one.kind == "zero" and one.day_count == 1 for one in yields):
         return knots @ weights(times)
+
+    def quoted(zeros: np.ndarray) -> np.ndarray:
+        return np.stack([quote_on(one, lambda at: zeros @ weights(at)) for one in yields], axis=-1)
+
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            moved = knots + nudges
-            found = np.stack([quote_on(one, lambda at, z=moved: z @ weights(at)) for one in yields], axis=-1)
+            found = quoted(knots + nudges)
             slopes, misses = np.moveaxis(found[1:] - found[0], 0, -1) / _NUDGE, quotes - found[0]
             slopes[~(np.abs(np.linalg.det(slopes)) > 0)] = np.nan
             knots = knots + np.linalg.solve(slopes, misses[..., None])[..., 0]
@@ -75,5 +78,5 @@ def bootstrapped(yields: Sequence[Instrument], quotes: np.ndarray, times: np.nda
     patterns, which = np.unique(seen, axis=0, return_inverse=True)
     for code in np.flatnonzero(patterns.sum(axis=1) > 1):
         rows, columns = which.ravel() == code, np.flatnonzero(patterns[code])
-        found[rows] = _through([yields[i] for i in columns], quotes[np.ix_(rows, columns)], times)
+        found[rows] = _through([yields[i] for i in columns.tolist()], quotes[np.ix_(rows, columns)], times)
     return found

@@ -1,7 +1,7 @@
 """A floor under a Gaussian short rate, by the option-based approximation of Krippner (2013) and Wu and Xia (2016)."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +29,9 @@ class Floored(Model):
 
     where ω is the risk-neutral standard deviation of the shadow rate at that horizon. `short_rate` is the shadow rate.
     """
+
+    if TYPE_CHECKING:
+        lower_bound: Array
 
     def brings_discount(self) -> bool:
         return has_bound(self) or type(self).discount is not Floored.discount

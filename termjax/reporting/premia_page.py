@@ -39,7 +39,7 @@ def picture(table: pd.DataFrame, tenors: list[str]) -> Figure:
         ]
         panel.axhline(0, color=OBSERVED, linewidth=0.5)
         panel.set(ylabel="percent a year", xlim=table.index[[0, -1]])
-    return legend(figure, [*lines, shade], ["yield", "expected average short rate", "term premium", "its 90% band"])
+    return legend(figure, [*lines, shade], ["yield", "expectations", "term premium", "its 90% band"])
 
 
 def write(
@@ -48,7 +48,8 @@ def write(
     report.prepare_places(path, tables)
     table, tenors = about.table, list(about.latest.index)
     first = min(tenors, key=lambda tenor: abs(years_of(tenor) - _HEADLINE))
-    opening = pictured(f"The {first} yield, split into expectations and a term premium.", picture(table, [first]))
+    caption = f"The {first} yield, split into the expected average short rate and a term premium."
+    opening = pictured(caption, picture(table, [first]))
     caption = f"On {table.index[-1]:%Y-%m-%d}, in percent, with the premium's 90% band and its mean over all dates."
     exhibits = [Exhibit(caption, table=about.latest, name="latest_premia")]
     if others := evenly([tenor for tenor in tenors if tenor != first], 6):

@@ -15,18 +15,19 @@ SAVED = Path(__file__).parents[1] / "saved_fits"
 
 
 def on_twenty_years(name, **changes):
-    """A saved fit's record, at other values and on a panel drawn from them."""
+    """A saved fit's record, at other values and on a panel drawn from them, with its true factors."""
     fit = tj.load_fit(SAVED / name)
     model, dates = dataclasses.replace(fit.model, **changes), pd.date_range("2000", periods=240, freq="ME")
-    panel = tj.simulate(model, fit.panel.instruments, dates, noise=fit.noise, dt=1 / 12)
+    panel, states = tj.simulate(model, fit.panel.instruments, dates, noise=fit.noise, dt=1 / 12, return_states=True)
     fit = dataclasses.replace(fit, model=model, options=dataclasses.replace(fit.options, dt=1 / 12))
-    return as_fit(dataclasses.replace(refiltered(fit, panel, None, ""), extended=False))
+    return as_fit(dataclasses.replace(refiltered(fit, panel, None, ""), extended=False, state_values=states.to_numpy()))
 
 
 def slopes(paths):
-    """Of each factor on its own past, for paths [..., date, factor]."""
-    before = paths[..., :-1, :] - paths[..., :-1, :].mean(axis=-2, keepdims=True)
-    return (before * paths[..., 1:, :]).sum(axis=-2) / (before**2).sum(axis=-2)
+    """Of each factor on its own past, as seemingly unrelated regressions."""
+    before, after = (part - part.mean(axis=0) for part in (paths[:-1], paths[1:]))
+    precision = np.linalg.inv(np.cov((after - before @ np.linalg.lstsq(before, after)[0]).T))
+    return np.linalg.solve(precision * (before.T @ before), (precision * (before.T @ after)).sum(axis=1))
 
 
 def test_independent_factors_get_kendalls_correction_and_keep_their_prices(tmp_path):

@@ -1,6 +1,7 @@
 """Each check fires where it should, and seldom where the model is right."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 from scipy import stats
 
 import termjax as tj
+from termjax.analysis.checks import no_floor
+from termjax.analysis.fitted_laws import Economy
 from termjax.errors import ExtrapolationWarning
 from termjax.estimation.record import Options
 
@@ -128,3 +131,12 @@ def test_real_swaps_fail_and_a_prior_mends_it_on_the_same_peak(data_dir):
     # From the default start alone, the search with this prior ends 1,368 lower.
     assert fit.loglik > 39270 and list(fit.checks) == ["persistent-errors", "constant-premium"]
     assert fit.priors["long_run_rate"]["weight"] > 0.9
+
+
+def test_years_near_zero_need_a_floor():
+    saved = Path(__file__).parents[1] / "saved_fits"
+    for name, years, failed in [("afns", 12, True), ("afns", 3, False), ("shadow-rate", 12, False)]:
+        fit = tj.load_fit(saved / name)
+        dates = pd.date_range("2000", str(2000 + years), periods=len(fit.panel)).normalize()
+        low = tj.Panel(dates, fit.panel.instruments, fit.panel.values - np.nanmax(fit.panel.values[:, 0]) + 0.002)
+        assert bool(no_floor(Economy(dataclasses.replace(fit, panel=low)))) is failed

@@ -81,3 +81,8 @@ def test_the_bootstrap_finds_a_straight_curve_behind_any_quotes_and_gaps():
     found = bootstrapped(as_instruments(["libor_3M", "par_2Y", "swap_5Y", "par_10Y"]), quotes, times)
     np.testing.assert_allclose(found[:2], [0.12 - 0.004 * times] * 2, atol=1e-12)
     assert np.isnan(found[2:]).all()
+
+
+def test_a_date_with_only_some_parameters_is_named(read):
+    with pytest.warns(tj.TermjaxWarning, match="lack some of the curve's parameters: 2"):
+        assert len(read(PARAMETERS.replace(",1.3,", ",NA,"))) == 1

@@ -13,6 +13,7 @@ def test_horizons_basis_and_dates(read):
     frame = read(BILLS + rows, units=None).to_frame()
     assert list(frame) == [f"expected3M_{tenor}" for tenor in ("3M", "6M", "9M", "1Y")]
     assert list(frame.index.astype(str)) == ["2019-03-22", "2020-08-31", "2021-05-28"]  # a shutdown, and a holiday
+    assert read("Mean forecasts / bill10,quarter,year / 2.5,1,2020").names == ["average3M_10Y"]
     prices = 1 - np.array([0.01, 0.02, 0.03, 0.04]) * 91 / 360
     np.testing.assert_allclose(np.exp(-frame.iloc[0] * 91 / 365), prices)
 

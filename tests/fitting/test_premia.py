@@ -53,6 +53,7 @@ def test_the_regressions_checks(curves, tmp_path):
     panel = tj.read_panel(tmp_path / "curves.csv", units="percent")
     found = tj.premia(panel, method="regression", settings={"factors": 1})
     assert set(found.checks) == {"mispriced", "long-run-mean"} and found.summary().startswith("Checks")
+    assert "no-floor" in tj.premia(panel.with_values(panel.values - 0.07), method="regression").checks
 
 
 def with_series(names, dates=60):

@@ -95,7 +95,7 @@ def test_an_exact_yield_among_gaps_is_one_with_no_noise():
     panel = panel.with_values(np.where(np.random.default_rng(0).random((40, 7)) < 0.2, np.nan, panel.values))
     expected = tj.loglik(MODEL, panel, noise=np.where(np.isin(YEARS, [2, 10]), 1e-7, 5e-4), dt=STEP)
     assert model.exact == ("zero_2Y", "10Y")
-    assert tj.loglik(model, panel, noise=5e-4, dt=STEP) == pytest.approx(expected, abs=1e-4)
+    assert tj.loglik(model, panel, noise=5e-4, dt=STEP) == pytest.approx(float(expected), abs=1e-4)
 
 
 @pytest.mark.parametrize("gaps", [0.0, 0.3])

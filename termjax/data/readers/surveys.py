@@ -1,5 +1,7 @@
 """The Philadelphia Fed's Survey of Professional Forecasters: its mean or median forecasts of the bill rate."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,8 @@ from termjax.errors import InputError, listing
 #: TBILL1 is history, TBILL2 is half of it, and the calendar years TBILLA to TBILLD have no fixed horizon.
 _FORECASTS = {f"tbill{2 + ahead}": ("expected3M", f"{3 * ahead}M") for ahead in range(1, 5)}
 _FORECASTS["bill10"] = "average3M", "10Y"
-_BILL_DAYS = 91
+_OTHERS = re.compile(r"((core)?(cpi|pce)|t?bond|[nrp]gdp|unemp)(\d+|[a-d])", re.IGNORECASE)
+_BILL_DAYS, _MOST_TITLE_ROWS = 91, 10
 #: The releases that came after the middle month, by the Bank's calendar. That of 2026 is a bound.
 _LATE = {
     (1993, 1): "1993-03-01",
@@ -28,7 +31,7 @@ def _published(years: np.ndarray, quarters: np.ndarray) -> np.ndarray:
     """The last trading day of the middle month, by which a survey has come out."""
     following = ((years - 1970) * 12 + 3 * quarters - 1).astype("datetime64[M]").astype("datetime64[D]")
     days = np.busday_offset(following - 1, 0, roll="backward")
-    days[(quarters == 2) & (pd.DatetimeIndex(days).weekday == 0)] -= 3  # Memorial Day
+    days[(quarters == 2) & (pd.DatetimeIndex(days).day_of_week == 0)] -= 3  # Memorial Day
     for (year, quarter), day in _LATE.items():
         days[(years == year) & (quarters == quarter)] = day
     return days
@@ -53,7 +56,7 @@ def _series(table: Table) -> list[Series]:
         return []
     if "id" in headers:
         raise InputError(f"{table.grid.name} has each forecaster's answers. Download the mean or the median ones.")
-    dates = _published(_whole(table, 0, 1968, 2200), _whole(table, 1, 1, 4))
+    dates = _published(_whole(table, headers.index("year"), 1968, 2200), _whole(table, headers.index("quarter"), 1, 4))
     for column in columns:
         rates = table.numbers(column, table.rows)
         for row in table.rows[np.abs(rates) >= 100][:1]:
@@ -64,18 +67,23 @@ def _series(table: Table) -> list[Series]:
     return found
 
 
+def _table(grid: Grid) -> Table | None:
+    """The one that is by year and quarter, and has no dates."""
+    for row in range(min(len(grid) - 1, _MOST_TITLE_ROWS)):
+        headers = grid.row(row)
+        if {"year", "quarter"} <= set(map(str.lower, headers)) and "date" not in map(role_of, headers):
+            rows = np.flatnonzero(np.any([grid.filled(column) for column in range(len(headers))], axis=0))
+            return Table(grid, headers, [], rows[rows > row], len(headers))
+    return None
+
+
 def extract(path: object, grids: dict[str, Grid]) -> list[Series]:
-    """The forecasts in every sheet. There are none unless the file is laid out as the survey's, by year and quarter."""
-    tables = []
-    for grid in (grid for grid in grids.values() if len(grid) > 1):
-        if (headers := grid.row(0))[:2] == ["YEAR", "QUARTER"] and "date" not in map(role_of, headers):
-            filled = np.any([grid.filled(column) for column in range(len(headers))], axis=0)
-            tables.append(Table(grid, headers, [], np.flatnonzero(filled)[1:], len(headers)))
+    """The forecasts in every sheet. There are none unless the file is laid out as the survey's."""
+    tables = list(filter(None, map(_table, grids.values())))
     found = [series for table in tables for series in _series(table)]
-    if not found and len(tables) == len(grids):
-        others = listing((header for table in tables for header in table.headers[2:]), 4)
+    if not found and (others := [header for table in tables for header in table.headers if _OTHERS.fullmatch(header)]):
         raise InputError(
-            f"{path} is by year and quarter, but has no forecasts of the bill rate among {others}. Of the Survey of "
-            "Professional Forecasters, termjax reads TBILL and BILL10. Give any other table a column of dates."
+            f"{path} has forecasts such as {listing(others, 4)}, but none of the bill rate. Of the Survey of "
+            "Professional Forecasters, termjax reads TBILL and BILL10."
         )
     return found

@@ -17,7 +17,7 @@ from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.options import Options
 from termjax.data.readers.series import Series
 from termjax.data.readers.table import Table
-from termjax.errors import InputError
+from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
 from termjax.instruments.conventions import under
 from termjax.instruments.known_curves import is_on_curve, quote_on
@@ -93,7 +93,7 @@ def _has_series(table: Table, options: Options) -> bool:
 
 def find(table: Table, options: Options) -> Curves | None:
     """None unless the table has the parameters of a nominal curve."""
-    named = {found[0]: found[1] for header in table.headers if (found := publishers.parameter_named(header))}
+    named = dict(filter(None, map(publishers.parameter_named, table.headers)))
     if not set(named) >= _NEEDED or any(_INDEXED.fullmatch(header.lower()) for header in table.headers):
         return None
     if not set(columns := _columns(table, options)) >= _NEEDED:
@@ -103,11 +103,14 @@ def find(table: Table, options: Options) -> Curves | None:
     whole = np.isfinite(values[:, [name in _NEEDED for name in _NAMES]]).all(axis=1)
     if not whole.any():
         raise InputError(f"{table.grid.name} has no date with all of its curve's parameters.")
+    if len(partial := rows[~whole & np.isfinite(values).any(axis=1)]):
+        warn(f"{table.grid.name}: left out rows that lack some of the curve's parameters: {listing(partial + 1, 6)}.")
     rows, dates, betas, taus = rows[whole], dates[whole], np.nan_to_num(values[whole, :4]), values[whole, 4:]
     taus[betas[:, 3] == 0, 1] = 1.0  # with no fourth term, the Board writes -999.99
     for row, which in np.argwhere(~(taus > 0))[:1]:
         place = table.place(rows[row], columns.get(name := _NAMES[4 + which], columns["tau1"]))
-        raise InputError(f"{place}: {name} is {taus[row, which]:g}, but must be a number of years above zero.")
+        found = "missing" if np.isnan(taus[row, which]) else f"{taus[row, which]:g}"
+        raise InputError(f"{place}: {name} is {found}, but must be a number of years above zero.")
     published = (label.units for label in map(publishers.label_of, table.headers) if label and label.market)
     unit = named["beta0"] or next(published, None) or table.stated_unit
     source = Series(table, columns["beta0"], "the curve", rows, dates, betas[:, 0], np.nan * rows, Label())

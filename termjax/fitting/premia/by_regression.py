@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from termjax.analysis import three_step
-from termjax.analysis.checks import LONGEST_HALF_LIFE
+from termjax.analysis.checks import LONGEST_HALF_LIFE, stuck_near_zero
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, counted, listing, require_known
@@ -59,7 +59,7 @@ def _mispricing(found: three_step.Regression, monthly: Panel, months: Sequence[i
         return float(np.nan_to_num(np.sqrt(np.mean(misses**2, axis=0)), nan=np.inf).max())
 
 
-def _checks(found: three_step.Regression, mispricing: float) -> dict[str, str]:
+def _checks(found: three_step.Regression, panel: Panel, mispricing: float) -> dict[str, str]:
     failed, root = {}, np.abs(np.linalg.eigvals(found.phi)).max()
     if mispricing > _MISPRICED:
         failed["mispriced"] = (
@@ -71,7 +71,7 @@ def _checks(found: three_step.Regression, mispricing: float) -> dict[str, str]:
             f"The factors hardly revert, if at all: their largest monthly root is {root:.5g}. Do not rely on the "
             "expectations or the premia. Give a longer history, or use the likelihood with surveys or a prior."
         )
-    return failed
+    return failed | ({"no-floor": text} if (text := stuck_near_zero(panel)) else {})
 
 
 def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, Any]) -> Premia:
@@ -117,4 +117,4 @@ def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, An
         "Pricing error": f"up to {1e4 * misses[best]:.3g} bp in root mean square",
     }
     coefficients = {name: np.asarray(value).tolist() for name, value in found._asdict().items()}
-    return Premia(table, None, _checks(found, misses[best]), tuple(notes), "regression", facts, coefficients)
+    return Premia(table, None, _checks(found, panel, misses[best]), tuple(notes), "regression", facts, coefficients)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from termjax.analysis.extension import joined_panel, refiltered
+from termjax.analysis.uncertainty import trusted_kind
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing, require_known, warn
 from termjax.estimation.problem import require_panel
@@ -16,7 +17,7 @@ from termjax.fitting.premia.result import Premia, of_fit
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling.files import build
-from termjax.modelling.model import has_bound, settings_of
+from termjax.modelling.model import settings_of
 from termjax.models import JSZ
 from termjax.reporting.progress import progress_line
 
@@ -40,9 +41,10 @@ def _by_likelihood(
         result = of_fit(found, method, tenors)
     surveyed = any(map(is_survey, panel.instruments))
     notes = [f"{note}.", *(remarks.on_surveys(panel) if surveyed else [remarks.without_surveys(result.table)])]
-    found = dataclasses.replace(
-        found, notes=(*notes, *remarks.on_short_end(panel, has_bound(found.model)), *found.notes)
-    )
+    notes += remarks.on_short_end(panel)
+    if trusted_kind(found) != found.covariance_type:
+        notes.append("The band rests on Newey and West's covariance, and so allows for the persistent errors.")
+    found = dataclasses.replace(found, notes=(*notes, *found.notes))
     return dataclasses.replace(result, fit=found, notes=found.notes)
 
 

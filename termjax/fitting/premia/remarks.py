@@ -8,7 +8,6 @@ from termjax.errors import counted, listing
 from termjax.instruments import is_survey
 
 _SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
-_LOW, _OFTEN = 0.003, 1 / 3  # a short yield near its floor, and the share of dates on which that matters
 _SURVEYS = "Add a survey of expected short rates, such as the Philadelphia Fed's TBILL and BILL10 for the dollar"
 
 
@@ -37,17 +36,11 @@ def on_surveys(panel: Panel) -> list[str]:
     return notes
 
 
-def on_short_end(panel: Panel, floored: bool) -> list[str]:
+def on_short_end(panel: Panel) -> list[str]:
     """Of a panel whose first series is its shortest."""
-    shortest, quotes, notes = panel.instruments[0], panel.values[:, 0], []
-    if shortest.years > _SHORT_END:
-        notes.append(f"The shortest quote is {shortest}, so the short rate, whose path is expected, is extrapolated.")
-    if (share := np.mean(quotes[np.isfinite(quotes)] < _LOW)) > _OFTEN and not floored:
-        notes.append(
-            f"{shortest} is below {_LOW:.1%} on {share:.0%} of dates. This model has no floor, and so misjudges how "
-            "long rates stay there. Compare the likelihood with --set shadow=true --free lower_bound."
-        )
-    return notes
+    if (shortest := panel.instruments[0]).years <= _SHORT_END:
+        return []
+    return [f"The shortest quote is {shortest}, so the short rate, whose path is expected, is extrapolated."]
 
 
 def on_regression(panel: Panel, horizon: int, left_out: int) -> list[str]:
@@ -56,4 +49,4 @@ def on_regression(panel: Panel, horizon: int, left_out: int) -> list[str]:
         notes.append(f"The yield for each month of maturity is on a spline through {listing(panel.names, 14)}.")
     if left_out:
         notes.append(f"{counted(left_out, 'date')} left out, where the quotes do not span the curve.")
-    return notes + on_short_end(panel, False)
+    return notes + on_short_end(panel)

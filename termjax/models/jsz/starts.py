@@ -50,7 +50,7 @@ def _filled(rates: Sample, count: int) -> np.ndarray:
 
 def _speeds(values: np.ndarray, spans: np.ndarray, count: int, repeated: bool) -> np.ndarray:
     """Those on a grid whose loadings span most of the rates' variance. They differ: no search could part two."""
-    longest, root = spans.max(), np.linalg.qr(values - values.mean(axis=0), mode="r").T
+    longest, root = spans.max(), np.linalg.qr(values - values.mean(axis=0)).R.T
     grid = np.sinh(np.linspace(np.arcsinh(-MOST_GROWTH), np.arcsinh(12 * longest), max(_GRID, 2 * count))) / longest / 2
 
     def ranked(places: np.ndarray) -> np.ndarray:
