@@ -144,7 +144,8 @@ def abroad(page: Page) -> None:
         (n, m, {"method": m}) for n in panels for m in ("likelihood", "regression")
     ]
     runs.append(("Japan", "with a prior of 1.5%", {"prior": {"long_run_rate": (0.015, 0.005)}}))
-    runs.append(("Japan from 1995", "with a floor", {"settings": {"shadow": True}, "free": ["lower_bound"]}))
+    floor = {"settings": {"shadow": True}, "free": ["lower_bound"]}
+    runs += [(name, "with a floor", floor) for name in ("euro area", "Japan from 1995")]
     for name, label, options in runs:
         result = tj.premia(panels[name], tenors="10Y", **options)
         table = 100 * result.table
