@@ -108,8 +108,9 @@ def forecasts(panel: tj.Panel, way: str, ends: list[str]) -> dict[str, float]:
     """Root mean square errors over the random walk's. Each estimate serves until the next."""
     if way == "regression":
         ahead, ours, walk = map(np.array, zip(*_regression_errors(panel, ends), strict=True))
-        ratios = {h: np.sqrt((ours[ahead == h] ** 2).sum(axis=0) / (walk[ahead == h] ** 2).sum(axis=0)) for h in AHEAD}
-        return {f"{name}, {h} months": ratios[h][i] for h in AHEAD for i, name in enumerate(FORECAST)}
+        ours, walk = (pd.DataFrame(part**2, columns=FORECAST).groupby(ahead).sum() for part in (ours, walk))
+        ratios = ((ours / walk) ** 0.5).reindex(AHEAD)
+        return {f"{name}, {h} months": ratios[name][h] for h in AHEAD for name in FORECAST}
     fits = [estimated(panel.select(end=end), way).fit for end in ends]
     table = tj.analysis.out_of_sample(fits, panel.select(instruments=fits[0].panel.names), AHEAD)
     return {f"{name}, {h} months": table.ratio[h, name] for h in AHEAD for name in FORECAST}

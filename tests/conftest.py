@@ -18,7 +18,6 @@ NUMERICAL = ("linalg", "dynamics", "filtering", "pricing", "modelling", "models"
 LONGEST = (
     "test_estimate",
     "test_docs",
-    "test_sensitivity",
     "test_one_kernel",
     "test_interbank",
     "test_papers",
@@ -26,6 +25,8 @@ LONGEST = (
     "test_structural",
     "test_chen_cheng_wu",
     "test_elizalde_2005",
+    "test_premia",
+    "test_devices",
 )
 install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
@@ -52,6 +53,9 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no worker ends the run alone on one."""
     items.sort(key=lambda item: item.path.stem not in LONGEST)
+    for item in items:
+        if item.get_closest_marker("thorough") and not os.environ.get("TERMJAX_THOROUGH"):
+            item.add_marker(pytest.mark.skip(reason="long: set TERMJAX_THOROUGH=1"))
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ from termjax.estimation.problem import Problem
 from termjax.instruments import Instrument
 from termjax.linalg import inverse_and_logdet
 from termjax.modelling import Model
-from termjax.tracing import namespace
+from termjax.tracing import is_plain, namespace
 
 _NEXT_TO_NONE = 1e-7
 
@@ -63,7 +63,8 @@ def exact_rows(model: Model, problem: Problem, noise: Any, persistence: Any) -> 
 
 def drawn_errors(model: Model, instruments: Sequence[Instrument], shocks: Any, noise: Any, persistence: Any) -> Any:
     """Pricing errors [date, instrument], from `shocks` of unit variance."""
-    if (weights := _weights(model, instruments, persistence)) is None:
+    noiseless = is_plain(noise) and not np.any(noise)
+    if noiseless or (weights := _weights(model, instruments, persistence)) is None:
         return shocks * noise
     xp = namespace(weights, shocks, noise)
     scaled = xp.asarray(weights) * noise

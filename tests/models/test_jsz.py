@@ -78,6 +78,7 @@ def test_exact_components_give_the_papers_likelihood_and_its_gradient():
     model = dataclasses.replace(MODEL, exact=True)
     panel, states = tj.simulate(model, ZEROS, 40, noise=5e-4, dt=STEP, return_states=True)
     np.testing.assert_allclose(panel.values @ np.asarray(model.weights).T, states, atol=1e-12)
+    assert tj.simulate(model, "zero_1Y", 40, dt=STEP).names == ["zero_1Y"]  # as the bootstrap draws its factors
     value, slopes = jax.jit(jax.value_and_grad(lambda own: tj.loglik(own, panel, noise=6e-4, dt=STEP)))(model)
     assert value == pytest.approx(papers_likelihood(model, panel.values, 6e-4), abs=1e-4)
     for name in ("kappa_q", "drift_q", "kappa", "theta", "sigma"):

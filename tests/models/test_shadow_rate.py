@@ -137,6 +137,7 @@ def test_what_needs_the_transform_is_refused_and_not_priced_as_gaussian():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_treasuries_prefer_the_bound_and_put_the_shadow_rate_below_it(data_dir):
     with pytest.warns(tj.TermjaxWarning, match="no quotes"):
         panel = tj.read_panel(data_dir / "raw" / "treasury_par_1990_2021.csv").resample("month")
