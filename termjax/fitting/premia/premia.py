@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from termjax.analysis.extension import joined_panel, refiltered
 from termjax.analysis.uncertainty import trusted_kind
-from termjax.data.panel import Panel
+from termjax.data.panel import Panel, market_columns
 from termjax.errors import InputError, listing, require_known, warn
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Options
@@ -39,6 +41,7 @@ def _by_likelihood(
             found = as_fit(refiltered(found, panel.select(instruments=found.panel.instruments), None, ""))
             note += ", and then filtered on every date"
         result = of_fit(found, method, tenors)
+    panel = found.panel  # without any series that has no quotes
     surveyed = any(map(is_survey, panel.instruments))
     notes = [f"{note}.", *(remarks.on_surveys(panel) if surveyed else [remarks.without_surveys(result.table)])]
     notes += remarks.on_short_end(panel)
@@ -105,7 +108,8 @@ def premia(
 def updated(saved: Fit, panel: Panel, refit: bool, method: str, tenors: Sequence[str]) -> Premia:
     """The premia of a saved fit, carried on over the panel's later dates."""
     own = panel.select(instruments=[name for name in saved.panel.names if name in panel.names])
-    own = quotes.on_market_dates(own)
+    counted = (own.dates <= saved.panel.dates[-1])[:, None] & ~market_columns(own.instruments)
+    own = quotes.on_market_dates(own.with_values(np.where(counted, np.nan, own.values)))  # or they might count again
     later = own.dates[-1] > saved.panel.dates[-1]
     if not refit:
         return of_fit(saved.extend(own) if later else saved, method, tenors)
