@@ -19,7 +19,6 @@ LONGEST = (
     "test_estimate",
     "test_docs",
     "test_one_kernel",
-    "test_interbank",
     "test_papers",
     "test_staged_fit",
     "test_structural",

@@ -71,6 +71,12 @@ def _completed(index_path: Path, present: Mapping[str, Any]) -> dict[str, str]:
     return listed
 
 
+def complete(index_path: Path) -> None:
+    """Finish a killed writer's work, and leave the index as it is."""
+    with disk.locked(index_path.parent):
+        _completed(index_path, _present(index_path) or {})
+
+
 def write(index_path: Path, index: Mapping[str, Any], files: Mapping[str, bytes], stale: Iterable[Path] = ()) -> None:
     """`stale` are files that describe the present contents. They go just before those do."""
     folder = index_path.parent

@@ -129,6 +129,7 @@ def test_a_model_without_values_cannot_price():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_affine_and_quadratic_rates_on_the_papers_year(data_dir):
     names = ["libor_1Y", *(f"swap_{years}Y" for years in (2, 3, 4, 5, 7, 10))]
     panel = tj.read_panel(data_dir / "usd_libor_swaps_1995_2015.csv", units="percent")

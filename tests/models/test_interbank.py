@@ -161,6 +161,7 @@ def test_the_real_euro_panel_from_default_starts(data_dir):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_real_euro_panel_with_the_banks_cds(data_dir):
     model = tj.models.Interbank(spec=221, market="eur")
     fit = tj.fit(model, real_panel("eur"), dt=1 / 252, initial="stationary")

@@ -18,7 +18,7 @@ import pandas as pd
 from termjax import disk
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, stages_of
-from termjax.fitting import loading, storage
+from termjax.fitting import folder, loading, storage
 from termjax.fitting.batch.jobs import Job, Outcome, fingerprint
 from termjax.modelling.files import read_json
 from termjax.reporting.export import written
@@ -76,6 +76,8 @@ def _earlier(job: Job, path: Path) -> Estimate | None:
     except InputError:
         return None
     if disk.leftovers(path, index["files"]):  # killed after the moment of change, with tables still to move into place
+        folder.complete(path / storage.INDEX)
+    if disk.leftovers(path, index["files"]):  # and one of those in the way has been edited since
         saved(job, found)
     return found
 
