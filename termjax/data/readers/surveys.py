@@ -10,6 +10,7 @@ from termjax.data.readers.labels import Label
 from termjax.data.readers.series import Series
 from termjax.data.readers.table import Table, role_of
 from termjax.errors import InputError, listing
+from termjax.instruments.schedules import DAY
 
 #: A survey is taken in the middle of a quarter, and TBILL3 is the mean over the next one, so three months ahead.
 #: TBILL1 is history, TBILL2 is half of it, and the calendar years TBILLA to TBILLD have no fixed horizon.
@@ -30,8 +31,8 @@ _LATE = {
 def _published(years: np.ndarray, quarters: np.ndarray) -> np.ndarray:
     """The last trading day of the middle month, by which a survey has come out."""
     following = ((years - 1970) * 12 + 3 * quarters - 1).astype("datetime64[M]").astype("datetime64[D]")
-    days = np.busday_offset(following - 1, 0, roll="backward")
-    days[(quarters == 2) & (pd.DatetimeIndex(days).day_of_week == 0)] -= 3  # Memorial Day
+    days = np.busday_offset(following - DAY, 0, roll="backward")
+    days[(quarters == 2) & (pd.DatetimeIndex(days).day_of_week == 0)] -= 3 * DAY  # Memorial Day
     for (year, quarter), day in _LATE.items():
         days[(years == year) & (quarters == quarter)] = day
     return days
