@@ -34,9 +34,10 @@ def test_examples_run(blocks, tmp_path, monkeypatch):
     assert len(namespace) > 2
 
 
-def test_the_released_examples_are_as_they_were():
-    text = "".join(page.read_text() for page in RELEASED if page.parent.name == "cdc8993")
-    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "60f567d7dceaff22"
+@pytest.mark.parametrize(("commit", "digest"), [("cdc8993", "60f567d7dceaff22"), ("4d4e9d4", "ae1fc2c1f1a1e8d4")])
+def test_the_released_examples_are_as_they_were(commit, digest):
+    text = "".join(page.read_text() for page in RELEASED if page.parent.name == commit)
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == digest
 
 
 @pytest.mark.parametrize("page", CURRENT, ids=[f"{page.parent.name}/{page.stem}" for page in CURRENT])
