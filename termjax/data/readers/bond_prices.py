@@ -20,6 +20,7 @@ from termjax.errors import InputError, listing, warn
 
 _NAME = re.compile(r"(?:.*:)?\s*bond_(.+)")
 _VENDORS = re.compile(r"(?i)^/(isin|cusip)/|(@\w+)? (corp|govt|isin)$|=\w*$")
+_RUN_TOGETHER = re.compile(r"(?i)^(bid|ask|offer|mid|clean|dirty|last)(?=price|px)|(?<=price)(?=bid|ask|mid)")
 _FILLERS = {"price", "prices", "px", "mid", "last", "close", "quote"}
 _BASES = {"clean": True, "flat": True, "dirty": False, "full": False}
 _BELIEVABLE = 0.03, 3.0  # a file's median price, as a fraction of par
@@ -33,13 +34,7 @@ def id_in(name: str) -> str:
 
 def _spaced(header: str) -> str:
     """Its words, even if they are run together, as in bidPrice."""
-    return words(
-        re.sub(
-            r"(?i)^(bid|ask|offer|mid|clean|dirty|last)(?=price|px)|(?<=price)(?=bid|ask|mid)",
-            r"\g<0> ",
-            spaced(header),
-        )
-    )
+    return words(_RUN_TOGETHER.sub(r"\g<0> ", spaced(header)))
 
 
 def _price_columns(table: Table, options: Options) -> dict[str, list[tuple[int, bool | None]]]:
@@ -145,24 +140,24 @@ def _wide(table: Table, terms: pd.DataFrame, options: Options) -> list[Series]:
     if not by_bond:
         return []
     # The mid, or else the last, or else the mean of the bid and the ask.
-    chosen = {bond: [column for rank, column in own if rank == min(own)[0]] for bond, own in by_bond.items()}
-    rows, dates = table.dated(date, [column for own in chosen.values() for column in own], options)
-    found = []
-    for bond, own in chosen.items():
-        groups = [own] if min(by_bond[bond])[0] == fields.SIDE else [[column] for column in own]
+    chosen = {bond: [column for rank, column in ranked if rank == min(ranked)[0]] for bond, ranked in by_bond.items()}
+    rows, dates = table.dated(date, [column for columns in chosen.values() for column in columns], options)
+    series = []
+    for bond, columns in chosen.items():
+        groups = [columns] if min(by_bond[bond])[0] == fields.SIDE else [[column] for column in columns]
         prices = (np.mean([_numbers(table, column, rows) for column in group], axis=0) for group in groups)
-        found += [_series(table, own[0], bond, rows, dates, values) for values in prices]
-    return found
+        series += [_series(table, columns[0], bond, rows, dates, values) for values in prices]
+    return series
 
 
 def _divisor(found: list[Series], where: str, options: Options) -> float:
     """Prices are per 100 of par, whatever the units of the rates beside them, unless the user says otherwise."""
     typical = float(np.median(np.concatenate([series.numbers for series in found])))
-    as_decimals = options.units.get(DEFAULT) == "decimal" and typical < _BELIEVABLE[1]
-    divisor = DIVISORS[options.units.get("bond", "decimal" if as_decimals else "percent")]
+    as_decimals = options.unit_of.get(DEFAULT) == "decimal" and typical < _BELIEVABLE[1]
+    divisor = DIVISORS[options.unit_of.get("bond", "decimal" if as_decimals else "percent")]
     if not _BELIEVABLE[0] < typical / divisor < _BELIEVABLE[1]:
         problem = f"{where}: the typical price is {100 * typical / divisor:.4g}% of par."
-        if "bond" not in options.units:
+        if "bond" not in options.unit_of:
             raise InputError(
                 f"{problem} Prices are read per 100. Say what they are with `--units bond=decimal` or percent."
             )

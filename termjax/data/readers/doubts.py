@@ -4,25 +4,20 @@ import collections
 import dataclasses
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from termjax.data.readers import labels, naming
-from termjax.data.readers.grid import quoted
+from termjax.data.readers.labels import Label
 from termjax.data.readers.options import Options
-from termjax.data.readers.series import Series
+from termjax.data.readers.series import Series, titles_of
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
 
 _SAME = {
-    "SR": "SNRFOR",
-    "SNR": "SNRFOR",
-    "SEN": "SNRFOR",
-    "SENIOR": "SNRFOR",
-    "SUB": "SUBLT2",
-    "SUBORDINATED": "SUBLT2",
+    **dict.fromkeys(("SR", "SNR", "SEN", "SENIOR"), "SNRFOR"),
+    **dict.fromkeys(("SUB", "SUBORDINATED"), "SUBLT2"),
 }
 
 
@@ -39,25 +34,21 @@ def with_clear_tenors(found: list[Series], options: Options) -> list[Series]:
             raise _two_meanings(slopes, "one tenor, or the slope between two", str(slopes[0].label.tenor))
         changed |= dict.fromkeys(slopes)
         warn(
-            f"{slopes[0].table.grid.name}: left out {_titles(slopes)}, which may be the slope between two tenors. If "
+            f"{slopes[0].table.grid.name}: left out {titles_of(slopes)}, which may be the slope between two tenors. If "
             f'it is one tenor, give `--column "{slopes[0].title}={slopes[0].label.tenor}"`.'
         )
     counts = list(map(_count, padded := by_doubt["padded"]))
     if padded and not any(count % 25 for count in counts) and (min(counts) < 100 or len(padded) == len(found) > 1):
         raise _two_meanings(padded, "years or hundredths of a year", f"{12 * _count(padded[0]) / 100:g}M")
     if (months := by_doubt["mois"]) and any(re.search(r"(?i)\d[wy]ois", series.title) for series in found):
-        changed |= {series: _relabelled(series, kind="ois") for series in months}
+        changed |= {series: _relabelled(series, Label(kind="ois")) for series in months}
     elif months and options.kind != "ois" and not any(re.search(r"(?i)\d ?ans?\b", one.title) for one in found):
         raise _two_meanings(months, "months in French, or overnight indexed swaps", f"ois_{months[0].label.tenor}")
     return [kept for series in found if (kept := changed.get(series, series))]
 
 
-def _relabelled(series: Series, **parts: Any) -> Series:
-    return dataclasses.replace(series, label=dataclasses.replace(series.label, **parts))
-
-
-def _titles(found: list[Series]) -> str:
-    return listing((quoted(series.title) for series in found), 6)
+def _relabelled(series: Series, label: Label) -> Series:
+    return dataclasses.replace(series, label=label.over(series.label))
 
 
 def _count(series: Series) -> float:
@@ -66,7 +57,7 @@ def _count(series: Series) -> float:
 
 def _two_meanings(found: list[Series], meanings: str, other: str) -> InputError:
     return InputError(
-        f"{found[0].table.grid.name}: {_titles(found)} may be {meanings}. Name the columns in their order with "
+        f"{found[0].table.grid.name}: {titles_of(found)} may be {meanings}. Name the columns in their order with "
         f'`--maturities {other},...`, or each as in `--column "{found[0].title}={other}"`.'
     )
 
@@ -81,7 +72,8 @@ def _in_period(lettered: list[Series], beside_months: bool, options: Options) ->
     period = "years" if beside_months else naming.period_of(table, options)
     if period is None and doubtful:
         raise naming.open_period(table, [series.title for series in lettered])
-    return {one: _relabelled(one, tenor=labels.tenor_of(_count(one), period or "years")) for one in lettered}
+    tenors = {series: labels.tenor_of(_count(series), period or "years") for series in lettered}
+    return {series: _relabelled(series, Label(tenor=tenor)) for series, tenor in tenors.items()}
 
 
 def _is_slope(series: Series, found: list[Series]) -> bool:

@@ -51,10 +51,9 @@ def rank(table: Table, column: int) -> int | None:
 def quoted_in(table: Table, columns: list[int]) -> list[int]:
     """Of the fields of one series, the one that is its quote."""
     # A bond's price stands beside its yield.
-    columns = [
-        c for c in columns if re.search("(?i)yield|yld", above(table, c) or "") and rank(table, c) != OTHER
-    ] or columns
-    ranks = {column: LAST if (own := rank(table, column)) is None else own for column in columns}
+    yields = [c for c in columns if re.search("(?i)yield|yld", above(table, c) or "") and rank(table, c) != OTHER]
+    columns = yields or columns
+    ranks = {column: LAST if (stated := rank(table, column)) is None else stated for column in columns}
     known = [column for column in columns if rank(table, column) in (MID, LAST)]
     best = [column for column in known or columns if ranks[column] == min(ranks.values()) != OTHER]
     if len(best) > 1:

@@ -8,16 +8,14 @@ import lzma
 import os
 import re
 import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from termjax.data.readers import delimited, variables, workbooks
 from termjax.data.readers.grid import LIMITS, Grid, check_limit
 from termjax.data.readers.options import Options
 from termjax.errors import InputError
 
-_PACKED: dict[bytes, Callable[..., Any]] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+_PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -45,9 +43,9 @@ def _content(name: str) -> bytes:
         check_limit("bytes", path.stat().st_size, name)
         with path.open("rb") as file:
             content = file.read(enough)
-        for signature, unpacked in _PACKED.items():
+        for signature, compression in _PACKED.items():
             if re.match(signature, content):
-                content = unpacked(io.BytesIO(content)).read(enough)
+                content = compression.open(io.BytesIO(content)).read(enough)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', None) or error}.") from None
     check_limit("bytes", len(content), name)

@@ -14,7 +14,7 @@ from termjax.data.readers import doubts
 from termjax.data.readers.grid import quoted
 from termjax.data.readers.labels import Label
 from termjax.data.readers.options import Options
-from termjax.data.readers.series import Series
+from termjax.data.readers.series import Series, titles_of
 from termjax.data.units import DEFAULT, DIVISORS
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument, is_macro
@@ -33,10 +33,10 @@ class Quotes(NamedTuple):
 
 def settle(found: list[Series], options: Options) -> list[Quotes]:
     labels = _labels(found, options.kind)
-    if options.guesses_units and DEFAULT not in options.units:
-        labels = _with_guessed_units(found, labels, options.units)
+    if options.guesses_units and DEFAULT not in options.unit_of:
+        labels = _with_guessed_units(found, labels, options.unit_of)
     several = len({label.issuer for label in labels if label.issuer and _takes_issuer(label)}) > 1
-    named = zip(found, _with_coupons(labels, options.coupon), strict=True)
+    named = zip(found, _with_coupons(labels, options.coupon_bp), strict=True)
     instruments = [_instrument(series, label, several) for series, label in named]
     instruments = _with_conventions(instruments, labels, options.conventions)
     doubts.refuse_splices(found, instruments)
@@ -46,12 +46,12 @@ def settle(found: list[Series], options: Options) -> list[Quotes]:
         warn(caution)
 
     # A macro series stays as it is written, unless the user gives units for that kind.
-    as_written = [is_macro(one) and one.kind not in options.units for one in instruments]
-    settled = [Quotes(one, s.numbers, s) for s, one, own in zip(found, instruments, as_written, strict=True) if own]
-    scaled, by_reading = [i for i, own in enumerate(as_written) if not own], collections.defaultdict(list)
-    for i, unit in zip(
-        scaled, _units([found[i] for i in scaled], [labels[i] for i in scaled], options.units), strict=True
-    ):
+    as_written = [is_macro(instrument) and instrument.kind not in options.unit_of for instrument in instruments]
+    settled = [Quotes(instruments[i], series.numbers, series) for i, series in enumerate(found) if as_written[i]]
+    scaled = [i for i in range(len(found)) if not as_written[i]]
+    scaled_units = _units([found[i] for i in scaled], [labels[i] for i in scaled], options.unit_of)
+    by_reading = collections.defaultdict(list)
+    for i, unit in zip(scaled, scaled_units, strict=True):
         series, instrument = found[i], instruments[i]
         values = series.numbers / np.where(np.isnan(series.divisors), DIVISORS[unit], series.divisors)
         settled.append(Quotes(instrument, values, series))
@@ -65,7 +65,7 @@ def _labels(found: list[Series], kind: str | None) -> list[Label]:
     unnamed = [series for series in found if not (series.label.kind or series.presumed.kind)]
     if unnamed and not kind:
         raise InputError(
-            f"{unnamed[0].table.grid.name} gives tenors but no kind of instrument for {_titles(unnamed)}. "
+            f"{unnamed[0].table.grid.name} gives tenors but no kind of instrument for {titles_of(unnamed)}. "
             "Give `--kind`, such as zero, par, swap, ois or cds."
         )
     labels = []
@@ -77,7 +77,7 @@ def _labels(found: list[Series], kind: str | None) -> list[Label]:
     spreads = [series for series in unnamed if series.label.is_spread]
     is_rate = kind and KINDS[row_of(kind)].traits.quantity == "rate"
     if spreads and (is_rate or len(spreads) < sum(s.table is spreads[0].table for s in unnamed)):
-        warn(f"{spreads[0].table.grid.name}: {_titles(spreads)} are spreads. Check that every column is {kind}.")
+        warn(f"{spreads[0].table.grid.name}: {titles_of(spreads)} are spreads. Check that every column is {kind}.")
     return labels
 
 
@@ -110,10 +110,6 @@ def _with_guessed_units(found: list[Series], labels: list[Label], declared: dict
         for place in places:
             completed[place] = labels[place].over(Label(units=unit))
     return completed
-
-
-def _titles(found: list[Series]) -> str:
-    return listing((quoted(series.title) for series in found if series.table is found[0].table), 6)
 
 
 def _instrument(series: Series, label: Label, several_issuers: bool) -> Instrument:

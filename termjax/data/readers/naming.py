@@ -35,10 +35,8 @@ def elsewhere(table: Table, free: list[int], options: Options) -> Named:
     """For a table whose header names no series. `free` are its columns of numbers."""
     if options.listed:
         return _listed(table, free, options)
-    for place in (_above, _bare, in_prose, _around):
-        if found := place(table, free, options):
-            return found
-    return {}
+    above = _by_row(table, free, options.label_of)
+    return above or _bare(table, free, options) or in_prose(table, free, options) or _around(table, free, options)
 
 
 def beside_3m(table: Table, columns: list[int], options: Options) -> Named:
@@ -94,10 +92,6 @@ def _by_row(table: Table, free: list[int], read: Callable[[str], Label | None]) 
     return found
 
 
-def _above(table: Table, free: list[int], options: Options) -> Named:
-    return _by_row(table, free, options.label_of)
-
-
 def in_prose(table: Table, free: list[int], options: Options) -> Named:
     named = _by_row(table, free, prose.read)
     around = _context(table)
@@ -128,12 +122,9 @@ def _bare(table: Table, free: list[int], options: Options) -> Named:
     if period is None:
         raise open_period(table, [match[0] for match in matches.values()])
     published = next((label for text in _titles(table) if (label := publishers.coded(text))), Label())
-    if not published.kind and (
-        odd := [text for text in (*_titles(table), table.grid.sheet) if prose.means_otherwise(text)]
-    ):
-        warn(
-            f"{table.grid.name} is titled {quoted(odd[0])}. Check that it holds plain quotes of the kind that you gave."
-        )
+    odd = next(filter(prose.means_otherwise, (*_titles(table), table.grid.sheet)), None)
+    if odd and not published.kind:
+        warn(f"{table.grid.name} is titled {quoted(odd)}. Check that it holds plain quotes of the kind that you gave.")
     return {
         column: Label(tenor=labels.tenor_of(count, period)).over(labels.parse(match["stem"]) or Label()).over(published)
         for (column, match), count in zip(matches.items(), counts, strict=True)

@@ -12,6 +12,7 @@ from termjax.data.readers.table import Table, words
 from termjax.errors import InputError, listing, warn
 
 _MULTIPLIER = re.compile(r"(unit )?multiplier|dimension(?= (tausend|mill))")
+_UNSCALED = {"", "0", "1", "one", "units"}
 
 
 def variant_headed(text: str) -> str | None:
@@ -35,13 +36,7 @@ def completed(table: Table, column: int, label: Label, options: Options) -> Labe
                 label = label.over(Label(variants=frozenset([(aspect, "", row[column])])))
             elif words(row[0]) in ("issuer", "entity", "company", "firm") and naming.is_credit(label, options):
                 label = label if label.issuer else label.over(Label(issuer=row[column], is_ticker=True))
-        if _MULTIPLIER.match(words(f"{row[0]} {row[column]}")) and words(row[column]) not in (
-            "",
-            "0",
-            "1",
-            "one",
-            "units",
-        ):
+        if _MULTIPLIER.match(words(f"{row[0]} {row[column]}")) and words(row[column]) not in _UNSCALED:
             raise InputError(
                 f"{table.grid.name}: {table.column_name(column)} has a multiplier of {row[column]}, so it is not a "
                 f'plain rate. Leave it out with `--column "#{column + 1}=skip"`.'

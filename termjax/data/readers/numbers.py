@@ -76,17 +76,14 @@ def in_decimals(cells: pa.Array) -> pa.Array:
 
 def _from_32nds(text: str) -> str:
     match = _32NDS.fullmatch(_normal(re.sub("[¼½¾⅛-⅞]", r" \g<0>", text)).replace("⁄", "/"))
-    if (
-        not match
-        or not (match["ticks"] or match["over"])
-        or (match["over"] and int(match["over"]) >= int(match["under"]))
-    ):
+    if not match or not (match["ticks"] or match["over"]):
         return text
-    part = (
-        int(match["over"]) / int(match["under"])
-        if match["over"]
-        else int((match["eighths"] or "0").replace("+", "4")) / 8
-    )
+    if not match["over"]:
+        part = int((match["eighths"] or "0").replace("+", "4")) / 8
+    elif int(match["over"]) < int(match["under"]):
+        part = int(match["over"]) / int(match["under"])
+    else:
+        return text
     return repr(int(match["whole"]) + ((int(match["ticks"]) + part) / 32 if match["ticks"] else part))
 
 

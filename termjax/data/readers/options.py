@@ -3,12 +3,11 @@
 import codecs
 import dataclasses
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 from termjax.data.readers import dates, labels, publishers
 from termjax.data.readers.labels import Label
-from termjax.data.units import declared
+from termjax.data.units import Units, declared
 from termjax.errors import InputError, listing, refused_if_malformed, unknown, warn
 from termjax.instruments.contracts import coupon_in_bp
 from termjax.instruments.conventions import CONVENTIONS
@@ -24,9 +23,9 @@ ROLES = ("date", "value", "instrument", "kind", "tenor", "years", "months", "iss
 class Options:
     """The arguments of `read_panel`, checked."""
 
-    units: Any = None
+    units: Units = None
     kind: str | None = None
-    columns: Any = None
+    columns: Mapping[str, str] | Iterable[tuple[str, str]] | None = None
     sheet: str | int | None = None
     date_format: str | None = None
     decimal_mark: str | None = None
@@ -39,40 +38,37 @@ class Options:
     every_kind: bool = False
     from_curves: Sequence[str] = ()
     guesses_units: bool = False
-    #: Of standard CDS, in basis points once it is checked.
-    coupon: Any = None
+    coupon: float | str | None = None
     maturities: str | Sequence[str] | None = None
     #: Kinds that are read on request, and that a model asks for.
     requests: Iterable[str] = ()
 
     def __post_init__(self) -> None:
-        self.units, given = declared(self.units, ["bond"]), self.columns or {}
+        #: The unit of each kind that the user named, and under `DEFAULT` that of the others.
+        self.unit_of = declared(self.units, ["bond"])
+        given = self.columns or {}
         with refused_if_malformed("columns must give a meaning for each header"):
-            self.columns = [(str(key), str(to)) for key, to in (given.items() if hasattr(given, "items") else given)]
+            meanings = [(str(key), str(to)) for key, to in (given.items() if hasattr(given, "items") else given)]
         if self.kind is not None:
             self.kind = standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]
-        #: The kinds that are asked for, or None for all; and what was not read for want of that, with its name.
-        kinds = {self.kind, *self.units, *self.requests, *(label.kind for label in named if label)}
-        self.coupon = None if self.coupon is None else coupon_in_bp(self.coupon)
+        kinds = {self.kind, *self.unit_of, *self.requests, *(label.kind for label in named if label)}
+        self.coupon_bp = None if self.coupon is None else coupon_in_bp(self.coupon)
         if self.coupon is not None and not any(is_contract(kind or "") for kind in kinds):
             kinds |= set(CONTRACTS)
+        #: The kinds that are asked for, or None for all; and what was not read for want of that, with its name.
         self.asked: set[str | None] | None = None if self.every_kind else kinds
         self.withheld: dict[str, str] = {}
-        if self.date_format is not None:
-            self.date_format = _choice("date format", self.date_format, dates.FORMATS)
-        if self.decimal_mark is not None:
-            self.decimal_mark = _choice("decimal mark", self.decimal_mark, ("point", "comma"))
-        if self.conventions is not None:
-            self.conventions = _choice("conventions", self.conventions, CONVENTIONS)
-        if self.duplicates is not None:
-            self.duplicates = _choice("rule for duplicates", self.duplicates, ("first", "last"))
+        self.date_format = _choice("date format", self.date_format, dates.FORMATS)
+        self.decimal_mark = _choice("decimal mark", self.decimal_mark, ("point", "comma"))
+        self.conventions = _choice("conventions", self.conventions, CONVENTIONS)
+        self.duplicates = _choice("rule for duplicates", self.duplicates, ("first", "last"))
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(f"Unknown encoding {self.encoding!r}. Try utf-8, cp1252 or cp932.") from None
         self._targets: dict[str, tuple[str, Label | str]] = {}
-        for key, to in self.columns:
+        for key, to in meanings:
             target = _target(key, to)
             if self._targets.setdefault(labels.folded(key), (key, target))[1] != target:
                 raise InputError(f"{key} is given twice to `--column`, with different meanings. Keep one.")
@@ -111,17 +107,15 @@ class Options:
         if not self._targets:
             return None
         keys = [labels.folded(text), *([] if column is None else [f"#{column + 1}"])]
+        keys = [key for key in keys if key in self._targets]
         # Other cells may be shared by many columns, so they yield to these.
-        keys = [key for key in keys if key in self._targets] or [
-            k for k in map(labels.folded, others) if k in self._targets
-        ][:1]
-        found = [self._targets[key] for key in keys]
+        keys = keys or [key for key in map(labels.folded, others) if key in self._targets][:1]
         self.used |= {f"column {key}" for key in keys}
-        if len({target for _, target in found}) > 1:
-            raise InputError(
-                f"{found[0][0]} and {found[1][0]} are the same column, given twice to `--column`. Keep one."
-            )
-        return found[0][1] if found else None
+        given = [self._targets[key] for key in keys]
+        if len({target for _, target in given}) > 1:
+            twice = " and ".join(spelling for spelling, _ in given)
+            raise InputError(f"{twice} are the same column, given twice to `--column`. Keep one.")
+        return given[0][1] if given else None
 
     def warn_of_unused(self) -> None:
         if unused := [given for key, (given, _) in self._targets.items() if f"column {key}" not in self.used]:
@@ -134,7 +128,9 @@ def _on_request(label: Label) -> bool:
     return label.kind is not None and KINDS[row_of(label.kind)].on_request
 
 
-def _choice(what: str, given: str, known: Iterable[str]) -> str:
+def _choice(what: str, given: str | None, known: Iterable[str]) -> str | None:
+    if given is None:
+        return None
     for choice in known:
         if choice.lower() == str(given).lower():
             return choice
@@ -154,15 +150,13 @@ def _target(header: str, text: str) -> Label | str:
 
 
 def _maturities(given: str | Sequence[str] | None) -> tuple[str | None, list[Label | None]]:
+    if given is None:
+        return None, []
     with refused_if_malformed("maturities is years, months, a tenor or a list of tenors"):
-        texts = (
-            []
-            if given is None
-            else [str(text).strip() for text in (given.split(",") if isinstance(given, str) else given)]
-        )
+        texts = [str(text).strip() for text in (given.split(",") if isinstance(given, str) else given)]
     if len(texts) == 1 and texts[0].lower() in ("years", "months", "days"):
         return texts[0].lower(), []
-    found = [None if text.lower() == "skip" else labels.parse(text) or labels.named(text) or Label() for text in texts]
-    if given is not None and (not any(found) or any(label and not label.tenor for label in found)):
+    named = [None if text.lower() == "skip" else labels.parse(text) or labels.named(text) or Label() for text in texts]
+    if not any(named) or any(label and not label.tenor for label in named):
         raise InputError(f"{MATURITIES} is years, months, a tenor such as 5Y, or a list such as 3M,1Y,skip,10Y.")
-    return None, [label and dataclasses.replace(label, doubt=None) for label in found]
+    return None, [label and dataclasses.replace(label, doubt=None) for label in named]

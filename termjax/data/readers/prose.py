@@ -33,20 +33,8 @@ _VARIANT = re.compile(
     rf"\b(?:{'|'.join(f'(?P<{name}>{values})' for name, (_, values) in labels.VARIANTS.items())})\b", re.I
 )
 _HARMLESS = (labels.PLAIN_WORDS - {"us", "x", "px"}) | {
-    *(
-        "bond",
-        "bonds",
-        "government",
-        "benchmark",
-        "nominal",
-        "curve",
-        "ir",
-        "middle",
-        "par",
-        "price",
-        "prem",
-        "premium",
-    ),
+    *("bond", "bonds", "government", "benchmark", "nominal", "curve", "ir", "middle", "par"),
+    *("price", "prem", "premium"),
     *("historical", "history", "data", "daily", "weekly", "monthly", "series", "in", "of", "for", "the", "at", "and"),
     *("corp", "curncy", "index", "d14", "dollar", "us dollar", "euro", "sterling", "yen", "sheet", "export", "copy"),
 }
@@ -68,11 +56,9 @@ def read(text: str) -> Label | None:
     text = _without_leg(text)
     if len(text) > 300 or means_otherwise(text):
         return None
+    units = labels.unit_within(text)
     # Programs write ACME_5Y and ACME.5Y for a space, and 0_5Y for half a year.
-    units, text = (
-        labels.unit_within(text),
-        " ".join(re.sub(r"(?<!\d)_|_(?!\d)|(?<=[^\W\d]{2})\.(?=\d)", " ", text).split()),
-    )
+    text = " ".join(re.sub(r"(?<!\d)_|_(?!\d)|(?<=[^\W\d]{2})\.(?=\d)", " ", text).split())
     tenors = {match["count"].replace(",", ".") + str(match.lastgroup) for match in _TENOR.finditer(text)}
     kinds = {str(match.lastgroup) for match in _KIND.finditer(text)}
     kinds -= {"swap"} if kinds & {"ois", "cds"} else set()

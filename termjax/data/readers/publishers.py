@@ -46,6 +46,7 @@ class Code(NamedTuple):
 
 
 _binding = functools.partial(Code, binding=True)
+_cds = functools.partial(Code, kind="cds", market="", conventions="cds", units="bp")
 
 CODES = [
     # Federal Reserve H.15: constant maturities, swaps and Eurodollar deposits
@@ -73,12 +74,7 @@ CODES = [
     _binding(_ECB_CURVE.format("C", "PY"), "par", "EUR all ratings", "ecb-par"),
     _binding(r"FM\.\w\.U2\.EUR\.RT\.MM\.EURIBOR(?:(?P<M>\d+)M|(?P<Y>1)Y)D_\.HST[AE]", "libor", "EUR"),
     # Bank of England: the titles of its workbooks, and its database's short, medium and long yields
-    Code(
-        r"UK (?:nominal|OIS|bank liability|commercial bank liability) spot curve(?:, short end)?",
-        "zero",
-        "GBP",
-        IDEALISED,
-    ),
+    Code(r"UK (?:nominal|OIS|(?:commercial )?bank liability) spot curve(?:, short end)?", "zero", "GBP", IDEALISED),
     Code(r"UK instantaneous (?:nominal|OIS) forward curve(?:, short end)?", "forward", "GBP", IDEALISED),
     *(
         Code(rf"IU[DMQA]A?{letter}N{curve}", kind, "GBP", IDEALISED, tenor=tenor)
@@ -121,13 +117,7 @@ CODES = [
     Code(rf"GJGB(?P<Y>\d\d?){_KEY}", "par", "JPY", IDEALISED),
     Code(rf"GCAN(?P<Y>\d\d?)YR?{_KEY}", "par", "CAD", IDEALISED),
     Code(rf"GACGB(?P<Y>\d\d?){_KEY}", "par", "AUD", IDEALISED),
-    Code(
-        rf"(?P<issuer>\S.*) CDS {_CONTRACT}{_KEY}",
-        "cds",
-        "",
-        "cds",
-        "bp",
-    ),
+    _cds(rf"(?P<issuer>\S.*) CDS {_CONTRACT}{_KEY}"),
     # Reuters
     Code(rf"(?P<market>USD|EUR|GBP|JPY|CHF|[A-Z]{{3}}(?=\w+=)){_PERIOD}OIS{_RIC}", "ois"),
     Code(rf"(?=EUREON|EUREST|USDSROIS)(?P<market>...)(?:EON|EST|SROIS){_PERIOD}{_RIC}", "ois"),
@@ -137,13 +127,7 @@ CODES = [
     Code(rf"USDAM3L{_PERIOD}{_RIC}", "swap", "USD", "annual-360"),
     Code(rf"{_CURRENCY}{_PERIOD}FSR{_RIC}", "libor"),
     Code(rf"EURIBOR{_PERIOD}D{_RIC}", "libor", "EUR"),
-    Code(
-        rf"(?P<issuer>[A-Z]+){_PERIOD}(?P<currency>US|EU)(?P<seniority>[A-Z])(?P<clause>[A-Z])=[A-Z]+",
-        "cds",
-        "",
-        "cds",
-        "bp",
-    ),
+    _cds(rf"(?P<issuer>[A-Z]+){_PERIOD}(?P<currency>US|EU)(?P<seniority>[A-Z])(?P<clause>[A-Z])=[A-Z]+"),
     *(
         Code(rf"{country}{_PERIOD}T=\w*", "par", market, "annual-bond" if "EUR" in market else IDEALISED)
         for country, market in _BENCHMARKS.items()

@@ -2,10 +2,10 @@
 
 import contextlib
 import copy
+import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -32,13 +32,14 @@ from termjax.errors import InputError, TermjaxWarning, listing, warn
 from termjax.instruments import Instrument
 
 
-class Contents(NamedTuple):
-    """What a file holds. `dated` are a panel's terms by date."""
+@dataclasses.dataclass
+class _Contents:
+    """What the files hold. `dated` are a panel's terms by date."""
 
-    quotes: Sequence[series.Series] = ()
-    dated: Sequence[series.Series] = ()
-    bonds: Sequence[meaning.Quotes] = ()
-    curves: Sequence[svensson.Curves] = ()
+    quotes: list[series.Series] = dataclasses.field(default_factory=list)
+    dated: list[series.Series] = dataclasses.field(default_factory=list)
+    bonds: list[meaning.Quotes] = dataclasses.field(default_factory=list)
+    curves: list[svensson.Curves] = dataclasses.field(default_factory=list)
 
 
 def read_panel(
@@ -99,8 +100,8 @@ def read_panel(
         print(panel.to_frame())
         ```
     """
-    named: Any = [] if instruments is None else instruments
-    wanted = [named] if isinstance(named, str | Instrument) else list(named)
+    named = [instruments] if isinstance(instruments, str | Instrument) else instruments
+    wanted = [] if named is None else list(named)
     reading = units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates
     options = Options(*reading, wanted, conventions, coupon=coupon, maturities=maturities)
     panel = read(files, terms, options)
@@ -109,29 +110,29 @@ def read_panel(
 
 def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source | None, options: Options) -> Panel:
     listed = None if terms is None else read_terms(terms, date_format=options.date_format, encoding=options.encoding)
-    quotes, dated, bonds, curves = lists = [list[Any]() for _ in Contents._fields]
+    contents = _Contents()
     with _showing_what_was_understood() as tables:
         for path in [files] if isinstance(files, str | os.PathLike) else files:
             if not isinstance(path, str | os.PathLike):
                 raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
             grids = file_formats.grids(path, options)
             forecasts = surveys.extract(path, grids)
-            quotes.extend(forecasts)
-            for found in [] if forecasts else _tables(path, grids, options):
-                tables.append(found)
-                for own, more in zip(lists, _contents(found, listed, options), strict=True):
-                    own.extend(more)
-        if not (quotes or bonds or curves):
+            contents.quotes += forecasts
+            for table in [] if forecasts else _tables(path, grids, options):
+                tables.append(table)
+                _add_table(contents, table, listed, options)
+        if not (contents.quotes or contents.bonds or contents.curves):
             raise InputError("No file of quotes was given.")
         options.warn_of_unused()
-        if terms is not None and not bonds:
+        if terms is not None and not contents.bonds:
             warn("Terms were given, but no file has prices of their bonds.")
-        settled = meaning.settle(quotes, options) if quotes else []
-    settled += svensson.supplied(curves, settled, options) if curves else []
-    numbers = [
-        one.numbers if one.term == "loss" else meaning.lower_bounds(one, settled, options.units) for one in dated
+        settled = meaning.settle(contents.quotes, options) if contents.quotes else []
+    settled += svensson.supplied(contents.curves, settled, options) if contents.curves else []
+    dated = [
+        (source, source.numbers if source.term == "loss" else meaning.lower_bounds(source, settled, options.unit_of))
+        for source in contents.dated
     ]
-    return join.join(settled + bonds, list(zip(dated, numbers, strict=True)), options.duplicates)
+    return join.join(settled + contents.bonds, dated, options.duplicates)
 
 
 def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:
@@ -153,24 +154,27 @@ def _showing_what_was_understood() -> Iterator[list[Table]]:
         raise
 
 
-def _contents(found: Table, terms: pd.DataFrame | None, options: Options) -> Contents:
+def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, options: Options) -> None:
     """Kinds that need a request need none if the table has no other."""
     options.withheld.clear()
     try:
-        if bond_prices.holds_prices(found, terms, options):
-            return Contents(bonds=bond_prices.extract(found, terms, options))
-        curves = svensson.find(found, options)
-        if curves and curves.alone:
-            return Contents(curves=[curves])
-        columns = column_rules.classify(found, options)
-        quotes, dated = series.extract(found, columns, options, curves.columns if curves else ())
-        return Contents(doubts.with_clear_tenors(quotes, options), dated, curves=[curves] if curves else [])
+        if bond_prices.holds_prices(table, terms, options):
+            contents.bonds += bond_prices.extract(table, terms, options)
+            return
+        curves = svensson.find(table, options)
+        if not (curves and curves.alone):
+            columns = column_rules.classify(table, options)
+            quotes, dated = series.extract(table, columns, options, curves.columns if curves else ())
+            contents.quotes += doubts.with_clear_tenors(quotes, options)
+            contents.dated += dated
+        contents.curves += [curves] if curves else []
+        return
     except InputError:
         if not options.withheld:
             raise
     everything = copy.copy(options)
     everything.asked = None
-    return _contents(layout.find(found.grid, everything) or found, terms, everything)
+    _add_table(contents, layout.find(table.grid, everything) or table, terms, everything)
 
 
 def _tables(path: str | os.PathLike, grids: dict[str, Grid], options: Options) -> list[Table]:

@@ -40,6 +40,11 @@ class Series:
     term: str | None = None
 
 
+def titles_of(several: list[Series]) -> str:
+    """For a message about the first one's table."""
+    return listing((quoted(series.title) for series in several if series.table is several[0].table), 6)
+
+
 def extract(
     table: Table, found: Columns, options: Options, taken: Collection[int] = ()
 ) -> tuple[list[Series], list[Series]]:
@@ -92,11 +97,8 @@ def _name(table: Table, column: int) -> str:
     title = table.title(column)
     # A ticker stands over its other fields too.
     field = fields.above(table, column)
-    title = (
-        f"{title} {field}"
-        if field and fields.rank_of(field) in (fields.SIDE, fields.OTHER) and field != title
-        else title
-    )
+    if field and fields.rank_of(field) in (fields.SIDE, fields.OTHER) and field != title:
+        title = f"{title} {field}"
     return quoted(title.strip()) if title else table.column_name(column)
 
 
@@ -118,7 +120,7 @@ def _block(
         wanted[positions] = label is not None
     cells = {column: table.cells(column, rows[wanted]) for column in members}
     stated = [label.units for label in (title, *found.quotes.values(), *(group[1] for group in groups)) if label]
-    thousands = "bp" in (*stated, *options.units.values())
+    thousands = "bp" in (*stated, *options.unit_of.values())
     mark = options.decimal_mark
     if thousands and not mark:
         mark = numbers.decimal_mark_of(list(cells.values()), table.grid.delimiter)

@@ -56,7 +56,7 @@ class Curves:
         """In decimals."""
         where, first = self.source.table.grid.name, instruments[0]
         check_limit("cells", len(self.betas) * len(instruments), where)
-        unit = options.units.get(first.kind) or self.unit or options.units.get(units.DEFAULT)
+        unit = options.unit_of.get(first.kind) or self.unit or options.unit_of.get(units.DEFAULT)
         if unit is None:
             written = self._rates(np.array([5.0]), False)[:, 0]
             unit = units.guessed(where, [(self.source.dates, written)]) if options.guesses_units else None

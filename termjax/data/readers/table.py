@@ -110,15 +110,12 @@ class Table:
 
     def date_column(self, options: Options) -> int:
         """For a table that has one date a row."""
-        columns, others = range(len(self.headers)), re.compile("maturity|issue|coupon|settle|call")
-        asked = [i for i in columns if options.target(self.headers[i], i) == "date"]
-        headed = [
-            i for i in columns if role_of(self.headers[i]) == "date" and not others.search(words(self.headers[i]))
-        ]
-        first = [0] if any(is_date(text) for text in self.sample(0)) else []
-        if not (asked or headed or first):
+        asked = [i for i, header in enumerate(self.headers) if options.target(header, i) == "date"]
+        headed = [i for i, header in enumerate(self.headers) if role_of(header) == "date"]
+        headed = [i for i in headed if not re.search("maturity|issue|coupon|settle|call", words(self.headers[i]))]
+        if not (asked or headed or any(map(is_date, self.sample(0)))):
             raise InputError(f"{self.grid.name} has no column of dates. Head it date, or give `--column HEADER=date`.")
-        return (asked or headed or first)[0]
+        return (asked or headed or [0])[0]
 
     def sample(self, column: int) -> list[str]:
         """Some of a column's different cells from top to bottom, without gaps."""

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -38,14 +38,10 @@ _DATES = ("maturity", "issued", "first_coupon")
 _NUMBERS = ("coupon", "frequency", "settlement_days", "amount")
 _OF_A_BOND = ("issuer", "frequency", "day_count", "settlement_days", "issued", "first_coupon", "recovery")
 _FREQUENCIES = {
-    name: count
-    for count, names in {
-        "1": "a|annual|annually",
-        "2": "s|s a|semi|semiannual|semi annual|semi annually|semiannually",
-        "4": "q|quarterly",
-        "12": "m|monthly",
-    }.items()
-    for name in names.split("|")
+    **dict.fromkeys(("a", "annual", "annually"), "1"),
+    **dict.fromkeys(("s", "s a", "semi", "semiannual", "semi annual", "semi annually", "semiannually"), "2"),
+    **dict.fromkeys(("q", "quarterly"), "4"),
+    **dict.fromkeys(("m", "monthly"), "12"),
 }
 #: What makes a bond other than plain. Terms say so by a flag or a date under such a header, or by words in any column.
 _OPTIONS = (
@@ -202,9 +198,8 @@ def _marked(terms: pd.DataFrame, headers: str, values: str) -> pd.Series | None:
             marks |= {name: said} if said.any() or re.fullmatch(r"(mty|maturity)_?type?", str(name)) else {}
     if not marks:
         return None
-    return pd.Series(
-        np.any([own.reindex(terms.index, fill_value=False).to_numpy(bool) for own in marks.values()], 0), terms.index
-    )
+    by_column = [marked.reindex(terms.index, fill_value=False).to_numpy(bool) for marked in marks.values()]
+    return pd.Series(np.any(by_column, axis=0), terms.index)
 
 
 def has_options(terms: pd.DataFrame) -> pd.Series | None:
@@ -218,7 +213,7 @@ def is_fixed(terms: pd.DataFrame) -> pd.Series:
     return pd.Series(True, terms.index) if marked is None else ~marked
 
 
-def read_sectors(source: Source | Mapping[str, Any] | pd.Series) -> dict[str, Any]:
+def read_sectors(source: Source | Mapping[str, str] | pd.Series) -> dict[str, str]:
     """Each issuer's sector, from a mapping or a table with the columns `issuer` and `sector`, such as the terms."""
     if isinstance(source, Mapping | pd.Series):
         return dict(source)

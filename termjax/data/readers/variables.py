@@ -1,25 +1,28 @@
 """Files of named and typed variables: Parquet, Stata, R and MATLAB. Each table in one counts as a sheet."""
 
+import functools
 import io
 import pickle
 import re
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from termjax.data.readers import numbers
 from termjax.data.readers.grid import LIMITS, Grid, check_limit, chosen_sheet, trimmed
 from termjax.errors import InputError
 
+Values: TypeAlias = np.ndarray | pd.Series | pd.Index | pa.ChunkedArray
 #: Each column's headers, from the top, and its values.
-Columns = list[tuple[list[str], Any]]
+Columns = list[tuple[list[str], Values]]
 
 _DATES = re.compile(r"(?i)date|^(t|time|days?|period|yyyymm(dd)?)$")
 _TENORS = re.compile(r"(?i)mat|tenor|tau|ttm|term|month|year|horizon|name|label|header")
@@ -57,7 +60,7 @@ def _grid(where: str, columns: Columns) -> Grid:
     return Grid(where, texts, np.full(len(texts[0]) if texts else 0, len(texts)))
 
 
-def _text(values: Any) -> pa.Array:
+def _text(values: Values) -> pa.Array:
     if isinstance(values, pa.ChunkedArray):
         cells = values.combine_chunks()
     elif (series := pd.Series(values)).dtype == object:
@@ -71,7 +74,7 @@ def _text(values: Any) -> pa.Array:
     return pc.replace_substring_regex(texts, numbers.TWO_WAYS, r"\00") if is_fraction else texts
 
 
-def _header(name: Any) -> str:
+def _header(name: object) -> str:
     return f"{name:.10g}" if isinstance(name, float) else str(name)
 
 
@@ -104,20 +107,20 @@ def _stata(_name: str, content: bytes) -> dict[str, Columns]:
     return {"": [([descriptions.get(name, ""), name], values) for name, values in frame.items()]}
 
 
-def _r_times(values: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
+def _r_times(values: ArrayLike, attributes: Mapping[str, np.ndarray]) -> pd.DatetimeIndex:
     seconds = pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit="s", utc=True)
     return seconds.tz_convert(str(attributes.get("tzone", [""])[0]) or "UTC").tz_localize(None)
 
 
-def _r_series(values: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
+def _r_series(values: ArrayLike, attributes: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The index of a zoo has a class of its own. That of an xts is in seconds, and a ts has a start and a frequency."""
     frame, index = _r_matrix(values), attributes.get("index")
     if index is None:
         start, _, frequency = attributes["tsp"]
         if frequency not in (4, 12):
             raise ValueError("a ts must be monthly or quarterly")
-        index = _r_months(start + (np.arange(len(frame)) + 1) / frequency - 1 / 12)
-    elif "xts" in attributes["class"]:
+        return frame.set_axis(_r_months(start + (np.arange(len(frame)) + 1) / frequency - 1 / 12))
+    if "xts" in attributes["class"]:
         if np.any(index % 86400):  # rdata drops the time zone, without which the day is open
             raise ValueError("an xts must be indexed by Date")
         index = _r_times(index, {})
@@ -128,33 +131,31 @@ def _r_months(years: np.ndarray, _attributes: object = None) -> list[str]:
     return [f"{month // 12}-{month % 12 + 1:02}" for month in np.rint(12 * years).astype(int)]
 
 
-def _r_matrix(values: Any) -> pd.DataFrame:
-    return pd.DataFrame(values.to_pandas() if hasattr(values, "to_pandas") else values).rename(
-        columns=lambda name: name if isinstance(name, str) else ""
-    )
+def _r_matrix(values: object) -> pd.DataFrame:
+    frame = pd.DataFrame(values.to_pandas() if hasattr(values, "to_pandas") else values)
+    return frame.rename(columns=lambda name: name if isinstance(name, str) else "")
 
 
 def _r(name: str, content: bytes) -> dict[str, Columns]:
     import rdata
 
-    def within_limit(expand: Any) -> Any:
-        return lambda state: check_limit("cells", int(state.value[0]), name) or expand(state)  # type: ignore[func-returns-value]
+    def within_limit(expand: Callable, state: "rdata.parser.RObject") -> "tuple[rdata.parser.RObjectInfo, object]":
+        check_limit("cells", int(state.value[0]), name)
+        return expand(state)
 
     stored = rdata.parser.DEFAULT_ALTREP_MAP
-    expanders = {key: within_limit(expand) if b"seq" in key else expand for key, expand in stored.items()}
-    classes: dict[Any, Any] = {
+    limited = {key: functools.partial(within_limit, expand) for key, expand in stored.items() if b"seq" in key}
+    classes: dict[str | bytes, Callable] = {
         "Date": lambda days, _: _r_times(86400.0 * days, {}),
         "POSIXct": _r_times,
         "yearmon": _r_months,
         "zoo": _r_series,
         "ts": _r_series,
     }
-    is_lone = not content.startswith(b"RD")
-    parsed = rdata.parser.parse_data(
-        content, altrep_constructor_dict=expanders, extension=".rds" if is_lone else ".rda"
-    )
-    found = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes})
-    return _tables(name, dict(_flattened(found, "")))
+    extension = ".rda" if content.startswith(b"RD") else ".rds"
+    parsed = rdata.parser.parse_data(content, altrep_constructor_dict={**stored, **limited}, extension=extension)
+    variables = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes})
+    return _tables(name, dict(_flattened(variables, "")))
 
 
 def _matlab(name: str, content: bytes) -> dict[str, Columns]:
@@ -174,14 +175,14 @@ def _matlab(name: str, content: bytes) -> dict[str, Columns]:
     return _tables(name, dict(_flattened(found, "")))
 
 
-def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
+def _flattened(value: object, name: str) -> Iterator[tuple[str, Values | pd.DataFrame]]:
     """The members of lists and structures, each under its own name and those of its parents."""
     if isinstance(value, Mapping):
         for key, member in value.items():
             yield from () if str(key).startswith("__") else _flattened(member, f"{name}.{key}".lstrip("."))
     elif isinstance(value, pd.DataFrame):
         yield name, value
-    elif hasattr(value, "to_pandas") and value.ndim == 2:
+    elif hasattr(value, "to_pandas") and getattr(value, "ndim", None) == 2:
         yield name, _r_matrix(value)
     elif isinstance(value, np.ndarray | pd.Index) and value.ndim in (1, 2) and value.dtype.names is None:
         yield name, value
@@ -189,7 +190,7 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield name, np.array(value)
 
 
-def _tables(file: str, found: dict[str, Any]) -> dict[str, Columns]:
+def _tables(file: str, found: dict[str, Values | pd.DataFrame]) -> dict[str, Columns]:
     """A frame is a table. So is each matrix, beside the dates, and so are all the other vectors of their length."""
     own = {name: name.rpartition(".")[2] for name in found}
     vectors = {name: value for name, value in found.items() if value.ndim == 1}
@@ -197,7 +198,7 @@ def _tables(file: str, found: dict[str, Any]) -> dict[str, Columns]:
     dates: Columns = [(["date"], vectors.pop(dated))] if dated else []
     tables: dict[str, Columns] = {}
     for name in [name for name, value in found.items() if isinstance(value, pd.DataFrame)]:
-        frame = found.pop(name)
+        frame: pd.DataFrame = found.pop(name)
         is_numbered = np.array_equal(frame.index.astype(str), np.arange(1, len(frame) + 1).astype(str))
         index: Columns = [([""], frame.index)]
         if is_numbered or isinstance(frame.index, pd.RangeIndex):
@@ -217,7 +218,7 @@ def _tables(file: str, found: dict[str, Any]) -> dict[str, Columns]:
     return tables
 
 
-def _beside(dates: Columns, matrix: np.ndarray, name: str, vectors: dict[str, Any]) -> Columns:
+def _beside(dates: Columns, matrix: np.ndarray, name: str, vectors: dict[str, Values]) -> Columns:
     """The matrix's columns, under the one vector that can be their tenors. That one's name may give their unit."""
     if matrix.dtype == object and not dates:  # a cell array, which has its own header
         return [([], column) for column in matrix.T]
