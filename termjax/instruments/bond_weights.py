@@ -2,7 +2,7 @@
 
 Discount factors are smooth in maturity, so a polynomial through their values at Chebyshev points gives all the others.
 That interpolation is linear in the values. Summing it over the payments that remain on each date leaves weights which
-depend on the terms alone, and are computed once, here, without JAX. Their shape does not depend on the terms, so
+depend on the terms alone, and are computed once, without JAX. Their shape does not depend on the terms, so
 neither ageing nor other bonds need a new compilation.
 """
 
@@ -10,7 +10,7 @@ import collections
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -38,14 +38,21 @@ class Weights(NamedTuple):
         accrued: [date, row, place] what the quote leaves out; NaN where there is no bond.
     """
 
-    horizons: Any
-    payments: Any
-    settlement: Any
-    recovery: Any
-    accrued: Any
+    horizons: np.ndarray | None
+    payments: np.ndarray
+    settlement: np.ndarray | None
+    recovery: np.ndarray | None
+    accrued: np.ndarray
 
 
-def rows(bonds: Sequence[Any]) -> list[list[int]]:
+class _OnCurve(Protocol):
+    @property
+    def issuer(self) -> str | None: ...
+    @property
+    def recovery(self) -> str: ...
+
+
+def rows(bonds: Sequence[_OnCurve]) -> list[list[int]]:
     """The bonds' positions, in rows that each need one curve. Padding them to one length at most doubles their size."""
     curves = collections.defaultdict(list)
     for position, bond in enumerate(bonds):
@@ -70,30 +77,3 @@ def integrals(days: int) -> np.ndarray:
     """[day, node]: the weights that integrate over years, up to each day."""
     stretch = days / YEAR * _WARP / 2 * (FRACTIONS + 1 / np.expm1(_WARP))  # dτ/dx at the nodes
     return chebyshev.chebvander(_abscissas(days), NODES) @ chebyshev.chebint(_TO_SERIES * stretch, lbnd=-1)
-
-
-def weights(bonds: Sequence[Any], dates: np.ndarray) -> Weights:
-    layout, today = rows(bonds), dates.astype("M8[D]").astype(int)
-    shape = (len(dates), len(layout), max(map(len, layout)))
-    horizons, accrued = np.zeros(shape[:2]), np.full(shape, np.nan)
-    payments, settlement, recovery = (np.zeros((*shape, NODES)) for _ in range(3))
-    settlement += daily(1)[0]  # so that nothing is divided by zero where there is no bond
-    for row, positions in enumerate(layout):
-        members = [bonds[position] for position in positions]
-        maturities = np.array([bond.maturity for bond in members], "M8[D]").astype(int)
-        days = max(int(maturities.max() - today.min()), 1)
-        horizons[:, row] = days / YEAR
-        for place, (bond, maturity) in enumerate(zip(members, maturities, strict=True)):
-            interest = bond.accrued(dates).to_numpy()
-            alive = np.flatnonzero(np.isfinite(interest))
-            now, settles, due = today[alive], bond.settlement(dates).astype(int)[alive], bond.payments(dates.min())
-            for day, amount in zip(due.index.to_numpy().astype("M8[D]").astype(int), due, strict=True):
-                owed = settles < day
-                payments[alive[owed], row, place] += amount * daily(days)[day - now[owed]]
-            settlement[alive, row, place] = daily(days)[settles - now]
-            if bond.recovery == "face":
-                recovery[alive, row, place] = integrals(days)[maturity - now] - integrals(days)[settles - now]
-            accrued[alive, row, place] = interest[alive] if bond.clean else 0.0
-    lags = any(bond.settlement_days for bond in bonds)
-    faces = any(bond.recovery == "face" for bond in bonds)
-    return Weights(horizons, payments, settlement if lags else None, recovery if faces else None, accrued)

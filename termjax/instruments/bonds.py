@@ -4,13 +4,13 @@ import dataclasses
 import datetime
 import numbers
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from termjax.errors import InputError, require_known
-from termjax.instruments import bond_weights
+from termjax.instruments.bond_weights import NODES, YEAR, Weights, daily, integrals, rows
 from termjax.instruments.instrument import Instrument
 from termjax.instruments.kinds import Traits
 from termjax.instruments.schedules import DAY, LONGEST_TENOR, as_days, months_from, standard_day_count, years_30_360
@@ -18,6 +18,9 @@ from termjax.instruments.schedules import DAY, LONGEST_TENOR, as_days, months_fr
 RECOVERIES = ("market", "face")
 _FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _LONGEST_LAG = 30
+
+Date: TypeAlias = str | datetime.date | np.datetime64
+Dates: TypeAlias = Date | Sequence[Date] | np.ndarray | pd.Index
 
 
 class Payments(NamedTuple):
@@ -28,8 +31,8 @@ class Payments(NamedTuple):
     name: str
 
 
-def _days(dates: Any) -> np.ndarray:
-    return pd.DatetimeIndex(np.atleast_1d(dates)).tz_localize(None).to_numpy().astype("M8[D]")
+def _days(dates: Dates) -> np.ndarray:
+    return pd.DatetimeIndex(np.array(dates, ndmin=1)).tz_localize(None).to_numpy().astype("M8[D]")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,11 +68,11 @@ class Bond(Instrument):
     day_count: str = dataclasses.field(default="30/360", kw_only=True)  # type: ignore[assignment]
     id: str
     coupon: float
-    maturity: Any
+    maturity: Date
     _: dataclasses.KW_ONLY
     settlement_days: int = 0
-    issued: Any = None
-    first_coupon: Any = None
+    issued: Date | None = None
+    first_coupon: Date | None = None
     clean: bool = True
     recovery: str = "market"
 
@@ -77,7 +80,7 @@ class Bond(Instrument):
     traits = Traits(tenor=False)
 
     def __post_init__(self) -> None:
-        def put(**values: Any) -> None:
+        def put(**values: object) -> None:
             for name, value in values.items():
                 object.__setattr__(self, name, value)
 
@@ -93,14 +96,16 @@ class Bond(Instrument):
         require_known("recovery", self.recovery, RECOVERIES)
         put(coupon=float(self.coupon), frequency=int(self.frequency), settlement_days=int(self.settlement_days))
         put(day_count=standard_day_count(self.day_count), clean=bool(self.clean))
-        put(maturity=self._iso("maturity"))
-        put(**{name: self._iso(name) for name in ("issued", "first_coupon") if getattr(self, name) is not None})
-        if self.issued and self.issued >= self.maturity:
-            raise InputError(f"{self} is issued on {self.issued}, which is not before its maturity, {self.maturity}.")
-        if self.first_coupon and not (self.issued and self.issued < self.first_coupon <= self.maturity):
+        maturity = self._iso("maturity")
+        issued = None if self.issued is None else self._iso("issued")
+        first_coupon = None if self.first_coupon is None else self._iso("first_coupon")
+        put(maturity=maturity, issued=issued, first_coupon=first_coupon)
+        if issued and issued >= maturity:
+            raise InputError(f"{self} is issued on {issued}, which is not before its maturity, {maturity}.")
+        if first_coupon and not (issued and issued < first_coupon <= maturity):
             raise InputError(f"{self}: first_coupon needs an issue date before it, and cannot follow the maturity.")
-        if self.first_coupon and np.datetime64(self.first_coupon) not in self._regular(np.datetime64(self.issued)):
-            raise InputError(f"{self}: the first coupon must be a whole number of periods before {self.maturity}.")
+        if first_coupon and np.datetime64(first_coupon) not in self._regular(np.datetime64(issued)):
+            raise InputError(f"{self}: the first coupon must be a whole number of periods before {maturity}.")
 
     def _iso(self, name: str) -> str:
         """Dates are kept as text, which can be hashed, compared and saved."""
@@ -113,7 +118,7 @@ class Bond(Instrument):
             pass
         raise InputError(f"{self}: cannot read {value!r} as its {name} date. Write it as YYYY-MM-DD.")
 
-    def settlement(self, dates: Any) -> np.ndarray:
+    def settlement(self, dates: Dates) -> np.ndarray:
         """The day on which a trade settles.
 
         Args:
@@ -150,7 +155,7 @@ class Bond(Instrument):
             return (end - start).astype(int) / int(self.day_count[-3:])
         return years_30_360(start, end, european=self.day_count == "30E/360")
 
-    def payments(self, after: Any) -> pd.Series:
+    def payments(self, after: Date) -> pd.Series:
         """The coupons and the principal that remain.
 
         Args:
@@ -171,7 +176,7 @@ class Bond(Instrument):
         due = (bounds[1:] > day) & (amounts > 0)
         return pd.Series(amounts[due], pd.DatetimeIndex(bounds[1:][due], name="date"), name=self.name)
 
-    def accrued(self, dates: Any) -> pd.Series:
+    def accrued(self, dates: Dates) -> pd.Series:
         """The interest accrued when a trade settles.
 
         Args:
@@ -189,7 +194,7 @@ class Bond(Instrument):
         interest = np.where((bounds[0] <= settles) & (settles < bounds[-1]), self.coupon * years, np.nan)
         return pd.Series(interest, pd.DatetimeIndex(_days(dates), name="date"), name=self.name)
 
-    def pricer(self, market: Any) -> Payments:
+    def pricer(self, market: object) -> Payments:
         """Ask for the value of the remaining payments, which is solved for all the bonds together.
 
         Args:
@@ -201,7 +206,34 @@ class Bond(Instrument):
         return Payments(self.issuer, self.recovery, self.name)
 
     @classmethod
-    def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> bond_weights.Weights:
+    def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> Weights:
         if dates is None:
             raise InputError(f"{instruments[0]} ages, so its price needs a date. Give `--date`.")
-        return bond_weights.weights(instruments, as_days(dates))
+        return _weights(instruments, as_days(dates))
+
+
+def _weights(bonds: Sequence[Bond], dates: np.ndarray) -> Weights:
+    layout, today = rows(bonds), dates.astype("M8[D]").astype(int)
+    shape = (len(dates), len(layout), max(map(len, layout)))
+    horizons, accrued = np.zeros(shape[:2]), np.full(shape, np.nan)
+    payments, settlement, recovery = (np.zeros((*shape, NODES)) for _ in range(3))
+    settlement += daily(1)[0]  # so that nothing is divided by zero where there is no bond
+    for row, positions in enumerate(layout):
+        members = [bonds[position] for position in positions]
+        maturities = np.array([bond.maturity for bond in members], "M8[D]").astype(int)
+        days = max(int(maturities.max() - today.min()), 1)
+        horizons[:, row] = days / YEAR
+        for place, (bond, maturity) in enumerate(zip(members, maturities, strict=True)):
+            interest = bond.accrued(dates).to_numpy()
+            alive = np.flatnonzero(np.isfinite(interest))
+            now, settles, due = today[alive], bond.settlement(dates).astype(int)[alive], bond.payments(dates.min())
+            for day, amount in zip(due.index.to_numpy().astype("M8[D]").astype(int), due, strict=True):
+                owed = settles < day
+                payments[alive[owed], row, place] += amount * daily(days)[day - now[owed]]
+            settlement[alive, row, place] = daily(days)[settles - now]
+            if bond.recovery == "face":
+                recovery[alive, row, place] = integrals(days)[maturity - now] - integrals(days)[settles - now]
+            accrued[alive, row, place] = interest[alive] if bond.clean else 0.0
+    lags = any(bond.settlement_days for bond in bonds)
+    faces = any(bond.recovery == "face" for bond in bonds)
+    return Weights(horizons, payments, settlement if lags else None, recovery if faces else None, accrued)

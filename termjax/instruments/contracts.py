@@ -8,7 +8,7 @@ import functools
 import numbers
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _OVERHANG = 100  # days by which a contract's last payment can pass its tenor
 _COUPON = re.compile(r"(\d+\.?\d*|\.\d+) ?(%|bps?)?")
 
 
-def coupon_in_bp(coupon: Any) -> float:
+def coupon_in_bp(coupon: object) -> float:
     """From 0.01, "1%" or "100bp". A bare number tells its unit by its size, since coupons lie from 25 to 1,000 bp."""
     text = np.format_float_positional(float(coupon)) if isinstance(coupon, numbers.Real) else str(coupon)
     if match := _COUPON.fullmatch(text.strip().lower().replace(",", ".")):
@@ -46,13 +46,13 @@ def _quarter(days: np.ndarray) -> np.ndarray:
     return ((days - 19 * DAY).astype("M8[M]").astype(int) - 2) // 3
 
 
-def quarters_in(years: Any) -> Any:
+def quarters_in(years: float | np.ndarray) -> np.ndarray:
     if np.any(np.abs((quarters := np.round(4 * np.asarray(years))) - 4 * years) > 1e-9):
         raise InputError("A standard contract's tenor is a whole number of quarters, such as 6M or 5Y.")
     return quarters.astype(int)
 
 
-def maturities(trades: np.ndarray, years: Any) -> np.ndarray:
+def maturities(trades: np.ndarray, years: float | np.ndarray) -> np.ndarray:
     """Of the contracts that are quoted at these tenors. They rolled each quarter, and now in March and September."""
     last = _quarter(trades)
     return _twentieth(last - last % 2 * (trades >= TWICE_A_YEAR_FROM) + 1 + quarters_in(years))
@@ -103,11 +103,11 @@ class Legs(NamedTuple):
         accrued: by date, the years of coupon that the buyer gets back.
     """
 
-    premiums: Any
-    on_default: Any
-    protection: Any
-    settlement: Any
-    accrued: Any
+    premiums: np.ndarray
+    on_default: np.ndarray
+    protection: np.ndarray
+    settlement: np.ndarray
+    accrued: np.ndarray
 
 
 def horizon(tenors: Sequence[float]) -> int:

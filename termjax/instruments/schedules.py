@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,6 @@ _SPACINGS = (0, 0.25, 1 / 16), (0.25, 1, 1 / 8), (1, 3, 1 / 4), (3, 8, 1 / 2), (
 _FEW_TIMES, _NEAREST = np.concatenate([np.arange(*spacing) for spacing in _SPACINGS]), 10
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
-DAY_COUNTS = ("30/360", "30E/360", "ACT/ACT", "ACT/365", "ACT/360")
 _SPELLINGS = {
     "30/360": r"30U?/?360(US|SIA|NASD|BONDBASIS|BOND|ISDA)?|(US|SIA|NASD|ISDA)30/?360|BONDBASIS",
     "30E/360": r"30E/?360(ISMA|ICMA|EUROBONDBASIS)?|(ISMA|ICMA)30E?/?360|30/?360(ISMA|ICMA|EUROPEAN|E)|EUROBONDBASIS",
@@ -79,7 +77,7 @@ def standard_day_count(text: object) -> str:
     for name, pattern in _SPELLINGS.items():
         if re.fullmatch(pattern, plain):
             return name
-    raise unknown("day count", text, DAY_COUNTS)
+    raise unknown("day count", text, _SPELLINGS)
 
 
 def _month_and_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +114,7 @@ def as_days(dates: pd.DatetimeIndex) -> np.ndarray:
     return dates.to_numpy().astype("datetime64[D]")
 
 
-def weekdays_between(days: Any) -> Any:
+def weekdays_between(days: np.ndarray) -> np.ndarray:
     """From each of these whole days since 1970 to the next. The day reached counts, and the day left does not."""
     weeks, weekday = divmod(days + 3, 7)  # 1970 began on a Thursday
     so_far = 5 * weeks + weekday.clip(max=4)
