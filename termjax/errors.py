@@ -7,7 +7,7 @@ import numbers
 import reprlib
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
-from typing import Any
+from typing import SupportsInt
 
 from termjax.flags import worded
 
@@ -62,7 +62,7 @@ def refused_if_malformed(message: str) -> Iterator[None]:
         raise InputError(f"{message} ({type(error).__name__}: {str(error)[:200]})") from error
 
 
-def checked_count(value: Any, name: str, least: int = 1, most: float = 2**62) -> int:
+def checked_count(value: object, name: str, least: int = 1, most: float = 2**62) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {reprlib.repr(value)}.")
     if int(value) > most:
@@ -70,7 +70,7 @@ def checked_count(value: Any, name: str, least: int = 1, most: float = 2**62) ->
     return int(value)
 
 
-def counted(count: Any, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
@@ -88,6 +88,6 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(choices, 30)}.")
 
 
-def require_known(what: str, name: object, known: Collection[Any]) -> None:
+def require_known(what: str, name: object, known: Collection[str | None]) -> None:
     if not isinstance(name, Hashable) or name not in known:
-        raise unknown(what, name, [one for one in known if one is not None])
+        raise unknown(what, name, [choice for choice in known if choice is not None])

@@ -10,7 +10,7 @@ slower. So long sums are cut into pieces, and the derivative is laid out so that
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,8 @@ _LONGEST_SUM = 32
 _MOST_PIECES = 6
 _NARROWEST_VECTOR = 6
 _FACTORISATION = "factorisation"
+
+T = TypeVar("T")
 
 
 def rerun_backwards(step: Callable) -> Callable:
@@ -52,7 +54,7 @@ def _small(left: Array, right: Array) -> Array:
     return _summed(left, right)
 
 
-def _small_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+def _small_jvp(primals: tuple[Array, Array], tangents: tuple[Array | SymbolicZero, ...]) -> tuple[Array, Array]:
     (left, right), (moved_left, moved_right), terms = primals, tangents, []
     if not isinstance(moved_left, SymbolicZero):
         if len(right) < _NARROWEST_VECTOR:
@@ -83,7 +85,7 @@ def sandwich(outer: Float[Array, "i j"], inner: Float[Array, "j j"]) -> Float[Ar
     return matmul(matmul(outer, inner), outer.T)
 
 
-def _by_platform(matrix: Array, small: Callable, library: Callable) -> Any:
+def _by_platform(matrix: Array, small: Callable[[Array], T], library: Callable[[Array], T]) -> T:
     if len(matrix) > LARGEST_SMALL:
         return library(matrix)
     return jax.lax.platform_dependent(matrix, cpu=small, default=library)

@@ -1,10 +1,10 @@
 """The arbitrage-free Nelson-Siegel model of Christensen, Diebold and Rudebusch (2011)."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.parameters import FLAGS, Estimates, choice, count_of
@@ -58,7 +58,7 @@ class AFNS(Model):
     sigma: Numbers = parameter(lower=0.0, scale=0.01, shape=_square)
     decay: Numbers = parameter(lower=0.0, scale=0.5)
 
-    def infer_settings(self) -> dict[str, Any]:
+    def infer_settings(self) -> dict[str, int]:
         given = [one for one in (self.kappa, self.sigma, self.theta) if count_of(one, 1) > 1]
         return {
             "factors": 2 if given and all(len(one) == 2 for one in given) else 3,
@@ -87,7 +87,7 @@ class AFNS(Model):
         diagonal, triangle = np.eye(self.factors, dtype=bool), np.tri(self.factors, dtype=bool)
         return {"kappa": Range(), "sigma": Range(lower=np.where(diagonal, 0.0, -np.inf), scale=0.01, free=triangle)}
 
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+    def guess(self, sample: Sample) -> list[dict[str, ArrayLike | dict[str, float]]]:
         rates = sample.rates()
         start = nelson_siegel.start(rates, self.factors)
         if not self.correlated:

@@ -1,8 +1,9 @@
 """The model of Cox, Ingersoll and Ross (1985), with any number of independent factors."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from termjax.modelling import Dynamics, Range, Sample
 from termjax.models.vasicek import IndependentFactors, by_count
@@ -53,7 +54,7 @@ class CIR(IndependentFactors):
             "price_of_risk": Range(centre=-self.kappa, scale=0.2),
         }
 
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+    def guess(self, sample: Sample) -> list[dict[str, ArrayLike]]:
         rates = sample.rates()
         level = np.clip(rates.level(0.04), *_START_RANGE)
         sigma = rates.volatility(0.01) / np.sqrt(level)
@@ -68,7 +69,7 @@ class CIR(IndependentFactors):
         return self._ordered(self.kappa + self.price_of_risk, "kappa", "theta", "sigma", "price_of_risk")
 
 
-def _explosive(start: dict[str, Any], speed: float) -> dict[str, Any]:
+def _explosive(start: dict[str, ArrayLike], speed: float) -> dict[str, ArrayLike]:
     """A start for negative quotes, which hold factors near zero. Long rates then rise only if the risk-neutral law
     explodes. The last factor's does so at this `speed`, and its mean shrinks as its loading, 2 × speed / σ², grows.
     """

@@ -1,6 +1,6 @@
 """Filipović and Trolle (2013), "The term structure of interbank risk", sections 3 and 6."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +58,7 @@ _ESTIMATES: Estimates = {
 }
 
 
-def _positive(start: float, scale: float, *factors: str, absent: str | None = None) -> Any:
+def _positive(start: float, scale: float, *factors: str, absent: str | None = None) -> Numbers:
     """A positive parameter, present when the model has all of `factors` and lacks the factor `absent`."""
 
     def present(model: "Interbank") -> bool:
@@ -67,7 +67,7 @@ def _positive(start: float, scale: float, *factors: str, absent: str | None = No
     return parameter(start=start, lower=0.0, scale=scale, when=present)
 
 
-def _price_of_risk(factor: str) -> Any:
+def _price_of_risk(factor: str) -> Numbers:
     return parameter(default=0.0, when=lambda model: factor in model.factor_names())
 
 
@@ -146,7 +146,7 @@ class Interbank(Model):
     zeta: Numbers = parameter(default=10.0, lower=0.0, free=False)
     loss: Numbers = parameter(default=1.0, lower=0.0, upper=1.0, free=False)
 
-    def infer_settings(self) -> dict[str, Any]:
+    def infer_settings(self) -> dict[str, float | str | None]:
         one_nu = self.kappa_mu is None and self.theta_nu is not None
         markets = {period: market for market, period in _FIXED_PERIODS.items()}
         return {
@@ -227,7 +227,7 @@ class Interbank(Model):
             ranges[f"Gamma_{name}"] = Range(upper=kappa / sigma, scale=1 / sigma)
         return ranges | ({"theta_gamma": Range(lower=0.0, scale=0.01)} if self.square_root_rate else {})
 
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+    def guess(self, sample: Sample) -> list[dict[str, float]]:
         rates, cds = sample.rates(), sample.of_kind("cds")
         level, volatility = max(rates.level(0.03, -1), 0.005), rates.volatility(0.01)
         volatility /= np.sqrt(level) if self.square_root_rate else 1.0

@@ -1,9 +1,7 @@
 """What the two Nelson-Siegel models share: the law that gives yields those loadings, and a start from the data."""
 
-from typing import Any
-
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Float
 
 from termjax.modelling import Dynamics, Loading, Sample
 
@@ -12,7 +10,7 @@ _PULL = np.array([[0.0, 0.0, 0.0], [0.0, 1.0, -1.0], [0.0, 0.0, 1.0]])
 _DECAYS = np.geomspace(0.15, 2.0, 24)
 
 
-def law(decay: Array, volatility: Any) -> Dynamics:
+def law(decay: Array, volatility: Float[Array, "n ..."]) -> Dynamics:
     factors = len(volatility)
     return Dynamics(decay * _PULL[:factors, :factors], np.zeros(factors), volatility)
 
@@ -21,19 +19,13 @@ def short_rate(factors: int) -> Loading:
     return Loading(0.0, np.array([1.0, 1.0, 0.0])[:factors])
 
 
-def start(rates: Sample, factors: int) -> dict[str, Any]:
+def start(rates: Sample, factors: int) -> dict[str, ArrayLike]:
     """Fit each date's curve by least squares, and read independent dynamics from the paths of its coefficients."""
     usable = np.isfinite(rates.values).sum(axis=1) >= factors
-    found: dict[str, Any] = {
-        "decay": 0.6,
-        "kappa": np.array([0.1, 0.3, 1.0])[:factors],
-        "theta": np.array([rates.level(0.04), 0.0, 0.0])[:factors],
-        "sigma": rates.volatility(0.01) * np.array([1.0, 1.0, 2.0])[:factors],
-    }
     if usable.sum() >= 10:
-        fits = {decay: _curve_fit(rates, usable, decay, factors) for decay in _DECAYS}
-        # With no more tenors than factors, every decay fits exactly.
-        decay = min(fits, key=lambda d: fits[d][1]) if len(rates.instruments) > factors else 0.6
+        decay = 0.6
+        if len(rates.instruments) > factors:  # otherwise every decay fits exactly
+            decay = min(_DECAYS, key=lambda trial: _curve_fit(rates, usable, trial, factors)[1])
         paths, steps = _curve_fit(rates, usable, decay, factors)[0], np.diff(rates.times[usable])
         low, high = np.quantile(paths, [0.05, 0.95], axis=0)
         paths = np.clip(paths, 2 * low - high, 2 * high - low)  # against bad ticks
@@ -41,8 +33,13 @@ def start(rates: Sample, factors: int) -> dict[str, Any]:
         if (variance > 1e-10).all():
             # The speed at which these shocks would sustain the variance that the paths have.
             kappa = np.clip(variance / (2 * paths.var(axis=0)), 0.05, 2.0)
-            found = {"decay": decay, "kappa": kappa, "theta": paths.mean(axis=0), "sigma": np.sqrt(variance)}
-    return found
+            return {"decay": decay, "kappa": kappa, "theta": paths.mean(axis=0), "sigma": np.sqrt(variance)}
+    return {
+        "decay": 0.6,
+        "kappa": np.array([0.1, 0.3, 1.0])[:factors],
+        "theta": np.array([rates.level(0.04), 0.0, 0.0])[:factors],
+        "sigma": rates.volatility(0.01) * np.array([1.0, 1.0, 2.0])[:factors],
+    }
 
 
 def _curve_fit(rates: Sample, dates: np.ndarray, decay: float, factors: int) -> tuple[np.ndarray, float]:

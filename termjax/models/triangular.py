@@ -1,7 +1,5 @@
 """What the Gaussian models with unit shocks and lower-triangular speeds have in common."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -23,7 +21,7 @@ def chain(speeds: np.ndarray) -> np.ndarray:
     return np.diag(speeds) - np.diag(speeds[1:], -1)
 
 
-def exchanges(speed: Float[Array, "n n"]) -> list[Any]:
+def exchanges(speed: Float[Array, "n n"]) -> list[Float[Array, "n n"]]:
     """For each two neighbouring factors, the rotation R after which R · speed · Rᵀ has their speeds exchanged.
 
     It is lower triangular again, since the first of the pair becomes the left eigenvector for the second's speed.
@@ -36,17 +34,17 @@ def exchanges(speed: Float[Array, "n n"]) -> list[Any]:
     return rotations
 
 
-def rotated(speed: Any, rotation: Any, slowest: float = -np.inf) -> Any:
+def rotated(speed: Float[Array, "n n"], rotation: Float[Array, "n n"], slowest: float = -np.inf) -> Float[Array, "n n"]:
     """The lower triangle of the rotated speed matrix, with no speed on its diagonal below `slowest`."""
     xp = namespace(speed, rotation)
     matrix = xp.tril(rotation @ xp.asarray(speed) @ rotation.T)
     return xp.where(np.eye(len(matrix), dtype=bool), xp.maximum(matrix, slowest), matrix)
 
 
-def signs_of(values: Any) -> Any:
+def signs_of(values: Float[Array, "..."]) -> Float[Array, "..."]:
     return namespace(values).where(values < 0, -1.0, 1.0)
 
 
-def reflected(matrix: Any, rows: Any, columns: Any) -> Any:
+def reflected(matrix: Float[Array, "m n"], rows: Float[Array, "m"], columns: Float[Array, "n"]) -> Float[Array, "m n"]:
     """A speed matrix once the factors have been multiplied by these signs."""
     return matrix * rows[:, None] * columns + 0.0  # adding zero turns -0.0 into 0.0

@@ -1,10 +1,10 @@
 """The model of Vasicek (1977), with any number of independent factors."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.parameters import COUNTS, Estimates, choice, count_of
@@ -44,7 +44,7 @@ class IndependentFactors(Model):
     sigma: Numbers = parameter(lower=0.0, scale=0.01, shape=_each)
     price_of_risk: Numbers = parameter(default=0.0, shape=_each)
 
-    def infer_settings(self) -> dict[str, Any]:
+    def infer_settings(self) -> dict[str, int]:
         return {"factors": max(count_of(one, 1) for one in (self.kappa, self.theta, self.sigma, self.price_of_risk))}
 
     def short_rate(self) -> Loading:
@@ -62,10 +62,10 @@ class IndependentFactors(Model):
         slowest = 1 / max(tenors[-1], 5.0)
         return np.geomspace(slowest, max(0.5 / max(tenors[0], 0.25), 8 * slowest), self.factors)
 
-    def _ordered(self, speeds: Any, *names: str) -> Self:
-        order = (xp := namespace(self)).argsort(speeds, stable=True)
-        ordered: dict[str, Any] = {name: xp.asarray(getattr(self, name))[order] for name in names}
-        return dataclasses.replace(self, **ordered)
+    def _ordered(self, speeds: Float[Array, "n"], *names: str) -> Self:
+        xp = namespace(self)
+        order = xp.argsort(speeds, stable=True)
+        return dataclasses.replace(self, **{name: xp.asarray(getattr(self, name))[order] for name in names})
 
 
 class Vasicek(IndependentFactors):
@@ -99,7 +99,7 @@ class Vasicek(IndependentFactors):
             "price_of_risk": Range(centre=self.kappa * self.theta / self.sigma, scale=0.02 / self.sigma),
         }
 
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+    def guess(self, sample: Sample) -> list[dict[str, ArrayLike]]:
         rates = sample.rates()
         theta = rates.level(0.04) * np.eye(self.factors)[0]
         return [{"kappa": self._speeds(rates), "theta": theta, "sigma": rates.volatility(0.01)}]

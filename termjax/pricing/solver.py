@@ -5,9 +5,12 @@ import inspect
 import math
 import numbers
 import typing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from termjax.errors import InputError, checked_count, unknown
+
+if TYPE_CHECKING:
+    import diffrax
 
 ADJOINTS = {
     "direct": "DirectAdjoint",
@@ -78,7 +81,7 @@ class Solver:
         )
 
 
-def term_count(method: Any) -> int:
+def term_count(method: "diffrax.AbstractSolver | type[diffrax.AbstractSolver]") -> int:
     """One; two for a solver that is implicit in one term and explicit in another; none for one not made for ODEs."""
     import diffrax
 
@@ -88,14 +91,14 @@ def term_count(method: Any) -> int:
     return 2 * (typing.get_args(typing.get_args(structure)[0]) == (diffrax.AbstractTerm,) * 2)
 
 
-def _method(method: Any) -> Any:
+def _method(method: object) -> "diffrax.AbstractSolver":
     import diffrax  # slow to import, and many models never need it
 
     if isinstance(method, str):
         # Those whose terms are a property wrap another solver, or are for stochastic equations.
-        classes = (one for one in vars(diffrax).values() if inspect.isclass(one) and "Abstract" not in one.__name__)
-        named = {one.__name__.lower(): one for one in classes if issubclass(one, diffrax.AbstractSolver)}
-        named = {name: one for name, one in named.items() if term_count(one)}
+        classes = (cls for cls in vars(diffrax).values() if inspect.isclass(cls) and "Abstract" not in cls.__name__)
+        named = {cls.__name__.lower(): cls for cls in classes if issubclass(cls, diffrax.AbstractSolver)}
+        named = {name: cls for name, cls in named.items() if term_count(cls)}
         if method.lower() not in named:
             raise unknown("solver", method.lower(), named)
         return named[method.lower()]()
@@ -106,7 +109,7 @@ def _method(method: Any) -> Any:
     return method
 
 
-def _adjoint(adjoint: Any) -> Any:
+def _adjoint(adjoint: object) -> "diffrax.AbstractAdjoint":
     import diffrax
 
     if isinstance(adjoint, str):
@@ -118,6 +121,6 @@ def _adjoint(adjoint: Any) -> Any:
     return adjoint
 
 
-def as_solver(solver: Any) -> Solver | None:
+def as_solver(solver: "Solver | diffrax.AbstractSolver | str | None") -> Solver | None:
     """A diffrax solver or its name stands for a `Solver` with the default tolerances."""
     return solver if solver is None or isinstance(solver, Solver) else Solver(solver)

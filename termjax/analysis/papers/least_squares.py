@@ -1,21 +1,22 @@
 """Least squares over chosen parameters of a model, within their bounds, with derivatives by autodiff."""
 
 import functools
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from termjax.compiling import jit
 from termjax.errors import InputError, listing
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, flat, ranges, with_entries, with_flat
 
+Static = TypeVar("Static", bound=Hashable)
 # Called with a model, something hashable, and arrays. Pass a module's own function, so that its code is reused.
-Residuals = Callable[[Model, Any, Any], Array]
+Residuals = Callable[[Model, Static, PyTree], Array]
 
 
 class Solution(NamedTuple):
@@ -29,19 +30,21 @@ class Solution(NamedTuple):
 
 
 @jit(static=("function", "static"))
-def _linearised(function: Residuals, static: Any, model: Model, free: Array, data: Any) -> tuple[Array, ...]:
+def _linearised(
+    function: Residuals[Static], static: Static, model: Model, free: Array, data: PyTree
+) -> tuple[Array, ...]:
     """The residuals, their derivatives in the entries at `free`, and those entries' lower and upper bounds."""
     values = jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(model)])
 
     def residuals(chosen: Array) -> tuple[Array, Array]:
         return (function(with_flat(model, values.at[free].set(chosen)), static, data),) * 2
 
-    jacobian, found = jax.jacfwd(residuals, has_aux=True)(values[free])
+    jacobian, at_values = jax.jacfwd(residuals, has_aux=True)(values[free])
     limits = ranges(model)
-    return found, jacobian, jnp.asarray(limits.lower)[free], jnp.asarray(limits.upper)[free]
+    return at_values, jacobian, jnp.asarray(limits.lower)[free], jnp.asarray(limits.upper)[free]
 
 
-def solve(function: Residuals, static: Any, model: Model, free: list[str], data: Any) -> Solution:
+def solve(function: Residuals[Static], static: Static, model: Model, free: list[str], data: PyTree) -> Solution:
     """Minimise the sum of squared residuals, starting from the model's values."""
     from scipy import optimize  # slow to import, and every fit imports this package
 

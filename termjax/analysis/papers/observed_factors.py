@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import scipy
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
 from termjax.analysis.papers import least_squares
 from termjax.compiling import jit
@@ -56,7 +57,7 @@ class PriceFit(NamedTuple):
     rmse: float
 
 
-def _dated(table: Any, what: str) -> pd.DataFrame:
+def _dated(table: object, what: str) -> pd.DataFrame:
     frame = table.to_frame() if isinstance(table, pd.Series | Panel) else table
     if not isinstance(frame, pd.DataFrame) or not isinstance(frame.index, pd.DatetimeIndex):
         raise InputError(f"{what} must be a DataFrame with dates as its index.")
@@ -68,7 +69,7 @@ def _dated(table: Any, what: str) -> pd.DataFrame:
         raise InputError(f"{what} must hold only numbers, with NaN for a gap.") from None
 
 
-def _factors(model: Model, factors: Any) -> pd.DataFrame:
+def _factors(model: Model, factors: pd.DataFrame | pd.Series) -> pd.DataFrame:
     frame, names = _dated(factors, "factors"), list(model.factor_names())
     if isinstance(factors, pd.Series) and len(names) == 1:
         return frame.set_axis(names, axis=1)
@@ -80,11 +81,11 @@ def _factors(model: Model, factors: Any) -> pd.DataFrame:
 class _Steps(NamedTuple):
     """By step: the factors at both ends, and the instruments at the start. `years` are distinct, under `index`."""
 
-    before: Any
-    after: Any
-    instruments: Any
-    years: Any
-    index: Any
+    before: Float[Array, "step factor"]
+    after: Float[Array, "step factor"]
+    instruments: Float[Array, "step instrument"]
+    years: Float[Array, "distinct"]
+    index: Int[Array, "step"]
 
 
 class _Form(NamedTuple):
@@ -94,7 +95,7 @@ class _Form(NamedTuple):
     centred: bool
 
 
-def _conditions(form: _Form, steps: _Steps, mean: Any, covariance: Any) -> Any:
+def _conditions(form: _Form, steps: _Steps, mean: Float[Array, "step n"], covariance: Array) -> Array:
     """[step, condition]: each instrument times the surprise in each new factor, and in each product that has one."""
     xp = np if isinstance(mean, np.ndarray) else jnp
     rows, columns = np.nonzero(np.triu(np.logical_or.outer(form.new, form.new)))
@@ -137,7 +138,7 @@ def _whitening(conditions: np.ndarray, lags: int) -> np.ndarray:
     return np.linalg.inv(np.linalg.cholesky(spread)) / size
 
 
-def _steps(factors: pd.DataFrame, instruments: Any, dt: float | str) -> _Steps:
+def _steps(factors: pd.DataFrame, instruments: pd.DataFrame | pd.Series | None, dt: float | str) -> _Steps:
     known = (factors if instruments is None else _dated(instruments, "instruments").reindex(factors.index)).to_numpy()
     values = factors.to_numpy()
     whole = np.isfinite(values).all(axis=1)
@@ -152,7 +153,7 @@ def gmm(
     instruments: pd.DataFrame | pd.Series | None = None,
     *,
     given: MomentFit | None = None,
-    fix: Mapping[str, Any] | None = None,
+    fix: Mapping[str, ArrayLike] | None = None,
     dt: float | str = "business",
     lags: int = 12,
     iterations: int = 2,
@@ -242,7 +243,7 @@ def _price_errors(model: Model, instruments: tuple[Instrument, ...], data: tuple
 
 
 def fit_prices_of_risk(
-    model: Model, panel: Panel, factors: pd.DataFrame | pd.Series, *, fix: Mapping[str, Any] | None = None
+    model: Model, panel: Panel, factors: pd.DataFrame | pd.Series, *, fix: Mapping[str, ArrayLike] | None = None
 ) -> PriceFit:
     """Estimate the prices of risk by least squares on zero-coupon bond prices, at observed factors.
 

@@ -85,7 +85,7 @@ def read_factors(factors: Sequence[Mapping[str, Any]]) -> tuple[tuple[str, ...],
     return tuple(factor["name"] for factor in factors), rows
 
 
-def read_loadings(loadings: Mapping[str, Any]) -> tuple[dict[str, tuple[str, ...]], list[Any]]:
+def read_loadings(loadings: Mapping[str, Mapping[str, float | None]]) -> tuple[dict[str, tuple[str, ...]], list[float]]:
     """Each issuer's factors, and all the loadings in that order."""
     for issuer, row in loadings.items():
         if not isinstance(row, Mapping):
@@ -94,17 +94,14 @@ def read_loadings(loadings: Mapping[str, Any]) -> tuple[dict[str, tuple[str, ...
     return {issuer: tuple(row) for issuer, row in loadings.items()}, values
 
 
-def read_sectors(sectors: Any) -> tuple[tuple[str, str], ...]:
+def read_sectors(sectors: Mapping[str, object] | Iterable[tuple[str, object]] | None) -> tuple[tuple[str, str], ...]:
     """Pairs of an issuer and its sector, without the issuers whose sector is blank."""
     try:
         pairs = dict(() if sectors is None else sectors).items()
-        return tuple((str(issuer), str(sector)) for issuer, sector in pairs if not _is_blank(sector))
+        named = ((str(issuer), str(sector)) for issuer, sector in pairs if sector is not None)
+        return tuple((issuer, sector) for issuer, sector in named if sector.strip() not in ("", "nan", "<NA>"))
     except (OverflowError, TypeError, ValueError):
         raise InputError(f'sectors maps each issuer to its sector, as in {{"GM": "autos"}}, not {sectors!r}.') from None
-
-
-def _is_blank(value: Any) -> bool:
-    return value is None or str(value).strip() in ("", "nan", "<NA>")
 
 
 def with_rate_count(layout: Layout, count: int) -> Layout:

@@ -4,9 +4,9 @@ The paper does not print the estimates of the firms' own factors.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 from termjax.modelling.parameters import Estimates
+from termjax.models.common_factors.layout import COLUMNS
 
 _PAPER = "Elizalde (2005)"
 
@@ -45,9 +45,8 @@ _TABLE_7 = {
 }
 
 
-def _model(credit: Mapping[str, tuple[float, ...]], loadings: dict[str, dict[str, float]]) -> dict[str, Any]:
-    columns = ("name", "kappa", "theta", "sigma", "xi", "gamma")
-    factors = [dict(zip(columns, (name, *row), strict=True)) for name, row in {**_RATES, **credit}.items()]
+def _model(credit: Mapping[str, tuple[float, ...]], loadings: dict[str, dict[str, float]]) -> dict[str, object]:
+    factors = [{"name": name, **dict(zip(COLUMNS, row, strict=True))} for name, row in {**_RATES, **credit}.items()]
     return {"rate_factors": list(_RATES), "factors": factors, "loadings": loadings}
 
 

@@ -1,7 +1,5 @@
 """Starting values by least squares: the speeds from the cross-section, and the physical law from the components."""
 
-from typing import Any
-
 import numpy as np
 
 from termjax.instruments import Instrument, years_of
@@ -81,7 +79,7 @@ def _autoregression(paths: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, n
     return kappa + lacking * np.eye(n), np.linalg.cholesky(spread)
 
 
-def least_squares(rates: Sample, years: np.ndarray, weights: np.ndarray, repeated: bool) -> dict[str, Any]:
+def least_squares(rates: Sample, years: np.ndarray, weights: np.ndarray, repeated: bool) -> dict[str, np.ndarray]:
     """For components of the zero yields at these `years`. Their `weights` are found too, if they are NaN."""
     n, quoted = len(weights), np.isfinite(rates.values).any(axis=1)
     rates = Sample(rates.instruments, rates.values[quoted], rates.times[quoted])
