@@ -38,9 +38,8 @@ def _ranked(today: Mapping[str, pd.Series], tenor: str) -> Figure:
         handles += panel.plot(mean, np.arange(len(names)) + shift, "o", color=colour, markersize=4)
     panel.set(xlabel="probability (%)", yticks=range(len(names)), ylim=(len(names) - 0.5, -0.5), xlim=(0, None))
     for place, name in enumerate(names):  # tick labels would be redrawn, and a name could turn into mathematics
-        literal(
-            panel.text(-0.01, place, "", ha="right", va="center", size=8, transform=panel.get_yaxis_transform()), name
-        )
+        slot = panel.text(-0.01, place, "", ha="right", va="center", size=8, transform=panel.get_yaxis_transform())
+        literal(slot, name)
     panel.tick_params(labelleft=False)
     return legend(figure, handles, list(_MEASURES))
 
@@ -83,13 +82,11 @@ def _fits(fits: Mapping[str, Estimate]) -> list[Exhibit]:
         for name, fit in fits.items()
     }
     estimates = {name: pd.Series(all_entries(fit))[list(fit.free_names)] for name, fit in fits.items()}
-    ended, estimates_table = (
-        pd.DataFrame.from_dict(one, orient="index").rename_axis("name") for one in (rows, estimates)
-    )
+    ended = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+    estimates_table = pd.DataFrame.from_dict(estimates, orient="index").rename_axis("name")
+    caption = "How each fit ended, and the mean percent of its series' variation that it explains."
     return [
-        Exhibit(
-            "How each fit ended, and the mean percent of its series' variation that it explains.", "", ended, "fits"
-        ),
+        Exhibit(caption, "", ended, "fits"),
         Exhibit("The estimates. Their standard errors are in the batch's table.", "", estimates_table, "estimates"),
     ]
 
@@ -116,10 +113,5 @@ def write(
     sections = {"Credit risk": exhibits} if exhibits else {}
     failed = {code: f"It {text}" for code, text in failed_checks(fits).items()}
     page = report.Page(failed, about, tuple(notes), sections | {"Fits": alerts + _fits(fits)}, True, OF_BATCH)
-    report.write(
-        page,
-        f"{counted(len(fits), 'fit')} of {listing(dict.fromkeys(f.model.name for f in fits.values()))}",
-        path,
-        tables,
-        opening,
-    )
+    title = f"{counted(len(fits), 'fit')} of {listing(dict.fromkeys(fit.model.name for fit in fits.values()))}"
+    report.write(page, title, path, tables, opening)

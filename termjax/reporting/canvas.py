@@ -4,10 +4,11 @@ import io
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -15,6 +16,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FixedFormatter, FixedLocator
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
 from termjax.instruments import Instrument
 from termjax.reporting.fonts import lettered
@@ -62,9 +65,8 @@ def last_png(figure: Figure, dpi: int) -> bytes:
         for drawn in (*panel.lines, *panel.collections):
             drawn.set_in_layout(False)
     figure.set_dpi(dpi)
-    FigureCanvasAgg(figure).print_png(
-        image := io.BytesIO(), metadata={"Software": None}, pil_kwargs={"compress_level": 3}
-    )
+    image = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return image.getvalue()
 
 
@@ -87,7 +89,7 @@ def evenly(items: Sequence[T], most: int = MOST_PANELS) -> list[T]:
     return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))]
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int) -> list[ColorType]:
     return list(COLOURS[:count] if count <= len(COLOURS) else matplotlib.colormaps["turbo"](np.linspace(0, 1, count)))
 
 
@@ -120,7 +122,7 @@ def panels(
     return figure, axes
 
 
-def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> Figure:
+def legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[object]) -> Figure:
     """One legend under all the panels, where it can cover nothing."""
     longest = min(_LONGEST_LABEL, max(len(ascii(str(label))) - 2 for label in labels))
     columns = max(1, min(len(labels), 120 // (longest + 8)))
@@ -132,13 +134,25 @@ def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> 
     return figure
 
 
-def band(panel: Axes, x: Any, lower: Any, upper: Any, opacity: float = 0.25, *, colour: Any = COLOURS[0]) -> Any:
+def band(
+    panel: Axes,
+    x: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    opacity: float = 0.25,
+    *,
+    colour: ColorType = COLOURS[0],
+) -> Artist:
     return panel.fill_between(x, lower, upper, color=colour, alpha=opacity, linewidth=0)
 
 
-def gapped(panel: Axes, x: Any, values: np.ndarray, **style: Any) -> Any:
+def band_label(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% band"
+
+
+def gapped(panel: Axes, x: ArrayLike, values: np.ndarray, *, color: ColorType, linewidth: float) -> Artist:
     """A line that breaks at gaps, with a dot for each value that has no neighbour to join."""
     seen = np.pad(np.isfinite(values), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
-    panel.plot(np.asarray(x)[alone], values[alone], ".", markersize=2.5, color=style["color"])
-    return panel.plot(x, values, **style)[0]
+    panel.plot(np.asarray(x)[alone], values[alone], ".", markersize=2.5, color=color)
+    return panel.plot(x, values, color=color, linewidth=linewidth)[0]

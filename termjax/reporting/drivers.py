@@ -1,9 +1,9 @@
 """Pictures of what drives the curve: the parts of yields and breakevens, and responses to shocks."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from termjax import analysis
@@ -14,7 +14,7 @@ from termjax.analysis.inflation import indexed_dates
 from termjax.errors import require_known
 from termjax.estimation.record import Estimate, require_fit
 from termjax.modelling.sample import curve_points
-from termjax.reporting.canvas import COLOURS, OBSERVED, band, evenly, legend, panels, unit_of
+from termjax.reporting.canvas import COLOURS, OBSERVED, band, band_label, evenly, legend, panels, unit_of
 
 _STYLES = {
     "real_expectations": ("expected real rate", COLOURS[5]),
@@ -55,11 +55,11 @@ def inflation_split(
     """
     table = analysis.inflation_split(fit, tenors, smoothed=smoothed, alpha=alpha, covariance=covariance)
     means = table if alpha is None else table["mean"]
-    found = [name.removeprefix("yield_") for name in means.columns if name.startswith("yield_")]
-    shown = [(total, tenor) for tenor in found for total in _SPLITS]
+    names = [name.removeprefix("yield_") for name in means.columns if name.startswith("yield_")]
+    shown = [(total, tenor) for tenor in names for total in _SPLITS]
     figure, axes = panels([f"{tenor} {total}" for total, tenor in shown], columns=2)
-    figure.set_figheight(3.4 * len(found) + 0.8)
-    handles: dict[str, Any] = {}
+    figure.set_figheight(3.4 * len(names) + 0.8)
+    handles = {}
     for panel, (total, tenor) in zip(axes, shown, strict=True):
         rows = table.index >= indexed_dates(fit)[0] if total == "breakeven" else slice(None)
         dates = table.index[rows]
@@ -123,10 +123,12 @@ def impulse_responses(
     for panel, (shock, name) in zip(axes, shown, strict=True):
         is_rate = name not in every and unit_of(chosen_instruments(fit, name)[0])[0] > 1
         scale, years = 1e4 if is_rate else 1.0, step * table.index
-        handles = {"response": panel.plot(years, scale * means[shock, name], color=COLOURS[0], linewidth=1.3)[0]}
+        handles: dict[str, Artist] = {
+            "response": panel.plot(years, scale * means[shock, name], color=COLOURS[0], linewidth=1.3)[0]
+        }
         if alpha is not None:
             ends = (scale * table[end, shock, name] for end in ("lower", "upper"))
-            handles[f"{100 * (1 - alpha):g}% band"] = band(panel, years, *ends)
+            handles[band_label(alpha)] = band(panel, years, *ends)
         panel.axhline(0, color=OBSERVED, linewidth=0.6)
         panel.set(xlabel="years after the shock", ylabel="bp" if is_rate else "own units")
     return legend(figure, list(handles.values()), list(handles))

@@ -6,7 +6,7 @@ import io
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -32,12 +32,12 @@ def as_text(cell: str) -> str:
 class Grid(NamedTuple):
     """A table's cells as they are, with its labels among them. The first `labels` columns are its index."""
 
-    head: list[list[Any]]
-    body: list[list[Any]]
+    head: list[list[object]]
+    body: list[list[object]]
     labels: int
     numeric: list[bool]
 
-    def shown(self, row: list[Any], digits: int) -> list[str]:
+    def shown(self, row: list[object], digits: int) -> list[str]:
         """A row for people to read. P-values have a fixed number of decimals, since tiny ones mean nothing."""
         tests = [str(name) == "p_value" or str(name).endswith("_p") for name in self.head[-1]]
         return [
@@ -46,7 +46,7 @@ class Grid(NamedTuple):
         ]
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     return isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
 
 
@@ -62,9 +62,9 @@ def grid(table: pd.DataFrame | pd.Series) -> Grid:
     return Grid(head, body, labels, [False] * labels + [dtype.kind in "iuf" for dtype in table.dtypes])
 
 
-def written(cell: Any, digits: int | None = None) -> str:
+def written(cell: object, digits: int | None = None) -> str:
     """A cell as text: blank for a gap, a date in ISO form, and a number to `digits` significant ones or in full."""
-    if cell is None or (np.ndim(cell) == 0 and pd.isna(cell)):
+    if cell is None or (np.asarray(cell).ndim == 0 and pd.isna(cell)):
         return ""
     if isinstance(cell, datetime.datetime):
         return cell.date().isoformat() if cell.time() == datetime.time() else cell.isoformat()
@@ -85,7 +85,7 @@ def _delivered(text: str, path: str | os.PathLike | None) -> str | None:
     return None
 
 
-def _csv_line(row: list[Any]) -> str:
+def _csv_line(row: list[object]) -> str:
     # Written with csv's own line ending, since before Python 3.13 it quotes a carriage return only if that has one.
     line = io.StringIO()
     csv.writer(line).writerow(written(cell) if _is_number(cell) else as_text(written(cell)) for cell in row)
@@ -117,7 +117,7 @@ def to_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = Non
     return _delivered("".join(map(_csv_line, cells.head + cells.body)), path)
 
 
-def _latex(cell: Any, text: str) -> str:
+def _latex(cell: object, text: str) -> str:
     if _is_number(cell) and text:
         return "$" + re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text).replace("inf", r"\infty") + "$"
     escaped = "".join(_LATEX.get(char, char if char.isprintable() else " ") for char in text)
@@ -149,7 +149,7 @@ def to_latex(table: pd.DataFrame | pd.Series, path: str | os.PathLike | None = N
         raise InputError(f"digits counts significant digits, from 1 to 17, not {digits!r}.")
     cells = grid(table)
 
-    def lines(rows: list[list[Any]]) -> list[str]:
+    def lines(rows: list[list[object]]) -> list[str]:
         return [" & ".join(map(_latex, row, cells.shown(row, digits))) + r" \\" for row in rows]
 
     opening = r"\begin{tabular}{" + "".join("r" if numeric else "l" for numeric in cells.numeric) + "}"

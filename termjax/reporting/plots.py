@@ -1,13 +1,15 @@
 """Plots of a fit. Each returns its matplotlib figure, and shows or saves nothing."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from termjax import analysis
 from termjax.analysis import forecasts
@@ -15,6 +17,7 @@ from termjax.analysis.credit import PARTS
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance
 from termjax.analysis.tables import by_date, error_unit, observed_exactly, scaled_errors
+from termjax.data.panel import Date, Panel
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, is_survey
@@ -39,10 +42,6 @@ def _series(fit: Estimate, instruments: Instruments | None, *, quoted: bool) -> 
     if quoted and instruments is None:  # what is observed exactly has no errors to show
         chosen = tuple(itertools.compress(chosen, ~observed_exactly(fit))) or chosen
     return evenly(chosen) if instruments is None else list(chosen), len(chosen)
-
-
-def _band_label(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% band"
 
 
 def fit(
@@ -77,7 +76,7 @@ def fit(
         panel.set_ylabel(label)
         shown = {"observed": observed, "fitted": line}
         if alpha is not None:
-            shown[_band_label(alpha)] = band(panel, dates, *(scale * table[end, one.name] for end in _ENDS))
+            shown[canvas.band_label(alpha)] = band(panel, dates, *(scale * table[end, one.name] for end in _ENDS))
     return legend(figure, list(shown.values()), list(shown))
 
 
@@ -96,7 +95,7 @@ def errors(fit: Estimate, instruments: Instruments | None = None) -> Figure:
     """
     chosen, total = _series(fit, instruments, quoted=True)
     found = scaled_errors(fit)
-    first: dict[str, Any] = {}
+    first: dict[str, Axes] = {}
     figure, axes = panels(chosen, out_of=total)
     for panel, one in zip(axes, chosen, strict=True):
         if first.setdefault(error_unit(one), panel) is not panel:
@@ -120,7 +119,13 @@ def quoted_curves(fit: Estimate) -> dict[str, list[int]]:
     return {title: sorted(own, key=lambda i: instruments[i].years) for title, own in groups.items() if len(own) > 1}
 
 
-def curves(fit: Estimate, dates: Any = None, *, alpha: float | None = None, covariance: Covariance = None) -> Figure:
+def curves(
+    fit: Estimate,
+    dates: Any = None,
+    *,
+    alpha: float | None = None,
+    covariance: Covariance = None,
+) -> Figure:
     """Observed and fitted quotes by tenor, on a few dates.
 
     Args:
@@ -150,7 +155,7 @@ def curves(fit: Estimate, dates: Any = None, *, alpha: float | None = None, cova
     for panel, title in zip(axes, titles, strict=True):
         own = groups[title]
         (scale, label), years = unit_of(data.instruments[own[0]]), [data.instruments[i].years for i in own]
-        handles: list[Any] = []
+        handles = []
         for row, colour in zip(rows, colours(len(rows)), strict=True):
             handles += panel.plot(years, scale * fit.fitted_values[row, own], color=colour, linewidth=1.2)
             panel.plot(years, scale * data.values[row, own], "o", color=colour, markersize=4, fillstyle="none")
@@ -181,11 +186,15 @@ def factors(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> Fi
         shade = band(panel, table.index, table["lower", name], table["upper", name], 0.3)
         (line,) = panel.plot(table.index, table["mean", name], color=COLOURS[0], linewidth=0.7)
         panel.set_ylabel("value (model's units)")
-    return legend(figure, [line, shade], ["smoothed" if smoothed else "filtered", _band_label(alpha)])
+    return legend(figure, [line, shade], ["smoothed" if smoothed else "filtered", canvas.band_label(alpha)])
 
 
 def lines(
-    table: pd.DataFrame, scale: float, label: str, ends: Mapping[str, Any] | None = None, out_of: int = 0
+    table: pd.DataFrame,
+    scale: float,
+    label: str,
+    ends: Mapping[str, Sequence[pd.DataFrame]] | None = None,
+    out_of: int = 0,
 ) -> Figure:
     """A table by date whose columns are (line, panel): one panel for each second label, and in it a line a first.
 
@@ -200,9 +209,8 @@ def lines(
             for part, colour in zip(parts, colours(len(parts)), strict=True)
         ]
         for part, both in (ends or {}).items():
-            band(
-                panel, table.index, *(scale * end[title] for end in both), colour=handles[parts.index(part)].get_color()
-            )
+            colour = handles[parts.index(part)].get_color()
+            band(panel, table.index, *(scale * end[title] for end in both), colour=colour)
         panel.set_ylabel(label)
     return legend(figure, handles, parts)
 
@@ -281,11 +289,10 @@ def of_credit_risk(table: pd.DataFrame, few: bool) -> Figure:
     figure, axes = panels(list(shown))
     for panel, names in zip(axes, shown.values(), strict=True):
         scale, label = (100, "probability (%)") if len(names) == 2 else (1e4, "bp a year")
-        handles: list[Any] = []
+        handles = []
         for name, colour in zip(names, styles.values(), strict=False):
-            handles += panel.plot(
-                table.index, scale * table[("mean", name) if banded else name], color=colour, linewidth=0.8
-            )
+            mean = table["mean", name] if banded else table[name]
+            handles += panel.plot(table.index, scale * mean, color=colour, linewidth=0.8)
             if banded:
                 band(panel, table.index, *(scale * table[end, name] for end in _ENDS), colour=colour)
         panel.set_ylabel(label)
@@ -353,12 +360,12 @@ def responses(
 
 def forecast(
     fit: Estimate,
-    steps: Any = None,
+    steps: int | Iterable[Date] | None = None,
     instruments: Instruments | None = None,
     *,
     shock: Mapping[str, float] | None = None,
     parameter_uncertainty: bool | Covariance = False,
-    path: Any = None,
+    path: Mapping[str, ArrayLike] | pd.DataFrame | Panel | None = None,
 ) -> Figure:
     """The latest quotes, and a forecast with a fan of 50% and 95% bands.
 

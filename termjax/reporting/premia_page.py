@@ -1,30 +1,16 @@
 """The report on term premia. It opens on their picture, and goes on with the fit's own sections if there is a fit."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from termjax.analysis.inference import Covariance
-from termjax.estimation.record import Estimate
 from termjax.instruments import years_of
 from termjax.reporting import report
 from termjax.reporting.canvas import COLOURS, OBSERVED, band, evenly, legend, panels
 from termjax.reporting.report import Exhibit, pictured
 
 _HEADLINE = 10.0  # years
-
-
-class About(NamedTuple):
-    """As in `Premia`. `latest` has a row for each tenor."""
-
-    table: pd.DataFrame
-    latest: pd.DataFrame
-    checks: dict[str, str]
-    facts: dict[str, str]
-    notes: tuple[str, ...]
 
 
 def picture(table: pd.DataFrame, tenors: list[str]) -> Figure:
@@ -42,20 +28,15 @@ def picture(table: pd.DataFrame, tenors: list[str]) -> Figure:
     return legend(figure, [*lines, shade], ["yield", "expectations", "term premium", "its 90% band"])
 
 
-def write(
-    about: About, fit: Estimate | None, path: Path, covariance: Covariance, tables: Path | None, show: Callable
-) -> None:
-    report.prepare_places(path, tables)
-    table, tenors = about.table, list(about.latest.index)
+def write(table: pd.DataFrame, latest: pd.DataFrame, page: report.Page, path: Path, tables: Path | None) -> None:
+    """`table` is that of `Premia`, and `latest` has a row for each tenor. The premia go before the page's sections."""
+    tenors = list(latest.index)
     first = min(tenors, key=lambda tenor: abs(years_of(tenor) - _HEADLINE))
     caption = f"The {first} yield, split into the expected average short rate and a term premium."
     opening = pictured(caption, picture(table, [first]))
     caption = f"On {table.index[-1]:%Y-%m-%d}, in percent, with the premium's 90% band and its mean over all dates."
-    exhibits = [Exhibit(caption, table=about.latest, name="latest_premia")]
+    exhibits = [Exhibit(caption, table=latest, name="latest_premia")]
     if others := evenly([tenor for tenor in tenors if tenor != first], 6):
         exhibits.append(pictured("The other tenors.", picture(table, others)))
-    page = (
-        report.Page(about.checks, about.facts, about.notes, {}) if fit is None else report.of_fit(fit, covariance, show)
-    )
     title = f"Term premia, {table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}"
     report.write(page._replace(sections={"Term premia": exhibits} | page.sections), title, path, tables, opening)

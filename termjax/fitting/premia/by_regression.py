@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -75,7 +74,7 @@ def _checks(found: three_step.Regression, panel: Panel, mispricing: float) -> di
     return failed | ({"no-floor": text} if (text := stuck_near_zero(panel)) else {})
 
 
-def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, Any]) -> Premia:
+def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, object]) -> Premia:
     """`panel` has one curve's series, by tenor."""
     for name in settings:
         require_known("setting of the regression", name, ["factors"])

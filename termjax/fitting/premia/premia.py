@@ -27,7 +27,7 @@ METHODS = ("likelihood", "regression", "bias-corrected")
 
 
 def _by_likelihood(
-    panel: Panel, method: str, tenors: Sequence[str], settings: Mapping[str, Any], options: dict[str, Any]
+    panel: Panel, method: str, tenors: Sequence[str], settings: Mapping[str, object], options: dict[str, Any]
 ) -> Premia:
     monthly = quotes.month_ends(panel)
     model = build(RealNominal if any(map(is_indexed, panel.instruments)) else JSZ, settings)
@@ -77,7 +77,7 @@ def premia(
     method: str = "likelihood",
     tenors: Iterable[str] | str | None = None,
     instruments: Iterable[str | Instrument] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Premia:

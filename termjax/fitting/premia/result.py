@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +25,7 @@ from termjax.reporting.stamp import PAGE, require_page
 ALPHA = 0.1
 PARTS = ("yield", "expectations", "premium", "lower", "upper")
 _OF_INFLATION = (*inflation.PARTS, "breakeven")
+_INFLATION_TITLE = "The same yields in four parts; and the breakeven, which is inflation and its premium less liquidity"
 COEFFICIENTS = "regression.json"
 
 
@@ -48,7 +48,7 @@ class Premia:
     notes: tuple[str, ...]
     _method: str
     _facts: dict[str, str]
-    _coefficients: dict[str, Any] | None = None
+    _coefficients: dict[str, object] | None = None
 
     @property
     def _tenors(self) -> list[str]:
@@ -62,27 +62,25 @@ class Premia:
     def summary(self) -> str:
         """The last date's split by tenor, in percent, with the failed checks and the notes, as text to print."""
         latest = self._latest()
-        title = (
-            f"On {self.table.index[-1]:%Y-%m-%d}, in percent, with the premium's 90% band and its mean over all dates"
-        )
-        table = f"{title}\n{summary.text_table(latest, dict.fromkeys(latest, '.2f'))}"
-        tables, last = [table], self.table.iloc[-1]
+        last = self.table.iloc[-1]
+        title = f"On {last.name:%Y-%m-%d}, in percent, with the premium's 90% band and its mean over all dates"
+        tables = {title: latest}
         if f"inflation_{latest.index[0]}" in last:
             parts = {part: [100 * last[f"{part}_{tenor}"] for tenor in latest.index] for part in _OF_INFLATION}
-            title = (
-                "The same yields in four parts; and the breakeven, which is inflation and its premium less liquidity"
-            )
-            tables.append(
-                f"{title}\n{summary.text_table(pd.DataFrame(parts, latest.index), dict.fromkeys(parts, '.2f'))}"
-            )
-        return summary.framed(self.checks, self._facts, tables, self.notes)
+            tables[_INFLATION_TITLE] = pd.DataFrame(parts, latest.index)
+        texts = [f"{title}\n{summary.text_table(rows, dict.fromkeys(rows, '.2f'))}" for title, rows in tables.items()]
+        return summary.framed(self.checks, self._facts, texts, self.notes)
 
     def _report(self, path: Path, covariance: Covariance, tables: Path | None, progress: bool | None = None) -> None:
         with progress_line("Writing the report", progress) as show:
-            from termjax.reporting import premia_page  # matplotlib is slow to import
+            from termjax.reporting import premia_page, report  # matplotlib is slow to import
 
-            about = premia_page.About(self.table, self._latest(), self.checks, self._facts, self.notes)
-            premia_page.write(about, self.fit, path, covariance, tables, show)
+            report.prepare_places(path, tables)
+            if self.fit is None:
+                page = report.Page(self.checks, self._facts, self.notes, {})
+            else:
+                page = report.of_fit(self.fit, covariance, show)
+            premia_page.write(self.table, self._latest(), page, path, tables)
 
     def save(self, folder: str | os.PathLike, *, progress: bool | None = None) -> None:
         """Write `premia.csv`, `report.html`, and the fit or the regression's coefficients.
@@ -122,7 +120,9 @@ def require_room(path: Path, with_fit: bool) -> None:
         raise InputError(f"{path} holds a saved fit, which the regression's premia would not match. Choose another.")
 
 
-def tabled(parts: Mapping[str, Any], dates: pd.DatetimeIndex, tenors: Sequence[str]) -> pd.DataFrame:
+def tabled(
+    parts: Mapping[str, np.ndarray | pd.DataFrame], dates: pd.DatetimeIndex, tenors: Sequence[str]
+) -> pd.DataFrame:
     """From each of `PARTS` by [date, tenor]."""
     columns = {f"{part}_{tenor}": np.asarray(parts[part])[:, i] for i, tenor in enumerate(tenors) for part in PARTS}
     return pd.DataFrame(columns, dates)
