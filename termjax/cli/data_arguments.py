@@ -4,10 +4,13 @@ import argparse
 import contextlib
 import json
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import termjax as tj
 from termjax.errors import InputError, listing, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FILES = "CSV, Excel, Parquet, MATLAB, Stata or R; several join on date"
 _OWN_OPTIONS = (
@@ -20,18 +23,18 @@ def items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def assignments(texts: list[str], flag: str) -> dict[str, Any]:
+def assignments(texts: list[str], flag: str) -> dict[str, object]:
     """KEY=VALUE pairs. A value is read as JSON where it can be, so `true`, `4` and `[0.1,0.2]` are what they seem."""
-    found = {}
+    values: dict[str, object] = {}
     for text in texts:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value):
             raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
         try:
-            found[key] = json.loads(value.lower() if value.lower() in ("true", "false") else value)
+            values[key] = json.loads(value.lower() if value.lower() in ("true", "false") else value)
         except (RecursionError, ValueError):
-            found[key] = value
-    return found
+            values[key] = value
+    return values
 
 
 def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
@@ -50,11 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
         "day counts and frequencies, where no known publisher sets them: usd-swap, eur-swap, cds, idealised, ..."
     )
     add("--conventions", metavar="NAME", help=conventions)
-    add(
-        "--coupon",
-        metavar="RATE",
-        help="of standard CDS, such as 100bp: their upfronts or conventional spreads then roll",
-    )
+    coupon = "of standard CDS, such as 100bp: their upfronts or conventional spreads then roll"
+    add("--coupon", metavar="RATE", help=coupon)
     add("--sheet", help="a workbook's sheet, or a table in a MATLAB or R file, by name or by number from 1")
     counts = "for counts of days, excel, excel-1904, since-1970, since-1960 or matlab"
     add("--date-format", metavar="FORMAT", help=f"day-first, month-first or year-first; {counts}")
@@ -76,7 +76,7 @@ def panel_from(arguments: argparse.Namespace, requests: Iterable[str] = ()) -> "
     return panel
 
 
-def warn_of_faults(table: Any) -> None:
+def warn_of_faults(table: "pd.DataFrame") -> None:
     from termjax.data import quality
 
     if faults := quality.brief(table):
@@ -100,7 +100,7 @@ def read_curve(arguments: argparse.Namespace, files: Sequence[str]) -> "tj.Panel
     from termjax.data.readers.read import read
 
     def with_units(units: dict[str, str]) -> "tj.Panel":
-        shared: dict[str, Any] = {name: getattr(arguments, name) for name in ("date_format", "encoding", "duplicates")}
+        shared = {name: getattr(arguments, name) for name in ("date_format", "encoding", "duplicates")}
         named = arguments.conventions
         return read(files, None, Options(units, conventions=None if named == "cds" else named, **shared))
 

@@ -6,8 +6,8 @@ import inspect
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
+import termjax as tj
 from termjax.errors import InputError, unknown
 
 #: What each built-in model is for. It stands here so that `--help` need not import the models.
@@ -30,7 +30,7 @@ PURPOSES = {
 _OWN = re.compile(r"([^\W\d][\w.]*):([^\W\d]\w*)")
 
 
-def register(commands: Any) -> None:
+def register(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser("models", help="list the models, or show one's settings and parameters")
     parser.add_argument("model", nargs="?", metavar="NAME", help="a model's name, or module:Class for your own")
     setting = "a setting, such as factors=4, under which to show the parameters"
@@ -52,7 +52,7 @@ def is_class(text: str) -> bool:
     return text.partition("@")[0] in PURPOSES or is_own(text)
 
 
-def _imported(text: str) -> Any:
+def _imported(text: str) -> "type[tj.Model]":
     """The class, from a module that is installed or in the current folder."""
     from termjax.modelling import Model
 
@@ -62,29 +62,30 @@ def _imported(text: str) -> Any:
     if (here := str(Path.cwd())) not in sys.path:
         sys.path.append(here)  # last, so that no file here stands in for a library
     try:
-        found = importlib.import_module(module)
+        imported = importlib.import_module(module)
     except ModuleNotFoundError as error:
         if not f"{module}.".startswith(f"{error.name}."):
             raise  # the user's own import, and its traceback is what they need
         raise InputError(f"There is no module {module}. Run the command in the folder of {module}.py.") from None
-    classes = {key: one for key, one in vars(found).items() if inspect.isclass(one) and issubclass(one, Model)}
-    if not (classes := {key: one for key, one in classes.items() if not inspect.isabstract(one)}):
+    classes = {key: cls for key, cls in vars(imported).items() if inspect.isclass(cls) and issubclass(cls, Model)}
+    classes = {key: cls for key, cls in classes.items() if not inspect.isabstract(cls)}
+    if not classes:
         raise InputError(
-            f"{found.__file__} has no subclass of termjax.Model with physical, risk_neutral and short_rate."
+            f"{imported.__file__} has no subclass of termjax.Model with physical, risk_neutral and short_rate."
         )
     if name not in classes:
         raise unknown(f"model of {module}", name, classes)
     return classes[name]
 
 
-def own_classes(arguments: argparse.Namespace) -> dict[str, Any]:
+def own_classes(arguments: argparse.Namespace) -> "dict[str, type[tj.Model]]":
     """Those that the command line names, by how it names them."""
     model = getattr(arguments, "model", None) or ""
     named = [model.partition("@")[0] if is_own(model) else None, getattr(arguments, "own", None)]
     return {text: _imported(text) for text in named if text}
 
 
-def _parameters(model: Any) -> str:
+def _parameters(model: "tj.Model") -> str:
     import pandas as pd
 
     from termjax.modelling.entries import as_declared, free_by_default, under
@@ -102,7 +103,7 @@ def _parameters(model: Any) -> str:
     return text_table(pd.DataFrame.from_dict(rows, "index").rename_axis("parameter"), {})
 
 
-def _described(cls: Any, settings: dict[str, Any]) -> str:
+def _described(cls: "type[tj.Model]", settings: dict[str, object]) -> str:
     from termjax.modelling.files import build, published_with, restructured
     from termjax.modelling.model import settings_of
 
@@ -115,9 +116,8 @@ def _described(cls: Any, settings: dict[str, Any]) -> str:
     parts += [f"With {stated}:"] if stated else []
     parts += [f"Factors: {', '.join(model.factor_names())}", _parameters(model)]
     if cls.estimates:
-        parts.append(
-            "\n".join(["Published estimates", *(f"  {cls.name}@{k}: {v[0]}" for k, v in cls.estimates.items())])
-        )
+        sources = [f"  {cls.name}@{name}: {source}" for name, (source, _) in cls.estimates.items()]
+        parts.append("\n".join(["Published estimates", *sources]))
     return "\n\n".join(parts)
 
 

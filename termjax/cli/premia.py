@@ -8,19 +8,14 @@ from typing import Any
 import termjax as tj
 from termjax.cli import data_arguments
 from termjax.cli.data_arguments import assignments
-from termjax.cli.model_arguments import (
-    NOT_CONVERGED,
-    add_beliefs,
-    beliefs_from,
-    keep_off_accelerators,
-)
+from termjax.cli.model_arguments import NOT_CONVERGED, add_beliefs, beliefs_from, keep_off_accelerators
 from termjax.errors import InputError, counted
 from termjax.reporting.progress import progress_line
 
 _MONTHS = (3, 6, 12, 24, 36, 48, 60, 84, 120)  # read from a file of curve parameters, for the likelihood
 
 
-def register(commands: Any) -> None:
+def register(commands: argparse._SubParsersAction) -> None:
     about = "split riskless yields into expected short rates and term premia"
     parser = commands.add_parser("premia", help=about)
     data_arguments.add_arguments(

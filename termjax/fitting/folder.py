@@ -23,17 +23,17 @@ _ENTRY = re.compile(r"\w[\w.-]{,200}/[0-9a-f]{16}")
 REMEDY = "Restore it, or fit again into this folder, which keeps the damaged files under other names."
 
 
-def _digest_of(index: Mapping[str, Any]) -> str:
+def _digest_of(index: Mapping[str, object]) -> str:
     content = {key: value for key, value in index.items() if key != "checksum"}
     return digest(json.dumps(content, sort_keys=True).encode())
 
 
-def _is_entry(name: str, content_digest: Any) -> bool:
+def _is_entry(name: str, content_digest: object) -> bool:
     """A plain name and a digest, so that an index can point to nothing outside its folder."""
     return bool(_ENTRY.fullmatch(f"{name}/{content_digest}"))
 
 
-def is_whole(index: Mapping[str, Any]) -> bool:
+def is_whole(index: Mapping[str, object]) -> bool:
     return index.get("checksum") == _digest_of(index) and isinstance(index.get("files"), dict)
 
 
@@ -60,13 +60,14 @@ def require_room(index_path: Path, names: Iterable[str]) -> None:
         )
 
 
-def _completed(index_path: Path, present: Mapping[str, Any]) -> dict[str, str]:
+def _completed(index_path: Path, files: Mapping[str, str]) -> dict[str, str]:
     """The files that the index lists, once any that a killed writer left waiting are in their places."""
-    listed = {name: own for name, own in present.get("files", {}).items() if _is_entry(name, own)}
-    for name, own in listed.items():
+    listed = {name: expected for name, expected in files.items() if _is_entry(name, expected)}
+    for name, expected in listed.items():
         path = index_path.parent / name
+        waiting = disk.staged_path(path, expected)
         untouched = not path.exists() or path.stat().st_mtime_ns <= index_path.stat().st_mtime_ns
-        if (waiting := disk.staged_path(path, own)).is_file() and untouched and digest(waiting.read_bytes()) == own:
+        if waiting.is_file() and untouched and digest(waiting.read_bytes()) == expected:
             waiting.replace(path)
     return listed
 
@@ -74,21 +75,26 @@ def _completed(index_path: Path, present: Mapping[str, Any]) -> dict[str, str]:
 def complete(index_path: Path) -> None:
     """Finish a killed writer's work, and leave the index as it is."""
     with disk.locked(index_path.parent):
-        _completed(index_path, _present(index_path) or {})
+        present = _present(index_path)
+        if present:
+            _completed(index_path, present["files"])
 
 
-def write(index_path: Path, index: Mapping[str, Any], files: Mapping[str, bytes], stale: Iterable[Path] = ()) -> None:
+def write(
+    index_path: Path, index: Mapping[str, object], files: Mapping[str, bytes], stale: Iterable[Path] = ()
+) -> None:
     """`stale` are files that describe the present contents. They go just before those do."""
     folder = index_path.parent
     require_room(index_path, files)
     folder.mkdir(parents=True, exist_ok=True)
-    complete = {**index, "files": {name: digest(content) for name, content in files.items()}}
-    text = _as_json(complete | {"checksum": _digest_of(complete)})
+    digests = {name: digest(content) for name, content in files.items()}
+    index = {**index, "files": digests}
+    text = _as_json({**index, "checksum": _digest_of(index)})
     with disk.locked(folder):
         present = _present(index_path)
-        listed = _completed(index_path, present or {})
-        found = {name: digest(p.read_bytes()) for name in listed | complete["files"] if (p := folder / name).is_file()}
-        changed = [name for name, own in found.items() if own not in (listed.get(name), complete["files"].get(name))]
+        listed = _completed(index_path, present["files"] if present else {})
+        on_disk = {name: digest(path.read_bytes()) for name in listed | digests if (path := folder / name).is_file()}
+        changed = [name for name in on_disk if on_disk[name] not in (listed.get(name), digests.get(name))]
         changed += [] if present is None or is_whole(present) else [index_path.name]
         with disk.undone_on_failure(folder):
             staged = {name: disk.stage(folder / name, content) for name, content in files.items()}
@@ -100,13 +106,13 @@ def write(index_path: Path, index: Mapping[str, Any], files: Mapping[str, bytes]
         disk.settle(folder)
         for name, path in staged.items():
             path.replace(folder / name)
-        for path in [*(folder / name for name in found if name not in files), *disk.leftovers(folder)]:
+        for path in [*(folder / name for name in on_disk if name not in files), *disk.leftovers(folder)]:
             path.unlink(missing_ok=True)
     for remark in remarks:
         warn(remark)
 
 
-def _as_json(value: Any, indent: str = "") -> str:
+def _as_json(value: object, indent: str = "") -> str:
     """JSON with one key a line, and each array on one."""
     if not isinstance(value, Mapping) or not value:
         return json.dumps(value, allow_nan=False)

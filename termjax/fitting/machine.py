@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -23,7 +22,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _ASSUMED_BYTES = 8 * GIGABYTE  # where the system does not say
 
 
-def _named(device: Any) -> tuple[str, int | None]:
+def _named(device: object) -> tuple[str, int | None]:
     """The platform, and the number if there is one."""
     if isinstance(device, jax.Device):
         return device.platform, None
@@ -32,7 +31,7 @@ def _named(device: Any) -> tuple[str, int | None]:
     return match[1], None if match[2] is None else int(match[2])
 
 
-def devices(device: Any, *, prefer_cpu: bool = False) -> list[Any]:
+def devices(device: jax.Device | str | None, *, prefer_cpu: bool = False) -> list[jax.Device]:
     """Those that `device` names. For None, JAX's default ones, or the CPU's if they are preferred and JAX has them."""
     if isinstance(device, jax.Device):
         return [device]
@@ -53,11 +52,11 @@ def devices(device: Any, *, prefer_cpu: bool = False) -> list[Any]:
     return found if number is None else [found[number]]
 
 
-def is_accelerator(device: Any) -> bool:
+def is_accelerator(device: jax.Device) -> bool:
     return device.platform != "cpu"
 
 
-def using(device: Any) -> contextlib.AbstractContextManager:
+def using(device: jax.Device) -> contextlib.AbstractContextManager:
     """Makes it this thread's default. JAX's own is left unnamed, since naming it would compile everything again."""
     return jax.default_device(None if device == jax.local_devices()[0] else device)
 
@@ -67,7 +66,7 @@ def share_accelerators() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
-def require_resources(strategy: Any, workers: Any, memory: Any, device: Any = None) -> None:
+def require_resources(strategy: object, workers: object, memory: object, device: object = None) -> None:
     if strategy in ("threads", "processes") and device is not None and _named(device)[0] != "cpu":
         raise InputError(f"The strategy {strategy} is for a CPU. On an accelerator leave it out, or choose vmap.")
     require_known("strategy", strategy, (*STRATEGIES, None))
@@ -84,7 +83,7 @@ def cores() -> int:
     return loky.cpu_count()
 
 
-def default_strategy(fits: int = 1, workers: int = 1, device: Any = None) -> str:
+def default_strategy(fits: int = 1, workers: int = 1, device: jax.Device | str | None = None) -> str:
     """On a CPU, `vmap` saves little a fit, takes several times as long to compile, and leaves other cores idle."""
     if jax.default_backend() != "cpu" if device is None else is_accelerator(devices(device)[0]):
         return "vmap"
@@ -104,7 +103,7 @@ def host_budget(memory: float | None) -> float:
     return min(limits, default=_ASSUMED_BYTES) / 2
 
 
-def device_budget(memory: float | None, devices: list[Any]) -> float:
+def device_budget(memory: float | None, devices: list[jax.Device]) -> float:
     """In bytes, for each device. Host devices share the machine's memory."""
     limit = (devices[0].memory_stats() or {}).get("bytes_limit")
     if limit is None:

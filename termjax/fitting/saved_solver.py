@@ -3,7 +3,7 @@
 import dataclasses
 import importlib
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -16,12 +16,12 @@ _LIBRARIES = ("diffrax", "optimistix", "lineax")
 _SAME_TOLERANCE = {"from": "the solver's tolerances"}
 
 
-def _same_tolerance() -> Any:
+def _same_tolerance() -> object:
     """diffrax's marker in an implicit solver's root finder."""
     return importlib.import_module("diffrax").Kvaerno3().root_finder.rtol
 
 
-def described(value: Any) -> Any:
+def described(value: object) -> Any:
     if value is _same_tolerance():
         return _SAME_TOLERANCE
     if isinstance(value, Solver):
@@ -43,18 +43,18 @@ def described(value: Any) -> Any:
     return {"function": name, "library": module.partition(".")[0]}
 
 
-def _named(name: str, library: str, own: Sequence[Any]) -> Any:
-    for one in own:
-        if getattr(one, "__name__", type(one).__name__) == name:
-            return one
+def _named(name: str, library: str, classes: Sequence[object]) -> Any:
+    for given in classes:
+        if getattr(given, "__name__", type(given).__name__) == name:
+            return given
     if library not in _LIBRARIES or name not in vars(importlib.import_module(library)):
         raise InputError(f"This fit's solver uses {name!r} from {library!r}. Pass it in classes=[...].")
     return vars(importlib.import_module(library))[name]
 
 
-def _rebuilt(value: Any, own: Sequence[Any]) -> Any:
+def _rebuilt(value: object, classes: Sequence[object]) -> Any:
     if isinstance(value, list):
-        return tuple(_rebuilt(part, own) for part in value)
+        return tuple(_rebuilt(part, classes) for part in value)
     if not isinstance(value, dict):
         return value
     if value == _SAME_TOLERANCE:
@@ -62,13 +62,13 @@ def _rebuilt(value: Any, own: Sequence[Any]) -> Any:
     if "number" in value:
         return float(value["number"])
     if "dict" in value:
-        return {name: _rebuilt(part, own) for name, part in value["dict"].items()}
+        return {name: _rebuilt(part, classes) for name, part in value["dict"].items()}
     if "function" in value:
-        found = _named(value["function"], value["library"], own)
-        if found not in own and not found.__name__.endswith("_norm"):
+        function = _named(value["function"], value["library"], classes)
+        if function not in classes and not function.__name__.endswith("_norm"):
             raise InputError(f"This fit's solver uses the function {value['function']!r}. Pass it in classes=[...].")
-        return found
-    cls = _named(value["class"], value["library"], own)
+        return function
+    cls = _named(value["class"], value["library"], classes)
     if not (inspect.isclass(cls) and issubclass(cls, eqx.Module)):
         raise InputError(f"This fit's solver names {value['class']!r}, which is no part of a solver.")
     # As JAX puts a pytree together, since a constructor's arguments need not be its fields. Any that a later release
@@ -76,14 +76,14 @@ def _rebuilt(value: Any, own: Sequence[Any]) -> Any:
     module = object.__new__(cls)
     for field in dataclasses.fields(cls):
         if field.name in value["fields"]:
-            object.__setattr__(module, field.name, _rebuilt(value["fields"][field.name], own))
+            object.__setattr__(module, field.name, _rebuilt(value["fields"][field.name], classes))
         elif field.default is not dataclasses.MISSING:
             object.__setattr__(module, field.name, field.default)
     return module
 
 
-def restored(saved: dict[str, Any] | None, own: Sequence[Any]) -> Solver | None:
+def restored(saved: Mapping[str, object] | None, classes: Sequence[object]) -> Solver | None:
     try:
-        return None if saved is None else Solver(**{name: _rebuilt(part, own) for name, part in saved.items()})
+        return None if saved is None else Solver(**{name: _rebuilt(part, classes) for name, part in saved.items()})
     except (AttributeError, KeyError, TypeError):
         raise InputError("This fit's solver is not as termjax wrote it. Remove it from the file's options.") from None

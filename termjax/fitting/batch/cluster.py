@@ -3,8 +3,8 @@
 import contextlib
 import dataclasses
 import pickle
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING
 
 from termjax._runtime import release
 from termjax.errors import InputError, listing, warn
@@ -13,35 +13,29 @@ from termjax.fitting.batch.jobs import Deliver, Job, Outcome, by_shape, cause
 from termjax.fitting.batch.local import run_here
 from termjax.fitting.batch.store import saved
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 _FITS_IN_A_VMAPPED_CHUNK = 256
 
 
-def _distributed() -> Any:
+def _connected(client: "Client | str") -> "contextlib.AbstractContextManager[Client]":
+    """The client itself, which stays open, or a new one for a scheduler's address."""
     try:
         import distributed
     except ImportError:
         raise InputError('A cluster needs Dask. Install it with: pip install "termjax[cluster]"') from None
-    return distributed
-
-
-@contextlib.contextmanager
-def connected(client: Any) -> Iterator[Any]:
-    """The client itself, which stays open, or a new one for a scheduler's address."""
-    distributed = _distributed()
     if isinstance(client, distributed.Client):
-        yield client
-        return
+        return contextlib.nullcontext(client)
     if not isinstance(client, str):
         raise InputError(f"client= takes a dask.distributed.Client or a scheduler's address, not {client!r}.")
     try:
-        own = distributed.Client(client, set_as_default=False)
+        return distributed.Client(client, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {client} ({error}). Check the address, such as tcp://HOST:8786, or leave "
             "it out to use this machine."
         ) from None
-    with own:
-        yield own
 
 
 class _Call:
@@ -50,17 +44,17 @@ class _Call:
     Dask then has nothing of ours to import. Where that fails it hangs, whereas a task that fails is reported.
     """
 
-    def __init__(self, function: Callable, *arguments: Any) -> None:
+    def __init__(self, function: Callable, *arguments: object) -> None:
         self._parts = function, arguments
 
     def __reduce__(self) -> tuple:
         return self._parts
 
 
-def _require_same_release(client: Any) -> None:
+def _require_same_release(client: "Client") -> None:
     ours = release()
-    found = client.run(pickle.loads, pickle.dumps(_Call(release)), on_error="return")
-    if others := {worker: own for worker, own in found.items() if own != ours}:
+    releases = client.run(pickle.loads, pickle.dumps(_Call(release)), on_error="return")
+    if others := {worker: theirs for worker, theirs in releases.items() if theirs != ours}:
         first = next(iter(others.values()))
         has = f"has {first}" if isinstance(first, str) else f"has none, or an earlier release ({cause(first)})"
         raise InputError(
@@ -69,7 +63,7 @@ def _require_same_release(client: Any) -> None:
         )
 
 
-def _served(asked: str, function: Callable, *arguments: Any) -> Any:
+def _served(asked: str, function: Callable, *arguments: object) -> object:
     """A worker may join after the others were checked."""
     if asked != release():
         raise InputError(f"A worker has termjax {release()}, not {asked}.")
@@ -77,14 +71,14 @@ def _served(asked: str, function: Callable, *arguments: Any) -> Any:
     return function(*arguments)
 
 
-def _submitted(client: Any, function: Callable, *arguments: Any) -> Any:
+def _submitted(client: "Client", function: Callable, *arguments: object) -> "Future":
     return client.submit(pickle.loads, pickle.dumps(_Call(_served, release(), function, *arguments)), pure=False)
 
 
 def _chunk(payload: bytes, strategy: str, memory: float | None, device: str | None) -> list[Outcome]:
     """What a worker runs. The jobs are still bytes, so that another release never opens them."""
     jobs = [job._replace(name=i) for i, job in enumerate(pickle.loads(payload))]
-    outcomes: dict[Any, Outcome] = {}
+    outcomes: dict[Hashable, Outcome] = {}
 
     def keep(job: Job, outcome: Outcome) -> None:
         outcomes[job.name] = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=None)
@@ -93,15 +87,16 @@ def _chunk(payload: bytes, strategy: str, memory: float | None, device: str | No
     return [outcomes[i] for i in range(len(jobs))]
 
 
-def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings: Any) -> list[list[Job]]:
+def _gathered(client: "Client", chunks: list[list[Job]], deliver: Deliver, *settings: object) -> list[list[Job]]:
     """Deliver what comes back, and return the chunks that Dask gave up on because their workers kept dying."""
     import cloudpickle
+    import distributed
 
-    distributed, abandoned = _distributed(), []
-    futures: dict[Any, list[Job]] = {}
+    abandoned = []
+    futures: dict[Future, list[Job]] = {}
     arriving = distributed.as_completed(loop=client.loop)
 
-    def take(future: Any) -> None:
+    def take(future: "Future") -> None:
         chunk = futures[future]
         try:
             outcomes = future.result()
@@ -134,10 +129,15 @@ def _gathered(client: Any, chunks: list[list[Job]], deliver: Deliver, *settings:
 
 
 def run_on(
-    client: Any, jobs: Sequence[Job], deliver: Deliver, strategy: str | None, memory: float | None, device: str | None
+    client: "Client | str",
+    jobs: Sequence[Job],
+    deliver: Deliver,
+    strategy: str | None,
+    memory: float | None,
+    device: str | None,
 ) -> None:
     """Dask itself gives the work of a dead worker to another, so its loss costs only time."""
-    with connected(client) as client:
+    with _connected(client) as client:
         if not client.nthreads():
             warn("The cluster has no workers yet. The batch will start when one joins.")
         _require_same_release(client)

@@ -6,7 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, as_completed
-from typing import Any
+from multiprocessing.connection import Connection
 
 import jax
 import numpy as np
@@ -61,7 +61,7 @@ def in_threads(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
     _each(lambda job: attempt(job, go_on, threads), jobs, deliver, workers, stopped.set)
 
 
-def _serve(parent_alive: Any) -> None:
+def _serve(parent_alive: Connection) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -80,7 +80,7 @@ def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
     started, lock, stopped = [], threading.Lock(), threading.Event()
     reader, writer = loky.backend.get_context().Pipe(duplex=False)
 
-    def executor() -> Any:
+    def executor() -> loky.ProcessPoolExecutor:
         with lock:
             if stopped.is_set():
                 raise CancelledError
@@ -93,30 +93,30 @@ def in_processes(jobs: Sequence[Job], deliver: Deliver, workers: int) -> None:
 
     def work(job: Job) -> Outcome:
         for _ in range(_ATTEMPTS):
-            own = executor()
+            process = executor()
             try:
-                outcome = own.submit(attempt, job).result()
+                outcome = process.submit(attempt, job).result()
             except BrokenExecutor:
                 continue
             except OSError:  # the fit could not be saved, and nor will the others be
                 raise
             except Exception as error:
                 outcome = cause(error)
-            idle.put(own)
+            idle.put(process)
             return outcome
         return f"Its process died {_ATTEMPTS} times, perhaps for want of memory. Try fewer workers."
 
     def stop() -> None:
         with lock:
             stopped.set()
-        for one in started:
-            one.shutdown(kill_workers=True)
+        for process in started:
+            process.shutdown(kill_workers=True)
 
     with reader, writer:
         _each(work, jobs, deliver, workers, stop)
 
 
-def in_lanes(jobs: Sequence[Job], deliver: Deliver, devices: list[Any], memory: float | None) -> None:
+def in_lanes(jobs: Sequence[Job], deliver: Deliver, devices: list[jax.Device], memory: float | None) -> None:
     groups = collections.defaultdict(list)
     for job in jobs:
         try:
@@ -146,7 +146,7 @@ def run_here(
     strategy: str | None,
     workers: int | None,
     memory: float | None,
-    device: Any = None,
+    device: jax.Device | str | None = None,
 ) -> None:
     groups, wanted = by_shape(jobs), workers or machine.cores()
     strategy = strategy or machine.default_strategy(len(jobs), wanted, device)

@@ -49,7 +49,7 @@ def row_of(outcome: Fit | str, place: str = "") -> Row:
 
 def table_of(rows: Sequence[tuple[Hashable, Row]], with_folders: bool) -> pd.DataFrame:
     own = [row for _, row in rows]
-    columns: dict[str, Any] = {name: [getattr(row, name) for row in own] for name in Row._fields[1:5]}
+    columns = {name: [getattr(row, name) for row in own] for name in Row._fields[1:5]}
     for path in dict.fromkeys(path for row in own for path in row.free):
         columns[path] = [row.estimates.get(path, math.nan) for row in own]
         columns[f"{path} std_error"] = [row.errors.get(path, math.nan) for row in own]
@@ -61,7 +61,7 @@ def table_of(rows: Sequence[tuple[Hashable, Row]], with_folders: bool) -> pd.Dat
     return pd.DataFrame(columns, names).astype({"loglik": float, "dates": "Int64", "evaluations": "Int64"})
 
 
-def _by_path(value: Any, path: str = "") -> Iterator[tuple[str, float]]:
+def _by_path(value: object, path: str = "") -> Iterator[tuple[str, float]]:
     """The numbers among a model file's parameters. They are read without the model, whose class may be a user's."""
     if isinstance(value, dict):
         for key, item in value.items():
@@ -93,7 +93,7 @@ def _earlier_lines(path: Path) -> list[dict[str, str]]:
 class _Saved(NamedTuple):
     name: str
     path: Path
-    content: dict[str, Any]
+    content: dict[str, object]
     row: Row
 
 
@@ -139,7 +139,9 @@ def require_room(out: Path) -> None:
                 raise InputError(f"{path} is not the summary of a batch. Move it, or choose another folder.")
 
 
-def write(out: Path, rows: Sequence[tuple[Hashable, Row]], stands: Callable[[Any], bool] | None = None) -> None:
+def write(
+    out: Path, rows: Sequence[tuple[Hashable, Row]], stands: Callable[[dict[str, object]], bool] | None = None
+) -> None:
     """This run's rows among those of earlier and simultaneous runs, in the order that the file had.
 
     Args:
