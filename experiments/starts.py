@@ -11,10 +11,11 @@ import pandas as pd
 import termjax as tj
 from experiments.common import Page, data_file
 from termjax.estimation.estimate import estimate
-from termjax.estimation.record import Options
+from termjax.estimation.objective import Objective, objective_of, starting_values
+from termjax.estimation.options import Options
 from termjax.estimation.search.policy import Policy
-from termjax.estimation.search.rounds import Objective, Rounds, Search, Start, Stopping
-from termjax.estimation.setup import Setup, prepare, starting_values
+from termjax.estimation.search.remedies import REMEDIES, DrawingIn, Lifts, Remedy, Reordering, WiderNoise
+from termjax.estimation.search.rounds import Evaluator, Rounds, Search, Start, Stopping
 from termjax.fitting.machine import cores
 
 SWAPS, LONG_SWAPS = "usd_libor_swaps_2003_2007.csv", "usd_libor_swaps_1995_2015.csv"
@@ -38,20 +39,20 @@ class Case(NamedTuple):
         panel = tj.read_panel(data_file(self.file), units="percent").select(**self.part)
         return panel.resample("month") if self.options.get("dt") == 1 / 12 else panel
 
-    def setups(self, scattered: int) -> dict[str, Setup]:
+    def objectives(self, scattered: int) -> dict[str, Objective]:
         """From the default starts, from scattered ones too, and from a fit to the first half; and after a stage."""
         panel, options = self.panel(), Options(**self.options)
         given = self.given and tj.fit(self.given.model, self.given.panel(), **self.given.options)
         half = tj.fit(self.model, panel.select(end=panel.dates[len(panel) // 2]), given=given, **self.options)
         found = {
-            "default": prepare(self.model, panel, options, given),
-            "scattered": prepare(self.model, panel, dataclasses.replace(options, starts=1 + scattered), given),
-            "refit": prepare(self.model, panel, options, given, starting_values(half)),
+            "default": objective_of(self.model, panel, options, given),
+            "scattered": objective_of(self.model, panel, dataclasses.replace(options, starts=1 + scattered), given),
+            "refit": objective_of(self.model, panel, options, given, starting_values(half)),
         }
         if given:
             staged = tj.fit(self.model, panel, given=given, **self.options)
             both = tj.Panel.from_frame(given.panel.to_frame().join(panel.to_frame(), how="outer"), units="decimal")
-            found["joint"] = prepare(staged.model, both, options, None, starting_values(staged))
+            found["joint"] = objective_of(staged.model, both, options, None, starting_values(staged))
         return found
 
 
@@ -80,27 +81,31 @@ class Counted(Rounds):
 
     spent: list[int] = dataclasses.field(default_factory=list, compare=False)
 
-    def after(self, objective: Objective, state: Start | Search) -> Search:
-        search = super().after(objective, state)
+    def after(self, evaluator: Evaluator, state: Start | Search) -> Search:
+        search = super().after(evaluator, state)
         self.spent.append(int(search.evaluations) - int(state.spent if isinstance(state, Start) else state.evaluations))
         return search
+
+
+def without(kind: type[Remedy]) -> Policy:
+    return Policy(remedies=tuple(remedy for remedy in REMEDIES if not isinstance(remedy, kind)))
 
 
 POLICIES = {
     "all": Policy(),
     "no giving up on laggards": Policy(first_leg=math.inf),
-    "no wider noises": Policy(wider_noises=()),
-    "no reordering": Policy(reorder=False),
-    "no lifts": Policy(lifts=()),
-    "no drawing in": Policy(run_off=math.inf),
+    "no wider noises": without(WiderNoise),
+    "no reordering": without(Reordering),
+    "no lifts": without(Lifts),
+    "no drawing in": without(DrawingIn),
     "no end to futile rounds": Policy(Rounds(stopping=Stopping(futile=-math.inf))),
     "no end to lost searches": Policy(Rounds(stopping=Stopping(lost=math.inf))),
 }
 
 
-def searched(setup: Setup, policy: Policy) -> dict[str, Any]:
+def searched(objective: Objective, policy: Policy) -> dict[str, Any]:
     rounds = Counted(stopping=policy.rounds.stopping)
-    found = estimate(setup, lambda _: None, cores(), policy=dataclasses.replace(policy, rounds=rounds))
+    found = estimate(objective, lambda _: None, cores(), policy=dataclasses.replace(policy, rounds=rounds))
     reached, tried = map(int, (re.findall(r"(\d+) of (\d+) starts", " ".join(found.notes)) or [(1, 1)])[0])
     counts = {"reached": reached, "starts": tried, "evaluations": sum(rounds.spent)}
     return {"loglik": found.loglik, "converged": found.converged, **counts}
@@ -113,9 +118,9 @@ def main(argv: list[str] | None = None, names: tuple[str, ...] = tuple(CASES)) -
     scattered = 3 if page.quick else 20
     for name in names[: 1 if page.quick else None]:
         with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
-            for origin, setup in CASES[name].setups(scattered).items():
+            for origin, objective in CASES[name].objectives(scattered).items():
                 for label, policy in list(POLICIES.items())[: 2 if page.quick else None]:
-                    rows[name, origin, label] = searched(setup, policy)
+                    rows[name, origin, label] = searched(objective, policy)
                     print(f"{name}, {origin}, {label}: {rows[name, origin, label]}", flush=True)
     table = pd.DataFrame.from_dict(rows, "index").rename_axis(["case", "from", "remedies"])
     whole = table.xs("all", level="remedies")

@@ -3,8 +3,6 @@
 Its public names, in `__init__.pyi`, load on first use, so that importing termjax does not import JAX.
 """
 
-from typing import Any
-
 import lazy_loader
 
 from termjax import _runtime
@@ -16,6 +14,6 @@ __version__ = "0.1.0"
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     with _runtime.collecting_paused():
         return _load(name)

@@ -7,10 +7,10 @@ from .data.readers.terms import read_terms as read_terms
 from .dynamics.moments import step_moments as step_moments
 from .errors import InputError as InputError, TermjaxWarning as TermjaxWarning
 from .filtering.kalman import (
-    Transition as Transition,
     kalman_filter as kalman_filter,
     kalman_smoother as kalman_smoother,
 )
+from .filtering.recursions import Transition as Transition
 from .fitting.batch.fit_many import Batch as Batch, fit_many as fit_many
 from .fitting.batch.studies import (
     Study as Study,

@@ -9,8 +9,9 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
+from termjax import compat
 from termjax.errors import warn
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
@@ -47,17 +48,19 @@ def _jaxlib() -> str:
 @functools.cache
 def flags_in_force() -> bytes:
     """XLA reads its flags once in a process: at this call, unless it has already."""
-    return importlib.import_module("jaxlib.xla_client").CompileOptions().SerializeAsString()
+    if not compat.has("compile_options"):
+        return os.environ.get("XLA_FLAGS", "").encode()
+    return compat.function("compile_options")().SerializeAsString()
 
 
 def _has_flags() -> bool:
     return _THRESHOLD.encode() in flags_in_force()
 
 
-def compiler_options(hasty: bool) -> dict[str, Any]:
-    """For one compilation of ours. `hasty` is for code that runs for microseconds."""
+def compiler_options(optimise: bool) -> dict[str, int | str]:
+    """For one compilation of ours. Code that runs for microseconds need not `optimise`."""
     sys.modules["jax"].devices()  # starts the back end, which must get the flags before anything below reads them
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0} if hasty else {}
+    options: dict[str, int | str] = {} if optimise else {"xla_backend_optimization_level": 0}
     if _jaxlib().startswith("0.10."):  # its former emitters take half the time, and less with a module for each core
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": os.cpu_count() or 1}
     if not _has_flags() and _jaxlib().startswith(_KNOWN_RELEASES):
@@ -70,6 +73,8 @@ def _hand_over_flags() -> None:
     """XLA takes flags from the environment alone. Ours stay no longer, since a child's XLA may abort on them."""
     theirs = os.environ.get("XLA_FLAGS", "")
     os.environ["XLA_FLAGS"] = xla_flags(theirs, _jaxlib())
+    if not compat.has("compile_options"):  # XLA cannot be made to read them now, so they must stay
+        return
     try:
         taken = _has_flags()
     finally:
@@ -85,24 +90,12 @@ def _hand_over_flags() -> None:
         )
 
 
-def _set_up(jax: Any) -> None:
+def _set_up(jax: ModuleType) -> None:
     jax.config.update("jax_enable_x64", True)
-    bridge: Any = sys.modules.get("jax._src.xla_bridge")
-    if not hasattr(bridge, "_init_backend") or bridge.backends_are_initialized():
-        _hand_over_flags()
-        return
-    start = bridge._init_backend
-
-    # At the last moment, since users set flags of their own after importing JAX. It has no public hook there.
-    def first_start(*arguments: Any, **keywords: Any) -> Any:
-        bridge._init_backend = start
-        _hand_over_flags()
-        return start(*arguments, **keywords)
-
-    bridge._init_backend = first_start
+    compat.before_backend_starts(_hand_over_flags)  # since users set flags of their own after importing JAX
 
 
-def with_jax(hook: Callable[[Any], None]) -> None:
+def with_jax(hook: Callable[[ModuleType], None]) -> None:
     """Call this on JAX: now if it has been imported, and otherwise as soon as it is."""
     if "jax" in sys.modules:
         hook(sys.modules["jax"])

@@ -4,8 +4,6 @@ On a CPU it fuses masks, pads and transposes into the product that reads them. T
 stops the sum from vectorising. It ignores `optimization_barrier` here, but never looks through a loop.
 """
 
-from typing import Any
-
 import jax
 from jaxtyping import Array
 
@@ -33,11 +31,11 @@ _derivative_apart.defjvp(lambda primals, tangents: (_derivative_apart(*primals),
 _WORTHWHILE = 1000  # products that read the array. With fewer, the loop costs as much as it saves, and must be compiled
 
 
-def value_apart(array: Any, products: int) -> Array:
+def value_apart(array: Array, products: int) -> Array:
     """The array, which is then computed once for so many `products`."""
     return _value_apart(array) if products >= _WORTHWHILE else array
 
 
-def derivative_apart(array: Any, products: int) -> Array:
+def derivative_apart(array: Array, products: int) -> Array:
     """The array, whose derivative is then computed once for so many `products`."""
     return _derivative_apart(array) if products >= _WORTHWHILE else array

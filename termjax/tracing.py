@@ -1,25 +1,28 @@
 """For code that serves plain numbers and JAX's tracers alike. Importing it does not import JAX."""
 
 import sys
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
 
+T = TypeVar("T")
 
-def is_plain(*values: Any) -> bool:
+
+def is_plain(*values: object) -> bool:
     """Whether no leaf of these pytrees is being traced."""
     tracer = getattr(sys.modules.get("jax.core"), "Tracer", None)
-    return tracer is None or not any(
-        isinstance(one, tracer) for one in sys.modules["jax.tree_util"].tree_leaves(values)
-    )
+    if tracer is None:
+        return True
+    return not any(isinstance(leaf, tracer) for leaf in sys.modules["jax.tree_util"].tree_leaves(values))
 
 
-def namespace(*values: Any) -> Any:
+def namespace(*values: object) -> ModuleType:
     """NumPy where it will do, since JAX would compile each operation again for each shape; otherwise `jax.numpy`."""
     return np if is_plain(*values) else sys.modules["jax.numpy"]
 
 
-def detached(value: Any) -> Any:
+def detached(value: T) -> T:
     """Without its derivatives. Under `grad` or `jvp` alone, that leaves plain numbers."""
     if is_plain(value):
         return value

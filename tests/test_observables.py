@@ -11,9 +11,10 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.estimation.likelihood import run_filter
-from termjax.estimation.record import Options
-from termjax.estimation.setup import prepare
+from termjax.estimation.objective import objective_of
+from termjax.estimation.options import Options
+from termjax.estimation.state_space import run_filter
+from termjax.filtering.kalman import Independent
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 MODEL, STATE = tj.models.AFNS.published("independent"), [0.07, -0.02, -0.01]
@@ -104,7 +105,7 @@ def test_a_released_subclass_keeps_its_pricer_and_its_meaning(kind):
         own, zero = tj.price(model, [one, "zero_5Y"], state)
         assert own == pytest.approx(2 * np.exp(-5 * zero))
     panel = tj.simulate(MODEL, [one, "zero_1Y"], 30, noise=1e-3)
-    setup = prepare(tj.models.AFNS(), panel, Options())
+    setup = objective_of(tj.models.AFNS(), panel, Options())
     assert setup.names[-2:] == ["decay", "noise"]
     assert (one in setup.sample.rates().instruments) == (kind == "zero")
     assert panel.select(instruments=one.name).instruments == (one,)
@@ -142,7 +143,7 @@ def test_a_survey_is_no_bad_data_and_no_yield(surveyed):
     assert not odd.quality()[["gaps", "stale", "spikes"]].to_numpy().any()
     np.testing.assert_array_equal(odd.clean().values, values)
     for model in (tj.models.AFNS(), tj.models.Cascade(), tj.models.CommonFactors()):
-        plain, both = (prepare(model, panel, Options()) for panel in (odd.select(instruments=YIELDS), odd))
+        plain, both = (objective_of(model, panel, Options()) for panel in (odd.select(instruments=YIELDS), odd))
         assert both.names[-2:] == ["noise.expected3M_1Y", "noise.average3M_10Y"]
         np.testing.assert_array_equal(both.starts[0][:-2], plain.starts[0])
 
@@ -158,8 +159,8 @@ def test_surveys_from_long_before_the_first_yield_are_no_surprise_to_the_default
     dates, names = pd.date_range("1980", periods=132, freq="ME"), [*YIELDS, "expected3M_1Y"]
     values = np.array(tj.price(MODEL, names, np.linspace([0.11, -0.02, 0.0], [0.066, -0.02, 0.0], 132)))
     values[:120, :4] = np.nan
-    problem = prepare(MODEL, tj.Panel(dates, names, values), Options(dt=1 / 12)).problem
-    seen = jax.jit(run_filter)(MODEL, np.array([2e-4] * 4 + [2e-3]), problem).filtered
+    problem = objective_of(MODEL, tj.Panel(dates, names, values), Options(dt=1 / 12)).problem
+    seen = jax.jit(run_filter)(MODEL, Independent(np.array([2e-4] * 4 + [2e-3])), problem).filtered
     assert 1 < seen.innovations[0, 4] / np.sqrt(seen.innovation_variances[0, 4]) < 3
 
 

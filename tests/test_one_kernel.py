@@ -17,8 +17,8 @@ import termjax as tj
 import jax, jax.numpy as jnp, numpy as np, pandas as pd
 from termjax._runtime import compiler_options
 from termjax.estimation.likelihood import evaluate
-from termjax.estimation.record import Options
-from termjax.estimation.setup import prepare
+from termjax.estimation.options import Options
+from termjax.estimation.objective import objective_of
 
 DATES = 777
 SWAPS = [f"swap_{years}Y" for years in range(2, 31)]  # enough for every barrier to fusion
@@ -31,9 +31,9 @@ class WithLibraryCall(tj.Instrument):
 
 def loops(model, names, **options):
     panel = tj.Panel(pd.bdate_range("2020", periods=DATES), names, np.full((DATES, len(names)), 0.03))
-    setup = prepare(model, panel, Options(initial="stationary", **options))
+    setup = objective_of(model, panel, Options(initial="stationary", **options))
     lowered = evaluate.lower(setup.space, setup.problem.lengthened(DATES), setup.starts[0], True)
-    text = lowered.compile(compiler_options(hasty=True)).as_text()  # LLVM's level leaves this text as it is
+    text = lowered.compile(compiler_options(optimise=False)).as_text()  # LLVM's level leaves this text as it is
     kernels = set(re.findall(r'to_apply=(%[\w.-]+), frontend_attributes={xla_cpu_small_call="true"', text))
     found = []
     for computation in re.split(r"\n(?=%|ENTRY)", text):

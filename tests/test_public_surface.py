@@ -15,28 +15,17 @@ from termjax.modelling.specification import Specification
 PINNED = Path(__file__).with_name("public_surface.txt")
 HOOKS = {
     "anonymous",
-    "at_speeds",
-    "brings_discount",
-    "coinciding",
-    "exact_combinations",
-    "expected_yield",
-    "factor_groups",
     "filter_for",
     "first_law",
     "indexation",
-    "issuer_sectors",
     "iterates_first_date",
     "macro_series",
     "measurement",
     "moments_over",
     "observes_exactly",
     "reads",
-    "reordered",
-    "sequence",
     "takes_curve",
-    "to_firm",
     "unlisted",
-    "with_sectors",
 }
 # Of these classes only part is public: the rest of their attributes serve the package itself.
 PARTLY_PUBLIC = {
@@ -65,7 +54,7 @@ def arguments(path, function):
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
         by_name = parameter.kind is parameter.KEYWORD_ONLY or path.startswith("termjax.models.")
         required = parameter.default is parameter.empty
-        if parameter.name not in ("self", "_solver") and parameter.kind is not parameter.VAR_KEYWORD:
+        if parameter.name != "self" and parameter.name[0] != "_" and parameter.kind is not parameter.VAR_KEYWORD:
             yield f"{path}({'' if by_name else f'{position}: '}{parameter.name}{'' if required else '=...'})"
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import termjax as tj
-from termjax.estimation.likelihood import run_filter
-from termjax.estimation.record import Options
+from termjax.estimation.options import Options
 from termjax.estimation.stages import staged
+from termjax.estimation.state_space import run_filter
+from termjax.filtering.kalman import Independent
 
 
 def cases(*names):
@@ -38,8 +39,8 @@ def test_likelihoods(case, data_dir):
     panel = tj.read_panel([data_dir / name for name in case["files"]], units="percent").select(*case["window"] or ())
     initial = case["initial"] if case["initial"] == "stationary" else tuple(case["initial"].values())
     model = tj.load_model(case)
-    problem = staged(model, panel, None).problem(model, Options(case["dt"] or "calendar", initial))
-    run = jax.jit(run_filter)(model, np.array(case["noise"]), problem)
+    problem = staged(model, panel, None).problem(model, Options(dt=case["dt"] or "calendar", initial=initial))
+    run = jax.jit(run_filter)(model, Independent(np.broadcast_to(case["noise"], len(panel.names))), problem)
     assert len(panel) == case["dates"]
     assert run.filtered.loglik == pytest.approx(case["loglik"], abs=0.01)
     np.testing.assert_allclose(run.states[-1], case["last_state"], rtol=1e-5, atol=1e-8)

@@ -74,7 +74,7 @@ def test_code_for_ever_more_shapes_is_let_go(transformed, monkeypatch):
     monkeypatch.setattr(programs, "_MOST_OPERATIONS", 3 * programs._LEAST_OPERATIONS)
     monkeypatch.setattr(programs, "_MOST_TRACES", 3)
     jax.clear_caches()
-    double, before = transformed(compiling.jit(lambda x: 2 * x, hasty=True)), alive()
+    double, before = transformed(compiling.jit(lambda x: 2 * x, optimise=False)), alive()
     for length in range(1, 17):
         assert np.asarray(double(np.ones((2, length)))).sum() == 4 * length
     assert 0 < alive() - before <= 8

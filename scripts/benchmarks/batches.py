@@ -8,8 +8,8 @@ import numpy as np
 import termjax as tj
 from scripts.benchmarks.harness import SWAPS, Row, fastest, require_agreement
 from termjax.estimation.likelihood import evaluate
-from termjax.estimation.record import Options
-from termjax.estimation.setup import prepare
+from termjax.estimation.objective import objective_of
+from termjax.estimation.options import Options
 from termjax.fitting.machine import cores
 
 DT, NOISE = 1 / 252, 1.6e-4
@@ -29,7 +29,7 @@ def gradients(panels: list[tj.Panel]) -> list[Row]:
     from scripts.benchmarks.baseline import cascade_loglik
 
     options, noises = Options(dt=DT, initial="stationary"), dict.fromkeys(SWAPS, NOISE)
-    setups = [prepare(TRUTH, panel, options, start=noises) for panel in panels]
+    setups = [objective_of(TRUTH, panel, options, start=noises) for panel in panels]
     space, u, problems = jax.device_put((setups[0].space, setups[0].starts[0], [one.problem for one in setups]))
     stacked = jax.tree.map(lambda *parts: jax.numpy.stack(parts), *problems)
     in_lanes = jax.jit(jax.vmap(lambda problem: evaluate(space, problem, u)[:2]))

@@ -8,7 +8,6 @@ change to any price, shock or long-run mean.
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +17,8 @@ from jaxtyping import Array, Float
 
 from termjax.analysis import autoregression
 from termjax.analysis.checks import LONGEST_HALF_LIFE
+from termjax.analysis.distributions import require_unextended
 from termjax.analysis.extension import refiltered
-from termjax.analysis.state_laws import require_unextended
 from termjax.compiling import jit
 from termjax.errors import InputError, checked_count, warn
 from termjax.estimation.problem import year_steps
@@ -38,11 +37,11 @@ _MOST_DRAWS = 20_000
 _RANK = 1e-9
 
 
-@jit(hasty=True)
-def _laws(shell: Model, values: Float[Array, "entries"]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+@jit(optimise=False)
+def _with_slopes(shell: Model, values: Float[Array, "entries"]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """The derivatives, and then the values, of the physical speeds and of everything that is to stay as it is."""
 
-    def parts(values: Array) -> tuple[Any, Any]:
+    def parts(values: Array) -> tuple:
         model = with_flat(shell, values)
         drift, speed, shocks = model.physical().local_moments()
         priced = model.risk_neutral().local_moments(), model.short_rate(), model.credit(), model.interbank()
@@ -68,7 +67,7 @@ def _unit_rows(matrix: np.ndarray) -> np.ndarray:
 
 def _freedom(fit: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """The matrix of speeds, and a basis [direction, n, n] of the ways in which it can change alone."""
-    (of_speed, of_kept), (speed, _) = jax.device_get(_laws(fit.model, flat(fit.model)))
+    (of_speed, of_kept), (speed, _) = jax.device_get(_with_slopes(fit.model, flat(fit.model)))
     moves, n = _moves(fit), math.isqrt(len(speed))
     held = of_kept @ moves
     changes = of_speed @ moves @ scipy.linalg.null_space(_unit_rows(held) * held, _RANK)
@@ -80,7 +79,7 @@ def _with_speed(fit: Estimate, speed: np.ndarray) -> Model:
     """By Newton's method, since a model may make its speeds of any parameters."""
     values, moves, target = flat(fit.model), _moves(fit), None
     for _ in range(_NEWTON_STEPS):
-        slopes, found = map(np.concatenate, jax.device_get(_laws(fit.model, values)))
+        slopes, found = map(np.concatenate, jax.device_get(_with_slopes(fit.model, values)))
         target = np.concatenate([speed.ravel(), found[speed.size :]]) if target is None else target
         if np.allclose(found, target, rtol=1e-9, atol=1e-12):
             return with_flat(fit.model, values)
@@ -114,7 +113,7 @@ def _estimator(before: np.ndarray, after: np.ndarray, base: np.ndarray, basis: n
     return estimate
 
 
-def _slowest(speed: np.ndarray) -> Any:
+def _slowest(speed: np.ndarray) -> np.ndarray:
     return np.linalg.eigvals(speed).real.min(axis=-1)
 
 

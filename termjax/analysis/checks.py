@@ -2,25 +2,27 @@
 
 import collections
 import math
-import weakref
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
 
-from termjax.analysis.fitted_laws import Economy, Laws, least_of
+from termjax.analysis.economy import Economy, Equations, least_of
 from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, parts_of
 from termjax.analysis.tables import errors_persist, leftover_correlation
 from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, all_entries, series_noises, series_persistence, standard_errors
+from termjax.estimation.record import Estimate, all_entries, errors_of, standard_errors
 from termjax.flags import worded
 from termjax.instruments import is_macro, is_risky
+from termjax.memo import memoised
+from termjax.modelling import Model
+from termjax.modelling.capabilities import SingleName
 from termjax.modelling.model import has_bound
 from termjax.modelling.sample import curve_points
 from termjax.pricing.measurement import along
+from termjax.tracing import T
 
 _FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
 _WIDE_OPEN = 0.05  # a standard error; or the sample's median yield, if that is more
@@ -40,22 +42,22 @@ def _yields(fit: Estimate) -> np.ndarray:
     return np.array([one.traits.role in ("yield", "forward") and not is_risky(one) for one in fit.panel.instruments])
 
 
-def _nudged_alone(economy: Economy) -> dict[str, Laws]:
-    """The laws with each estimate in turn moved by a `STEP` of itself."""
-    names, values = economy.fit.free_names, all_entries(economy.fit)
-    return dict(zip(names, economy.along_axes([{name: abs(values[name]) or 1.0} for name in names]), strict=True))
+def _moved_alone(economy: Economy) -> dict[str, Equations]:
+    """The equations with each estimate in turn moved by a `STEP` of itself."""
+    values = all_entries(economy.fit)
+    return {name: economy.along({name: abs(values[name]) or 1.0}) for name in economy.fit.free_names}
 
 
-def _slowest(laws: Laws) -> float:
-    return np.linalg.eigvals(laws.speed[np.ix_(laws.rate_factors, laws.rate_factors)]).real.min()
+def _slowest(equations: Equations) -> float:
+    return np.linalg.eigvals(equations.speed[np.ix_(equations.rate_factors, equations.rate_factors)]).real.min()
 
 
 def _to_anchor(economy: Economy) -> str:
-    fit, slowest = economy.fit, _slowest(economy.laws)
+    fit, slowest = economy.fit, _slowest(economy.equations)
     remedy = "Anchor it at your own view, as with `--prior long_run_rate=0.035,0.005`."
     remedy = "Narrow the prior on long_run_rate." if "long_run_rate" in fit.priors else remedy
     if slowest * LONGEST_HALF_LIFE < math.log(2):
-        moves = {name: abs(_slowest(laws) - slowest) for name, laws in _nudged_alone(economy).items()}
+        moves = {name: abs(_slowest(equations) - slowest) for name, equations in _moved_alone(economy).items()}
         name = max(moves, key=moves.__getitem__) if any(moves.values()) else "NAME"
         hold = f"old the slowest speed away from zero, as with `--fix {name}=0.05`."
         remedy = f"H{hold}" if "long_run_rate" in fit.priors else f"{remedy} If it then fails again, also h{hold}"
@@ -68,7 +70,7 @@ def long_run_mean(economy: Economy) -> str | None:
     fit, quotes = economy.fit, economy.fit.panel.values[:, _yields(economy.fit)]
     if not economy.has_rates or all(map(is_risky, fit.panel.instruments)):
         return None
-    quotes = quotes[np.isfinite(quotes)] if quotes.size else along(economy.laws.short_rate, fit.state_values)
+    quotes = quotes[np.isfinite(quotes)] if quotes.size else along(economy.equations.short_rate, fit.state_values)
     low, middle, high = np.quantile(quotes, [0.001, 0.5, 0.999])
     value, error = economy.long_run_rate()
     margin, sample = max(_FAR, (high - low) / 4), f"the sample's yields of {low:.2%} to {high:.2%}"
@@ -90,11 +92,13 @@ def long_run_mean(economy: Economy) -> str | None:
 
 
 def constant_premium(economy: Economy) -> str | None:
-    laws, model, own = economy.laws, economy.fit.model, economy.laws.rate_factors
-    linear = laws.short_rate.quadratic is None and not model.brings_discount()
-    if not (economy.has_rates and linear and _yields(economy.fit).any()) or set(own) & set(laws.physical.floored):
+    equations, model, own = economy.equations, economy.fit.model, economy.equations.rate_factors
+    linear = equations.short_rate.quadratic is None and not has_bound(model) and type(model).discount is Model.discount
+    if not (economy.has_rates and linear and _yields(economy.fit).any()) or set(own) & set(equations.physical.floored):
         return None
-    if not np.allclose(laws.speed[own], laws.risk_neutral.speed[own, : len(laws.speed)], rtol=1e-12, atol=0):
+    if not np.allclose(
+        equations.speed[own], equations.risk_neutral.speed[own, : len(equations.speed)], rtol=1e-12, atol=0
+    ):
         return None
     return (
         "The term premium is the same on every date, with a range of 0 bp, since this model's prices of risk do not "
@@ -113,7 +117,9 @@ def persistent_errors(economy: Economy) -> str | None:
     text += " Do not rely on the default standard errors, on t-statistics or on likelihood-ratio tests."
     wider = "each" if isinstance(allowed, str) else "common"
     remedy = f"Estimate it with `--persistence {wider}`"
-    if allowed == "each" or fit.model.takes_curve:  # at a hazard's floor, a search with persistence often stalls
+    if allowed == "each" or isinstance(
+        fit.model, SingleName
+    ):  # at a hazard's floor, a search with persistence often stalls
         remedy = "Add a factor, or thin the dates (`--resample`)"
     if "newey-west" in fit.covariances:
         ratios = np.diag(fit.covariances["newey-west"]) / np.diag(fit.covariances[fit.covariance_type])
@@ -125,14 +131,14 @@ def persistent_errors(economy: Economy) -> str | None:
 
 
 def negative_hazard(economy: Economy) -> str | None:
-    fit, laws = economy.fit, economy.laws
-    if laws.hazards is None or economy.lognormal:
+    fit, equations = economy.fit, economy.equations
+    if equations.hazards is None or not economy.has_affine_hazards:
         return None
-    each = (jax.tree.map(lambda part, i=i: part[i], laws.hazards) for i in range(len(economy.issuers)))
-    if all(least_of(one, laws.risk_neutral, len(economy.factors)) >= 0 for one in each):
+    each = (jax.tree.map(lambda part, i=i: part[i], equations.hazards) for i in range(len(economy.issuers)))
+    if all(least_of(one, equations.risk_neutral, len(economy.factors)) >= 0 for one in each):
         return None
-    integrated, forward = economy.hazards(laws, fit.state_values)
-    hazards = np.concatenate([along(laws.hazards, fit.state_values)[..., None], forward], axis=-1)
+    integrated, forward = economy.hazards(fit.model, fit.state_values)
+    hazards = np.concatenate([along(equations.hazards, fit.state_values)[..., None], forward], axis=-1)
     found = []
     for what, values, years, scale, unit in (
         ("hazard", hazards, (0.0, *economy.years), 1e4, " bp"),
@@ -161,15 +167,15 @@ def negative_hazard(economy: Economy) -> str | None:
 def physical_drift(economy: Economy) -> str | None:
     """Where a square-root factor often rests on its floor, the filter's likelihood overstates its physical speed."""
     fit, times = economy.fit, np.cumsum([0.0, *year_steps(economy.fit.panel.dates, economy.fit.options.dt)])
-    if not fit.model.takes_curve or economy.laws.hazards is None or economy.lognormal:
+    if not isinstance(fit.model, SingleName) or not economy.has_affine_hazards:
         return None
     from scipy.linalg import expm  # slow to import
 
-    laws, years = economy.laws, min(1.0, times[-1] / 3)
-    step = expm(years * np.pad(np.column_stack([laws.drift, -laws.speed]), ((1, 0), (0, 0))))
+    equations, years = economy.equations, min(1.0, times[-1] / 3)
+    step = expm(years * np.pad(np.column_stack([equations.drift, -equations.speed]), ((1, 0), (0, 0))))
     origins = fit.state_values[times <= times[-1] - years]
-    expected = economy.intensities(laws, step[1:, 0] + origins @ step[1:, 1:].T).mean()
-    found = economy.intensities(laws, fit.state_values[times >= years]).mean()
+    expected = economy.intensities(fit.model, step[1:, 0] + origins @ step[1:, 1:].T).mean()
+    found = economy.intensities(fit.model, fit.state_values[times >= years]).mean()
     if 1 / _OFF < expected / max(found, _LEAST_HAZARD) < _OFF or abs(expected - found) < _LEAST_HAZARD:
         return None
     remedy = "Anchor the physical speeds, as with `--prior kappa=0.3,0.2`, "
@@ -186,7 +192,7 @@ def physical_drift(economy: Economy) -> str | None:
 def no_riskless_quotes(economy: Economy) -> str | None:
     if not economy.has_rates or not all(map(is_risky, economy.fit.panel.instruments)):
         return None
-    rates = along(economy.laws.short_rate, economy.fit.state_values)
+    rates = along(economy.equations.short_rate, economy.fit.state_values)
     return (
         "The rate factors come from credit quotes alone, which hardly depend on them. They put the riskless short "
         f"rate between {100 * rates.min():.3g}% and {100 * rates.max():.3g}%, so do not rely on any rate, hazard or "
@@ -197,10 +203,11 @@ def no_riskless_quotes(economy: Economy) -> str | None:
 
 def _clearly_below(fit: Estimate, floor: np.ndarray) -> bool:
     """Whether quotes lie further below the floor than their noise explains, alone or over a run of them."""
-    noises, rho = np.array(list(series_noises(fit).values())), series_persistence(fit)
+    errors = errors_of(fit)
+    noises, rho = errors.deviation, errors.correlation(np.array(1))
     for i in np.flatnonzero(_yields(fit)):
         gaps = (floor - fit.panel.values[:, i])[np.isfinite(fit.panel.values[:, i])]
-        independent = _RUN if rho is None else np.clip(_RUN * (1 - rho[i]) / (1 + rho[i]), 1, _RUN)
+        independent = np.clip(_RUN * (1 - rho[i]) / (1 + rho[i]), 1, _RUN)
         runs = np.convolve(gaps, np.ones(_RUN) / _RUN)
         if gaps.max() > max(5 * noises[i], 1e-3) or runs.max() > max(4 * noises[i] / np.sqrt(independent), 2e-4):
             return True
@@ -209,10 +216,10 @@ def _clearly_below(fit: Estimate, floor: np.ndarray) -> bool:
 
 def _floor(economy: Economy) -> np.ndarray:
     """By date, the least that the short rate can be."""
-    fit, laws = economy.fit, economy.laws
+    fit, equations = economy.fit, economy.equations
     if not has_bound(fit.model):
-        return np.full(len(fit.panel), least_of(laws.short_rate, laws.physical, len(economy.factors)))
-    return np.full(len(fit.panel), fit.panel._terms().get("lower_bound", all_entries(fit)["lower_bound"]))
+        return np.full(len(fit.panel), least_of(equations.short_rate, equations.physical, len(economy.factors)))
+    return np.full(len(fit.panel), fit.panel._inputs.get("lower_bound", all_entries(fit)["lower_bound"]))
 
 
 def lower_bound(economy: Economy) -> str | None:
@@ -272,7 +279,9 @@ def inflation_split(economy: Economy) -> str | None:
     fit = economy.fit
     if not has_inflation(fit) or not len(dates := indexed_dates(fit)):
         return None
-    means = parts_of(["10Y"])(fit.model, fit.state_values)[fit.panel.dates.isin(dates)].mean(axis=0)
+    means = parts_of(["10Y"], fit.panel.lower_bound)(fit.model, fit.state_values)[fit.panel.dates.isin(dates)].mean(
+        axis=0
+    )
     inflation, liquidity = (means[PARTS.index(part)] for part in ("inflation", "liquidity"))
     found = f"At ten years, expected inflation averages {inflation:.2%} and liquidity {1e4 * liquidity:.0f} bp"
     survey = "a survey of inflation, such as the Philadelphia Fed's CPI and CPI10"
@@ -289,20 +298,22 @@ def inflation_split(economy: Economy) -> str | None:
     )
 
 
-def _rows(laws: Laws) -> np.ndarray:
-    """Each factor's own law, under both measures."""
-    parts = (np.column_stack([law.drift, law.speed, law.volatility]) for law in (laws.physical, laws.risk_neutral))
-    return np.hstack([part[: len(laws.drift)] for part in parts])
+def _rows(equations: Equations) -> np.ndarray:
+    """Each factor's own dynamics, under both measures."""
+    parts = (
+        np.column_stack([own.drift, own.speed, own.volatility]) for own in (equations.physical, equations.risk_neutral)
+    )
+    return np.hstack([part[: len(equations.drift)] for part in parts])
 
 
 def idle_factor(economy: Economy) -> str | None:
-    fit, laws = economy.fit, economy.laws
-    for i in (i for i in laws.physical.floored if i in economy.new):
-        share, pulls = np.mean(fit.state_values[:, i] <= 0), laws.speed[i] * fit.state_values.mean(axis=0)
-        absorbed = bool(laws.drift[i] - np.delete(pulls, i).sum() < _NO_DRIFT)
+    fit, equations = economy.fit, economy.equations
+    for i in (i for i in equations.physical.floored if i in economy.new):
+        share, pulls = np.mean(fit.state_values[:, i] <= 0), equations.speed[i] * fit.state_values.mean(axis=0)
+        absorbed = bool(equations.drift[i] - np.delete(pulls, i).sum() < _NO_DRIFT)
         if share < _IDLE[absorbed]:
             continue
-        moved = {name: (_rows(other) != _rows(laws)).any(axis=1) for name, other in _nudged_alone(economy).items()}
+        moved = {name: (_rows(other) != _rows(equations)).any(axis=1) for name, other in _moved_alone(economy).items()}
         if own := [name for name, factors in moved.items() if np.flatnonzero(factors).tolist() == [i]]:
             return (
                 f"The factor {economy.factors[i]} is at its floor of zero on {share:.0%} of dates"
@@ -326,18 +337,20 @@ CHECKS: dict[str, Callable[[Economy], str | None]] = {
     "persistent-errors": persistent_errors,
     "constant-premium": constant_premium,
 }
-_FAILED: weakref.WeakKeyDictionary[Estimate, dict[str, str]] = weakref.WeakKeyDictionary()
+
+
+@memoised
+def _failed(fit: Estimate) -> dict[str, str]:
+    economy = Economy(fit)
+    return {code: text for code, check in CHECKS.items() if (text := check(economy))}
 
 
 def checks(fit: Estimate, wording: Callable[[str], str] = worded) -> dict[str, str]:
     """See `Fit.checks`."""
-    if fit not in _FAILED:
-        economy = Economy(fit)
-        _FAILED[fit] = {code: text for code, check in CHECKS.items() if (text := check(economy))}
-    return {code: wording(text) for code, text in _FAILED[fit].items()}
+    return {code: wording(text) for code, text in _failed(fit).items()}
 
 
-def failed_checks(fits: Mapping[Any, Estimate]) -> dict[str, str]:
+def failed_checks(fits: Mapping[T, Estimate]) -> dict[str, str]:
     """For each check, the fits that fail it, and its text for the first of them."""
     failing = collections.defaultdict(list)
     for name, fit in fits.items():

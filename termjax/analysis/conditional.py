@@ -1,19 +1,18 @@
 """Forecasts given the later values of some series, by smoothing the dates to come."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.distributions import Normal, priced, steps_of
 from termjax.analysis.history import chosen_instruments
-from termjax.analysis.lingering import last_errors, rows_in
-from termjax.analysis.state_laws import Law, sloped, steps_of
+from termjax.analysis.last_errors import LastErrors
 from termjax.analysis.uncertainty import Cases, from_parameters
 from termjax.data.frames import as_dates
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing, refused_if_malformed
-from termjax.estimation.record import Estimate, series_noises
+from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 from termjax.modelling.structure import shape_of
@@ -38,7 +37,7 @@ def _by_date(fit: Estimate, table: pd.DataFrame, dates: pd.DatetimeIndex) -> pd.
     return table.set_axis(rows).reindex(range(len(dates)))
 
 
-def checked_path(fit: Estimate, path: Any, dates: pd.DatetimeIndex) -> tuple[tuple[Instrument, ...], np.ndarray]:
+def checked_path(fit: Estimate, path: object, dates: pd.DatetimeIndex) -> tuple[tuple[Instrument, ...], np.ndarray]:
     """The series, and their values [date, series] with NaN where they are left open."""
     wrong = 'path gives later values by series, as in {"macro_inflation": [3.0, 3.5]}, or is a table of them by date.'
     path = path.to_frame() if isinstance(path, Panel) else path
@@ -83,9 +82,14 @@ def _smoothed(first: tuple, steps: list[tuple], design: np.ndarray, values: np.n
 
 
 def conditional(
-    fit: Estimate, chosen: tuple[Instrument, ...], path: Any, now: Law, ahead: tuple[Any, np.ndarray], cases: Cases
+    fit: Estimate,
+    chosen: tuple[Instrument, ...],
+    path: object,
+    now: Normal,
+    ahead: tuple[pd.DatetimeIndex, np.ndarray],
+    cases: Cases,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the deviation of each quote on the dates and years `ahead`, from the factors' law `now`.
+    """The mean and the deviation of each quote on the dates and years `ahead`, from the factors' distribution `now`.
 
     The state is the factors, and then each series' error.
     """
@@ -97,35 +101,32 @@ def conditional(
     if len(dates) * (n + len(series)) ** 2 > _MOST_CELLS:
         raise InputError("That is too long a forecast to condition on a path. Ask for fewer dates or instruments.")
     values = np.pad(values, ((0, 0), (0, len(series) - len(given))), constant_values=np.nan)
-    names, m, terms = [one.name for one in series], len(series), fit.panel._terms(np.full(len(dates), -1))
-    noises, (rho, errors, ages) = series_noises(fit), last_errors(fit, names)
-    noise = np.array([noises.get(name, 0.0) for name in names])
-    kept, shares = rho ** np.diff(rows_in(fit, years), prepend=0)[:, None], rho ** ages[-1]
-
-    def at_last(model: Model, states: np.ndarray) -> list[np.ndarray]:
-        found = sloped(model, series, states[-1:], fit.panel.dates[-1:], **fit.panel._terms([-1]))
-        return [np.nan_to_num(part[0]) for part in found[:2]]
-
-    quoted = at_last(fit.model, fit.state_values)[0] + errors[-1]
+    last, m = LastErrors.of(fit, series), len(series)
+    dated, noise = fit.panel._by_date(series, np.full(len(dates), -1), dates), last.errors.deviation
+    kept = last.errors.correlation(np.diff(last.rows_in(years), prepend=0, axis=0))
+    shares = last.errors.correlation(last.ages[-1])
+    quoted = last.on_last_date(fit.model, fit.state_values[-1:], slopes=True).quotes[0] + last.latest[-1]
 
     def moments(model: Model, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The last error is a quote less its price, so it moves against the last state."""
-        (prices, slopes), centre = at_last(model, states), now.means[0] + states[-1] - fit.state_values[-1]
+        (prices,), (slopes,), _ = last.on_last_date(model, states[-1:], slopes=True)
+        centre = now.means[0] + states[-1] - fit.state_values[-1]
         joint = np.vstack([np.eye(n), -shares[:, None] * slopes])
         spread = joint @ now.covariances[0] @ joint.T + np.diag([*np.zeros(n), *(noise**2 * (1 - shares**2))])
-        law = steps_of(model, np.diff(years, prepend=0.0))
+        step = steps_of(model, np.diff(years, prepend=0.0))
         blocks = [
-            np.pad(part, [(0, 0)] + [(0, m)] * (part.ndim - 1)) for part in (law.offset, law.matrix, law.covariance)
+            np.pad(part, [(0, 0)] + [(0, m)] * (part.ndim - 1)) for part in (step.offset, step.matrix, step.covariance)
         ]
         for block, diagonal in zip(blocks[1:], (kept, noise**2 * (1 - kept**2)), strict=True):
             block[:, range(n, n + m), range(n, n + m)] = diagonal
         first, around = (np.append(centre, shares * (quoted - prices)), spread), np.tile(centre, (len(dates), 1))
         for _ in range(_PASSES):
-            prices, slopes, linear = sloped(model, series, around, dates, **terms)
+            found = priced(model, series, around[:, None], dated, slopes=True)
+            prices, slopes = found.quotes[:, 0], found.slopes[:, 0]
             lines = np.concatenate([slopes, np.tile(np.eye(m), (len(dates), 1, 1))], axis=2)
             constants = prices - np.sum(slopes * around[:, None], axis=2)
             means, spreads = _smoothed(first, list(zip(*blocks, strict=True)), lines, values - constants)
-            if linear:
+            if found.linear:
                 break
             around = means[:, :n]
         return constants + np.sum(lines * means[:, None], axis=2), np.sum(lines @ spreads * lines, axis=2)
@@ -137,6 +138,5 @@ def conditional(
         raise InputError(f"The model cannot give {listing(given)} any values on one date. Leave some open.") from None
     # What is given is known, and elsewhere a variance that is all but none can round to just below zero.
     is_open, columns = np.isnan(values), list(map(series.index, chosen))
-    return np.where(is_open, mean, values)[:, columns], np.sqrt(np.where(is_open, variance, 0.0).clip(min=0))[
-        :, columns
-    ]
+    deviation = np.sqrt(np.where(is_open, variance, 0.0).clip(min=0))
+    return np.where(is_open, mean, values)[:, columns], deviation[:, columns]

@@ -16,11 +16,11 @@ from termjax.compiling import jit, lengthened
 from termjax.errors import InputError, listing, require_known
 from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, is_risky
+from termjax.instruments.inputs import ByDate
 from termjax.modelling import Model
-from termjax.modelling.model import own_terms
+from termjax.modelling.model import own_inputs
 from termjax.modelling.quoting import require_finite
 from termjax.modelling.structure import shape_of
-from termjax.pricing.market import ByDate, by_date as terms_by_date
 
 PHYSICAL = (
     '"Physical" removes the premium for changes in the intensity, and not that for the default event itself, which '
@@ -34,9 +34,9 @@ def _parts(
     model: Model, instruments: tuple[Instrument, ...], states: Float[Array | np.ndarray, "dates n"], dated: ByDate
 ) -> Float[Array, "dates columns"]:
     """The instruments are survival probabilities and then as many spreads."""
-    market, dated = model.to_market(), own_terms(model, dated)
+    market, dated = model.to_market(), own_inputs(model, dated)
     assert market.credit is not None
-    hazard = jax.vmap(market.credit.hazard(instruments[0].issuer))(jnp.exp(states) if market.lognormal else states)
+    hazard = jax.vmap(market.credit.hazard(instruments[0].issuer))(market.credit._argument(states))
     (alive, spreads), (surviving, losses) = (
         jnp.split(one.measure(instruments, dated).along(states), 2, axis=1) for one in (market, market.without_premia())
     )
@@ -92,7 +92,7 @@ def credit_risk(
     spreads = chosen_instruments(fit, [Instrument("cds", tenor, whose).name for tenor in names])
     warn_if_beyond(fit, spreads)
     asked = (*(Instrument("survival", tenor, whose) for tenor in names), *spreads)
-    dated = terms_by_date(asked, panel.dates, **panel._terms())
+    dated = panel._by_date(asked)
 
     def parts(model: Model, states: np.ndarray) -> np.ndarray:
         found = np.array(_parts(*model.anonymous(asked), *lengthened((states, dated))))[: len(states)]

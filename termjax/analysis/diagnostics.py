@@ -7,10 +7,10 @@ import pandas as pd
 import scipy
 
 from termjax.analysis.comparison import same_quotes
-from termjax.analysis.state_laws import own_pass
+from termjax.analysis.distributions import own_pass
 from termjax.analysis.tables import by_date, criteria, error_table, error_unit, scaled_errors
 from termjax.errors import InputError, checked_count, warn
-from termjax.estimation.record import Estimate, require_fit, series_noises
+from termjax.estimation.record import Estimate, errors_of, require_fit
 
 
 def innovations(fit: Estimate) -> pd.DataFrame:
@@ -72,8 +72,7 @@ def innovation_tests(fit: Estimate, lags: int = 10) -> pd.DataFrame:
 
 def _in_noises(fit: Estimate) -> pd.DataFrame:
     require_fit(fit)
-    noises = np.array(list(series_noises(fit).values()))
-    return by_date(fit, (fit.panel.values - fit.fitted_values) / noises, fit.panel.names)
+    return by_date(fit, (fit.panel.values - fit.fitted_values) / errors_of(fit).deviation, fit.panel.names)
 
 
 def worst_quotes(fit: Estimate, count: int = 10) -> pd.DataFrame:

@@ -3,24 +3,23 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.fitted_laws import Economy, Laws
+from termjax.analysis.economy import Economy, Equations
 from termjax.analysis.history import split_of
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, parts_of
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.tables import normal_quantile
-from termjax.analysis.uncertainty import Result, from_parameters, is_triangular, nudged, nudged_quickly, speeds_of
+from termjax.analysis.uncertainty import Result, is_triangular, perturbed, perturbed_quickly, speeds_of
 from termjax.errors import InputError
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.modelling.entries import flat
 
 _WIDTH = normal_quantile(0.05)
 _HARDLY = 1e-3  # a speed times the sample's years, below which nothing tells a mean from a trend
@@ -50,18 +49,18 @@ def _row(quantity: str, value: float, error: float, scale: float, unit: str, not
 
 
 def _dynamics(economy: Economy) -> Iterator[Row]:
-    """Speeds are the physical law's eigenvalues. A triangular matrix gives each to a factor."""
+    """Speeds are the eigenvalues of the physical dynamics. A triangular matrix gives each to a factor."""
     fit, block = economy.fit, np.ix_(economy.new, economy.new)
-    triangular = is_triangular(economy.laws.speed[block])
+    triangular = is_triangular(economy.equations.speed[block])
 
-    def speeds(laws: Laws) -> np.ndarray:
-        return speeds_of(laws.speed[block], triangular)
+    def speeds(equations: Equations) -> np.ndarray:
+        return speeds_of(equations.speed[block], triangular)
 
     def half_life(speed: float) -> float:
         return math.log(2) / speed if speed > 0 else np.inf if speed <= 0 else np.nan
 
     span = year_steps(fit.panel.dates, fit.options.dt).sum()
-    drifts, of_drifts = economy.with_error(lambda laws: laws.drift)
+    drifts, of_drifts = economy.with_error(lambda equations: equations.drift)
     for rank, (i, speed, error) in enumerate(zip(economy.new, *economy.with_error(speeds), strict=True)):
         name = f"of {economy.factors[i]}" if triangular else str(rank + 1)
         half = _WIDTH * error if error > 0 else np.nan
@@ -75,20 +74,15 @@ def _dynamics(economy: Economy) -> Iterator[Row]:
 
 def _averages(economy: Economy) -> Iterator[Row]:
     fit, ten = economy.fit, (Instrument("zero", "10Y"),)
-    cases = nudged_quickly(fit) if economy.covariance is None else nudged(fit, economy.covariance)[:1]
+    points = perturbed_quickly(fit) if economy.covariance is None else perturbed(fit, economy.covariance)[0]
 
-    def averaged(result: Result, rows: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        def mean(model: Model, states: np.ndarray) -> np.ndarray:
-            return result(model, states)[rows].mean(axis=0)
-
-        value = mean(fit.model, fit.state_values)
-        return value, np.broadcast_to(np.sqrt(from_parameters(mean, cases)), value.shape)
+    def averaged(result: Result, rows: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        value, variance = points.propagate(lambda point: result(*point)[rows].mean(axis=0))
+        return value, np.sqrt(variance)
 
     def hazards(model: Model, states: np.ndarray) -> np.ndarray:
-        laws = economy.at(flat(model))
-        both = np.stack(
-            [economy.intensities(laws, states), economy.hazards(laws, states)[0][..., economy.years.index(5)] / 5], 1
-        )
+        over_five_years = economy.hazards(model, states)[0][..., economy.years.index(5)] / 5
+        both = np.stack([economy.intensities(model, states), over_five_years], axis=1)
         return both if len(economy.issuers) <= _MOST_ISSUERS else both.mean(axis=2, keepdims=True)
 
     if economy.has_rates:
@@ -97,11 +91,11 @@ def _averages(economy: Economy) -> Iterator[Row]:
             note = "extrapolated" * bool(beyond_the_quotes(fit, ten))
             yield _row("mean ten-year term premium", value[2], error[2], 1e4, "bp", note)
     if has_inflation(fit) and len(dates := indexed_dates(fit)):
-        values, errors = averaged(parts_of(["10Y"]), fit.panel.dates.isin(dates))
+        values, errors = averaged(parts_of(["10Y"], fit.panel.lower_bound), fit.panel.dates.isin(dates))
         for part, (name, scale, unit) in _OF_INFLATION.items():
             place, note = PARTS.index(part), f"from {dates[0]:%Y-%m}"
             yield _row(f"mean ten-year {name}", values[place], errors[place], scale, unit, note)
-    if economy.laws.hazards is not None:
+    if economy.equations.hazards is not None:
         values, errors = averaged(hazards)
         for i, issuer in enumerate(economy.issuers if len(economy.issuers) <= _MOST_ISSUERS else ["all issuers"]):
             for j, name in enumerate(("mean hazard", "mean hazard over five years")):

@@ -11,20 +11,28 @@ import scipy
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.analysis.conditional import conditional
+from termjax.analysis.distributions import (
+    Normal,
+    carried,
+    normal_points,
+    priced,
+    scattered,
+    state_distribution,
+    steps_of,
+)
 from termjax.analysis.extension import extend, joined_panel, with_curve
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance
-from termjax.analysis.lingering import last_errors, lingering, on_last_date
+from termjax.analysis.last_errors import LastErrors
 from termjax.analysis.reach import warn_if_beyond
-from termjax.analysis.state_laws import Law, carried, normal_points, priced, scattered, state_law, steps_of
 from termjax.analysis.tables import bands, error_scale, error_unit, normal_quantile
-from termjax.analysis.uncertainty import from_parameters, nudged, slopes_in_factors, without_bias
+from termjax.analysis.uncertainty import from_parameters, perturbed, slopes_in_factors, without_bias
 from termjax.compiling import jit
-from termjax.data.panel import Panel
+from termjax.data.panel import Date, Panel
 from termjax.dynamics.paths import distinct, sample_path
 from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, require_fit, series_noises
+from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.serial import newey_west
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
@@ -87,15 +95,15 @@ def _shocked(model: Model, state: np.ndarray, shock: Mapping[str, float] | None)
 
 @jit(static="substeps")
 def _paths(
-    model: Model, starts: Float[Array, "draws n"], steps: tuple[Any, Any], key: PRNGKeyArray, substeps: int
+    model: Model, starts: Float[Array, "draws n"], steps: tuple[Array, Array], key: PRNGKeyArray, substeps: int
 ) -> Float[Array, "dates draws n"]:
-    law, keys = model.physical(), jax.random.split(key, len(starts))
-    return jax.vmap(lambda start, own: sample_path(law, start, *steps, own, substeps), out_axes=1)(starts, keys)
+    dynamics, keys = model.physical(), jax.random.split(key, len(starts))
+    return jax.vmap(lambda start, own: sample_path(dynamics, start, *steps, own, substeps), out_axes=1)(starts, keys)
 
 
-def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, seed: int) -> np.ndarray:
+def _simulated(model: Model, now: Normal, years: np.ndarray, points: np.ndarray, seed: int) -> np.ndarray:
     starts, floored = scattered(now, points)[0], list(shape_of(model, "physical").floored)
-    starts[:, floored] = np.maximum(starts[:, floored], 0.0)  # the filter's normal law spills below the floor
+    starts[:, floored] = np.maximum(starts[:, floored], 0.0)  # the filter's normal distribution spills below the floor
     steps = np.diff(years, prepend=0.0)
     substeps = min(math.ceil(steps.mean() / _LONGEST_SUBSTEP), 100)
     return np.asarray(_paths(model, starts, distinct(steps), jax.random.key(seed), substeps))
@@ -103,7 +111,7 @@ def _simulated(model: Model, now: Law, years: np.ndarray, points: np.ndarray, se
 
 def forecast(
     fit: Estimate,
-    steps: Any,
+    steps: int | Iterable[Date],
     instruments: Instruments | None,
     shock: Mapping[str, float] | None,
     alphas: Sequence[float],
@@ -111,7 +119,7 @@ def forecast(
     seed: int = 0,
     most: int | None = None,
     covariance: Covariance | bool = False,
-    path: Any = None,
+    path: object = None,
 ) -> list[pd.DataFrame]:
     """`Fit.forecast` for each of `alphas`. With `most` it keeps so many dates, mostly early, where bands bend.
 
@@ -124,10 +132,9 @@ def forecast(
     if most is not None and len(dates) > most and path is None:
         kept = np.unique(np.round(np.linspace(0, 1, most) ** 2 * (len(dates) - 1)).astype(int))
         dates, years = dates[kept], years[kept]
-    history, noises = state_law(fit), series_noises(fit)
-    now = Law(_shocked(model, history.means[-1], shock)[None], history.covariances[-1:])
-    noise, sides = np.array([noises.get(one.name, 0.0) for one in chosen]), np.outer(widths, [-1, 1])
-    cases = [] if covariance is False else nudged(fit, None if covariance is True else covariance)
+    history, sides = state_distribution(fit), np.outer(widths, [-1, 1])
+    now = Normal(_shocked(model, history.means[-1], shock)[None], history.covariances[-1:])
+    cases = [] if covariance is False else perturbed(fit, None if covariance is True else covariance)
     names = [one.name for one in chosen]
     if path is not None:
         mean, spread = conditional(fit, chosen, path, now, (dates, years), cases)
@@ -136,37 +143,38 @@ def forecast(
     points = normal_points(checked_count(draws, "draws", 100, _MOST_DRAWS), now.means.shape[1] + 1, seed)
     later, gaussian = carried(model, now, years), shape_of(model, "physical").gaussian
     paths = None if gaussian else _simulated(model, now, years, points[:, :-1], seed)
-    left = lingering(fit, chosen, now, years, noise)
+    last = LastErrors.of(fit, chosen)
+    left = last.ahead(now, years)
 
     def block(rows: np.ndarray) -> np.ndarray:
         """[statistic, date, instrument]: the mean, the deviation, and the two ends of each band."""
-        terms = fit.panel._terms(np.full(len(rows), -1))
+        dated = fit.panel._by_date(chosen, np.full(len(rows), -1), dates[rows])
 
         def quoted(states: np.ndarray) -> tuple[np.ndarray, bool]:
-            prices, linear = priced(model, chosen, states, dates[rows], **terms)
+            prices, _, linear = priced(model, chosen, states, dated)
             return prices + left.mean[rows, None] + (states - later.means[rows, None]) @ left.slopes[rows], linear
 
         def at(other: Model, states: np.ndarray) -> np.ndarray:
-            return priced(other, chosen, states[:, None], dates[rows], **terms)[0][:, 0]
+            return priced(other, chosen, states[:, None], dated).quotes[:, 0]
 
         def central(other: Model, states: np.ndarray) -> np.ndarray:
             means = steps_of(other, years[rows]).given(states[-1:] + now.means - history.means[-1])[0]
-            last = on_last_date(fit, chosen, other, states[-1:]) if left.share.any() else 0.0
-            return at(other, means) - left.share[rows] * last
+            prices = last.on_last_date(other, states[-1:]).quotes if left.share.any() else 0.0
+            return at(other, means) - left.share[rows] * prices
 
         def from_shocks(other: Model, _: np.ndarray) -> np.ndarray:
             """Speeds that are too high also make these die away too soon."""
-            law = Law(later.means[rows], carried(other, now, years[rows]).covariances)
-            return np.sum(slopes_in_factors(at, model, law)[1] ** 2, axis=0)
+            wider = Normal(later.means[rows], carried(other, now, years[rows]).covariances)
+            return np.sum(slopes_in_factors(at, model, wider)[1] ** 2, axis=0)
 
         apart = left.variance[rows] + from_parameters(central, cases) + np.maximum(without_bias(from_shocks, cases), 0)
-        quotes, linear = quoted(scattered(Law(later.means[rows], later.covariances[rows]), points[:, :-1]))
+        quotes, linear = quoted(scattered(Normal(later.means[rows], later.covariances[rows]), points[:, :-1]))
         mean, deviation = quotes.mean(axis=1), np.sqrt(quotes.var(axis=1) + apart)
         if gaussian and linear:
             return np.stack([mean, deviation, *(mean + side * deviation for side in sides.ravel())])
-        draws = (quotes if paths is None else quoted(paths[rows])[0]) + points[:, -1:] * np.sqrt(apart)[:, None]
+        samples = (quotes if paths is None else quoted(paths[rows])[0]) + points[:, -1:] * np.sqrt(apart)[:, None]
         return np.stack(
-            [mean, deviation, *np.quantile(draws, scipy.special.ndtr(sides.ravel()), axis=1, method="hazen")]
+            [mean, deviation, *np.quantile(samples, scipy.special.ndtr(sides.ravel()), axis=1, method="hazen")]
         )
 
     blocks = np.array_split(np.arange(len(dates)), math.ceil(len(dates) / _DATES_AT_ONCE))
@@ -175,7 +183,7 @@ def forecast(
 
 
 def _forecast_errors(
-    fit: Estimate, panel: Panel, given: Estimate | None, until: Any, horizons: list[int]
+    fit: Estimate, panel: Panel, given: Estimate | None, until: pd.Timestamp | None, horizons: list[int]
 ) -> list[np.ndarray]:
     """By horizon, the model's errors and the random walk's [2, origin, instrument], from origins before `until`."""
     if fit.model.takes_curve:
@@ -184,19 +192,19 @@ def _forecast_errors(
     stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
     quoted = np.isfinite(whole.values[first + 1 : stop]).any()
     longer = extend(fit, panel.select(end=whole.dates[stop - 1]), given) if quoted else fit
-    law, (rho, errors, ages) = state_law(longer), last_errors(longer, whole.names)
+    history, last = state_distribution(longer), LastErrors.of(longer, whole.instruments)
     clock = np.cumsum([0.0, *year_steps(whole.dates, fit.options.dt)])
     latest = whole.to_frame().ffill().to_numpy()
-    points, found = normal_points(_POINTS_FOR_A_MEAN, law.means.shape[1], 0), []
-    origins = np.arange(first, len(law.means))
+    points, found = normal_points(_POINTS_FOR_A_MEAN, history.means.shape[1], 0), []
+    origins = np.arange(first, len(history.means))
     for horizon in horizons:
         # Origins too near the end are priced too, and then dropped, so that every horizon has one shape.
         targets = np.minimum(origins + horizon, len(whole) - 1)
-        later = carried(fit.model, Law(*(part[origins] for part in law)), np.round(clock[targets] - clock[origins], 12))
-        quotes, _ = priced(
-            fit.model, whole.instruments, scattered(later, points), whole.dates[targets], **whole._terms(origins)
-        )
-        expected = quotes.mean(axis=1) + rho ** (horizon + ages[origins]) * errors[origins]
+        years = np.round(clock[targets] - clock[origins], 12)
+        later = carried(fit.model, Normal(*(part[origins] for part in history)), years)
+        dated = whole._by_date(whole.instruments, origins, whole.dates[targets])
+        quotes = priced(fit.model, whole.instruments, scattered(later, points), dated).quotes
+        expected = quotes.mean(axis=1) + last.errors.correlation(horizon + last.ages[origins]) * last.latest[origins]
         misses = whole.values[targets] - np.stack([expected, latest[origins]])
         found.append((misses * error_scale(whole)[targets])[:, origins + horizon < len(whole)])
     return found

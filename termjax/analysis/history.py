@@ -2,16 +2,15 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from termjax.analysis.distributions import priced, state_distribution
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import warn_if_beyond
-from termjax.analysis.state_laws import priced, state_law
 from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.analysis.uncertainty import Result, deviation, from_speeds
 from termjax.compiling import jit, lengthened
@@ -20,8 +19,9 @@ from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit, stages_of
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.conventions import convention_of
+from termjax.instruments.inputs import Inputs
 from termjax.modelling import Model
-from termjax.modelling.model import with_bound
+from termjax.modelling.model import with_inputs
 from termjax.modelling.structure import shape_of
 from termjax.pricing.expectations import averaging
 
@@ -45,10 +45,10 @@ def states(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> pd.
     Raises:
         InputError: when `fit` is not a fit, or `alpha` is not between 0 and 1.
     """
-    width, law = normal_quantile(alpha), state_law(fit, smoothed)
-    names, deviations = fit.model.factor_names(), np.sqrt(np.diagonal(law.covariances, axis1=1, axis2=2))
+    width, normal = normal_quantile(alpha), state_distribution(fit, smoothed)
+    names, deviations = fit.model.factor_names(), np.sqrt(np.diagonal(normal.covariances, axis1=1, axis2=2))
     floor = np.where(np.isin(np.arange(len(names)), shape_of(fit.model, "physical").floored), 0.0, -np.inf)
-    mean, lower, upper = (np.maximum(law.means + side * width * deviations, floor) for side in (0, -1, 1))
+    mean, lower, upper = (np.maximum(normal.means + side * width * deviations, floor) for side in (0, -1, 1))
     return bands(fit.panel.dates, names, mean, deviations, lower, upper, of="factor")
 
 
@@ -80,7 +80,12 @@ def chosen_instruments(fit: Estimate, instruments: Instruments | None) -> tuple[
 
 
 def estimated(
-    fit: Estimate, result: Result, smoothed: bool, alpha: float | None, covariance: Covariance, chances: Any = False
+    fit: Estimate,
+    result: Result,
+    smoothed: bool,
+    alpha: float | None,
+    covariance: Covariance,
+    chances: np.ndarray | bool = False,
 ) -> list[np.ndarray]:
     """The result by date; and with `alpha` also its deviation and the two ends of its band.
 
@@ -98,7 +103,8 @@ def estimated(
 
 
 def quotes_of(fit: Estimate, instruments: tuple[Instrument, ...]) -> Result:
-    return lambda model, now: priced(model, instruments, now[:, None], fit.panel.dates, **fit.panel._terms())[0][:, 0]
+    dated = fit.panel._by_date(instruments)
+    return lambda model, now: priced(model, instruments, now[:, None], dated).quotes[:, 0]
 
 
 def fitted(
@@ -138,23 +144,32 @@ def fitted(
 
 @jit
 def _expected_rates(
-    model: Model, now: Float[Array, "dates n"], bounds: Any, times: Float[Array, "times"]
+    model: Model, now: Float[Array, "dates n"], inputs: Inputs, times: Array
 ) -> Float[Array, "dates times"]:
-    """The short rate that each date expects that much later, under the physical law."""
     step = step_moments(model.physical(), times)
-    return jax.lax.map(
-        lambda row: jax.vmap(with_bound(model, row[1]).expected_short_rate)(*step.given(row[0])), (now, bounds)
-    )
+
+    def on_date(row: tuple[Array, Inputs]) -> Array:
+        return jax.vmap(with_inputs(model, row[1]).expected_short_rate)(*step.given(row[0]))
+
+    return jax.lax.map(on_date, (now, inputs))
+
+
+def expectations_of(years: np.ndarray, inputs: Inputs) -> Result:
+    """The average short rate that each date expects over each of these spans, under the physical measure."""
+    times, weights = averaging(years)
+
+    def expectations(model: Model, now: np.ndarray) -> np.ndarray:
+        return np.asarray(_expected_rates(model, lengthened(now), lengthened(inputs), times))[: len(now)] @ weights
+
+    return expectations
 
 
 def split_of(fit: Estimate, zeros: tuple[Instrument, ...]) -> Result:
     """The yields, their expectations and their premia, side by side."""
-    (times, weights), bounds = averaging(np.array([zero.years for zero in zeros])), fit.panel.lower_bound
+    parts = quotes_of(fit, zeros), expectations_of(np.array([zero.years for zero in zeros]), fit.panel._inputs)
 
     def split(model: Model, now: np.ndarray) -> np.ndarray:
-        yields = priced(model, zeros, now[:, None], fit.panel.dates, lower_bound=bounds)[0][:, 0]
-        expected = _expected_rates(model, lengthened(now), lengthened(bounds), times)
-        expectations = np.asarray(expected)[: len(now)] @ weights
+        yields, expectations = (part(model, now) for part in parts)
         return np.hstack([yields, expectations, yields - expectations])
 
     return split

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.distributions import priced, steps_of
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance, as_matrix, joint_test, linearised
 from termjax.analysis.reach import warn_if_beyond
-from termjax.analysis.state_laws import sloped, steps_of
 from termjax.analysis.tables import normal_quantile
-from termjax.analysis.uncertainty import from_parameters, nudged, trusted_kind
+from termjax.analysis.uncertainty import from_parameters, perturbed, trusted_kind
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError, checked_count, listing, require_known
 from termjax.estimation.problem import year_steps
@@ -59,8 +59,8 @@ class _System:
         """[step, shock, response], from step zero. What is not linear is taken at the mean state."""
         fit, state, slopes = self.fit, states.mean(axis=0), np.eye(len(self.factors))
         if self.quotes:
-            found = sloped(model, self.quotes, state[None], fit.panel.dates[-1:], **fit.panel._terms([-1]))
-            slopes = np.vstack([slopes, found[1][0]])
+            found = priced(model, self.quotes, state[None, None], fit.panel._by_date(self.quotes, [-1]), slopes=True)
+            slopes = np.vstack([slopes, found.slopes[0, 0]])
         step, order = steps_of(model, np.array([usual_step(fit)])), list(map(self.factors.index, self.shocks))
         try:
             moves = [np.linalg.cholesky(step.given(state)[1][0][np.ix_(order, order)])[np.argsort(order)]]
@@ -77,7 +77,7 @@ class _System:
         width, levels = 0.0 if alpha is None else normal_quantile(alpha), {"shock": self.shocks, "response": self.names}
         parts = [mean := result(self.fit.model, self.fit.state_values)]
         if alpha is not None:
-            spread = np.sqrt(from_parameters(result, nudged(self.fit, covariance))) + 0 * mean
+            spread = np.sqrt(from_parameters(result, perturbed(self.fit, covariance))) + 0 * mean
             parts += [spread, *((mean + side * width * spread).clip(*ends) for side in (-1, 1))]
             levels = {"statistic": ["mean", "std", "lower", "upper"]} | levels
         elif covariance is not None:

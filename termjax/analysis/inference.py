@@ -1,7 +1,7 @@
 """Covariances, confidence intervals, tests and the delta method."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -11,7 +11,8 @@ import scipy
 from termjax.analysis.influence import chain, local_to, without_errors
 from termjax.analysis.tables import labelled, normal_quantile, parameter_table
 from termjax.errors import InputError, checked_count, listing, require_known
-from termjax.estimation.record import COVARIANCES, Estimate, all_entries, require_fit, stages_of, ties_of
+from termjax.estimation.options import COVARIANCES
+from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, ties_of
 from termjax.estimation.serial import newey_west
 from termjax.modelling import Model
 from termjax.modelling.entries import expand
@@ -21,7 +22,7 @@ Covariance: TypeAlias = str | pd.DataFrame | None
 _INVOLVED = 0.1  # of the largest weight in a combination
 
 
-def _entries_of(fit: Estimate, chosen: Callable[[Estimate], Any]) -> list[str]:
+def _entries_of(fit: Estimate, chosen: Callable[[Estimate], Iterable[str]]) -> list[str]:
     """What `chosen` names in each stage. An earlier stage's noises are its own, and are left out."""
     shared = set(fit.model.entry_names())
     return [name for stage in stages_of(fit) for name in chosen(stage) if stage is fit or name in shared]
@@ -40,8 +41,8 @@ def _from_scores(fit: Estimate, lags: int | None) -> np.ndarray | None:
         return None
     if lags is None or fit.influences is None:
         return stored if lags is None else None
-    dates, beliefs = np.split(fit.influences, [len(fit.influences) - len(fit.priors)])
-    return newey_west(dates, lags) + beliefs.T @ beliefs
+    dates, of_priors = np.split(fit.influences, [len(fit.influences) - len(fit.priors)])
+    return newey_west(dates, lags) + of_priors.T @ of_priors
 
 
 def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = None) -> pd.DataFrame:
@@ -62,7 +63,7 @@ def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = Non
     names = _entries_of(fit, lambda stage: stage.free_names) if kind == "staged" else list(fit.free_names)
     moves = found.entries.loc[found.scores.columns, names].to_numpy()
     missing = np.where(np.isin(names, _entries_of(fit, without_errors)), np.nan, 0.0)
-    matrix = moves.T @ (newey_west(found.scores.to_numpy(), count) + found.beliefs) @ moves
+    matrix = moves.T @ (newey_west(found.scores.to_numpy(), count) + found.of_priors) @ moves
     return pd.DataFrame(matrix + missing + missing[:, None], names, names)
 
 
@@ -104,7 +105,7 @@ def estimates(fit: Estimate, *, covariance: Covariance = None, alpha: float = 0.
     return _inferred(own.estimate, errors.set_axis(own.index), alpha).assign(note=own.note)
 
 
-def linearised(fit: Estimate, function: Callable[[Model], Any]) -> tuple[pd.Series, pd.DataFrame]:
+def linearised(fit: Estimate, function: Callable[[Model], object]) -> tuple[pd.Series, pd.DataFrame]:
     """The function's labelled values at the estimates, and their derivatives [value, path]."""
     labels, vector = labelled(function, fit.model)
     slopes, values = jax.device_get(jax.jit(jax.jacfwd(lambda model: (vector(model),) * 2, has_aux=True))(fit.model))
@@ -138,7 +139,7 @@ def _propagated(fit: Estimate, jacobian: pd.DataFrame, chosen: Covariance) -> tu
 
 
 def delta_method(
-    fit: Estimate, function: Callable[[Model], Any], *, covariance: Covariance = None, alpha: float = 0.05
+    fit: Estimate, function: Callable[[Model], object], *, covariance: Covariance = None, alpha: float = 0.05
 ) -> pd.DataFrame:
     """A function of the parameters, with its standard error. Its derivative is taken by autodiff.
 
@@ -162,7 +163,7 @@ def delta_method(
 
 
 def wald_test(
-    fit: Estimate, restrictions: Mapping[str, Any] | Callable[[Model], Any], *, covariance: Covariance = None
+    fit: Estimate, restrictions: Mapping[str, object] | Callable[[Model], object], *, covariance: Covariance = None
 ) -> pd.Series:
     """Test restrictions on the parameters jointly.
 

@@ -2,64 +2,69 @@
 
 from collections.abc import Iterable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from termjax.analysis.history import estimated
+from termjax.analysis.history import estimated, expectations_of
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import reported_tenors, warn_if_beyond
 from termjax.analysis.tables import bands, by_date
 from termjax.analysis.uncertainty import Result
-from termjax.compiling import jit
+from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, is_indexed, years_of
+from termjax.instruments.inputs import Inputs
 from termjax.modelling import Model
+from termjax.modelling.model import has_bound
 from termjax.modelling.structure import shape_of
-from termjax.pricing.measurement import Loading, stack
+from termjax.pricing.measurement import Loading
 
 #: The first four add up to the `yield`.
 PARTS = ("real_expectations", "inflation", "real_premium", "inflation_premium", "liquidity")
 TOTALS = ("yield", "real", "breakeven")
 
 
-@jit(static="years", hasty=True)
-def _lines(model: Model, years: tuple[float, ...]) -> Float[Array, "columns terms"]:
-    """Each part's intercept and slopes, at each tenor."""
-    market = model.to_market()
-    terms = market.indexation
+@jit(static="years")
+def _yields(model: Model, years: tuple[float, ...], states: Float[Array, "dates n"], bound: Inputs) -> Array:
+    """By [part, date, tenor]: nominal yields, real ones without liquidity and with it, and expected inflation."""
+    curves, horizons = model.to_market().curves, np.array(years)
+    terms, n = curves.indexation, curves.factors
     assert terms is not None
-    nominal = market.zero_yields(years, market.short_rate, market.dynamics)
-    real, quoted = (
-        market.zero_yields(years, rate, terms.dynamics) for rate in (terms.real_rate, terms.real_rate + terms.liquidity)
+    yields = [curves.zero_yields(years, curves.short_rate, curves.dynamics)]
+    for rate in (terms.real_rate, terms.real_rate + terms.liquidity):
+        yields.append(curves.zero_yields(years, rate, terms.dynamics))
+    later = step_moments(curves.physical.with_integrals(terms.inflation.linear[None]), jnp.asarray(horizons))
+    inflation = Loading(
+        terms.inflation.constant + later.offset[:, n] / horizons, later.matrix[:, n, :n] / horizons[:, None]
     )
-    rates, horizons = stack([market.short_rate, terms.inflation]), np.array(years)
-    later, n = step_moments(market.physical.with_integrals(rates.linear), jnp.asarray(horizons)), market.factors
-    expected, inflation = (
-        Loading(rates.constant[k] + later.offset[:, n + k] / horizons, later.matrix[:, n + k, :n] / horizons[:, None])
-        for k in range(2)
-    )
-    real_expected = expected - inflation
-    parts = real_expected, inflation, real - real_expected, nominal - real - inflation, quoted - real
-    lines = *parts, nominal, quoted, nominal - quoted
-    return jnp.vstack([jnp.column_stack([one.constant, one.linear]) for one in lines])
+    return jnp.stack([*(jax.vmap(part)(states, **bound) for part in yields), jax.vmap(inflation)(states)])
 
 
 def has_inflation(fit: Estimate) -> bool:
     return shape_of(fit.model, "indexation") is not None
 
 
-def parts_of(tenors: Sequence[str]) -> Result:
-    """By date, `PARTS` and then `TOTALS`, each at every tenor."""
+def parts_of(tenors: Sequence[str], bounds: np.ndarray | None = None) -> Result:
+    """By date, `PARTS` and then `TOTALS`, each at every tenor. A model with a floor takes any `bounds` by date."""
     solved = reported_tenors([*tenors, *reported_tenors(None, 10.0)], 10.0)  # so that most calls share a compilation
-    rows = [part * len(solved) + solved.index(tenor) for part in range(len(PARTS + TOTALS)) for tenor in tenors]
+    years, columns = tuple(map(years_of, solved)), list(map(solved.index, tenors))
+    inputs = {} if bounds is None else {"lower_bound": bounds}
+    expected = expectations_of(np.array(years), inputs)
 
     def parts(model: Model, states: np.ndarray) -> np.ndarray:
-        lines = np.asarray(_lines(model, tuple(map(years_of, solved))))[rows]
-        return lines[:, 0] + states @ lines[:, 1:].T
+        bound = inputs if has_bound(model) else {}
+        nominal, real, quoted, inflation = np.asarray(_yields(model, years, *lengthened((states, bound))))[
+            :, : len(states)
+        ]
+        real_expected = expected(model, states) - inflation
+        premia = real - real_expected, nominal - real - inflation, quoted - real
+        found = real_expected, inflation, *premia, nominal, quoted, nominal - quoted
+        return np.hstack([part[:, columns] for part in found])
 
     return parts
 
@@ -107,6 +112,6 @@ def inflation_split(
         raise InputError(f"{fit.model.name} has no inflation. Fit real-nominal to nominal and indexed yields.")
     names = reported_tenors(tenors, 10.0)
     warn_if_beyond(fit, [Instrument(kind, tenor) for kind in ("zero", "real") for tenor in names])
-    found = estimated(fit, parts_of(names), smoothed, alpha, covariance)
+    found = estimated(fit, parts_of(names, fit.panel.lower_bound), smoothed, alpha, covariance)
     columns = [f"{part}_{tenor}" for part in (*PARTS, *TOTALS) for tenor in names]
     return by_date(fit, found[0], columns) if alpha is None else bands(fit.panel.dates, columns, *found, of="quantity")

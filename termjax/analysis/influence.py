@@ -1,7 +1,6 @@
 """How a fit's estimates move with what they were computed from: the derivatives of `estimate`, taken at the fit."""
 
 import dataclasses
-import weakref
 from typing import NamedTuple
 
 import jax
@@ -10,17 +9,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from termjax.analysis.state_laws import require_unextended
+from termjax.analysis.distributions import require_unextended
 from termjax.compiling import jit
 from termjax.errors import InputError, warn
 from termjax.estimation.curvature import beside
 from termjax.estimation.implicit import Expansion, Peak, expand, maximum, outcome
+from termjax.estimation.objective import anonymous, revisited
 from termjax.estimation.parameter_space import Space, locate
 from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors, ties_of
 from termjax.estimation.remarks import without_curvature
-from termjax.estimation.setup import anonymous, setup_of
 from termjax.estimation.stages import known_rows
+from termjax.memo import memoised
 from termjax.modelling.model import in_both_modes
 
 
@@ -33,25 +33,25 @@ class Local(NamedTuple):
     expansion: Expansion
 
 
-_LOCALS: weakref.WeakKeyDictionary[Estimate, Local] = weakref.WeakKeyDictionary()
+@memoised
+def _expanded(fit: Estimate) -> Local:
+    objective = revisited(fit)
+    space, problem = anonymous(objective.space, objective.problem)
+    space = dataclasses.replace(space, model=in_both_modes(space.model))
+    u = np.asarray(locate(space, space.values, as_start=False)[0])
+    peak = Peak(u, u, ~np.isin(fit.free_names, fit.bound_names), np.array(fit.converged))
+    found = jax.device_get(expand(space, problem, peak))
+    if fit.at_kink:  # on a smooth piece beside it, as for the fit's own standard errors
+        peak = peak._replace(centre=beside(u, found.directions[:, found.informed], 1))
+        found = jax.device_get(expand(space, problem, peak))
+    return Local(space, problem, peak, found)
 
 
 def local_to(fit: Estimate) -> Local:
     require_unextended(fit)
     if not fit.converged:
         warn(f"The {fit.model.name} fit has not converged, and this result takes its estimates for a maximum.")
-    if fit not in _LOCALS:
-        setup = setup_of(fit)
-        space, problem = anonymous(setup.space, setup.problem)
-        space = dataclasses.replace(space, model=in_both_modes(space.model))
-        u = np.asarray(locate(space, space.values, as_start=False)[0])
-        peak = Peak(u, u, ~np.isin(fit.free_names, fit.bound_names), np.array(fit.converged))
-        found = jax.device_get(expand(space, problem, peak))
-        if fit.at_kink:  # on a smooth piece beside it, as for the fit's own standard errors
-            peak = peak._replace(centre=beside(u, found.directions[:, found.informed], 1))
-            found = jax.device_get(expand(space, problem, peak))
-        _LOCALS[fit] = Local(space, problem, peak, found)
-    return _LOCALS[fit]
+    return _expanded(fit)
 
 
 def _at_maximum(fit: Estimate) -> Local:
@@ -81,12 +81,12 @@ class Chain(NamedTuple):
     Attributes:
         entries: [cause, path].
         scores: [date, numbered cause], each date's pull, over the dates of all stages.
-        beliefs: [numbered cause, numbered cause], the covariance of the priors' pulls.
+        of_priors: [numbered cause, numbered cause], the covariance of the priors' pulls.
     """
 
     entries: pd.DataFrame
     scores: pd.DataFrame
-    beliefs: np.ndarray
+    of_priors: np.ndarray
 
 
 def _inherited(fit: Estimate) -> list[str]:
@@ -146,16 +146,16 @@ def chain(fit: Estimate, *, through_stages: bool = True) -> Chain:
     causes = [(stage, name) for stage in stages for name in _fixed(stage) if stage is fit or name in inherited]
     links, fixed = [_link(stage, causes, through_stages) for stage in stages], [name for _, name in causes]
     by_pull, by_shift = jax.device_get(_by_cause(links))
-    moves, scores, beliefs = [], [], []
+    moves, scores, of_priors = [], [], []
     for stage, link, slopes in zip(stages, links, by_pull, strict=True):
         found = link.local.expansion
         moves.append(slopes.T[found.informed])
         scores.append(pd.DataFrame((found.slopes.logliks.T @ found.directions)[:, found.informed], stage.panel.dates))
-        pulls = (found.slopes.misses.T @ found.directions)[:, found.informed]
-        beliefs.append(pulls.T @ pulls)
+        pulls = (found.slopes.z_scores.T @ found.directions)[:, found.informed]
+        of_priors.append(pulls.T @ pulls)
     by_date = pd.concat(scores, axis=1, sort=True, ignore_index=True).fillna(0.0)
     index = pd.Index([*by_date.columns, *fixed], dtype=object)
-    return Chain(pd.DataFrame(np.vstack([*moves, by_shift.T]), index, names), by_date, block_diag(*beliefs))
+    return Chain(pd.DataFrame(np.vstack([*moves, by_shift.T]), index, names), by_date, block_diag(*of_priors))
 
 
 @jit

@@ -11,6 +11,7 @@ from termjax.errors import ExtrapolationWarning, InputError, listing, warn
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, is_indexed, is_risky, is_survey, years_of
 from termjax.modelling import Model
+from termjax.modelling.capabilities import SingleName
 
 _LONGER, _SHORTER = 2.0, 4.0  # times the longest tenor, and the shortest
 _LONGER_IF_EXPLOSIVE = 1.1
@@ -27,14 +28,14 @@ def reported_tenors(tenors: Iterable[str] | str | None, longest: float, shortest
     return sorted({Instrument("zero", tenor).tenor for tenor in asked}, key=years_of)
 
 
-@jit(hasty=True)
+@jit(optimise=False)
 def _risk_neutral_speed(model: Model) -> Array:
     return model.risk_neutral().speed
 
 
 def _explodes(model: Model) -> bool:
     """Whether a hazard, which nothing else ties down, grows without limit under the risk-neutral law."""
-    return model.takes_curve and bool(np.linalg.eigvals(_risk_neutral_speed(model)).real.min() < 0)
+    return isinstance(model, SingleName) and bool(np.linalg.eigvals(_risk_neutral_speed(model)).real.min() < 0)
 
 
 def years_quoted(one: Instrument, dates: pd.DatetimeIndex) -> list[float]:

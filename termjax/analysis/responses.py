@@ -1,7 +1,6 @@
 """How each factor moves the curves."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,37 +10,25 @@ from jaxtyping import Array, Float
 
 from termjax.compiling import jit
 from termjax.errors import InputError, require_known
-from termjax.estimation.problem import checked_state
+from termjax.estimation.problem import State, checked_state
 from termjax.estimation.record import Estimate
 from termjax.instruments import LONGEST_TENOR
 from termjax.instruments.kinds import CDS
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
-from termjax.pricing.measurement import stack
-from termjax.pricing.transform import transform
 
 CURVES = ("forward", "spot", "default")
-_NUDGE = 1e-4  # years
+_SHORTEST = 1e-6  # years
 
 
 def _forward(model: Model, curve: str, issuer: str | None, times: np.ndarray, state: Array) -> Array:
-    """A forward rate is the rate's expectation under the forward measure, which the extended transform gives."""
-    market = model.to_market()
-    if curve == "forward" and market.own_discount is not None:
-        early, late = np.maximum(times - _NUDGE, _NUDGE / 100), times + _NUDGE
-        return jnp.log(market.discount(early)(state) / market.discount(late)(state)) / (late - early)
+    curves = model.to_market().curves
     if curve == "forward":
-        discount = payoff = market.short_rate
-    elif market.credit is None:
+        return curves.forward_rates(times)(state)
+    if curves.credit is None:
         raise InputError(f"This {model.name} model has no default risk, and so no forward default rate.")
-    else:
-        discount, payoff = market.discount_rate(CDS, issuer), market.credit.hazard(issuer)
-    if market.lognormal:
-        prices, paid = market.solved(stack([discount]), times, stack([payoff]))(state)
-        return paid[0] / prices[0]
-    _, expected = transform(market.dynamics, stack([discount]), times, market.solver, payoff=stack([payoff]))
-    assert expected is not None
-    return expected[0](state)
+    solved = curves.solve(curves.discount_rate(CDS, issuer)[None], times, curves.credit.hazard(issuer)[None])
+    return jnp.ravel(solved.logs(state)[1])
 
 
 @jit(static=("curve", "issuer", "horizons"))
@@ -54,7 +41,7 @@ def _slopes(
     def rates(state: Array) -> Array:
         if curve != "spot":
             return _forward(model, curve, issuer, times, state)
-        spans = np.maximum(times, _NUDGE / 100)
+        spans = np.maximum(times, _SHORTEST)
         return -jnp.log(model.to_market().discount(spans, issuer)(state)) / spans
 
     shocks = model.physical().local_moments()[2]
@@ -66,7 +53,7 @@ def responses(
     curve: str = "forward",
     horizons: Iterable[float] | None = None,
     *,
-    state: Any = None,
+    state: State | None = None,
     issuer: str | None = None,
     per_shock: bool = False,
 ) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +11,30 @@ import pandas as pd
 import scipy
 from jaxtyping import Array
 
+from termjax.analysis.distributions import require_unextended
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.state_laws import require_unextended
 from termjax.analysis.tables import labelled
+from termjax.data.panel import Date
 from termjax.errors import InputError, listing, require_known, unknown, warn
+from termjax.estimation.estimate import searched
 from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.objective import Objective, anonymous, revisited
 from termjax.estimation.padding import pad
 from termjax.estimation.parameter_space import locate
-from termjax.estimation.problem import checked_state
+from termjax.estimation.problem import State, checked_state
 from termjax.estimation.record import Estimate, all_entries, standard_errors, ties_of
-from termjax.estimation.search.policy import POLICY, Probe, Steps
-from termjax.estimation.search.rounds import Search
+from termjax.estimation.search.policy import PLAIN, Evaluate, Steps
+from termjax.estimation.search.remedies import Reached
 from termjax.estimation.search.threads import in_threads
-from termjax.estimation.setup import Setup, anonymous, setup_of
+from termjax.estimation.status import is_converged
 from termjax.instruments import as_instruments
+from termjax.instruments.inputs import by_date
 from termjax.instruments.schedules import as_days
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values, warn_if_outside, with_flat
-from termjax.modelling.model import with_bound
-from termjax.pricing.market import by_date
+from termjax.modelling.model import with_inputs
 
-Outputs = Instruments | Callable[[Model, Array], Any]
+Outputs = Instruments | Callable[[Model, Array], object]
 _AT_ONCE = 32  # points of a sweep, since one first-passage quote takes megabytes
 _MOST_POINTS = 10_000_000
 _PROFILE = np.linspace(-3.0, 3.0, 13)  # standard errors
@@ -47,9 +50,9 @@ class _Study(NamedTuple):
     model: Model
 
 
-def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Study:
+def _study(source: Estimate | Model, of: Outputs, state: State | None, date: Date | None) -> _Study:
     fit = source if isinstance(source, Estimate) else None
-    model, terms = source.model if isinstance(source, Estimate) else source, {}
+    model, inputs = source.model if isinstance(source, Estimate) else source, {}
     require_values(model)
     days = None if date is None else pd.DatetimeIndex([date])
     if fit is not None:
@@ -58,8 +61,9 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         if row < 0:
             raise InputError(f"The fit starts on {fit.panel.dates[0]:%Y-%m-%d}, after {date}. Choose a later date.")
         state = fit.state_values[row] if state is None else state
-        terms = fit.panel._terms([row])
-        model = with_bound(model, terms.pop("lower_bound", [None])[0])
+        inputs = fit.panel._inputs_on([row])
+        if "lower_bound" in inputs:  # as a parameter, so that a study can move it
+            model = with_inputs(model, {"lower_bound": inputs.pop("lower_bound")[0]})
     factors = np.asarray(checked_state(model, model.typical_state() if state is None else state))
     names = model.entry_names()
     if factors.ndim != 1:
@@ -68,18 +72,20 @@ def _study(source: Estimate | Model, of: Outputs, state: Any, date: Any) -> _Stu
         labels, outputs = labelled(of, model, factors)
     else:
         chosen = as_instruments(of) if fit is None else chosen_instruments(fit, of)
-        labels, dated = [one.name for one in chosen], by_date(chosen, days, **terms)
+        labels, dated = [one.name for one in chosen], by_date(chosen, days, **inputs)
 
         def outputs(model: Model, state: Array) -> Array:  # type: ignore[misc]
             return model.measurement(chosen, dated).along(state[None])[0]
 
-    inputs = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
+    varied = [("parameter", name) for name in names] + [("state", name) for name in model.factor_names()]
     count, point = len(names), np.concatenate([flat(model), factors])
-    index = pd.MultiIndex.from_tuples(inputs, names=["input", "name"])
+    index = pd.MultiIndex.from_tuples(varied, names=["input", "name"])
     return _Study(labels, lambda at: outputs(with_flat(model, at[:count]), at[count:]), point, index, model)
 
 
-def sensitivities(source: Estimate | Model, of: Outputs, state: Any = None, *, date: Any = None) -> pd.DataFrame:
+def sensitivities(
+    source: Estimate | Model, of: Outputs, state: State | None = None, *, date: Date | None = None
+) -> pd.DataFrame:
     """The derivatives of quotes, or of any function, with respect to the parameters and the factors, by autodiff.
 
     Args:
@@ -104,7 +110,7 @@ def sensitivities(source: Estimate | Model, of: Outputs, state: Any = None, *, d
     return pd.DataFrame(np.array(jacobian).T, study.inputs, study.labels)
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
+def _numbers(name: str, values: object) -> np.ndarray:
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
     except (OverflowError, TypeError, ValueError):
@@ -121,7 +127,12 @@ def _ends(axes: list[np.ndarray]) -> np.ndarray:
 
 
 def sweep(
-    source: Estimate | Model, of: Outputs, grid: Mapping[str, Any], state: Any = None, *, date: Any = None
+    source: Estimate | Model,
+    of: Outputs,
+    grid: Mapping[str, object],
+    state: State | None = None,
+    *,
+    date: Date | None = None,
 ) -> pd.DataFrame:
     """Quotes, or any function, at every combination of a grid of parameters and factors, by `vmap`.
 
@@ -164,9 +175,9 @@ def sweep(
     return pd.DataFrame(found, index if len(axes) > 1 else index.get_level_values(0), study.labels)
 
 
-def _profile_values(fit: Estimate, setup: Setup, name: str, values: Iterable[float] | None) -> np.ndarray:
-    _, *sides = locate(anonymous(setup.space, setup.problem)[0], setup.space.values)
-    lower, upper = (np.asarray(side)[setup.names.index(name)] for side in sides)
+def _profile_values(fit: Estimate, objective: Objective, name: str, values: Iterable[float] | None) -> np.ndarray:
+    _, *sides = locate(anonymous(objective.space, objective.problem)[0], objective.space.values)
+    lower, upper = (np.asarray(side)[objective.names.index(name)] for side in sides)
     if values is not None:
         grid = np.unique(_numbers("values", values))
         if grid[0] < lower or grid[-1] > upper:
@@ -178,9 +189,9 @@ def _profile_values(fit: Estimate, setup: Setup, name: str, values: Iterable[flo
     return grid[(grid > lower) & (grid < upper)]
 
 
-def _refitted(setup: Setup, start: np.ndarray) -> Steps[tuple[Search, Evaluation]]:
-    search = yield from POLICY.alone(setup, start)
-    return search, (yield [Probe(np.asarray(search.best.x))])[0]
+def _refitted(objective: Objective) -> Steps[tuple[Reached, Evaluation]]:
+    best = (yield from searched(objective, PLAIN)).best
+    return best, (yield [Evaluate(best.x)])[0]
 
 
 def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Callable[[str], None]) -> pd.DataFrame:
@@ -191,28 +202,25 @@ def profile(fit: Estimate, name: str, values: Iterable[float] | None, report: Ca
     if leader := ties_of(fit).get(name):
         raise InputError(f"{name} is tied to {leader}. Profile that instead.")
     options = dataclasses.replace(fit.options, fix=fit.options.fix | {name: own[name]})
-    setup = setup_of(dataclasses.replace(fit, options=options))
-    grid = _profile_values(fit, setup, name, values)
-    rows: dict[float, dict[str, Any]] = {}
-    peak = (
-        fit.loglik - sum(((one["estimate"] - one["mean"]) / one["deviation"]) ** 2 for one in fit.priors.values()) / 2
-    )
+    objective = revisited(dataclasses.replace(fit, options=options))
+    grid = _profile_values(fit, objective, name, values)
+    rows: dict[float, dict[str, float]] = {}
+    z_scores = np.array([(prior["estimate"] - prior["mean"]) / prior["deviation"] for prior in fit.priors.values()])
+    peak = fit.loglik - np.sum(z_scores**2) / 2
     # Outward from the estimate on each side. Every search starts where its neighbour ended, in unconstrained units,
     # which keeps it inside bounds and on ridges that move with the held value.
     for side in (grid[grid < own[name]][::-1], grid[grid >= own[name]]):
-        start = setup.starts[0]
+        start = objective.starts[0]
         for value in side.tolist():
             report(f"{name} = {value:.4g}, {len(rows) + 1} of {len(grid)}")
-            held = np.where(np.array(setup.names) == name, value, setup.space.values)
-            moved = setup._replace(space=dataclasses.replace(setup.space, values=held))
-            search, seen = in_threads(_refitted(moved, start), pad(moved), POLICY.rounds)
-            found = zip(setup.free_names, seen.entries[list(setup.space.free)], strict=True)
-            rows[value] = {
-                "loglik": -float(seen.value) + np.sum(seen.misses**2) / 2,
-                "statistic": 2 * (peak + float(seen.value)),
-            }
-            rows[value] |= {"converged": search.converged, **dict(found)}
-            start = np.asarray(search.best.x) if search.converged else start
+            held = np.where(np.array(objective.names) == name, value, objective.space.values)
+            moved = objective._replace(space=dataclasses.replace(objective.space, values=held), starts=start[None])
+            best, seen = in_threads(_refitted(moved), pad(moved), PLAIN.rounds)
+            converged = bool(is_converged(best.standing.status))
+            found = zip(objective.free_names, seen.entries[list(objective.space.free)], strict=True)
+            rows[value] = {"loglik": seen.logliks.sum(), "statistic": 2 * (peak + float(seen.value))}
+            rows[value] |= {"converged": converged, **dict(found)}
+            start = best.x if converged else start
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis(name)
     table.insert(
         2, "p_value", scipy.special.chdtrc(1, table.statistic.clip(lower=0)) if name in fit.free_names else np.nan

@@ -2,7 +2,6 @@
 
 import statistics
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +11,11 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.parameter_space import NOISE_FLOOR
+from termjax.estimation.error_options import NOISE_FLOOR, error_paths
 from termjax.estimation.record import (
     Estimate,
     all_entries,
-    noise_name,
-    series_noises,
-    series_persistence,
+    errors_of,
     standard_errors,
     ties_of,
 )
@@ -83,8 +80,8 @@ def autocorrelation(frame: pd.DataFrame) -> pd.Series:
 
 def observed_exactly(fit: Estimate) -> np.ndarray:
     """Which series have errors only by rounding: the model gives them none, and the fit has not freed their noise."""
-    held = (noise_name(one, str(fit.options.noise)) not in fit.free_names for one in fit.panel.instruments)
-    return np.array(list(map(fit.model.observes_exactly, fit.panel.instruments))) & list(held)
+    held = ~np.isin(error_paths(fit.panel.instruments, fit.options.of_errors)["noise"], fit.free_names)
+    return np.array(list(map(fit.model.observes_exactly, fit.panel.instruments))) & held
 
 
 def leftover_correlation(fit: Estimate) -> np.ndarray:
@@ -92,13 +89,13 @@ def leftover_correlation(fit: Estimate) -> np.ndarray:
 
     Under the model it is nil. A series that is priced exactly, or seldom quoted on two rows running, is left out.
     """
-    errors, rho = fit.panel.values - fit.fitted_values, series_persistence(fit)
-    errors = errors if rho is None else errors[1:] - rho * errors[:-1]
+    errors, assumed = fit.panel.values - fit.fitted_values, errors_of(fit)
+    if (rho := assumed.correlation(np.array(1))).any():
+        errors = errors[1:] - rho * errors[:-1]
     seen = np.isfinite(errors)
     centred = np.where(seen, errors - np.nansum(errors, axis=0) / seen.sum(axis=0).clip(min=1), 0.0)
     pairs, variance = np.sum(seen[1:] & seen[:-1], axis=0), np.sum(centred**2, axis=0) / seen.sum(axis=0).clip(min=1)
-    noises = np.array(list(series_noises(fit).values()))
-    judged = (pairs >= _FEWEST_PAIRS) & (variance > 0) & (noises > 2 * NOISE_FLOOR) & ~observed_exactly(fit)
+    judged = (pairs >= _FEWEST_PAIRS) & (variance > 0) & (assumed.deviation > 2 * NOISE_FLOOR) & ~observed_exactly(fit)
     return (np.sum(centred[1:] * centred[:-1], axis=0)[judged] / (pairs * variance)[judged]).clip(-1, 1)
 
 
@@ -132,27 +129,25 @@ def criteria(fit: Estimate) -> dict[str, float]:
 
 
 def normal_quantile(alpha: float) -> float:
-    """How many standard deviations each side of the mean leave out a share `alpha` of a normal law."""
+    """How many standard deviations each side of the mean leave out a share `alpha` of a normal distribution."""
     if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
         raise InputError(f"alpha is the share left out, such as 0.05 for a 95% band, not {alpha!r}.")
     return -statistics.NormalDist().inv_cdf(alpha / 2)
 
 
-def bands(
-    index: pd.Index, names: Sequence[str], mean: Any, std: Any, lower: Any, upper: Any, *, of: str
-) -> pd.DataFrame:
+def bands(index: pd.Index, names: Sequence[str], *parts: np.ndarray, of: str) -> pd.DataFrame:
     """One table whose `["mean"]`, `["std"]`, `["lower"]` and `["upper"]` each have a column a name."""
     columns = pd.MultiIndex.from_product([["mean", "std", "lower", "upper"], names], names=["statistic", of])
-    return pd.DataFrame(np.hstack([mean, std, lower, upper]), index, columns)
+    return pd.DataFrame(np.hstack(parts), index, columns)
 
 
-def labelled(function: Callable[..., Any], *arguments: Any) -> tuple[list[str], Callable[..., Array]]:
+def labelled(function: Callable, *arguments: object) -> tuple[list[str], Callable[..., Array]]:
     """Labels for what a user's function returns, and the same function returning one flat vector."""
     if not callable(function):
         raise InputError(f"Expected a function of the model, not {function!r}.")
     labels: list[str] = []
 
-    def vector(*traced: Any) -> Array:
+    def vector(*traced: object) -> Array:
         result = function(*traced)
         named = result if isinstance(result, Mapping) else {"value": result}
         parts = {str(name): jnp.asarray(part, dtype=float) for name, part in named.items()}

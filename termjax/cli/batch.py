@@ -175,7 +175,9 @@ def run(arguments: argparse.Namespace) -> int:
     summary = arguments.out / "summary.csv"
     panels: Any = _panels(arguments, keywords["given"].panel.names if keywords["given"] else (), model.reads)
     _question(panels)
-    if compared := model.takes_curve:
+    from termjax.modelling.capabilities import SingleName
+
+    if compared := isinstance(model, SingleName):
         require_page(arguments.out / PAGE)
     keywords |= {name: getattr(arguments, name) for name in ("out", "strategy", "workers", "memory")}
     keywords["curve"] = curve_from(arguments)

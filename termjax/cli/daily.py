@@ -125,7 +125,9 @@ def _update_many(arguments: argparse.Namespace, given: Any, members: dict[str, A
     for name in outcomes:
         left = f"left as it was. {failures[name]}" if name in failures else "not in these files"
         print(f"{name}: {_change(fits[name], done[name]) if name in done else left}")
-    if any(fit.model.takes_curve for fit in done.values()):
+    from termjax.modelling.capabilities import SingleName
+
+    if any(isinstance(fit.model, SingleName) for fit in done.values()):
         compare_folder(arguments, out)
     print(f"\nThe table of all estimates is {out / summary.SUMMARY}.", file=sys.stderr)
     return NOT_CONVERGED if failures or not all(fit.converged for fit in done.values()) else 0

@@ -115,7 +115,9 @@ def print_and_save(result: "tj.Fit", out: Path) -> int:
         print(result.summary(), flush=True)  # first, since the disk may be full
     finally:  # and whatever became of the printing
         result.save(out)
-    if result.model.takes_curve:
+    from termjax.modelling.capabilities import SingleName
+
+    if isinstance(result.model, SingleName):
         _print_credit_risk(result, out)
     print(f"\nSaved in {out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
     if reported and not page.exists():

@@ -172,10 +172,11 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
 
 def _with_sectors(model: "tj.Model", arguments: argparse.Namespace) -> "tj.Model":
     from termjax.data.readers.terms import read_sectors, read_terms
+    from termjax.modelling.capabilities import Sequential, with_sectors
 
     if arguments.sectors:
-        return model.with_sectors(read_sectors(arguments.sectors))
-    if arguments.terms and model.issuer_sectors() == {}:
+        return with_sectors(model, read_sectors(arguments.sectors))
+    if arguments.terms and isinstance(model, Sequential) and not model.issuer_sectors():
         terms = read_terms(arguments.terms, date_format=arguments.date_format, encoding=arguments.encoding)
         return model.with_sectors(read_sectors(terms)) if "sector" in terms else model
     return model

@@ -64,7 +64,7 @@ def _named_as_text(table: Any) -> Any:
 def _read(arguments: argparse.Namespace) -> int:
     panel = data_arguments.panel_from(arguments)
     table = panel.quality() if arguments.quality else panel.to_frame()
-    table = table if arguments.quality else table.assign(**panel._terms())
+    table = table if arguments.quality else table.assign(**panel._inputs)
     print_in_utf8()
     # Fifteen digits hide the rounding of a change of units: 0.0589, not 0.058899999999999994.
     _named_as_text(table).to_csv(sys.stdout, float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n")

@@ -6,19 +6,23 @@ An entry is machine code, so the folder must be the user's alone. Whatever goes 
 import contextlib
 import functools
 import hashlib
-import importlib
 import os
 import pickle
 import threading
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-from jax.experimental import serialize_executable
+import platformdirs
+from jaxtyping import PyTree
+
+from termjax import compat
 
 _MOST_BYTES = 1e9
 _ENTRIES = "*-cache"
 _DIGEST_BYTES = 32
+
+Sized = tuple[int, jax.stages.Compiled]  # a program, after its size in operations
 
 
 class Entry(NamedTuple):
@@ -28,7 +32,7 @@ class Entry(NamedTuple):
 
     size: int
     code: bytes
-    outputs: Any
+    outputs: PyTree
     uses_lapack: bool
 
 
@@ -38,11 +42,7 @@ def folder() -> Path | None:
     if chosen.lower() in ("0", "off", "false", "no"):
         return None
     with contextlib.suppress(OSError, KeyError, RuntimeError):  # such as a user with no home
-        root = (
-            Path(chosen)
-            if Path(chosen).is_absolute()
-            else importlib.import_module("platformdirs").user_cache_path("termjax")
-        )
+        root = Path(chosen) if Path(chosen).is_absolute() else platformdirs.user_cache_path("termjax")
         (found := root / "compiled").mkdir(parents=True, exist_ok=True, mode=0o700)
         about = found.stat()
         if not hasattr(os, "getuid") or (about.st_uid == os.getuid() and not about.st_mode & 0o022):
@@ -65,7 +65,7 @@ def _trim(place: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def load(path: Path, inputs: int, device: Any, outputs: Any = None) -> tuple[int, Any] | None:
+def load(path: Path, inputs: int, device: jax.Device, outputs: object = None) -> Sized | None:
     """The size and the program, if a whole entry is there."""
     with contextlib.suppress(Exception):
         content = path.read_bytes()
@@ -76,19 +76,19 @@ def load(path: Path, inputs: int, device: Any, outputs: Any = None) -> tuple[int
             jax.tree.structure(((0,) * inputs, {})),
             jax.tree.structure(entry.outputs) if outputs is None else outputs,
         )
-        program = serialize_executable.deserialize_and_load(entry.code, *trees, device.client, [device])
+        program = compat.function("deserialize")(entry.code, *trees, device.client, [device])
         if entry.uses_lapack:  # JAX links it when it lowers a call, and a program that calls it unlinked crashes
-            importlib.import_module("jaxlib.lapack")._lapack.initialize()
+            compat.function("link_lapack")()
         with contextlib.suppress(OSError):
             os.utime(path)
         return entry.size, program
     return None
 
 
-def store(path: Path, size: int, program: Any, with_outputs: bool) -> None:
+def store(path: Path, size: int, program: jax.stages.Compiled, with_outputs: bool) -> None:
     staged = path.with_name(f"{os.getpid()}-{threading.get_ident()}-{path.name}")
     with contextlib.suppress(Exception):
-        code, _, outputs = serialize_executable.serialize(program)
+        code, _, outputs = compat.function("serialize")(program)
         if b"python_cpu_callback" in code:  # it holds an address in this process
             return
         blank = jax.tree.unflatten(outputs, [0] * outputs.num_leaves) if with_outputs else None

@@ -17,7 +17,6 @@ import sys
 import types
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -28,10 +27,11 @@ _LIBRARIES = ("jax", "jaxlib", "jaxtyping", "equinox", "diffrax", "optax", "nump
 _KNOWN = {"termjax", *_LIBRARIES, *sys.stdlib_module_names} - {"unittest"}
 _NEVER_TRACED = ("termjax.cli", "termjax.plot", "termjax.reporting", "termjax.data.readers")
 _NO_EFFECT = re.compile("platform|cache|log|dump|traceback|default_device")  # among JAX's settings
-_SOUND: dict[int, Any] = {}  # what has been looked at already
+_ABSTRACT_ARRAY = type(jax.typeof(0.0))
+_SOUND: dict[int, object] = {}  # what has been looked at already
 
 
-def _is_foreign(value: Any) -> bool:
+def _is_foreign(value: object) -> bool:
     value = getattr(value, "fget", None) if isinstance(value, property) else value
     value = value.__func__ if isinstance(value, classmethod | staticmethod) else value
     if isinstance(value, types.FunctionType):
@@ -41,7 +41,7 @@ def _is_foreign(value: Any) -> bool:
     return not (home.partition(".")[0] in _KNOWN or home.startswith("namedtuple_"))
 
 
-def _own_values() -> Iterator[Any]:
+def _own_values() -> Iterator[object]:
     for name, module in list(sys.modules.items()):
         if name.startswith("termjax.") and not name.startswith(_NEVER_TRACED) and module is not None:
             yield from (values := [value for key, value in list(vars(module).items()) if key[:2] != "__"])
@@ -59,8 +59,8 @@ def is_as_imported() -> bool:
 
 
 class _Describer(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, jax.Device | jax.sharding.Sharding | jax.core.ShapedArray):
+    def reducer_override(self, value: object) -> tuple:
+        if isinstance(value, jax.Device | jax.sharding.Sharding | _ABSTRACT_ARRAY):
             return str, (repr(value),)
         if _is_foreign(value):
             raise pickle.PicklingError
@@ -81,12 +81,12 @@ def _installation() -> bytes:
     return repr((sys.version, jax.__version__, files, _processor())).encode() + _runtime.flags_in_force()
 
 
-def _digest(*parts: Any) -> str:
+def _digest(*parts: object) -> str:
     settings = [pair for pair in sorted(jax.config.values.items()) if not _NO_EFFECT.search(pair[0])]
     return hashlib.sha256(_installation() + repr((settings, parts)).encode()).hexdigest()[:32]
 
 
-def of_call(description: Any) -> str | None:
+def of_call(description: object) -> str | None:
     """None if the call involves any code but termjax's own."""
     describer = _Describer(described := io.BytesIO())
     describer.fast = True  # so that it does not matter which equal parts are one object
@@ -97,7 +97,7 @@ def of_call(description: Any) -> str | None:
     return _digest(_runtime.release(), described.getvalue()) if is_as_imported() else None
 
 
-def of_program(lowered: Any, *more: Any) -> str | None:
+def of_program(lowered: jax.stages.Lowered, *more: object) -> str | None:
     """Later releases of JAX keep large constants out of the text. None if they cannot be found."""
     constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
     with contextlib.suppress(TypeError):

@@ -11,28 +11,28 @@ import secrets
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar, overload
+from pathlib import Path
+from typing import TypeVar, overload
 
 import jax
-import jax.extend.backend
-import jax.extend.core
+from jaxtyping import Array, PyTree
 
+from termjax import compat
 from termjax._runtime import compiler_options
 from termjax.compiling import archive, identity
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable)
 
 _MOST_OPERATIONS = 40_000  # about 500 MB
 _LEAST_OPERATIONS = 200  # what any program costs
 _MOST_TRACES = 24  # of one function, inside other traces
-_SETTINGS = jax.default_device, jax.enable_x64, jax.threefry_partitionable, jax.default_matmul_precision
-
-with jax.core.eval_context():
-    _NO_TRACE = jax.extend.core.get_opaque_trace_state()
+_SETTINGS = "jax_default_device", "jax_enable_x64", "jax_threefry_partitionable", "jax_default_matmul_precision"
+_DEBUGGING = "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
 
 
-def _operations(jaxpr: Any) -> int:
-    return len(jaxpr.eqns) + sum(map(_operations, jax.extend.core.subjaxprs(jaxpr)))
+def _operations(jaxpr: object) -> int:
+    inner = compat.function("subjaxprs", lambda _: ())(jaxpr)
+    return len(getattr(jaxpr, "eqns", ())) + sum(map(_operations, inner))
 
 
 class Program:
@@ -40,7 +40,7 @@ class Program:
 
     def __init__(self) -> None:
         self.lock, self.size = threading.Lock(), 0
-        self.run: Any = None
+        self.run: jax.stages.Compiled = None  # type: ignore[assignment]
 
 
 class _Programs:
@@ -49,7 +49,7 @@ class _Programs:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self.cache_clear()
-        jax.extend.backend.register_backend_cache(self, "termjax")
+        compat.function("register_cache", lambda *_: None)(self, "termjax")
 
     def cache_clear(self) -> None:
         self._alive: weakref.WeakValueDictionary[Hashable, Program] = weakref.WeakValueDictionary()
@@ -76,22 +76,23 @@ class _Programs:
 _PROGRAMS = _Programs()
 
 
-def _kind(leaf: Any) -> Hashable:
+def _kind(leaf: Array) -> Hashable:
     return (jax.typeof(leaf), leaf.sharding) if getattr(leaf, "committed", False) else jax.typeof(leaf)
 
 
-def _cpu_of(leaves: list[Any]) -> Any:
+def _cpu_of(leaves: list[Array]) -> jax.Device | None:
     """The device that a call will run on, if it is one CPU."""
     shardings = {leaf.sharding for leaf in leaves if getattr(leaf, "committed", False)}
     if len(shardings) > 1 or not all(isinstance(one, jax.sharding.SingleDeviceSharding) for one in shardings):
         return None
-    (device,) = shardings.pop().device_set if shardings else [jax.default_device.value or jax.local_devices()[0]]
+    (device,) = (
+        shardings.pop().device_set if shardings else [compat.setting("jax_default_device") or jax.local_devices()[0]]
+    )
     return device if getattr(device, "platform", None) == "cpu" else None
 
 
 def _is_outermost() -> bool:
-    settings = jax.config.jax_disable_jit, jax.debug_nans.value, jax.debug_infs.value  # type: ignore[attr-defined]
-    return not any(settings) and jax.extend.core.get_opaque_trace_state() == _NO_TRACE
+    return not any(map(compat.setting, _DEBUGGING)) and compat.is_outside_traces()
 
 
 def _nothing() -> None:
@@ -101,9 +102,9 @@ def _nothing() -> None:
 class Jitted:
     """A function whose `static` arguments are hashable, and the others pytrees of arrays."""
 
-    def __init__(self, function: Callable, static: Sequence[str], hasty: bool) -> None:
+    def __init__(self, function: Callable, static: Sequence[str], optimise: bool) -> None:
         functools.update_wrapper(self, function)
-        self._function, self._static, self._hasty = function, tuple(static), hasty
+        self._function, self._static, self._optimise = function, tuple(static), optimise
         self._signature = inspect.signature(function)
         self._renew()
 
@@ -111,16 +112,16 @@ class Jitted:
         """JAX's caches hold a function weakly, so a new one frees all that was traced and compiled from the last."""
 
         @functools.wraps(self._function)
-        def counted(*arguments: Any, **keywords: Any) -> Any:
+        def counted(*arguments: PyTree, **keywords: PyTree) -> PyTree:
             self._traces += 1
             return self._function(*arguments, **keywords)
 
         self._traces, self._inner = 0, jax.jit(counted, static_argnames=self._static)
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Callable:
+    def __get__(self, instance: object, owner: type | None = None) -> Callable:
         return self if instance is None else functools.partial(self, instance)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def __call__(self, *arguments: PyTree, **keywords: PyTree) -> PyTree:
         if _is_outermost():
             program, leaves = self.program(arguments, keywords)
             return program.run(*leaves)
@@ -128,7 +129,7 @@ class Jitted:
             self._renew()
         return self._inner(*arguments, **keywords)
 
-    def bound(self, *fixed: Any, like: Sequence[Any], meanwhile: Callable[[], Any] = _nothing) -> Callable:
+    def bound(self, *fixed: PyTree, like: Sequence[Array], meanwhile: Callable[[], object] = _nothing) -> Callable:
         """A function of the arguments that follow the `fixed` ones: arrays, which are always `like` these.
 
         It holds its program, and does not take the fixed arguments apart again at each call. If the program has to be
@@ -139,22 +140,22 @@ class Jitted:
         program, leaves = self.program((*fixed, *like), meanwhile=meanwhile)
         return lambda *arrays: program.run(*leaves[: -len(like)], *arrays)
 
-    def lower(self, *arguments: Any, **keywords: Any) -> Any:
+    def lower(self, *arguments: PyTree, **keywords: PyTree) -> jax.stages.Lowered:
         return self._inner.lower(*arguments, **keywords)
 
     def program(
-        self, arguments: Sequence[Any], keywords: Any = None, meanwhile: Callable[[], Any] = _nothing
-    ) -> tuple[Program, list[Any]]:
+        self, arguments: Sequence[PyTree], keywords: dict | None = None, meanwhile: Callable[[], object] = _nothing
+    ) -> tuple[Program, list[Array]]:
         """Compiled for arguments like these, and the leaves that it runs on."""
         named = self._signature.bind(*arguments, **(keywords or {})).arguments
         static = tuple((name, named.pop(name)) for name in self._static if name in named)
         leaves, structure = jax.tree.flatten(tuple(named.values()))
-        names, context = tuple(named), tuple(one.value for one in _SETTINGS)
+        names, context = tuple(named), tuple(map(compat.setting, _SETTINGS))
         call = static, names, structure, tuple(map(_kind, leaves)), context
         program = _PROGRAMS.get((self, call))
         if program.run is None:
 
-            def flat(*parts: Any) -> Any:
+            def flat(*parts: Array) -> PyTree:
                 return self._function(
                     **dict(static), **dict(zip(names, jax.tree.unflatten(structure, parts), strict=True))
                 )
@@ -166,12 +167,13 @@ class Jitted:
             _PROGRAMS.trim()
         return program, leaves
 
-    def _compiled(self, flat: Callable, leaves: list[Any], call: tuple, meanwhile: Callable) -> tuple[int, Any]:
+    def _compiled(self, flat: Callable, leaves: list[Array], call: tuple, meanwhile: Callable) -> archive.Sized:
         """The program's size and the program: from the disk if it is there, and otherwise put there."""
-        options, device = compiler_options(self._hasty), _cpu_of(leaves)
-        folder, home = device and archive.folder(), f"{self._function.__module__}.{self._function.__qualname__}"
+        options, device = compiler_options(self._optimise), _cpu_of(leaves)
+        folder = archive.folder() if device else None
+        home = f"{self._function.__module__}.{self._function.__qualname__}"
 
-        def entry(digest: str | None) -> Any:
+        def entry(digest: str | None) -> Path | None:
             return folder / f"{flat.__name__}-{digest}-cache" if folder and digest else None
 
         is_ours = folder and home.startswith("termjax.") and "<" not in home
@@ -181,7 +183,7 @@ class Jitted:
             if found := archive.load(by_call, len(leaves), device):
                 return found
         # A program that JAX's own cache has supplied cannot be saved again whole, so it must not know this one.
-        jax_caches = bool(jax.config.values["jax_compilation_cache_dir"])
+        jax_caches = bool(compat.setting("jax_compilation_cache_dir"))
         flat.__name__ += f"_{secrets.token_hex(8)}" if by_call and jax_caches else ""
         traced = jax.jit(flat).trace(*leaves)
         lowered, size = traced.lower(), _LEAST_OPERATIONS + _operations(traced.jaxpr.jaxpr)
@@ -191,17 +193,19 @@ class Jitted:
         if by_text and (found := archive.load(by_text, len(leaves), device, lowered.out_tree)):
             return found
         compiled = lowered.compile(options)
-        if by_text or (by_call and identity.is_as_imported()):
-            archive.store(by_text or by_call, size, compiled, with_outputs=not by_text)
+        if by_text:
+            archive.store(by_text, size, compiled, with_outputs=False)
+        elif by_call and identity.is_as_imported():
+            archive.store(by_call, size, compiled, with_outputs=True)
         return size, compiled
 
 
 @overload
 def jit(function: F, *, static: str | Sequence[str] = ()) -> F: ...
 @overload
-def jit(*, static: str | Sequence[str] = (), hasty: bool = False) -> Callable[[F], F]: ...
-def jit(function: Callable | None = None, *, static: str | Sequence[str] = (), hasty: bool = False) -> Any:
-    """A decorator. A `hasty` function runs for microseconds, and so is compiled with little optimisation."""
+def jit(*, static: str | Sequence[str] = (), optimise: bool = True) -> Callable[[F], F]: ...
+def jit(function: Callable | None = None, *, static: str | Sequence[str] = (), optimise: bool = True) -> Callable:
+    """A decorator. A function that runs for microseconds need not `optimise`, and then compiles sooner."""
     if function is None:
-        return functools.partial(jit, static=static, hasty=hasty)
-    return Jitted(function, [static] if isinstance(static, str) else static, hasty)
+        return functools.partial(jit, static=static, optimise=optimise)
+    return Jitted(function, [static] if isinstance(static, str) else static, optimise)

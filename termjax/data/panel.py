@@ -5,31 +5,31 @@ import dataclasses
 import datetime
 import functools
 import re
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from termjax.data import pytree, quality
 from termjax.data.frames import as_dates, unpack
 from termjax.data.units import Units
 from termjax.errors import InputError, counted, listing, require_known, unknown, warn
 from termjax.instruments import Instrument, as_instruments, is_published
+from termjax.instruments.inputs import INPUTS, ByDate, Inputs, by_date
 from termjax.instruments.instrument import needs_dates, schedules_of
-from termjax.instruments.known_curves import KNOTS
-from termjax.tracing import detached, is_plain, namespace
+from termjax.tracing import T, detached, is_plain, namespace
 
 Date = str | datetime.date | np.datetime64
 
-#: What a panel may hold by date beside its quotes, and the name of each in a message.
-TERMS = {"loss": "loss rate", "lower_bound": "lower bound", "curve": "discount curve"}
+_KEPT: Any = ...  # an input that is not passed, which `dataclasses.replace` then keeps
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _LONG_WEEKEND = 5  # days
 _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, init=False)
 class Panel:
     """Quotes in decimals, one row a date and one column an instrument, with NaN for a gap.
 
@@ -39,9 +39,6 @@ class Panel:
         dates: distinct and ascending.
         instruments: one for each column, with distinct names.
         values: the quotes, as a read-only array of shape (dates, instruments).
-        loss: the loss rate of CDS on each date, a fraction in (0, 1], where it replaces the model's.
-        lower_bound: the floor under the short rate on each date, in decimals, where it replaces the model's.
-        curve: in the panel of a fit that discounts on each date's own curve, that curve's zero yields at fixed tenors.
 
     Raises:
         InputError: when dates are missing, repeated or out of order, two columns have one name, an array has the wrong
@@ -58,18 +55,28 @@ class Panel:
     dates: pd.DatetimeIndex
     instruments: tuple[Instrument, ...]
     values: np.ndarray
-    loss: np.ndarray | None = None
-    lower_bound: np.ndarray | None = None
-    curve: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+    _inputs: Inputs
 
-    def __post_init__(self) -> None:
-        # One resolution and no frequency, so that equal dates compare equal wherever they came from.
-        dates = pd.DatetimeIndex(self.dates, freq=None, name="date").as_unit("us")
-        object.__setattr__(self, "dates", dates)
-        object.__setattr__(self, "instruments", as_instruments(self.instruments))
-        object.__setattr__(self, "values", _read_only(self.values))
-        for name, series in self._terms().items():
-            object.__setattr__(self, name, _read_only(series))
+    def __init__(
+        self,
+        dates: Iterable[Date],
+        instruments: Iterable[str | Instrument],
+        values: ArrayLike,
+        loss: ArrayLike | None = _KEPT,
+        lower_bound: ArrayLike | None = _KEPT,
+        *,
+        curve: ArrayLike | None = _KEPT,
+        _inputs: Inputs | None = None,
+    ) -> None:
+        passed = {"loss": loss, "lower_bound": lower_bound, "curve": curve}
+        inputs = {**(_inputs or {}), **{name: series for name, series in passed.items() if series is not _KEPT}}
+        vars(self).update(
+            # One resolution and no frequency, so that equal dates compare equal wherever they came from.
+            dates=pd.DatetimeIndex(dates, freq=None, name="date").as_unit("us"),
+            instruments=as_instruments(instruments),
+            values=_read_only(values),
+            _inputs={name: _read_only(series) for name, series in _in_order(inputs).items()},
+        )
         self._check_labels()
         self._check_shape(self.values)
         self._check_numbers()
@@ -83,7 +90,7 @@ class Panel:
         if repeated := [name for name, count in collections.Counter(self.names).items() if count > 1]:
             raise InputError(f"There is more than one column for {listing(repeated)}. Keep one of each.")
 
-    def _check_shape(self, values: Any) -> None:
+    def _check_shape(self, values: np.ndarray) -> None:
         if values.shape != (shape := (len(self), len(self.instruments))):
             raise InputError(f"The values have shape {values.shape}, but dates by instruments make {shape}.")
 
@@ -91,16 +98,30 @@ class Panel:
         if is_plain(self.values) and np.isinf(self.values).any():
             row, column = np.argwhere(np.isinf(self.values))[0]
             raise InputError(f"{self.names[column]} is infinite on {self.dates[row]:%Y-%m-%d}. Mark a gap with NaN.")
-        for name, series in self._terms().items():
-            if series.shape != ((len(self), len(KNOTS)) if name == "curve" else (len(self),)):
-                raise InputError(f"The {TERMS[name]} has shape {series.shape}, but there are {len(self)} dates.")
-        if self.lower_bound is not None and is_plain(self.lower_bound) and not np.isfinite(self.lower_bound).all():
-            raise InputError("The lower bound must be a finite rate, in decimals, on every date.")
-        if self.loss is not None and is_plain(self.loss) and (wrong := ~((self.loss > 0) & (self.loss <= 1))).any():
-            raise InputError(
-                f"The loss rate is {self.loss[wrong][0]:g} on {self.dates[wrong][0]:%Y-%m-%d}. "
-                "It must be a fraction above 0 and at most 1, such as 0.6."
-            )
+        for name, series in self._inputs.items():
+            known = INPUTS[name]
+            if series.shape != ((len(self), len(known.columns)) if known.columns else (len(self),)):
+                raise InputError(f"The {known.label} has shape {series.shape}, but there are {len(self)} dates.")
+            if known.is_valid and is_plain(series) and (wrong := ~known.is_valid(series)).any():
+                raise InputError(
+                    f"The {known.label} is {series[wrong][0]:g} on {self.dates[wrong][0]:%Y-%m-%d}. "
+                    f"It must be {known.rule}."
+                )
+
+    @property
+    def loss(self) -> np.ndarray | None:
+        """The loss rate of CDS on each date, a fraction in (0, 1], where it replaces the model's."""
+        return self._inputs.get("loss")
+
+    @property
+    def lower_bound(self) -> np.ndarray | None:
+        """The floor under the short rate on each date, in decimals, where it replaces the model's."""
+        return self._inputs.get("lower_bound")
+
+    @property
+    def curve(self) -> np.ndarray | None:
+        """In the panel of a fit that discounts on each date's own curve, that curve's zero yields at fixed tenors."""
+        return self._inputs.get("curve")
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, units: Units = None) -> "Panel":
@@ -134,7 +155,7 @@ class Panel:
             return f"Panel(values of shape {np.shape(self.values)}; {listing(self.names, 8)})"
         return f"Panel({counted(len(self), 'date')}{span}; {listing(self.names, 8)})"
 
-    def with_values(self, values: Any) -> "Panel":
+    def with_values(self, values: ArrayLike) -> "Panel":
         """The same dates and instruments with other quotes.
 
         Args:
@@ -256,7 +277,7 @@ class Panel:
         Raises:
             InputError: when it is not a Series by date, repeats a date, starts after the panel, or is outside (0, 1].
         """
-        return self._with_term("loss", loss)
+        return self._with_series("loss", loss)
 
     def with_lower_bound(self, lower_bound: pd.Series) -> "Panel":
         """Attach a floor under the short rate by date, which replaces the model's.
@@ -272,10 +293,10 @@ class Panel:
         Raises:
             InputError: when it is not a Series by date, repeats a date, starts after the panel, or is infinite.
         """
-        return self._with_term("lower_bound", lower_bound)
+        return self._with_series("lower_bound", lower_bound)
 
-    def _with_term(self, name: str, series: pd.Series) -> "Panel":
-        what = TERMS[name]
+    def _with_series(self, name: str, series: pd.Series) -> "Panel":
+        what = INPUTS[name].label
         if not isinstance(series, pd.Series):
             raise InputError(f"The {what} must be a pandas Series by date. For a constant, fix the model's {name}.")
         rates = pd.Series(
@@ -289,8 +310,7 @@ class Panel:
                 f"There is no {what} on or before {self.dates[0]:%Y-%m-%d}, the panel's first date. "
                 "Supply one, or select later dates."
             )
-        changes: dict[str, Any] = {name: held.to_numpy()}
-        return dataclasses.replace(self, **changes)
+        return self._with_input(name, held.to_numpy())
 
     def quality(self) -> pd.DataFrame:
         """Count each instrument's quotes and their faults.
@@ -320,17 +340,24 @@ class Panel:
         return dataclasses.replace(self, values=values)
 
     def _quoted_rows(self) -> "Panel":
-        return self._rows(np.isfinite(self.values).any(axis=1))
+        return self._rows(np.isfinite(detached(self.values)).any(axis=1))
 
     def _rows(self, keep: np.ndarray) -> "Panel":
-        return dataclasses.replace(self, dates=self.dates[keep], values=self.values[keep], **self._terms(keep))
+        return Panel(self.dates[keep], self.instruments, self.values[keep], _inputs=self._inputs_on(keep))
 
-    def _terms(self, rows: Any = None) -> dict[str, Any]:
-        """Those of `TERMS` that it has, on these rows or on all."""
-        present = {name: series for name in TERMS if (series := getattr(self, name)) is not None}
-        return present if rows is None else {name: series[rows] for name, series in present.items()}
+    def _inputs_on(self, rows: np.ndarray | list[int] | slice) -> dict[str, np.ndarray]:
+        return {name: series[rows] for name, series in self._inputs.items()}
 
-    def _with(self, instruments: tuple[Instrument, ...], values: Any) -> "Panel":
+    def _by_date(
+        self,
+        instruments: Sequence[Instrument],
+        rows: np.ndarray | list[int] | slice = slice(None),
+        dates: pd.DatetimeIndex | None = None,
+    ) -> ByDate:
+        """What pricing these instruments needs on these rows. Other `dates` may stand in for the rows' own."""
+        return by_date(instruments, self.dates[rows] if dates is None else dates, **self._inputs_on(rows))
+
+    def _with(self, instruments: tuple[Instrument, ...], values: np.ndarray) -> "Panel":
         if is_plain(self._days):
             return dataclasses.replace(self, instruments=instruments, values=values)
         leaves, labels = self._leaves, self._labels
@@ -341,20 +368,22 @@ class Panel:
             leaves = leaves._replace(schedules=schedules_of(instruments, self.dates if dated else None))
         return _assembled(leaves._replace(values=values), dataclasses.replace(labels, instruments=instruments))
 
-    def _with_curve(self, curve: Any) -> "Panel":
+    def _with_input(self, name: str, series: ArrayLike | None) -> "Panel":
+        """None removes it."""
+        inputs = cast(Inputs, _in_order({**self._inputs, name: series}))
         if is_plain(self._days):
-            return self if curve is self.curve else dataclasses.replace(self, curve=curve)
-        return _assembled(self._leaves._replace(curve=curve), self._labels)
+            return dataclasses.replace(self, _inputs=inputs)
+        return _assembled(self._leaves._replace(inputs=inputs), self._labels)
 
     @property
-    def _days(self) -> Any:
+    def _days(self) -> np.ndarray:
         """The dates as days since 1970, which JAX may be tracing."""
         return pytree.days_of(self.dates) if "dates" in vars(self) else detached(self._leaves.days)
 
     @functools.cached_property
     def _leaves(self) -> pytree.Leaves:
         schedules = schedules_of(self.instruments, self.dates)
-        return pytree.Leaves(self.values, self._days, self.loss, schedules, self.lower_bound, self.curve)
+        return pytree.Leaves(self.values, self._days, self._inputs, schedules)
 
     @functools.cached_property
     def _labels(self) -> pytree.Labels:
@@ -362,7 +391,7 @@ class Panel:
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> pd.DatetimeIndex:
             if name != "dates" or "_leaves" not in vars(self):
                 raise AttributeError(f"'Panel' object has no attribute {name!r}", name=name, obj=self)
             return pytree.dates_of(self._leaves.days, self._labels)
@@ -372,11 +401,16 @@ def _assembled(leaves: pytree.Leaves, labels: pytree.Labels) -> Panel:
     """Unchecked, since JAX may put anything in the leaves. Its `dates` are worked out when they are asked for."""
     panel = object.__new__(Panel)
     vars(panel).update(instruments=labels.instruments, _leaves=leaves, _labels=labels)
-    vars(panel).update({name: getattr(leaves, name) for name in ("values", *TERMS)})
+    vars(panel).update(values=leaves.values, _inputs=_in_order(leaves.inputs))
     return panel
 
 
 pytree.register(Panel, lambda panel: (panel._leaves, panel._labels), _assembled)
+
+
+def _in_order(inputs: Mapping[str, T | None]) -> dict[str, T]:
+    """Those that are there, as `INPUTS` lists them."""
+    return {name: series for name in INPUTS if (series := inputs.get(name)) is not None}
 
 
 def _published(instruments: Sequence[Instrument]) -> np.ndarray:
@@ -390,7 +424,7 @@ def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:
     return ~published | published.all()
 
 
-def _read_only(values: Any) -> Any:
+def _read_only(values: ArrayLike) -> np.ndarray:
     if not is_plain(values):
         return namespace(values).asarray(values, dtype=float)
     copy = np.array(values, dtype=float, order="C")

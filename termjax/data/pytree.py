@@ -2,15 +2,18 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from termjax import compat
 from termjax._runtime import with_jax
 from termjax.errors import InputError
 from termjax.instruments import Instrument
+from termjax.instruments.inputs import Inputs
 from termjax.instruments.schedules import as_days, weekdays_between
 from termjax.tracing import detached, is_plain
 
@@ -19,14 +22,12 @@ _DAY = 86_400_000_000  # microseconds
 
 
 class Leaves(NamedTuple):
-    """`days` count from 1970, as floats since `jax.grad` takes no integers. `schedules` are as in `ByDate`."""
+    """`days` count from 1970, as floats since `jax.grad` takes no integers. The last two are as in `ByDate`."""
 
-    values: Any
-    days: Any
-    loss: Any
-    schedules: tuple[Any, ...]
-    lower_bound: Any
-    curve: Any
+    values: np.ndarray
+    days: np.ndarray
+    inputs: Inputs
+    schedules: tuple
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,13 +49,17 @@ def days_of(dates: pd.DatetimeIndex) -> np.ndarray:
     return dates.to_numpy("datetime64[us]").astype(np.int64) / _DAY
 
 
+def dates_from(days: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.round(days * _DAY).astype("datetime64[us]"), name="date")
+
+
 def labels_of(instruments: tuple[Instrument, ...], dates: pd.DatetimeIndex) -> Labels:
     days = as_days(dates).astype(int)
     distinct = max(len(set(np.diff(days))), len(set(weekdays_between(days))))
     return Labels(instruments, USUAL_STEPS if distinct <= USUAL_STEPS else len(days), dates)
 
 
-def dates_of(days: Any, labels: Labels) -> pd.DatetimeIndex:
+def dates_of(days: np.ndarray, labels: Labels) -> pd.DatetimeIndex:
     """The dates of a panel that JAX has put together. A stack has them only if all its panels share them."""
     if not is_plain(days := detached(days)):
         raise InputError(
@@ -69,27 +74,27 @@ def dates_of(days: Any, labels: Labels) -> pd.DatetimeIndex:
             "This panel has no dates of its own: it is a stack of several, or a derivative that was taken under jit. "
             "To label its values, use panel.with_values(...) of a panel that has them."
         )
-    return pd.DatetimeIndex(np.round(rows[0] * _DAY).astype("datetime64[us]"), name="date")
+    return dates_from(rows[0])
 
 
-def _register(cls: type, parts: Callable, assembled: Callable, jax: Any) -> None:
+def _register(cls: type, parts: Callable, assembled: Callable, jax: ModuleType) -> None:
     keys = [jax.tree_util.GetAttrKey(name) for name in Leaves._fields]
 
-    def flatten(panel: Any) -> tuple[Leaves, Labels]:
-        with jax.core.eval_context():  # the panel keeps its schedules, so no trace that is under way may enter them
+    def flatten(panel: object) -> tuple[Leaves, Labels]:
+        with compat.eagerly():  # the panel keeps its schedules, so no trace that is under way may enter them
             return parts(panel)
 
-    def with_keys(panel: Any) -> tuple[list[tuple], Labels]:
+    def with_keys(panel: object) -> tuple[list[tuple], Labels]:
         leaves, labels = flatten(panel)
         return list(zip(keys, leaves, strict=True)), labels
 
-    def unflatten(labels: Labels, children: Any) -> Any:
+    def unflatten(labels: Labels, children: Iterable) -> object:
         leaves = Leaves(*children)
         return assembled(leaves, labels if is_plain(leaves.days) else dataclasses.replace(labels, dates=None))
 
     jax.tree_util.register_pytree_with_keys(cls, with_keys, unflatten, flatten)
 
 
-def register(cls: type, parts: Callable[[Any], tuple[Leaves, Labels]], assembled: Callable) -> None:
+def register(cls: type, parts: Callable[..., tuple[Leaves, Labels]], assembled: Callable) -> None:
     """Now if JAX has been imported, and otherwise as soon as it is. Reading a file must not wait for it."""
     with_jax(functools.partial(_register, cls, parts, assembled))

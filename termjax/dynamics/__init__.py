@@ -1,1 +1,1 @@
-"""Laws of the state: drift, diffusion and jumps, their moments, and their paths."""
+"""Equations of the state: drift, diffusion and jumps, their moments, and their paths."""

@@ -1,8 +1,10 @@
 """Affine jump-diffusions."""
 
+import reprlib
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -12,8 +14,20 @@ from termjax.errors import InputError
 from termjax.pytrees import with_numbers
 
 
+def as_numbers(value: ArrayLike | Sequence) -> Array:
+    """In double precision, and complex if any of them is."""
+    leaves = jax.tree.leaves(value)
+    if callable(value) or any(map(callable, leaves)):
+        raise InputError(f"Numbers are needed here, not the function {reprlib.repr(value)}. Pass its value.")
+    is_complex = any(map(np.iscomplexobj, leaves))
+    return jnp.asarray(value, dtype=jnp.complex128 if is_complex else jnp.float64)
+
+
 def as_floats(value: ArrayLike | Sequence) -> Array:
-    return jnp.asarray(value, dtype=jnp.float64)
+    array = as_numbers(value)
+    if jnp.iscomplexobj(array):
+        raise InputError("Real numbers are needed here, and these are complex. Only a Loading may be complex.")
+    return array
 
 
 class Jumps(eqx.Module):
@@ -116,24 +130,28 @@ class Dynamics(eqx.Module):
         return self.drift + size * intensity, self.speed - size[:, None] * slope, covariance
 
     def _padded(self, count: int) -> "Dynamics":
-        """A Gaussian law, followed by so many factors that stand still."""
-        if not count:
-            return self
-        volatility = jnp.pad(self.volatility, ((0, count), (0, 0)))
-        return Dynamics(jnp.pad(self.speed, (0, count)), jnp.pad(self.drift, (0, count)), volatility)
+        """Followed by so many factors that stand still."""
+        return self.with_integrals(np.zeros((count, self.size))) if count else self
 
     def with_integrals(self, rows: Float[Array, "rows n"]) -> "Dynamics":
-        """Join Gaussian dynamics with the integrals over time of linear functions of the state.
+        """Join the state with the integrals over time of linear functions of it.
 
         Args:
             rows: the weights, of shape (k, n). Each row · x is integrated.
 
         Returns:
-            The dynamics of n + k factors, with the integrals last. Any square roots and jumps are dropped.
+            The dynamics of n + k factors, with the integrals last.
         """
-        speed, extra = jnp.concatenate([self.speed, -rows]), (0, len(rows))
+        extra = (0, len(rows))
+        speed = jnp.pad(jnp.concatenate([self.speed, -rows]), ((0, 0), extra))
         volatility = jnp.pad(self.volatility, (extra, (0, 0)))
-        return Dynamics(jnp.pad(speed, ((0, 0), extra)), jnp.pad(self.drift, extra), volatility)
+        jumps = jax.tree.map(lambda part: jnp.pad(part, extra), self.jumps)
+        return Dynamics(speed, jnp.pad(self.drift, extra), volatility, self.square_root, jumps)
+
+    def _faster(self, pace: Array) -> "Dynamics":
+        """On a clock that runs `pace` times as fast."""
+        jumps = self.jumps and Jumps(self.jumps.size, self.jumps.intensity * pace, self.jumps.intensity_slope * pace)
+        return Dynamics(self.speed * pace, self.drift * pace, self.volatility * jnp.sqrt(pace), self.square_root, jumps)
 
 
 def _as_matrix(value: ArrayLike | Sequence) -> Float[Array, "rows columns"]:

@@ -1,14 +1,14 @@
 """Simulated paths of an affine law."""
 
 import dataclasses
-from typing import Any
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from termjax.compiling import jit
+from termjax.compiling import bucket, jit
 from termjax.dynamics.law import Dynamics, Jumps
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
@@ -71,7 +71,7 @@ def _without_derivative(path: Array) -> Array:
 
 
 @_without_derivative.defjvp
-def _refuse(*_: Any) -> Any:
+def _refuse(*_: object) -> NoReturn:
     raise InputError(
         "Paths of square-root factors or jumps are drawn through whole-number counts, so a derivative of them would be "
         "biased. Only Gaussian paths have one. To hold the path, put jax.lax.stop_gradient on the model and the state."
@@ -84,7 +84,7 @@ def distinct(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     The lengths are made up to a round number, so that most calendars share a compilation.
     """
     _, first, index = np.unique(steps.round(12), return_index=True, return_inverse=True)
-    return np.pad(steps[first], (0, -len(first) % 4)), index
+    return np.pad(steps[first], (0, bucket(len(first), 4) - len(first))), index
 
 
 @jit(static="substeps")

@@ -8,7 +8,6 @@ autodiff would double the time of a small fit. At a kink they are taken on a smo
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from termjax.estimation.curvature import (
@@ -22,10 +21,10 @@ from termjax.estimation.curvature import (
     towards_bounds,
 )
 from termjax.estimation.likelihood import Evaluation
-from termjax.estimation.search.policy import Probe, Steps
-from termjax.estimation.search.rounds import Search
+from termjax.estimation.search.policy import Evaluate, Steps
+from termjax.estimation.search.remedies import Reached
 from termjax.estimation.serial import newey_west
-from termjax.estimation.status import Status
+from termjax.estimation.status import Status, is_converged
 
 # Which point beside the estimate to use, if any, and the step: in standard errors, and at most in unconstrained units.
 # Steps are tiny because the likelihood's valleys curve.
@@ -59,7 +58,7 @@ def affine_fit(states: np.ndarray) -> np.ndarray:
 
 def _held(u: np.ndarray, bounded: np.ndarray, information: np.ndarray, value: float) -> Steps[np.ndarray]:
     (points, near), costs = towards_bounds(u, bounded), np.full(len(u), np.nan)
-    costs[near] = yield [Probe(point, lambda seen: seen.value - value) for point in points[near]]
+    costs[near] = yield [Evaluate(point, lambda seen: seen.value - value) for point in points[near]]
     return at_bound(u, bounded, information, costs)
 
 
@@ -67,17 +66,17 @@ def _differences(
     u: np.ndarray, directions: np.ndarray, free: list[int], projection: np.ndarray, usual: float, longest: float
 ) -> Steps[tuple[np.ndarray, ...]]:
     """Along each direction, the change in the gradient along each; in the dates' likelihoods and then the priors'
-    misses; in the entries; and in the factors' `projection`."""
+    z-scores; in the entries; and in the factors' `projection`."""
 
     def keep(seen: Evaluation) -> np.ndarray:
         paths = (projection @ seen.states).ravel()
-        return np.concatenate([seen.gradient, seen.entries[free], paths, seen.logliks, seen.misses])
+        return np.concatenate([seen.gradient, seen.entries[free], paths, seen.logliks, seen.z_scores])
 
     steps = np.minimum(usual, longest / np.abs(directions).max(axis=0))
     points = u + np.concatenate([(directions * steps).T, -(directions * steps).T])
     # The centre is there for its shape, in case every entry is at a bound.
     seen = np.array(
-        (yield [Probe(point, keep, "standard errors", sloped=True) for point in (points if len(points) else [u])])
+        (yield [Evaluate(point, keep, "standard errors", sloped=True) for point in (points if len(points) else [u])])
     )
     slopes = (seen[: len(steps)] - seen[len(steps) : 2 * len(steps)]) / (2 * steps[:, None])
     ends = np.cumsum([len(u), len(u), len(projection) * (len(projection) - 1)])
@@ -85,13 +84,15 @@ def _differences(
     return bends @ directions, scores, moves, paths
 
 
-def covariances(search: Search, free: list[int], states: np.ndarray, met: Mapping[int, int]) -> Steps[Covariances]:
+def covariances(
+    best: Reached, bounded: np.ndarray, free: list[int], states: np.ndarray, met: Mapping[int, int]
+) -> Steps[Covariances]:
     """At the end of a search over the entries at `free`, where the factors are `states`.
 
     A prior is one more observation, whose score has the variance that the prior claims. Each free entry that
     has `met` another moves with it.
     """
-    u, bounded, information = jax.device_get((search.best.x, search.start.bounded, search.information))
+    search, u, information = best
     held = yield from _held(u, bounded, information, search.value)
     heads = np.array([met.get(i, i) for i in range(len(u))])
     merged, inside = (heads[:, None] == np.arange(len(u))).astype(float), ~held & (heads == np.arange(len(u)))
@@ -111,8 +112,8 @@ def covariances(search: Search, free: list[int], states: np.ndarray, met: Mappin
     per_unit = moves / np.linalg.norm(directions, axis=0)[:, None]
     loose = np.linalg.norm(per_unit[~informed], axis=0) > _INVOLVED * np.linalg.norm(per_unit, axis=0)
     scores, missing = scores[informed], np.where(held | loose, np.nan, 0.0)
-    (bread, uncurved), beliefs = inverse_hessian(hessian, scores, search.converged), scores[:, dates:]
-    meat, serial = scores @ scores.T, newey_west(scores[:, :dates].T) + beliefs @ beliefs.T
+    (bread, uncurved), of_priors = inverse_hessian(hessian, scores, is_converged(search.status)), scores[:, dates:]
+    meat, serial = scores @ scores.T, newey_west(scores[:, :dates].T) + of_priors @ of_priors.T
     whitened = {"sandwich": bread @ meat @ bread, "hessian": bread, "outer-product": definite_inverse(meat)}
     whitened["newey-west"] = bread @ serial @ bread
     natural = {kind: moves[informed].T @ matrix @ moves[informed] for kind, matrix in whitened.items()}
@@ -128,7 +129,7 @@ def covariances(search: Search, free: list[int], states: np.ndarray, met: Mappin
         loose & ~held,
         int(uncurved),
         whole,
-        {kind: np.sum(beliefs * (matrix @ beliefs), axis=0) for kind, matrix in whitened.items()},
+        {kind: np.sum(of_priors * (matrix @ of_priors), axis=0) for kind, matrix in whitened.items()},
         slopes.reshape(-1, n + 1, n),
         scores.T @ bread @ moves[informed] + missing,
     )

@@ -2,16 +2,15 @@
 inverse Hessian among those. Each function takes plain numbers or traced ones.
 """
 
-from typing import Any
-
 import numpy as np
+from jaxtyping import Array
 
 from termjax.estimation.parameter_space import clearance
-from termjax.estimation.search.policy import POLICY
+from termjax.estimation.search.rounds import Rounds
 from termjax.tracing import namespace
 
 MOST_ASYMMETRY = 0.1
-_RIDGE = POLICY.rounds.ridge
+_RIDGE = Rounds.ridge
 _ASIDE = 2e-3  # standard errors
 _LEAST_CURVATURE = 1e-9
 _NEAR_BOUND = -4.0  # log of the distance to the bound, in scales
@@ -20,7 +19,7 @@ _ON_BOUND = -30.0
 _LOOSE = 15.0  # a standard error of that logarithm beyond which the distance is nothing to the data
 
 
-def _whitening(matrix: Any) -> Any:
+def _whitening(matrix: Array) -> Array:
     """B such that Bᵀ · matrix · B is the identity."""
     xp = namespace(matrix)
     scale = xp.diag(matrix) ** -0.5
@@ -28,12 +27,12 @@ def _whitening(matrix: Any) -> Any:
     return scale[:, None] * vectors / xp.sqrt(xp.maximum(values, 1e-14))
 
 
-def towards_bounds(u: Any, bounded: Any) -> tuple[Any, Any]:
+def towards_bounds(u: Array, bounded: Array) -> tuple[Array, Array]:
     """For each entry, the point where it has gone almost all the way to its bound; and which entries are near one."""
     return u + 3 * namespace(u).sign(u) * np.eye(len(u)), clearance(u, bounded) < _NEAR_BOUND
 
 
-def at_bound(u: Any, bounded: Any, information: Any, costs: Any = np.nan) -> Any:
+def at_bound(u: Array, bounded: Array, information: Array, costs: Array = np.nan) -> Array:
     """Which entries are so near a bound that the data cannot tell the difference.
 
     Where a noise is at its floor the information is swamped by rounding. Then the `costs` of `towards_bounds` tell.
@@ -43,7 +42,7 @@ def at_bound(u: Any, bounded: Any, information: Any, costs: Any = np.nan) -> Any
     return indifferent | (clearance(u, bounded) < _ON_BOUND)
 
 
-def informed_directions(information: Any, inside: Any) -> tuple[Any, Any]:
+def informed_directions(information: Array, inside: Array) -> tuple[Array, Array]:
     """Directions of about one standard error among the entries `inside`, and which of them the data inform.
 
     There is one for each entry, and those beyond the number inside are zero.
@@ -59,17 +58,17 @@ def informed_directions(information: Any, inside: Any) -> tuple[Any, Any]:
     return xp.where(inside[:, None] & (from_ridge < 1.5), basis @ rotation, 0.0), from_ridge < 0.9
 
 
-def beside(u: Any, directions: Any, attempt: int = 0) -> Any:
+def beside(u: Array, directions: Array, attempt: int = 0) -> Array:
     """A point just off a kink at u, on one of the smooth pieces that meet there. Each attempt gives another."""
     shift = directions / abs(directions).max(axis=0).clip(min=1.0)
     return u + _ASIDE * shift @ np.random.default_rng(attempt).normal(size=directions.shape[1])
 
 
-def asymmetry(hessian: Any) -> Any:
+def asymmetry(hessian: Array) -> Array:
     return namespace(hessian).nan_to_num(abs(hessian - hessian.T).max(initial=0.0), nan=np.inf)
 
 
-def definite_inverse(matrix: Any) -> Any:
+def definite_inverse(matrix: Array) -> Array:
     """NaN unless the matrix is clearly positive definite."""
     xp, identity = namespace(matrix), np.eye(len(matrix))
     finite = xp.isfinite(matrix).all()
@@ -77,7 +76,7 @@ def definite_inverse(matrix: Any) -> Any:
     return xp.where(definite, xp.linalg.inv(xp.where(definite, matrix, identity)), np.nan)
 
 
-def inverse_hessian(hessian: Any, scores: Any, converged: Any) -> tuple[Any, Any]:
+def inverse_hessian(hessian: Array, scores: Array, converged: Array) -> tuple[Array, Array]:
     """Along `informed_directions`; and in how many directions the `scores` had to stand in for the Hessian.
 
     At a maximum, the curvature can have the wrong sign where only a kink holds the estimate, or be lost in rounding

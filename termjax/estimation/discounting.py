@@ -1,35 +1,28 @@
-"""The known curve of a model that has no rate factors: a flat rate, riskless quotes, or an earlier fit of them."""
+"""A model and a panel, made ready for each other: the curve to discount with, and the inputs of a date."""
 
 import numbers
 import reprlib
-import weakref
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from termjax.data.curves import zeros_from_quotes
 from termjax.data.panel import Panel
+from termjax.data.pytree import dates_from
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Found, stages_of
-from termjax.estimation.stages import known_rows, span_of
-from termjax.instruments import Instrument, is_risky, known_curves
+from termjax.estimation.known_curve import Source, known_curve
+from termjax.estimation.record import Estimate, Found
+from termjax.estimation.stages import latest_rows, span_of
 from termjax.instruments.known_curves import is_on_curve
 from termjax.modelling import Model
-from termjax.modelling.model import with_flat_rate
-from termjax.modelling.quoting import quotes_along, require_finite
-from termjax.modelling.sample import curve_points
-from termjax.pricing.market import by_date
+from termjax.modelling.entries import entries
+from termjax.modelling.model import with_inputs, with_parameter
 from termjax.tracing import detached, is_plain, namespace
 
 _FLAT_RATES = -0.1, 0.5
-_TRUSTED = 10.0  # years, of a fit whose quotes are not known, or are shorter
-_FIVE_YEARS = known_curves.TENORS.index("5Y")
-_BOOTSTRAPPED: weakref.WeakKeyDictionary[Panel, tuple] = weakref.WeakKeyDictionary()  # a batch's names share one
-NO_CURVE = (
-    "needs a riskless curve to discount with. Give `--curve 2%`, or `--curve FILE` of zero, par, swap or OIS "
-    "quotes, or a fit of those as `--given`. For CDS a rough flat rate is enough."
-)
+
+Curve: TypeAlias = float | Array | Source | None  # what to discount with
 
 
 class Discounted(NamedTuple):
@@ -37,11 +30,11 @@ class Discounted(NamedTuple):
 
     model: Model
     panel: Panel
-    given: Any
+    given: Estimate | Found | None
     notes: list[str]
 
 
-def checked_curve(model: Model, curve: Any, given: Any = None) -> Any:
+def checked_curve(model: Model, curve: Curve, given: Source | None = None) -> Curve:
     """What the model is to discount with, if anything."""
     if not model.takes_curve:
         if curve is not None:
@@ -52,7 +45,7 @@ def checked_curve(model: Model, curve: Any, given: Any = None) -> Any:
         return None
     if curve is not None and given is not None:
         raise InputError("The curve and the given fit would both set the riskless rates. Leave one out.")
-    if (curve := given if curve is None else curve) is None or isinstance(curve, Panel | Estimate | Found):
+    if (curve := given if curve is None else curve) is None or isinstance(curve, Source):
         return curve
     if isinstance(curve, bool) or not (isinstance(curve, numbers.Real) or getattr(curve, "shape", None) == ()):
         raise InputError(
@@ -63,51 +56,40 @@ def checked_curve(model: Model, curve: Any, given: Any = None) -> Any:
     return curve
 
 
-def _zeros_from_fit(fit: Estimate | Found) -> tuple[Any, str]:
-    """Its own curve on each of its dates, out to its longest quote."""
-    whole, model = isinstance(fit, Estimate), fit.model
-    quoted = [one for stage in stages_of(fit) for one in stage.panel.instruments] if isinstance(fit, Estimate) else []
-    if model.takes_curve or (quoted and all(map(is_risky, quoted))):
-        raise InputError(f"The given {model.name} fit has no riskless quotes, so it gives no curve. Give `--curve`.")
-    longest = max([_TRUSTED, *(one.years for one in curve_points(quoted))])
-    times, places = np.unique(known_curves.needed_for_knots(longest).round(12), return_inverse=True)
-    zeros = tuple(Instrument("zero", f"{years:.12f}Y") for years in times)
-    states = fit.state_values if isinstance(fit, Estimate) else fit.states
-    terms = {"lower_bound": fit.panel.lower_bound} if isinstance(fit, Estimate) else {}
-    found = quotes_along(model, zeros, states, by_date(zeros, **terms))
-    if whole:
-        require_finite(model, zeros, found)
-    text = f"the curve of a {model.name} fit" + " that did not converge" * (whole and not fit.converged)
-    return known_curves.at_knots(namespace(found).asarray(found)[:, places], longest), text
+def require_curve(model: Model) -> None:
+    if model.takes_curve and is_plain(rate := detached(entries(model)["flat_rate"])) and np.isnan(rate):
+        raise InputError(
+            f"{model.name} needs a riskless curve to discount with. Give `--curve 2%`, or `--curve FILE` of zero, par, "
+            "swap or OIS quotes, or a fit of those as `--given`. For CDS a rough flat rate is enough."
+        )
 
 
-def on_dates(panel: Panel, source: Panel | Estimate | Found) -> tuple[Panel, list[str]]:
+def curve_on(days: Array, source: Source) -> tuple[Array, Array, str]:
+    """For each day, the latest zero yields and their age in days, or -1 if they are too old; and what they are."""
+    curve = known_curve(source)
+    rows, age = latest_rows(curve.days, days)
+    zeros = namespace(curve.zeros, rows).asarray(curve.zeros)[rows]
+    if is_plain(age) and (age < 0).all():
+        raise InputError(
+            f"The curve, from {span_of(curve.days)}, covers none of the dates from {span_of(days)}. Give one of the "
+            "same period, or a flat rate."
+        )
+    if isinstance(source, Panel) and is_plain(age, found := detached(zeros)):
+        for row in rows[(age >= 0) & np.isnan(found).any(axis=1)]:
+            raise InputError(
+                f"No curve gives back the riskless quotes of {dates_from(np.asarray(curve.days))[row]:%Y-%m-%d}. Check "
+                "them and their units, and turn any bad tick into a gap."
+            )
+    return zeros, age, curve.text
+
+
+def on_dates(panel: Panel, source: Source) -> tuple[Panel, list[str]]:
     """The panel with the latest curve of each date, and without the dates that have no recent one."""
-    dated: Any = source
-    if isinstance(source, Panel):
-        require_panel(source)
-        if source not in _BOOTSTRAPPED:
-            _BOOTSTRAPPED[source] = zeros_from_quotes(source)
-        dated, zeros, text = _BOOTSTRAPPED[source]
-    else:
-        zeros, text = _zeros_from_fit(source)
-    rows, age = known_rows(panel, dated)
-    panel = panel._with_curve(namespace(zeros, rows).asarray(zeros)[rows])
+    zeros, age, text = curve_on(panel._days, source)
     if not is_plain(age):  # no date can be left out, so its quotes become gaps
-        xp = namespace(age)
-        panel = panel._with_curve(xp.where(age[:, None] >= 0, panel.curve, 0.0))
-        return panel.with_values(xp.where(age[:, None] >= 0, panel.values, np.nan)), []
-    if (age < 0).all():
-        raise InputError(
-            f"The curve, from {span_of(dated)}, covers none of the dates from {span_of(panel)}. Give one of the same "
-            "period, or a flat rate."
-        )
-    if isinstance(source, Panel) and len(failed := rows[(age >= 0) & np.isnan(zeros[rows]).any(axis=1)]):
-        raise InputError(
-            f"No curve gives back the riskless quotes of {dated.dates[failed[0]]:%Y-%m-%d}. Check them and their "
-            "units, and turn any bad tick into a gap."
-        )
-    notes = [f"Discounted on {text}, which is taken as known."]
+        panel = panel._with_input("curve", jnp.where(age[:, None] >= 0, zeros, 0.0))
+        return panel.with_values(jnp.where(age[:, None] >= 0, panel.values, np.nan)), []
+    panel, notes = panel._with_input("curve", zeros), [f"Discounted on {text}, which is taken as known."]
     if carried := np.sum(age > 0):
         notes.append(f"The curve lacks {counted(carried, 'date')}; each uses that of the last one before.")
     if dropped := np.sum(age < 0):
@@ -115,10 +97,13 @@ def on_dates(panel: Panel, source: Panel | Estimate | Found) -> tuple[Panel, lis
     return panel._rows(age >= 0) if dropped else panel, notes
 
 
-def discounted(model: Model, panel: Panel, curve: Any = None, given: Any = None) -> Discounted:
+def as_of(model: Model, panel: Panel, row: int = -1) -> Model:
+    """The model that prices alone as on one of the panel's dates. A fit's model is always as of its last."""
+    return with_inputs(model, {name: series[row] for name, series in panel._inputs.items()})
+
+
+def discounted(model: Model, panel: Panel, curve: Curve = None, given: Estimate | Found | None = None) -> Discounted:
     """The model at its flat rate, and the panel with any curve by date. With no curve, its riskless quotes are one."""
-    if not isinstance(model, Model) or not isinstance(panel, Panel):  # which the caller will refuse
-        return Discounted(model, panel, given, [])
     curve, notes = checked_curve(model, curve, given), list[str]()
     if not model.takes_curve:
         return Discounted(model, panel, given, notes)
@@ -130,16 +115,9 @@ def discounted(model: Model, panel: Panel, curve: Any = None, given: Any = None)
             notes.append(f"Left out, since the curve is given: {listing(riskless)}.")
         panel = panel.select(instruments=[one for one in panel.instruments if one not in riskless])
         panel = panel._quoted_rows() if is_plain(detached(panel.values)) else panel
-    if isinstance(curve, Panel | Estimate | Found):
+    if isinstance(curve, Source):
         panel, more = on_dates(panel, curve)
         notes += more
     elif curve is not None:
-        return Discounted(with_flat_rate(model, curve), panel._with_curve(None), None, notes)
-    return Discounted(with_last_curve(model, panel), panel, None, notes)
-
-
-def with_last_curve(model: Model, panel: Panel) -> Model:
-    """So that the model alone prices about as on the panel's last date."""
-    if panel.curve is None or not model.takes_curve:
-        return model
-    return with_flat_rate(model, detached(panel.curve)[-1, _FIVE_YEARS])
+        return Discounted(with_parameter(model, "flat_rate", curve), panel._with_input("curve", None), None, notes)
+    return Discounted(as_of(model, panel), panel, None, notes)

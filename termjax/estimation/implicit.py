@@ -6,7 +6,7 @@ estimate gives a row of both H and ∂g/∂z. What is left is linear algebra, wh
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,42 +17,41 @@ from termjax.compiling import jit
 from termjax.estimation.curvature import informed_directions, inverse_hessian
 from termjax.estimation.likelihood import penalised
 from termjax.estimation.parameter_space import Space
+from termjax.estimation.priors import Priors
 from termjax.estimation.problem import Problem
+from termjax.instruments.inputs import Inputs
 
 
 class Causes(NamedTuple):
     """What a maximum depends on. `held` has every entry, and the free ones have no effect."""
 
-    held: Any
-    quotes: Any
-    known: Any
-    law: Any
-    loss: Any
-    lower_bound: Any
-    curve: Any
-    priors: Any
+    held: Array
+    quotes: Array
+    known: Array | None
+    first: tuple[Array, Array] | None
+    inputs: Inputs
+    priors: Priors | None
 
 
 def _causes(space: Space, problem: Problem) -> Causes:
-    terms = problem.dated.loss, problem.dated.lower_bound, problem.dated.curve
-    return Causes(space.values, problem.values, problem.known, problem.law, *terms, space.priors)
+    return Causes(space.values, problem.values, problem.known, problem.first, problem.dated.inputs, space.priors)
 
 
 def _under(causes: Causes, space: Space, problem: Problem) -> tuple[Space, Problem]:
-    dated = problem.dated._replace(loss=causes.loss, lower_bound=causes.lower_bound, curve=causes.curve)
-    problem = dataclasses.replace(problem, values=causes.quotes, known=causes.known, law=causes.law, dated=dated)
+    dated = problem.dated._replace(inputs=causes.inputs)
+    problem = dataclasses.replace(problem, values=causes.quotes, known=causes.known, first=causes.first, dated=dated)
     return dataclasses.replace(space, values=causes.held, priors=causes.priors), problem
 
 
 class Slopes(NamedTuple):
     """For a unit of each free entry: the changes in the gradient of minus the log-likelihood, and in what was seen."""
 
-    by_free: Any
+    by_free: Array
     by_cause: Causes
-    residuals: Any
-    logliks: Any
-    entries: Any
-    misses: Any
+    residuals: Array
+    logliks: Array
+    entries: Array
+    z_scores: Array
 
 
 class Expansion(NamedTuple):
@@ -65,22 +64,22 @@ class Expansion(NamedTuple):
     """
 
     slopes: Slopes
-    directions: Any
-    informed: Any
-    bread: Any
-    uncurved: Any
+    directions: Array
+    informed: Array
+    bread: Array
+    uncurved: Array
 
 
 class Peak(NamedTuple):
     """`centre` is where derivatives are taken: at `u`, or beside it at a kink. Only the entries `inside` can move."""
 
-    u: Any
-    centre: Any
-    inside: Any
-    converged: Any
+    u: Array
+    centre: Array
+    inside: Array
+    converged: Array
 
 
-def inverse_along(informed: Array, hessian: Array, scores: Array, converged: Any) -> tuple[Array, Array]:
+def inverse_along(informed: Array, hessian: Array, scores: Array, converged: Array) -> tuple[Array, Array]:
     """As `inverse_hessian`, where the rows and columns of the directions that are not informed are zero."""
     return inverse_hessian(hessian + jnp.diag(~informed), scores, converged)
 
@@ -88,8 +87,8 @@ def inverse_along(informed: Array, hessian: Array, scores: Array, converged: Any
 @jit
 def expand(space: Space, problem: Problem, peak: Peak) -> Expansion:
     def negative(u: Array, causes: Causes) -> tuple[Array, tuple[Array, ...]]:
-        value, run, entries, misses = penalised(*_under(causes, space, problem), u)
-        return value, (run.sounding[0], run.filtered.logliks, entries, misses)
+        seen = penalised(*_under(causes, space, problem), u)
+        return seen.value, (seen.residuals, seen.logliks, seen.entries, seen.z_scores)
 
     def seen(u: Array) -> Slopes:
         gradients, rest = jax.grad(negative, (0, 1), has_aux=True)(u, _causes(space, problem))
@@ -97,7 +96,7 @@ def expand(space: Space, problem: Problem, peak: Peak) -> Expansion:
 
     identity = np.eye(len(space.free))
     slopes = jax.lax.map(lambda unit: jax.jvp(seen, (peak.centre,), (unit,))[1], identity)
-    residuals, logliks = jax.lax.stop_gradient((slopes.residuals, jnp.hstack([slopes.logliks, slopes.misses])))
+    residuals, logliks = jax.lax.stop_gradient((slopes.residuals, jnp.hstack([slopes.logliks, slopes.z_scores])))
     directions, informed = informed_directions(residuals @ residuals.T, peak.inside)
     directions *= informed
     hessian = directions.T @ slopes.by_free @ directions
@@ -110,7 +109,7 @@ def expand(space: Space, problem: Problem, peak: Peak) -> Expansion:
 
 @jax.custom_jvp
 def maximum(
-    space: Space, problem: Problem, peak: Peak, pull: Any = 0.0, local: Expansion | None = None
+    space: Space, problem: Problem, peak: Peak, pull: Array = 0.0, local: Expansion | None = None
 ) -> Float[Array, "free"]:
     """`peak.u`, with the derivatives that it has as the maximum of this problem. They are NaN if it is none.
 
@@ -122,14 +121,14 @@ def maximum(
 
 
 @jit
-def _moved(local: Expansion, quotes: Array, changes: Causes, pull: Any) -> Float[Array, "free"]:
+def _moved(local: Expansion, quotes: Array, changes: Causes, pull: Array) -> Float[Array, "free"]:
     changes = changes._replace(quotes=jnp.where(jnp.isnan(quotes), 0.0, changes.quotes))
     pushes = jax.tree.map(lambda rows, change: jnp.tensordot(rows, change, change.ndim), local.slopes.by_cause, changes)
     return local.directions @ (local.bread @ (pull - sum(jax.tree.leaves(pushes)) @ local.directions))
 
 
 @maximum.defjvp
-def _maximum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _maximum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (space, problem, peak, _, local), u = primals, maximum(*primals)
     if local is None:
         local = expand(space, problem, peak._replace(centre=peak.centre + (u - peak.u)))
@@ -140,5 +139,5 @@ def _maximum_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[A
 @jit
 def outcome(space: Space, problem: Problem, u: Float[Array, "free"]) -> tuple[Array, Array, Array]:
     """The entries, the log-likelihood and the states."""
-    _, run, entries, _ = penalised(space, problem, u)
-    return entries, run.filtered.loglik + jnp.where(jnp.isfinite(u).all(), 0.0, jnp.nan), run.states
+    seen = penalised(space, problem, u)
+    return seen.entries, jnp.sum(seen.logliks) + jnp.where(jnp.isfinite(u).all(), 0.0, jnp.nan), seen.states

@@ -6,22 +6,23 @@ A gap adds nothing to the likelihood, so a panel is lengthened by empty dates an
 import collections
 import dataclasses
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from termjax.compiling import rung
+from termjax.compiling import bucket
 from termjax.data.panel import Panel
+from termjax.estimation.error_options import error_names, error_places
 from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.objective import Objective, anonymous
+from termjax.estimation.options import Options
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem, year_steps
-from termjax.estimation.record import Estimate, Options, error_names
-from termjax.estimation.setup import Setup, anonymous
+from termjax.estimation.record import Estimate
 from termjax.estimation.stages import distinct_steps, known_rows
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.pricing.market import by_date
 
 # A fit takes about half a millisecond a date and a compilation about ten seconds.
 _DATES_WORTH_A_COMPILATION = 20_000
@@ -58,7 +59,7 @@ def _curve(one: Instrument) -> tuple[str, str, int, float]:
 
 
 def outline(model: Model, panel: Panel, options: Options, given: Estimate | None) -> Outline:
-    """What `prepare` will make of the panel, found without its cost."""
+    """What `objective_of` will make of the panel, found without its cost."""
     kept = np.ones(len(panel), bool) if given is None else known_rows(panel, given)[1] >= 0
     seen = np.isfinite(panel.values[kept]).any(axis=0)
     quoted = tuple(one for one, keep in zip(panel.instruments, seen, strict=True) if keep)
@@ -70,9 +71,9 @@ def outline(model: Model, panel: Panel, options: Options, given: Estimate | None
         series = frozenset({_curve(one): one.years for one in sorted(instruments, key=lambda one: one.years)}.items())
     elif instruments == model.anonymous(quoted[:1] * len(quoted))[1]:
         # They differ only in what reaches pricing by date, as bonds do. Copies may at most double their number.
-        series = instruments[0], (len(instruments) - 1).bit_length()
+        series = instruments[0], bucket(len(instruments), 1, 1)
     held = frozenset(options.fix), tuple(options.prior), tuple(options.tie), given and len(given.model.factor_names())
-    family = jax.tree.structure(shell), held, tuple(panel._terms()), series, options.solver
+    family = jax.tree.structure(shell), held, tuple(panel._inputs), series, options.solver
     steps = distinct_steps(year_steps(panel.dates[kept], options.dt), options.dt)[0]
     return Outline(family, int(kept.sum()), len(steps), instruments)
 
@@ -98,8 +99,8 @@ def _covering(outlines: Sequence[Outline]) -> Shape:
         union = {instrument for one in outlines for instrument in one.instruments}
         instruments = tuple(sorted(union, key=lambda one: (_curve(one), one.years, one.name)))
     dates, steps = max(one.dates for one in outlines), max(one.steps for one in outlines)
-    if len(outlines) * (rung(dates) - dates) < _DATES_WORTH_A_COMPILATION:
-        dates = rung(dates)
+    if len(outlines) * (bucket(dates) - dates) < _DATES_WORTH_A_COMPILATION:
+        dates = bucket(dates)
     return Shape(dates, steps, instruments, hash(outlines[0].family))
 
 
@@ -121,7 +122,7 @@ class Padded(NamedTuple):
 
     space: Space
     problem: Problem
-    places: Any
+    places: np.ndarray
 
 
 class Padding(NamedTuple):
@@ -138,10 +139,15 @@ class Padding(NamedTuple):
         return wide
 
     def trimmed(self, wide: Evaluation) -> Evaluation:
-        """The sounding's residuals are left as they are, since those of a gap are zero."""
-        value, gradient, sounding, entries, logliks, states, fitted, misses = jax.device_get(wide)
-        dated = logliks[: self.dates], states[: self.dates], fitted[: self.dates, self.columns]
-        return Evaluation(value, gradient[self.padded.places], sounding, entries[self.entries], *dated, misses)
+        """The residuals are left as they are, since those of a gap are zero."""
+        seen = jax.device_get(wide)
+        return seen._replace(
+            gradient=seen.gradient[self.padded.places],
+            entries=seen.entries[self.entries],
+            logliks=seen.logliks[: self.dates],
+            states=seen.states[: self.dates],
+            fitted=seen.fitted[: self.dates, self.columns],
+        )
 
 
 def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Problem:
@@ -153,35 +159,34 @@ def _padded_problem(problem: Problem, shape: Shape, columns: np.ndarray) -> Prob
 
 def _padded_space(space: Space, options: Options, shape: Shape, columns: np.ndarray) -> tuple[Space, np.ndarray]:
     """The space with errors for each of the shape's series, and where the panel's own entries stand in it."""
-    (names, *places), parameters = error_names(shape.instruments, options), len(space.values) - space.errors
+    places, parameters = error_places(shape.instruments, options.of_errors), len(space.values) - space.errors
     entries = np.arange(len(space.values))
-    for own, wide in zip((space.noise_of, space.persistence_of), places, strict=True):
-        if own:
-            entries[parameters + np.array(own)] = parameters + np.array(wide)[columns]
-    values = np.full(parameters + len(names), _SPARE_NOISE)
+    for (_, own), (_, wide) in zip(space.error_places, places, strict=True):
+        entries[parameters + np.array(own)] = parameters + np.array(wide)[columns]
+    values = np.full(parameters + len(error_names(shape.instruments, options.of_errors)), _SPARE_NOISE)
     values[entries] = space.values
     # The noise of an empty series never moves, but calling it free makes this space the same as the others'.
-    spare: Any = np.setdiff1d(np.arange(len(values)), entries) if space.free[-1] >= parameters else []
+    spare = np.setdiff1d(np.arange(len(values)), entries).tolist() if space.free[-1] >= parameters else []
     free = tuple(sorted(int(i) for i in (*entries[list(space.free)], *spare)))
     ties, priors = tuple((int(entries[a]), int(entries[b])) for a, b in space.ties), space.priors
     if priors is not None:
         targets = tuple(int(entries[one]) if isinstance(one, int) else one for one in priors.targets)
         priors = dataclasses.replace(priors, targets=targets)
-    return Space(space.model, values, free, places[0], places[1], ties, priors), entries
+    return Space(space.model, values, free, places, ties, priors), entries
 
 
-def pad(setup: Setup, shape: Shape | None = None) -> Padding:
-    """The setup in this shape, or in its own with a round number of dates."""
-    space, problem = anonymous(setup.space, setup.problem)
-    shape = shape or Shape(rung(len(problem.values)), 0, problem.instruments)
+def pad(objective: Objective, shape: Shape | None = None) -> Padding:
+    """The objective in this shape, or in its own with a round number of dates."""
+    space, problem = anonymous(objective.space, objective.problem)
+    shape = shape or Shape(bucket(len(problem.values)), 0, problem.instruments)
     columns, entries = np.arange(len(problem.instruments)), np.arange(len(space.values))
     if shape.instruments != problem.instruments:
         columns = np.array([shape.instruments.index(one) for one in problem.instruments])
-        space, entries = _padded_space(space, setup.options, shape, columns)
-        panel = setup.panel
+        space, entries = _padded_space(space, objective.options, shape, columns)
+        panel = objective.panel
         copies = panel.instruments[:1] * (len(shape.instruments) - len(columns))
         series = shape.instruments if _plain(shape.instruments) else panel.instruments + copies
-        problem = dataclasses.replace(problem, dated=by_date(series, panel.dates, **panel._terms()))
-    places = np.searchsorted(space.free, entries[list(setup.space.free)])
+        problem = dataclasses.replace(problem, dated=panel._by_date(series))
+    places = np.searchsorted(space.free, entries[list(objective.space.free)])
     padded = Padded(space, _padded_problem(problem, shape, columns), places)
     return Padding(padded, len(problem.values), columns, entries)

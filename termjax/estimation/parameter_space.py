@@ -5,7 +5,6 @@ between two, and `centre + scale · sinh(u)` without any, so a unit of u is a co
 """
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,15 +13,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.compiling import jit
+from termjax.estimation.error_options import ERROR_OPTIONS, NOISE, errors_from
 from termjax.estimation.priors import Priors
+from termjax.filtering.state_space import Errors
 from termjax.modelling import Model, Range
 from termjax.modelling.entries import flat, ranges, with_flat
 from termjax.modelling.parameters import SLACK
 from termjax.tracing import namespace
 
-NOISE_FLOOR = 1e-6  # 0.01 bp
-_NOISE = Range(lower=NOISE_FLOOR, scale=1e-3)
-_PERSISTENCE = Range(lower=-1.0, upper=1.0)
 _PASSES = 3  # a range may depend on parameters whose ranges depend on others
 _JUST_INSIDE = 1e-3  # in scales: where a value that is on its bound starts from
 
@@ -40,7 +38,7 @@ def _constrain(u: Array, limits: Range) -> Array:
     return jnp.where(below, inside, jnp.where(above, upper - distance, limits.centre + limits.scale * jnp.sinh(u)))
 
 
-def _unconstrain(x: Array, limits: Range, as_start: Any) -> Array:
+def _unconstrain(x: Array, limits: Range, as_start: Array) -> Array:
     """NaN for a value outside its bounds, by more than `SLACK`."""
     below, above, lower, upper = _sides(limits)
     scale = jnp.where(below & above, upper - lower, limits.scale)
@@ -56,65 +54,64 @@ def _unconstrain(x: Array, limits: Range, as_start: Any) -> Array:
 
 
 class Space(eqx.Module):
-    """The entries are the model's, in the order of `entry_names`, and then the errors': noises and persistences.
+    """The entries are the model's, in the order of `entry_names`, and then the errors'.
 
     Attributes:
         model: the structure. Its own values are not used.
         values: every entry's value, of which those not in `free` are used.
         free: the positions of the entries that are estimated.
-        noise_of, persistence_of: for each instrument, which of the errors' entries is its own. There may be no
-            persistence.
+        error_places: for the noise and each option on the errors, which of their entries each instrument has.
         ties: the positions of each follower and of its leader.
     """
 
     model: Model
-    values: Any
+    values: Array
     free: tuple[int, ...] = eqx.field(static=True)
-    noise_of: tuple[int, ...] = eqx.field(static=True)
-    persistence_of: tuple[int, ...] = eqx.field(static=True, default=())
+    error_places: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
     ties: tuple[tuple[int, int], ...] = eqx.field(static=True, default=())
     priors: Priors | None = None
 
     @property
     def errors(self) -> int:
         """How many of the entries are the errors'."""
-        return max(self.noise_of + self.persistence_of) + 1
+        return max(place for _, places in self.error_places for place in places) + 1
 
     @property
     def is_noise(self) -> np.ndarray:
         """Which of the free entries are noises."""
-        return np.isin(self.free, len(self.values) - self.errors + np.array(self.noise_of))
+        return np.isin(self.free, self.by_series(np.arange(len(self.values)))["noise"])
 
-    def unpack(self, values: Float[Array | np.ndarray, "entries"]) -> tuple[Model, Any]:
-        """The model, and each instrument's noise."""
-        return with_flat(self.model, values[: -self.errors]), values[-self.errors :][np.array(self.noise_of)]
+    def model_at(self, values: Float[Array | np.ndarray, "entries"]) -> Model:
+        return with_flat(self.model, values[: -self.errors])
 
-    def persistence(self, values: Float[Array | np.ndarray, "entries"]) -> Any:
-        """Each instrument's, or None."""
-        return values[-self.errors :][np.array(self.persistence_of)] if self.persistence_of else None
+    def by_series(self, values: Array) -> dict[str, Array]:
+        """From every entry: each instrument's noise, and its value of each option on the errors."""
+        return {name: values[-self.errors :][np.array(places)] for name, places in self.error_places}
 
-    def misses(self, values: Float[Array, "entries"]) -> Float[Array, "priors"]:
+    def unpack(self, values: Float[Array | np.ndarray, "entries"]) -> tuple[Model, Errors]:
+        return self.model_at(values), errors_from(self.by_series(values))
+
+    def z_scores(self, values: Float[Array, "entries"]) -> Float[Array, "priors"]:
         """Half the sum of their squares is what the priors take from the log-likelihood."""
-        return jnp.zeros(0) if self.priors is None else self.priors.misses(self.unpack(values)[0], values)
+        return jnp.zeros(0) if self.priors is None else self.priors.z_scores(self.model_at(values), values)
 
-    def relaxed(self) -> "Space":
-        return dataclasses.replace(self, priors=self.priors and self.priors.relaxed())
+    def relaxed(self, when: Array = np.True_) -> "Space":
+        return dataclasses.replace(self, priors=self.priors and self.priors.relaxed(when))
 
-    def tied(self, values: Any) -> Any:
+    def tied(self, values: Array) -> Array:
         """With each follower at its leader's value."""
         heads = dict(self.ties)
         return values[np.array([heads.get(i, i) for i in range(len(values))])] if heads else values
 
     def limits(self, values: Float[Array, "entries"]) -> Range:
         """Every entry's range, at these values. A leader keeps within its followers' bounds too."""
-        own, is_noise = ranges(self.unpack(values)[0]), np.isin(np.arange(self.errors), self.noise_of)
+        own, kinds = ranges(self.model_at(values)), {i: name for name, places in self.error_places for i in places}
+        of_errors = [NOISE if kinds[i] == "noise" else ERROR_OPTIONS[kinds[i]].range for i in range(self.errors)]
 
-        def joined(attribute: str) -> Any:
+        def joined(attribute: str) -> Array:
             part = getattr(own, attribute)
             xp = np if isinstance(part, np.ndarray) else jnp
-            whole = xp.concatenate(
-                [part, np.where(is_noise, *(getattr(one, attribute) for one in (_NOISE, _PERSISTENCE)))]
-            )
+            whole = xp.concatenate([part, np.array([getattr(one, attribute) for one in of_errors])])
             for follower, leader in self.ties if attribute in ("lower", "upper") else ():
                 tighter = whole[follower] > whole if attribute == "lower" else whole[follower] < whole
                 whole = xp.where((np.arange(len(whole)) == leader) & tighter, whole[follower], whole)
@@ -131,25 +128,25 @@ class Space(eqx.Module):
             values = self.tied(jnp.where(is_free, _constrain(spread, self.limits(values)), self.values))
         return values
 
-    def with_model(self, entries: Any, model: Model) -> tuple[Any, Any]:
+    def with_model(self, entries: Array, model: Model) -> tuple[Array, Array]:
         """The entries with this model's in place of their own; and whether some change, but no hold or tie breaks."""
         values = namespace(entries, model).concatenate([flat(model), entries[-self.errors :]])
         changed, moving = values != entries, [*self.free, *dict(self.ties)]
         broken = (changed & ~np.isin(np.arange(len(values)), moving)) | (values != self.tied(values))
         return values, changed.any() & ~broken.any()
 
-    def unconstrain(self, values: Float[Array, "entries"], as_start: Any = True) -> Float[Array, "free"]:
+    def unconstrain(self, values: Float[Array, "entries"], as_start: Array = True) -> Float[Array, "free"]:
         """As a start, a value that is on its bound is moved a little way off it."""
         return _unconstrain(values, self.limits(values), as_start)[np.array(self.free)]
 
 
-@jit(hasty=True)
-def locate(space: Space, values: Float[Array, "entries"], as_start: Any = True) -> tuple[Array, Array, Array]:
+@jit(optimise=False)
+def locate(space: Space, values: Float[Array, "entries"], as_start: Array = True) -> tuple[Array, Array, Array]:
     """The unconstrained vector of these values, and the lower and upper bounds of every entry."""
     limits = space.limits(values)
     return space.unconstrain(values, as_start), jnp.asarray(limits.lower), jnp.asarray(limits.upper)
 
 
-def clearance(u: Any, bounded: Any) -> Any:
+def clearance(u: Array, bounded: Array) -> Array:
     """The logarithm of each entry's distance from its nearer bound, in scales; infinite where it has none."""
     return namespace(u, bounded).select([bounded == 1, bounded == 2], [u, -abs(u)], np.inf)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import equinox as eqx
 import jax
@@ -16,9 +16,9 @@ from termjax.modelling.entries import as_vector, expand, under, with_flat
 from termjax.modelling.long_run import long_run_rate
 from termjax.tracing import is_plain, namespace
 
-Function: TypeAlias = Callable[[Any], Any]
+Function: TypeAlias = Callable[[Model], Array]
 #: From a path, "long_run_rate" or a function of the model to a mean and a standard deviation.
-Beliefs: TypeAlias = Mapping[Any, Any]
+Requested: TypeAlias = Mapping[str | Function, tuple[Array, Array]]
 LONG_RUN_RATE = "long_run_rate"
 
 
@@ -28,14 +28,14 @@ class Unsaved:
 
     name: str
 
-    def __call__(self, _model: Model) -> Any:
+    def __call__(self, _model: Model) -> NoReturn:
         raise InputError(
             f"This needs the function {self.name}, which has a prior in this fit. Code is not saved, so pass the "
             "function to load_fit in classes=[...]."
         )
 
 
-def labels_of(prior: Beliefs) -> list[str]:
+def labels_of(prior: Requested) -> list[str]:
     """A name for each key. A function has its own, with a number if another has it too."""
     names: list[str] = []
     for key in prior:
@@ -49,7 +49,7 @@ def name_of(function: Function) -> str:
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def checked_prior(prior: Any) -> dict[Any, tuple[Any, Any]]:
+def checked_prior(prior: Any) -> Requested:
     example = "as in `--prior long_run_rate=0.035,0.005`"
     if not isinstance(prior, Mapping | None) or not all(isinstance(key, str) or callable(key) for key in prior or {}):
         raise InputError(f"A prior gives a mean and a deviation for a parameter or a function of the model, {example}.")
@@ -76,16 +76,16 @@ class Priors(eqx.Module):
     A user's function is given the model under its issuers' own names, which is `named`.
     """
 
-    means: Any
-    deviations: Any
+    means: Array
+    deviations: Array
     named: Model | None
     targets: tuple[int | Function, ...] = eqx.field(static=True)
 
-    def relaxed(self) -> "Priors":
+    def relaxed(self, when: Array) -> "Priors":
         """So wide as to have no effect, and so with the same compiled code as these."""
-        return dataclasses.replace(self, deviations=1e9 * self.deviations)
+        return dataclasses.replace(self, deviations=namespace(when).where(when, 1e9, 1.0) * self.deviations)
 
-    def misses(self, model: Model, entries: Float[Array, "entries"]) -> Float[Array, "priors"]:
+    def z_scores(self, model: Model, entries: Float[Array, "entries"]) -> Float[Array, "priors"]:
         """How far each target is from its mean, in deviations."""
         if self.named is not None:
             model = with_flat(self.named, entries[: len(model.entry_names())])
@@ -105,9 +105,9 @@ def _require_number(label: str, function: Function, model: Model) -> None:
         raise InputError(f"{label} has a prior, and so must return one number, not the shape {shape}.")
 
 
-def priors_of(model: Model, names: list[str], prior: Beliefs) -> tuple[list[str], Priors | None]:
+def priors_of(model: Model, names: list[str], prior: Requested) -> tuple[list[str], Priors | None]:
     """The label of each prior, with one for every entry under a path; and the priors."""
-    rows: dict[str, tuple[int | Function, Any, Any]] = {}
+    rows: dict[str, tuple[int | Function, object, object]] = {}
     for label, (key, (mean, deviation)) in zip(labels_of(prior), prior.items(), strict=True):
         if isinstance(key, str) and under(key, names):
             means, deviations = expand(names, {key: mean}), expand(names, {key: deviation})

@@ -2,26 +2,28 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from termjax.compiling import lengthened, rung
+from termjax.compiling import bucket, lengthened
 from termjax.data.panel import Panel
 from termjax.data.pytree import days_of
 from termjax.errors import InputError, counted, listing
-from termjax.filtering.persistent import memory_places
+from termjax.filtering.state_space import Memory
 from termjax.instruments import Instrument
+from termjax.instruments.inputs import ByDate
 from termjax.instruments.schedules import weekdays_between
 from termjax.modelling import Model
 from termjax.modelling.structure import shape_of
-from termjax.pricing.market import ByDate
-from termjax.tracing import detached, is_plain, namespace
+from termjax.tracing import is_plain, namespace
 
 
 def checked_dt(dt: float | str) -> float | str:
@@ -37,7 +39,7 @@ def checked_dt(dt: float | str) -> float | str:
     return years
 
 
-def year_steps(dates: pd.DatetimeIndex | Any, dt: float | str) -> Any:
+def year_steps(dates: pd.DatetimeIndex | Array, dt: float | str) -> Array:
     """The years from each date to the next. The dates may also be days since 1970, plain or traced."""
     dt, days = checked_dt(dt), days_of(dates) if isinstance(dates, pd.DatetimeIndex) else dates
     if not isinstance(dt, str):
@@ -46,9 +48,10 @@ def year_steps(dates: pd.DatetimeIndex | Any, dt: float | str) -> Any:
     return xp.maximum(weekdays_between(whole), 1) / 261 if dt == "business" else xp.diff(whole) / 365.25
 
 
-Initial = str | tuple[Any, Any] | None
+State: TypeAlias = ArrayLike | Sequence[ArrayLike] | pd.Series | pd.DataFrame
+Initial = str | tuple[Array, Array] | None
 
-REHEARSAL_YEARS = 1 / 8  # see `likelihood.run_filter`
+BURN_IN_YEARS = 1 / 8  # see `state_space`
 # Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
 PAUSE = 1e-6
 NOT_PURE = "This function cannot be transformed by JAX. Use termjax.estimate or termjax.loglik, which can."
@@ -60,52 +63,44 @@ class Problem(eqx.Module):
     Attributes:
         values: the quotes [date, instrument], with NaN gaps.
         steps, step_index: the distinct steps in years, and which of them follows each date but the last.
-        known, known_factors: an earlier stage's factors [date, factor], and their places in the state.
-        initial: "default", "stationary" or "given"; for the last, `law` is the mean and the covariance.
-        places, memory: for errors that persist, as `memory_places` gives them; None and zero if the gaps are traced.
+        known, known_factors: an earlier stage's factors [date, factor] or None, and their places in the state.
+        initial: "default", "stationary" or "given"; for the last, `first` is the mean and the covariance.
+        memory: for errors that remember; None if they do not, or if the gaps are traced.
         dates: how many of the rows are the panel's own, if empty ones may follow them.
     """
 
-    values: Any
-    steps: Any
-    step_index: Any
+    values: Array
+    steps: Array
+    step_index: Array
     dated: ByDate
-    known: Any
-    law: tuple[Any, Any] | None
+    known: Array
+    first: tuple[Array, Array] | None
     instruments: tuple[Instrument, ...] = eqx.field(static=True)
     known_factors: tuple[int, ...] = eqx.field(static=True)
     initial: str = eqx.field(static=True)
     method: str = eqx.field(static=True)
-    places: Any = None
-    memory: int = eqx.field(static=True, default=0)
-    dates: Any = None
+    memory: Memory | None = None
+    dates: Array | None = None
 
     def lengthened(self, rows: int | None = None, steps: int = 0) -> "Problem":
-        """With empty dates up to so many `rows`, by default the next `rung`, and room for so many distinct `steps`."""
+        """With empty dates up to so many `rows`, by default their `bucket`, and room for so many distinct `steps`."""
         dates = len(self.values)
-        more = (rows or rung(dates)) - dates
+        more = (rows or (bucket(dates) if dates > 1 else dates)) - dates
 
-        def padded(part: Any, count: int, fill: Any) -> Any:
+        def padded(part: Array, count: int, fill: float) -> Array:
             return namespace(part).pad(part, [(0, count)] + [(0, 0)] * (np.ndim(part) - 1), constant_values=fill)
 
         dated, known = lengthened((self.dated, self.known), dates + more)
         return dataclasses.replace(
             self,
             values=padded(self.values, more, np.nan),
-            steps=padded(self.steps, max(0, steps - len(self.steps)), REHEARSAL_YEARS),
+            steps=padded(self.steps, max(0, steps - len(self.steps)), BURN_IN_YEARS),
             step_index=padded(self.step_index, more, 0),
             dated=dated,
             known=known,
-            places=None if self.places is None else padded(self.places, more, -1),
+            memory=jax.tree.map(lambda places: padded(places, more, -1), self.memory),
             dates=np.array(dates),
         )
-
-    def remembering(self) -> "Problem":
-        """Ready for errors that persist."""
-        if not is_plain(values := detached(self.values)):
-            return self
-        places, memory = memory_places(np.isfinite(np.asarray(values)))
-        return dataclasses.replace(self, places=places, memory=memory)
 
 
 def require_panel(panel: Panel, traced: bool = False) -> None:
@@ -116,13 +111,13 @@ def require_panel(panel: Panel, traced: bool = False) -> None:
         raise InputError(
             "This Panel is a stack of several. Take one with jax.tree.map, or use them all under jax.vmap."
         )
-    if not traced and not is_plain(panel.values, panel._terms()):
+    if not traced and not is_plain(panel.values, panel._inputs):
         raise InputError(NOT_PURE)
     if not len(panel):
         raise InputError("The panel has no dates. Check the file, and any `--from` and `--to`.")
 
 
-def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
+def checked_state(model: Model, state: object) -> Float[Array, "*dates n"]:
     names = model.factor_names()
     try:
         array = jnp.asarray(state.to_numpy() if isinstance(state, pd.Series | pd.DataFrame) else state, jnp.float64)
@@ -144,7 +139,7 @@ def checked_state(model: Model, state: Any) -> Float[Array, "*dates n"]:
     return array
 
 
-def checked_law(initial: Initial, size: int) -> tuple[Any, Any] | None:
+def checked_initial(initial: Initial, size: int) -> tuple[Array, Array] | None:
     if initial is None or isinstance(initial, str):
         if initial not in (None, "default", "stationary"):
             raise InputError(f'initial must be "stationary", (mean, covariance) or left out, not {initial!r}.')

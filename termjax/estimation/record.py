@@ -1,151 +1,23 @@
-"""What an estimation returns, and the choices that it was made under."""
+"""What an estimation returns."""
 
-import contextlib
 import dataclasses
-import math
-import reprlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from termjax.data.panel import Panel
-from termjax.errors import InputError, checked_count, refused_if_malformed, require_known
-from termjax.estimation.priors import checked_prior
-from termjax.estimation.problem import Initial, checked_dt
+from termjax.errors import InputError
+from termjax.estimation.error_options import error_paths, errors_from
+from termjax.estimation.options import Options
 from termjax.estimation.status import POLISHED, Status, is_converged, status_text
-from termjax.estimation.ties import checked_tie, leaders
-from termjax.filtering.update import METHODS
-from termjax.instruments import Instrument, is_macro, is_published
+from termjax.estimation.ties import leaders
+from termjax.filtering.state_space import Errors
+from termjax.instruments import Instrument
+from termjax.instruments.inputs import Inputs, from_table
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
-from termjax.pricing.solver import as_solver
 from termjax.pytrees import with_numbers
-from termjax.tracing import is_plain
-
-FILTERS = (*METHODS, "kalman")
-COVARIANCES = ("sandwich", "hessian", "outer-product")
-NOISES = ("common", "each", "kind", "issuer")
-MOST_STARTS = 10_000
-_SINCE_FORMAT_1 = ("solver", "persistence", "prior", "tie")
-
-
-def _checked_persistence(value: Any) -> Any:
-    if value is None or isinstance(value, str):
-        require_known("persistence", value, (*NOISES, None))
-        return value
-    number = not isinstance(value, bool | Mapping) and np.ndim(value) == 0 and hasattr(value, "__float__")
-    if not number or (is_plain(value) and not abs(value) < 1):
-        raise InputError(
-            f"persistence says which series share one ({', '.join(NOISES)}), or is a correlation to hold, above -1 "
-            f"and below 1, not {value!r}."
-        )
-    return float(value) if is_plain(value) else value
-
-
-def _checked_fix(fix: Any) -> dict[str, Any]:
-    with contextlib.suppress(TypeError, ValueError):
-        found = dict(() if fix is None else fix)
-        if all(isinstance(path, str) for path in found):
-            return found
-    raise InputError(f'fix gives a value for each path, as in fix={{"theta_r": 0.04}}, not {reprlib.repr(fix)}.')
-
-
-def _checked_free(free: Any) -> tuple[str, ...]:
-    paths = tuple(free) if isinstance(free, Iterable) and not isinstance(free, str) else (free,)
-    if not all(isinstance(path, str) for path in paths):
-        raise InputError(f'free lists paths, as in free=["loss"], not {reprlib.repr(free)}.')
-    return paths
-
-
-_CHECKED: dict[str, Callable[[Any], Any]] = {
-    "dt": checked_dt,
-    "fix": _checked_fix,
-    "free": _checked_free,
-    "solver": as_solver,
-    "persistence": _checked_persistence,
-    "prior": checked_prior,
-    "tie": checked_tie,
-}
-
-
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """The keywords of `fit` that define the estimate. `fix`, `prior` and `tie` become dicts, and `free` a tuple."""
-
-    dt: float | str = "business"
-    initial: Initial = None
-    noise: str | None = None
-    filter: str = "unscented"
-    fix: Any = None
-    free: Any = ()
-    covariance: str = "sandwich"
-    starts: int = 1
-    seed: int = 0
-    max_evaluations: int | None = None
-    solver: Any = None
-    persistence: Any = None
-    prior: Any = None
-    tie: Any = None
-
-    def __post_init__(self) -> None:
-        for name, checked in _CHECKED.items():
-            with refused_if_malformed(f"{name} cannot be {reprlib.repr(getattr(self, name))}. See help(termjax.fit)."):
-                object.__setattr__(self, name, checked(getattr(self, name)))
-        if not (self.noise is None or isinstance(self.noise, str)):
-            raise InputError(f"noise says which series share one: {', '.join(NOISES)}. To set its value, fix it.")
-        for name, choices in (("noise", (*NOISES, None)), ("filter", FILTERS), ("covariance", COVARIANCES)):
-            require_known(name, getattr(self, name), choices)
-        checked_count(self.starts, "starts", most=MOST_STARTS)
-        if self.max_evaluations is not None:
-            checked_count(self.max_evaluations, "max_evaluations")
-        if self.seed is not None:
-            checked_count(self.seed, "seed", least=0, most=math.inf)
-
-    def stated(self) -> dict[str, Any]:
-        """Without the later options that were not chosen, so that saved fits and digests are those of format 1."""
-        return {k: value for k, value in vars(self).items() if k not in _SINCE_FORMAT_1 or value not in (None, {})}
-
-    @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any], others: Iterable[str]) -> "Options":
-        """`others` are the caller's own keywords, which a slip may have meant."""
-        for name in keywords:
-            require_known("keyword", name, [*(field.name for field in dataclasses.fields(cls)), *others])
-        return cls(**keywords)
-
-
-def _stands_apart(instrument: Instrument) -> bool:
-    return is_published(instrument) or instrument.traits.quantity == "level"
-
-
-def noise_name(instrument: Instrument, grouping: str) -> str:
-    """The path of the noise that this instrument has. A survey or a level shares none with the market's quotes."""
-    grouping = "each" if is_macro(instrument) or (_stands_apart(instrument) and grouping != "kind") else grouping
-    by = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
-    return "noise" if grouping == "common" else f"noise.{by[grouping]}"
-
-
-def persistence_name(instrument: Instrument, persistence: Any) -> str:
-    """As `noise_name`, for the option `persistence`. One that is held serves every series."""
-    group = noise_name(instrument, persistence).removeprefix("noise") if isinstance(persistence, str) else ""
-    return f"persistence{group}"
-
-
-def error_names(
-    instruments: Sequence[Instrument], options: Options
-) -> tuple[list[str], tuple[int, ...], tuple[int, ...]]:
-    """The paths of the noises and then of any persistences; and where each series' own two stand among them."""
-    noises = [noise_name(one, str(options.noise)) for one in instruments]
-    others = [] if options.persistence is None else [persistence_name(one, options.persistence) for one in instruments]
-    places = {name: place for place, name in enumerate(dict.fromkeys(noises + others))}
-    return list(places), tuple(map(places.__getitem__, noises)), tuple(map(places.__getitem__, others))
-
-
-def errors_apart(instruments: Iterable[Instrument], options: Options) -> set[str]:
-    """Those that the bare paths `noise` and `persistence` leave alone."""
-    return set(error_names([one for one in instruments if _stands_apart(one)], options)[0]) - {"persistence"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -161,7 +33,7 @@ class Estimate:
         status: how the search ended, in words.
         notes: what the reader should know, one remark each.
         evaluations: how many times the search computed the likelihood.
-        noise_values: each noise, and then each persistence, by its path.
+        noise_values: each of the errors' entries by its path, the noises first.
         free_names: the paths of the estimated entries, which label the rows and columns of `covariances`.
         bound_names: those of them that ended at a bound.
         covariances: by type, in natural units, with NaN where there is no standard error.
@@ -206,6 +78,24 @@ class Estimate:
         return float(np.sum(self.loglik_values))
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Origin:
+    """What else a `Found` needs to become a fit. Any two with the same inputs by date compare equal, so that results
+    of other names and options have one structure. `options` is None if JAX was tracing some, or the earlier stage.
+    """
+
+    instruments: tuple[Instrument, ...]
+    inputs: tuple[str, ...]
+    options: Options | None
+    given: "Estimate | Found | None"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Origin) and other.inputs == self.inputs
+
+    def __hash__(self) -> int:
+        return hash(self.inputs)
+
+
 class Found(eqx.Module):
     """The result of `estimate`, as a pytree of arrays.
 
@@ -225,17 +115,23 @@ class Found(eqx.Module):
     status: Array
     distance: Array
     evaluations: Array
-    _days: Any = eqx.field(repr=False)  # NaN where the states are
-    persistence: Array | None = None
+    _days: Array = eqx.field(repr=False)  # NaN where the states are
+    persistence: Array | None
+    _quotes: Array = eqx.field(repr=False)  # and then the inputs by date
+    _origin: Origin = eqx.field(static=True, repr=False)
 
     __repr__ = with_numbers
+
+    @property
+    def _inputs(self) -> Inputs:
+        return from_table(self._quotes, self._origin.inputs)
 
     @property
     def converged(self) -> Array:
         return is_converged(self.status)
 
     @property
-    def message(self) -> Any:
+    def message(self) -> str | list:
         """The status in words, outside any transformation; after `vmap`, a list."""
 
         def text(status: int, distance: float, evaluations: int) -> str:
@@ -256,18 +152,18 @@ def all_entries(estimate: Estimate) -> dict[str, float]:
     return dict(zip(estimate.model.entry_names(), flat(estimate.model).tolist(), strict=True)) | estimate.noise_values
 
 
+def series_values(estimate: Estimate) -> dict[str, np.ndarray]:
+    """Each series' noise, and its value of each option on the errors."""
+    paths = error_paths(estimate.panel.instruments, estimate.options.of_errors)
+    return {name: np.array([estimate.noise_values[path] for path in own]) for name, own in paths.items()}
+
+
 def series_noises(estimate: Estimate) -> dict[str, float]:
-    grouping = str(estimate.options.noise)
-    return {one.name: estimate.noise_values[noise_name(one, grouping)] for one in estimate.panel.instruments}
+    return dict(zip(estimate.panel.names, series_values(estimate)["noise"].tolist(), strict=True))
 
 
-def series_persistence(estimate: Estimate) -> np.ndarray | None:
-    chosen, instruments = estimate.options.persistence, estimate.panel.instruments
-    return (
-        None
-        if chosen is None
-        else np.array([estimate.noise_values[persistence_name(one, chosen)] for one in instruments])
-    )
+def errors_of(estimate: Estimate) -> Errors:
+    return errors_from(series_values(estimate))
 
 
 def ties_of(estimate: Estimate) -> dict[str, str]:
@@ -282,15 +178,11 @@ def standard_errors(estimate: Estimate, kind: str | None = None) -> dict[str, fl
     return errors | {follower: errors[leader] for follower, leader in ties_of(estimate).items()}
 
 
-def require_fit(fit: Any) -> None:
+def require_fit(fit: object) -> None:
     if not isinstance(fit, Estimate):
         raise InputError(f"Expected a fit, from termjax.fit or load_fit, not {type(fit).__name__}.")
 
 
-def require_given(given: Any) -> None:
-    if isinstance(given, Found):
-        raise InputError(
-            "A result of estimate can be given to estimate or loglik. For a fit, fit the earlier stage too."
-        )
-    if not isinstance(given, Estimate | None):
+def require_given(given: object) -> None:
+    if not isinstance(given, Estimate | Found | None):
         raise InputError("given= takes an earlier fit. To use a saved one, pass load_fit(folder).")

@@ -9,8 +9,8 @@ from termjax.data.quality import SPIKE_MOVES
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
 from termjax.estimation.likelihood import Evaluation
+from termjax.estimation.objective import Objective
 from termjax.estimation.problem import Problem
-from termjax.estimation.setup import Setup
 from termjax.modelling import Model
 from termjax.modelling.quoting import solver_remedy
 from termjax.modelling.structure import shape_of
@@ -55,9 +55,9 @@ def _ridges(names: list[str], covariance: np.ndarray) -> list[str]:
     return [f"On a ridge, with a combination far better determined than either (correlation): {named}."]
 
 
-def _floors(setup: Setup, states: np.ndarray) -> list[str]:
-    model = setup.space.model
-    floored = [i for i in shape_of(model, "physical").floored if i not in setup.problem.known_factors]
+def _floors(objective: Objective, states: np.ndarray) -> list[str]:
+    model = objective.space.model
+    floored = [i for i in shape_of(model, "physical").floored if i not in objective.problem.known_factors]
     shares = [f"{model.factor_names()[i]} {np.mean(states[:, i] == 0):.1%}" for i in floored]
     return [f"Share of dates at the floor of zero: {listing(shares)}."] if shares else []
 
@@ -75,15 +75,15 @@ def _is_spike(values: np.ndarray, date: int) -> bool:
     return False
 
 
-def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
-    panel, notes, market = setup.panel, [], market_columns(setup.panel.instruments)
+def _suspect_quotes(objective: Objective, final: Evaluation) -> list[str]:
+    panel, notes, market = objective.panel, [], market_columns(objective.panel.instruments)
     if still := np.array(panel.names)[market & (np.nanmin(panel.values, 0) == np.nanmax(panel.values, 0))].tolist():
         notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
-    noises = setup.space.unpack(np.asarray(final.entries))[1]
+    noises = objective.space.by_series(np.asarray(final.entries))["noise"]
     misses = market * np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
     # One bad tick inflates the noise, so that among n quotes it cannot miss by more than √n of them.
     wildness = misses / np.clip(np.sqrt(np.isfinite(misses).sum(axis=0) / 2), *_WILD)
-    if np.nanmax(wildness, initial=0.0) > 1 and setup.options.filter != "robust":
+    if np.nanmax(wildness, initial=0.0) > 1 and objective.options.filter != "robust":
         date, series = map(int, np.unravel_index(np.nanargmax(wildness), misses.shape))
         cause = "It is no lone spike, so the model cannot follow the curve there: try more factors, or another period"
         if _is_spike(panel.values[:, market], date):
@@ -93,7 +93,7 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
             f"noise. {cause}."
         )
     seen = np.isfinite(panel.values)
-    if not isinstance(setup.options.dt, str) and (alone := np.sum(seen.any(axis=1) & ~seen[:, market].any(axis=1))):
+    if not isinstance(objective.options.dt, str) and (alone := np.sum(seen.any(axis=1) & ~seen[:, market].any(axis=1))):
         notes.append(
             f"Only surveys or macro series are given on {counted(alone, 'date')}, yet each row counts as a whole step "
             "of dt. Use `--dt calendar`; or `--resample` for those between the market's dates, and `--from` for those "
@@ -102,8 +102,10 @@ def _suspect_quotes(setup: Setup, final: Evaluation) -> list[str]:
     return notes
 
 
-def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str, met: Mapping[str, str]) -> list[str]:
-    names, notes = np.array(setup.free_names), []
+def remarks(
+    objective: Objective, final: Evaluation, found: Covariances, reported: str, met: Mapping[str, str]
+) -> list[str]:
+    names, notes = np.array(objective.free_names), []
     if met:
         pairs = listing(f"{head} and {name}" for name, head in met.items())
         notes.append(f"The likelihood is highest where these are equal, so they share a standard error: {pairs}.")
@@ -118,12 +120,12 @@ def remarks(setup: Setup, final: Evaluation, found: Covariances, reported: str, 
         notes.append(without_curvature(found.uncurved))
     if not np.isfinite(found.matrices[reported]).any():
         notes.append("There are no standard errors: neither the Hessian nor the scores' outer product can be inverted.")
-    elif reported != setup.options.covariance:
+    elif reported != objective.options.covariance:
         notes.append(
-            f"The {setup.options.covariance} covariance needs a matrix that is not positive definite here, so "
+            f"The {objective.options.covariance} covariance needs a matrix that is not positive definite here, so "
             f"the {reported} one is shown."
         )
     apart = ~np.isin(names, list(met))
     notes += _ridges(list(names[apart]), found.matrices[reported][np.ix_(apart, apart)])
-    notes += _floors(setup, np.asarray(final.states))
-    return notes + _suspect_quotes(setup, final)
+    notes += _floors(objective, np.asarray(final.states))
+    return notes + _suspect_quotes(objective, final)

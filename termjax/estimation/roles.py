@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jaxtyping import Array
 
 from termjax.errors import InputError, listing
+from termjax.estimation.error_options import ERROR_OPTIONS, error_names, error_places, errors_apart
+from termjax.estimation.options import Options
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.priors import priors_of
-from termjax.estimation.record import Options, error_names, errors_apart
 from termjax.estimation.ties import leaders
 from termjax.instruments import Instrument
 from termjax.modelling import Model
@@ -20,14 +23,14 @@ class Roles(NamedTuple):
 
     Attributes:
         names: every entry's path.
-        held: the values that the user or an earlier stage holds.
+        held: the values that the user, an earlier stage or an input by date holds.
         freed: the entries that are estimated although the model holds them by default.
-        exact: the noises and the persistences, if held, of the series that the model observes exactly.
+        exact: the errors' entries, if held, of the series that the model observes exactly.
         shell: their space, as yet with no model and no values.
     """
 
     names: list[str]
-    held: dict[str, Any]
+    held: dict[str, Array]
     freed: list[str]
     prior_names: list[str]
     exact: list[str]
@@ -38,46 +41,46 @@ class Roles(NamedTuple):
         return self.shell.free
 
     @property
-    def of_series(self) -> list[str]:
-        """The path of each series' noise."""
-        return [self.names[place - self.shell.errors] for place in self.shell.noise_of]
+    def of_series(self) -> dict[str, list[str]]:
+        """For the noise and each option on the errors, the path of each series' entry."""
+        return {name: [self.names[i - self.shell.errors] for i in places] for name, places in self.shell.error_places}
 
     @property
-    def of_persistence(self) -> list[str]:
-        return [self.names[place - self.shell.errors] for place in self.shell.persistence_of]
+    def option_starts(self) -> dict[str, float]:
+        """Those of the options on the errors, by path."""
+        return {path: option.start for name, option in ERROR_OPTIONS.items() for path in self.of_series.get(name, ())}
 
-    def space(self, model: Model, values: Any) -> Space:
+    def space(self, model: Model, values: Array) -> Space:
         return dataclasses.replace(self.shell, model=model, values=self.shell.tied(values))
 
-    def stated(self, model: Model) -> dict[str, Any]:
+    def stated(self, model: Model) -> dict[str, Array]:
         """The model's values. One that is merely at its default gives way, if it is free, to a start or a guess."""
         usual, yielding = as_declared(model, "default"), {self.names[i] for i in self.free}
         return {k: v for k, v in entries(model).items() if not (k in yielding and is_plain(v) and v == usual.get(k))}
 
 
-def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, inherited: dict[str, Any]) -> Roles:
-    errors, noise_of, persistence_of = error_names(instruments, options)
+def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, inherited: dict[str, Array]) -> Roles:
+    errors = error_names(instruments, chosen := options.of_errors)
     names = [*model.entry_names(), *errors]
     if shared := set(errors) & set(names[: -len(errors)]):
         raise InputError(f"{listing(shared)} is the path of the errors' own entry. Rename the model's parameter.")
-    fixed = expand(names, options.fix, errors_apart(instruments, options))
+    fixed: dict[str, Array] = expand(names, options.fix, errors_apart(instruments, chosen))
     freed, tied = paths(names, options.free), leaders(names, options.tie)
     if clash := [name for name in dict.fromkeys([*fixed, *freed, *tied]) if name in inherited]:
         raise InputError(f"The earlier stage holds {listing(clash)}. Fix, free or tie it in that stage's fit.")
-    if not isinstance(options.persistence, str | None):
-        fixed = {"persistence": options.persistence} | fixed
+    fixed = {name: value for name, value in chosen.items() if not isinstance(value, str)} | fixed
     if clash := [name for name in tied if name in fixed]:
         raise InputError(f"{clash[0]} is both fixed and tied to {tied[clash[0]]}. Fix {tied[clash[0]]} instead.")
-    exact = error_names([one for one in instruments if model.observes_exactly(one)], options)[0]
-    exact = [name for name in exact if name not in ("persistence", *freed)]
-    fixed = {name: 0.0 for name in exact if name.startswith("persistence")} | fixed
+    exact = error_names(list(filter(model.observes_exactly, instruments)), chosen)
+    exact = [name for name in exact if name not in (*ERROR_OPTIONS, *freed)]
+    fixed = {name: 0.0 for name in exact if not name.startswith("noise")} | fixed
     held, default = fixed | inherited, [*free_by_default(model), *(name not in exact for name in errors)]
     free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held | tied)
     if not free:
         raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
     ties = tuple((names.index(follower), names.index(leader)) for follower, leader in tied.items())
     labels, priors = priors_of(model, names, options.prior)
-    shell = Space(model, None, free, noise_of, persistence_of, ties, priors)
+    shell = Space(model, None, free, error_places(instruments, chosen), ties, priors)
     return Roles(names, held, [names[i] for i in free if not default[i]], labels, exact, shell)
 
 

@@ -1,25 +1,29 @@
 """Estimation in stages: a later model holds an earlier fit's parameters, and takes its factors as known paths."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from termjax.compiling import jit
+from termjax import compat
+from termjax.compiling import bucket, jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.problem import PAUSE, REHEARSAL_YEARS, Problem, checked_law, year_steps
-from termjax.estimation.record import Estimate, Found, Options, require_given
+from termjax.estimation.error_options import ERROR_OPTIONS
+from termjax.estimation.options import Options
+from termjax.estimation.problem import BURN_IN_YEARS, PAUSE, Problem, checked_initial, year_steps
+from termjax.estimation.record import Estimate, Found, require_given
+from termjax.filtering.persistent import memory_of
+from termjax.instruments.inputs import ByDate
 from termjax.instruments.instrument import schedules_of
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, flat, with_flat
-from termjax.pricing.market import ByDate
 from termjax.pricing.measurement import Loading
 from termjax.tracing import detached, is_plain, namespace
 
-_STEPS_IN_A_BLOCK = 8
+_FEWEST_STEPS = 8
 _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if that is longer
 _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both stages."
 
@@ -27,8 +31,8 @@ _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both sta
 def distinct_steps(years: np.ndarray, dt: float | str) -> tuple[np.ndarray, np.ndarray]:
     """The distinct steps, and which of them each is. Panels of one shape get as many, whatever their holidays."""
     steps, index = np.unique(years, return_inverse=True)
-    padding = -len(steps) % _STEPS_IN_A_BLOCK if isinstance(dt, str) else 0
-    return np.concatenate([steps, np.full(padding if len(steps) else 1, REHEARSAL_YEARS)]), index
+    padding = bucket(len(steps), _FEWEST_STEPS) - len(steps) if isinstance(dt, str) else 0
+    return np.concatenate([steps, np.full(padding if len(steps) else 1, BURN_IN_YEARS)]), index
 
 
 class Stage(NamedTuple):
@@ -38,27 +42,27 @@ class Stage(NamedTuple):
     """
 
     panel: Panel
-    held: dict[str, Any]
-    known: Any
+    held: dict[str, Array]
+    known: Array | None
     known_factors: tuple[int, ...]
     notes: list[str]
-    kept: Any = True
+    kept: Array = True
 
-    def _distinct(self, years: Any, dt: float | str) -> tuple[Any, Any]:
+    def _distinct(self, years: Array, dt: float | str) -> tuple[Array, Array]:
         if is_plain(years):
             return distinct_steps(years, dt)
         # Each stretch of dates that is left out may make one more. Past the room for them there is no likelihood.
         room = (self.panel._labels.steps if isinstance(dt, str) else 1) * (1 if is_plain(self.kept) else 2)
-        found, places = jnp.unique(years, return_inverse=True, size=room, fill_value=REHEARSAL_YEARS)
+        found, places = jnp.unique(years, return_inverse=True, size=room, fill_value=BURN_IN_YEARS)
         return found + jnp.where(places.max(initial=0) < room, 0.0, jnp.nan), places
 
     def problem(self, model: Model, options: Options) -> Problem:
-        panel, law = self.panel, checked_law(options.initial, len(model.factor_names()) - len(self.known_factors))
-        days = panel._days
+        first = checked_initial(options.initial, len(model.factor_names()) - len(self.known_factors))
+        panel, days = self.panel, self.panel._days
         schedules = (
             schedules_of(panel.instruments, panel.dates) if is_plain(days) else detached(panel._leaves.schedules)
         )
-        by_row: Any = panel.values, self.known, days, ByDate(schedules=schedules, **panel._terms())
+        by_row: tuple = panel.values, self.known, days, ByDate(schedules, panel._inputs)
         if is_plain(self.kept):
             values, known, days, dated = by_row
             years = year_steps(days, options.dt)
@@ -68,19 +72,27 @@ class Stage(NamedTuple):
             values = jnp.where(used[:, None], values, jnp.nan)
             years = jnp.where(used[1:], year_steps(days, options.dt), PAUSE)
         steps, step_index = self._distinct(years, options.dt)
-        problem = Problem(
+        remembers = any(option.remembers for name, option in ERROR_OPTIONS.items() if name in options.of_errors)
+        return Problem(
             values=values,
             steps=steps,
             step_index=step_index,
             dated=dated,
             known=known,
-            law=law,
+            first=first,
             instruments=panel.instruments,
             known_factors=self.known_factors,
-            initial="given" if law is not None else str(options.initial or model.default_initial),
+            initial="given" if first is not None else str(options.initial or model.default_initial),
             method=options.filter,
+            memory=memory_of(np.isfinite(detached(values))) if remembers and is_plain(detached(values)) else None,
         )
-        return problem if options.persistence is None else problem.remembering()
+
+    def rows(self) -> tuple[Array, Array]:
+        """The days of the problem's rows, and which of those rows are the panel's own."""
+        if is_plain(self.kept):
+            return self.panel._days, np.ones(len(self.panel), bool)
+        rows, used = kept_first(self.kept)
+        return jnp.asarray(self.panel._days)[rows], used
 
 
 def kept_first(kept: Bool[Array, "dates"]) -> tuple[Array, Array]:
@@ -89,9 +101,9 @@ def kept_first(kept: Bool[Array, "dates"]) -> tuple[Array, Array]:
     return jnp.argsort(~kept, stable=True)[jnp.minimum(places, count - 1)], places < count
 
 
-@jit(static="places", hasty=True)
+@jit(static="places", optimise=False)
 def _described(model: Model, places: tuple[int, ...]) -> list[Array]:
-    """The laws of the factors at `places`, and the short rate, each with its weights on the other factors last."""
+    """The dynamics of the factors at `places`, and the short rate, each with its weights on the other factors last."""
     size = len(model.factor_names())
     order = np.concatenate([places, np.setdiff1d(np.arange(size), places)]).astype(int)
     rows = np.array(places)
@@ -120,27 +132,27 @@ def _extends(model: Model, earlier: Model, places: list[int]) -> bool:
     return all(np.allclose(now, was, rtol=1e-9, atol=1e-14) for now, was in zip(new, padded, strict=True))
 
 
-def _days_of(given: Estimate | Found | Panel) -> Any:
-    return given.panel._days if isinstance(given, Estimate) else detached(given._days)
+def days_of(fit: Estimate | Found) -> Array:
+    return fit.panel._days if isinstance(fit, Estimate) else detached(fit._days)
 
 
-def span_of(dated: Estimate | Found | Panel) -> str:
-    days = np.asarray(_days_of(dated))
+def span_of(days: np.ndarray) -> str:
     return " to ".join(str(np.datetime64(int(end // 1), "D")) for end in (np.nanmin(days), np.nanmax(days)))
 
 
-def known_rows(panel: Panel, given: Estimate | Found | Panel) -> tuple[Any, Any]:
-    """For each date, the earlier stage's latest row, and how many days old that is; -1 where it is too old."""
-    days = _days_of(given), panel._days
-    xp = namespace(days)
-    theirs, ours = map(xp.floor, days)
+def known_rows(panel: Panel, given: Estimate | Found) -> tuple[Array, Array]:
+    return latest_rows(days_of(given), panel._days)
+
+
+def latest_rows(known: Array, wanted: Array) -> tuple[Array, Array]:
+    """For each of the `wanted` days, the latest that is `known`, and how many days old that is; -1 if too old."""
+    xp = namespace(known, wanted)
+    theirs, ours = xp.floor(known), xp.floor(wanted)
     latest = xp.maximum.accumulate(xp.where(xp.isnan(theirs), -np.inf, theirs))
     # The second search passes back over any dates that the earlier stage itself left out.
     rows = xp.searchsorted(latest, latest[xp.maximum(xp.searchsorted(latest, ours, side="right") - 1, 0)])
-    age, limit = (
-        ours - latest[rows],
-        xp.fmax(_CARRIED_DAYS, 1.5 * xp.nanmedian(xp.diff(theirs)) if len(theirs) > 1 else 0),
-    )
+    age = ours - latest[rows]
+    limit = xp.fmax(_CARRIED_DAYS, 1.5 * xp.nanmedian(xp.diff(theirs)) if len(theirs) > 1 else 0)
     return rows, xp.where((age >= 0) & (age <= limit), age, -1).astype(int)
 
 
@@ -156,8 +168,7 @@ def _notes(given: Estimate, age: np.ndarray, span: str) -> list[str]:
 
 
 def staged(model: Model, panel: Panel, given: Estimate | Found | None) -> Stage:
-    if not isinstance(given, Found):
-        require_given(given)
+    require_given(given)
     if given is None:
         return Stage(panel, {}, None, (), [])
     names, earlier = model.factor_names(), given.model.factor_names()
@@ -167,7 +178,7 @@ def staged(model: Model, panel: Panel, given: Estimate | Found | None) -> Stage:
     if len(names) == len(earlier):
         raise InputError(f"{refusal}: it adds no factor. Add some, as with `--set credit_factors=1`.")
     places = [names.index(name) for name in earlier]
-    with jax.core.eval_context():  # it needs plain numbers, even when the likelihood is being traced
+    with compat.eagerly():  # it needs plain numbers, even when the likelihood is being traced
         extends = _extends(model, given.model, places)
     if not extends:
         raise InputError(
@@ -180,7 +191,7 @@ def staged(model: Model, panel: Panel, given: Estimate | Found | None) -> Stage:
     held = {name: value for name, value in entries(given.model).items() if name in ours}
     if not is_plain(kept):
         return Stage(panel, held, jnp.asarray(states)[rows], tuple(places), [], kept)
-    span = span_of(given)
+    span = span_of(days_of(given))
     if not kept.any():
         raise InputError(
             f"The earlier stage covers {span}, and none of this panel's dates. Fit it over the same period."

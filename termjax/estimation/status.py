@@ -1,7 +1,8 @@
 """How a search ended: a code that survives `vmap`, and its text."""
 
 import enum
-from typing import Any
+
+from jaxtyping import Array
 
 from termjax.flags import worded
 
@@ -20,11 +21,11 @@ class Status(enum.IntEnum):
     EARLIER_STAGE = 7
 
 
-def is_converged(status: Any) -> Any:
+def is_converged(status: Array) -> Array:
     return (status == Status.CONVERGED) | (status == Status.AT_KINK)
 
 
-def status_text(status: Any, distance: Any, evaluations: Any) -> str:
+def status_text(status: Array, distance: Array, evaluations: Array) -> str:
     away = f"{float(distance):.2g} standard errors from a stationary point"
     text = {
         Status.CONVERGED: "converged: the gradient is zero to within 0.01 standard errors",

@@ -1,18 +1,16 @@
 """Parameters that are made equal. A follower is no estimate of its own, and takes its leader's value."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from termjax.errors import InputError
 from termjax.modelling.entries import paths
 
 
-def checked_tie(tie: Any) -> dict[str, str]:
-    if not isinstance(tie, Mapping | None) or not all(
-        isinstance(one, str) for pair in (tie or {}).items() for one in pair
-    ):
+def checked_tie(tie: object) -> dict[str, str]:
+    tie = {} if tie is None else tie
+    if not isinstance(tie, Mapping) or not all(isinstance(path, str) for pair in tie.items() for path in pair):
         raise InputError(f"A tie names two parameters, as in `--tie sigma[1]=sigma[0]`, not {tie!r}.")
-    return dict(tie or {})
+    return dict(tie)
 
 
 def leaders(names: list[str], tie: Mapping[str, str]) -> dict[str, str]:

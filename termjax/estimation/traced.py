@@ -1,6 +1,5 @@
 """An estimation as one traced function: the whole search, and then Newton steps."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,15 +12,15 @@ from jaxtyping import Array, Float
 from termjax.compiling import jit
 from termjax.estimation.curvature import at_bound, beside, informed_directions, towards_bounds
 from termjax.estimation.implicit import Peak, inverse_along
-from termjax.estimation.likelihood import Evaluation, evaluate, penalised, sounding
+from termjax.estimation.likelihood import Evaluation, evaluate, penalised, residuals
+from termjax.estimation.objective import is_still
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
 from termjax.estimation.search.policy import POLICY
-from termjax.estimation.search.rounds import Objective, Start
-from termjax.estimation.search.whole import Whole, values_at
-from termjax.estimation.setup import is_still
+from termjax.estimation.search.remedies import terrain_of
+from termjax.estimation.search.rounds import Evaluator, Start
+from termjax.estimation.search.whole import search_whole, seen_at
 from termjax.estimation.status import FEWEST_DATES, POLISHED, Status, is_converged
-from termjax.modelling import Model
 
 _EXACT = 1e-9  # standard errors. Between `POLISHED` and this, steps go on only while each gains a digit
 _MOST_STEPS = 8
@@ -59,7 +58,7 @@ def newton(
     def step(now: _Newton) -> _Newton:
         seen = jax.lax.map(at, now.trial + offsets)
         gradients = seen.gradient @ directions
-        terms = jnp.hstack([seen.logliks, seen.misses]) if np.size(seen.misses) else seen.logliks
+        terms = jnp.hstack([seen.logliks, seen.z_scores])
         hessian, scores = ((part[1:] - part[0]) / lengths for part in (gradients, terms))
         move = inverse_along(informed, hessian, scores, True)[0] @ gradients[0]
         distance = jnp.sqrt(jnp.abs(move @ gradients[0]))
@@ -72,55 +71,36 @@ def newton(
     return jax.lax.while_loop(lambda now: now.going, step, _Newton(u, u, jnp.array(np.inf), jnp.array(0), smooth))[1:3]
 
 
-def _equivalents(space: Space, hook: Callable[[Model], list[Model]], u: Array) -> Float[Array, "models free"]:
-    """As `Others`. There are none if the model's hook needs plain numbers."""
-    entries, models = space.constrain(u), []
-    own = space.unpack(entries)[0]
-    with contextlib.suppress(jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-        models = [model for model in hook(own) if model is not own]
-    moved = [space.with_model(entries, model) for model in models]
-    return jnp.array([jnp.where(ok, space.unconstrain(values), jnp.nan) for values, ok in moved]).reshape(-1, len(u))
-
-
 @jit
 def searched(space: Space, problem: Problem, start: Start) -> Ended:
-    """From the rows of `start.x`, and with priors also from the likelihood's own peak, as in `Policy.search`."""
-    if space.priors is None:
-        return _searched(space, problem, start)
-
-    def once(last: Array, posed: Space) -> tuple[Array, Ended]:
-        ended = _searched(posed, problem, start._replace(x=jnp.vstack([start.x, last])))
-        return POLICY.drawn_inward(ended.peak.u)[0], ended
-
-    both = jax.tree.map(lambda *parts: jnp.stack(parts), space.relaxed(), space)
-    return jax.tree.map(lambda part: part[1], jax.lax.scan(once, jnp.full(len(space.free), jnp.nan), both)[1])
-
-
-def _searched(space: Space, problem: Problem, start: Start) -> Ended:
-    at = functools.partial(evaluate, space, problem)
+    """From the rows of `start.x`."""
 
     @jit
-    def value(u: Float[Array, "free"]) -> Array:
-        return penalised(space, problem, u).value
+    def at(u: Float[Array, "free"]) -> tuple[Array, Array]:
+        seen = penalised(space, problem, u)
+        return seen.value, seen.entries
 
-    def around(u: Array, offsets: np.ndarray) -> tuple[Array, Array]:
-        return jax.lax.map(functools.partial(sounding, space, problem), u + offsets)
+    def evaluator(relaxed: Array) -> Evaluator:
+        posed = space.relaxed(relaxed)
+
+        def around(u: Array, offsets: np.ndarray) -> tuple[Array, Array]:
+            return jax.lax.map(functools.partial(residuals, posed, problem), u + offsets)
+
+        return Evaluator(lambda u: evaluate(posed, problem, u)[:2], around)
 
     seen = jnp.isfinite(problem.values)
     enough = (seen.any(axis=1).sum() >= FEWEST_DATES) & (seen.sum() > len(space.free))
     enough &= ~is_still(problem.values, problem.instruments)
     start = start._replace(x=jnp.where(enough, start.x, jnp.nan))  # so that no lane waits for a hopeless search
-    hooks = (lambda model: model.reordered()), (lambda model: [model.normalised()])
-    others = (functools.partial(_equivalents, space, hook) for hook in hooks)
-    whole = Whole(POLICY, Objective(lambda u: at(u)[:2], around), value, start, space.is_noise, *others)
-    search, u, information = whole.search()
+    search, u, information = search_whole(POLICY, terrain_of(space, start.bounded), evaluator, at, start).best
     lowest, status = search.value, jnp.where(enough, search.status, Status.TOO_LITTLE_DATA)
 
-    costs = values_at(value, *towards_bounds(u, start.bounded)) - lowest
+    costs = seen_at(at, *towards_bounds(u, start.bounded)).values - lowest
     inside = ~at_bound(u, start.bounded, information, costs)
     directions, informed = informed_directions(information, inside)
     directions *= informed
     highest = lowest + POLICY.rounds.line.rounding * (1 + jnp.abs(lowest))
-    u, distance = newton(at, u, highest, directions, informed, status == Status.CONVERGED)
+    sloped = functools.partial(evaluate, space, problem)
+    u, distance = newton(sloped, u, highest, directions, informed, status == Status.CONVERGED)
     peak = Peak(u, jnp.where(status == Status.AT_KINK, beside(u, directions, 1), u), inside, is_converged(status))
     return Ended(peak, status, jnp.where(jnp.isinf(distance), search.distance, distance), search.evaluations)

@@ -1,90 +1,55 @@
-"""The filter and the smoother, for any state-space model with an affine transition and diagonal noise."""
+"""The filter and the smoother where the measurement errors are independent."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from termjax.compiling import jit
 from termjax.errors import require_known
-from termjax.filtering.update import GUARDED, METHODS, OPENING, Sharp, update
-from termjax.linalg import matvec, rerun_backwards, sandwich
+from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict
+from termjax.filtering.state_space import Errors, Observed, StateSpace
+from termjax.filtering.update import METHODS, Method, Row
+from termjax.linalg import cholesky, matvec, sandwich
 
 
-class Transition(NamedTuple):
-    """The next state has mean `offset + matrix · x` and covariance `covariance + x · slope`.
+class Independent(Errors):
+    """From row to row and between series. In a filter the deviation may also be one number, or one a cell."""
 
-    Each array serves every step, or has one more leading axis, with an entry for each step between rows.
+    def from_shocks(self, shocks: Float[Array, "rows m"]) -> Float[Array, "rows m"]:
+        return shocks
 
-    Attributes:
-        offset: of shape (n,), for n factors.
-        matrix: of shape (n, n).
-        covariance: of shape (n, n).
-        slope: of shape (n, n, n), with the factor that moves the covariance first; or None.
-    """
+    def correlation(self, lags: np.ndarray) -> Array:
+        return (lags == 0) * np.ones(self.deviation.shape)
 
-    offset: Any
-    matrix: Any
-    covariance: Any
-    slope: Any = None
+    def filter(self, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
+        values, n = observed.values, len(space.initial[0])
+        seen = ~jnp.isnan(values)
+        shared, varying = after_each_row(space.transition)
 
+        def advance(prior: tuple[Array, Array], row: tuple, method: Method) -> tuple[tuple[Array, Array], tuple]:
+            quotes, weight, step, given = row
+            root, _ = cholesky(prior[1])
+            today = Row(lambda state: space.measure(state, given), quotes, weight, self.noise_free)
+            model, posterior = method.update(today, prior[0], root)
+            mean = space.at_floor(prior[0] + matvec(root, posterior.mean[:n]))
+            covariance = sandwich(root, posterior.covariance[:n, :n])
+            whitened = jnp.concatenate([posterior.residuals, posterior.mean])
+            deviance = posterior.logdet + jnp.sum(whitened**2)
+            forecast = model.predicted, jnp.sum(model.loadings**2, axis=0)
+            found = deviance, (mean, covariance), prior, forecast, whitened
+            return predict(Transition(**shared, **step), mean, covariance), found
 
-_RANKS = Transition(offset=1, matrix=2, covariance=2, slope=3)
-
-
-class Filtered(NamedTuple):
-    """What the filter found at each row.
-
-    Attributes:
-        logliks: each row's term of the log-likelihood.
-        means, covariances: the law of the state given the rows up to and including this one.
-        predicted_means, predicted_covariances: its law given the rows before.
-        innovations, innovation_variances: each observation less its forecast (NaN at a gap), and the variance of that.
-        whitened: terms whose squares sum to the row's vᵀ S⁻¹ v; the first m belong to the observations.
-    """
-
-    logliks: Float[Array, "rows"]
-    means: Float[Array, "rows n"]
-    covariances: Float[Array, "rows n n"]
-    predicted_means: Float[Array, "rows n"]
-    predicted_covariances: Float[Array, "rows n n"]
-    innovations: Float[Array, "rows m"]
-    innovation_variances: Float[Array, "rows m"]
-    whitened: Float[Array, "rows terms"]
-
-    @property
-    def loglik(self) -> Float[Array, ""]:
-        return jnp.sum(self.logliks)
-
-
-def after_each_row(transition: Transition) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The arrays that serve every step, and those that vary, with a spare last entry so that each row has one."""
-    shared, varying = {}, {}
-    for name, value, rank in zip(Transition._fields, transition, _RANKS, strict=True):
-        if value is None:
-            continue
-        array = jnp.asarray(value, dtype=float)
-        if array.ndim == rank:
-            shared[name] = array
-        else:
-            varying[name] = jnp.pad(array, ((0, 1),) + ((0, 0),) * rank)
-    return shared, varying
-
-
-def predict(
-    step: Transition, mean: Float[Array, "n"], covariance: Float[Array, "n n"]
-) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
-    shocks = step.covariance
-    if step.slope is not None:
-        shocks = shocks + jnp.sum(mean[:, None, None] * step.slope, axis=0)
-    spread = sandwich(step.matrix, covariance) + shocks
-    return step.offset + matvec(step.matrix, mean), (spread + spread.T) / 2
+        rows = jnp.where(seen, values, 0.0), jnp.where(seen, 1 / self.deviation, 0.0), varying, space.inputs
+        found = over_rows(advance, space.initial, rows, observed.moving, method)
+        deviances, posteriors, priors, (forecasts, variances), whitened = found
+        constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(self.deviation), 0.0), axis=1)
+        innovations = values - forecasts, variances + self.deviation**2
+        filtered = Filtered._make((-(deviances + constants) / 2, *posteriors, *priors, *innovations, whitened))
+        return filtered, Joint._make((*posteriors, *priors, (shared | varying)["matrix"] @ filtered.covariances))
 
 
 def kalman_filter(
@@ -93,8 +58,8 @@ def kalman_filter(
     observations: ArrayLike,
     *,
     noise: ArrayLike,
-    initial: tuple[Any, Any],
-    inputs: Any = None,
+    initial: tuple[ArrayLike, ArrayLike],
+    inputs: PyTree = None,
     method: str = "unscented",
     floored: Sequence[int] = (),
 ) -> Filtered:
@@ -134,90 +99,11 @@ def kalman_filter(
         print(filtered.loglik, filtered.means)
         ```
     """
-    require_known("filter", method, (*METHODS, *GUARDED))
-    return plain_filter(transition, measure, observations, noise, initial, inputs, method, floored)
-
-
-def over_rows(advance: Callable, first: Any, rows: Any, moving: Any, opening: bool) -> Any:
-    """What `advance` finds at each row. After a row that is not `moving`, the next starts from the same law.
-
-    That serves the empty rows that pad a panel: the state stays where its prices are known to be finite. With an
-    `opening`, the first row is updated by that method.
-    """
-
-    def step(law: Any, row: tuple[Any, Any], **how: Any) -> tuple[Any, Any]:
-        later, found = advance(law, row[0], **how)
-        return later if moving is None else jax.tree.map(functools.partial(jnp.where, row[1]), later, law), found
-
-    if not opening:
-        return jax.lax.scan(rerun_backwards(step), first, (rows, moving))[1]
-    second, head = step(first, jax.tree.map(lambda part: part[0], (rows, moving)), method=OPENING)
-    rest = jax.lax.scan(rerun_backwards(step), second, jax.tree.map(lambda part: part[1:], (rows, moving)))[1]
-    return jax.tree.map(lambda one, others: jnp.concatenate([one[None], others]), head, rest)
-
-
-def plain_filter(
-    transition: Transition,
-    measure: Callable[..., Array],
-    observations: ArrayLike,
-    noise: ArrayLike,
-    initial: tuple[Any, Any],
-    inputs: Any,
-    method: str,
-    floored: Sequence[int],
-    moving: Any = None,
-    opening: bool = False,
-    sharp: Sharp = (),
-) -> Filtered:
-    """`kalman_filter`, with `moving` and `opening` as in `over_rows`, and `sharp` as in `condition`."""
-    values = jnp.asarray(observations, dtype=float)
-    seen = ~jnp.isnan(values)
-    deviation = jnp.asarray(noise, dtype=float)
-    weights = jnp.where(seen, 1 / deviation, 0.0)
-    shared, varying = after_each_row(transition)
-    prior = tuple(jnp.asarray(part, dtype=float) for part in initial)
-    is_floored = np.isin(np.arange(len(prior[0])), floored)
-
-    def advance(law: tuple[Array, ...], row: tuple[Any, ...], method: str = method) -> tuple[Any, tuple[Any, ...]]:
-        observed, weight, step, given = row
-        at_row = measure if inputs is None else lambda state: measure(state, given)
-        mean, covariance, model, posterior = update(at_row, law[0], law[1], observed, weight, method, sharp)
-        if is_floored.any():
-            mean = jnp.where(is_floored & (mean < 0), 0.0, mean)
-        whitened = jnp.concatenate([posterior.residuals, posterior.mean])
-        deviance = posterior.logdet + jnp.sum(whitened**2)
-        forecast = model.predicted, jnp.sum(model.loadings**2, axis=0)
-        found = deviance, (mean, covariance), law, forecast, whitened
-        return predict(Transition(**shared, **step), mean, covariance), found
-
-    rows = (jnp.where(seen, values, 0.0), weights, varying, inputs)
-    deviances, posteriors, priors, (forecasts, variances), whitened = over_rows(advance, prior, rows, moving, opening)
-    constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(deviation), 0.0), axis=1)
-    logliks = -(deviances + constants) / 2
-    return Filtered._make((logliks, *posteriors, *priors, values - forecasts, variances + deviation**2, whitened))
-
-
-def smoothed(
-    means: Float[Array, "rows n"],
-    covariances: Float[Array, "rows n n"],
-    predicted_means: Float[Array, "rows n"],
-    predicted_covariances: Float[Array, "rows n n"],
-    cross: Float[Array, "steps n n"],
-) -> tuple[Float[Array, "rows n"], Float[Array, "rows n n"]]:
-    """Rauch, Tung and Striebel's recursion. `cross` is the covariance of each next state with the filtered one."""
-    ahead = predicted_means[1:], predicted_covariances[1:]
-    # Solved as correlations, so that factors in very different units lose no precision.
-    scale = jnp.sqrt(jnp.diagonal(ahead[1], axis1=1, axis2=2))[:, :, None]
-    gains = (jnp.linalg.solve(ahead[1] / scale / scale.mT, cross / scale) / scale).mT
-
-    def retreat(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        mean, covariance, next_mean, next_covariance, gain = row
-        law = mean + matvec(gain, later[0] - next_mean), covariance + sandwich(gain, later[1] - next_covariance)
-        return law, law
-
-    last = means[-1], covariances[-1]
-    _, earlier = jax.lax.scan(retreat, last, (means[:-1], covariances[:-1], *ahead, gains), reverse=True)
-    return jnp.concatenate([earlier[0], last[0][None]]), jnp.concatenate([earlier[1], last[1][None]])
+    require_known("filter", method, METHODS)
+    with_inputs = (lambda state, _: measure(state)) if inputs is None else measure
+    errors = Independent(jnp.asarray(noise, dtype=float))
+    space = StateSpace(initial, transition, with_inputs, errors, inputs, tuple(floored))
+    return space.filter(Observed(jnp.asarray(observations, dtype=float)), METHODS[method])[0]
 
 
 @jit
@@ -233,4 +119,5 @@ def kalman_smoother(
     Returns:
         The means, of shape (rows, n), and the covariances, of shape (rows, n, n).
     """
-    return smoothed(*filtered[1:5], jnp.asarray(transition.matrix, dtype=float) @ filtered.covariances[:-1])
+    cross = jnp.asarray(transition.matrix, dtype=float) @ filtered.covariances[:-1]
+    return Joint(*filtered[1:5], cross).smoothed(filtered.means.shape[1])

@@ -12,19 +12,20 @@ themselves. Either way the result is that of the filter with the errors in its s
 
 import heapq
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.filtering.kalman import Filtered, Transition, after_each_row, over_rows, predict, smoothed
-from termjax.filtering.update import Linearised, Sharp, conditioned, normals_of
+from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict
+from termjax.filtering.state_space import Errors, Memory, Observed, StateSpace
+from termjax.filtering.update import Linearised, Method, Row
 from termjax.linalg import cholesky, matmul, matvec, sandwich
 
 
-def memory_places(seen: np.ndarray) -> tuple[np.ndarray, int]:
+def memory_of(seen: np.ndarray) -> Memory:
     """Where in the memory each row's normals go, or -1 if no later quote needs them; and how many places that takes."""
     rows = np.arange(len(seen))[:, None]
     following = np.minimum.accumulate(np.where(seen, rows, len(seen))[:0:-1], axis=0)[::-1]
@@ -33,7 +34,7 @@ def memory_places(seen: np.ndarray) -> tuple[np.ndarray, int]:
     for row in np.flatnonzero(needed_until >= 0):
         places[row] = heapq.heappop(taken)[1] if taken[0][0] <= row else len(taken)
         heapq.heappush(taken, (needed_until[row], places[row]))
-    return places, len(taken)
+    return Memory(places, len(taken))
 
 
 class Ahead(NamedTuple):
@@ -46,20 +47,6 @@ class Ahead(NamedTuple):
     variance: Float[Array, "*rows m"]
 
 
-class Joint(NamedTuple):
-    """The arguments of `smoothed`, by row, for the state and the memory together."""
-
-    means: Any
-    covariances: Any
-    predicted_means: Any
-    predicted_covariances: Any
-    cross: Any
-
-    def smoothed(self, factors: int) -> tuple[Array, Array]:
-        means, covariances = smoothed(*self[:4], self.cross[:-1])
-        return means[:, :factors], covariances[:, :factors, :factors]
-
-
 def _blocks(state: Array, cross: Array, memory: Array) -> Array:
     return jnp.concatenate([jnp.concatenate([state, cross], axis=1), jnp.concatenate([cross.T, memory], axis=1)])
 
@@ -70,53 +57,48 @@ def _by_place(place: Array, old: Array, new: Array) -> Array:
     return jnp.where(here[:, None], jnp.concatenate([new] * (len(old) // len(new))), old)
 
 
-def persistent_filter(
-    transition: Transition,
-    measure: Callable[[Array, Any], Array],
-    values: Float[Array, "rows m"],
-    noise: Float[Array, "m"],
-    persistence: Float[Array, "rows m"],
-    places: tuple[Any, int] | None,
-    initial: tuple[Any, Any],
-    inputs: Any,
-    method: str,
-    floored: Sequence[int] = (),
-    moving: Any = None,
-    opening: bool = False,
-    sharp: Sharp = (),
-) -> tuple[Filtered, Joint]:
-    """As `kalman_filter`, where `noise` is the errors' stationary deviation, and the first are drawn from that law.
+class Autocorrelated(Errors):
+    """`persistence` is each error's correlation with that of the next row. The errors start, and stay, stationary."""
 
-    Args:
-        persistence: the correlation of each error with that of the next row.
-        places: from `memory_places`, or None where the gaps are not known.
-        moving, opening: as in `over_rows`.
-        sharp: as in `condition`.
-    """
-    n, m, seen = len(initial[0]), len(noise), ~jnp.isnan(values)
-    normals, is_floored = normals_of(method, n), np.isin(np.arange(n), floored)
-    whole = places is None or places[1] * normals >= m
-    size = m if places is None or whole else places[1] * normals
-    shared, varying = after_each_row(transition)
+    persistence: Array
+
+    def from_shocks(self, shocks: Float[Array, "rows m"]) -> Float[Array, "rows m"]:
+        def step(error: Array, shock: Array) -> tuple[Array, Array]:
+            return (self.persistence * error + jnp.sqrt(1 - self.persistence**2) * shock,) * 2
+
+        return jnp.concatenate([shocks[:1], jax.lax.scan(step, shocks[0], shocks[1:])[1]])
+
+    def correlation(self, lags: np.ndarray) -> Array:
+        return self.persistence**lags
+
+    def filter(self, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
+        return _filter(self, space, observed, method)
+
+
+def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
+    values, memory, noise = observed.values, observed.memory, errors.deviation
+    n, m, seen = len(space.initial[0]), len(noise), ~jnp.isnan(values)
+    normals = method.normals(n)
+    size = m if memory is None else min(memory.size * normals, m)
+    whole = size == m
+    shared, varying = after_each_row(space.transition)
     # A row's normals stand in the order: the state's, the memory's, and the rest of the measurement's.
     own = np.delete(np.eye(normals + size), np.s_[n : n + size], axis=0)
 
-    def advance(ahead: Ahead, row: tuple[Any, ...], method: str = method) -> tuple[Ahead, tuple[Any, ...]]:
-        observed, quoted, rho, place, step, given = row
+    def advance(ahead: Ahead, row: tuple, method: Method) -> tuple[Ahead, tuple]:
+        quotes, quoted, rho, place, step, given = row
         root, weight = cholesky(ahead.covariance)[0], jnp.where(quoted, ahead.variance**-0.5, 0.0)
-        errors = Linearised(ahead.level, matmul(root[n:].T, ahead.loadings))
-        at_row = lambda state: measure(state, given)  # noqa: E731
-        model, posterior = conditioned(at_row, ahead.mean, root[:n, :n], observed, weight, method, errors, sharp)
+        foretold = Linearised(ahead.level, matmul(root[n:].T, ahead.loadings))
+        today = Row(lambda state: space.measure(state, given), quotes, weight, errors.noise_free, foretold)
+        model, posterior = method.update(today, ahead.mean, root[:n, :n])
         spread = jnp.pad(root, ((0, 0), (0, normals - n)))  # from the row's normals to the state and the memory
         moves, with_normals = matvec(spread, posterior.mean), matmul(spread, posterior.covariance)
-        mean, joint = ahead.mean + moves[:n], matmul(with_normals, spread.T)
-        if is_floored.any():
-            mean = jnp.where(is_floored & (mean < 0), 0.0, mean)
+        mean, joint = space.at_floor(ahead.mean + moves[:n]), matmul(with_normals, spread.T)
 
         # What each error is now: a quoted one takes up its residual, or of an outlier a share.
         trust, taken_up = posterior.shrink**2, posterior.residuals * posterior.shrink * jnp.sqrt(ahead.variance)
         level = ahead.level + matvec(ahead.loadings.T, moves[n:]) + taken_up
-        of_errors = jnp.pad(errors.loadings, ((0, normals - n), (0, 0)))
+        of_errors = jnp.pad(foretold.loadings, ((0, normals - n), (0, 0)))
         on_normals, variance = of_errors - trust * jnp.where(quoted, model.loadings, 0.0), (1 - trust) * ahead.variance
         fresh = (1 - rho**2) * noise**2
         if whole:
@@ -127,7 +109,7 @@ def persistent_filter(
             of_prices = jnp.where(quoted, matmul(own, model.loadings - of_errors), 0.0)
             kept = (1 - trust) * ahead.loadings
             loadings = _by_place(place, kept, -trust * of_prices)
-            if method == "robust":  # an outlier's error still loads on the place that is taken
+            if method.discounts_outliers:  # an outlier's error still loads on the place that is taken
                 lost = kept - _by_place(place, kept, jnp.zeros_like(of_prices))
                 variance += jnp.sum(lost * matmul(joint[n:, n:], lost), axis=0)
             to_memory, loadings = _by_place(place, spread[n:], jnp.asarray(own)), rho * loadings
@@ -144,14 +126,16 @@ def persistent_filter(
         constants = jnp.sum(jnp.where(quoted, math.log(2 * math.pi) + jnp.log(ahead.variance), 0.0))
         loglik = -(posterior.logdet + jnp.sum(whitened**2) + constants) / 2
         forecast = model.predicted, jnp.sum(model.loadings**2, axis=0) + ahead.variance
-        laws = jnp.concatenate([mean, moves[n:]]), joint, jnp.pad(ahead.mean, (0, size)), ahead.covariance, cross
-        return later, (loglik, Joint(*laws), forecast, whitened)
+        moments = jnp.concatenate([mean, moves[n:]]), joint, jnp.pad(ahead.mean, (0, size)), ahead.covariance, cross
+        return later, (loglik, Joint(*moments), forecast, whitened)
 
     variance = noise**2 / (1 + whole)
     remembered, loadings = (np.eye(m) * variance, jnp.eye(m)) if whole else (jnp.eye(size), jnp.zeros((size, m)))
-    mean, covariance = (jnp.asarray(part, dtype=float) for part in initial)
+    mean, covariance = space.initial
     first = Ahead(mean, _blocks(covariance, jnp.zeros((n, size)), remembered), jnp.zeros(m), loadings, variance)
-    rows = jnp.where(seen, values, 0.0), seen, persistence, places and places[0], varying, inputs
-    logliks, joint, (forecasts, variances), whitened = over_rows(advance, first, rows, moving, opening)
-    laws = (part[:, :n, :n] if part.ndim == 3 else part[:, :n] for part in joint[:4])
-    return Filtered._make((logliks, *laws, values - forecasts, variances, whitened)), joint
+    persistence = errors.persistence * (np.arange(len(values)) >= observed.burn_in)[:, None]
+    places = None if memory is None else jnp.pad(memory.places, (observed.burn_in, 0), constant_values=-1)
+    rows = jnp.where(seen, values, 0.0), seen, persistence, places, varying, space.inputs
+    logliks, joint, (forecasts, variances), whitened = over_rows(advance, first, rows, observed.moving, method)
+    moments = (part[:, :n, :n] if part.ndim == 3 else part[:, :n] for part in joint[:4])
+    return Filtered._make((logliks, *moments, values - forecasts, variances, whitened)), joint

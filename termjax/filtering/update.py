@@ -8,6 +8,7 @@ The noise is diagonal, so conditioning z on y inverts a matrix of z's size, and 
 quotes. A missing quote is one of zero weight.
 """
 
+import abc
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,16 +19,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.fusion import derivative_apart, value_apart
-from termjax.linalg import cholesky, inverse_and_logdet, matmul, matvec, sandwich
+from termjax.linalg import inverse_and_logdet, matmul, matvec
 
-METHODS = ("unscented", "extended", "iterated", "robust")
-GUARDED = BARRIER, LOGARITHMIC = "barrier", "logarithmic"  # no options of a fit, whose model asks: see `_iterated`
-OPENING = "opening"  # the iterated update in the unscented one's shapes, for a first row whose prior is wide
-_ITERATIONS, _GUARDED_ITERATIONS = 4, 6
 _OUTLIER = 4.0  # standard deviations
+_REWEIGHINGS = 4
 
 Measure = Callable[[Array], Array]
-Sharp = tuple[int, ...]  # the places of the quotes that have next to no noise
 
 
 class Linearised(NamedTuple):
@@ -35,8 +32,31 @@ class Linearised(NamedTuple):
     loadings: Float[Array, "z m"]
 
 
+class Row(NamedTuple):
+    """What an update takes in.
+
+    Attributes:
+        weight: one over the noise, and zero for a gap.
+        noise_free: the places of the quotes that have next to no noise.
+        errors: what the past foretells of them. They load on the state's n normals, and on further ones.
+    """
+
+    measure: Measure
+    quotes: Float[Array, "m"]
+    weight: Float[Array, "m"]
+    noise_free: tuple[int, ...]
+    errors: Linearised | None = None
+
+    def with_errors(self, model: Linearised, n: int) -> Linearised:
+        """The errors' further normals come before the rest of the model's."""
+        if self.errors is None:
+            return model
+        parts = model.loadings[:n] + self.errors.loadings[:n], self.errors.loadings[n:], model.loadings[n:]
+        return Linearised(model.predicted + self.errors.predicted, jnp.concatenate(parts))
+
+
 class Posterior(NamedTuple):
-    """The law of z given y, and the two parts of −2 log p(y) that do not come from the noise alone."""
+    """The moments of z given y, and the two parts of −2 log p(y) that do not come from the noise alone."""
 
     mean: Float[Array, "z"]
     covariance: Float[Array, "z z"]
@@ -74,135 +94,169 @@ def extended(measure: Measure, mean: Float[Array, "n"], root: Float[Array, "n n"
     return Linearised(predicted, jax.vmap(slope)(root.T))
 
 
-def condition(model: Linearised, observed: Float[Array, "m"], weight: Float[Array, "m"], sharp: Sharp) -> Posterior:
-    """Condition z on `observed`, where `weight` is one over the noise, and zero for a gap.
+def condition(model: Linearised, row: Row) -> Posterior:
+    """Condition z on the row's quotes.
 
-    The `sharp` quotes have next to no noise. In the matrix that is inverted their weights would swamp the others, and
-    cost the gradient most of its digits, so they are taken in afterwards, one at a time.
+    In the matrix that is inverted, the weights of those that are free of noise would swamp the others, and cost the
+    gradient most of its digits. So they are taken in afterwards, one at a time.
     """
+    observed, weight = row.quotes, row.weight
     # `where`, since a quote that is missing may have no finite price either.
     products = len(model.loadings) * model.loadings.size
     loadings = value_apart(jnp.where(weight > 0, model.loadings, 0.0) * weight, products)
     surprise = jnp.where(weight > 0, observed - model.predicted, 0.0) * weight
-    blunt = loadings * ~np.isin(np.arange(len(weight)), sharp) if sharp else loadings
-    gram = matmul(blunt, value_apart(blunt.T, products))
+    noisy = loadings * ~np.isin(np.arange(len(weight)), row.noise_free) if row.noise_free else loadings
+    gram = matmul(noisy, value_apart(noisy.T, products))
     covariance, logdet = inverse_and_logdet(np.eye(len(loadings)) + gram)
-    mean = matvec(covariance, matvec(blunt, surprise))
-    for row in sharp:
-        gain = matvec(covariance, line := loadings[:, row])
+    mean = matvec(covariance, matvec(noisy, surprise))
+    for place in row.noise_free:
+        gain = matvec(covariance, line := loadings[:, place])
         variance = 1 + jnp.sum(line * gain)
-        mean += gain * (surprise[row] - jnp.sum(line * mean)) / variance
+        mean += gain * (surprise[place] - jnp.sum(line * mean)) / variance
         covariance, logdet = covariance - gain[:, None] * gain / variance, logdet + jnp.log(variance)
     return Posterior(mean, covariance, surprise - matvec(loadings.T, mean), logdet, jnp.where(weight > 0, 1.0, 0.0))
 
 
-def _with_errors(model: Linearised, errors: Linearised | None, n: int) -> Linearised:
-    """The errors load on the state's n normals and on further ones, which come before the rest of the model's."""
-    if errors is None:
-        return model
-    parts = model.loadings[:n] + errors.loadings[:n], errors.loadings[n:], model.loadings[n:]
-    return Linearised(model.predicted + errors.predicted, jnp.concatenate(parts))
+class Method(abc.ABC):
+    """A filter: a way to restate a row's measurement as a linear model in z, and to condition on it.
 
-
-def _iterated(
-    measure: Measure,
-    mean: Array,
-    root: Array,
-    quotes: tuple[Array, Array, Sharp],
-    errors: Linearised | None,
-    method: str,
-) -> Linearised:
-    """Linearise at the posterior mean, again and again. Every pass conditions the same prior.
-
-    With a `barrier`, the quotes are flat or infinite once the last factor reaches zero, where no slope leads back. So
-    the first point lies a standard deviation inside, and each later one goes at most two thirds of the way there.
-
-    If that factor is `logarithmic`, the quotes grow exponentially in it, and a straight line would overshoot them by
-    far. So where one asks for a rise of d, the next point rises by log(1 + d).
+    Attributes:
+        opening: another for the first row alone, whose prior is wide.
     """
 
-    def relinearise(carry: tuple[Array, Array, Linearised], _: None) -> tuple[tuple[Array, Array, Linearised], None]:
-        z, highest, _last = carry
-        level = mean[-1] + jnp.sum(root[-1] * z)
-        if method == LOGARITHMIC:
-            rise = jnp.maximum(level - highest, 0.0)
-            highest = level - rise + jnp.log1p(rise)
-            z -= np.eye(len(z))[-1] * (level - highest) / root[-1, -1]
-        if method == BARRIER:  # the root is lower triangular, so the last normal moves the last factor alone
-            z -= np.eye(len(z))[-1] * jnp.maximum(level - highest, 0.0) / root[-1, -1]
-            highest = jnp.minimum(level, highest) / 3
-        there = extended(measure, mean + matvec(root, z), root)
-        model = Linearised(there.predicted - matvec(there.loadings.T, z), there.loadings)
-        return (condition(_with_errors(model, errors, len(z)), *quotes).mean[: len(z)], highest, model), None
+    opening: "Method | None" = None
+    discounts_outliers = False
 
-    empty = Linearised(jnp.zeros_like(quotes[0]), jnp.zeros((len(mean), len(quotes[0]))))
-    start = jnp.zeros_like(mean), mean[-1] if method == LOGARITHMIC else -root[-1, -1], empty
-    return jax.lax.scan(relinearise, start, length=_GUARDED_ITERATIONS if method in GUARDED else _ITERATIONS)[0][2]
+    def normals(self, factors: int) -> int:
+        return factors
+
+    @abc.abstractmethod
+    def linearise(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised: ...
+
+    def condition(self, model: Linearised, row: Row) -> Posterior:
+        return condition(model, row)
+
+    def update(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> tuple[Linearised, Posterior]:
+        model = row.with_errors(self.linearise(row, mean, root), len(mean))
+        return model, self.condition(model, row)
 
 
-def _robust(model: Linearised, observed: Array, weight: Array, sharp: Sharp) -> Posterior:
-    """Condition with each quote's noise raised until the quote is no more than a few standard deviations from what
-    the prior and the other quotes imply. An outlier's pull then falls, and its cost grows only as its logarithm.
+class Extended(Method):
+    def linearise(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
+        return extended(row.measure, mean, root)
 
-    The first pass judges by the prior alone, since a wild quote would make all the others look wrong.
+
+class Unscented(Method):
+    def __init__(self, opening: Method | None = None) -> None:
+        self.opening = opening
+
+    def normals(self, factors: int) -> int:
+        return 2 * factors
+
+    def linearise(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
+        return unscented(row.measure, mean, root)
+
+
+class Iterated(Method):
+    """Linearise at the posterior mean, again and again. Every pass conditions the same prior."""
+
+    passes = 4
+
+    def first_limit(self, mean: Array, root: Array) -> Array:
+        """On the last factor, for `restrained`."""
+        return -root[-1, -1]
+
+    def restrained(self, level: Array, limit: Array) -> tuple[Array | None, Array]:
+        """How far to lower the last factor from this level before linearising, if at all; and the next limit."""
+        return None, limit
+
+    def linearise(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
+        def again(carry: tuple[Array, Array, Linearised], _: None) -> tuple[tuple[Array, Array, Linearised], None]:
+            z, limit, _last = carry
+            fall, limit = self.restrained(mean[-1] + jnp.sum(root[-1] * z), limit)
+            if fall is not None:  # the root is lower triangular, so the last normal moves the last factor alone
+                z -= np.eye(len(z))[-1] * fall / root[-1, -1]
+            there = extended(row.measure, mean + matvec(root, z), root)
+            model = Linearised(there.predicted - matvec(there.loadings.T, z), there.loadings)
+            return (condition(row.with_errors(model, len(z)), row).mean[: len(z)], limit, model), None
+
+        empty = Linearised(jnp.zeros_like(row.quotes), jnp.zeros((len(mean), len(row.quotes))))
+        return jax.lax.scan(again, (jnp.zeros_like(mean), self.first_limit(mean, root), empty), length=self.passes)[0][
+            2
+        ]
+
+
+class Barrier(Iterated):
+    """For quotes that are flat or infinite once the last factor reaches zero, where no slope leads back.
+
+    The first point lies a standard deviation inside, and each later one goes at most two thirds of the way there.
     """
-    seen = weight > 0
-    loadings = jnp.where(seen, model.loadings, 0.0) * weight
-    surprise = jnp.where(seen, observed - model.predicted, 0.0) * weight
 
-    def shrinkage(miss: Array, variance: Array) -> Array:
-        """The factor on the weight, from a miss and its variance in units of the noise."""
-        return (1 + variance * ((1 + (miss**2 / variance / _OUTLIER**2) ** 4) ** 0.25 - 1)) ** -0.5
+    passes = 6
 
-    def reweigh(shrink: Array, _: None) -> tuple[Array, None]:
-        posterior = condition(model, observed, weight * shrink, sharp)
-        spread = jnp.sum(loadings * matmul(posterior.covariance, loadings), axis=0)
-        without = 1 - spread * shrink**2  # one less the leverage, which takes a quote's own pull out of its fit
-        return shrinkage(posterior.residuals / shrink / without, 1 + spread / without), None
-
-    first = shrinkage(surprise, 1 + jnp.sum(loadings**2, axis=0))
-    shrink, _ = jax.lax.scan(reweigh, first, length=_ITERATIONS)
-    posterior = condition(model, observed, weight * shrink, sharp)
-    return posterior._replace(logdet=posterior.logdet - 2 * jnp.sum(jnp.log(shrink)), shrink=posterior.shrink * shrink)
+    def restrained(self, level: Array, limit: Array) -> tuple[Array, Array]:
+        return jnp.maximum(level - limit, 0.0), jnp.minimum(level, limit) / 3
 
 
-def normals_of(method: str, factors: int) -> int:
-    """How many normals z a method restates the measurement in."""
-    return factors if method in ("extended", "iterated", *GUARDED) else 2 * factors
+class Logarithmic(Iterated):
+    """For quotes that grow exponentially in the last factor, which a straight line would overshoot by far.
+
+    Where one asks for a rise of d, the next point rises by log(1 + d).
+    """
+
+    passes = 6
+
+    def first_limit(self, mean: Array, root: Array) -> Array:
+        return mean[-1]
+
+    def restrained(self, level: Array, limit: Array) -> tuple[Array, Array]:
+        rise = jnp.maximum(level - limit, 0.0)
+        damped = level - rise + jnp.log1p(rise)
+        return level - damped, damped
 
 
-def conditioned(
-    measure: Measure,
-    mean: Float[Array, "n"],
-    root: Float[Array, "n n"],
-    observed: Float[Array, "m"],
-    weight: Float[Array, "m"],
-    method: str,
-    errors: Linearised | None = None,
-    sharp: Sharp = (),
-) -> tuple[Linearised, Posterior]:
-    """The quotes as a linear model in z, with the `errors` that the past foretells; and the law of z given them."""
-    if method in ("iterated", OPENING, *GUARDED):
-        model = _iterated(measure, mean, root, (observed, weight, sharp), errors, method)
-        if method == OPENING:
-            model = model._replace(loadings=jnp.pad(model.loadings, ((0, len(mean)), (0, 0))))
-    else:
-        model = (extended if method == "extended" else unscented)(measure, mean, root)
-    model = _with_errors(model, errors, len(mean))
-    return model, (_robust if method == "robust" else condition)(model, observed, weight, sharp)
+class Opening(Iterated):
+    """In the shapes of the unscented update."""
+
+    def linearise(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
+        model = super().linearise(row, mean, root)
+        return model._replace(loadings=jnp.pad(model.loadings, ((0, len(mean)), (0, 0))))
 
 
-def update(
-    measure: Measure,
-    mean: Float[Array, "n"],
-    covariance: Float[Array, "n n"],
-    observed: Float[Array, "m"],
-    weight: Float[Array, "m"],
-    method: str,
-    sharp: Sharp = (),
-) -> tuple[Float[Array, "n"], Float[Array, "n n"], Linearised, Posterior]:
-    """The state's mean and covariance given `observed`, and the pieces that they came from."""
-    root, _ = cholesky(covariance)
-    model, posterior = conditioned(measure, mean, root, observed, weight, method, None, sharp)
-    n = len(mean)
-    return mean + matvec(root, posterior.mean[:n]), sandwich(root, posterior.covariance[:n, :n]), model, posterior
+class Robust(Unscented):
+    """Each quote's noise is raised until it is no more than a few standard deviations from what the prior and the
+    other quotes imply. An outlier's pull then falls, and its cost grows only as its logarithm.
+    """
+
+    discounts_outliers = True
+
+    def condition(self, model: Linearised, row: Row) -> Posterior:
+        seen = row.weight > 0
+        loadings = jnp.where(seen, model.loadings, 0.0) * row.weight
+        surprise = jnp.where(seen, row.quotes - model.predicted, 0.0) * row.weight
+
+        def shrinkage(miss: Array, variance: Array) -> Array:
+            """The factor on the weight, from a miss and its variance in units of the noise."""
+            return (1 + variance * ((1 + (miss**2 / variance / _OUTLIER**2) ** 4) ** 0.25 - 1)) ** -0.5
+
+        def reweigh(shrink: Array, _: None) -> tuple[Array, None]:
+            posterior = condition(model, row._replace(weight=row.weight * shrink))
+            spread = jnp.sum(loadings * matmul(posterior.covariance, loadings), axis=0)
+            without = 1 - spread * shrink**2  # one less the leverage, which takes a quote's own pull out of its fit
+            return shrinkage(posterior.residuals / shrink / without, 1 + spread / without), None
+
+        # The first pass judges by the prior alone, since a wild quote would make all the others look wrong.
+        shrink, _ = jax.lax.scan(reweigh, shrinkage(surprise, 1 + jnp.sum(loadings**2, axis=0)), length=_REWEIGHINGS)
+        posterior = condition(model, row._replace(weight=row.weight * shrink))
+        logdet = posterior.logdet - 2 * jnp.sum(jnp.log(shrink))
+        return posterior._replace(logdet=logdet, shrink=posterior.shrink * shrink)
+
+
+METHODS: dict[str, Method] = {
+    "unscented": Unscented(),
+    "extended": Extended(),
+    "iterated": Iterated(),
+    "robust": Robust(),
+    "barrier": Barrier(),
+    "logarithmic": Logarithmic(),
+}

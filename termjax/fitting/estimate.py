@@ -2,56 +2,48 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from termjax.data.panel import Panel
-from termjax.estimation.discounting import discounted
+from termjax.estimation.discounting import Curve
+from termjax.estimation.error_options import BySeries
 from termjax.estimation.implicit import maximum, outcome
-from termjax.estimation.parameter_space import NOISE_FLOOR
-from termjax.estimation.problem import Initial, require_panel
-from termjax.estimation.record import Estimate, Found, Options
-from termjax.estimation.roles import require_estimated, roles_of
+from termjax.estimation.objective import anonymous, objective_of
+from termjax.estimation.options import Options
+from termjax.estimation.priors import Requested
+from termjax.estimation.problem import Initial
+from termjax.estimation.record import Estimate, Found, Origin
 from termjax.estimation.search.policy import POLICY
 from termjax.estimation.search.rounds import Start
-from termjax.estimation.setup import FIRST_PERSISTENCE, anonymous
-from termjax.estimation.stages import Stage, kept_first, staged
 from termjax.estimation.status import Status, is_converged
 from termjax.estimation.traced import searched
-from termjax.estimation.traced_starts import candidates, has_data, starts_of
-from termjax.fitting.pure import checked_noise
+from termjax.instruments.inputs import as_table
 from termjax.modelling import Model
-from termjax.modelling.entries import as_vector, entries, require_model, with_flat
-from termjax.modelling.model import in_both_modes, solved_by
+from termjax.modelling.entries import with_flat
+from termjax.modelling.model import in_both_modes
+from termjax.pricing.solver import AnySolver
 from termjax.tracing import detached, is_plain, namespace
 
 
-def _rows(stage: Stage) -> tuple[Any, Any]:
-    """The days of the problem's rows, and which of those rows are the panel's own."""
-    days = stage.panel._days
-    if is_plain(stage.kept):
-        return days, np.ones(len(days), bool)
-    rows, used = kept_first(stage.kept)
-    return jnp.asarray(days)[rows], used
-
-
-def _by_date(states: Any, kept: Any) -> Any:
-    """From the problem's rows to those of the panel that was passed."""
+def _by_date(by_row: Array, kept: Array) -> Array:
+    """From the problem's rows to those of the panel that was passed, with NaN on those that were not kept."""
     if is_plain(kept) and np.all(kept):
-        return states
-    return jnp.where(kept[:, None], states[namespace(kept).cumsum(kept) - 1], jnp.nan)
+        return by_row
+    xp = namespace(by_row, kept)
+    return xp.where(kept, xp.asarray(by_row)[xp.cumsum(kept) - 1].T, np.nan).T
 
 
 def estimate(
     model: Model,
     panel: Panel,
     *,
-    noise: Any = None,
+    noise: BySeries | str | None = None,
     given: Found | Estimate | None = None,
-    curve: Any = None,
-    fix: Mapping[str, Any] | None = None,
+    curve: Curve = None,
+    fix: Mapping[str, ArrayLike] | None = None,
     free: Iterable[str] = (),
     dt: float | str = "business",
     initial: Initial = None,
@@ -59,16 +51,16 @@ def estimate(
     starts: int = 1,
     seed: int = 0,
     max_evaluations: int | None = None,
-    persistence: Any = None,
-    prior: Mapping[Any, Any] | None = None,
+    persistence: str | ArrayLike | None = None,
+    prior: Requested | None = None,
     tie: Mapping[str, str] | None = None,
-    solver: Any = None,
+    solver: AnySolver = None,
 ) -> Found:
     """Estimate a model as one pure function, for `jit`, `vmap` and derivatives in either mode.
 
-    The result is differentiable with respect to the quotes, a loss rate or a lower bound by date, the fixed parameters,
-    the priors, the initial distribution and the earlier stage. Parameters at a bound stay there. A search that fails
-    raises nothing, and has derivatives of NaN.
+    The result is differentiable with respect to the quotes, a loss rate or a lower bound by date, the curve, the fixed
+    parameters, the priors, the initial distribution and the earlier stage. Parameters at a bound stay there. A search
+    that fails raises nothing, and has derivatives of NaN.
 
     Args:
         model: the start, and the values of what it fixes by default. Any that it lacks come from the data, as in `fit`.
@@ -77,7 +69,7 @@ def estimate(
             share, or one a series, in a list or a mapping. Or how they share one, as in `fit`, with starts from the
             data. By default, as the model has it.
         given: an earlier stage: a result of `estimate`, which passes its derivatives on, or a fit.
-        curve: what to discount with, as in `fit`. JAX may be tracing a flat rate.
+        curve: what to discount with, as in `fit`. JAX may be tracing it.
         fix: values to fix, by path. JAX may be tracing them.
         free: paths to estimate although the model fixes them by default.
         dt: the time between rows, as in `fit`.
@@ -109,48 +101,34 @@ def estimate(
         print(found.message, found.model)
         ```
     """
-    require_model(model)
-    require_panel(panel, traced=True)
-    settled = True if given is None else getattr(given, "converged", True)
-    model, panel, given, _ = discounted(model, panel, curve, given)
-    start = None if noise is None or isinstance(noise, str) else checked_noise(noise, panel.names)
-    grouping = (noise or model.default_noise) if start is None else "each" if start.ndim else "common"
-    searching = starts, seed, max_evaluations
-    options = Options(dt, initial, grouping, filter, fix, free, "sandwich", *searching, solver, persistence, prior, tie)
-    passed, solver = entries(detached(model)), options.solver or model._solver
-    model = model.for_instruments(panel.instruments, getattr(given, "model", None))
-    stage = staged(model, panel, given)
-    problem, roles = stage.problem(model, options), roles_of(model, panel.instruments, options, stage.held)
-    require_estimated(roles, options)
+    is_grouping = noise is None or isinstance(noise, str)
+    options = Options.among(locals() | {"noise": noise if is_grouping else None})
+    posed = objective_of(
+        model, panel, options, given, curve=curve, noise=None if is_grouping else noise, purpose="pure"
+    )
+    space, problem = anonymous(posed.space, posed.problem)
+    budget = np.array(POLICY.budget_for(max_evaluations, len(space.free)))
+    ended = searched(detached(space), detached(problem), Start(posed.starts, posed.bounded, budget))
 
-    lacking = [passed.get(name, np.nan) for name in model.entry_names() if name not in roles.held]
-    unguessed = set(roles.freed) - set(roles.stated(model))
-    own_start = set(roles.exact) - set(roles.held) if start is None or not start.ndim else set()
-    guess = start is None or bool(unguessed | own_start) or any(is_plain(v) and np.isnan(v) for v in lacking)
-    stated = dict.fromkeys(roles.of_persistence, FIRST_PERSISTENCE) | (roles.stated(model) if guess else entries(model))
-    if start is not None:
-        xp = namespace(start := detached(start))
-        stated |= zip(roles.of_series, xp.broadcast_to(xp.maximum(start, NOISE_FLOOR), len(panel.names)), strict=True)
-    stated = {name: value for name, value in stated.items() if name not in own_start} | roles.held
-    data = detached((problem, *_rows(stage)))
-    rows = candidates(detached(model), roles, detached(stated), guess, options.dt, *data)
-
-    # The model's own leaves are not used, and so need carry no derivatives into the search.
-    shell = solved_by(with_flat(model, np.zeros(len(model.entry_names()))), solver)
-    held = {name: stated[name] for i, name in enumerate(roles.names) if i not in roles.free and name in stated}
-    values = as_vector(held.get(name, np.nan) for name in roles.names)
-    values = (xp := namespace(values, rows)).where(xp.isnan(values), rows[0], values)
-    space, problem = anonymous(roles.space(shell, values), problem)
-    first, bounded = starts_of(detached(space), roles.names, rows, options, has_data(data[0]))
-    budget = POLICY.budget_for(max_evaluations, len(roles.free))
-    ended = searched(detached(space), detached(problem), Start(first, bounded, np.array(budget)))
-
+    settled = getattr(given, "converged", True)
     status = ended.status if settled is True else jnp.where(settled, ended.status, Status.EARLIER_STAGE)
     peak = ended.peak._replace(converged=is_converged(status))
     space = dataclasses.replace(space, model=in_both_modes(space.model))
-    found, loglik, states = outcome(space, problem, maximum(space, problem, peak))
-    model, noises = with_flat(model, found[: -space.errors]), space.unpack(found)[1]
-    noises = noises[0] if start is not None and not start.ndim and not any(space.noise_of) else noises
-    days = namespace(stage.kept, panel._days).where(stage.kept, panel._days, np.nan)
-    states, rho = _by_date(states, stage.kept), space.persistence(found)
-    return Found(model, noises, loglik, states, status, ended.distance, ended.evaluations, days, rho)
+    entries, loglik, states = outcome(space, problem, maximum(space, problem, peak))
+    errors, inputs = space.by_series(entries), problem.dated.inputs
+    is_one_noise = not is_grouping and posed.options.noise == "common" and not any(dict(space.error_places)["noise"])
+    is_plain_request = options.is_plain and is_plain(posed.given)
+    origin = (posed.options, posed.given) if is_plain_request else (None, None)
+    return Found(
+        model=with_flat(posed.model, entries[: -space.errors]),
+        noise=errors["noise"][0] if is_one_noise else errors["noise"],
+        persistence=errors.get("persistence"),
+        loglik=loglik,
+        states=_by_date(states, posed.kept),
+        status=status,
+        distance=ended.distance,
+        evaluations=ended.evaluations,
+        _days=_by_date(posed.days, posed.kept),
+        _quotes=_by_date(as_table((), detached(problem.values), inputs)[1], posed.kept),
+        _origin=Origin(posed.panel.instruments, tuple(inputs), *origin),
+    )

@@ -2,22 +2,33 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
 
 from termjax.data.panel import Panel
+from termjax.data.pytree import dates_from
 from termjax.errors import InputError, NotConvergedWarning, listing, warn
-from termjax.estimation.discounting import discounted
+from termjax.estimation.error_options import error_paths
 from termjax.estimation.estimate import estimate, estimates
+from termjax.estimation.objective import Objective, objective_of, starting_values
+from termjax.estimation.options import Options
 from termjax.estimation.padding import pad
+from termjax.estimation.priors import Requested
 from termjax.estimation.problem import Initial
-from termjax.estimation.record import Estimate, Options, ties_of
+from termjax.estimation.record import Estimate, Found, ties_of
+from termjax.estimation.search.policy import PLAIN
+from termjax.estimation.search.remedies import SAME_PEAK
 from termjax.estimation.search.threads import Report
-from termjax.estimation.setup import Setup, prepare, starting_values
 from termjax.fitting import machine
 from termjax.fitting.result import Fit, as_fit
+from termjax.instruments.inputs import from_table
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, paths
+from termjax.pricing.solver import AnySolver
 from termjax.reporting.progress import progress_line
+from termjax.tracing import is_plain
 
 
 def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[str, float] | None:
@@ -30,12 +41,42 @@ def start_from(start: Estimate | Model | Mapping[str, float] | None) -> Mapping[
     raise InputError("start= takes an earlier fit or a model. For several starting points, use starts=.")
 
 
-def _estimated(setup: Setup, devices: list[Any], report: Report) -> Estimate:
+def earlier_fit(given: Estimate | Found | None) -> Estimate | None:
+    """A result of `estimate` as a fit at the same estimates, with standard errors. Anything else stays as it is."""
+    return _settled(given) if isinstance(given, Found) else given
+
+
+def _settled(given: Found) -> Fit:
+    origin, remedy = given._origin, "Fit the earlier stage with fit, starting from this result's model."
+    if not is_plain(given) or np.ndim(given.loglik):
+        raise InputError("given= takes one result of estimate, outside any transformation. Take one with jax.tree.map.")
+    if not given.converged:
+        raise InputError(f"The earlier stage has {given.message}.")
+    if origin.options is None:
+        raise InputError(f"JAX traced this result's options or its own earlier stage, so it lacks them. {remedy}")
+    days, quotes = np.asarray(given._days), np.asarray(given._quotes)
+    kept, names = np.isfinite(days), [one.name for one in origin.instruments]
+    inputs = from_table(quotes[kept], origin.inputs)
+    panel = Panel(dates_from(days[kept]), origin.instruments, quotes[kept, : len(names)], _inputs=inputs)
+    start = dict(zip(names, np.broadcast_to(given.noise, len(names)).tolist(), strict=True))
+    if given.persistence is not None:
+        paths_of = error_paths(origin.instruments, origin.options.of_errors)
+        start |= zip(paths_of["persistence"], given.persistence.tolist(), strict=True)
+    options = dataclasses.replace(origin.options, starts=1)
+    objective = objective_of(given.model, panel, options, earlier_fit(origin.given), start | entries(given.model))
+    found = estimate(objective, lambda _: None, machine.cores(), policy=PLAIN)
+    if abs(found.loglik - given.loglik) > SAME_PEAK:
+        raise InputError(f"This result of estimate was put together from others with other options. {remedy}")
+    return as_fit(found)
+
+
+def _estimated(objective: Objective, devices: list[jax.Device], report: Report) -> Estimate:
     """In threads on a CPU, and in lanes on an accelerator."""
     if not machine.is_accelerator(devices[0]):
-        return estimate(setup, report, machine.cores())
+        return estimate(objective, report, machine.cores())
     report("compiling")
-    ((_, outcome),) = estimates([(setup, pad(setup))], devices, machine.device_budget(None, devices), report=report)
+    memory = machine.device_budget(None, devices)
+    ((_, outcome),) = estimates([(objective, pad(objective))], devices, memory, report=report)
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
@@ -45,10 +86,10 @@ def fit(
     model: Model,
     panel: Panel,
     *,
-    given: Fit | None = None,
+    given: Fit | Found | None = None,
     curve: float | Panel | None = None,
     start: Fit | Model | Mapping[str, float] | None = None,
-    fix: Mapping[str, Any] | None = None,
+    fix: Mapping[str, ArrayLike] | None = None,
     free: Iterable[str] = (),
     dt: float | str = "business",
     initial: Initial = None,
@@ -59,10 +100,10 @@ def fit(
     seed: int = 0,
     max_evaluations: int | None = None,
     persistence: str | float | None = None,
-    prior: Mapping[Any, Any] | None = None,
+    prior: Requested | None = None,
     tie: Mapping[str, str] | None = None,
-    solver: Any = None,
-    device: Any = None,
+    solver: AnySolver = None,
+    device: jax.Device | str | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Estimate a model by quasi-maximum likelihood.
@@ -70,7 +111,8 @@ def fit(
     Args:
         model: the structure. Any values that it has are starting values; the rest come from the data.
         panel: the quotes, in decimals, as from `read_panel`. They may have gaps.
-        given: an earlier stage, whose parameters are fixed and whose filtered factors are taken as known.
+        given: an earlier stage, whose parameters are fixed and whose filtered factors are taken as known. It is
+            a fit, or a result of `estimate`.
         curve: for `hazard`, what to discount with: a flat continuously compounded rate, or a panel of zero, par, swap
             or OIS quotes, which gives each date its own curve. So does a fit of rates that is `given`, and so do any
             riskless quotes in `panel`.
@@ -116,14 +158,12 @@ def fit(
         print(fit.parameters)
         ```
     """
-    searching = starts, seed, max_evaluations
-    options = Options(dt, initial, noise, filter, fix, free, covariance, *searching, solver, persistence, prior, tie)
+    options = Options.among(locals())
     devices = machine.devices(device, prefer_cpu=True)
     with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
-        model, panel, given, notes = discounted(model, panel, curve, given)
-        setup = prepare(model, panel, options, given, start_from(start), searched=True)
-        setup.notes.extend(notes)
-        result = as_fit(_estimated(setup, devices, report))
+        earlier = given if getattr(model, "takes_curve", False) else earlier_fit(given)
+        objective = objective_of(model, panel, options, earlier, start_from(start), curve=curve)
+        result = as_fit(_estimated(objective, devices, report))
     if not result.converged:
         warn(f"The {model.name} fit has {result.status}.", NotConvergedWarning)
     return result

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +14,25 @@ import jax.numpy as jnp
 from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
+from termjax.estimation.error_options import error_names, errors_apart
+from termjax.estimation.objective import starting_values
+from termjax.estimation.options import Options
 from termjax.estimation.priors import LONG_RUN_RATE, labels_of
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options, error_names, errors_apart, require_given, stages_of
-from termjax.estimation.setup import starting_values
+from termjax.estimation.record import Estimate, Found, require_given, stages_of
 from termjax.estimation.ties import leaders
 from termjax.fitting.batch import store, summary
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import BY_NAME, Job
-from termjax.fitting.fit import fit, start_from
+from termjax.fitting.fit import earlier_fit, fit, start_from
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import is_risky
 from termjax.modelling import Model
+from termjax.modelling.capabilities import Part, Sequential, with_sectors
 from termjax.modelling.entries import arbitrary, entries, expand, free_by_default, require_model, under
-from termjax.modelling.model import Part
 
 
-def _takes(function: Any, part: Part) -> bool:
+def _takes(function: Callable, part: Part) -> bool:
     """Whether a function of the model, which has a prior, depends on what this fit is the first to have."""
     with contextlib.suppress(AttributeError, IndexError, KeyError, TypeError):  # it names what this stage lacks
         generic = arbitrary(part.whole)
@@ -40,7 +43,7 @@ def _takes(function: Any, part: Part) -> bool:
 
 def _options_by_fit(parts: list[Part], asked: Options) -> dict[str, Options]:
     """Each fit fixes, frees, ties and has priors on only what it is the first to have."""
-    paths = {part.key: [*part.new, *error_names(part.instruments, asked)[0]] for part in parts}
+    paths = {part.key: [*part.new, *error_names(part.instruments, asked.of_errors)] for part in parts}
     everything = list(dict.fromkeys(name for names in paths.values() for name in names))
     believed = {path: pair for path, pair in asked.prior.items() if isinstance(path, str) and path != LONG_RUN_RATE}
     for path in (*asked.fix, *asked.free, *believed):
@@ -49,19 +52,19 @@ def _options_by_fit(parts: list[Part], asked: Options) -> dict[str, Options]:
     means, deviations = (expand(everything, {path: pair[i] for path, pair in believed.items()}) for i in (0, 1))
     tied, found = leaders(everything, asked.tie), {}
     for part in parts:
-        own, apart = paths[part.key], errors_apart(part.instruments, asked)
+        own, apart = paths[part.key], errors_apart(part.instruments, asked.of_errors)
         fix = {name: value for path, value in asked.fix.items() for name in under(path, own, apart)}
         free = list(dict.fromkeys(name for path in asked.free for name in under(path, own)))
         if free and part.member is not None:
             raise InputError(f"{free[0]} cannot be freed within a batch. Fit that stage alone, with fit and given.")
         default = dict(zip(part.whole.entry_names(), free_by_default(part.whole), strict=True))
         moving = [name for name in own if name not in fix and (default.get(name, True) or name in free)]
-        prior: dict[Any, Any] = {name: (means[name], deviations[name]) for name in moving if name in means}
+        prior: dict = {name: (means[name], deviations[name]) for name in moving if name in means}
         for key in (key for key in asked.prior if key not in believed):
             takes = not all(map(is_risky, part.instruments)) if isinstance(key, str) else _takes(key, part)
             prior |= {key: asked.prior[key]} if takes else {}
         tie = {name: leader for name, leader in tied.items() if name in own}
-        found[part.key] = dataclasses.replace(asked, fix=fix, free=free, prior=prior, tie=tie)
+        found[part.key] = dataclasses.replace(asked, fix=fix, free=tuple(free), prior=prior, tie=tie)
     used = {key for options in found.values() for key in options.prior}
     for key, label in zip(asked.prior, labels_of(asked.prior), strict=True):
         if key not in used and not (key in believed and under(key, [name for name in used if isinstance(name, str)])):
@@ -90,7 +93,7 @@ def _together(jobs: list[Job], out: Path | None, **running: Any) -> list[Fit | s
     return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
 
 
-def _stands(base: Estimate | None, index: Any) -> bool:
+def _stands(base: Estimate | None, index: dict) -> bool:
     """Whether a fit that an earlier run saved is a stage of `base`, or rests on it."""
     own = [stage.loglik for stage in stages_of(base)]
     if index["loglik"] in own:
@@ -104,13 +107,13 @@ def fit_stages(
     model: Model,
     panel: Panel,
     *,
-    given: Fit | None = None,
+    given: Fit | Found | None = None,
     sectors: Any = None,
     until: str | None = None,
     joint: bool = False,
     out: str | os.PathLike | None = None,
     workers: int | None = None,
-    device: Any = None,
+    device: jax.Device | str | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> Batch:
@@ -148,9 +151,12 @@ def fit_stages(
     asked = Options.from_keywords(options, ["start", *(fit_stages.__kwdefaults__ or ())])
     asked = dataclasses.replace(asked, solver=asked.solver or model._solver)
     root = None if out is None else Path(out)
-    model = model if sectors is None else model.with_sectors(read_sectors(sectors))
+    model = model if sectors is None else with_sectors(model, read_sectors(sectors))
+    if not isinstance(model, Sequential):
+        raise InputError(f"{model.name} has no set sequence of stages. Fit each, and pass the last as `--given`.")
+    first = earlier_fit(given)
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
-    plan = model.sequence(quoted, given.model if given else None, until, joint)
+    plan = model.sequence(quoted, first.model if first else None, until, joint)
     grouped = dataclasses.replace(asked, noise=asked.noise or model.default_noise)
     by_fit = _options_by_fit([part for parts in plan for part in parts], grouped)
     chosen = {key: dataclasses.replace(own, noise=asked.noise) for key, own in by_fit.items()}
@@ -163,7 +169,7 @@ def fit_stages(
         for done in outcomes.values() if parts[0].revisits else ():
             begun |= starting_values(done) if isinstance(done, Estimate) else {}
         for part in parts:
-            earlier, own = outcomes[part.after] if part.after else given, panel.select(instruments=part.instruments)
+            earlier, own = outcomes[part.after] if part.after else first, panel.select(instruments=part.instruments)
             outcomes[part.key] = f"Its earlier stage failed: {earlier}"
             if not isinstance(earlier, str):
                 jobs[part.key] = Job(part.member or stage, part.model, own, chosen[part.key], earlier, begun)
@@ -177,5 +183,5 @@ def fit_stages(
     result = Batch(outcomes)
     if root is not None:
         shared = [outcomes[parts[0].key] for parts in plan if parts[0].member is None and not parts[0].revisits]
-        summary.write(root, result._rows(), functools.partial(_stands, [given, *shared][-1]))
+        summary.write(root, result._rows(), functools.partial(_stands, [first, *shared][-1]))
     return result

@@ -1,33 +1,37 @@
 """The likelihood that `fit` maximises, as a function of one unconstrained vector, for other optimisers and samplers."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
-from termjax.estimation.discounting import discounted
+from termjax.estimation.error_options import BySeries, values_among
 from termjax.estimation.likelihood import filtered_loglik
+from termjax.estimation.objective import objective_of
+from termjax.estimation.options import Options
 from termjax.estimation.parameter_space import Space, locate
+from termjax.estimation.priors import Requested
 from termjax.estimation.problem import Initial
-from termjax.estimation.record import Options
-from termjax.estimation.setup import prepare
+from termjax.estimation.record import Found
+from termjax.filtering.state_space import Errors
 from termjax.fitting.fit import start_from
-from termjax.fitting.pure import checked_noise, checked_persistence
 from termjax.fitting.result import Fit
 from termjax.modelling import Model
 from termjax.modelling.entries import flat, require_values
+from termjax.pricing.solver import AnySolver
 
 
 @jit
-def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Float[Array, "series"], Any]:
-    return *space.unpack(entries := space.constrain(u)), space.persistence(entries)
+def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Errors, Float[Array, ""]]:
+    """The last is the priors' log density, up to a constant."""
+    entries = space.constrain(u)
+    return *space.unpack(entries), -jnp.sum(space.z_scores(entries) ** 2) / 2
 
 
 @jit
@@ -61,6 +65,7 @@ class Likelihood:
         noise: which series share the standard deviation of their measurement errors, as in `fit`.
         filter: as in `fit`.
         persistence: that of the measurement errors, as in `fit`.
+        prior: as in `fit`. It is part of `log_density`, and not of `loglik`.
         tie: parameters to make equal, as in `fit`.
         solver: as in `fit`.
 
@@ -78,27 +83,27 @@ class Likelihood:
         model: Model,
         panel: Panel,
         *,
-        given: Fit | None = None,
+        given: Fit | Found | None = None,
         curve: float | Panel | None = None,
         start: Fit | Model | Mapping[str, float] | None = None,
-        fix: Mapping[str, Any] | None = None,
+        fix: Mapping[str, ArrayLike] | None = None,
         free: Iterable[str] = (),
         dt: float | str = "business",
         initial: Initial = None,
         noise: str | None = None,
         filter: str = "unscented",
         persistence: str | float | None = None,
+        prior: Requested | None = None,
         tie: Mapping[str, str] | None = None,
-        solver: Any = None,
+        solver: AnySolver = None,
     ) -> None:
-        options = Options(dt, initial, noise, filter, fix, free, solver=solver, persistence=persistence, tie=tie)
-        model, panel, given, _ = discounted(model, panel, curve, given)
-        self._setup = prepare(model, panel, options, given, start_from(start))
-        self._space, self._problem = self._setup.space, self._setup.problem
-        self.names = tuple(self._setup.free_names)
-        self.start = jnp.asarray(self._setup.starts[0])
+        options = Options.among(locals())
+        self._objective = objective_of(model, panel, options, given, start_from(start), curve=curve, purpose="evaluate")
+        self._space, self._problem = self._objective.space, self._objective.problem
+        self.names = tuple(self._objective.free_names)
+        self.start = jnp.asarray(self._objective.starts[0])
 
-    def loglik(self, u: Any) -> Float[Array, ""]:
+    def loglik(self, u: ArrayLike) -> Float[Array, ""]:
         """Evaluate the log-likelihood.
 
         Args:
@@ -110,16 +115,17 @@ class Likelihood:
         Raises:
             InputError: when `u` has another shape.
         """
-        model, noise, persistence = _constrain(self._space, self._checked(u))
-        return filtered_loglik(model, noise, self._problem, persistence)
+        model, errors, _ = _constrain(self._space, self._checked(u))
+        return filtered_loglik(model, errors, self._problem)
 
-    def log_density(self, u: Any, log_prior: Callable[[Any, Any], Any]) -> Float[Array, ""]:
+    def log_density(self, u: ArrayLike, log_prior: Callable[..., ArrayLike] | None = None) -> Float[Array, ""]:
         """Evaluate the log posterior density of `u`, up to a constant.
 
         Args:
             u: a vector with one number for each of `names`.
             log_prior: from a model and each series' noise to the log prior density of the free parameters, in their
-                natural units. The Jacobian of the change to `u` is added here.
+                natural units. It is added to any `prior`, and with neither the prior is flat in those units. The
+                Jacobian of the change to `u` is added here.
 
         Returns:
             A scalar, which is minus infinity where there is no likelihood.
@@ -127,10 +133,13 @@ class Likelihood:
         Raises:
             InputError: when `u` has another shape.
         """
-        value = self.loglik(u) + jnp.sum(log_prior(*self.constrain(u))) + self.log_jacobian(u)
+        model, errors, of_priors = _constrain(self._space, self._checked(u))
+        value = filtered_loglik(model, errors, self._problem) + of_priors + self.log_jacobian(u)
+        if log_prior is not None:
+            value += jnp.sum(log_prior(model, errors.deviation))
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def log_jacobian(self, u: Any) -> Float[Array, ""]:
+    def log_jacobian(self, u: ArrayLike) -> Float[Array, ""]:
         """The term that turns a log density of the free parameters into one of `u`.
 
         Args:
@@ -144,7 +153,7 @@ class Likelihood:
         """
         return _log_jacobian(self._space, self._checked(u))
 
-    def constrain(self, u: Any) -> tuple[Model, Float[Array, "series"]]:
+    def constrain(self, u: ArrayLike) -> tuple[Model, Float[Array, "series"]]:
         """Map `u` to the parameters in their natural units.
 
         Args:
@@ -156,9 +165,10 @@ class Likelihood:
         Raises:
             InputError: when `u` has another shape.
         """
-        return _constrain(self._space, self._checked(u))[:2]
+        model, errors, _ = _constrain(self._space, self._checked(u))
+        return model, errors.deviation
 
-    def unconstrain(self, model: Model, noise: Any, persistence: Any = None) -> Float[Array, "free"]:
+    def unconstrain(self, model: Model, noise: BySeries, persistence: BySeries | None = None) -> Float[Array, "free"]:
         """The inverse of `constrain`. It takes plain numbers only.
 
         Args:
@@ -176,20 +186,17 @@ class Likelihood:
                 contradict what this likelihood fixes or shares between series.
         """
         require_values(model, warns=False)
-        space, names = self._space, self._setup.names
+        space, names = self._space, self._objective.names
         if model.entry_names() != names[: -space.errors]:
             raise InputError(f"The model must have this likelihood's parameters: {listing(names[: -space.errors])}.")
-        values, series = np.concatenate([flat(model), space.values[-space.errors :]]), self._setup.panel.names
-        if persistence is None and any(i - space.errors + len(names) in space.free for i in space.persistence_of):
-            raise InputError("This likelihood estimates the errors' persistence. Pass it too, such as fit.persistence.")
-        for what, places, own in (
-            ("noise", space.noise_of, checked_noise(noise, series)),
-            ("persistence", space.persistence_of, checked_persistence(persistence, series)),
-        ):
-            if places and own is not None:
-                values[at := np.array(places) - space.errors] = own
-                if not np.allclose(values[at], own, rtol=1e-12, atol=0):
-                    raise InputError(f'Series that share a {what} here were given different ones. Use {what}="each".')
+        values = np.concatenate([flat(model), space.values[-space.errors :]])
+        passed = values_among({"noise": noise, "persistence": persistence}, self._objective.panel.names)
+        for what, places in space.by_series(np.arange(len(names))).items():
+            if what not in passed and np.isin(places, space.free).any():
+                raise InputError(f"This likelihood estimates the errors' {what}. Pass it too, such as fit.{what}.")
+            values[places] = own = passed.get(what, values[places])
+            if not np.allclose(values[places], own, rtol=1e-12, atol=0):
+                raise InputError(f'Series that share a {what} here were given different ones. Use {what}="each".')
         expected = space.tied(np.where(np.isin(np.arange(len(names)), space.free), values, space.values))
         differs = ~np.isclose(values, expected, rtol=1e-12, atol=0)
         if moved := [names[i] for i in np.flatnonzero(differs) if i not in space.free]:
@@ -199,7 +206,7 @@ class Likelihood:
             raise InputError(f"These parameters are outside their ranges: {listing(outside)}.")
         return u
 
-    def to_frame(self, draws: Any) -> pd.DataFrame:
+    def to_frame(self, draws: ArrayLike) -> pd.DataFrame:
         """Tabulate a sampler's draws in natural units.
 
         Args:
@@ -214,11 +221,13 @@ class Likelihood:
         rows = self._checked(draws, several=True).reshape(-1, len(self.names))
         return pd.DataFrame(np.asarray(_entries(self._space, rows))[:, self._space.free], columns=self.names)
 
-    def _checked(self, u: Any, several: bool = False) -> Array:
+    def _checked(self, u: ArrayLike, several: bool = False) -> Array:
         array = jnp.asarray(u, dtype=jnp.float64)
         if (array.shape[-1:] if several else array.shape) != (len(self.names),):
             raise InputError(f"u needs {len(self.names)} numbers, for {listing(self.names)}, not shape {array.shape}.")
         return array
 
     def __repr__(self) -> str:
-        return f"<Likelihood of {self._space.model.name} on {len(self._setup.panel)} dates, in {listing(self.names)}>"
+        return (
+            f"<Likelihood of {self._space.model.name} on {len(self._objective.panel)} dates, in {listing(self.names)}>"
+        )

@@ -10,17 +10,16 @@ import pandas as pd
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError, refused_if_malformed
+from termjax.estimation.discounting import as_of
+from termjax.estimation.error_options import error_names
+from termjax.estimation.options import Options
 from termjax.estimation.priors import Unsaved, name_of
-from termjax.estimation.record import (
-    Estimate,
-    Options,
-    all_entries,
-    error_names,
-    ties_of,
-)
-from termjax.fitting import folder, saved_solver
+from termjax.estimation.record import Estimate, all_entries, ties_of
+from termjax.fitting import folder
 from termjax.fitting.storage import FORMAT, INDEX, TABLES
 from termjax.instruments import Bond, Instrument
+from termjax.instruments.inputs import from_table
+from termjax.modelling.as_json import restored_solver
 from termjax.modelling.entries import flat
 from termjax.modelling.files import read_json
 from termjax.modelling.model import in_both_modes, solved_by
@@ -39,16 +38,16 @@ def _read_table(content: bytes) -> tuple[pd.DatetimeIndex, np.ndarray]:
     return dates, np.array([[float(cell or "nan") for cell in row[1:]] for row in rows])
 
 
-def _restored_options(saved: dict[str, Any], classes: list[Any]) -> Options:
+def _restored_options(saved: dict[str, Any], classes: list[type]) -> Options:
     """Functions of one name are matched in order."""
     options, at_hand = dict(saved), [one for one in classes if callable(one) and not isinstance(one, type)]
-    keys: dict[str, Any] = {}
+    keys: dict[str, object] = {}
     for label in options.pop("functions", ()):
         named = (one for one in at_hand if name_of(one) == label.partition(" ")[0] and one not in keys.values())
         keys[label] = next(named, Unsaved(label))
     options["prior"] = {keys.get(label, label): pair for label, pair in options.get("prior", {}).items()}
     options["initial"] = tuple(saved["initial"]) if isinstance(saved["initial"], list) else saved["initial"]
-    options["solver"] = saved_solver.restored(saved.get("solver"), classes)
+    options["solver"] = restored_solver(saved.get("solver"), classes)
     return Options(**options)
 
 
@@ -70,7 +69,10 @@ def _flags_in_words(index: dict[str, Any]) -> dict[str, bool]:
 def _require_consistent(fit: Estimate) -> None:
     """So that a fit that opens can be used: a checksum shows no more than that its writer meant it."""
     free, factors, (dates, series) = len(fit.free_names), len(fit.model.factor_names()), fit.panel.values.shape
-    errors, matrices = error_names(fit.panel.instruments, fit.options)[0], fit.covariances | fit.whole_covariances
+    errors, matrices = (
+        error_names(fit.panel.instruments, fit.options.of_errors),
+        fit.covariances | fit.whole_covariances,
+    )
     texts = fit.status, *fit.notes, *(one.name for one in fit.panel.instruments)
     sound = {
         "status and notes": all(isinstance(text, str) for text in texts) and isinstance(fit.evaluations, int),
@@ -93,16 +95,17 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
     instruments = tuple(_instrument(fields, classes) for fields in index["instruments"])
     count, details = len(instruments), _flags_in_words(index) | index["estimation"]
     options, slopes = _restored_options(index["options"], classes), details.get("state_slopes")
-    terms = dict(zip(details.get("terms", ["loss"]), values[:, count:].T, strict=False))
-    if "curve" in terms:
-        terms["curve"] = values[:, count + len(terms) - 1 :]
+    inputs = from_table(values, details.get("terms", ["loss"]) if values.shape[1] > count else ())
+    panel = Panel(dates, instruments, values[:, :count], _inputs=inputs)
+    # Release 0.1.0 left an extended fit's model at the lower bound that it was estimated with.
+    model = as_of(load_model(index, classes=classes), panel)
 
     def matrices(saved: dict[str, Any]) -> dict[str, np.ndarray]:
         return {kind: np.array(matrix, dtype=float) for kind, matrix in saved.items()}
 
     found = Estimate(
-        model=in_both_modes(solved_by(load_model(index, classes=classes), options.solver)),
-        panel=Panel(dates, instruments, values[:, :count], **terms),
+        model=in_both_modes(solved_by(model, options.solver)),
+        panel=panel,
         options=options,
         given=None if index["given"] is None else _restored(index["given"], f"given.{prefix}", files, classes),
         converged=index["converged"],

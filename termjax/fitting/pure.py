@@ -1,8 +1,8 @@
 """`price`, `loadings`, `loglik` and `simulate`. JAX's transformations work through them."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,88 +11,64 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.compiling import jit
-from termjax.data.panel import Panel
+from termjax.data.panel import Date, Panel
+from termjax.data.pytree import days_of
 from termjax.dynamics.paths import distinct, sample_path
 from termjax.errors import InputError, listing, refused_if_malformed
-from termjax.estimation.discounting import checked_curve, discounted, on_dates, with_last_curve
+from termjax.estimation.discounting import Curve, checked_curve, curve_on, discounted, require_curve
+from termjax.estimation.error_options import BySeries, errors_from, values_among
 from termjax.estimation.exact import drawn_errors
+from termjax.estimation.known_curve import Source
 from termjax.estimation.likelihood import filtered_loglik
-from termjax.estimation.problem import Initial, checked_dt, checked_state, require_panel, year_steps
-from termjax.estimation.record import Estimate, Found, Options
+from termjax.estimation.options import Options
+from termjax.estimation.problem import Initial, State, checked_dt, checked_state, require_panel, year_steps
+from termjax.estimation.record import Estimate, Found
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
 from termjax.instruments import Instrument, as_instruments
+from termjax.instruments.inputs import ByDate, by_date
 from termjax.modelling import Model
 from termjax.modelling.entries import require_model, require_values, warn_if_outside
-from termjax.modelling.model import as_leaf, solved_by, with_flat_rate
+from termjax.modelling.model import as_leaf, solved_by, with_inputs, with_parameter
 from termjax.modelling.quoting import quotes_along, quotes_now, require_finite
 from termjax.modelling.structure import shape_of
-from termjax.pricing.market import ByDate, by_date
 from termjax.pricing.measurement import Loading
+from termjax.pricing.solver import AnySolver
 from termjax.tracing import detached, is_plain, namespace
 
 _FIRST_DATE = "2000-01-03"
 _MOST_DATES = 1_000_000
-_LONGEST_SUBSTEP = 1 / 200  # years, for laws that are not drawn exactly
+_LONGEST_SUBSTEP = 1 / 200  # years, for dynamics that are not drawn exactly
 
 
-def _by_series(values: Any, what: str, names: list[str], wrong: str) -> Any:
-    if isinstance(values, Mapping | pd.Series):
-        if missing := [name for name in names if name not in values]:
-            raise InputError(f"{what} has no entry for {listing(missing)}.")
-        values = [values[name] for name in names]
-    try:
-        array = namespace(values).asarray(values, dtype=float)
-    except (OverflowError, TypeError, ValueError):
-        raise InputError(wrong) from None
-    if array.shape not in ((), (len(names),)):
-        raise InputError(wrong)
-    return array
-
-
-def checked_noise(noise: Any, names: list[str], allow_zero: bool = False) -> Float[Array, "*series"]:
-    """`noise` as an array: it may be one number, one a series, or a mapping or Series by instrument."""
-    wrong = f"noise must be a standard deviation above zero, in decimals: one number, or {len(names)}, one a series."
-    array = _by_series(noise, "noise", names, wrong)
-    if is_plain(array) and not all(0 < one < np.inf or (allow_zero and one == 0) for one in np.ravel(array).tolist()):
-        raise InputError(wrong)
-    return array
-
-
-def checked_persistence(persistence: Any, names: list[str]) -> Any:
-    """As `checked_noise`, or None."""
-    if persistence is None:
-        return None
-    wrong = f"persistence must be a correlation above -1 and below 1: one number, or {len(names)}, one a series."
-    array = _by_series(persistence, "persistence", names, wrong)
-    if is_plain(array) and not (abs(array) < 1).all():
-        raise InputError(wrong)
-    return array
-
-
-def _on_curve(model: Model, instruments: tuple[Instrument, ...], days: Any, curve: Any) -> tuple[Model, ByDate]:
-    """The model, and what its prices need on each of these days, which may repeat."""
-    if curve is None:
-        return model, by_date(instruments, days)
-    if not isinstance(checked_curve(model, curve), Panel | Estimate | Found):
-        return with_flat_rate(model, curve), by_date(instruments, days)
-    if days is None:
-        raise InputError("A curve by date needs the day to price on. Give date=, or a flat rate.")
-    distinct = days.unique().sort_values()
-    panel = on_dates(Panel(distinct, (), np.empty((len(distinct), 0))), curve)[0]
-    if ((rows := panel.dates.get_indexer(days)) < 0).any():
-        raise InputError(f"The curve has no quotes on {days[rows < 0][0]:%Y-%m-%d}, or shortly before.")
-    return with_last_curve(model, panel), by_date(instruments, days, **panel._terms(rows))
+def _on_curve(
+    model: Model, instruments: tuple[Instrument, ...], dates: pd.DatetimeIndex | None, curve: Curve
+) -> tuple[Model, ByDate]:
+    """The model, and what its prices need on each of these dates, which may repeat."""
+    inputs = {}
+    if isinstance(source := checked_curve(model, curve), Source):
+        if dates is None:
+            raise InputError("A curve by date needs the day to price on. Give date=, or a flat rate.")
+        zeros, age, _ = curve_on(days_of(dates), source)
+        if is_plain(age) and (age < 0).any():
+            raise InputError(f"The curve has no quotes on {dates[age < 0][0]:%Y-%m-%d}, or shortly before.")
+        inputs["curve"] = namespace(zeros, age).where(age[:, None] < 0, np.nan, zeros)
+        model = with_inputs(model, {"curve": inputs["curve"][dates.argmax()]})
+    elif curve is not None:
+        model = with_parameter(model, "flat_rate", curve)
+    require_curve(model)
+    require_values(model, warns=False)
+    return model, by_date(instruments, dates, **inputs)
 
 
 def price(
     model: Model,
     instruments: Iterable[str | Instrument] | str | Instrument,
-    state: Any,
+    state: State,
     *,
-    date: Any = None,
-    curve: Any = None,
-    solver: Any = None,
+    date: Date | Iterable[Date] | None = None,
+    curve: Curve = None,
+    solver: AnySolver = None,
 ) -> Float[Array, "*dates instruments"]:
     """The quotes that the model gives these instruments at this state.
 
@@ -101,7 +77,7 @@ def price(
         instruments: one or several, or their names, such as `"swap_5Y"`.
         state: the factors, in the order of `model.factor_names()`, or one row of them for each of several dates.
         date: the pricing date, or one for each row of the state. Only instruments that age, such as bonds, need it.
-        curve: as in `fit`, in place of the model's own flat rate.
+        curve: as in `fit`, in place of the model's own flat rate. JAX may be tracing it.
         solver: a `Solver`, in place of the default routes or of the one that a fit's model was estimated with.
 
     Returns:
@@ -122,9 +98,8 @@ def price(
     chosen, states = as_instruments(instruments), checked_state(model, state)
     rows = namespace(states).asarray(states).reshape(-1, states.shape[-1])
     with refused_if_malformed("date is one day, such as '2024-01-10', or one for each row of the state."):
-        days = None if date is None else pd.DatetimeIndex(np.broadcast_to(date, len(rows)))
+        days = None if date is None else pd.DatetimeIndex(np.broadcast_to(np.asarray(date), len(rows)))
     model, dated = _on_curve(solved_by(model, solver), chosen, days, curve)
-    require_values(model, warns=False)
     quotes = quotes_now(model, chosen, rows, dated)
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
@@ -139,7 +114,7 @@ def _loadings(model: Model, instruments: tuple[Instrument, ...]) -> Loading:
     if (measurement := market.measure(instruments)).degree != 1:
         bent = [one for one in instruments if market.measure([one]).degree != 1]
         raise InputError(f"{listing(bent)}: not linear in the state. For local slopes, take jax.jacfwd of price.")
-    return measurement.function(market.factors)
+    return cast(Loading, measurement.function(market.curves.factors))
 
 
 def loadings(model: Model, instruments: Iterable[str | Instrument] | str | Instrument) -> Loading:
@@ -167,14 +142,14 @@ def loglik(
     model: Model,
     panel: Panel,
     *,
-    noise: Any,
+    noise: BySeries,
     dt: float | str = "business",
     initial: Initial = None,
     filter: str = "unscented",
     given: Estimate | Found | None = None,
-    curve: Any = None,
-    persistence: Any = None,
-    solver: Any = None,
+    curve: Curve = None,
+    persistence: BySeries | None = None,
+    solver: AnySolver = None,
 ) -> Float[Array, ""]:
     """The log-likelihood of a panel at given parameters.
 
@@ -188,7 +163,7 @@ def loglik(
         filter: as in `fit`.
         given: an earlier stage, from `fit` or `estimate`, whose factors are known paths. The parameters are all
             `model`'s own.
-        curve: what to discount with, as in `fit`.
+        curve: what to discount with, as in `fit`. JAX may be tracing it.
         persistence: the correlation of each error with that of the row before, in any of the forms of `noise`.
         solver: as in `fit`.
 
@@ -206,16 +181,18 @@ def loglik(
         print(tj.loglik(model, panel, noise=5e-4, dt=1 / 12))
         ```
     """
-    model, panel, given, _ = discounted(model, panel, curve, given)
-    require_values(model, warns=False)
+    require_model(model)
     require_panel(panel, traced=True)
-    model = solved_by(model, solver)
-    problem = staged(model, panel, given).problem(model, Options(dt, initial, filter=filter))
-    rho = checked_persistence(persistence, panel.names)
-    noise, problem = checked_noise(noise, panel.names), problem if rho is None else problem.remembering()
+    model, panel, given, _ = discounted(model, panel, curve, given)
+    require_curve(model)
+    require_values(model, warns=False)
+    values = values_among(locals(), panel.names)
+    options = Options.among({"dt": dt, "initial": initial, "filter": filter} | dict.fromkeys(values, "each"))
+    model, errors = solved_by(model, solver), errors_from(values)
+    problem = staged(model, panel, given).problem(model, options)
     # Inside a user's own `jit` there is no compilation to share, and empty dates would only cost time.
     value = filtered_loglik(
-        model, noise, problem.lengthened() if is_plain(detached((model, noise, problem))) else problem, rho
+        model, errors, problem.lengthened() if is_plain(detached((model, errors, problem))) else problem
     )
     if is_plain(value) and not np.isfinite(value):
         raise not_finite(model, problem, "These parameters")
@@ -223,7 +200,7 @@ def loglik(
     return value
 
 
-def _dates(dates: int | Iterable[Any], dt: float | str) -> pd.DatetimeIndex:
+def _dates(dates: int | Iterable[Date], dt: float | str) -> pd.DatetimeIndex:
     if not isinstance(dates, int | np.integer):
         with refused_if_malformed("dates is a list of dates, or how many."):
             index = pd.DatetimeIndex(list(dates))
@@ -240,25 +217,12 @@ def _dates(dates: int | Iterable[Any], dt: float | str) -> pd.DatetimeIndex:
 
 @jit(static="substeps")
 def _path(
-    model: Model, state: Array | None, steps: tuple[Any, Any], key: PRNGKeyArray, substeps: int
+    model: Model, state: Array | None, steps: tuple[Array, Array], key: PRNGKeyArray, substeps: int
 ) -> Float[Array, "dates n"]:
     start = model.typical_state() if state is None else state
     if not len(steps[1]):
         return start[None]
     return jnp.concatenate([start[None], sample_path(model.physical(), start, *steps, key, substeps)])
-
-
-@jit(static="shape")
-def unit_errors(key: PRNGKeyArray, shape: tuple[int, ...], rho: Any) -> Float[Array, "dates series"]:
-    """Pricing errors with a deviation of one, and with the persistence `rho` unless that is None."""
-    shocks = jax.random.normal(key, shape)
-    if rho is None:
-        return shocks
-
-    def step(error: Array, shock: Array) -> tuple[Array, Array]:
-        return (rho * error + jnp.sqrt(1 - rho**2) * shock,) * 2
-
-    return jnp.concatenate([shocks[:1], jax.lax.scan(step, shocks[0], shocks[1:])[1]])
 
 
 def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
@@ -273,16 +237,16 @@ def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
 def simulate(
     model: Model,
     instruments: Iterable[str | Instrument],
-    dates: int | Iterable[Any],
+    dates: int | Iterable[Date],
     *,
     key: PRNGKeyArray | int = 0,
-    noise: Any = 0.0,
+    noise: BySeries = 0.0,
     dt: float | str = "business",
-    state: Any = None,
+    state: State | None = None,
     return_states: bool = False,
-    persistence: Any = None,
-    curve: Any = None,
-    solver: Any = None,
+    persistence: BySeries | None = None,
+    curve: Curve = None,
+    solver: AnySolver = None,
 ) -> Any:
     """Draw a panel of quotes from the model, under the physical measure.
 
@@ -320,12 +284,14 @@ def simulate(
     """
     require_model(model)
     chosen, dt = as_instruments(instruments), checked_dt(dt)
-    index, deviation = _dates(dates, dt), checked_noise(noise, [one.name for one in chosen], allow_zero=True)
+    index, errors = (
+        _dates(dates, dt),
+        errors_from(values_among(locals(), [one.name for one in chosen], allow_zero=True)),
+    )
     model, dated = _on_curve(solved_by(model, solver), chosen, index, curve)
-    require_values(model, warns=False)
     path_key, noise_key = jax.random.split(as_key(key))
-    steps, law = year_steps(index, dt), shape_of(model, "physical")
-    exact = law.gaussian or not len(steps)
+    steps, dynamics = year_steps(index, dt), shape_of(model, "physical")
+    exact = dynamics.gaussian or not len(steps)
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
     if (first := None if state is None else checked_state(model, state)) is not None and first.ndim != 1:
         raise InputError("state is the factors on the first date alone: one number for each.")
@@ -333,12 +299,10 @@ def simulate(
     quotes = quotes_along(model, chosen, states, dated)
     require_finite(model, chosen, quotes, dated=True)
     warn_if_outside(model)
-    rho = checked_persistence(persistence, [one.name for one in chosen])
-    parts = quotes, unit_errors(noise_key, quotes.shape, rho), deviation
-    quotes, shocks, deviation = jax.device_get(parts) if is_plain(parts) else parts
-    panel = Panel(index, chosen, quotes + drawn_errors(model, chosen, shocks, deviation, rho))
+    drawn = drawn_errors(model, chosen, errors, noise_key, len(index))
+    panel = Panel(index, chosen, namespace(quotes, drawn).asarray(quotes) + drawn)
     if not return_states:
         return panel
-    if not is_plain(parts):
+    if not is_plain(panel.values):
         return panel, states
     return panel, pd.DataFrame(np.array(states), index.rename("date"), list(model.factor_names()))

@@ -13,8 +13,8 @@ from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
 from termjax.analysis.history import Instruments
 from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
-from termjax.data.panel import Panel
-from termjax.estimation.record import Estimate, series_noises, series_persistence
+from termjax.data.panel import Date, Panel
+from termjax.estimation.record import Estimate, series_noises, series_values
 from termjax.fitting import loading, machine, storage
 from termjax.reporting.progress import progress_line
 from termjax.reporting.summary import for_notebook, summary
@@ -87,9 +87,8 @@ class Fit(Estimate):
     @property
     def persistence(self) -> pd.Series:
         """The correlation of each instrument's error with that of the row before: zero, unless the fit allowed one."""
-        found = series_persistence(self)
         names = pd.Index(self.panel.names, name="instrument")
-        return pd.Series(0.0 if found is None else found, names, name="persistence")
+        return pd.Series(series_values(self).get("persistence", 0.0), names, name="persistence")
 
     @property
     def aic(self) -> float:
@@ -159,7 +158,7 @@ class Fit(Estimate):
 
     def forecast(
         self,
-        steps: int | Iterable[Any] = 1,
+        steps: int | Iterable[Date] = 1,
         instruments: Instruments | None = None,
         *,
         shock: Mapping[str, float] | None = None,
@@ -167,7 +166,7 @@ class Fit(Estimate):
         draws: int = 2048,
         seed: int = 0,
         parameter_uncertainty: bool | inference.Covariance = False,
-        path: Mapping[str, Any] | pd.DataFrame | Panel | None = None,
+        path: Mapping[str, object] | pd.DataFrame | Panel | None = None,
     ) -> pd.DataFrame:
         """Forecast the quotes after the last date, with bands.
 
@@ -214,7 +213,8 @@ class Fit(Estimate):
         Raises:
             InputError: when the panel has no later quote or revises an earlier one, only one of the two panels has a
                 loss rate or a lower bound by date, the earlier stage or the curve does not cover the new dates, `given`
-                has other estimates, or the filter breaks down.
+                has other estimates, each row is one step and the new ones come at another pace, or the filter breaks
+                down.
         """
         return as_fit(extension.extend(self, panel, given, curve))
 
@@ -301,8 +301,8 @@ def load_fit(folder: str | os.PathLike, *, classes: Iterable[Any] = ()) -> Fit:
 
     Args:
         folder: the one that `Fit.save` wrote.
-        classes: the classes of your own models, instruments and solvers that the fit uses; and any function that has a
-            prior, if the fit is to be estimated again.
+        classes: the classes of your own models, instruments, solvers and networks that the fit uses; and any function
+            that has a prior, if the fit is to be estimated again.
 
     Returns:
         The `Fit`, with its earlier stages.

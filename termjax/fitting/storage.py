@@ -24,13 +24,15 @@ from termjax.analysis.checks import checks
 from termjax.analysis.tables import error_table
 from termjax.disk import explained
 from termjax.errors import MALFORMED, InputError
+from termjax.estimation.options import FORMATS, Options
 from termjax.estimation.priors import labels_of
-from termjax.estimation.record import Estimate, Options, series_noises, stages_of, standard_errors
-from termjax.fitting import folder, saved_solver
+from termjax.estimation.record import Estimate, series_noises, stages_of, standard_errors
+from termjax.fitting import folder
 from termjax.flags import in_python
-from termjax.instruments.known_curves import TENORS
+from termjax.instruments.inputs import INPUTS, as_table
+from termjax.modelling.as_json import described
 from termjax.modelling.entries import with_flat
-from termjax.modelling.files import read_json
+from termjax.modelling.files import as_saved, read_json
 from termjax.reporting.credit import TABLE as CREDIT_RISK
 from termjax.reporting.export import as_text
 from termjax.reporting.stamp import PAGE, stamp, stamp_in
@@ -40,7 +42,7 @@ INDEX, PREMIA = "fit.json", "premia.csv"
 TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Lists, dicts, text and numbers, with None for NaN, since JSON has none."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -62,42 +64,35 @@ def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) ->
 
 
 def _format(stage: Estimate) -> int:
-    if stage.panel.curve is not None:
-        return 4
-    if stage.panel.lower_bound is not None or {"persistence", "prior", "tie"} & set(stage.options.stated()):
-        return 3
-    return 2 if stage.options.solver else 1
+    of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
+    return max(*of_inputs, *(FORMATS.get(name, 1) for name in stage.options.stated()))
 
 
-def _options(options: Options) -> dict[str, Any]:
+def _options(options: Options) -> dict[str, object]:
     """A function that has a prior is saved as its name."""
-    stated = options.stated() | ({"solver": saved_solver.described(options.solver)} if options.solver else {})
+    stated = options.stated() | ({"solver": described(options.solver)} if options.solver else {})
     if options.prior:
-        stated["prior"] = dict(zip(labels_of(options.prior), options.prior.values(), strict=True))
-        stated["functions"] = [name for name, key in zip(stated["prior"], options.prior, strict=True) if callable(key)]
+        labels = labels_of(options.prior)
+        stated["prior"] = dict(zip(labels, options.prior.values(), strict=True))
+        stated["functions"] = [label for label, key in zip(labels, options.prior, strict=True) if callable(key)]
     return stated
 
 
-def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str, Any]:
+def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str, object]:
     """The index entry of one stage. Its tables are added to `files`."""
     panel, model, errors = fit.panel, fit.model, standard_errors(fit)
-    terms = panel._terms()
-    beside = [
-        own for name in terms for own in ([f"curve.zero_{tenor}" for tenor in TENORS] if name == "curve" else [name])
-    ]
     tables = (
         (model.factor_names(), fit.state_values),
-        ([*panel.names, *beside], np.column_stack([panel.values, *terms.values()])),
+        as_table(panel.names, panel.values, panel._inputs),
         ([*panel.names, "loglik"], np.column_stack([fit.fitted_values, fit.loglik_values])),
     )
     files |= {prefix + name: _table(panel.dates, *table) for name, table in zip(TABLES, tables, strict=True)}
-    parameters = model.to_parameters()
-    spread = with_flat(model, np.array([errors[name] for name in model.entry_names()])).to_parameters()
+    spread = with_flat(model, np.array([errors[name] for name in model.entry_names()]))
     return {
         "format": max(map(_format, stages_of(fit))),
         "model": model.name,
-        "parameters": parameters,
-        "std_errors": spread,
+        "parameters": as_saved(model),
+        "std_errors": as_saved(spread),
         "loglik": fit.loglik,
         "converged": fit.converged,
         "status": fit.status,
@@ -120,7 +115,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             "covariances": fit.covariances,
             "whole_covariances": fit.whole_covariances,
             "state_slopes": fit.state_slopes,
-            "terms": list(terms),
+            "terms": list(panel._inputs),
         },
         "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),
     }
@@ -132,7 +127,7 @@ def require_room(path: Path, given: Estimate | None = None) -> None:
     folder.require_room(path / INDEX, ["given." * depth + name for depth in range(stages) for name in TABLES])
 
 
-def _rescued(index: dict[str, Any], files: dict[str, bytes]) -> str:
+def _rescued(index: dict[str, object], files: dict[str, bytes]) -> str:
     """Where a fit that could not be saved is instead, or failing that how to get it back."""
     spare = None
     try:
@@ -157,7 +152,7 @@ def premia_request(path: Path) -> dict[str, Any] | None:
     return None
 
 
-def save(fit: Estimate, path: Path, **more: Any) -> None:
+def save(fit: Estimate, path: Path, **more: object) -> None:
     """`more` is for a batch: the fit's `name`, and the digest of the `request`, by which it knows what it has done.
 
     Or it is `premia`, which `premia_request` gives back. An earlier fit's premia or credit risk go with it.
@@ -168,9 +163,8 @@ def save(fit: Estimate, path: Path, **more: Any) -> None:
     with contextlib.suppress(InputError, OSError, *MALFORMED):
         earlier = read_json(path / INDEX)
         if earlier["loglik"] != fit.loglik:
-            stale += [path / PREMIA] * ("premia" in earlier) + [path / CREDIT_RISK] * (
-                "flat_rate" in earlier["parameters"]
-            )
+            stale += [path / PREMIA] if "premia" in earlier else []
+            stale += [path / CREDIT_RISK] if "flat_rate" in earlier["parameters"] else []
         elif "premia" in earlier:
             index.setdefault("premia", earlier["premia"])
     try:

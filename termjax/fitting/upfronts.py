@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from termjax.compiling import lengthened
+from termjax.compiling import bucket, lengthened
 from termjax.data.frames import as_dates
 from termjax.errors import InputError, refused_if_malformed
 from termjax.instruments import LONGEST_TENOR, contracts, years_of
@@ -69,7 +69,7 @@ def _from_trades(days: np.ndarray, logs: np.ndarray, trades: np.ndarray) -> Call
 
 def _pieces(trades: np.ndarray, ends: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None) -> isda.Pieces:
     own = contracts.periods(trades, ends)
-    spare = (0, 0), (0, -own.starts.shape[1] % 16)  # so that contracts of about one length share a compilation
+    spare = (0, 0), (0, bucket(own.starts.shape[1]) - own.starts.shape[1])
     payments = np.pad(own.payments, spare, mode="edge")
     starts = np.hstack([own.starts[:, :1], payments[:, :-1]])
     own = own._replace(starts=starts, lengths=np.pad(own.lengths, spare), payments=payments)
@@ -107,9 +107,7 @@ def _converted(what: str, quote: Any, coupon: Any, trade_date: Any, maturity: An
         size = max(_CUTS_AT_ONCE // (128 + (len(nodes[0]) if nodes else 0)), 1)
         for first in range(0, len(trades), size):
             own = [part[first : first + size] for part in (*numbers, trades, ends)]
-            rows = lengthened(
-                (*own[:4], _pieces(own[4], own[5], nodes)), min(size, 4 ** (len(own[0]) - 1).bit_length())
-            )
+            rows = lengthened((*own[:4], _pieces(own[4], own[5], nodes)), min(size, bucket(len(own[0]), 4, 1)))
             block = isda.converted(*rows, to_spread=what == "upfront")  # type: ignore[misc]  # five rows
             found.append(namespace(block).asarray(block)[: len(own[0])])
     found = namespace(found).concatenate(found)

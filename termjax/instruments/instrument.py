@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
@@ -12,6 +12,10 @@ from termjax.errors import InputError
 from termjax.instruments import contracts
 from termjax.instruments.kinds import CONTRACTS, KINDS, Traits, is_contract, row_of, standard_kind
 from termjax.instruments.schedules import as_days, standard_tenor, years_of
+from termjax.tracing import T
+
+if TYPE_CHECKING:
+    from termjax.pricing.market import Market
 
 MOST_PAYMENTS_A_YEAR = 52
 #: A macro series' name may have underscores of its own.
@@ -110,7 +114,7 @@ class Instrument:
             return KINDS[row_of(self.kind)].traits
         return Traits()
 
-    def pricer(self, market: Any) -> Any:
+    def pricer(self, market: "Market") -> Any:
         """Solve what the quote needs of the market here, once, outside the filter's loop.
 
         Args:
@@ -128,7 +132,7 @@ class Instrument:
             raise InputError(f"{type(self).__name__} must define pricer(self, market) before {self} can be priced.")
         return KINDS[row_of(self.kind)].pricer(self, market)
 
-    def by_date(self, dates: pd.DatetimeIndex) -> Any:
+    def by_date(self, dates: pd.DatetimeIndex) -> object:
         """What the quote needs to know of each date, if anything.
 
         Args:
@@ -141,7 +145,7 @@ class Instrument:
         return None
 
     @classmethod
-    def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> Any:
+    def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> object:
         """`by_date` for all of this class at once, which lets bonds share their arrays."""
         dated = list(instruments) if cls.by_date is not Instrument.by_date else list(filter(rolls, instruments))
         if dates is None and dated:
@@ -185,14 +189,14 @@ def as_instruments(items: Iterable[str | Instrument] | str | Instrument) -> tupl
     return tuple(item if isinstance(item, Instrument) else Instrument.parse(str(item)) for item in items)
 
 
-def grouped(keys: Iterable[Any]) -> dict[Any, list[int]]:
-    positions: dict[Any, list[int]] = {}
+def grouped(keys: Iterable[T]) -> dict[T, list[int]]:
+    positions: dict[T, list[int]] = {}
     for position, key in enumerate(keys):
         positions.setdefault(key, []).append(position)
     return positions
 
 
-def schedules_of(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None) -> tuple[Any, ...]:
+def schedules_of(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None) -> tuple:
     """What each class of instruments needs by date, in the order in which the classes first appear."""
-    groups = grouped(map(type, instruments)).items()
+    groups = grouped(type(one) for one in instruments).items()
     return tuple(cls._by_date([instruments[i] for i in own], dates) for cls, own in groups)

@@ -1,8 +1,10 @@
 """The built-in kinds of observable: what each is, and its quote as a formula. A new kind is a row of `KINDS`.
 
 A formula is a sum of ratios of legs, and a leg is a weighted sum of claims. It is symbolic, so that pricing can solve
-once for all the claims that a panel names. Here `one` is an `Instrument`, and `market` a `Market`.
+once for all the claims that a panel names.
 """
+
+from __future__ import annotations
 
 import collections
 import dataclasses
@@ -10,10 +12,14 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.instruments.schedules import interpolation, schedule, standard_tenor, years_of
+
+if TYPE_CHECKING:
+    from termjax.instruments.instrument import Instrument
+    from termjax.pricing.market import Market
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +53,7 @@ class Traits:
             raise InputError(f"A {self.role} is a point of a curve, so it needs a tenor.")
 
 
-def is_risky(one: Any) -> bool:
+def is_risky(one: Instrument) -> bool:
     """Whether the quote carries default risk."""
     return bool(one.issuer) or one.traits.credit
 
@@ -91,14 +97,14 @@ Formula = list[Ratio]
 class Ratios(NamedTuple):
     """A quote that is the sum of these ratios, in which the issuer's curves are the instrument's."""
 
-    instrument: Any
+    instrument: Instrument
     formula: Formula
 
 
 class Expectation(NamedTuple):
     """A quote that is the physical expectation of a zero yield, `years` ahead or `averaged` over so many."""
 
-    zero: Any
+    zero: Instrument
     years: float
     averaged: bool
 
@@ -118,6 +124,9 @@ class Contract(NamedTuple):
     coupon: float
     conventional: bool
 
+
+#: What a pricer returns: a function of the state, or a named tuple whose type has a solver in `pricing.market`.
+Answer = tuple | Callable
 
 RISKLESS, REPO, BOND, CDS, SURVIVAL = (Curve(role) for role in ("riskless", "repo", "bond", "cds", "survival"))
 PROTECTION = Curve("protection")
@@ -145,24 +154,24 @@ def _less(first: Formula, second: Formula) -> Formula:
     return [one, Ratio(_scaled(other.numerator, -1), other.denominator)]
 
 
-def _periods(one: Any, usual: float) -> list[tuple[float, float]]:
+def _periods(one: Instrument, usual: float) -> list[tuple[float, float]]:
     return schedule(one.years, 1 / one.frequency if one.frequency else usual)
 
 
-def _annuity(one: Any, curve: Curve, period: float) -> Leg:
+def _annuity(one: Instrument, curve: Curve, period: float) -> Leg:
     return [(Claim(curve, end), (end - start) * one.day_count) for start, end in _periods(one, period)]
 
 
-def _par_rate(one: Any, curve: Curve, period: float) -> Formula:
+def _par_rate(one: Instrument, curve: Curve, period: float) -> Formula:
     annuity = _annuity(one, curve, period)
     return [Ratio([(None, 1.0), (annuity[-1][0], -1.0)], annuity)]
 
 
-def _yield(one: Any, curve: Curve) -> Formula:
+def _yield(one: Instrument, curve: Curve) -> Formula:
     return [Ratio([(Claim(curve, one.years, "log"), 1 / (one.years * one.day_count))])]
 
 
-def _term_swap(one: Any, term: float, fixed_period: float, residual: bool = True) -> Formula:
+def _term_swap(one: Instrument, term: float, fixed_period: float, residual: bool = True) -> Formula:
     floating: Leg = []
     for start, end in schedule(one.years, term):
         length = round(end - start, 12)
@@ -173,7 +182,7 @@ def _term_swap(one: Any, term: float, fixed_period: float, residual: bool = True
 
 
 def _interpolated(leg: Leg) -> Leg:
-    weights: dict[Any, float] = collections.defaultdict(float)
+    weights: dict[Claim, float] = collections.defaultdict(float)
     for claim, weight in leg:
         assert claim is not None
         for time, share in interpolation(claim.time):
@@ -181,12 +190,9 @@ def _interpolated(leg: Leg) -> Leg:
     return list(weights.items())
 
 
-def _cds(one: Any, market: Any) -> Formula:
+def _cds(one: Instrument, market: Market) -> Formula:
     """With a hazard rate, the spread for a loss of one."""
-    if market.firm is not None:
-        forgone = Claim(Curve("forgone", min(1 / (one.frequency or 4), one.years)), one.years)
-        premium = [*_annuity(one, RISKLESS, 0.25), (forgone, -one.day_count)]
-        return [Ratio([(Claim(PROTECTION, one.years), 1.0)], premium)]
+    assert market.credit is not None
     premium = _annuity(one, CDS, 0.25)
     protection: Leg = []
     for start, end in _periods(one, 0.25):
@@ -207,70 +213,78 @@ def _cds(one: Any, market: Any) -> Formula:
     return [Ratio(protection, premium)]
 
 
-def _own_curve(one: Any) -> Curve:
+def _cds_on_firm(one: Instrument, _market: Market) -> Formula:
+    forgone = Claim(Curve("forgone", min(1 / (one.frequency or 4), one.years)), one.years)
+    premium = [*_annuity(one, RISKLESS, 0.25), (forgone, -one.day_count)]
+    return [Ratio([(Claim(PROTECTION, one.years), 1.0)], premium)]
+
+
+def _own_curve(one: Instrument) -> Curve:
     return BOND if one.issuer else RISKLESS
 
 
-def _libor(one: Any, market: Any) -> Formula:
+def _libor(one: Instrument, market: Market) -> Formula:
     return _par_rate(one, RISKLESS, math.inf) if market.interbank is None else _term_swap(one, math.inf, math.inf)
 
 
-def _irs(one: Any, market: Any, term: float, residual: bool = True) -> Formula:
+def _irs(one: Instrument, market: Market, term: float, residual: bool = True) -> Formula:
+    assert market.interbank is not None
     return _term_swap(one, term, market.interbank.fixed_period, residual)
 
 
-def _ois(one: Any, _market: Any) -> Formula:
+def _ois(one: Instrument, _market: Market) -> Formula:
     return _par_rate(one, RISKLESS, 1.0)
 
 
-def _over_ois(one: Any, market: Any, term: float, residual: bool = True) -> Formula:
+def _over_ois(one: Instrument, market: Market, term: float, residual: bool = True) -> Formula:
     return _less(_irs(one, market, term, residual), _ois(one, market))
 
 
-def _yield_spread(one: Any, market: Any) -> Formula:
-    return _less(_yield(one, BOND), _yield(one, RISKLESS)) if market.firm is None else _yield(one, Curve("excess"))
-
-
-def _price(one: Any, curve: Curve) -> Formula:
+def _price(one: Instrument, curve: Curve) -> Formula:
     return [Ratio([(Claim(curve, one.years), 1.0)])]
 
 
-def _logs(one: Any, weights: dict[float, float]) -> Formula:
+def _logs(one: Instrument, weights: dict[float, float]) -> Formula:
     return [Ratio([(Claim(RISKLESS, round(time, 14), "log"), w / one.day_count) for time, w in weights.items()])]
 
 
-def _instant_forward(one: Any, market: Any) -> Formula:
-    if market.own_discount is None:
-        return [Ratio([(Claim(RISKLESS, one.years, "slope"), 1 / one.day_count)])]
+def _instant_forward(one: Instrument, _market: Market) -> Formula:
+    return [Ratio([(Claim(RISKLESS, one.years, "slope"), 1 / one.day_count)])]
+
+
+def _forward_by_differences(one: Instrument, _market: Market) -> Formula:
     step = min(one.years / 16, 1 / 128)
     return _logs(one, {one.years + place * step: weight / step for place, weight in _STENCIL})
 
 
-def _forward(one: Any, _market: Any) -> Formula:
+def _forward(one: Instrument, _market: Market) -> Formula:
     period = years_of(one.kind.removeprefix("forward"))
     return _logs(one, {one.years: -1 / period, one.years + period: 1 / period})
 
 
-def _expectation(one: Any, _market: Any) -> Expectation:
+def _expectation(one: Instrument, _market: Market) -> Expectation:
     stem, period = _split(one.kind)
     return Expectation(dataclasses.replace(one, kind="zero", tenor=period), one.years, stem == "average")
 
 
-def _contract(one: Any, market: Any) -> Contract:
+def _contract(one: Instrument, market: Market) -> Contract:
     if market.credit is None:
         raise InputError(f"{one} needs a model with a hazard rate. Read it as a par spread, with no coupon.")
     stem, coupon = contract_terms(one.kind)
     return Contract(one.issuer, one.years, coupon, stem == "conventional")
 
 
-def _physical_default(one: Any, market: Any) -> Formula | Callable:
-    if market.firm is not None:
-        return _price(one, Curve("default"))
+def _physical_default(one: Instrument, market: Market) -> Callable:
     survival = market.without_premia().quote(dataclasses.replace(one, kind="survival"))
     return lambda state: 1 - survival(state)
 
 
-def _macro(one: Any, market: Any) -> Callable:
+def _expected_inflation(one: Instrument, market: Market) -> Callable:
+    assert market.indexation is not None
+    return market.expected(market.indexation.inflation, one.years, averaged=True)
+
+
+def _macro(one: Instrument, market: Market) -> Callable:
     if one.name not in market.macro:
         remedy = f"Its own are {listing(market.macro)}" if market.macro else "Leave it out, or fit dns or jsz to it"
         raise InputError(f"This model has no macro series {one}. {remedy}.")
@@ -289,23 +303,23 @@ class Kind(NamedTuple):
     """
 
     traits: Traits
-    formula: Callable[[Any, Any], Any]
+    formula: Callable[[Instrument, Market], Formula | Answer]
     issuer: bool = False
     needs: str | None = None
     on_request: bool = True
 
-    def pricer(self, one: Any, market: Any) -> Any:
+    def pricer(self, one: Instrument, market: Market) -> Answer:
         if one.issuer and not self.issuer:
             raise InputError(f"{one}: a {one.kind} quote takes no issuer. Name it {one.kind}_{one.tenor}.")
         if self.needs and getattr(market, self.needs) is None:
             other = "real-nominal" if self.needs == "indexation" else self.needs
             raise InputError(f"This model cannot price {one}. Leave it out (`--instruments`), or use `{other}`.")
-        if is_risky(one) and market.credit is None and market.firm is None:
+        if is_risky(one) and not market.curves.has_default_risk:
             raise InputError(
                 f"{one} carries default risk, and this model has none. Leave it out (`--instruments`), or choose "
                 "hazard, or a model with credit factors (such as `--set credit_factors=1`)."
             )
-        found = self.formula(one, market)
+        found = market.curves.formulas.get(one.kind, self.formula)(one, market)
         return Ratios(one, found) if isinstance(found, list) else found
 
 
@@ -324,7 +338,7 @@ KINDS = {
     "ois": _usual(_YIELD, _ois),
     "irs3M": _interbank(_RATE, functools.partial(_irs, term=0.25)),
     "irs6M": _interbank(_RATE, functools.partial(_irs, term=0.5)),
-    "yieldspread": _usual(_CREDIT_SPREAD, _yield_spread, issuer=True),
+    "yieldspread": _usual(_CREDIT_SPREAD, lambda one, _: _less(_yield(one, BOND), _yield(one, RISKLESS)), issuer=True),
     "spread3M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.25)),
     "spread6M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.5)),
     "default3M": _interbank(_SPREAD, functools.partial(_over_ois, term=0.25, residual=False)),
@@ -342,9 +356,16 @@ KINDS = {
     "averagePERIOD": Kind(Traits("rate", "survey"), _expectation),
     "real": _indexed(_RATE, lambda one, _: Indexed(one.years, breakeven=False)),
     "breakeven": _indexed(_RATE, lambda one, _: Indexed(one.years, breakeven=True)),
-    "inflation": _indexed(Traits("rate", "survey"), lambda one, market: market.expected_inflation(one.years)),
+    "inflation": _indexed(Traits("rate", "survey"), _expected_inflation),
     "macro": Kind(Traits("level", "macro", tenor=False), _macro),
 }
+#: The formulas that replace those above: for a firm that defaults at a barrier, and for curves that give only prices.
+ON_FIRM = {
+    "cds": _cds_on_firm,
+    "yieldspread": lambda one, _: _yield(one, Curve("excess")),
+    "pd": lambda one, _: _price(one, Curve("default")),
+}
+FROM_PRICES = {"forward": _forward_by_differences}
 _SPELLINGS = {
     name.lower().removesuffix("coupon"): name.removesuffix("COUPON") for name in KINDS if "PERIOD" not in name
 }

@@ -17,7 +17,7 @@ Curves = Callable[[np.ndarray], np.ndarray]  # from times to rates [..., time], 
 TENORS = ("1D", "1M", "3M", "6M", "9M", "1Y", "18M", *(f"{n}Y" for n in (*range(2, 11), 12, 15, 20, 25, 30, 40, 50)))
 KNOTS = np.array([Instrument("zero", tenor).years for tenor in TENORS])
 
-_ONE_CURVE = types.SimpleNamespace(interbank=None, own_discount=None, credit=None, firm=None)
+_ONE_CURVE: Any = types.SimpleNamespace(interbank=None, curves=types.SimpleNamespace(formulas={}))
 _NEWTON_STEPS, _NUDGE, _SOLVED = 8, 1e-7, 1e-10
 
 
@@ -99,7 +99,7 @@ def _cubics() -> np.ndarray:
     return CubicSpline(KNOTS, np.eye(len(KNOTS)), bc_type="natural").c
 
 
-def log_discounts(curve: Any, times: Any, slope: bool = False) -> Any:
+def log_discounts(curve: np.ndarray, times: np.ndarray, slope: bool = False) -> np.ndarray:
     """Minus the logarithms [date, time] from zero yields [date, knot], or their `slope`. JAX may be tracing either.
 
     The yields follow a natural cubic spline, and are level beyond the last knot.
@@ -118,7 +118,7 @@ def needed_for_knots(longest: float) -> np.ndarray:
     return np.append(np.minimum(KNOTS, longest), [longest * (1 - 1e-4), longest])
 
 
-def at_knots(zeros: Any, longest: float) -> Any:
+def at_knots(zeros: np.ndarray, longest: float) -> np.ndarray:
     """Zero yields [date, knot] from those at `needed_for_knots`. Beyond the `longest` time its forward rate lasts."""
     last = zeros[:, -1:]
     excess = (last - zeros[:, -2:-1]) * (1e4 - 1)  # of the forward rate over the yield

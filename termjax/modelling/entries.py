@@ -1,38 +1,38 @@
 """A model's parameters as one flat vector, and by name."""
 
 import functools
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, ScalarLike
 
+from termjax import compat
 from termjax.compiling import jit
 from termjax.errors import InputError, listing, unknown, warn
-from termjax.modelling.model import M, Model, as_leaf, declarations
+from termjax.modelling.model import M, Model, as_leaf, declarations, is_array
 from termjax.modelling.parameters import SLACK, Range
 from termjax.modelling.sample import Sample
 from termjax.modelling.structure import Structure, structure_of
 from termjax.tracing import detached, is_plain, namespace
 
 
-def flat(model: Model) -> Any:
+def flat(model: Model) -> np.ndarray:
     """The entries, in the order of `entry_names`."""
     xp = namespace(model)
     return xp.concatenate([xp.asarray(leaf, dtype=float).ravel() for leaf in jax.tree.leaves(model)])
 
 
-def _numbers(array: Any) -> list[Any]:
+def _numbers(array: Array) -> list[ScalarLike]:
     return np.ravel(np.asarray(array, dtype=float)).tolist() if is_plain(array) else list(jnp.ravel(array))
 
 
-def as_vector(numbers: Iterable[Any]) -> Any:
+def as_vector(numbers: Iterable[ScalarLike]) -> np.ndarray:
     return namespace(values := list(numbers)).array(values, dtype=float)
 
 
-def entries(model: Model) -> dict[str, Any]:
+def entries(model: Model) -> dict[str, ScalarLike]:
     """By path: a float, or a tracer where the leaf is being traced."""
     numbers = [number for leaf in jax.tree.leaves(model) for number in _numbers(leaf)]
     return dict(zip(model.entry_names(), numbers, strict=True))
@@ -41,7 +41,7 @@ def entries(model: Model) -> dict[str, Any]:
 def with_flat(model: M, vector: Float[Array | np.ndarray, "entries"]) -> M:
     leaves, structure = jax.tree.flatten(model)
     cuts = np.cumsum([np.size(leaf) for leaf in leaves])[:-1]
-    parts: Any = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
+    parts: Sequence[Array] = np.split(vector, cuts) if isinstance(vector, np.ndarray) else jnp.split(vector, cuts)
     shaped = [as_leaf(part.reshape(np.shape(leaf))) for part, leaf in zip(parts, leaves, strict=True)]
     return jax.tree.unflatten(structure, shaped)
 
@@ -57,7 +57,7 @@ def under(path: str, names: Iterable[str], apart: Collection[str] = ()) -> list[
     return [name for name in found if name not in apart] or found
 
 
-def expand(names: list[str], values: Mapping[str, Any], apart: Collection[str] = ()) -> dict[str, float]:
+def expand(names: list[str], values: Mapping[str, object], apart: Collection[str] = ()) -> dict[str, float]:
     """One number an entry, from values that may be for whole arrays or groups: `beta`, `kappa[0]`, `loadings.FORD`."""
     expanded: dict[str, float] = {}
     for path, value in values.items():
@@ -78,7 +78,7 @@ def paths(names: list[str], wanted: Iterable[str] | str) -> list[str]:
     return list(expand(names, dict.fromkeys([wanted] if isinstance(wanted, str) else wanted, 0.0)))
 
 
-def with_entries(model: M, values: Mapping[str, Any]) -> M:
+def with_entries(model: M, values: Mapping[str, object]) -> M:
     """The model with the values at these paths replaced."""
     current = entries(model)
     return with_flat(model, as_vector((current | expand(list(current), values)).values()))
@@ -108,7 +108,7 @@ def require_values(model: Model, warns: bool = True) -> None:
         warn_if_outside(model)
 
 
-@jit(hasty=True)
+@jit(optimise=False)
 def _bounds(shell: Model, rows: Float[Array, "rows entries"]) -> Float[Array, "2 rows entries"]:
     def at(values: Array) -> Array:
         limits = ranges(with_flat(shell, values))
@@ -117,7 +117,7 @@ def _bounds(shell: Model, rows: Float[Array, "rows entries"]) -> Float[Array, "2
     return jax.vmap(at, out_axes=1)(rows)
 
 
-def is_outside(values: Any, lower: Any, upper: Any, lenient: Any = True) -> Any:
+def is_outside(values: Array, lower: Array, upper: Array, lenient: np.ndarray | bool = True) -> Array:
     slack = 1e-12 + SLACK * abs(values) * lenient
     return (values < lower - slack) | (values > upper + slack)
 
@@ -127,7 +127,7 @@ def warn_if_outside(model: Model, rows: np.ndarray | None = None) -> None:
     if not is_plain(model := detached(model)):
         return
     rows = flat(model)[None] if rows is None else rows
-    with jax.core.eval_context():
+    with compat.eagerly():
         lower, upper = np.asarray(_bounds(model, rows))
     if (outside := is_outside(rows, lower, upper)).any():
         names, firsts = model.entry_names(), outside.argmax(axis=0)
@@ -147,7 +147,7 @@ def ranges(model: Model) -> Range:
     by_field = {name: declared.range for name, declared in declarations(model).items()} | model.constraints()
     leaves = jax.tree_util.tree_leaves_with_path(model)
 
-    def gathered(attribute: str) -> Any:
+    def gathered(attribute: str) -> Array:
         parts = [(getattr(by_field.get(path[0].name, Range()), attribute), np.shape(leaf)) for path, leaf in leaves]
         xp = jnp if any(isinstance(part, jax.Array) for part, _ in parts) else np
         return xp.concatenate([xp.broadcast_to(xp.asarray(part), shape).ravel() for part, shape in parts])
@@ -157,21 +157,24 @@ def ranges(model: Model) -> Range:
 
 def as_declared(model: Model, attribute: str) -> dict[str, float]:
     """Each entry's declared `start` or `default`."""
-    present = {name: field for name, field in declarations(model).items() if np.size(getattr(model, name))}
-    values = {name: getattr(field, attribute) for name, field in present.items() if getattr(model, name) is not None}
+    values = {}
+    for name, field in declarations(model).items():
+        is_present = any(map(np.size, jax.tree.leaves(getattr(model, name))))
+        if is_present and (is_array(getattr(model, name)) or np.isscalar(getattr(field, attribute))):
+            values[name] = getattr(field, attribute)
     return expand(model.entry_names(), values)
 
 
 @functools.lru_cache(maxsize=256)
 def _free(structure: Structure) -> np.ndarray:
-    return structure.found_by(lambda model: ranges(model).free)
+    return structure.found_by(lambda model: np.asarray(ranges(model).free))
 
 
 def free_by_default(model: Model) -> np.ndarray:
     return _free(structure_of(model)).astype(bool)
 
 
-def started(model: Model, fix: Mapping[str, Any] | None = None) -> Model:
+def started(model: Model, fix: Mapping[str, object] | None = None) -> Model:
     """The model with `fix` applied, and the usual starting value for any entry that has none."""
     require_model(model)
     guessed = expand(model.entry_names(), model.guess(Sample((), np.empty((0, 0)), np.empty(0)))[0])

@@ -1,13 +1,14 @@
 """Model files, `{"model": name, "parameters": {...}}`, and models built from settings by name."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from termjax.errors import InputError, listing, refused_if_malformed, require_known
+from termjax.modelling.as_json import described, rebuilt
 from termjax.modelling.entries import entries, filled
-from termjax.modelling.model import M, Model, arguments_of, settings_of
+from termjax.modelling.model import M, Model, arguments_of, declarations, is_array, settings_of
 
 _MOST_BYTES = 100_000_000
 
@@ -20,14 +21,28 @@ def build(cls: type[M], arguments: Mapping[str, Any]) -> M:
         return cls(**arguments)
 
 
-def restructured(model: M, settings: Mapping[str, Any]) -> M:
+def as_saved(model: Model) -> dict[str, object]:
+    """`to_parameters`, with any pytree in a form that JSON can hold."""
+    pytrees = [name for name in declarations(model) if (own := getattr(model, name)) is not None and not is_array(own)]
+    return model.to_parameters() | {name: {"pytree": described(getattr(model, name))} for name in pytrees}
+
+
+def from_saved(parameters: Mapping[str, object], classes: Sequence[object]) -> dict[str, object]:
+    with refused_if_malformed("A parameter that is a pytree is not as termjax writes it."):
+        return {
+            name: rebuilt(value["pytree"], classes) if isinstance(value, dict) and list(value) == ["pytree"] else value
+            for name, value in parameters.items()
+        }
+
+
+def restructured(model: M, settings: Mapping[str, object]) -> M:
     """The model with other settings. It keeps each value whose name the new structure also has."""
     changed = build(type(model), settings_of(model) | dict(settings))
     kept = {name: value for name, value in entries(model).items() if name not in settings}
     return filled(changed, kept, replace=True)
 
 
-def published_with(cls: type[Model], settings: Mapping[str, Any]) -> Model:
+def published_with(cls: type[Model], settings: Mapping[str, object]) -> Model:
     """The first published estimate that has these settings, or failing that the first of all."""
     estimates = [cls.published(name) for name in cls.estimates] or [build(cls, settings)]
     fitting = (one for one in estimates if all(settings.get(k, v) == v for k, v in settings_of(one).items()))

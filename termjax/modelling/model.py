@@ -3,29 +3,33 @@
 import copy
 import dataclasses
 import math
+import re
 import reprlib
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from termjax import compat
 from termjax.dynamics.moments import Moments, stationary_law, step_moments
 from termjax.errors import InputError, counted, listing, require_known
 from termjax.instruments import Instrument
+from termjax.instruments.inputs import INPUTS, ByDate, Inputs
 from termjax.modelling.parameters import Declared, Estimates
 from termjax.modelling.sample import Sample
 from termjax.modelling.specification import Specification
-from termjax.pricing.expectations import Mean
-from termjax.pricing.first_passage.problem import Firm
-from termjax.pricing.market import ByDate, Market
+from termjax.pricing.curves.affine import Affine
+from termjax.pricing.curves.floored import Supplied
+from termjax.pricing.market import Market
 from termjax.pricing.measurement import Loading, Measurement, Quote
-from termjax.pricing.rates import Indexation
-from termjax.pricing.solver import as_solver
+from termjax.pricing.solver import AnySolver, as_solver
 from termjax.tracing import is_plain, namespace
 
 M = TypeVar("M", bound="Model")
+_NUMERIC = re.compile(r"([\w.]+\.)?(float|int|Array|ArrayLike|ndarray|NDArray|Numbers|Float\w*|Scalar)\b")
 
 
 class Model(Specification):
@@ -33,7 +37,7 @@ class Model(Specification):
 
     A subclass declares its fields with `parameter` and `setting`, and writes the methods of `Specification`, of which
     it needs three: `physical`, `risk_neutral` and `short_rate`. The methods here are the engine's hooks, whose defaults
-    serve most models.
+    serve most models. What few models can do is in `termjax.modelling.capabilities`.
 
     Attributes:
         name: its name in model files. It is the class's, unless the class sets one.
@@ -42,7 +46,8 @@ class Model(Specification):
         takes_curve: whether riskless rates are known. The short rate is then a fixed parameter called `flat_rate`,
             which a fit's `curve` sets, or replaces by date.
         iterates_first_date: whether the unscented filter's first update is an iterated one, for quotes that bend over
-            the width of the initial distribution.
+            the width of the initial distribution. Sigma points would miss them by so much that it would pass for
+            knowledge of that distribution's parameters.
         reads: the kinds of series that a command reads for it unasked.
         unlisted: fixed arrays that only define the factors, and that a summary leaves out.
         prices_of_risk: the parameters that `prune_prices_of_risk` may set to zero.
@@ -54,26 +59,16 @@ class Model(Specification):
     """
 
     name: ClassVar[str]
-    #: How series share noise when the user does not say: "common", "each", "kind" or "issuer".
     default_noise: ClassVar[str] = "common"
-    #: The state's law at the first date when the user does not say: "default" or "stationary".
     default_initial: ClassVar[str] = "default"
-    #: Whether riskless rates are known, and no part of the model. Its short rate is then a held parameter called
-    #: `flat_rate`, which a fit's curve sets, or replaces by date.
     takes_curve: ClassVar[bool] = False
-    #: Whether the unscented filter's first update is an iterated one. Where quotes bend over the width of the initial
-    #: law, sigma points miss them there by so much that it would pass for knowledge of that law's parameters.
     iterates_first_date: ClassVar[bool] = False
-    #: The kinds of series that a command reads for it unasked, although they are otherwise read on request.
     reads: ClassVar[tuple[str, ...]] = ()
-    #: Held arrays that only define the factors, and that a summary leaves out.
     unlisted: ClassVar[tuple[str, ...]] = ()
-    #: The parameters that are prices of risk, and that a second pass may set to zero.
     prices_of_risk: ClassVar[tuple[str, ...]] = ()
-    #: Published estimates by name: where each is printed, and its parameters.
     estimates: ClassVar[Estimates] = {}
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
+    def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         if "name" not in vars(cls):  # never inherited, or a saved subclass would load as its parent
             cls.name = cls.__name__
@@ -113,30 +108,32 @@ class Model(Specification):
         Raises:
             InputError: when the dynamics, the factors' names and the loadings disagree on the number of factors.
         """
-        names, physical, law = self.factor_names(), self.physical(), self.risk_neutral()
+        names, physical, priced = self.factor_names(), self.physical(), self.risk_neutral()
         rate, credit = self.short_rate(), self.credit()
-        if physical.size != len(names) or law.size < physical.size:
+        if physical.size != len(names) or priced.size < physical.size:
             raise InputError(
-                f"{self.name}: physical() has {counted(physical.size, 'factor')}, risk_neutral() has {law.size} "
+                f"{self.name}: physical() has {counted(physical.size, 'factor')}, risk_neutral() has {priced.size} "
                 f"and factor_names() has {len(names)}. They must describe the same state."
             )
         for one in (rate, *([] if credit is None else [*credit.hazards.values(), *credit.liquidity.values()])):
-            if one.linear.shape != (law.size,):
+            if one.linear.shape != (priced.size,):
                 raise InputError(
-                    f"{self.name}: each Loading needs a list of {law.size} weights, one a factor, not an array of "
+                    f"{self.name}: each Loading needs a list of {priced.size} weights, one a factor, not an array of "
                     f"shape {one.linear.shape}."
                 )
-        own = self.discount if self.brings_discount() else None
-        firm = None if type(self).to_firm is Model.to_firm else self.to_firm
-        rates = law, len(names), rate, credit, self.interbank(), own, firm, self._solver
-        return Market(*rates, physical, tuple(names), self.expected_yield, self.indexation(), self.macro_series())
+            if any(map(np.iscomplexobj, jax.tree.leaves(one))):
+                raise InputError(f"{self.name}: its rates must be real, and one of their Loadings is complex.")
+        affine = Affine(priced, physical, len(names), rate, self._solver, credit, self.interbank(), self.indexation())
+        is_supplied = type(self).discount is not Model.discount
+        curves = Supplied.around(affine, discount=self.discount) if is_supplied else self._curves(affine)
+        return Market(curves, tuple(names), self.macro_series())
 
     def measurement(self, instruments: Sequence[Instrument], dated: ByDate | None = None) -> Measurement:
         """The measurement equation of these instruments, with every transform solved.
 
         Args:
             instruments: at least one.
-            dated: what pricing needs by date, as in `Market.measure`. Terms that only other models use are ignored.
+            dated: what pricing needs by date, as in `Market.measure`. Inputs that only other models use are ignored.
 
         Returns:
             Their quotes as a function of the state, as from `Market.measure`.
@@ -144,22 +141,7 @@ class Model(Specification):
         Raises:
             InputError: when `to_market` or `Market.measure` does.
         """
-        return self.to_market().measure(instruments, dated and own_terms(self, dated))
-
-    def brings_discount(self) -> bool:
-        """Whether `discount`, and not the transform, gives the riskless curve."""
-        return type(self).discount is not Model.discount
-
-    def exact_combinations(self, instruments: Sequence[Instrument]) -> Float[Array, "exact instruments"] | None:
-        """Any combinations of the quotes that are priced without error.
-
-        Args:
-            instruments: the panel's, in order.
-
-        Returns:
-            Their weights, of shape (combinations, instruments); by default None.
-        """
-        return None
+        return self.to_market().measure(instruments, dated and own_inputs(self, dated))
 
     def macro_series(self) -> dict[str, Quote]:
         """Each macro series as a function of the state, by name. By default it is the factor that has its name."""
@@ -178,24 +160,9 @@ class Model(Specification):
         """
         return False
 
-    def indexation(self) -> Indexation | None:
-        """Inflation and indexed bonds, if the model has them."""
-        return None
-
     def first_law(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
         """The mean and the covariance that `initial="stationary"` stands for. Override it if a factor trends."""
         return stationary_law(self.physical())
-
-    def to_firm(self) -> Firm:
-        """The firm, for a model whose last factor is a log leverage that triggers default when it reaches zero.
-
-        Returns:
-            The firm, as the first-passage pricing takes it.
-
-        Raises:
-            InputError: unless the model overrides it.
-        """
-        raise InputError(f"The {self.name} model has no firm that defaults at a barrier. Use the structural model.")
 
     def moments_over(self, steps: Float[Array, "steps"]) -> Moments:
         """The state's transition as the likelihood takes it. By default it is exact.
@@ -219,48 +186,9 @@ class Model(Specification):
         """
         return asked
 
-    def expected_yield(self, years: float) -> Mean | None:
-        """For a model with its own `discount`, a zero yield's mean under a normal state, if that is known.
-
-        Args:
-            years: the yield's tenor.
-
-        Returns:
-            A function from the state's mean and covariance to the yield's mean. By default None, and the yield is then
-            integrated.
-        """
-        return None
-
-    def at_speeds(self, kappa: np.ndarray) -> Self | None:
-        """The model with the same prices and other physical speeds, for a hazard of independent factors.
-
-        Bands try those, since results bend too much in them for the delta method.
-
-        Args:
-            kappa: each factor's speed of mean reversion, a year.
-
-        Returns:
-            That model, or None for a model of any other kind.
-        """
-        return None
-
     def normalised(self) -> Self:
         """The equivalent model that a fit should report, where several have the same likelihood."""
         return self
-
-    def coinciding(self) -> dict[str, str]:
-        """Each entry that has run into an earlier one with which it could change places, and that one.
-
-        No quote then moves with their difference, to first order. So a fit's covariance takes them as one.
-        """
-        return {}
-
-    def reordered(self) -> list[Self]:
-        """Models with the same prices, whose factors stand in another order. A fit searches from each of them too.
-
-        Where a normalisation restricts the physical law, each order has a peak of its own.
-        """
-        return []
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: "Model | None") -> Self:
         """Take on any structure that comes from the panel or the earlier stage, such as the issuers.
@@ -293,47 +221,6 @@ class Model(Specification):
             dataclasses.replace(one, issuer="ISSUER") if type(one) is Instrument and alike == {one.issuer} else one
             for one in instruments
         )
-
-    def factor_groups(self) -> dict[str, str]:
-        """The group under which each factor's part of a spread is reported. By default each is a group."""
-        return {name: name for name in self.factor_names()}
-
-    def issuer_sectors(self) -> dict[str, str] | None:
-        """Each issuer's sector, or None for a model that has no use for sectors."""
-        return None
-
-    def with_sectors(self, sectors: Mapping[str, Any]) -> Self:
-        """Assign issuers to sectors, for a model that has sector factors.
-
-        Args:
-            sectors: each issuer's sector, by the issuer's name.
-
-        Returns:
-            The model with those sectors.
-
-        Raises:
-            InputError: unless the model overrides it.
-        """
-        raise InputError(f"{self.name} has no sector factors. Leave out the sectors, or use common-factors.")
-
-    def sequence(
-        self, instruments: Sequence[Instrument], earlier: "Model | None", until: str | None, joint: bool
-    ) -> "list[list[Part]]":
-        """Plan the stages that `fit_stages` estimates.
-
-        Args:
-            instruments: those of the panel that have quotes.
-            earlier: the model of the fit to go on from, or None.
-            until: the last stage to fit, or None for all.
-            joint: whether to add a joint fit of the common and the sector factors.
-
-        Returns:
-            The stages in order, each a list of fits that do not depend on each other.
-
-        Raises:
-            InputError: unless the model overrides it.
-        """
-        raise InputError(f"{self.name} has no set sequence of stages. Fit each, and pass the last as `--given`.")
 
     def cautions(self, sample: Sample) -> list[str]:
         """What the reader of a fit should be told about these parameters.
@@ -374,8 +261,8 @@ class Model(Specification):
 
     def to_parameters(self) -> dict[str, Any]:
         """The `parameters` of a model file: the constructor's arguments, less the settings that go without saying."""
-        fields = {name: getattr(self, name) for name in declarations(self)}
-        numbers = {name: np.asarray(value).tolist() for name, value in fields.items() if value is not None}
+        numbers = {name: value for name in declarations(self) if (value := getattr(self, name)) is not None}
+        numbers |= {name: np.asarray(value).tolist() for name, value in numbers.items() if is_array(value)}
         stated = settings_of(self)
         for name in reversed(list(stated)):
             others = {key: value for key, value in stated.items() if key != name}
@@ -386,7 +273,7 @@ class Model(Specification):
                 continue  # without this setting the parameters are not a model, so it stays
         return stated | numbers
 
-    def _choose(self, name: str, choices: Sequence[Any]) -> None:
+    def _choose(self, name: str, choices: Sequence[object]) -> None:
         value = getattr(self, name)
         if not any(value == choice and isinstance(value, bool) == isinstance(choice, bool) for choice in choices):
             ends = isinstance(choices, range) and len(choices) > 4
@@ -395,55 +282,40 @@ class Model(Specification):
         setattr(self, name, choices[choices.index(value)])
 
 
-class Part(NamedTuple):
-    """One fit of a sequence.
-
-    Attributes:
-        stage, member: its stage and, in a stage of several fits, its sector or issuer.
-        after: the key of the fit that it is given; None for the one that the sequence is given, if any.
-        new: the paths of the entries that no earlier fit has.
-        revisits: whether it estimates earlier fits' entries again, and so starts from them.
-        whole: the model with the structure that its instruments and the earlier fit give it.
-    """
-
-    stage: str
-    member: str | None
-    model: Model
-    instruments: list[Instrument]
-    after: str | None
-    new: list[str]
-    revisits: bool
-    whole: Model
-
-    @property
-    def key(self) -> str:
-        return self.stage if self.member is None else f"{self.stage}/{self.member}"
+def _has(model: Model, parameter: str | None) -> bool:
+    return parameter in declarations(model) and getattr(model, str(parameter)) is not None
 
 
 def has_bound(model: Model) -> bool:
-    """A parameter called `lower_bound` is a floor under the short rate, which a panel may replace by date."""
-    return "lower_bound" in declarations(model) and getattr(model, "lower_bound", None) is not None
+    """A parameter called `lower_bound` is a floor under the short rate."""
+    return _has(model, "lower_bound")
 
 
-def own_terms(model: Model, dated: ByDate) -> ByDate:
+def replaced_parameters(model: Model, inputs: Iterable[str]) -> dict[str, str]:
+    """For each of these inputs by date that replaces one of the model's parameters, that parameter."""
+    return {name: str(INPUTS[name].parameter) for name in inputs if _has(model, INPUTS[name].parameter)}
+
+
+def own_inputs(model: Model, dated: ByDate) -> ByDate:
     """Without what a panel holds by date for other models."""
-    dated = dated if has_bound(model) else dated._replace(lower_bound=None)
-    return dated if model.takes_curve else dated._replace(curve=None)
+    replaced = replaced_parameters(model, dated.inputs)
+    used = {name: series for name, series in dated.inputs.items() if name in replaced or not INPUTS[name].parameter}
+    return dated._replace(inputs=used)
 
 
-def with_flat_rate(model: M, rate: Any) -> M:
-    object.__setattr__(model := copy.copy(model), "flat_rate", as_leaf(namespace(rate).asarray(rate, dtype=float)))
+def with_parameter(model: M, name: str, value: ArrayLike) -> M:
+    object.__setattr__(model := copy.copy(model), name, as_leaf(namespace(value).asarray(value, dtype=float)))
     return model
 
 
-def with_bound(model: M, bound: Any) -> M:
-    """The model under another floor, if both exist."""
-    if bound is not None and has_bound(model):
-        object.__setattr__(model := copy.copy(model), "lower_bound", bound)
+def with_inputs(model: M, today: Inputs) -> M:
+    """The model whose parameters stand in for one date's inputs, so that it prices alone as on that date."""
+    for name, parameter in replaced_parameters(model, today).items():
+        model = with_parameter(model, parameter, INPUTS[name].as_parameter(today[name]))
     return model
 
 
-def solved_by(model: M, solver: Any) -> M:
+def solved_by(model: M, solver: AnySolver) -> M:
     """The model, priced by this solver. None leaves it with its own, which only a fit's model has."""
     if solver is None:
         return model
@@ -470,13 +342,44 @@ def settings_of(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in arguments_of(model) if field.metadata.get("static")}
 
 
-def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
+def _is_numeric(model: Model, name: str) -> bool:
+    """Whether a field is annotated as a number or an array. The annotation may be text."""
+    annotation = model.__dataclass_fields__[name].type
+    return bool(_NUMERIC.match(getattr(annotation, "__name__", str(annotation))))
+
+
+def is_array(value: PyTree) -> bool:
+    """Whether a parameter is one array, and no pytree of them."""
+    return jax.tree_util.all_leaves([value])
+
+
+def _as_pytree(label: str, value: PyTree) -> PyTree:
+    """With arrays for leaves. A function within it, such as a network's activation, becomes part of its structure."""
+
+    def leaf(part: PyTree) -> PyTree:
+        if callable(part):
+            return jax.tree_util.Partial(part)
+        if np.isrealobj(part) and isinstance(part, Real | np.ndarray | jax.Array) and not isinstance(part, bool):
+            return as_leaf(namespace(part).asarray(part, dtype=float))
+        raise InputError(f"{label} must hold real numbers and functions alone, not {reprlib.repr(part)}.")
+
+    if not jax.tree.leaves(tree := jax.tree.map(leaf, value)):
+        raise InputError(
+            f"{label} must hold numbers, and {reprlib.repr(value)} has none. Declare a function with setting(...)."
+        )
+    return tree
+
+
+def _shaped(model: Model, name: str, declared: Declared) -> PyTree:
     value = getattr(model, name)
     if declared.when is not None and not declared.when(model):
         if value is not None:
             raise InputError(f"{model.name} has no parameter {name} with the settings {settings_of(model)}.")
         return None
     shape = declared.shape(model) if callable(declared.shape) else declared.shape
+    given = declared.default if value is None else value
+    if shape == () and not _is_numeric(model, name) and not isinstance(given, Real):
+        return _as_pytree(f"{model.name}: {name}", given)
     if value is None:
         return as_leaf(np.broadcast_to(np.asarray(declared.default, dtype=float), shape))
     try:
@@ -488,9 +391,9 @@ def _shaped(model: Model, name: str, declared: Declared) -> Array | None:
     return as_leaf(array.reshape(shape))
 
 
-def as_leaf(array: Any) -> Array:
+def as_leaf(array: Array | np.ndarray) -> Array:
     """Plain numbers stay plain inside `jit`, so that it can still be seen which parameters have no value."""
     if not is_plain(array):
         return array
-    with jax.core.eval_context():
+    with compat.eagerly():
         return array if isinstance(array, jax.Array) else jax.device_put(np.array(array))

@@ -3,14 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import ArrayLike, PyTree
 
 MOST_FACTORS = 64
 COUNTS, FLAGS = range(1, MOST_FACTORS + 1), (False, True)
 SLACK = 1e-5  # relative: a value this far beyond a bound, as printed digits can be, counts as on it
+Values: TypeAlias = ArrayLike | Sequence[float]
+Guess = dict[str, Any]  # starting values by parameter, in the forms that a model's constructor takes
 Estimates = dict[str, tuple[str, dict[str, Any]]]
 
 
@@ -26,34 +29,37 @@ class Range:
         free: False, or a NumPy mask, for entries that are fixed at their value and not estimated.
     """
 
-    lower: Any = -math.inf
-    upper: Any = math.inf
-    scale: Any = 1.0
-    centre: Any = 0.0
-    free: Any = True
+    lower: ArrayLike = -math.inf
+    upper: ArrayLike = math.inf
+    scale: ArrayLike = 1.0
+    centre: ArrayLike = 0.0
+    free: bool | np.ndarray = True
 
 
 @dataclasses.dataclass(frozen=True)
 class Declared:
-    shape: tuple[int, ...] | Callable[[Any], tuple[int, ...]]
-    when: Callable[[Any], object] | None
-    default: Any
-    start: Any
+    shape: tuple[int, ...] | Callable[..., tuple[int, ...]]
+    when: Callable[..., object] | None
+    default: PyTree
+    start: Values
     range: Range
 
 
 def parameter(
     *,
-    start: Any = math.nan,
-    lower: Any = -math.inf,
-    upper: Any = math.inf,
-    scale: Any = 1.0,
-    free: Any = True,
-    default: Any = math.nan,
-    shape: tuple[int, ...] | Callable[[Any], tuple[int, ...]] = (),
-    when: Callable[[Any], object] | None = None,
+    start: Values = math.nan,
+    lower: Values = -math.inf,
+    upper: Values = math.inf,
+    scale: Values = 1.0,
+    free: bool | np.ndarray = True,
+    default: PyTree = math.nan,
+    shape: tuple[int, ...] | Callable[..., tuple[int, ...]] = (),
+    when: Callable[..., object] | None = None,
 ) -> Any:
     """Declare a parameter of a `Model`. Until it has a value it is NaN.
+
+    One that is annotated as anything but numbers, and has no `shape`, takes any pytree of arrays: a dict, or an Equinox
+    network. Its bounds and its scale then serve every number in it, and a fit starts from the one that is passed.
 
     Args:
         start: where a fit starts it, unless the user or the model's `guess` says otherwise.
@@ -72,7 +78,7 @@ def parameter(
     return eqx.field(default=None, metadata={"parameter": declared})
 
 
-def setting(default: Any) -> Any:
+def setting(default: object) -> Any:
     """Declare a choice of structure, such as the number of factors. It is not a leaf, and is never estimated.
 
     Args:
@@ -84,7 +90,7 @@ def setting(default: Any) -> Any:
     return eqx.field(default=default, static=True)
 
 
-def choice(default: Any, choices: Sequence[Any], *, by_name: bool = False) -> Any:
+def choice(default: object, choices: Sequence[object], *, by_name: bool = False) -> Any:
     """A `setting` that must be one of these, once the model has inferred any that it left as None.
 
     One that is passed only `by_name` can join a released model without moving its other arguments.
@@ -92,7 +98,7 @@ def choice(default: Any, choices: Sequence[Any], *, by_name: bool = False) -> An
     return eqx.field(default=default, static=True, kw_only=by_name, metadata={"choices": choices})
 
 
-def count_of(value: Any, otherwise: int) -> int:
+def count_of(value: PyTree, otherwise: int) -> int:
     """The length of a parameter as it was passed, for inferring a number of factors."""
     if value is None:
         return otherwise

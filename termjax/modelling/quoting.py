@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax import compat
 from termjax.compiling import jit
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument
+from termjax.instruments.inputs import ByDate
 from termjax.modelling.model import Model
 from termjax.modelling.structure import Structure, structure_of
 from termjax.pricing import quick
-from termjax.pricing.market import ByDate
+from termjax.pricing.transform import Grid
 from termjax.tracing import is_plain
 
 
@@ -31,21 +32,21 @@ def _plan(structure: Structure, instruments: tuple[Instrument, ...]) -> quick.Pl
 
 
 @jit(static=("curves", "payoffs"))
-def _solved(model: Model, curves: tuple, payoffs: bool, grid: Any) -> tuple[Any, ...]:
+def _solved(model: Model, curves: tuple, payoffs: bool, grid: Grid) -> tuple:
     return quick.solved(model.to_market(), curves, payoffs, grid)
 
 
-def quotes_now(model: Model, instruments: tuple[Instrument, ...], states: Any, dated: ByDate) -> Any:
+def quotes_now(model: Model, instruments: tuple[Instrument, ...], states: Array, dated: ByDate) -> Array:
     """As `quotes_along`, for a caller who may ask for one tenor after another. Plain numbers give NumPy's."""
-    usual = is_plain(model, states) and type(model).measurement is Model.measurement and dated.curve is None
+    usual = is_plain(model, states) and type(model).measurement is Model.measurement and not dated.inputs
     if not usual or (plan := _plan(structure_of(model), instruments)) is None:
         return quotes_along(model, instruments, states, dated)
-    with jax.core.eval_context():
+    with compat.eagerly():
         solved = jax.tree.map(np.asarray, _solved(model, plan.curves, plan.payoffs, plan.grid))
     return quick.quotes_at(plan, *solved, np.asarray(states))  # type: ignore[call-arg]
 
 
-def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Any, dated: bool = False) -> None:
+def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Array, dated: bool = False) -> None:
     """Of quotes [..., instrument], unless traced. With dates, a bond may have matured, which is no error."""
     finite = np.isfinite(quotes).reshape(-1, len(instruments)).all(axis=0) if is_plain(quotes) else ()
     if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and one.is_price))]:

@@ -2,9 +2,9 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from termjax.instruments import Instrument, is_risky
 
@@ -113,7 +113,7 @@ _FAR = 0.5  # a rate of 50%
 _SLOW = 0.2  # a year
 
 
-def wandering(factor: str, path: str, kappa: Any, theta: Any, sample: Sample) -> list[str]:
+def wandering(factor: str, path: str, kappa: ArrayLike, theta: ArrayLike, sample: Sample) -> list[str]:
     """On trending data the likelihood can rise as κ falls to zero with κθ fixed, which sends θ off without limit."""
     far = abs(float(theta)) > max(_FAR, 2 * np.nanmax(np.abs(sample.values)))
     if factor in sample.known or not (far and float(kappa) < _SLOW):
@@ -125,7 +125,7 @@ def wandering(factor: str, path: str, kappa: Any, theta: Any, sample: Sample) ->
     ]
 
 
-def each_wandering(factors: tuple[str, ...], kappa: Any, theta: Any, sample: Sample) -> list[str]:
+def each_wandering(factors: tuple[str, ...], kappa: ArrayLike, theta: ArrayLike, sample: Sample) -> list[str]:
     """For a model whose `kappa` and `theta` have one entry a factor."""
     rows = enumerate(zip(factors, np.asarray(kappa), np.asarray(theta), strict=True))
     return [note for i, (factor, speed, mean) in rows for note in wandering(factor, f"theta[{i}]", speed, mean, sample)]

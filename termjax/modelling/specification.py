@@ -1,7 +1,7 @@
 """The methods that a model's author writes."""
 
 import abc
-from typing import Any
+import functools
 
 import equinox as eqx
 import jax
@@ -10,10 +10,15 @@ from jaxtyping import Array, Float
 
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import stationary_law
-from termjax.modelling.parameters import Range
+from termjax.modelling.capabilities import Leveraged
+from termjax.modelling.parameters import Guess, Range
 from termjax.modelling.sample import Sample
+from termjax.pricing.curves.affine import Affine
+from termjax.pricing.curves.base import Curves
+from termjax.pricing.curves.firm import FirstPassage
+from termjax.pricing.curves.lognormal import Lognormal
 from termjax.pricing.measurement import Loading
-from termjax.pricing.rates import Credit, Discount, Rates, TermRates, Times
+from termjax.pricing.rates import Credit, Discount, Indexation, TermRates, Times, plain_years
 from termjax.pricing.solver import Solver
 from termjax.pytrees import with_numbers
 
@@ -46,6 +51,10 @@ class Specification(eqx.Module):
         """Unsecured term rates, if the model has them."""
         return None
 
+    def indexation(self) -> Indexation | None:
+        """Inflation and indexed bonds, if the model has them."""
+        return None
+
     def factor_names(self) -> tuple[str, ...]:
         """The factors, in the order of the state. Stages are matched by these names."""
         return tuple(f"x{i + 1}" for i in range(jax.eval_shape(self.physical).size))
@@ -65,8 +74,18 @@ class Specification(eqx.Module):
         Raises:
             InputError: when a time is negative, not finite or traced.
         """
-        law, factors = self.risk_neutral(), len(self.factor_names())
-        return Rates(law, factors, self.short_rate(), None, None, None, None, self._solver).discount(times)
+        years = plain_years(times)
+        riskless = Affine(
+            self.risk_neutral(), self.physical(), len(self.factor_names()), self.short_rate(), self._solver
+        )
+        prices = self._curves(riskless).discounts(years.ravel())
+        return functools.wraps(prices)(lambda *state, **inputs: prices(*state, **inputs).reshape(years.shape))
+
+    def _curves(self, affine: Curves) -> Curves:
+        """The family of curves that prices it, around the affine ones of its dynamics and rates."""
+        if isinstance(self, Leveraged):
+            return FirstPassage.around(affine, firm=self.to_firm)
+        return Lognormal.around(affine) if affine.credit and affine.credit.lognormal else affine
 
     def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:
         """The mean of the rate that is paid, for an uncertain state. Override it along with `discount`.
@@ -87,7 +106,7 @@ class Specification(eqx.Module):
         """
         return {}
 
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+    def guess(self, sample: Sample) -> list[Guess]:
         """Starting values from the data. A fit tries each set and keeps the best.
 
         Args:

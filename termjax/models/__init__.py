@@ -7,7 +7,7 @@ from typing import Any
 
 from termjax.errors import InputError, unknown
 from termjax.modelling import Model
-from termjax.modelling.files import build, model_file, read_json
+from termjax.modelling.files import build, from_saved, model_file, read_json
 from termjax.models.afns import AFNS
 from termjax.models.cascade import Cascade
 from termjax.models.cir import CIR
@@ -68,6 +68,7 @@ def load_model(source: str | os.PathLike | Mapping[str, Any], *, classes: Iterab
         place, source = str(path), read_json(model_file(path))
     if not isinstance(source, Mapping) or not isinstance(source.get("model"), str):
         raise InputError(f'{place} must have the form {{"model": "cascade", "parameters": {{...}}}}.')
+    classes = list(classes)
     known, parameters = model_classes(classes), source.get("parameters", {})
     if source["model"] not in known:
         raise InputError(
@@ -75,4 +76,4 @@ def load_model(source: str | os.PathLike | Mapping[str, Any], *, classes: Iterab
         )
     if not isinstance(parameters, Mapping):
         raise InputError(f'{place}: "parameters" must map each name to its value.')
-    return build(known[source["model"]], parameters)
+    return build(known[source["model"]], from_saved(parameters, classes))

@@ -153,7 +153,7 @@ class Hazard(Model):
         """A spread can triple between two dates, and one update from sigma points would then miss it by far."""
         return "logarithmic" if self.lognormal and asked in ("unscented", "iterated") else asked
 
-    def at_speeds(self, kappa: np.ndarray) -> Self | None:
+    def at_speeds(self, kappa: np.ndarray) -> Self:
         moved: dict[str, Any] = {"kappa": kappa, "theta": np.multiply(self.kappa, self.theta) / kappa}
         return dataclasses.replace(self, **moved | ({"theta": self.theta} if self.lognormal else {}))
 

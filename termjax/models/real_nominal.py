@@ -14,7 +14,8 @@ from termjax.instruments import Instrument, is_indexed, is_macro
 from termjax.linalg import solve
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter, setting
 from termjax.modelling.files import restructured
-from termjax.modelling.parameters import COUNTS, FLAGS, Estimates, choice, count_of
+from termjax.modelling.parameters import COUNTS, FLAGS, Estimates, Guess, choice, count_of
+from termjax.models.floored import Floored, with_bound_starts
 from termjax.models.jsz.canonical import USUAL_TENORS, Canonical
 from termjax.models.unspanned import changes_of, negligible_noise
 from termjax.pricing.measurement import Quote
@@ -55,7 +56,7 @@ def _has_cpi(model: "RealNominal") -> bool:
     return model.cpi is not None
 
 
-class RealNominal(Canonical):
+class RealNominal(Canonical, Floored):
     """The nominal factors p of `JSZ`, a factor u of inflation alone, and a liquidity spread ℓ on indexed bonds.
 
         expected inflation:   π = theta_pi + beta · (p − theta) + u
@@ -73,6 +74,8 @@ class RealNominal(Canonical):
         - cpi: the macro series that is the price level Q, as an index. Without one, Q has no shocks.
         - anchored: whether inflation is observed, by a survey or by that index. If not, nothing tells its mean from
           that of ℓ, which is then zero. A fit takes the last two from the panel.
+        - shadow: the nominal short rate is the greater of `JSZ`'s and `lower_bound`, which is held at zero unless
+          given. Indexed bonds are discounted at that rate too.
     """
 
     name: ClassVar[str] = "real-nominal"
@@ -81,9 +84,10 @@ class RealNominal(Canonical):
     estimates: ClassVar = _ESTIMATES
 
     factors: int = choice(None, COUNTS)
-    tenors: Any = setting(None)
-    cpi: Any = setting(None)
+    tenors: tuple[str, ...] = setting(None)
+    cpi: str | None = setting(None)
     anchored: bool = choice(True, FLAGS)
+    shadow: bool = choice(False, FLAGS, by_name=True)
 
     kappa_q: Numbers = parameter(shape=_each)
     drift_q: Numbers = parameter(scale=0.005)
@@ -106,6 +110,7 @@ class RealNominal(Canonical):
     cpi_loadings: Numbers = parameter(start=0.0, scale=0.003, shape=lambda m: (m.factors + 1,), when=_has_cpi)
     sigma_cpi: Numbers = parameter(start=0.01, lower=0.0, scale=0.01, when=_has_cpi)
     cpi_base: Numbers = parameter(start=100.0, lower=0.0, free=False, when=_has_cpi)
+    lower_bound: Numbers = parameter(default=0.0, scale=0.005, free=False, when=lambda m: m.shadow)
 
     def infer_settings(self) -> dict[str, Any]:
         return {"factors": count_of(self.theta, count_of(self.kappa_q, 3)), "tenors": USUAL_TENORS}
@@ -120,7 +125,7 @@ class RealNominal(Canonical):
     def factor_names(self) -> tuple[str, ...]:
         return *self._components(), "unspanned_inflation", "liquidity", *["log_prices"] * _has_cpi(self)
 
-    def _beside(self, nominal: Dynamics, speeds: list[Array], drift_l: Any) -> Dynamics:
+    def _beside(self, nominal: Dynamics, speeds: list[Array], drift_l: Array) -> Dynamics:
         """The law of (p, u, ℓ)."""
         speed, volatility = block_diag(nominal.speed, *speeds), block_diag(self.sigma, self.sigma_u, self.sigma_l)
         return Dynamics(speed, jnp.append(nominal.drift, jnp.array([0.0, drift_l])), volatility)
@@ -206,14 +211,15 @@ class RealNominal(Canonical):
         model = super().for_instruments(instruments, earlier)
         return model if (model.cpi, model.anchored) == tuple(settings.values()) else restructured(model, settings)
 
-    def guess(self, sample: Sample) -> list[dict[str, Any]]:
+    def guess(self, sample: Sample) -> list[Guess]:
         start, indexed = self._least_squares(sample), sample.of_kind("real")
         quoted = np.isfinite(indexed.values).any(axis=1)
         nominal = Sample((rates := sample.rates()).instruments, rates.values[quoted], rates.times[quoted])
         breakeven = sample.of_kind("breakeven").level(nominal.rates().level(0.04, -1) - indexed.level(0.02, -1))
         start["theta_pi"] = sample.of_kind("inflation").level(breakeven)
         start |= self._index_start(sample.where(lambda one: one.name == self.cpi), start["theta_pi"])
-        return [start | own for own in _STARTS]
+        starts = [start | own for own in _STARTS]
+        return with_bound_starts(starts, sample) if self.shadow else starts
 
     def cautions(self, sample: Sample) -> list[str]:
         indexed, notes = sample.where(is_indexed).instruments, []
@@ -226,7 +232,7 @@ class RealNominal(Canonical):
             notes.append("A breakeven repeats the indexed yield of its tenor, and both count here. Keep one kind.")
         return notes
 
-    def _index_start(self, index: Sample, inflation: float) -> dict[str, Any]:
+    def _index_start(self, index: Sample, inflation: float) -> Guess:
         if not index.instruments:
             return {}
         values, changes, steps = changes_of(index)

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import jax
@@ -43,7 +42,7 @@ def integrate(
     """As `riccati.integrate`. Each curve takes its own steps to its own horizon, and so fails alone."""
     start, slopes, unflatten = as_vectors(terminal, payoff)
     method, term = solver.method, diffrax.ODETerm(lambda _time, state, given: slopes(*given, state))
-    terms: Any = term
+    terms: diffrax.AbstractTerm = term
     if term_count(method) == 2:  # the first is the explicit one, and it is the whole field that may be stiff
         terms = diffrax.MultiTerm(diffrax.ODETerm(lambda _time, state, _given: jnp.zeros_like(state)), term)
         # In diffrax 0.7.2, KenCarp rejects most steps with its default root finder.

@@ -1,7 +1,7 @@
 """Upfronts and conventional spreads of standard CDS under a model, from its curves at the nodes of `bond_weights`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +11,30 @@ from jaxtyping import Array, Float
 from termjax.instruments.bond_weights import FRACTIONS, TAIL
 from termjax.instruments.contracts import YEAR, Legs, horizon
 from termjax.instruments.kinds import CDS, RISKLESS, Contract
-from termjax.instruments.known_curves import log_discounts
 from termjax.pricing.isda import flat_hazard
 from termjax.pricing.measurement import Measurement, stack
-from termjax.pricing.rates import Rates
+
+if TYPE_CHECKING:
+    from termjax.pricing.market import Market
 
 _TOLERANCE = 1e-5  # of notional
 _NEWTON_STEPS = 2  # before the last. On distressed and inverted curves, that leaves a few millionths of the spread
 
 
-def measure_contracts(market: Rates, asked: Sequence[Contract], legs: Sequence[Legs], loss: Any) -> Measurement:
-    """`loss`, by date, replaces the model's. A conventional spread is converted at the same loss rate."""
+def measure_contracts(market: "Market", asked: Sequence[Contract], legs: Sequence[Legs]) -> Measurement:
+    """A loss rate by date replaces the model's. A conventional spread is converted at the same loss rate."""
     credit, issuers = market.credit, list(dict.fromkeys(one.issuer for one in asked))
     assert credit is not None
-    credit.require_loss_by_date(loss)
     times = FRACTIONS * horizon([one.years for one in asked]) / YEAR
-    rates = [market.discount_rate(RISKLESS, None), *(market.discount_rate(CDS, issuer) for issuer in issuers)]
-    curves = market.solved(stack(rates), times, stack([rates[0] * 0.0, *map(credit.hazard, issuers)]))
+    rates = [
+        market.curves.discount_rate(RISKLESS, None),
+        *(market.curves.discount_rate(CDS, issuer) for issuer in issuers),
+    ]
+    curves = market.curves.solve(stack(rates), times, stack([rates[0] * 0.0, *map(credit.hazard, issuers)]))
     rows, coupons = np.array([1 + issuers.index(one.issuer) for one in asked]), np.array([one.coupon for one in asked])
     spreads = np.array([one.conventional for one in asked])
 
-    def quotes(state: Float[Array, "n"], today: tuple[Legs, Any, Any]) -> Float[Array, "slots"]:
+    def quotes(state: Float[Array, "n"], today: tuple[Legs, Array | None, Array | None]) -> Float[Array, "slots"]:
         (own, lost, discount), (prices, densities) = today, curves(state)
         lost, error = credit.loss if lost is None else lost, jnp.abs(jnp.sum(TAIL[:, None] * prices, axis=-1)).sum(0)
         prices, densities = (prices, densities) if discount is None else (prices * discount, densities * discount)
@@ -56,6 +59,6 @@ def measure_contracts(market: Rates, asked: Sequence[Contract], legs: Sequence[L
             found = jnp.where(spreads, jnp.divide(*flat(hazard)), found)
         return found + jnp.where(error[rows] <= _TOLERANCE, 0.0, jnp.nan)
 
-    discounts = None if market.curve is None else jnp.exp(-log_discounts(market.curve, times))
     stacked = jax.tree.map(lambda *parts: jnp.stack(parts, axis=1), *legs)
-    return Measurement(quotes, np.arange(len(asked)), (stacked, loss, discounts))
+    inputs = stacked, market.curves.loss_by_date(), market.curves.known_discounts(times)
+    return Measurement(quotes, np.arange(len(asked)), inputs)

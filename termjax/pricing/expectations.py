@@ -2,22 +2,27 @@
 
 The state's mean and covariance at any horizon are exact. They give the expectation of an affine or a quadratic quote
 exactly, and that is a `Loading` again, which is computed outside the filter's loop. Any other quote needs a rule for
-its mean under a normal law: the model's own, or the cubature here.
+its mean under a normal distribution: the curves' own, or the cubature here.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.moments import Moments
+from termjax.dynamics.moments import step_moments
 from termjax.dynamics.paths import singular_root
+from termjax.instruments import Instrument
+from termjax.instruments.kinds import Expectation
 from termjax.linalg import matmul
-from termjax.pricing.measurement import Loading, Quote, as_loading, degree_of
+from termjax.pricing.curves.base import Curves
+from termjax.pricing.measurement import Loading, Mean, Measurement, Quote, as_loading, degree_of, of_functions
 
-Mean = Callable[[Array, Array], Array]  # from the state's mean and covariance to a quote's expectation
+if TYPE_CHECKING:
+    from termjax.pricing.market import Market
 
 _NODES = 6  # in each piece of an integral over time
 # The number of pieces, and the share of the horizon at which the first ends. Within the filter's loop they are few.
@@ -54,16 +59,14 @@ def _by_cubature(quote: Quote) -> Mean:
     return expected
 
 
-def expectations(
-    moments_at: Callable[[np.ndarray], Moments], asked: Sequence[tuple[Quote, Mean | None, float, bool]]
-) -> list[Quote]:
+def expectations(curves: Curves, asked: Sequence[tuple[Quote, Mean | None, float, bool]]) -> list[Quote]:
     """For each quote, with any rule of its own for its mean, a horizon, and whether to average until then."""
     grids = [
         averaging(np.array([years]), fine=bool(degree_of(quote))) if averaged else (np.array([years]), np.ones((1, 1)))
         for quote, _, years, averaged in asked
     ]
     times = np.unique(np.concatenate([own for own, _ in grids]))
-    moments = moments_at(times)
+    moments = curves.once(("moments", times.tobytes()), lambda: step_moments(curves.physical, jnp.asarray(times)))
 
     def expectation(quote: Quote, rule: Mean | None, horizons: np.ndarray, weights: np.ndarray) -> Quote:
         later = jax.tree.map(lambda part: part[np.searchsorted(times, horizons)], moments)
@@ -75,3 +78,16 @@ def expectations(
         return as_loading(expected, moments.offset.shape[-1], degree) if (degree := degree_of(quote)) else expected
 
     return [expectation(quote, rule, *grid) for (quote, rule, _, _), grid in zip(asked, grids, strict=True)]
+
+
+def measure_expectations(market: "Market", asked: Sequence[Expectation], _schedules: object) -> Measurement:
+    curves = market.curves
+
+    def with_rule(zero: Instrument) -> tuple[Quote, Mean | None]:
+        if zero.day_count != 1:
+            return market.quote(zero), None
+        return market.quote(zero), curves.on_date(("expected", zero.years), lambda: curves.expected_yield(zero.years))
+
+    zeros = {zero: with_rule(zero) for zero in dict.fromkeys(survey.zero for survey in asked)}
+    rows = [(*zeros[zero], years, averaged) for zero, years, averaged in asked]
+    return of_functions(expectations(curves, rows), curves.factors)

@@ -5,7 +5,7 @@ It takes the hazard as flat. With discount factors that are log-linear between d
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -46,12 +46,12 @@ class Pieces(NamedTuple):
         periods, payment_logs, settlement_logs: the premiums.
     """
 
-    cuts: Any
-    cut_logs: Any
-    accrual: Any
+    cuts: np.ndarray
+    cut_logs: np.ndarray
+    accrual: np.ndarray
     periods: Periods
-    payment_logs: Any
-    settlement_logs: Any
+    payment_logs: np.ndarray
+    settlement_logs: np.ndarray
 
 
 def pieces_of(own: Periods, nodes: np.ndarray, logs: Callable[[np.ndarray], np.ndarray]) -> Pieces:

@@ -1,23 +1,24 @@
 """Functions of the state: affine and quadratic `Loading`s, and the `Measurement` that the filter's loop calls."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
-from termjax.dynamics.law import as_floats
+from termjax.dynamics.law import as_numbers
 from termjax.pytrees import Numbers, with_numbers
 
 
 class Loading(eqx.Module):
     """A function of the state, constant + linear · x + xᵀ quadratic x. Loadings add, subtract and scale.
 
-    Call one with a state for its value. The arrays may share leading axes, which makes it a stack of functions.
+    Call one with a state for its value. The arrays may share leading axes, which makes it a stack of functions. They
+    may be complex, as in a characteristic function.
 
     Attributes:
         constant: the value at a state of zero.
@@ -25,9 +26,9 @@ class Loading(eqx.Module):
         quadratic: a symmetric matrix of shape (n, n), or None.
     """
 
-    constant: Numbers = eqx.field(converter=as_floats)
-    linear: Numbers = eqx.field(converter=as_floats)
-    quadratic: Array | None = eqx.field(default=None, converter=lambda q: None if q is None else as_floats(q))
+    constant: Numbers = eqx.field(converter=as_numbers)
+    linear: Numbers = eqx.field(converter=as_numbers)
+    quadratic: Array | None = eqx.field(default=None, converter=lambda q: None if q is None else as_numbers(q))
 
     __repr__ = with_numbers
 
@@ -67,11 +68,12 @@ class Loading(eqx.Module):
 
     __rmul__ = __mul__
 
-    def __getitem__(self, index: Any) -> "Loading":
+    def __getitem__(self, index: int | slice | tuple | np.ndarray | None) -> "Loading":
         return jax.tree.map(lambda part: part[index], self)
 
 
 Quote = Callable[[Array], Array]  # from a state to one number; a `Loading` is one
+Mean = Callable[[Array, Array], Array]  # from the state's mean and covariance to a quote's expectation
 
 
 def along(loading: Loading, states: np.ndarray) -> np.ndarray:
@@ -97,7 +99,9 @@ def degree_of(quote: object) -> int | None:
 
 
 def alike(loadings: Sequence[Loading]) -> list[Loading]:
-    """The same loadings, every one with a quadratic term if any has one."""
+    """The same loadings, every one with a quadratic term if any has one, and complex if any is."""
+    if any(map(jnp.iscomplexobj, jax.tree.leaves(loadings))):
+        loadings = jax.tree.map(lambda part: part.astype(complex), loadings)
     if all(loading.quadratic is None for loading in loadings):
         return list(loadings)
     zeros = [jnp.zeros(one.linear.shape + one.linear.shape[-1:]) if one.quadratic is None else None for one in loadings]
@@ -134,9 +138,9 @@ class Measurement(NamedTuple):
         shared: where each state needs a costly solution of its own, makes a measurement from one that all states share.
     """
 
-    quotes: Callable[[Array, Any], Array]
+    quotes: Callable[[Array, PyTree], Array]
     slots: np.ndarray
-    inputs: Any = None
+    inputs: PyTree = None
     degree: int | None = None
     shared: "Callable[[], Measurement] | None" = None
 
@@ -155,7 +159,7 @@ class Measurement(NamedTuple):
             return jax.lax.map(lambda row: self.quotes(*row), (states, self.inputs))[:, self.slots]
         return jax.vmap(self.quotes)(states, self.inputs)[:, self.slots]
 
-    def function(self, factors: int) -> Any:
+    def function(self, factors: int) -> Callable[[Array], Array]:
         """From a state to the instruments' quotes, if none needs a date: a `Loading` where they have a degree."""
 
         def quotes(state: Array) -> Array:
@@ -173,7 +177,7 @@ def joined(parts: Sequence[tuple[Sequence[int], Measurement]], factors: int) -> 
         slots[list(positions)] = used + part.slots
         used += part.width(factors)
 
-    def quotes(state: Array, inputs: list[Any]) -> Array:
+    def quotes(state: Array, inputs: list[PyTree]) -> Array:
         return jnp.concatenate([part.quotes(state, own) for (_, part), own in zip(parts, inputs, strict=True)])
 
     def for_many() -> Measurement:
@@ -185,14 +189,14 @@ def joined(parts: Sequence[tuple[Sequence[int], Measurement]], factors: int) -> 
     )
 
 
-def of_functions(functions: Sequence[Callable], factors: int, inputs: Sequence[Any] | None = None) -> Measurement:
+def of_functions(functions: Sequence[Callable], factors: int, inputs: Sequence[PyTree] | None = None) -> Measurement:
     """From one function a quote. It takes the state and, if it has any `inputs`, that date's."""
     slots, rows = np.arange(len(functions)), list(inputs or [None] * len(functions))
     if all(map(degree_of, functions)):
         loadings = stack([as_loading(one, factors, degree_of(one) or 1) for one in functions])
         return Measurement(lambda state, _: loadings(state), slots, degree=degree_of(loadings))
 
-    def quotes(state: Array, today: list[Any]) -> Array:
+    def quotes(state: Array, today: list[PyTree]) -> Array:
         each = zip(functions, today, strict=True)
         return jnp.stack([one(state) if own is None or degree_of(one) else one(state, own) for one, own in each])
 

@@ -5,17 +5,19 @@ transform at any times, and NumPy does the little that is left.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from termjax.compiling import bucket, lengthened
 from termjax.instruments import Instrument
 from termjax.instruments.kinds import CDS, Ratios
-from termjax.pricing.curves import Owned, owned, solved_on
+from termjax.pricing.curves.affine import Affine
+from termjax.pricing.curves.blocks import Owned, curves_and_grid, owned
 from termjax.pricing.market import Market
 from termjax.pricing.measurement import Loading, along
-from termjax.pricing.ratios import claim_weights, claims_of
-from termjax.pricing.transform import Grid, grid_of
+from termjax.pricing.ratios import claim_weights
+from termjax.pricing.transform import Grid
 
 _MOST_FACTORS = 12  # beyond which the spare times cost more than a compilation saves
 _FEWEST_TIMES = 128
@@ -32,41 +34,35 @@ class Plan(NamedTuple):
 
 
 def _roomy(part: np.ndarray, least: int) -> np.ndarray:
-    """With its last entry repeated, up to one of a few lengths."""
-    while least < len(part):
-        least *= 4
-    return np.pad(part, (0, least - len(part)), mode="edge")
+    return lengthened(part, bucket(len(part), least, 1))
 
 
 def plan_of(market: Market, instruments: Sequence[Instrument]) -> Plan | None:
     """None unless every instrument is a formula of the transform's curves, solved by the default routes."""
-    special = market.own_discount or market.firm or market.solver or market.dynamics.size > _MOST_FACTORS
-    if special or market.lognormal or not instruments or any(type(one) is not Instrument for one in instruments):
+    usual = isinstance(market.curves, Affine) and not market.curves.solver and market.dynamics.size <= _MOST_FACTORS
+    if not usual or not instruments or any(type(one) is not Instrument for one in instruments):
         return None
     asked = [one.pricer(market) for one in instruments]
     if not all(isinstance(one, Ratios) for one in asked):
         return None
-    needed = [(owned(claim.curve, one.issuer), claim) for one, formula in asked for claim in claims_of(formula)]
-    curves = tuple(dict.fromkeys(curve for curve, _ in needed))
-    times = np.unique([claim.time for _, claim in needed])
-    grid = grid_of(times, [max(claim.time for own, claim in needed if own == curve) for curve in curves])
+    curves, payoffs, grid = curves_and_grid(asked)
     spare = {name: _roomy(getattr(grid, name), _FEWEST_TIMES) for name in ("times", "places")}
     quotes = []
     for one, formula in asked:
         claims, *rest = claim_weights([formula])
         rows = [curves.index(owned(claim.curve, one.issuer)) for claim in claims]
-        index = np.array(rows), np.searchsorted(times, [claim.time for claim in claims])
+        index = np.array(rows), np.searchsorted(grid.times, [claim.time for claim in claims])
         quotes.append((index, np.array([claim.reading for claim in claims]), claims[0].curve == CDS, *rest))
-    payoffs = any(claim.reading in ("density", "slope") for _, claim in needed)
     return Plan(curves, payoffs, grid._replace(nodes=_roomy(grid.nodes, 2 * _FEWEST_TIMES), **spare), quotes)
 
 
-def solved(market: Market, curves: tuple[Owned, ...], payoffs: bool, grid: Grid) -> tuple[Any, ...]:
+def solved(market: Market, curves: tuple[Owned, ...], payoffs: bool, grid: Grid) -> tuple:
     """The part to compile: the exponents, any payoffs, and the loss rate."""
-    return *solved_on(market, curves, payoffs, grid), 1.0 if market.credit is None else market.credit.loss
+    assert isinstance(market.curves, Affine)
+    return *market.curves.solve_on(curves, payoffs, grid), 1.0 if market.credit is None else market.credit.loss
 
 
-def quotes_at(plan: Plan, exponents: Loading, payoffs: Loading | None, loss: Any, states: np.ndarray) -> np.ndarray:
+def quotes_at(plan: Plan, exponents: Loading, payoffs: Loading | None, loss: float, states: np.ndarray) -> np.ndarray:
     """By [state, instrument], from what `solved` gave, in NumPy's arrays."""
     found = np.empty((len(states), len(plan.quotes)))
     for first in range(0, len(states), _STATES_AT_ONCE):

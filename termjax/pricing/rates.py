@@ -1,22 +1,16 @@
-"""What the transform needs to know of a model: a risk-neutral law, and rates as functions of the state."""
+"""A model's rates beside its short rate, as functions of the state: hazards, term rates and real rates."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError, listing
-from termjax.instruments.kinds import BOND, ISSUER_CURVES, RISKLESS, Curve
-from termjax.pricing import values
-from termjax.pricing.first_passage.problem import Firm
-from termjax.pricing.measurement import Loading, stack
-from termjax.pricing.solver import Solver
-from termjax.pricing.transform import transform
+from termjax.pricing.measurement import Loading
 from termjax.pytrees import Numbers, with_numbers
+from termjax.tracing import namespace
 
 CDS_RULES = ("quarterly", "accrual")
 
@@ -46,17 +40,9 @@ class Credit(eqx.Module):
 
     __repr__ = with_numbers
 
-    def require_loss_by_date(self, loss: Any) -> None:
-        """Check that the model can take a loss rate that varies by date.
-
-        Args:
-            loss: a panel's loss rates, or None.
-
-        Raises:
-            InputError: when there are some, and the hazard is `from_spread`.
-        """
-        if loss is not None and self.from_spread:
-            raise InputError("This model's hazard is its spread over a constant loss rate. Leave out the loss by date.")
+    def _argument(self, states: Array) -> Array:
+        """What its loadings are on."""
+        return namespace(states).exp(states) if self.lognormal else states
 
     def hazard(self, issuer: str | None) -> Loading:
         """An issuer's default intensity.
@@ -118,7 +104,7 @@ class Indexation(eqx.Module):
     """What prices a bond that is indexed to the price level: E exp(−∫ (real_rate + liquidity)) under `dynamics`.
 
     Attributes:
-        dynamics: the state's risk-neutral law in real terms.
+        dynamics: the state's risk-neutral dynamics in real terms.
         inflation: the physical drift of the price level's logarithm.
     """
 
@@ -126,111 +112,6 @@ class Indexation(eqx.Module):
     real_rate: Loading
     liquidity: Loading
     inflation: Loading
-
-
-class Rates(eqx.Module):
-    """The risk-neutral side of a `Market`.
-
-    `dynamics` may end in factors that the filtered state lacks. They start from zero at each pricing date and at
-    each fixing, as a bank's credit deterioration does when the panel of banks is refreshed.
-
-    `own_discount` and `firm` are the model's `discount` and `to_firm`, if it has such curves beside the transform's.
-    `curve` is a panel's, by date. It takes the short rate's place, and each measurement applies it to its own claims.
-    """
-
-    dynamics: Dynamics
-    factors: int = eqx.field(static=True)
-    short_rate: Loading
-    credit: Credit | None
-    interbank: TermRates | None
-    own_discount: Callable[[np.ndarray], Discount] | None
-    firm: Callable[[], Firm] | None
-    solver: Solver | None = eqx.field(static=True)
-    curve: Any = eqx.field(default=None, kw_only=True)
-
-    @property
-    def lognormal(self) -> bool:
-        """Whether every loading is on exp(x), as `Credit` may say."""
-        return self.credit is not None and self.credit.lognormal
-
-    def solved(
-        self, discount: Loading, times: Any, payoff: Loading | None, law: Dynamics | None = None
-    ) -> values.Values:
-        """Solve the transform for stacks of discount rates and payoffs.
-
-        Args:
-            discount: a stack of rates.
-            times: years, as plain numbers.
-            payoff: a stack of functions of the state at those times, or None.
-            law: the dynamics to take expectations under; by default the risk-neutral ones.
-
-        Returns:
-            A function from a state to two arrays by rate and time, E exp(−∫ rate) and E payoff · exp(−∫ rate). The
-            second is None without a payoff.
-        """
-        law = self.dynamics if law is None else law
-        return values.solve(law, discount, times, self.solver, payoff, self.factors, self.lognormal)
-
-    def discount_rate(self, curve: Curve, issuer: str | None) -> Loading:
-        """The instantaneous rate at which one of the built-in kinds' curves discounts.
-
-        Args:
-            curve: which one, such as the riskless curve, or an issuer's for bonds or for survival.
-            issuer: whose hazard and liquidity an issuer's curve takes.
-
-        Returns:
-            The rate as a `Loading`. It leaves out the short rate where a curve by date takes that rate's place.
-
-        Raises:
-            InputError: when the model has its own `discount`, or no hazard for this issuer.
-        """
-        if self.own_discount is not None:
-            raise InputError(
-                "This model brings its own discount factors, which price riskless yields, forward rates and surveys, "
-                "and instruments whose pricer uses market.discount. Leave the others out (`--instruments`)."
-            )
-        if curve.role == "repo" and self.interbank is not None:
-            return self.interbank.repo
-        riskless = self.short_rate if self.curve is None else self.short_rate * 0.0
-        if curve not in ISSUER_CURVES or self.credit is None:
-            return riskless
-        hazard = self.credit.hazard(issuer)
-        if curve.role == "survival":
-            return hazard
-        rate = riskless + (hazard * self.credit.loss if curve.role == "bond" else hazard)
-        liquidity = self.credit.liquidity.get(self.credit.known_as(issuer))
-        return rate if liquidity is None else rate + liquidity
-
-    def discount(self, times: Times, issuer: str | None = None, *, rate: Loading | None = None) -> Discount:
-        """The prices of one unit paid at each of several times, as a function of the state.
-
-        Args:
-            times: years, as plain numbers that JAX is not tracing.
-            issuer: whose payments they are; by default they are riskless.
-            rate: another rate to discount at, such as a hazard. The prices are then E exp(−∫ rate).
-
-        Returns:
-            A function from a state to the prices, in the shape of `times`.
-
-        Raises:
-            InputError: when a time is negative, not finite or traced; an issuer is given with a `rate`, or the model
-                has no hazard for it; or there is no `rate`, and the panel has a curve by date.
-        """
-        years = plain_years(times)
-        if issuer is not None and (self.credit is None or rate is not None):
-            raise InputError(f"Discounting for {issuer} needs a model with default risk, and takes no other rate.")
-        if self.own_discount is not None and issuer is None and rate is None:
-            own = self.own_discount(years.ravel())
-            return lambda state: own(state).reshape(years.shape)
-        if rate is None and self.curve is not None:
-            raise InputError("A pricer of your own cannot discount on a curve by date. Give a flat rate as the curve.")
-        if rate is None:
-            rate = self.discount_rate(RISKLESS if issuer is None else BOND, issuer)
-        if self.lognormal:
-            solved = self.solved(stack([rate]), years.ravel(), None)
-            return lambda state: solved(as_floats(state))[0].reshape(years.shape)
-        exponents = transform(self.dynamics, stack([rate]), years.ravel(), self.solver)[0][0]
-        return lambda state: jnp.exp(-exponents(as_floats(state))).reshape(years.shape)
 
 
 def plain_years(times: Times) -> np.ndarray:

@@ -7,16 +7,15 @@ dynamics are fast, and the solver's own error estimate guards the result.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from termjax import compat
 from termjax.dynamics.law import Dynamics
 from termjax.pricing.measurement import Loading
 
@@ -43,7 +42,7 @@ def _field(dynamics: Dynamics, discount: Loading, exponent: Loading) -> Loading:
         linear -= convexity[1:]
     if dynamics.jumps is not None:
         tilted = dynamics.jumps.size * b
-        lost = tilted / jnp.where(tilted > -1, 1 + tilted, jnp.nan)  # 1 − E exp(−b × jump), if that exists
+        lost = tilted / jnp.where(tilted.real > -1, 1 + tilted, jnp.nan)  # 1 − E exp(−b × jump), if that exists
         constant += jnp.sum(lost * dynamics.jumps.intensity)
         linear += jnp.sum(lost[:, None] * dynamics.jumps.intensity_slope, axis=0)
     if c is None:
@@ -80,13 +79,13 @@ def _runge_kutta(field: Callable[[Array], Array], state: Array, length: Array) -
     count = len(tableau.b_sol)
     earlier = np.array([np.pad(row, (0, count - len(row))) for row in (np.empty(0), *tableau.a_lower)])
 
-    def moved(weights: Any, slopes: Array) -> Array:
+    def moved(weights: Array, slopes: Array) -> Array:
         return length * jnp.sum(weights[:, None, None] * slopes, axis=0)
 
     def stage(slopes: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
         return jax.lax.dynamic_update_index_in_dim(slopes, field(state + moved(row[1], slopes)), row[0], 0), None
 
-    slopes, _ = jax.lax.scan(stage, jnp.zeros((count, *state.shape)), (np.arange(count), earlier))
+    slopes, _ = jax.lax.scan(stage, jnp.zeros((count, *state.shape), state.dtype), (np.arange(count), earlier))
     return state + moved(tableau.b_sol, slopes), moved(tableau.b_error, slopes)
 
 
@@ -105,9 +104,9 @@ def as_vectors(terminal: Loading, payoff: Loading | None) -> tuple[Array, Callab
 
 def integrate(
     dynamics: Dynamics,
-    nodes: Any,
-    places: Any,
-    horizons: Any,
+    nodes: Array,
+    places: Array,
+    horizons: Array,
     discount: Loading,
     terminal: Loading,
     payoff: Loading | None = None,
@@ -132,7 +131,8 @@ def integrate(
         # Under `vmap`, a condition that differs by lane would run every split. So a split runs if any lane needs it,
         # and for the others it has no length.
         length = jnp.where(index < count, length, 0.0)
-        return jax.lax.cond(unvmap_any(index < count), step, lambda *same: same[0], state, length, needed)
+        in_any_lane = compat.function("unvmap_any", lambda needed: needed)
+        return jax.lax.cond(in_any_lane(index < count), step, lambda *same: same[0], state, length, needed)
 
     def cross(state: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
         state, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), state, np.arange(_MOST_SPLITS))

@@ -81,6 +81,9 @@ class Solver:
         )
 
 
+AnySolver: typing.TypeAlias = "Solver | diffrax.AbstractSolver | str | None"
+
+
 def term_count(method: "diffrax.AbstractSolver | type[diffrax.AbstractSolver]") -> int:
     """One; two for a solver that is implicit in one term and explicit in another; none for one not made for ODEs."""
     import diffrax

@@ -12,7 +12,7 @@ hold at speeds in the thousands, where a cascade of many factors lives and an ex
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,10 +36,10 @@ class Grid(NamedTuple):
         horizons: for each curve, the time beyond which it is not needed, and need not exist.
     """
 
-    times: Any
-    nodes: Any
-    places: Any
-    horizons: Any
+    times: np.ndarray
+    nodes: np.ndarray
+    places: np.ndarray
+    horizons: np.ndarray
 
 
 def _mesh(times: np.ndarray) -> np.ndarray:
@@ -87,12 +87,13 @@ def transform(
 
 
 def from_moments(
-    dynamics: Dynamics, times: Any, discount: Loading, terminal: Loading, payoff: Loading | None = None
+    dynamics: Dynamics, times: np.ndarray, discount: Loading, terminal: Loading, payoff: Loading | None = None
 ) -> tuple[Loading, Loading | None]:
     """Y = ∫ρ + u is normal, so the exponent is E Y − Var Y / 2, and the payoff is E g − Cov(g, Y)."""
     n, curves = dynamics.size, len(discount.constant)
     # Integrate each curve's rate or, if that is fewer, each factor: the cost then does not grow with the issuers.
-    integrands, shares = (discount.linear, np.eye(curves)) if curves <= n else (np.eye(n), discount.linear)
+    by_curve = curves <= n and not jnp.iscomplexobj(discount.linear)
+    integrands, shares = (discount.linear, np.eye(curves)) if by_curve else (np.eye(n), discount.linear)
     law = step_moments(dynamics.with_integrals(integrands), jnp.asarray(times))
     weights = jnp.concatenate([terminal.linear, shares], axis=1)
     covariance = jnp.sum(weights[:, None, None, :] * law.covariance, axis=-1)  # of the joint state with Y

@@ -15,7 +15,7 @@ import termjax
 from termjax import analysis, disk
 from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
-from termjax.analysis.fitted_laws import DEFAULT_TENORS
+from termjax.analysis.economy import DEFAULT_TENORS
 from termjax.analysis.impulses import macro_factors, usual_step
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, TOTALS, has_inflation
@@ -25,6 +25,7 @@ from termjax.analysis.uncertainty import axes_of, trusted_kind
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, listing, warn
 from termjax.estimation.record import Estimate, standard_errors
 from termjax.instruments import Instrument, is_risky, is_survey
+from termjax.modelling.capabilities import SingleName
 from termjax.modelling.structure import shape_of
 from termjax.reporting import credit, drivers, plots
 from termjax.reporting.canvas import last_png
@@ -145,7 +146,7 @@ def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     if not risky or shape_of(fit.model, "credit") is None:
         return
     issuers = list(dict.fromkeys(one.issuer for one in risky))
-    if not fit.model.takes_curve:
+    if not isinstance(fit.model, SingleName):
         yield _survival(fit, covariance, issuers)
     horizons = _horizons([one.years for one in risky if one.traits.tenor and not one.is_price])
     for issuer in issuers[:_MOST_ISSUERS]:
@@ -165,7 +166,7 @@ def _survival(fit: Estimate, covariance: Covariance, issuers: list[str | None]) 
 
 
 def _credit_risk(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
-    if not fit.model.takes_curve:
+    if not isinstance(fit.model, SingleName):
         return
     caption, rows = credit.latest(fit, table := credit.with_bands(fit, covariance))
     yield Exhibit(caption, table=rows, name="latest_credit_risk")

@@ -13,8 +13,8 @@ from termjax.analysis.economics import economics
 from termjax.analysis.tables import error_table, listed, parameter_table, prior_table
 from termjax.analysis.uncertainty import trusted_kind
 from termjax.errors import counted
-from termjax.estimation.likelihood import filter_name
 from termjax.estimation.record import Estimate, standard_errors
+from termjax.estimation.state_space import filter_name
 from termjax.instruments.conventions import described
 from termjax.modelling.entries import entries
 from termjax.modelling.model import declarations

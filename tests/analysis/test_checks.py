@@ -10,9 +10,9 @@ from scipy import stats
 
 import termjax as tj
 from termjax.analysis.checks import no_floor
-from termjax.analysis.fitted_laws import Economy
+from termjax.analysis.economy import Economy
 from termjax.errors import ExtrapolationWarning
-from termjax.estimation.record import Options
+from termjax.estimation.options import Options
 
 pytestmark = pytest.mark.slow
 models = tj.models

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import termjax as tj
-from termjax.estimation.record import Options
+from termjax.estimation.options import Options
 
 
 def held(model, quote, state):

@@ -1,15 +1,13 @@
 """The search on a plain function, carried out one request at a time."""
 
-import types
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from termjax.estimation.likelihood import Evaluation
-from termjax.estimation.record import Options
-from termjax.estimation.search.policy import POLICY, Probe
-from termjax.estimation.search.rounds import Objective
+from termjax.estimation.search.policy import POLICY, Evaluate
+from termjax.estimation.search.remedies import Terrain
+from termjax.estimation.search.rounds import Evaluator
 
 
 def evaluator(residuals, extra=lambda _: 0.0, at_floor=False):
@@ -19,34 +17,31 @@ def evaluator(residuals, extra=lambda _: 0.0, at_floor=False):
     @jax.jit
     def at(u):
         seen, none = residuals(u), jnp.ones((2, 1))
-        return Evaluation(*jax.value_and_grad(value)(u), (seen, jnp.array(at_floor)), u, -(seen**2) / 2, none, none)
+        return Evaluation(
+            *jax.value_and_grad(value)(u), seen, jnp.array(at_floor), u, -(seen**2) / 2, none, none, u[:0]
+        )
 
     return at
 
 
 def objective(at):
-    return Objective(lambda u: at(u)[:2], lambda u, offsets: jax.vmap(at)(u + offsets).sounding)
+    return Evaluator(lambda u: at(u)[:2], lambda u, offsets: jax.vmap(at)(u + offsets)[2:4])
 
 
-def setup(*starts, bounded=(0, 0), budget=None):
-    """Of one parameter and one noise, in a model that has no equivalents."""
-    model = types.SimpleNamespace(reordered=list, normalised=lambda: np.zeros(0))
-    space = types.SimpleNamespace(
-        free=(0, 1),
-        noises=1,
-        is_noise=np.array([False, True]),
-        unpack=lambda entries: [model],
-        with_model=lambda *_: (None, False),
-    )
-    options, starts = Options(max_evaluations=budget), [np.array(one, dtype=float) for one in starts]
-    return types.SimpleNamespace(options=options, bounded=np.array(bounded), names="ab", space=space, starts=starts)
+def terrain(bounded=(0, 0), equivalents=lambda _hook, _entries: np.zeros((0, 2))):
+    """Of one parameter and one noise."""
+    return Terrain(np.array(bounded), np.array([False, True]), False, equivalents)
+
+
+def searched(at, *starts, policy=POLICY, budget=None, **ground):
+    return carried_out(policy.search(terrain(**ground), np.array(starts, dtype=float), budget), at)
 
 
 def carried_out(steps, at):
     after = jax.jit(lambda state: POLICY.rounds.after(objective(at), state))
 
     def answer(request):
-        if isinstance(request, Probe):
+        if isinstance(request, Evaluate):
             return request.keep(jax.device_get(at(request.u)))
         while request.goes_on():
             request = request._replace(state=after(request.state))

@@ -8,10 +8,11 @@ import scipy.linalg
 from jax.flatten_util import ravel_pytree
 
 import termjax as tj
-from termjax.estimation.likelihood import run_filter
+from termjax.estimation.options import Options
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Options
 from termjax.estimation.stages import Stage, staged
+from termjax.estimation.state_space import run_filter
+from termjax.filtering.kalman import Independent
 from tests.filtering.plain import plain_filter
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -82,7 +83,9 @@ def test_vmap_over_models_where_a_failure_is_nan_and_stays_in_its_lane(panel):
 def test_the_default_initial_law_serves_a_unit_root_far_from_zero():
     model = dataclasses.replace(RATES, kappa_r=0.0, factors=1, s_kappa=2.0)
     panel, states = tj.simulate(model, ["swap_2Y"], 30, noise=1e-4, state=[0.4], return_states=True)
-    run = jax.jit(run_filter)(model, np.array(1e-4), staged(model, panel, None).problem(model, Options()))
+    run = jax.jit(run_filter)(
+        model, Independent(np.array([1e-4])), staged(model, panel, None).problem(model, Options())
+    )
     np.testing.assert_allclose(run.states, states, atol=5e-4)
     assert run.filtered.logliks[0] > 0
 
@@ -115,8 +118,8 @@ def test_known_factors_give_the_conditional_likelihood():
 
         return plain_filter(step, measure, np.hstack([known, quotes]), np.array([1e-7, 1e-7, 2e-4]), *prior)[0].sum()
 
-    problem = Stage(panel, {}, known, (0, 1), []).problem(model, Options(0.25, "stationary"))
-    ours = jax.jit(run_filter)(model, np.array(2e-4), problem).filtered.loglik
+    problem = Stage(panel, {}, known, (0, 1), []).problem(model, Options(dt=0.25, initial="stationary"))
+    ours = jax.jit(run_filter)(model, Independent(np.full(len(panel.names), 2e-4)), problem).filtered.loglik
     assert ours == pytest.approx(joint(panel.values) - joint(np.nan * panel.values), abs=1e-4)
 
 

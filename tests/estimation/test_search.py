@@ -8,20 +8,23 @@ import numpy as np
 
 from termjax.estimation.covariance import covariances
 from termjax.estimation.curvature import at_bound, inverse_hessian
-from termjax.estimation.search.policy import POLICY
+from termjax.estimation.search.policy import PLAIN, POLICY
+from termjax.estimation.search.remedies import FromStarts
 from termjax.estimation.status import Status
-from tests.estimation.plain import carried_out, evaluator, setup
+from tests.estimation.plain import carried_out, evaluator, searched
 
 
-def from_starts(at, *starts, **changes):
-    return carried_out(dataclasses.replace(POLICY, **changes)._from_starts(setup(*starts)), at)
+def from_starts(at, *starts, policy=POLICY, **changes):
+    remedies = tuple(one for one in policy.remedies if isinstance(one, FromStarts))
+    reached = searched(at, *starts, policy=dataclasses.replace(policy, remedies=remedies, **changes)).reached
+    return [reached.row(k) for k in range(len(starts))]
 
 
 def test_a_start_with_too_little_noise_is_tried_again_with_more():
     at = evaluator(lambda u: 10 * (u - 1), lambda u: jnp.where(u[1] < u[0] ** 2 / 9 - 1, jnp.nan, 0.0))
-    (first,), (found,) = from_starts(at, [3.0, -3.0], wider_noises=()), from_starts(at, [3.0, -3.0])
-    assert (first.status, found.status) == (Status.NOT_FINITE, Status.CONVERGED)
-    np.testing.assert_allclose(found.best.x, 1.0, atol=1e-6)
+    (first,), (found,) = from_starts(at, [3.0, -3.0], policy=PLAIN), from_starts(at, [3.0, -3.0])
+    assert (first.standing.status, found.standing.status) == (Status.NOT_FINITE, Status.CONVERGED)
+    np.testing.assert_allclose(found.x, 1.0, atol=1e-6)
 
 
 def test_a_slow_search_is_given_up_only_if_it_cannot_catch_its_rival():
@@ -30,16 +33,16 @@ def test_a_slow_search_is_given_up_only_if_it_cannot_catch_its_rival():
 
     at, slow, deep = evaluator(residuals, lambda u: jnp.where(u[0] > 5, -1e3, 0.0)), [-1.2, 1.44], [7.0, 7.0]
     hopeless = from_starts(at, slow, deep)[0]
-    assert hopeless.status == Status.OUT_OF_EVALUATIONS and 500 <= hopeless.evaluations < 650
+    assert hopeless.standing.status == Status.OUT_OF_EVALUATIONS and 500 <= hopeless.standing.evaluations < 650
     for search in (from_starts(at, slow)[0], from_starts(at, slow, deep, first_leg=math.inf)[0]):
-        assert search.status == Status.CONVERGED and np.allclose(search.best.x, 1.0, atol=0.02)
+        assert search.standing.status == Status.CONVERGED and np.allclose(search.x, 1.0, atol=0.02)
 
 
 def test_an_entry_on_its_bound_is_found_although_rounding_inflates_its_information():
     at = evaluator(lambda u: 10 * (jnp.exp(u) - jnp.array([1.0, -0.3])))
-    search = carried_out(POLICY.alone(setup(bounded=(1, 1)), np.array([0.0, -25.0])), at)
+    search = searched(at, [0.0, -25.0], policy=PLAIN, bounded=(1, 1)).best
     found = carried_out(
-        covariances(search._replace(information=np.diag([100.0, 1.0])), [0, 1], np.ones((2, 1)), {}), at
+        covariances(search._replace(information=np.diag([100.0, 1.0])), np.ones(2), [0, 1], np.ones((2, 1)), {}), at
     )
     assert list(found.at_bound) == [False, True]
     np.testing.assert_allclose(found.matrices["hessian"][0, 0], 0.01, rtol=1e-5)

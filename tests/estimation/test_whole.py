@@ -1,18 +1,15 @@
 """The traced driver takes the same steps as the policy on the host, on an objective that needs each remedy."""
 
-import dataclasses
-import types
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from termjax.estimation.search import policy
 from termjax.estimation.search.policy import POLICY
+from termjax.estimation.search.remedies import NormalForm
 from termjax.estimation.search.rounds import Start
-from termjax.estimation.search.whole import Whole
-from tests.estimation.plain import carried_out, evaluator, objective, setup
+from termjax.estimation.search.whole import search_whole
+from tests.estimation.plain import evaluator, objective, searched, terrain
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -49,21 +46,20 @@ def none(u):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-def test_the_same_steps(name, monkeypatch):
+def test_the_same_steps(name):
     at, starts, bounded, answer = CASES[name]
     hooks = (reordered, normalised) if "reordering" in name else (none, none)
-    host = setup(*starts, bounded=bounded)
-    host.space.unpack = lambda u: [
-        types.SimpleNamespace(
-            reordered=lambda: list(hooks[0](u)), normalised=lambda: hooks[1](u).sum(axis=0) / len(hooks[1](u))
-        )
-    ]
-    host.space.with_model = lambda _, u: (u, np.isfinite(u).all())
-    monkeypatch.setattr(policy, "locate", lambda _, u: [u])
-    expected = carried_out(POLICY.search(host), at).search
 
-    start = Start(np.array(starts), np.array(bounded), np.array(POLICY.budget_for(None, 2)))
-    whole = Whole(POLICY, objective(at), lambda u: at(u).value, start, host.space.is_noise, *hooks)
-    found = jax.jit(lambda start: dataclasses.replace(whole, start=start).search())(start)
-    assert (found.standing.status, found.standing.evaluations) == (expected.status, expected.evaluations)
-    np.testing.assert_allclose([found.x, expected.best.x], [answer] * 2, atol=1e-4)
+    def equivalents(hook, entries):
+        return hooks[isinstance(hook.__self__, NormalForm)](entries)
+
+    expected = searched(at, *starts, bounded=bounded, equivalents=equivalents).best
+
+    def whole(start):
+        ground = terrain(bounded, equivalents)
+        return search_whole(POLICY, ground, lambda _: objective(at), lambda u: (at(u).value, u), start).best
+
+    found = jax.jit(whole)(Start(np.array(starts), np.array(bounded), np.array(POLICY.budget_for(None, 2))))
+    assert found.standing.status == expected.standing.status
+    assert found.standing.evaluations == expected.standing.evaluations
+    np.testing.assert_allclose([found.x, expected.x], [answer] * 2, atol=1e-4)

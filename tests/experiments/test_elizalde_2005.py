@@ -10,7 +10,7 @@ import pytest
 import termjax as tj
 from experiments import elizalde_2005
 from termjax.cli.main import main
-from termjax.estimation.setup import anonymous, setup_of
+from termjax.estimation.objective import anonymous, revisited
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +33,7 @@ def test_the_stages_converge_and_find_the_common_factor(folder):
 
 @pytest.mark.parametrize("stage", ["sector", "own"])
 def test_the_fits_of_a_batch_have_one_signature_to_compile(folder, stage):
-    setups = [setup_of(tj.load_fit(path.parent)) for path in (folder / "simulated" / stage).glob("*/fit.json")]
+    setups = [revisited(tj.load_fit(path.parent)) for path in (folder / "simulated" / stage).glob("*/fit.json")]
     flat = [jax.tree.flatten(anonymous(setup.space, setup.problem)) for setup in setups]
     assert len(flat) > 1
     assert len({(structure, *map(jax.typeof, leaves)) for leaves, structure in flat}) == 1

@@ -12,7 +12,9 @@ import scipy.stats
 from hypothesis import given, strategies as st
 
 import termjax as tj
-from termjax.filtering.persistent import memory_places, persistent_filter
+from termjax.filtering.persistent import Autocorrelated, memory_of
+from termjax.filtering.state_space import Observed, StateSpace
+from termjax.filtering.update import METHODS
 from tests.filtering.plain import sigma_moments, tangent_moments
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -63,9 +65,9 @@ def dense(method, rho=RHO):
 
 @functools.partial(jax.jit, static_argnames=("method", "known"))
 def fast(rho, values, method, known=True):
-    places, rows = memory_places(~np.isnan(VALUES)) if known else None, jnp.broadcast_to(rho, VALUES.shape)
-    filtered, joint = persistent_filter(
-        STEP, lambda x, _: bent(x, jnp), values, NOISE, rows, places, INITIAL, None, method
+    space = StateSpace(INITIAL, STEP, lambda x, _: bent(x, jnp), Autocorrelated(NOISE, rho))
+    filtered, joint = space.filter(
+        Observed(values, memory=memory_of(~np.isnan(VALUES)) if known else None), METHODS[method]
     )
     return filtered, joint.smoothed(N), joint.means.shape[1] - N
 
@@ -94,7 +96,7 @@ def test_the_robust_filter_neither_follows_a_bad_tick_nor_remembers_it():
 @given(st.integers(0, 2**32 - 1), st.floats(0, 0.9))
 def test_no_place_is_taken_while_a_later_quote_needs_it(seed, gaps):
     seen = np.random.default_rng(seed).random((30, 5)) >= gaps
-    places, count = memory_places(seen)
+    places, count = (memory := memory_of(seen)).places, memory.size
     assert places.max() < count <= 5 and (count == 1 or not seen.all())
     for rows in map(np.flatnonzero, seen.T):
         for last, following in itertools.pairwise(rows):

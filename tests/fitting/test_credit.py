@@ -73,7 +73,7 @@ def test_a_given_fit_is_its_fitted_curve():
     np.testing.assert_allclose(tj.price(TRUTH, list(zeros), states, date=zeros.index, curve=rates), zeros, atol=1e-10)
     cds = tj.simulate(TRUTH, NAMES, zeros.index, curve=rates, noise=1e-4)
     likelihood = tj.Likelihood(Hazard(), cds, given=rates)
-    np.testing.assert_allclose(likelihood._setup.panel.curve[:, 5], zeros.zero_1Y, atol=1e-10)
+    np.testing.assert_allclose(likelihood._objective.panel.curve[:, 5], zeros.zero_1Y, atol=1e-10)
 
 
 def test_saved_and_extended_with_its_curve(fit, tmp_path):
@@ -89,7 +89,7 @@ def test_saved_and_extended_with_its_curve(fit, tmp_path):
 
 
 def test_dates_without_a_recent_curve_are_left_out(drawn):
-    panel = tj.Likelihood(Hazard(), drawn[0], curve=swaps(DATES[:100]))._setup.panel
+    panel = tj.Likelihood(Hazard(), drawn[0], curve=swaps(DATES[:100]))._objective.panel
     assert panel.dates.equals(drawn[0].dates[:101])
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import termjax as tj
-from termjax.estimation.record import Options
+from termjax.estimation.options import Options
 from termjax.fitting.fit_stages import _options_by_fit
 from termjax.instruments import as_instruments
 from termjax.modelling import Sample

@@ -118,7 +118,7 @@ def test_a_split_that_nothing_anchors_or_that_is_absurd_fails_a_check():
 
 
 def economy(fit, **changes):
-    return tj.analysis.fitted_laws.Economy(dataclasses.replace(fit, **changes))
+    return tj.analysis.economy.Economy(dataclasses.replace(fit, **changes))
 
 
 @pytest.mark.parametrize(

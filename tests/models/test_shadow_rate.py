@@ -8,9 +8,9 @@ from scipy.linalg import expm
 from scipy.stats import norm
 
 import termjax as tj
+from termjax.instruments.inputs import by_date
 from termjax.modelling.quoting import quotes_along
 from termjax.models import AFNS, ShadowRate
-from termjax.pricing.market import by_date
 
 MODEL = ShadowRate.published("treasuries")
 ZEROS = ["zero_1W", "zero_3M", "zero_1Y", "zero_2Y", "zero_5Y", "zero_10Y", "zero_30Y"]

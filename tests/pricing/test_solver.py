@@ -11,7 +11,7 @@ import pytest
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.fitting import saved_solver
+from termjax.modelling import as_json
 from termjax.modelling.entries import flat
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -107,14 +107,14 @@ class Own(diffrax.Tsit5):
     ids=str,
 )
 def test_a_solver_comes_back_from_json(solver):
-    back = saved_solver.restored(json.loads(json.dumps(saved_solver.described(solver), allow_nan=False)), [Own])
+    back = as_json.restored_solver(json.loads(json.dumps(as_json.described(solver), allow_nan=False)), [Own])
     assert back == solver and hash(back) == hash(solver)
 
 
 @pytest.mark.parametrize(
     "named",
     [
-        saved_solver.described(Own()),
+        as_json.described(Own()),
         {"class": "Popen", "library": "subprocess", "fields": {}},
         {"class": "diffeqsolve", "library": "diffrax", "fields": {}},
         {"class": "Tsit5"},
@@ -122,8 +122,8 @@ def test_a_solver_comes_back_from_json(solver):
     ],
 )
 def test_a_file_can_name_no_other_code(named):
-    with pytest.raises(tj.InputError, match="This fit's solver"):
-        saved_solver.restored({"method": named}, [])
+    with pytest.raises(tj.InputError, match="This fit"):
+        as_json.restored_solver({"method": named}, [])
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.estimation.record import Options
+from termjax.estimation.options import Options
 from termjax.modelling.entries import entries
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]

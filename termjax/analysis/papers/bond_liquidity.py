@@ -16,6 +16,7 @@ from termjax.data.readers.terms import Source, has_options, read_terms
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Bond
 from termjax.instruments.bond_weights import YEAR
+from termjax.modelling.capabilities import factor_groups
 
 _LIFE = 1.0, 35.0
 _LEAST_AMOUNT = 300e6
@@ -93,7 +94,7 @@ def _observations(fits: Fits, terms: pd.DataFrame, bid_ask: pd.DataFrame) -> pd.
         if not bonds:
             continue
         parts, errors, dates = spread_parts(fit, issuer), absolute_errors(fit) / 100, fit.panel.dates
-        common = [i for i, group in enumerate(fit.model.factor_groups().values()) if group == "common"]
+        common = [i for i, group in enumerate(factor_groups(fit.model).values()) if group == "common"]
         shared = pd.DataFrame({"spread": parts.sum(axis=1), "own": parts.get("own", np.nan)}, dates)
         shared["common"] = fit.state_values[:, common[0]] if common else np.nan
         for bond in bonds:

@@ -15,13 +15,14 @@ from termjax.compiling import jit
 from termjax.errors import InputError, checked_count, listing, require_known, warn
 from termjax.estimation.problem import checked_state
 from termjax.instruments import LONGEST_TENOR, Instrument, schedule
+from termjax.instruments.inputs import by_date
 from termjax.instruments.instrument import MOST_PAYMENTS_A_YEAR
 from termjax.modelling import Model
+from termjax.modelling.capabilities import firm_of
 from termjax.modelling.entries import entries, paths, require_values, started
 from termjax.modelling.quoting import quotes_along
 from termjax.pricing.first_passage import fortet
 from termjax.pricing.first_passage.problem import Firm, Passage, simulated_probability
-from termjax.pricing.market import by_date
 from termjax.tracing import is_plain
 
 _CHECKS = {"bridge": 24, "discrete": 120}  # a year
@@ -54,7 +55,7 @@ def _not_finite(model: Model, what: str) -> InputError:
 
 @jit(static="questions")
 def _passages(model: Model, questions: tuple[tuple[str, float], ...]) -> tuple[Passage, Firm]:
-    firm = model.to_firm()
+    firm = firm_of(model)
     return firm.passages(questions), firm
 
 
@@ -134,7 +135,7 @@ def default_risk(
 
 @jit
 def _long_run_leverage(model: Model) -> Float[Array, ""]:
-    return model.to_firm().long_run_leverage()
+    return firm_of(model).long_run_leverage()
 
 
 def long_run_leverage(model: Model) -> Float[Array, ""]:

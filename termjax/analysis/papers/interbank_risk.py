@@ -20,12 +20,12 @@ from termjax.errors import InputError
 from termjax.estimation.problem import checked_state
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument, as_instruments, schedule
+from termjax.instruments.inputs import by_date
 from termjax.modelling import Model
 from termjax.modelling.entries import require_values
 from termjax.modelling.quoting import quotes_along
 from termjax.modelling.structure import shape_of
-from termjax.pricing.market import by_date
-from termjax.pricing.measurement import Loading, stack
+from termjax.pricing.measurement import Loading
 from termjax.pricing.transform import transform
 
 _SPREADS = ("spread3M", "spread6M")
@@ -89,15 +89,15 @@ def _default_probabilities(
     market = model.to_market()
     if market.credit is None:
         raise InputError(f"This {model.name} model has no hazard rate. For a structural model, price `pd`.")
-    if market.lognormal:
-        if start:
-            raise InputError("A lognormal hazard's probabilities are from today only. Leave out start.")
-        return 1 - jax.vmap(market.discount(terms, rate=market.credit.hazard(issuer)))(states)
-    exponent = transform(market.dynamics, stack([market.credit.hazard(issuer)]), terms, market.solver)[0][0]
-    if start:
-        carried = np.arange(market.dynamics.size) < market.factors
-        terminal = Loading(exponent.constant, exponent.linear * carried, exponent.quadratic)
-        exponent = transform(market.dynamics, terminal * 0.0, [start], market.solver, terminal=terminal)[0][:, 0]
+    curves, hazard = market.curves, market.credit.hazard(issuer)[None]
+    if not start:
+        return -jnp.expm1(-jax.vmap(curves.solve(hazard, terms).logs)(states)[0][:, 0])
+    if market.credit.lognormal:
+        raise InputError("A lognormal hazard's probabilities are from today only. Leave out start.")
+    exponent = transform(market.dynamics, hazard, terms, curves.solver)[0][0]
+    carried = np.arange(market.dynamics.size) < curves.factors
+    terminal = Loading(exponent.constant, exponent.linear * carried, exponent.quadratic)
+    exponent = transform(market.dynamics, terminal * 0.0, [start], curves.solver, terminal=terminal)[0][:, 0]
     return -jnp.expm1(-jax.vmap(exponent)(states))
 
 
@@ -159,7 +159,7 @@ def _sharpe_ratios(model: Model, states: Array, spreads: tuple[Instrument, ...])
     legs = [schedule(one.years, period) for one, period in zip(swaps, periods, strict=True)]
     times = sorted({end for leg in legs for _, end in leg})
     accruals = np.array([[sum(end - begin for begin, end in leg if end == time) for time in times] for leg in legs])
-    discount, n = market.discount(np.array(times)), market.factors
+    discount, n = market.discount(np.array(times)), market.curves.factors
     drift, speed, shocks = physical.local_moments()
 
     def at(state: Array) -> Array:

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.distributions import priced
 from termjax.analysis.history import fitted
-from termjax.analysis.state_laws import priced
 from termjax.analysis.tables import by_date, error_scale, error_unit
 from termjax.data.frames import as_dates
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, is_risky
+from termjax.modelling.capabilities import factor_groups
 
 Fits = Estimate | Mapping[Any, Estimate]
 _MEASURES = ("level", "percent", "variance", "quotes")
@@ -60,7 +61,7 @@ def spread_parts(fit: Estimate, issuer: str) -> pd.DataFrame:
     if credit is None or credit.lognormal or credit.hazard(issuer or None).quadratic is not None:
         raise InputError(f"The spreads of this {fit.model.name} model are not a sum of its factors.")
     hazard, loss = credit.hazard(issuer or None), float(credit.loss)
-    weights, groups = loss * np.asarray(hazard.linear)[: fit.state_values.shape[1]], fit.model.factor_groups()
+    weights, groups = loss * np.asarray(hazard.linear)[: fit.state_values.shape[1]], factor_groups(fit.model)
     parts = by_date(fit, fit.state_values * weights, list(groups)).loc[:, weights != 0].T.groupby(groups, sort=False)
     table = parts.sum().T.assign(**{"constant": loss * float(hazard.constant)} if hazard.constant else {})
     return table[fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)]
@@ -94,11 +95,11 @@ def issuer_spreads(fits: Fits) -> pd.DataFrame:
 
 def _quote_moves(fit: Estimate) -> tuple[list[str], np.ndarray]:
     """The groups, and how each one's step from the date before moves each quote [date, group, instrument]."""
-    groups, panel, now = fit.model.factor_groups(), fit.panel, fit.state_values
+    groups, panel, now = factor_groups(fit.model), fit.panel, fit.state_values
     names, before = list(dict.fromkeys(groups.values())), np.concatenate([now[:1], now[:-1]])
     moved = np.array([[group == name for group in groups.values()] for name in (None, *names)])
     states = np.where(moved, now[:, None], before[:, None])
-    quotes, _ = priced(fit.model, panel.instruments, states, panel.dates, **panel._terms())
+    quotes = priced(fit.model, panel.instruments, states, panel._by_date(panel.instruments)).quotes
     moves = (quotes[:, 1:] - quotes[:, :1]) * error_scale(panel)[:, None]
     quoted = np.isfinite(panel.values) & np.isfinite(np.roll(panel.values, 1, axis=0))
     return names, np.where(quoted[:, None], moves, np.nan)[1:]
@@ -160,7 +161,7 @@ def _riskless_quotes(fit: Estimate) -> np.ndarray:
 
 def _stage_name(fit: Estimate) -> str:
     earlier = () if fit.given is None else fit.given.model.factor_names()
-    return "+".join(dict.fromkeys(group for name, group in fit.model.factor_groups().items() if name not in earlier))
+    return "+".join(dict.fromkeys(group for name, group in factor_groups(fit.model).items() if name not in earlier))
 
 
 def absolute_errors(fit: Estimate, quotes: np.ndarray | None = None) -> pd.DataFrame:
@@ -250,7 +251,7 @@ def factor_correlations(
     paths: dict[str, pd.Series] = {}
     groups: dict[str, str] = {}
     for issuer, fit in latest_fits(fits).items():
-        states, own = by_date(fit, fit.state_values, fit.model.factor_names()), fit.model.factor_groups()
+        states, own = by_date(fit, fit.state_values, fit.model.factor_names()), factor_groups(fit.model)
         quoted = fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)
         for name in states:
             # Where an issuer has no quote, its own factor is only a forecast.

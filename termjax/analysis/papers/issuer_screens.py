@@ -183,4 +183,4 @@ def composite(
         raise InputError("There is nothing to average. It takes spreads or yields with issuers, such as IBM:cds_5Y.")
     tables = [pd.DataFrame(panel.values[:, own]) for own in columns.values()]
     averages = [_average(table, method).where(table.count(axis=1) >= min_quotes) for table in tables]
-    return Panel(panel.dates, tuple(columns), scale * np.column_stack(averages), **panel._terms())
+    return Panel(panel.dates, tuple(columns), scale * np.column_stack(averages), _inputs=panel._inputs)

@@ -21,10 +21,10 @@ from termjax.errors import InputError, checked_count, listing, warn
 from termjax.estimation.problem import require_panel, year_steps
 from termjax.estimation.serial import newey_west
 from termjax.instruments import Instrument
+from termjax.instruments.inputs import by_date
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, expand, free_by_default, require_model, require_values, started
 from termjax.modelling.quoting import quotes_along
-from termjax.pricing.market import by_date
 
 _HOLD = "Hold some with fix=."
 

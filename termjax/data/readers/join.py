@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from termjax.data.panel import TERMS, Panel, market_columns
+from termjax.data.panel import Panel, market_columns
 from termjax.data.readers.grid import check_limit, quoted
 from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.series import Series
 from termjax.errors import InputError, warn
 from termjax.instruments import Bond, Instrument, is_macro
+from termjax.instruments.inputs import INPUTS
 from termjax.instruments.kinds import KINDS, row_of
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
@@ -48,12 +49,12 @@ def join(settled: list[Quotes], terms: list[tuple[Series, np.ndarray]], duplicat
         days, merged = _merge(instrument.name, list(sources), np.concatenate(numbers), duplicates)
         values[np.searchsorted(dates, days), column] = merged
     panel = Panel(pd.DatetimeIndex(dates), tuple(instruments), values)
-    for name, what in TERMS.items():
+    for name, known in INPUTS.items():
         if own := [(series, numbers) for series, numbers in terms if series.term == name]:
             days, rates = _merge(
-                f"the {what}", [series for series, _ in own], np.concatenate([n for _, n in own]), duplicates
+                f"the {known.label}", [series for series, _ in own], np.concatenate([n for _, n in own]), duplicates
             )
-            panel = panel._with_term(name, pd.Series(rates, pd.DatetimeIndex(days)))
+            panel = panel._with_series(name, pd.Series(rates, pd.DatetimeIndex(days)))
     return _in_their_months(panel)._surveys_joined()
 
 

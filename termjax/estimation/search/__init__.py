@@ -1,6 +1,6 @@
-"""The search for a maximum: one `policy`, made of `rounds` of `descent`, and the drivers that carry it out.
+"""The search for a maximum: `remedies` say which searches to run, each in `rounds` of `descent`, and drivers run them.
 
-The policy decides everything and computes nothing: it yields requests, and is sent their answers. `threads` answers
-them on a CPU, and `lanes` under `vmap` on any devices. So the two take the same steps, and differ only in rounding.
-`whole` takes the policy's decisions inside one traced loop, for `estimate`.
+`policy` runs the remedies on the host, and computes nothing itself: it yields requests, and is sent their answers.
+`threads` answers them on a CPU, and `lanes` under `vmap` on any devices. `whole` runs the same remedies inside one
+traced loop, for `estimate`. So all take the same steps, and differ only in rounding.
 """

@@ -6,7 +6,7 @@ kink (Lewis and Overton 2013). A point whose value or gradient is not finite cou
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from termjax.compiling import jit
+
+if TYPE_CHECKING:
+    import optax
 
 
 class Point(NamedTuple):
@@ -33,17 +36,17 @@ class Descent(NamedTuple):
     recent: Point
     basis: Float[Array, "p p"]
     z: Float[Array, "p"]
-    memory: dict[str, Any]
+    memory: dict[str, Array]
     allowance: Int[Array, ""]
     evaluations: Int[Array, ""]
-    trial: Any = None
-    direction: Any = None
-    length: Any = None
-    longest: Any = None
-    bracket: Any = None
-    tries: Any = None
-    finished: Any = None
-    going: Any = None
+    trial: Array = None
+    direction: Array = None
+    length: Array = None
+    longest: Array = None
+    bracket: Array = None
+    tries: Array = None
+    finished: Array = None
+    going: Array = None
 
 
 def _ending(state: Descent, finished: Array) -> Descent:
@@ -61,7 +64,7 @@ class LineSearch:
     most_tries: int = 25
     remembered: int = 100  # steps, and recent points
 
-    def _lbfgs(self) -> Any:
+    def _lbfgs(self) -> "optax.GradientTransformation":
         import optax  # only to trace: a run that finds its programs compiled never needs it
 
         return optax.scale_by_lbfgs(memory_size=self.remembered, scale_init_precond=False)
@@ -100,7 +103,7 @@ class LineSearch:
         memory = jax.tree.map(lambda kept, dropped: jnp.where(curved, kept, dropped), state.memory, forgotten)
         return self._aim(state._replace(best=point, z=z, memory=memory))
 
-    @jit(static="self", hasty=True)
+    @jit(static="self", optimise=False)
     def advance(self, state: Descent, value: Float[Array, ""], gradient: Float[Array, "p"]) -> Descent:
         """Take in the value and the gradient at `state.trial`."""
         point, best, length = Point(state.trial, value, gradient), state.best, state.length

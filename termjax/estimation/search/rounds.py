@@ -7,7 +7,7 @@ one standard error in every direction. The search has converged when the gradien
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,43 +16,43 @@ from jaxtyping import Array, Float, Int
 
 from termjax.compiling import jit
 from termjax.estimation.search.descent import Descent, LineSearch, Point
-from termjax.estimation.status import Status, is_converged
+from termjax.estimation.status import Status
 from termjax.linalg import cholesky
 from termjax.tracing import namespace
 
 
-class Objective(NamedTuple):
+class Evaluator(NamedTuple):
     """A function to minimise, as a driver computes it. With JAX's own loop, a round can be jitted and vmapped whole.
 
     Attributes:
         slope: from x to the value and its gradient.
-        sounding: from x and offsets to, at each of those points, residuals whose half sum of squares is like the
+        residuals: from x and offsets to, at each of those points, terms whose half sum of squares is like the
             value, and whether a factor is at its floor.
     """
 
     slope: Callable
-    sounding: Callable
+    residuals: Callable
     while_loop: Callable = jax.lax.while_loop
 
 
 class Start(NamedTuple):
     """`bounded` counts each entry's bounds. A search ends with the round in which its evaluations pass `budget`."""
 
-    x: Any
-    bounded: Any
-    budget: Any
-    spent: Any = 0
+    x: Array
+    bounded: Array
+    budget: Array
+    spent: Array = 0
 
 
 class Standing(NamedTuple):
-    """What the policy judges a search by. Its value is infinite where it has none."""
+    """What a search is judged by. Its value is infinite where it has none."""
 
-    value: Any
-    status: Any
-    distance: Any
-    evaluations: Any
-    pace: Any
-    budget: Any
+    value: Array
+    status: Array
+    distance: Array
+    evaluations: Array
+    pace: Array
+    budget: Array
 
 
 class Search(NamedTuple):
@@ -77,14 +77,6 @@ class Search(NamedTuple):
         value, *rest = map((xp := namespace(parts)).asarray, parts)
         return Standing(xp.where(xp.isnan(value), np.inf, value), *rest)
 
-    @property
-    def value(self) -> float:
-        return float(self.standing.value)
-
-    @property
-    def converged(self) -> bool:
-        return is_converged(int(self.status))
-
 
 def _whitening(information: Float[Array, "p p"]) -> Float[Array, "p p"]:
     """B such that Bᵀ · information · B is the identity."""
@@ -92,7 +84,7 @@ def _whitening(information: Float[Array, "p p"]) -> Float[Array, "p p"]:
     return scale[:, None] * cholesky(information * scale * scale[:, None] + 1e-13 * identity)[1].T
 
 
-def _shortest_blend(gradients: Float[Array, "points p"], steps: Any) -> Float[Array, ""]:
+def _shortest_blend(gradients: Float[Array, "points p"], steps: Array) -> Float[Array, ""]:
     """The length of the shortest vector in the gradients' convex hull, by pairwise Frank-Wolfe steps."""
 
     def improve(_: int, weights: Array) -> Array:
@@ -147,7 +139,7 @@ class Stopping:
 class Rounds:
     line: LineSearch = dataclasses.field(default_factory=LineSearch)
     stopping: Stopping = dataclasses.field(default_factory=Stopping)
-    probe: float = 1e-7  # the step of the residuals' finite differences
+    step: float = 1e-7  # the step of the residuals' finite differences
     ridge: float = 1e-2  # no direction's standard error counts as more than 10 unconstrained units
     longest: int = 120  # evaluations: about as many steps as L-BFGS remembers, past which its scaling would be stale
     # From so many parameters, rounds are short: their fresher scaling follows a curved valley better.
@@ -165,7 +157,7 @@ class Rounds:
 
         return jax.lax.while_loop(too_long, damped, (jnp.array(self.ridge / 10), 1e100 * identity))[1]
 
-    @jit(static="self", hasty=True)
+    @jit(static="self", optimise=False)
     def _review(self, search: Search, information: Float[Array, "p p"], at_floor: Array) -> Search:
         """Judge the best point on fresh information, and begin a round."""
         best, bounded, p = search.best, search.start.bounded, len(search.best.x)
@@ -185,25 +177,25 @@ class Rounds:
         pace = (search.earlier_value - best.value) / spent
         return Search(search.start, descent, information, distance, status, search.evaluations, best.value, pace)
 
-    @jit(static="self", hasty=True)
+    @jit(static="self", optimise=False)
     def opening(self, start: Start) -> Search:
         """The search before its first round, which only evaluates the start."""
         p, infinite, none = len(start.x), jnp.array(jnp.inf, dtype=float), jnp.zeros((), dtype=int)
         descent = self.line.unopened(start.x, max(8, p // 2))
         return Search(start, descent, jnp.eye(p), infinite, none, none + start.spent, infinite, infinite)
 
-    def after(self, objective: Objective, state: Start | Search) -> Search:
-        """The search a round later: it descends, and then sounds the point reached."""
+    def after(self, evaluator: Evaluator, state: Start | Search) -> Search:
+        """The search a round later: it descends, and then measures the information at the point reached."""
 
         def step(descent: Descent) -> Descent:
-            return self.line.advance(descent, *objective.slope(descent.trial))
+            return self.line.advance(descent, *evaluator.slope(descent.trial))
 
         search = self.opening(state) if isinstance(state, Start) else state
-        search = search._replace(descent=objective.while_loop(lambda now: now.going, step, search.descent))
+        search = search._replace(descent=evaluator.while_loop(lambda now: now.going, step, search.descent))
         p = len(search.best.x)
-        residuals, at_floor = objective.sounding(search.best.x, self.probe * np.eye(p + 1, p, -1))
+        residuals, at_floor = evaluator.residuals(search.best.x, self.step * np.eye(p + 1, p, -1))
         with np.errstate(all="ignore"):
-            slopes = (residuals[1:] - residuals[0]) / self.probe
+            slopes = (residuals[1:] - residuals[0]) / self.step
             slopes = (xp := namespace(slopes)).where(xp.isfinite(slopes).all(axis=1)[:, None], slopes, 0.0)
             return self._review(search, slopes @ slopes.T, at_floor[0])
 

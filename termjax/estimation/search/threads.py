@@ -4,17 +4,20 @@ import functools
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
+from termjax import compat
 from termjax.compiling.programs import Jitted
 from termjax.estimation.likelihood import Evaluation, evaluate
 from termjax.estimation.padding import Padding
 from termjax.estimation.search.descent import Descent
-from termjax.estimation.search.policy import Climb, Probe, Steps, T
-from termjax.estimation.search.rounds import Objective, Rounds, Search, Start
+from termjax.estimation.search.policy import Evaluate, Optimise, Steps
+from termjax.estimation.search.rounds import Evaluator, Rounds, Search, Start
+from termjax.tracing import T
 
 Report = Callable[[str], None]
 _bound = cast(Jitted, evaluate).bound
@@ -22,9 +25,9 @@ _bound = cast(Jitted, evaluate).bound
 
 def on_this_device(function: Callable[..., T]) -> Callable[..., T]:
     """For another thread to call. JAX keeps its default device by thread."""
-    device = jax.default_device.value
+    device = compat.setting("jax_default_device")
 
-    def there(*arguments: Any) -> T:
+    def there(*arguments: object) -> T:
         with jax.default_device(device):
             return function(*arguments)
 
@@ -34,48 +37,51 @@ def on_this_device(function: Callable[..., T]) -> Callable[..., T]:
 def in_threads(
     steps: Steps[T], padding: Padding, rounds: Rounds, report: Report = lambda _: None, threads: int = 1
 ) -> T:
-    """Carry out the steps. The threads serve the starts, and within each the points of its soundings."""
+    """Carry out the steps. The threads serve the starts, and within each the points of its information matrices."""
     spaces = padding.padded.space, padding.padded.space.relaxed()
-    spaces, problem = jax.device_put((spaces, padding.padded.problem), jax.default_device.value)
+    spaces, problem = jax.device_put((spaces, padding.padded.problem), compat.setting("jax_default_device"))
     places, stopped = padding.padded.places, threading.Event()
 
     like = padding.spread(np.zeros(len(places))), np.True_
     compiled = functools.cache(lambda relaxed: _bound(spaces[relaxed], problem, like=like))
 
-    def at(relaxed: bool, u: Any, sloped: bool = True) -> Evaluation:
+    def at(relaxed: bool, u: Array, sloped: bool = True) -> Evaluation:
         if stopped.is_set():
             raise CancelledError
         return compiled(relaxed)(padding.spread(u), np.bool_(sloped))
 
-    def slope(relaxed: bool, u: Any) -> tuple[Any, np.ndarray]:
+    def slope(relaxed: bool, u: Array) -> tuple[Array, np.ndarray]:
         seen = at(relaxed, u)
         return seen.value, np.asarray(seen.gradient)[places]
 
     @on_this_device
-    def sounded(relaxed: bool, u: np.ndarray) -> Any:
-        return [np.asarray(part) for part in at(relaxed, u, sloped=False).sounding]
+    def residuals_at(relaxed: bool, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        seen = at(relaxed, u, sloped=False)
+        return np.asarray(seen.residuals), np.asarray(seen.at_floor)
 
-    def sound_around(relaxed: bool, u: Any, offsets: np.ndarray) -> list[np.ndarray]:
-        found = each_point(functools.partial(sounded, relaxed), np.asarray(u) + offsets)
+    def residuals_around(relaxed: bool, u: Array, offsets: np.ndarray) -> list[np.ndarray]:
+        found = each_point(functools.partial(residuals_at, relaxed), np.asarray(u) + offsets)
         return [np.stack(part) for part in zip(*found, strict=True)]
 
-    def climbed(climb: Climb) -> Start | Search:
+    def optimised(request: Optimise) -> Start | Search:
         def while_loop(going: Callable, step: Callable, descent: Descent) -> Descent:
             while going(descent):
                 descent = step(descent)
-                report(f"{climb.label}log-likelihood {-float(descent.best.value):.3f}")
+                report(f"{request.label}log-likelihood {-float(descent.best.value):.3f}")
             return descent
 
-        relaxed = climb.relaxed
-        objective = Objective(functools.partial(slope, relaxed), functools.partial(sound_around, relaxed), while_loop)
-        while climb.goes_on():
-            climb = climb._replace(state=rounds.after(objective, climb.state))
-        return climb.state
+        relaxed = request.relaxed
+        evaluator = Evaluator(
+            functools.partial(slope, relaxed), functools.partial(residuals_around, relaxed), while_loop
+        )
+        while request.goes_on():
+            request = request._replace(state=rounds.after(evaluator, request.state))
+        return request.state
 
     @on_this_device
-    def answer(request: Climb | Probe) -> Any:
-        if isinstance(request, Climb):
-            return climbed(request)
+    def answer(request: Optimise | Evaluate) -> object:
+        if isinstance(request, Optimise):
+            return optimised(request)
         report(request.label)
         return request.keep(padding.trimmed(at(False, request.u, request.sloped)))
 
@@ -84,7 +90,7 @@ def in_threads(
         each_point: Callable = for_points.map if threads > 1 else map
         try:
             requests = next(steps)
-            if threads > 1 and isinstance(first := requests[0], Climb) and isinstance(first.state, Start):
+            if threads > 1 and isinstance(first := requests[0], Optimise) and isinstance(first.state, Start):
                 ahead = functools.partial(for_points.submit, on_this_device(rounds.compile_ahead), first.state)
                 _bound(spaces[first.relaxed], problem, like=like, meanwhile=ahead)
             while True:

@@ -15,15 +15,16 @@ import pandas as pd
 import termjax
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.discounting import checked_curve, discounted
+from termjax.estimation.discounting import Curve, checked_curve, discounted
+from termjax.estimation.objective import Objective, objective_of
+from termjax.estimation.options import Options
 from termjax.estimation.padding import Shape, outline, shapes
 from termjax.estimation.priors import labels_of
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Options, require_given
-from termjax.estimation.setup import Setup, prepare
-from termjax.fitting import saved_solver
-from termjax.fitting.fit import start_from
+from termjax.estimation.record import Estimate, Found, require_given
+from termjax.fitting.fit import earlier_fit, start_from
 from termjax.modelling import Model
+from termjax.modelling.as_json import described
 from termjax.modelling.entries import arbitrary, entries, require_model
 from termjax.modelling.model import settings_of
 from termjax.pricing.solver import Solver
@@ -50,13 +51,13 @@ class Job(NamedTuple):
     request: str | None = None
     notes: Sequence[str] = ()
 
-    def setup(self) -> Setup:
-        setup = prepare(self.model, self.panel, self.options, self.given, self.start, searched=True)
-        setup.notes.extend(self.notes)
+    def objective(self) -> Objective:
+        posed = objective_of(self.model, self.panel, self.options, self.given, self.start)
+        starts = [posed.starts]
         if isinstance(self.start, FurtherStart):
             with contextlib.suppress(InputError):  # a model need not be able to guess its parameters
-                setup.starts.extend(prepare(self.model, self.panel, self.options, self.given).starts)
-        return setup
+                starts.append(objective_of(self.model, self.panel, self.options, self.given).starts)
+        return posed._replace(starts=np.vstack(starts), notes=[*posed.notes, *self.notes])
 
 
 #: An estimate, or why there is none.
@@ -68,7 +69,7 @@ def cause(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def named(panels: Any) -> dict[Hashable, Any]:
+def named(panels: object) -> dict[Hashable, Any]:
     if isinstance(panels, Panel | pd.DataFrame | str) or not isinstance(panels, Iterable):
         raise InputError(
             'fit_many takes several panels by name, as {"IBM": panel, ...}, or in a list. For one, use fit.'
@@ -79,11 +80,11 @@ def named(panels: Any) -> dict[Hashable, Any]:
     return found
 
 
-def _is_by_name(value: Any) -> bool:
+def _is_by_name(value: object) -> bool:
     """`start` and those `BY_NAME` are mappings even when shared, but then not of mappings."""
     if not isinstance(value, Mapping):
         return False
-    own = (one is None or isinstance(one, Estimate | Model | Mapping) for one in value.values())
+    own = (one is None or isinstance(one, Estimate | Found | Model | Mapping) for one in value.values())
     return hasattr(value, "failures") or (len(value) > 0 and all(own))
 
 
@@ -102,7 +103,7 @@ def _own(value: Any, name: Hashable, keyword: str) -> Any:
 def shaped(jobs: list[Job]) -> list[Job]:
     outlines = {}
     for job in jobs:
-        with contextlib.suppress(Exception):  # its own setup will meet the same fault, and can say more about it
+        with contextlib.suppress(Exception):  # its own objective will meet the same fault, and can say more about it
             outlines[job.name] = outline(job.model, job.panel, job.options, job.given)
     planned = dict(zip(outlines, shapes(list(outlines.values())), strict=True))
     return [job._replace(shape=planned.get(job.name)) for job in jobs]
@@ -115,7 +116,7 @@ def make_jobs(
     start: Any,
     own_options: dict[str, Any],
     options: Options,
-    curve: Any = None,
+    curve: Curve | Mapping[Hashable, Curve] = None,
 ) -> tuple[list[Job], dict[Hashable, str]]:
     """The jobs with their shapes, and why any name has none. A mistake that all names share is raised instead."""
     checks: tuple[Callable, ...] = require_model, require_given, start_from
@@ -125,6 +126,8 @@ def make_jobs(
     if not any(map(_is_by_name, (model, given))) and not isinstance(curve, Mapping):
         checked_curve(model, curve, given)
     Options(**{key: value for key, value in own_options.items() if not _is_by_name(value)})
+    if isinstance(given, Found) and not getattr(model, "takes_curve", False):  # once, for all the names
+        given = earlier_fit(given)
     jobs, failures = [], {}
     for name, panel in panels.items():
         try:
@@ -141,7 +144,9 @@ def make_jobs(
             own, panel, earlier, notes = discounted(
                 own, panel, curve[name] if isinstance(curve, Mapping) else curve, earlier
             )
-            jobs.append(Job(name, own, panel, chosen, earlier, start_from(_own(start, name, "start")), notes=notes))
+            jobs.append(
+                Job(name, own, panel, chosen, earlier_fit(earlier), start_from(_own(start, name, "start")), notes=notes)
+            )
         except Exception as error:
             failures[name] = cause(error)
     return shaped(jobs), failures
@@ -155,7 +160,7 @@ def by_shape(jobs: Iterable[Job]) -> list[list[Job]]:
     return list(groups.values())
 
 
-def _canonical(value: Any) -> Any:
+def _canonical(value: object) -> object:
     """Text and lists that are equal when the values would give the same fit, in any process."""
     if isinstance(value, Model):
         return [value.name, _canonical(settings_of(value)), _canonical(entries(value))]
@@ -166,9 +171,9 @@ def _canonical(value: Any) -> Any:
         named = {"prior": dict(zip(labels_of(value.prior), value.prior.values(), strict=True))} if value.prior else {}
         return _canonical(value.stated() | named)
     if isinstance(value, Solver):
-        return _canonical(saved_solver.described(value))
+        return _canonical(described(value))
     if isinstance(value, Panel):
-        later = [series for name, series in value._terms().items() if name != "loss"]
+        later = [series for name, series in value._inputs.items() if name != "loss"]
         return _canonical((value.dates.to_numpy().astype("int64"), value.instruments, value.values, value.loss, *later))
     if isinstance(value, Mapping):
         return sorted([str(key), _canonical(item)] for key, item in value.items())
@@ -187,7 +192,7 @@ def _functions(job: Job) -> list[str]:
     """Each function that has a prior, known by its value at arbitrary parameters. Its name would miss an edit."""
     found = []
     for function in filter(callable, job.options.prior):
-        with contextlib.suppress(Exception):  # the job's own setup will say what is wrong
+        with contextlib.suppress(Exception):  # the job's own objective will say what is wrong
             model = job.model.for_instruments(job.panel.instruments, job.given.model if job.given else None)
             found.append(f"{np.asarray(function(arbitrary(model))).item():.12g}")
     return found

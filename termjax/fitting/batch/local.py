@@ -23,7 +23,7 @@ _ATTEMPTS = 2
 
 def attempt(job: Job, report: Report = lambda _: None, threads: int = 1) -> Outcome:
     try:
-        outcome: Outcome = estimate(job.setup(), report, threads, job.shape)
+        outcome: Outcome = estimate(job.objective(), report, threads, job.shape)
     except Exception as error:
         outcome = cause(error)
     return saved(job, outcome)
@@ -120,7 +120,7 @@ def in_lanes(jobs: Sequence[Job], deliver: Deliver, devices: list[jax.Device], m
     groups = collections.defaultdict(list)
     for job in jobs:
         try:
-            setup = job.setup()
+            setup = job.objective()
             padding = pad(setup, job.shape)
         except Exception as error:
             deliver(job, cause(error))

@@ -5,14 +5,12 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from termjax.analysis.extension import brings, extend, joined_panel, with_curve
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.discounting import with_last_curve
+from termjax.estimation.discounting import as_of
+from termjax.estimation.objective import starting_values
 from termjax.estimation.record import Estimate, stages_of
-from termjax.estimation.setup import starting_values
 from termjax.fitting import storage
 from termjax.fitting.batch import summary
 from termjax.fitting.batch.jobs import Job, shaped
@@ -43,17 +41,6 @@ def members_of(folder: Path, classes: Collection[type] = ()) -> dict[str, Member
     return found
 
 
-def _require_same_pace(fit: Estimate, whole: Panel) -> None:
-    """Where each row counts as one step, daily quotes after monthly ones would each count as a month."""
-    days = np.diff(whole._days)
-    usual, now = np.median(days[: len(fit.panel) - 1]), np.median(days[len(fit.panel) - 1 :])
-    if not isinstance(fit.options.dt, str) and usual > 4 and now < usual / 2:
-        raise InputError(
-            f"The fit takes each row as {fit.options.dt:.4g} years, and its rows are {usual:g} days apart, but the new "
-            f"ones are {now:g}. Resample them as the fit's were (`--resample`), and end on a whole period (`--to`)."
-        )
-
-
 def carried_on(name: str, fit: Estimate, panel: Panel, given: Any, refit: bool) -> Estimate | Job | None:
     """The fit over the panel's later dates; or to `refit`, the job that does so from it. None if there is no need.
 
@@ -66,14 +53,12 @@ def carried_on(name: str, fit: Estimate, panel: Panel, given: Any, refit: bool) 
     whole = joined_panel(fit, panel) if brings(panel, fit) else fit.panel
     if whole is fit.panel and not (refit and (fit.extended or given is not None)):
         return None
-    if whole is not fit.panel:
-        _require_same_pace(fit, whole)
     if not refit:
         return extend(fit, panel, given)
     if given is None and fit.given is not None and whole is not fit.panel:
         given = extend(fit, panel).given
     options = dataclasses.replace(fit.options, starts=1)
-    return Job(name, with_last_curve(fit.model, whole), whole, options, given or fit.given, starting_values(fit))
+    return Job(name, as_of(fit.model, whole), whole, options, given or fit.given, starting_values(fit))
 
 
 def are_stages(fits: Mapping[str, Estimate]) -> bool:
@@ -103,7 +88,7 @@ def update_all(
     outcomes: dict[str, Any] = {name: one.fit for name, one in members.items()}
     jobs = []
 
-    def keep(name: Any, outcome: Estimate | str, changed: bool = True) -> None:
+    def keep(name: str, outcome: Estimate | str, changed: bool = True) -> None:
         outcomes[name], place = outcome, members[name].place
         if isinstance(outcome, Estimate) and (changed or out.resolve() != folder.resolve()):
             summary.withdraw_page(out)
@@ -124,7 +109,7 @@ def update_all(
         with progress_bar("Fitting", len(jobs), 0, None if jobs else False) as advance:
 
             def deliver(job: Job, ended: Estimate | str) -> None:
-                keep(job.name, ended)
+                keep(str(job.name), ended)
                 advance(None)
 
             if jobs:

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -13,28 +13,21 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from termjax.analysis.tables import normal_quantile
-from termjax.data.panel import Panel
+from termjax.data.panel import Date, Panel
 from termjax.errors import FailedFitWarning, InputError, checked_count
+from termjax.estimation.discounting import discounted
+from termjax.estimation.error_options import BySeries, error_paths, values_among
 from termjax.estimation.exact import drawn_errors
-from termjax.estimation.problem import require_panel
-from termjax.estimation.record import (
-    Estimate,
-    all_entries,
-    noise_name,
-    persistence_name,
-    series_noises,
-    series_persistence,
-    stages_of,
-)
-from termjax.estimation.setup import starting_values
+from termjax.estimation.objective import starting_values
+from termjax.estimation.problem import State, require_panel
+from termjax.estimation.record import Estimate, all_entries, errors_of, stages_of
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import FurtherStart
-from termjax.fitting.pure import as_key, checked_noise, checked_persistence, simulate, unit_errors
+from termjax.fitting.pure import as_key, simulate
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
-from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_values, with_flat
+from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_model, with_flat
 from termjax.modelling.quoting import quotes_along, require_finite
-from termjax.pricing.market import by_date
 
 _MOST_DRAWS = 100_000
 
@@ -126,12 +119,9 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
     for stage, noise_key in zip(stages, noise_keys, strict=True):
         panel = stage.panel
         states = path[1].loc[panel.dates, list(stage.model.factor_names())].to_numpy()
-        dated = by_date(panel.instruments, panel.dates, **panel._terms())
-        quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, dated))
+        quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, panel._by_date(panel.instruments)))
         require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
-        noises, rho = np.array(list(series_noises(stage).values())), series_persistence(stage)
-        shocks = np.asarray(unit_errors(noise_key, quotes.shape, rho))
-        errors = drawn_errors(stage.model, panel.instruments, shocks, noises, rho)
+        errors = drawn_errors(stage.model, panel.instruments, errors_of(stage), noise_key, len(panel))
         panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
     return panels
 
@@ -168,7 +158,7 @@ def bootstrap(
     if not isinstance(fit, Estimate):
         raise InputError("bootstrap takes a fit. To study a model at values of your choice, use monte_carlo.")
     stages = stages_of(fit)
-    drawn: list[list[Any]] = []
+    drawn: list[list] = []
     for own in _keys(key, draws):
         try:
             drawn.append(_redrawn(stages, own))
@@ -188,14 +178,14 @@ def bootstrap(
 def monte_carlo(
     model: Model,
     instruments: Iterable[str | Instrument],
-    dates: int | Iterable[Any],
+    dates: int | Iterable[Date],
     draws: int = 200,
     *,
-    noise: Any,
+    noise: BySeries,
     key: PRNGKeyArray | int = 0,
     dt: float | str = "business",
-    state: Any = None,
-    persistence: Any = None,
+    state: State | None = None,
+    persistence: BySeries | str | None = None,
     **options: Any,
 ) -> Study:
     """A recovery study: panels drawn from `model`, each fitted from the starting values that its own data give.
@@ -212,7 +202,8 @@ def monte_carlo(
         state: the factors on the first date; by default their long-run mean.
         persistence: that of the errors, as in `simulate`. The fits estimate it. Or, for errors that have none, which
             series share the one that the fits estimate.
-        **options: the keywords of `fit_many`. Parameters that the model fixes by default keep their true values.
+        **options: the keywords of `fit_many`. A `curve` and a `solver` serve the draws too. Parameters that the model
+            fixes by default keep their true values.
 
     Returns:
         A `Study` of the fits, whose `truth` is the values of `model`, `noise` and any `persistence`.
@@ -221,19 +212,27 @@ def monte_carlo(
         InputError: when the model lacks a value, `draws` or `noise` is invalid, or `simulate` or `fit_many` refuses an
             argument.
     """
-    require_values(model)
+    require_model(model)
     chosen, dates = as_instruments(instruments), dates if isinstance(dates, int | np.integer) else list(dates)
-    noises = np.broadcast_to(checked_noise(noise, [one.name for one in chosen]), len(chosen))
-    grouping = model.default_noise if np.ptp(noises) == 0 else "each"
-    rho = None if isinstance(persistence, str) else checked_persistence(persistence, [one.name for one in chosen])
-    shared = persistence if rho is None else "each" if np.ptp(rho) else "common"
-    drawing = {"noise": noises, "persistence": rho, "dt": dt, "state": state, "solver": options.get("solver")}
-    panels = [simulate(model, chosen, dates, key=own, **drawing) for own in _keys(key, draws)]
-    batch = fit_many(_blank(model), panels, dt=dt, noise=grouping, persistence=shared, **options)
-    true_noises = {noise_name(one, grouping): float(value) for one, value in zip(chosen, noises, strict=True)}
-    for one, value in zip(chosen, np.broadcast_to(0.0 if rho is None else rho, len(chosen)), strict=True):
-        true_noises |= {persistence_name(one, shared): float(value)} if shared else {}
-    return Study(batch, entries(model) | true_noises)
+    asked = {"noise": noise, "persistence": persistence}
+    shared = {name: value for name, value in asked.items() if isinstance(value, str) and name != "noise"}
+    values = values_among(asked | dict.fromkeys(shared), [one.name for one in chosen])
+    shared |= {name: "each" if np.ptp(own) else "common" for name, own in values.items()}
+    shared["noise"] = model.default_noise if shared["noise"] == "common" else "each"
+    curve = options.get("curve", options.get("given") if model.takes_curve else None)
+
+    def drawn(draw: int, own: PRNGKeyArray) -> Panel:
+        source = curve.get(draw) if isinstance(curve, Mapping) else curve
+        return simulate(
+            model, chosen, dates, key=own, dt=dt, state=state, curve=source, solver=options.get("solver"), **values
+        )
+
+    panels = [drawn(draw, own) for draw, own in enumerate(_keys(key, draws))]
+    batch = fit_many(_blank(model), panels, dt=dt, **options, **cast(dict, shared))
+    truth = entries(model if isinstance(curve, Mapping) else discounted(model, panels[0], curve).model)
+    for name, paths in error_paths(chosen, shared).items():
+        truth |= zip(paths, values.get(name, np.zeros(len(chosen))).tolist(), strict=True)
+    return Study(batch, truth)
 
 
 def windows(panel: Panel, size: int, *, step: int = 1, expanding: bool = False) -> dict[pd.Timestamp, Panel]:

@@ -10,8 +10,8 @@ from termjax.analysis.extension import joined_panel, refiltered
 from termjax.analysis.uncertainty import trusted_kind
 from termjax.data.panel import Panel, market_columns
 from termjax.errors import InputError, listing, require_known, warn
+from termjax.estimation.options import Options
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Options
 from termjax.fitting.fit import fit
 from termjax.fitting.premia import quotes, remarks
 from termjax.fitting.premia.by_regression import by_regression

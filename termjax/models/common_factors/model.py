@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Bond, Instrument, is_risky
 from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter, setting
+from termjax.modelling.capabilities import Part
 from termjax.modelling.entries import entries, filled
-from termjax.modelling.model import Part, settings_of
+from termjax.modelling.model import settings_of
 from termjax.modelling.parameters import FLAGS, MOST_FACTORS, choice
 from termjax.models.common_factors import layout as layouts
 from termjax.models.common_factors.layout import COLUMNS, Layout, own_factor

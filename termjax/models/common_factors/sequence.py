@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from termjax.errors import InputError, require_known, warn
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.modelling.model import Part
+from termjax.modelling.capabilities import Part
 from termjax.models.common_factors.layout import STAGES, Layout
 
 _ORDER = ("rates", *STAGES)

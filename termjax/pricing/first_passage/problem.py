@@ -71,7 +71,7 @@ class Firm(eqx.Module):
         return Passage(dynamics, (measures == "forward")[:, None] * self.short_rate.linear, maturities)
 
 
-class Laws(NamedTuple):
+class Equations(NamedTuple):
     """The state is its mean path plus a deviation, whose law depends on neither the start nor the numeraire.
 
     Attributes:
@@ -86,7 +86,7 @@ class Laws(NamedTuple):
     noise: Float[Array, "lags n n"]
 
 
-def laws(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) -> Laws:
+def laws(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) -> Equations:
     """The moments of one problem, at `times` and over `lags`, both given as fractions of its maturity."""
     with_integral, n = passage.dynamics.with_integrals(passage.discount[None]), passage.dynamics.size
     moments = step_moments(with_integral, passage.maturity * jnp.concatenate([times, 1 - times, lags]))
@@ -98,7 +98,7 @@ def laws(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) 
     # Weighting by exp(−∫r) lowers a normal variable's mean by its covariance with ∫r: before its time, and after.
     tilt = past.covariance[:, :n, n] + jnp.sum(past.covariance[:, :n, :n] * future.matrix[:, n:, :n], axis=-1)
     mean = Loading(past.offset[:, :n] - tilt, past.matrix[:, :n, :n])
-    return Laws(mean, past.covariance[:, :n, :n], lagged.matrix[:, :n, :n], lagged.covariance[:, :n, :n])
+    return Equations(mean, past.covariance[:, :n, :n], lagged.matrix[:, :n, :n], lagged.covariance[:, :n, :n])
 
 
 _PAIRS_AT_ONCE = 512

@@ -8,7 +8,8 @@ import pytest
 import statsmodels.api as sm
 
 import termjax as tj
-from termjax.estimation.record import Estimate, Options
+from termjax.estimation.options import Options
+from termjax.estimation.record import Estimate
 from termjax.modelling.entries import filled
 
 DATES = pd.bdate_range("2002-01-02", periods=40)

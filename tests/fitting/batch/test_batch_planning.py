@@ -10,7 +10,7 @@ from hypothesis import example, given, strategies as st
 import termjax as tj
 from termjax.cli import batch as command
 from termjax.cli.main import _parser
-from termjax.estimation.record import Options
+from termjax.estimation.options import Options
 from termjax.fitting import machine
 from termjax.fitting.batch.jobs import Job, fingerprint
 from termjax.fitting.batch.store import folder_names

@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given, strategies as st
 
 import termjax as tj
-from termjax.compiling import rung
+from termjax.compiling import bucket
 from termjax.estimation import likelihood as objective
 from termjax.estimation.estimate import estimate, estimates
+from termjax.estimation.objective import objective_of
+from termjax.estimation.options import Options
 from termjax.estimation.padding import Outline, outline, pad, shapes
-from termjax.estimation.record import Options
 from termjax.estimation.search import lanes
 from termjax.estimation.search.policy import POLICY, Policy
-from termjax.estimation.setup import prepare
 from termjax.estimation.status import Status
 
 MODEL = tj.models.Vasicek()
@@ -34,7 +34,7 @@ def flat_panel(instruments, dates=40):
 def test_a_few_lengths_cover_all(lengths):
     found = [shape.dates for shape in shapes([Outline("", dates, 1, ()) for dates in lengths])]
     assert all(padded >= dates for padded, dates in zip(found, lengths, strict=True))
-    assert set(found) <= {*lengths, *map(rung, lengths)}
+    assert set(found) <= {*lengths, *map(bucket, lengths)}
     assert len(set(found)) <= 10
 
 
@@ -80,7 +80,7 @@ def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
     model, panels = tj.models.CommonFactors(rate_factors=1), [prices("A", 3, 45), prices("B", 4, 60)]
     shape, other = planned(model, panels, rates)
     assert shape == other
-    setup = prepare(model, panels[0], Options(), rates)
+    setup = objective_of(model, panels[0], Options(), rates)
     paddings = pad(setup, shape), pad(setup)
     wide, own = (one.trimmed(objective.evaluate(*one.padded[:2], one.spread(setup.starts[0]))) for one in paddings)
     for part in ("value", "gradient", "logliks", "states", "fitted"):
@@ -95,7 +95,7 @@ def test_a_later_stage_of_bonds_is_padded_and_bootstrapped(rates):
 
 
 def test_fewer_lanes_are_used_where_memory_is_short(monkeypatch, draw):
-    padded = pad(prepare(MODEL, draw(0), Options())).padded
+    padded = pad(objective_of(MODEL, draw(0), Options())).padded
     monkeypatch.setattr(lanes.Lanes, "bytes_needed", lambda chosen, *_: 50 + 100 * chosen.width * chosen.abreast)
     widths = [
         lanes.lanes_for(POLICY.rounds, padded, 20, jax.devices()[:1], memory)[0].width for memory in (1e9, 360, 1)
@@ -109,20 +109,20 @@ class Impatient(Policy):
 
     ends: list = dataclasses.field(default_factory=list)
 
-    def _to_end(self, states, rival, labels):
-        return super()._to_end(states, -np.inf, labels)
+    def is_worthwhile(self, plan, search):
+        return super().is_worthwhile(plan._replace(rival=-np.inf), search)
 
-    def _from_starts(self, setup):
-        searches = yield from super()._from_starts(setup)
-        self.ends.extend(Status(int(one.status)) for one in searches)
-        return searches
+    def search(self, *arguments):
+        board = yield from super().search(*arguments)
+        self.ends.extend(map(Status, board.reached.standing.status[board.usable].tolist()))
+        return board
 
 
 @pytest.mark.slow
 def test_both_drivers_give_up_on_the_same_starts_and_find_the_same_errors(draw):
-    setup = prepare(MODEL, draw(0), Options())
+    setup = objective_of(MODEL, draw(0), Options())
     far, overflowing = np.array([3.0, 2.0, -4.0, 2.0, -3.0]), np.array([0.0, 0.0, 0.0, 0.0, 800.0])
-    setup.starts.extend([setup.starts[0] + far, setup.starts[0] + overflowing])
+    setup = setup._replace(starts=setup.starts[0] + np.array([0 * far, far, overflowing]))
     by_threads, by_lanes = Impatient(first_leg=2.5), Impatient(first_leg=2.5)
     alone = estimate(setup, lambda _: None, 2, policy=by_threads)
     ((_, together),) = estimates([(setup, pad(setup))], jax.devices(), 1e9, by_lanes)
@@ -132,17 +132,17 @@ def test_both_drivers_give_up_on_the_same_starts_and_find_the_same_errors(draw):
 
 
 def test_padding_keeps_each_tie_and_prior_on_its_own_series(draw):
-    beliefs = {"prior": {"persistence.zero_10Y": (0.9, 0.1)}, "tie": {"noise.zero_10Y": "noise.zero_1Y"}}
+    stated = {"prior": {"persistence.zero_10Y": (0.9, 0.1)}, "tie": {"noise.zero_10Y": "noise.zero_1Y"}}
     options, panels = (
-        Options(noise="each", persistence="each", **beliefs),
+        Options(noise="each", persistence="each", **stated),
         [draw(0, 90, ["zero_10Y", "zero_1Y"]), draw(1)],
     )
-    setup = prepare(MODEL, panels[0], options)
+    setup = objective_of(MODEL, panels[0], options)
     wide = pad(setup, shapes([outline(MODEL, panel, options, None) for panel in panels])[0])
     u = setup.starts[0] + np.linspace(0, 1, len(setup.starts[0]))
     own, padded = (
         jax.jit(lambda space, u: (space.misses(x := space.constrain(u)), x))(*pair)
         for pair in ((setup.space, u), (wide.padded.space, wide.spread(u)))
     )
-    assert len(wide.padded.problem.places) == 128 and padded[0] == pytest.approx(own[0])
+    assert len(wide.padded.problem.memory.places) == 128 and padded[0] == pytest.approx(own[0])
     np.testing.assert_allclose(padded[1][wide.entries], own[1])

@@ -12,10 +12,10 @@ import pytest
 
 import termjax as tj
 from termjax.estimation import estimate
+from termjax.estimation.objective import revisited
 from termjax.estimation.padding import pad
 from termjax.estimation.search import lanes
 from termjax.estimation.search.policy import POLICY
-from termjax.estimation.setup import setup_of
 from termjax.fitting import machine
 from termjax.models import model_classes
 
@@ -38,7 +38,7 @@ def saved(name):
 def test_each_models_batch_lowers_for_cuda_with_no_call_to_the_host(name):
     """A round holds all that a probe does."""
     four = lanes.Lanes(POLICY.rounds, jax.devices()[:1], 4, abreast=2)
-    for_cuda(four.run, *four.blank(pad(setup_of(saved(name))).padded))
+    for_cuda(four.run, *four.blank(pad(revisited(saved(name))).padded))
 
 
 @pytest.mark.slow

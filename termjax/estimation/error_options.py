@@ -1,0 +1,145 @@
+"""The measurement errors' own parameters: their noise, and the options that add to it. A new option is a row here.
+
+Each is a keyword of a fit. Its value says which series share an entry, or is one number to hold for them all.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, ArrayLike
+
+from termjax.errors import InputError, listing, require_known
+from termjax.filtering.kalman import Independent
+from termjax.filtering.persistent import Autocorrelated
+from termjax.filtering.state_space import Errors
+from termjax.instruments import Instrument, is_macro, is_published
+from termjax.modelling import Range
+from termjax.tracing import is_plain, namespace
+
+GROUPINGS = ("common", "each", "kind", "issuer")
+NOISE_FLOOR = 1e-6  # 0.01 bp
+NOISE = Range(lower=NOISE_FLOOR, scale=1e-3)
+
+BySeries: TypeAlias = (
+    ArrayLike | Sequence[float] | Mapping[str, ArrayLike] | pd.Series
+)  # one number, or one for each series
+Chosen = Mapping[str, object]  # by keyword: how the series share their noise, and any options that were asked for
+
+
+class ErrorOption(NamedTuple):
+    """A row of `ERROR_OPTIONS`. At zero it has no effect, and it is held there for a series that has no error.
+
+    Attributes:
+        what: its values, in a message.
+        applied: from the errors without it, and its value for each series, to the errors with it.
+        remembers: whether its filter gains from knowing the gaps beforehand.
+    """
+
+    what: str
+    range: Range
+    start: float
+    applied: Callable[[Errors, Array], Errors]
+    remembers: bool = False
+
+    def allows(self, values: Array) -> bool:
+        return not is_plain(values) or bool(np.all((self.range.lower < values) & (values < self.range.upper)))
+
+
+ERROR_OPTIONS = {
+    "persistence": ErrorOption(
+        "a correlation above -1 and below 1",
+        Range(lower=-1.0, upper=1.0),
+        0.5,
+        lambda errors, rho: Autocorrelated(errors.deviation, rho),
+        remembers=True,
+    ),
+}
+
+
+def errors_from(by_series: Mapping[str, Array]) -> Errors:
+    """From each series' noise, and its value of any options."""
+    errors: Errors = Independent(by_series["noise"])
+    for name, option in ERROR_OPTIONS.items():
+        errors = option.applied(errors, by_series[name]) if name in by_series else errors
+    return errors
+
+
+def checked_choice(name: str, value: object) -> object:
+    """An option's value in a fit."""
+    if value is None or isinstance(value, str):
+        require_known(name, value, (*GROUPINGS, None))
+        return value
+    is_number = not isinstance(value, bool | Mapping) and getattr(value, "ndim", 0) == 0 and hasattr(value, "__float__")
+    if not is_number or not ERROR_OPTIONS[name].allows(value):
+        raise InputError(
+            f"{name} says which series share one ({', '.join(GROUPINGS)}), or is one to hold: "
+            f"{ERROR_OPTIONS[name].what}, not {value!r}."
+        )
+    return np.asarray(value, float).item() if is_plain(value) else value
+
+
+def checked_values(name: str, values: object, series: list[str], allow_zero: bool = False) -> Array:
+    """The noise or an option: one number, one a series, or a mapping or Series by instrument."""
+    what = "a standard deviation above zero, in decimals" if name == "noise" else ERROR_OPTIONS[name].what
+    wrong = InputError(f"{name} must be {what}: one number, or {len(series)}, one a series.")
+    if isinstance(values, Mapping | pd.Series):
+        if missing := [one for one in series if one not in values]:
+            raise InputError(f"{name} has no entry for {listing(missing)}.")
+        values = [values[one] for one in series]
+    try:
+        array = namespace(values).asarray(values, dtype=float)
+    except (OverflowError, TypeError, ValueError):
+        raise wrong from None
+    if name == "noise":
+        allowed = not is_plain(array) or bool(np.all((array >= 0 if allow_zero else array > 0) & (array < np.inf)))
+    else:
+        allowed = ERROR_OPTIONS[name].allows(array)
+    if not allowed or array.shape not in ((), (len(series),)):
+        raise wrong
+    return array
+
+
+def values_among(arguments: Chosen, series: list[str], allow_zero: bool = False) -> dict[str, Array]:
+    """Each series' noise, and its value of each option that is among a function's arguments."""
+    names = ["noise", *(name for name in ERROR_OPTIONS if arguments.get(name) is not None)]
+    values = {name: checked_values(name, arguments[name], series, allow_zero) for name in names}
+    return {name: namespace(value).broadcast_to(value, len(series)) for name, value in values.items()}
+
+
+def _stands_apart(instrument: Instrument) -> bool:
+    return is_published(instrument) or instrument.traits.quantity == "level"
+
+
+def _path(name: str, instrument: Instrument, grouping: object) -> str:
+    """A survey or a level shares nothing with the market's quotes, unless one number is held for every series."""
+    if not isinstance(grouping, str):
+        return name
+    if is_macro(instrument) or (_stands_apart(instrument) and grouping != "kind"):
+        grouping = "each"
+    groups = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
+    return name if grouping == "common" else f"{name}.{groups[grouping]}"
+
+
+def error_paths(instruments: Sequence[Instrument], chosen: Chosen) -> dict[str, list[str]]:
+    """For the noise and each option, the path of each series' entry."""
+    return {name: [_path(name, one, grouping) for one in instruments] for name, grouping in chosen.items()}
+
+
+def error_names(instruments: Sequence[Instrument], chosen: Chosen) -> list[str]:
+    """Those paths, once each."""
+    return list(dict.fromkeys(path for paths in error_paths(instruments, chosen).values() for path in paths))
+
+
+def error_places(instruments: Sequence[Instrument], chosen: Chosen) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    """As `error_paths`, by position among the `error_names`."""
+    places = {path: place for place, path in enumerate(error_names(instruments, chosen))}
+    return tuple(
+        (name, tuple(map(places.__getitem__, paths))) for name, paths in error_paths(instruments, chosen).items()
+    )
+
+
+def errors_apart(instruments: Sequence[Instrument], chosen: Chosen) -> set[str]:
+    """The entries that a bare path, such as `noise`, leaves alone."""
+    return set(error_names(list(filter(_stands_apart, instruments)), chosen)) - set(chosen)

@@ -1,0 +1,94 @@
+"""The state-space form, and what any kind of measurement error must provide."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from termjax.filtering.recursions import Filtered, Joint, Transition
+from termjax.filtering.update import Method
+from termjax.tracing import namespace
+
+
+class Memory(eqx.Module):
+    """For errors that remember, where the gaps are known: see `persistent.memory_of`."""
+
+    places: Int[Array, "rows"]
+    size: int = eqx.field(static=True)
+
+
+class Observed(NamedTuple):
+    """The rows to filter.
+
+    Attributes:
+        values: with NaN for a gap.
+        moving: whether the state moves on after each row. By default it does.
+        burn_in: how many of the first rows only settle the state. No error outlasts one of those.
+    """
+
+    values: Float[Array, "rows m"]
+    moving: Bool[Array, "rows"] | None = None
+    memory: Memory | None = None
+    burn_in: int = 0
+
+
+class Errors(eqx.Module):
+    """The measurement errors. Each array has one entry a series, and but for the `deviation`, zero has no effect.
+
+    Attributes:
+        noise_free: the series whose deviation is next to none, which the update takes in one at a time.
+    """
+
+    deviation: Array
+    noise_free: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True)
+
+    @abc.abstractmethod
+    def filter(self, space: "StateSpace", observed: Observed, method: Method) -> tuple[Filtered, Joint]: ...
+
+    @abc.abstractmethod
+    def from_shocks(self, shocks: Float[Array, "rows m"]) -> Float[Array, "rows m"]:
+        """A path of the errors over their deviation, from independent standard normals."""
+
+    @abc.abstractmethod
+    def correlation(self, lags: np.ndarray) -> Array:
+        """Of each series' error with itself so many rows later. The lags broadcast against the series."""
+
+    def __getitem__(self, series: np.ndarray) -> Self:
+        return jax.tree.map(lambda part: part[series], self)
+
+    def followed_by(self, deviation: np.ndarray) -> Self:
+        """With further series, whose errors are independent and have this deviation."""
+        longer = jax.tree.map(lambda part: namespace(part).pad(part, (0, len(deviation))), self)
+        return dataclasses.replace(longer, deviation=namespace(self.deviation).append(self.deviation, deviation))
+
+
+class StateSpace(NamedTuple):
+    """A state with an affine transition, and rows of observations `measure(state, inputs[row])` plus `errors`.
+
+    Attributes:
+        initial: the state's mean and covariance at the first row, before that row is seen.
+        floored: the factors whose filtered mean is not allowed below zero.
+    """
+
+    initial: tuple[Array, ...]
+    transition: Transition
+    measure: Callable[[Array, PyTree], Array]
+    errors: Errors
+    inputs: PyTree = None
+    floored: tuple[int, ...] = ()
+
+    def filter(self, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
+        """The results after any burn-in, and what smooths them."""
+        initial = tuple(jnp.asarray(part, dtype=float) for part in self.initial)
+        found = self.errors.filter(self._replace(initial=initial), observed, method)
+        return jax.tree.map(lambda part: part[observed.burn_in :], found)
+
+    def at_floor(self, mean: Float[Array, "n"]) -> Float[Array, "n"]:
+        """A filtered mean, with no floored factor below zero."""
+        return jnp.where(np.isin(np.arange(len(mean)), self.floored) & (mean < 0), 0.0, mean) if self.floored else mean

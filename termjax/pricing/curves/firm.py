@@ -1,0 +1,104 @@
+"""Claims on a firm that defaults at a barrier, beside an affine riskless curve. Any issuer is the firm."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from termjax.errors import InputError
+from termjax.instruments import is_risky
+from termjax.instruments.kinds import BOND, ON_FIRM, PROTECTION, RISKLESS, SURVIVAL, Claim, Ratios
+from termjax.pricing.curves.affine import Affine
+from termjax.pricing.curves.base import Curves
+from termjax.pricing.first_passage import fortet
+from termjax.pricing.first_passage.problem import Firm, Passage
+from termjax.pricing.measurement import Measurement, joined
+from termjax.pricing.ratios import claim_by_claim, claims_of
+
+_MEASURES = {"default": "physical", "survival": "risk-neutral"}
+_LARGEST_ERROR = 0.05  # in a probability of first passage, beyond which there is no quote
+_FEWEST_SHARED = 16  # steps
+
+
+def _passages(firm: Firm, questions: list[tuple[str, float]], paid: bool, shared: bool) -> Callable[[Array], tuple]:
+    """From a state to what `fortet.value` gives for each question.
+
+    `shared` solves once for all usual states, with half the steps.
+    """
+    centre, spread = firm.usual_states() if shared else (None, None)
+    steps = min(firm.steps, max(_FEWEST_SHARED, firm.steps // 8 * fortet.COARSEST)) if shared else firm.steps
+
+    def hedged(ready: tuple, state: Array) -> fortet.Hedge:
+        return fortet.hedge(ready[0], state, steps, ready[1], shared)
+
+    def prepare(passage: Passage) -> tuple:
+        ready = fortet.kernel(passage, steps, spread), fortet.at_default(passage, steps) if paid else None
+        return ready if centre is None else hedged(ready, centre)
+
+    prepared = jax.lax.map(jax.checkpoint(prepare), firm.passages(questions))
+    if shared:
+        return lambda state: jax.vmap(fortet.value, (0, None))(prepared, state)
+    one = jax.checkpoint(lambda ready, state: fortet.value(hedged(ready, state), state))
+    return lambda state: jax.lax.map(lambda ready: one(ready, state), prepared)
+
+
+def _on_firm(curves: Curves, firm: Firm, shared: bool, claims: list[Claim]) -> Callable[[Array], Array]:
+    """The function from a state to the claims."""
+    needs = {c: (_MEASURES.get(c.curve.role, "forward"), c.time) for c in claims if c.curve != RISKLESS}
+    questions = list(dict.fromkeys(needs.values()))
+    riskless = curves.discounts(np.array([claim.time for claim in claims]))
+    passages = _passages(firm, questions, any(claim.curve == PROTECTION for claim in claims), shared)
+
+    def value(claim: Claim, price: Array, chances: Array, payoffs: Array) -> Array:
+        if claim.curve == RISKLESS:
+            return price
+        chance, paid = (part[questions.index(needs[claim])] for part in (chances, payoffs))
+        if claim.curve.role in _MEASURES:
+            return 1 - chance if claim.curve == SURVIVAL else chance
+        if claim.curve == PROTECTION:
+            return price * firm.loss * paid[0]
+        if claim.curve.role == "forgone":  # premiums fall due half a period later than if they were paid evenly
+            return price * (paid[1] - claim.curve.term / 2 * (paid[0] - chance))
+        if claim.reading == "price":
+            return price * (1 - firm.loss * chance)
+        return -jnp.log1p(-firm.loss * chance) - (jnp.log(price) if claim.curve == BOND else 0.0)
+
+    def values(state: Array) -> Array:
+        (chances, errors, payoffs), prices = passages(state), riskless(state)
+        chances += jnp.where(errors <= _LARGEST_ERROR, 0.0, jnp.nan)
+        return jnp.stack([value(claim, prices[i], chances, payoffs) for i, claim in enumerate(claims)])
+
+    return values
+
+
+class FirstPassage(Curves):
+    """`firm` is called only for risky quotes, so that it may refuse them."""
+
+    firm: Callable[[], Firm] = eqx.field(kw_only=True)
+
+    formulas: ClassVar[Mapping[str, Callable]] = ON_FIRM
+
+    @property
+    def has_default_risk(self) -> bool:
+        return True
+
+    def measure(self, asked: Sequence[Ratios]) -> Measurement:
+        risky = [i for i, ratios in enumerate(asked) if is_risky(ratios.instrument)]
+        riskless = [i for i in range(len(asked)) if i not in risky]
+        parts = [(riskless, Affine.around(self).measure([asked[i] for i in riskless]))] if riskless else []
+        if not risky:
+            return parts[0][1]
+        formulas = [asked[i].formula for i in risky]
+        if "loss" in self.inputs and any(claim.curve == PROTECTION for one in formulas for claim in claims_of(one)):
+            raise InputError("A firm has one loss rate. Leave out the loss by date, and hold it with `--fix loss=...`")
+        firm = self.firm()
+
+        def on_firm(shared: bool) -> Measurement:
+            return claim_by_claim(formulas, functools.partial(_on_firm, self, firm, shared))
+
+        return joined([(risky, on_firm(False)._replace(shared=lambda: on_firm(True))), *parts], self.factors)
