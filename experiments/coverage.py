@@ -11,14 +11,14 @@ import pandas as pd
 
 import termjax as tj
 from experiments.common import Page
-from termjax.dynamics.moments import stationary_law
+from termjax.dynamics.moments import stationary_distribution
 
 RATES = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 ZEROS = ("zero_1Y", "zero_5Y")
 CDS = ("cds_1Y", "cds_3Y", "cds_5Y", "cds_10Y")
 KINDS = ("sandwich", "hessian", "outer-product", "newey-west")
 
-# A hazard that leans hard on the short rate. With noisy yields and sharp CDS quotes, the first stage's errors matter.
+# A hazard that leans hard on the short rate. With noisy yields and precise CDS quotes, the first stage's errors matter.
 SHORT_RATE = {"kappa_r": 0.3, "s_kappa": 2.0, "theta_r": 0.04, "sigma_r": 0.015, "gamma_r": -0.2}
 LINKED = tj.models.Cascade(
     **SHORT_RATE, beta=[0.4], kappa_yx=[[0.0]], kappa_y=[0.8], theta_y=0.01, sigma_y=0.004, gamma_y=-0.4
@@ -104,7 +104,7 @@ def persistent(page: Page, model: tj.Model, instruments: tuple[str, ...], dates:
 
 def drawn(model: tj.Model, instruments: tuple[str, ...], dates: int, seed: int, noise: float, dt: Any) -> Any:
     """A panel and its factors, which start from their stationary law."""
-    state = np.random.default_rng(seed).multivariate_normal(*stationary_law(model.physical()))
+    state = np.random.default_rng(seed).multivariate_normal(*stationary_distribution(model.physical()))
     state = np.abs(state) if model.physical().floored else state
     return tj.simulate(model, instruments, dates, key=seed, noise=noise, dt=dt, state=state, return_states=True)
 

@@ -1,9 +1,9 @@
 import contextlib
 import gc
 import os
-import shutil
 import sys
 import tempfile
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,20 +14,9 @@ from jaxtyping import install_import_hook
 import termjax  # noqa: F401  (turns float64 on before any test imports JAX)
 
 sys.path.append(str(Path(__file__).parent))  # jaxtyping finds its checker only as a top-level module
+pytest_plugins = ["tests.durations"]
 NUMERICAL = ("linalg", "dynamics", "filtering", "pricing", "modelling", "models", "estimation", "analysis")
-LONGEST = (
-    "test_estimate",
-    "test_docs",
-    "test_one_kernel",
-    "test_papers",
-    "test_staged_fit",
-    "test_structural",
-    "test_chen_cheng_wu",
-    "test_elizalde_2005",
-    "test_premia",
-    "test_credit",
-    "test_devices",
-)
+CACHE_DAYS = 7
 install_import_hook([f"termjax.{package}" for package in NUMERICAL], "shapes.check")
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -35,7 +24,7 @@ settings.load_profile("quick")
 
 
 def pytest_configure(config):
-    """Compiling is most of a test's cost. So it is done with less optimisation, and once for all the workers."""
+    """Compiling is most of a test's cost. So it is done with less optimisation, and once for all workers and runs."""
     os.environ["TERMJAX_CACHE"] = "0"  # commands under test leave the user's cache alone
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each worker has one core
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
@@ -45,17 +34,21 @@ def pytest_configure(config):
         os.environ["XLA_FLAGS"] += f" --xla_backend_optimization_level=1{older_emitters}"
         os.environ["XLA_FLAGS"] += " --xla_cpu_parallel_codegen_split_count=1"
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="termjax-tests-")
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(_cache_folder())
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
-        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
-def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker ends the run alone on one."""
-    items.sort(key=lambda item: item.path.stem not in LONGEST)
-    for item in items:
-        if item.get_closest_marker("thorough") and not os.environ.get("TERMJAX_THOROUGH"):
-            item.add_marker(pytest.mark.skip(reason="long: set TERMJAX_THOROUGH=1"))
+def _cache_folder():
+    """It lasts from run to run. JAX's keys cover its release and its flags, so only age removes an entry."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "termjax-tests")
+        folder.mkdir(parents=True, exist_ok=True)
+        for entry in folder.iterdir():
+            if entry.stat().st_mtime < time.time() - CACHE_DAYS * 86_400:
+                entry.unlink(missing_ok=True)
+    except (OSError, RuntimeError):  # no home to write in
+        return tempfile.mkdtemp(prefix="termjax-tests-")
+    return folder
 
 
 @pytest.fixture(scope="session")

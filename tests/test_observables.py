@@ -204,7 +204,6 @@ def test_a_fit_gives_each_survey_its_noise_and_is_saved_and_reported(surveyed, t
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_real_swaps_fit_with_a_few_surveys_too(data_dir, tmp_path, capsys):
     files = [str(data_dir / name) for name in ("usd_libor_swaps_2003_2007.csv", "spf_rates.csv")]
     options = ["--units=percent", "--dt=1/252", "--initial=stationary", "--from=2003-05-21", "--to=2007-10-08"]
@@ -217,7 +216,6 @@ def test_the_real_swaps_fit_with_a_few_surveys_too(data_dir, tmp_path, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_real_surveys_bring_the_premium_near_kim_and_wrights(data_dir):
     names = [f"zero_{tenor}" for tenor in ("3M", "6M", "1Y", "2Y", "4Y", "7Y", "10Y")]
     names += ["expected3M_6M", "expected3M_1Y", "average3M_10Y"]

@@ -1,6 +1,6 @@
 """What has been released is kept: every line of public_surface.txt still holds, and every public name is in it.
 
-After adding to the surface on purpose, run `python -m tests.test_public_surface` to write the file again.
+After adding to the surface on purpose, run `python -m tests.test_public_surface` to add its lines.
 """
 
 import argparse
@@ -91,11 +91,16 @@ def surface():
     return set(described("termjax", tj)) | flags
 
 
+def pinned_lines():
+    return set(PINNED.read_text(encoding="utf-8").splitlines())
+
+
 def test_the_public_surface_is_the_pinned_one():
-    pinned, present = set(PINNED.read_text(encoding="utf-8").splitlines()), surface()
-    assert not pinned - present, "released names and arguments must keep working"
+    pinned, present = pinned_lines(), surface()
+    served = present | {line.replace("=...)", ")") for line in present}  # an argument may come to have a default
+    assert not pinned - served, "released names and arguments must keep working"
     assert not present - pinned, "new names are kept for good: pin them if you mean it"
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(surface())), encoding="utf-8")
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(pinned_lines() | surface())), encoding="utf-8")

@@ -78,7 +78,7 @@ def long_run_mean(economy: Economy) -> str | None:
     shown = f"{100 * value:.4g}%" + f", with a standard error of {100 * error:.3g} points" * bool(0 < error < np.inf)
     slowest, moves = economy.with_error(_slowest)
     if not np.isfinite(value):
-        found = "The short rate has no long-run mean: under the physical law it does not revert"
+        found = "The short rate has no long-run mean: under the physical measure it does not revert"
     elif not (low - margin <= value <= high + margin or assumed):
         found = f"The long-run short rate is {shown}, far outside {sample}"
     elif (half_life := math.log(2) / slowest) > LONGEST_HALF_LIFE and (moves != 0 or fit.bound_names):
@@ -117,9 +117,8 @@ def persistent_errors(economy: Economy) -> str | None:
     text += " Do not rely on the default standard errors, on t-statistics or on likelihood-ratio tests."
     wider = "each" if isinstance(allowed, str) else "common"
     remedy = f"Estimate it with `--persistence {wider}`"
-    if allowed == "each" or isinstance(
-        fit.model, SingleName
-    ):  # at a hazard's floor, a search with persistence often stalls
+    # At a hazard's floor, a search with persistence often stalls.
+    if allowed == "each" or isinstance(fit.model, SingleName):
         remedy = "Add a factor, or thin the dates (`--resample`)"
     if "newey-west" in fit.covariances:
         ratios = np.diag(fit.covariances["newey-west"]) / np.diag(fit.covariances[fit.covariance_type])
@@ -183,9 +182,9 @@ def physical_drift(economy: Economy) -> str | None:
     if any(name.startswith("kappa[") for name in fit.priors) or "kappa[0]" not in fit.free_names:
         remedy = "Try other physical speeds, a longer sample, or `--set lognormal=true`"
     return (
-        f"The physical law expects a hazard of {1e4 * expected:.0f} bp {12 * years:.0f} months on, on average, where "
-        f"the fitted one then averaged {1e4 * found:.0f} bp. Do not rely on physical probabilities, expected losses, "
-        f"risk premia or forecasts; hazards and risk-neutral probabilities are not affected. {remedy}."
+        f"The physical dynamics expect a hazard of {1e4 * expected:.0f} bp {12 * years:.0f} months on, on average, "
+        f"where the fitted one then averaged {1e4 * found:.0f} bp. Do not rely on physical probabilities, expected "
+        f"losses, risk premia or forecasts; hazards and risk-neutral probabilities are not affected. {remedy}."
     )
 
 
@@ -279,9 +278,8 @@ def inflation_split(economy: Economy) -> str | None:
     fit = economy.fit
     if not has_inflation(fit) or not len(dates := indexed_dates(fit)):
         return None
-    means = parts_of(["10Y"], fit.panel.lower_bound)(fit.model, fit.state_values)[fit.panel.dates.isin(dates)].mean(
-        axis=0
-    )
+    parts = parts_of(["10Y"], fit.panel.lower_bound)(fit.model, fit.state_values)
+    means = parts[fit.panel.dates.isin(dates)].mean(axis=0)
     inflation, liquidity = (means[PARTS.index(part)] for part in ("inflation", "liquidity"))
     found = f"At ten years, expected inflation averages {inflation:.2%} and liquidity {1e4 * liquidity:.0f} bp"
     survey = "a survey of inflation, such as the Philadelphia Fed's CPI and CPI10"

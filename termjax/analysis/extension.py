@@ -1,6 +1,5 @@
 """A fit carried on over later dates, with its parameters as they are."""
 
-from termjax.estimation.known_curve import Source
 import dataclasses
 
 import numpy as np
@@ -9,6 +8,7 @@ from termjax.analysis.distributions import run_pass
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.discounting import Curve, as_of, checked_curve, on_dates
+from termjax.estimation.known_curve import Source
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.stages import staged

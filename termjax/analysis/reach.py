@@ -34,7 +34,7 @@ def _risk_neutral_speed(model: Model) -> Array:
 
 
 def _explodes(model: Model) -> bool:
-    """Whether a hazard, which nothing else ties down, grows without limit under the risk-neutral law."""
+    """Whether a hazard, which nothing else ties down, grows without limit under the risk-neutral measure."""
     return isinstance(model, SingleName) and bool(np.linalg.eigvals(_risk_neutral_speed(model)).real.min() < 0)
 
 

@@ -34,12 +34,12 @@ class Regression(NamedTuple):
     def factors(self, yields: np.ndarray) -> np.ndarray:
         return (yields - self.mean) @ self.weights
 
-    def loadings(self, law: np.ndarray) -> np.ndarray:
-        """Yields a year on (1, x), as [..., month, 1 + factor], if x′ has the mean `law` [..., factor, 1 + factor]."""
-        rows = [np.broadcast_to(self.delta, law.shape[:-2] + self.delta.shape)]
+    def loadings(self, drift: np.ndarray) -> np.ndarray:
+        """Yields a year on (1, x), as [..., month, 1 + factor], if x′ has mean `drift` [..., factor, 1 + factor]."""
+        rows = [np.broadcast_to(self.delta, drift.shape[:-2] + self.delta.shape)]
         for _ in range(1, len(self.mean)):
             slopes = rows[-1][..., None, 1:]
-            row = self.delta + (slopes @ law)[..., 0, :]
+            row = self.delta + (slopes @ drift)[..., 0, :]
             row[..., 0] += rows[-1][..., 0] - ((slopes @ self.sigma @ slopes.mT)[..., 0, 0] + self.variance) / 2
             rows.append(row)
         return np.stack(rows, axis=-2) * 12 / np.arange(1, len(rows) + 1)[:, None]
@@ -93,7 +93,7 @@ def errors(
     drawn = autoregression.resampled(states[pairs], states[pairs + 1], _DRAWS, 0)
     before, after = autoregression.paths(found.phi, drawn)
     phi, means = autoregression.transition(before, after), before.mean(axis=1)[..., None]
-    laws = np.concatenate([means - phi @ means, phi], axis=-1)
-    misses = (found.loadings(laws) - found.loadings(found.physical))[:, rows]
+    drifts = np.concatenate([means - phi @ means, phi], axis=-1)
+    misses = (found.loadings(drifts) - found.loadings(found.physical))[:, rows]
     design = _with_ones(found.factors(yields))
     return np.sqrt(np.einsum("ti,mij,tj->tm", design, np.einsum("dmi,dmj->mij", misses, misses) / _DRAWS, design))

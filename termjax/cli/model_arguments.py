@@ -57,7 +57,7 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
 
 def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     """The one that the flags describe. Where MODEL is a saved fit, they change that fit's own."""
-    from termjax.fitting.saved_solver import restored
+    from termjax.modelling.as_json import restored_solver
     from termjax.modelling.files import model_file, read_json
 
     changes = {name: getattr(arguments, name) for name in ("rtol", "atol", "adjoint", "max_steps")}
@@ -65,7 +65,7 @@ def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     if arguments.solver:
         return tj.Solver(arguments.solver, **changes)
     index = {} if is_class(arguments.model) else read_json(model_file(Path(arguments.model)))
-    saved = restored(index["options"].get("solver"), ()) if isinstance(index.get("options"), dict) else None
+    saved = restored_solver(index["options"].get("solver"), ()) if isinstance(index.get("options"), dict) else None
     if changes and saved is None:
         raise InputError("--rtol, --atol, --adjoint and --solver-steps need a solver, such as --solver tsit5.")
     return saved and dataclasses.replace(saved, **changes)
@@ -158,7 +158,7 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
     add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
     add("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
-    add("--initial", choices=["stationary", "default"], help="the state's law at the first date")
+    add("--initial", choices=["stationary", "default"], help="the state's distribution at the first date")
     add("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
     add("--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman", "robust"])
     add("--covariance", default="sandwich", choices=["sandwich", "hessian", "outer-product"])

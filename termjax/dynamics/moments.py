@@ -1,4 +1,4 @@
-"""Exact means and covariances of an affine law, over a step and in the long run."""
+"""Exact means and covariances of affine dynamics, over a step and in the long run."""
 
 from collections.abc import Callable
 
@@ -25,7 +25,7 @@ _MOST_BROADCAST = 12  # terms of a sum. Beyond that a library product is faster,
 class Moments(eqx.Module):
     """Given x, the state a step later has mean `offset + matrix · x` and covariance `covariance + x · slope`.
 
-    Each array has one leading entry a step. `slope` is None for a Gaussian law.
+    Each array has one leading entry a step. `slope` is None for Gaussian dynamics.
     """
 
     offset: Float[Array, "*steps n"]
@@ -108,7 +108,7 @@ def step_moments(dynamics: Dynamics, steps: Float[Array, "steps"]) -> Moments:
 
 
 @jit
-def stationary_law(dynamics: Dynamics) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+def stationary_distribution(dynamics: Dynamics) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
     """The long-run mean and covariance; NaN where there is none."""
     return stationary_moments(*dynamics.local_moments())
 
@@ -116,7 +116,7 @@ def stationary_law(dynamics: Dynamics) -> tuple[Float[Array, "n"], Float[Array, 
 def stationary_moments(
     drift: Float[Array, "n"], speed: Float[Array, "n n"], local: Float[Array, "terms n n"]
 ) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
-    """As `stationary_law`, from a law's `local_moments`."""
+    """As `stationary_distribution`, from the dynamics' `local_moments`."""
     identity, n = np.eye(len(drift)), len(drift)
     units = _units(local[0]) if len(local) == 1 else np.ones(n)
     drift, speed, local = drift / units, speed * (units / units[:, None]), local / units / units[:, None]
@@ -125,7 +125,7 @@ def stationary_moments(
     lyapunov = jnp.kron(speed, identity) + jnp.kron(identity, speed)
     solved = solve(lyapunov, jnp.stack([shocks.ravel(), identity.ravel()], axis=1))
     covariance, witness = solved.T.reshape(2, n, n)
-    # By Lyapunov's theorem the law is stable just when K W + W Kᵀ = I has a positive definite solution.
+    # By Lyapunov's theorem the dynamics are stable just when K W + W Kᵀ = I has a positive definite solution.
     stable = jnp.isfinite(cholesky(jax.lax.stop_gradient(witness + witness.T))[0]).all()
     missing = jnp.where(stable, 0.0, jnp.nan)
     return mean * units + missing, (covariance + covariance.T) / 2 * units * units[:, None] + missing

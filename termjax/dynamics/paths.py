@@ -1,4 +1,4 @@
-"""Simulated paths of an affine law."""
+"""Simulated paths of affine dynamics."""
 
 import dataclasses
 from typing import NoReturn
@@ -27,8 +27,8 @@ def singular_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def _square_root_draw(key: PRNGKeyArray, mean: Array, variance: Array, inherited: Array) -> Array:
     """A scaled noncentral χ² with this mean and variance, where `inherited` of the mean is the factor's own past.
 
-    That is the exact law of a lone square-root factor. For linked ones it keeps the mean and the variance exact, and
-    it is never negative, however badly the Feller condition is broken.
+    That is the exact distribution of a lone square-root factor. For linked ones it keeps the mean and the variance
+    exact, and it is never negative, however badly the Feller condition is broken.
     """
     random = variance > 0
     scale = jnp.where(random, variance / (mean + inherited), 1.0)
@@ -98,19 +98,19 @@ def sample_path(
 ) -> Float[Array, "steps n"]:
     """The state after each of `lengths[index]` years in turn, starting from `state`.
 
-    Gaussian and lone square-root factors are drawn from their exact law. Jumps arrive in the middle of a substep, so
-    with jumps, or with linked square-root factors, more `substeps` make a long step more exact.
+    Gaussian and lone square-root factors are drawn from their exact distribution. Jumps arrive in the middle of a
+    substep, so with jumps, or with linked square-root factors, more `substeps` make a long step more exact.
     """
     pieces, jumps = lengths / substeps, dynamics.jumps
     moments = step_moments(dataclasses.replace(dynamics, jumps=None), pieces if jumps is None else pieces / 2)
 
     def advance(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-        length, law = jax.tree.map(lambda part: part[step[0]], (pieces, moments))
+        length, piece = jax.tree.map(lambda part: part[step[0]], (pieces, moments))
 
         def substep(now: Array, keys: Array) -> tuple[Array, None]:
-            now = _diffuse(keys[0], now, law, dynamics.floored)
+            now = _diffuse(keys[0], now, piece, dynamics.floored)
             if jumps is not None:
-                now = _diffuse(keys[2], _jump(keys[1], jumps, now, length), law, dynamics.floored)
+                now = _diffuse(keys[2], _jump(keys[1], jumps, now, length), piece, dynamics.floored)
             return now, None
 
         return (jax.lax.scan(substep, now, step[1])[0],) * 2

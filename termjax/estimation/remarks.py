@@ -25,8 +25,8 @@ def not_finite(model: Model, problem: Problem, what: str) -> InputError:
     """The error for a likelihood that is NaN, with the likeliest cause."""
     if problem.initial == "stationary" and not np.isfinite(model.first_law()[0]).all():
         return InputError(
-            f"{what} have no stationary law: a mean-reversion speed is zero or negative. Centre the initial law on "
-            "the first quotes with `--initial default`, or give its mean and covariance."
+            f"{what} have no stationary law: a mean-reversion speed is zero or negative. Centre the initial "
+            "distribution on the first quotes with `--initial default`, or give its mean and covariance."
         )
     cause = model.inadmissible() or (
         "Prices overflow, a speed is too high to resolve, or a factor has no variance. Check the units of the quotes, "

@@ -108,9 +108,9 @@ def _described(model: Model, places: tuple[int, ...]) -> list[Array]:
     order = np.concatenate([places, np.setdiff1d(np.arange(size), places)]).astype(int)
     rows = np.array(places)
     parts = []
-    for law in (model.physical(), model.risk_neutral()):
-        drift, speed, shocks = law.local_moments()
-        variance = shocks[0] if law.gaussian else shocks[0] + shocks[1:].sum(axis=0)
+    for dynamics in (model.physical(), model.risk_neutral()):
+        drift, speed, shocks = dynamics.local_moments()
+        variance = shocks[0] if dynamics.gaussian else shocks[0] + shocks[1:].sum(axis=0)
         parts += [drift[rows], speed[np.ix_(rows, order)], variance[np.ix_(rows, rows)]]
     rate: Loading = model.short_rate()
     quadratic = np.zeros((size, size)) if rate.quadratic is None else rate.quadratic

@@ -42,10 +42,9 @@ _LONGEST_SUBSTEP = 1 / 200  # years, for dynamics that are not drawn exactly
 
 
 def _on_curve(
-    model: Model, instruments: tuple[Instrument, ...], dates: pd.DatetimeIndex | None, curve: Curve
+    model: Model, instruments: tuple[Instrument, ...], dates: pd.DatetimeIndex | None, curve: Curve, **inputs: Array
 ) -> tuple[Model, ByDate]:
     """The model, and what its prices need on each of these dates, which may repeat."""
-    inputs = {}
     if isinstance(source := checked_curve(model, curve), Source):
         if dates is None:
             raise InputError("A curve by date needs the day to price on. Give date=, or a flat rate.")
@@ -53,9 +52,11 @@ def _on_curve(
         if is_plain(age) and (age < 0).any():
             raise InputError(f"The curve has no quotes on {dates[age < 0][0]:%Y-%m-%d}, or shortly before.")
         inputs["curve"] = namespace(zeros, age).where(age[:, None] < 0, np.nan, zeros)
-        model = with_inputs(model, {"curve": inputs["curve"][dates.argmax()]})
     elif curve is not None:
         model = with_parameter(model, "flat_rate", curve)
+        inputs.pop("curve", None)
+    if dates is not None:
+        model = with_inputs(model, {name: series[dates.argmax()] for name, series in inputs.items()})
     require_curve(model)
     require_values(model, warns=False)
     return model, by_date(instruments, dates, **inputs)
@@ -237,7 +238,7 @@ def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
 def simulate(
     model: Model,
     instruments: Iterable[str | Instrument],
-    dates: int | Iterable[Date],
+    dates: int | Iterable[Date] | Panel,
     *,
     key: PRNGKeyArray | int = 0,
     noise: BySeries = 0.0,
@@ -255,7 +256,8 @@ def simulate(
     Args:
         model: one with a value for every parameter.
         instruments: those to quote, or their names.
-        dates: the dates, or how many: weekdays from 2000-01-03, or days `dt` apart when that is longer.
+        dates: the dates, or how many: weekdays from 2000-01-03, or days `dt` apart when that is longer. Or a
+            panel, whose dates are used with any lower bound, loss rate or curve that it has by date.
         key: a JAX random key, or a seed.
         noise: the standard deviation of the measurement errors, in decimals: one number, one a series, or a mapping by
             instrument.
@@ -284,11 +286,9 @@ def simulate(
     """
     require_model(model)
     chosen, dt = as_instruments(instruments), checked_dt(dt)
-    index, errors = (
-        _dates(dates, dt),
-        errors_from(values_among(locals(), [one.name for one in chosen], allow_zero=True)),
-    )
-    model, dated = _on_curve(solved_by(model, solver), chosen, index, curve)
+    index, inputs = (dates.dates, dates._inputs) if isinstance(dates, Panel) else (_dates(dates, dt), {})
+    errors = errors_from(values_among(locals(), [one.name for one in chosen], allow_zero=True))
+    model, dated = _on_curve(solved_by(model, solver), chosen, index, curve, **inputs)
     path_key, noise_key = jax.random.split(as_key(key))
     steps, dynamics = year_steps(index, dt), shape_of(model, "physical")
     exact = dynamics.gaussian or not len(steps)
@@ -300,7 +300,8 @@ def simulate(
     require_finite(model, chosen, quotes, dated=True)
     warn_if_outside(model)
     drawn = drawn_errors(model, chosen, errors, noise_key, len(index))
-    panel = Panel(index, chosen, namespace(quotes, drawn).asarray(quotes) + drawn)
+    kept = {name: series for name, series in inputs.items() if name != "curve" or curve is None}
+    panel = Panel(index, chosen, namespace(quotes, drawn).asarray(quotes) + drawn, _inputs=kept)
     if not return_states:
         return panel
     if not is_plain(panel.values):

@@ -18,7 +18,7 @@ TENORS = ("1D", "1M", "3M", "6M", "9M", "1Y", "18M", *(f"{n}Y" for n in (*range(
 KNOTS = np.array([Instrument("zero", tenor).years for tenor in TENORS])
 
 _ONE_CURVE: Any = types.SimpleNamespace(interbank=None, curves=types.SimpleNamespace(formulas={}))
-_NEWTON_STEPS, _NUDGE, _SOLVED = 8, 1e-7, 1e-10
+_NEWTON_STEPS, _STEP, _SOLVED = 8, 1e-7, 1e-10
 
 
 def is_on_curve(one: Instrument) -> bool:
@@ -62,7 +62,7 @@ def _spline(knots: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 def _through(yields: Sequence[Instrument], quotes: np.ndarray, times: np.ndarray) -> np.ndarray:
     """For dates with no gap, by Newton's method on the zero yields at the quoted tenors."""
     weights = _spline(np.array([one.years for one in yields]))
-    knots, nudges = quotes, _NUDGE * np.eye(len(yields) + 1, len(yields), -1)[:, None]
+    knots, steps = quotes, _STEP * np.eye(len(yields) + 1, len(yields), -1)[:, None]
     if all(one.kind == "zero" and one.day_count == 1 for one in yields):
         return knots @ weights(times)
 
@@ -71,8 +71,8 @@ def _through(yields: Sequence[Instrument], quotes: np.ndarray, times: np.ndarray
 
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            found = quoted(knots + nudges)
-            slopes, misses = np.moveaxis(found[1:] - found[0], 0, -1) / _NUDGE, quotes - found[0]
+            found = quoted(knots + steps)
+            slopes, misses = np.moveaxis(found[1:] - found[0], 0, -1) / _STEP, quotes - found[0]
             slopes[~(np.abs(np.linalg.det(slopes)) > 0)] = np.nan
             knots = knots + np.linalg.solve(slopes, misses[..., None])[..., 0]
     return np.where(np.abs(misses).max(axis=1, keepdims=True) < _SOLVED, knots @ weights(times), np.nan)

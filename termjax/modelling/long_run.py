@@ -1,4 +1,4 @@
-"""Where the physical law takes the short rate in the long run."""
+"""Where the physical dynamics take the short rate in the long run."""
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ def behind(rate: Loading, speed: Array, shocks: Array) -> Array:
     return needed
 
 
-def rate_law(model: Model) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+def rate_distribution(model: Model) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
     """The stationary mean and covariance of the factors behind the short rate. The others need have none."""
     drift, speed, shocks = model.physical().local_moments()
     needed = behind(*jax.lax.stop_gradient((model.short_rate(), speed, shocks)))
@@ -33,5 +33,5 @@ def rate_law(model: Model) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
 
 
 def long_run_rate(model: Model) -> Float[Array, ""]:
-    """The short rate's long-run mean under the physical law, or NaN where it has none."""
-    return model.expected_short_rate(*rate_law(model))
+    """The short rate's long-run mean under the physical measure, or NaN where it has none."""
+    return model.expected_short_rate(*rate_distribution(model))

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from termjax import compat
-from termjax.dynamics.moments import Moments, stationary_law, step_moments
+from termjax.dynamics.moments import Moments, stationary_distribution, step_moments
 from termjax.errors import InputError, counted, listing, require_known
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import INPUTS, ByDate, Inputs
@@ -162,7 +162,7 @@ class Model(Specification):
 
     def first_law(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
         """The mean and the covariance that `initial="stationary"` stands for. Override it if a factor trends."""
-        return stationary_law(self.physical())
+        return stationary_distribution(self.physical())
 
     def moments_over(self, steps: Float[Array, "steps"]) -> Moments:
         """The state's transition as the likelihood takes it. By default it is exact.
@@ -385,7 +385,8 @@ def _shaped(model: Model, name: str, declared: Declared) -> PyTree:
     try:
         array = namespace(value).asarray(value, dtype=float)
     except (OverflowError, TypeError, ValueError):
-        raise InputError(f"{model.name}: {name} must be numbers of shape {shape}, not {reprlib.repr(value)}.") from None
+        found = "a function" if callable(value) else reprlib.repr(value)
+        raise InputError(f"{model.name}: {name} must be numbers of shape {shape}, not {found}.") from None
     if array.shape != shape and not array.size == 1 == math.prod(shape):
         raise InputError(f"{model.name}: {name} must have shape {shape}, not {array.shape}.")
     return as_leaf(array.reshape(shape))

@@ -90,12 +90,13 @@ def setting(default: object) -> Any:
     return eqx.field(default=default, static=True)
 
 
-def choice(default: object, choices: Sequence[object], *, by_name: bool = False) -> Any:
+def choice(default: object, choices: Sequence[object], *, by_name: bool = False, recent: bool = False) -> Any:
     """A `setting` that must be one of these, once the model has inferred any that it left as None.
 
-    One that is passed only `by_name` can join a released model without moving its other arguments.
+    One that is passed only `by_name` can join a released model without moving its other arguments. At its
+    default, a `recent` one counts in no fingerprint, so that batches saved before it came are still resumed.
     """
-    return eqx.field(default=default, static=True, kw_only=by_name, metadata={"choices": choices})
+    return eqx.field(default=default, static=True, kw_only=by_name, metadata={"choices": choices, "recent": recent})
 
 
 def count_of(value: PyTree, otherwise: int) -> int:

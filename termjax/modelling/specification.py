@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from termjax.dynamics.law import Dynamics
-from termjax.dynamics.moments import stationary_law
+from termjax.dynamics.moments import stationary_distribution
 from termjax.modelling.capabilities import Leveraged
 from termjax.modelling.parameters import Guess, Range
 from termjax.modelling.sample import Sample
@@ -120,4 +120,4 @@ class Specification(eqx.Module):
 
     def typical_state(self) -> Float[Array, "n"]:
         """Where a simulation starts by default: the stationary mean, or zero where there is none."""
-        return jnp.nan_to_num(stationary_law(self.physical())[0])
+        return jnp.nan_to_num(stationary_distribution(self.physical())[0])

@@ -76,7 +76,7 @@ class AFNS(Model):
         return Dynamics(speed, speed @ self.theta, self.sigma)
 
     def risk_neutral(self) -> Dynamics:
-        return nelson_siegel.law(self.decay, self.sigma)
+        return nelson_siegel.risk_neutral(self.decay, self.sigma)
 
     def short_rate(self) -> Loading:
         return nelson_siegel.short_rate(self.factors)

@@ -144,8 +144,8 @@ class Cascade(Model):
         return STEPS[self.step](self.physical(), steps)
 
     def risk_neutral(self) -> Dynamics:
-        law, prices = self.physical(), self._by_factor(self.gamma_r, self.gamma_y)
-        return Dynamics(law.speed, law.drift - law.volatility @ prices, law.volatility)
+        dynamics, prices = self.physical(), self._by_factor(self.gamma_r, self.gamma_y)
+        return Dynamics(dynamics.speed, dynamics.drift - dynamics.volatility @ prices, dynamics.volatility)
 
     def short_rate(self) -> Loading:
         return Loading(0.0, np.eye(self.factors + self.credit_factors)[0])

@@ -47,7 +47,7 @@ class CIR(IndependentFactors):
 
     def constraints(self) -> dict[str, Range]:
         # Prices fix κθ and κ + λ. The search moves in the second, and the first is a straight ridge in logarithms.
-        # Without a ceiling on θ it can overshoot along that ridge, to a stationary law too wide to filter from.
+        # Without a ceiling on θ it can overshoot along that ridge, to a first distribution too wide to filter from.
         return {
             "theta": Range(lower=0.0, upper=1.0),
             "sigma": Range(lower=0.0, scale=0.05),
@@ -70,7 +70,7 @@ class CIR(IndependentFactors):
 
 
 def _explosive(start: dict[str, ArrayLike], speed: float) -> dict[str, ArrayLike]:
-    """A start for negative quotes, which hold factors near zero. Long rates then rise only if the risk-neutral law
+    """A start for negative quotes, which hold factors near zero. Long rates then rise only if the risk-neutral drift
     explodes. The last factor's does so at this `speed`, and its mean shrinks as its loading, 2 × speed / σ², grows.
     """
     kappa, theta = np.array(start["kappa"]), np.full(len(start["kappa"]), start["theta"] / 10)

@@ -167,9 +167,9 @@ class CreditLiquidity(Model):
         return Dynamics(speed, -gamma_0, np.ones(len(speed)))
 
     def physical(self) -> Dynamics:
-        law = self.risk_neutral()
+        dynamics = self.risk_neutral()
         gamma_1 = self._by_factor(self.gamma_x1, self.gamma_y1, self.gamma_m1, self.gamma_q1)
-        return Dynamics(law.speed - gamma_1 * np.eye(law.size), np.zeros(law.size), law.volatility)
+        return Dynamics(dynamics.speed - gamma_1 * np.eye(dynamics.size), np.zeros(dynamics.size), dynamics.volatility)
 
     def _loading(self, constant: Array, weights: Float[Array, "n"]) -> Loading:
         if self.quadratic:

@@ -91,7 +91,7 @@ class DNS(Unspanned):
 
     def risk_neutral(self) -> Dynamics:
         """With no shocks there is no convexity, so the yields are the Nelson-Siegel curve and nothing more."""
-        return nelson_siegel.law(self.decay, np.zeros((self.factors, 1)))._padded(len(self.macro))
+        return nelson_siegel.risk_neutral(self.decay, np.zeros((self.factors, 1)))._padded(len(self.macro))
 
     def short_rate(self) -> Loading:
         return nelson_siegel.short_rate(self.factors)._padded(len(self.macro))

@@ -172,7 +172,7 @@ class Interbank(Model):
     def _is_square_root(self, name: str) -> bool:
         return self.square_root_rate if name in ("r", "gamma") else name != "Lambda"
 
-    def _law(self, physical: bool) -> Dynamics:
+    def _dynamics(self, physical: bool) -> Dynamics:
         names = self.factor_names()
         n, unit = len(names), np.eye(len(names))
         tendency = {"r": "gamma", "nu": "mu", "xi": "eps", "Lambda": "tilde"}
@@ -193,16 +193,16 @@ class Interbank(Model):
         return Dynamics(speed, drift, volatility, [i if rooted[i] else None for i in range(n)])
 
     def physical(self) -> Dynamics:
-        return self._law(physical=True)
+        return self._dynamics(physical=True)
 
     def risk_neutral(self) -> Dynamics:
         """The factors and, last, a panel bank's hazard in excess of Λ, which restarts from zero with each panel."""
-        law = self._law(physical=False)
-        excess, nu = np.eye(law.size + 1)[-1], self._on("nu")
-        speed = jnp.pad(law.speed, (0, 1)) + self.kappa_lambda * np.outer(excess, excess)
+        dynamics = self._dynamics(physical=False)
+        excess, nu = np.eye(dynamics.size + 1)[-1], self._on("nu")
+        speed = jnp.pad(dynamics.speed, (0, 1)) + self.kappa_lambda * np.outer(excess, excess)
         jumps = Jumps(excess / self.zeta, 0 * excess, excess[:, None] * nu.linear)
-        volatility = jnp.pad(law.volatility, ((0, 1), (0, 0)))
-        return Dynamics(speed, jnp.pad(law.drift, (0, 1)), volatility, law.square_root, jumps)
+        volatility = jnp.pad(dynamics.volatility, ((0, 1), (0, 0)))
+        return Dynamics(speed, jnp.pad(dynamics.drift, (0, 1)), volatility, dynamics.square_root, jumps)
 
     def _on(self, name: str) -> Loading:
         if name == "Lambda" and not self.stochastic_lambda:

@@ -1,4 +1,4 @@
-"""What the two Nelson-Siegel models share: the law that gives yields those loadings, and a start from the data."""
+"""What the two Nelson-Siegel models share: the dynamics that give yields those loadings, and a start from the data."""
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -10,7 +10,7 @@ _PULL = np.array([[0.0, 0.0, 0.0], [0.0, 1.0, -1.0], [0.0, 0.0, 1.0]])
 _DECAYS = np.geomspace(0.15, 2.0, 24)
 
 
-def law(decay: Array, volatility: Float[Array, "n ..."]) -> Dynamics:
+def risk_neutral(decay: Array, volatility: Float[Array, "n ..."]) -> Dynamics:
     factors = len(volatility)
     return Dynamics(decay * _PULL[:factors, :factors], np.zeros(factors), volatility)
 

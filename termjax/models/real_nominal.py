@@ -8,7 +8,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from termjax.dynamics.moments import stationary_law
+from termjax.dynamics.moments import stationary_distribution
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument, is_indexed, is_macro
 from termjax.linalg import solve
@@ -87,7 +87,7 @@ class RealNominal(Canonical, Floored):
     tenors: tuple[str, ...] = setting(None)
     cpi: str | None = setting(None)
     anchored: bool = choice(True, FLAGS)
-    shadow: bool = choice(False, FLAGS, by_name=True)
+    shadow: bool = choice(False, FLAGS, by_name=True, recent=True)
 
     kappa_q: Numbers = parameter(shape=_each)
     drift_q: Numbers = parameter(scale=0.005)
@@ -126,7 +126,7 @@ class RealNominal(Canonical, Floored):
         return *self._components(), "unspanned_inflation", "liquidity", *["log_prices"] * _has_cpi(self)
 
     def _beside(self, nominal: Dynamics, speeds: list[Array], drift_l: Array) -> Dynamics:
-        """The law of (p, u, ℓ)."""
+        """The dynamics of (p, u, ℓ)."""
         speed, volatility = block_diag(nominal.speed, *speeds), block_diag(self.sigma, self.sigma_u, self.sigma_l)
         return Dynamics(speed, jnp.append(nominal.drift, jnp.array([0.0, drift_l])), volatility)
 
@@ -144,19 +144,19 @@ class RealNominal(Canonical, Floored):
         """The risk-neutral drift of ln Q: π, less its shocks times their prices of risk."""
         if self.cpi is None:
             return self._inflation()
-        physical, law = self._physical(), self._risk_neutral()
-        exposure = solve(law.volatility.T, jnp.append(self.cpi_loadings, 0.0)[:, None])[:, 0]
-        premium = Loading(exposure @ (physical.drift - law.drift), exposure @ (law.speed - physical.speed))
+        physical, dynamics = self._physical(), self._risk_neutral()
+        exposure = solve(dynamics.volatility.T, jnp.append(self.cpi_loadings, 0.0)[:, None])[:, 0]
+        premium = Loading(exposure @ (physical.drift - dynamics.drift), exposure @ (dynamics.speed - physical.speed))
         return self._inflation() - premium
 
-    def _with_prices(self, law: Dynamics, drift: Loading) -> Dynamics:
+    def _with_prices(self, dynamics: Dynamics, drift: Loading) -> Dynamics:
         """Followed by ln Q, if that is observed."""
         if self.cpi is None:
-            return law
-        speed = jnp.pad(jnp.vstack([law.speed, -drift.linear]), ((0, 0), (0, 1)))
+            return dynamics
+        speed = jnp.pad(jnp.vstack([dynamics.speed, -drift.linear]), ((0, 0), (0, 1)))
         shocks = jnp.append(self.cpi_loadings, jnp.array([0.0, self.sigma_cpi]))
-        volatility = jnp.vstack([jnp.pad(law.volatility, ((0, 0), (0, 1))), shocks])
-        return Dynamics(speed, jnp.append(law.drift, drift.constant), volatility)
+        volatility = jnp.vstack([jnp.pad(dynamics.volatility, ((0, 0), (0, 1))), shocks])
+        return Dynamics(speed, jnp.append(dynamics.drift, drift.constant), volatility)
 
     def physical(self) -> Dynamics:
         return self._with_prices(self._physical(), self._inflation())
@@ -169,14 +169,14 @@ class RealNominal(Canonical, Floored):
 
     def indexation(self) -> Indexation:
         """In units of goods, each drift gains its covariance with ln Q, and Q's own growth leaves the short rate."""
-        law, more = self.risk_neutral(), int(_has_cpi(self))
+        dynamics, more = self.risk_neutral(), int(_has_cpi(self))
         rate = self.short_rate() - self._priced_inflation()._padded(more)
         if self.cpi is not None:
-            with_prices = law.volatility @ law.volatility[-1]
-            law = Dynamics(law.speed, law.drift + with_prices, law.volatility)
+            with_prices = dynamics.volatility @ dynamics.volatility[-1]
+            dynamics = Dynamics(dynamics.speed, dynamics.drift + with_prices, dynamics.volatility)
             rate = Loading(rate.constant - with_prices[-1] / 2, rate.linear)
-        liquidity = Loading(0.0, np.eye(law.size)[self.factors + 1])
-        return Indexation(law, rate, liquidity, self._inflation()._padded(more))
+        liquidity = Loading(0.0, np.eye(dynamics.size)[self.factors + 1])
+        return Indexation(dynamics, rate, liquidity, self._inflation()._padded(more))
 
     def macro_series(self) -> dict[str, Quote]:
         return {} if self.cpi is None else {self.cpi: lambda state: self.cpi_base * jnp.exp(state[-1])}
@@ -185,7 +185,7 @@ class RealNominal(Canonical, Floored):
         return instrument.name == self.cpi
 
     def first_law(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
-        mean, covariance = stationary_law(self._physical())
+        mean, covariance = stationary_distribution(self._physical())
         if self.cpi is None:
             return mean, covariance
         return jnp.append(mean, 0.0), block_diag(covariance, _FIRST_PRICES**2)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.moments import stationary_law
+from termjax.dynamics.moments import stationary_distribution
 from termjax.errors import InputError
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
@@ -83,8 +83,8 @@ class Structural(Model):
         d ln K = κ_debt (−ν − φ (r − θ_r) − l) dt
 
     The prices of risk are λ1_f + λ2_ff f for W₁ and λ1_r + λ2_rf f + λ2_rr r for W₂. Under the risk-neutral measure
-    the drifts of f and r fall by their volatilities times these, and π is zero. Once the physical law of the rates is
-    given in full, a price of risk that is left out is zero.
+    the drifts of f and r fall by their volatilities times these, and π is zero. Once the physical dynamics of the rates
+    are given in full, a price of risk that is left out is zero.
 
     Held by default: θ_f and σ_f, since f is known only up to an affine map; λ2_rr with two factors, as in the paper;
     and of the firm all but eta[2], κ_debt, ν and the constant premium. A fit reports the f that lowers yields.
@@ -137,7 +137,7 @@ class Structural(Model):
         second = {*_SECOND_FACTOR, "lambda1_f", "lambda2_ff", "lambda2_rf", "asset_premium_f"}
         smallest = "essentially-affine" if "lambda2_rr" in passed else "vasicek"
         rates = str(self.rates or ("two-factor" if passed & second or not passed.issuperset(_SHORT_RATE) else smallest))
-        # Zeros would be a poor start for a fit, since f would then move no price. So they go only with a full law.
+        # Zeros would be a poor start for a fit, since f would then move no price. So they go only with full dynamics.
         full = passed.issuperset(_SHORT_RATE + _SECOND_FACTOR * (rates == "two-factor"))
         absent = dict.fromkeys(_PRICES_OF_RISK.get(rates, ()) if full else (), 0.0)
         return {"rates": rates, "firm": not passed.isdisjoint(_FIRM), **absent}
@@ -169,9 +169,9 @@ class Structural(Model):
         if self.debt_target == "physical":
             return self.theta_r
         (speed, drift, volatility), kept = self._rates(priced=True), slice(0 if _two(self) else 1, 2)
-        return stationary_law(Dynamics(speed[kept, kept], drift[kept], volatility[kept]))[0][-1]
+        return stationary_distribution(Dynamics(speed[kept, kept], drift[kept], volatility[kept]))[0][-1]
 
-    def _law(self, priced: bool) -> Dynamics:
+    def _dynamics(self, priced: bool) -> Dynamics:
         """Built for (f, r, l), and cut to the factors that the model has."""
         speed, drift, volatility = self._rates(priced)
         if self.firm:
@@ -185,10 +185,10 @@ class Structural(Model):
         return Dynamics(speed[kept, kept], drift[kept], volatility[kept])
 
     def physical(self) -> Dynamics:
-        return self._law(priced=False)
+        return self._dynamics(priced=False)
 
     def risk_neutral(self) -> Dynamics:
-        return self._law(priced=True)
+        return self._dynamics(priced=True)
 
     def short_rate(self) -> Loading:
         return Loading(0.0, np.array([name == "r" for name in self.factor_names()], dtype=float))
@@ -207,8 +207,8 @@ class Structural(Model):
         rates = [self.theta_f] * _two(self) + [self.theta_r]
         if not self.firm:
             return jnp.stack(rates)
-        law = self.physical()
-        mean = (law.drift[-1] - law.speed[-1, :-1] @ jnp.stack(rates)) / self.kappa_debt
+        dynamics = self.physical()
+        mean = (dynamics.drift[-1] - dynamics.speed[-1, :-1] @ jnp.stack(rates)) / self.kappa_debt
         return jnp.stack([*rates, jnp.where(self.kappa_debt > 0, mean, -self.nu)])
 
     def filter_for(self, asked: str) -> str:

@@ -17,7 +17,7 @@ from termjax.modelling.parameters import count_of
 from termjax.pytrees import Numbers
 from termjax.tracing import namespace
 
-MOST_MACRO = 8  # which with three factors of the curve make 198 parameters of the law
+MOST_MACRO = 8  # which with three factors of the curve make 198 parameters of the dynamics
 _SMALLEST_MOVES = 1e-4
 _RATE = 0.01  # a typical volatility
 _FEWEST_VALUES = 12
@@ -149,5 +149,5 @@ class Unspanned(Model):
         def extended(block: np.ndarray, diagonal: list[float]) -> np.ndarray:
             return np.pad(block, (0, len(diagonal))) + np.diag([0.0] * len(block) + diagonal)
 
-        law = {"kappa": extended(start["kappa"], speeds), "sigma": extended(start["sigma"], volatilities)}
-        return start | law | {"theta": [*start["theta"], *means], "macro_scale": volatilities, "noise": noises}
+        joint = {"kappa": extended(start["kappa"], speeds), "sigma": extended(start["sigma"], volatilities)}
+        return start | joint | {"theta": [*start["theta"], *means], "macro_scale": volatilities, "noise": noises}

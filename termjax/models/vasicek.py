@@ -12,7 +12,7 @@ from termjax.modelling.sample import each_wandering
 from termjax.pytrees import Numbers
 from termjax.tracing import namespace
 
-# The standard models' estimates are termjax's own, with a monthly step and the stationary initial law.
+# The standard models' estimates are termjax's own, with a monthly step and the stationary initial distribution.
 FAMA_BLISS = "termjax's fit to the Fama-Bliss yields, 1987 to 2002, of Christensen, Diebold and Rudebusch (2011)"
 
 

@@ -57,7 +57,7 @@ def _field(dynamics: Dynamics, discount: Loading, exponent: Loading) -> Loading:
 def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> Array:
     """About how fast the solution can move: for a square-root factor, √(κ² + 2σ²ρ), and more from a terminal value.
 
-    The latter counts generously: near an explosion the solution lingers, and its transient can come at any time. So
+    The latter counts generously: near an explosion the solution is slow, and its transient can come at any time. So
     does a negative κ, under which the loading grows for a while and then stops sharply.
     """
     diffusion = dynamics.diffusion()

@@ -5,9 +5,9 @@ For a discount rate ρ, a terminal exponent u and a payoff g, all functions of t
     E[exp(−∫₀ᵗ ρ ds − u(xₜ))] = exp(−exponent(x₀)),    E[g(xₜ) exp(−∫₀ᵗ ρ ds − u(xₜ))] = payoff(x₀) exp(−exponent(x₀)).
 
 Both come from Riccati equations (Duffie, Pan and Singleton 2000), which `riccati` integrates with diffrax. For a
-Gaussian law with affine loadings the equations are linear. Their solution is then the law's own exact moments, which
-hold at speeds in the thousands, where a cascade of many factors lives and an explicit solver cannot follow. With a
-`Solver`, every law goes to `adaptive` instead.
+Gaussian dynamics with affine loadings the equations are linear. Their solution is then the state's own exact moments,
+which hold at speeds in the thousands, where a cascade of many factors lives and an explicit solver cannot follow. With
+a `Solver`, all dynamics go to `adaptive` instead.
 """
 
 import math
@@ -94,13 +94,13 @@ def from_moments(
     # Integrate each curve's rate or, if that is fewer, each factor: the cost then does not grow with the issuers.
     by_curve = curves <= n and not jnp.iscomplexobj(discount.linear)
     integrands, shares = (discount.linear, np.eye(curves)) if by_curve else (np.eye(n), discount.linear)
-    law = step_moments(dynamics.with_integrals(integrands), jnp.asarray(times))
+    moments = step_moments(dynamics.with_integrals(integrands), jnp.asarray(times))
     weights = jnp.concatenate([terminal.linear, shares], axis=1)
-    covariance = jnp.sum(weights[:, None, None, :] * law.covariance, axis=-1)  # of the joint state with Y
+    covariance = jnp.sum(weights[:, None, None, :] * moments.covariance, axis=-1)  # of the joint state with Y
 
     def expected(rows: jax.Array, constant: jax.Array, tilt: float) -> Loading:
-        offset = jnp.sum(rows[:, None, :] * (law.offset - tilt * covariance), axis=-1)
-        return Loading(constant + offset, jnp.sum(rows[:, None, :, None] * law.matrix[:, :, :n], axis=2))
+        offset = jnp.sum(rows[:, None, :] * (moments.offset - tilt * covariance), axis=-1)
+        return Loading(constant + offset, jnp.sum(rows[:, None, :, None] * moments.matrix[:, :, :n], axis=2))
 
     exponent = expected(weights, terminal.constant[:, None] + discount.constant[:, None] * times, 0.5)
     if payoff is None:

@@ -196,7 +196,7 @@ def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     yield Exhibit(caption, table=table.loc[:, :"kurtosis"], name="innovations")
     caption = (
         "Tests on those errors. A small p-value shows serial correlation over 10 lags (ljung_box), the same in their "
-        "squares (arch), or a law that is not normal (jarque_bera)."
+        "squares (arch), or a distribution that is not normal (jarque_bera)."
     )
     yield Exhibit(caption, table=table.loc[:, "ljung_box":], name="innovation_tests")
     caption = "The quotes that fit worst, with each error as a multiple of its series' noise. Quotes are in decimals."
@@ -207,7 +207,7 @@ def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
 
 def _forecast(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     uncertain = axes_of(fit, covariance) is not None and (True if covariance is None else covariance)
-    caption = "From the last date, under the physical law. The bands include noise, and "
+    caption = "From the last date, under the physical measure. The bands include noise, and "
     caption += "take the parameters as known." if uncertain is False else "the parameters' uncertainty."
     caption += " Unless the model bounds them, rates and spreads can turn negative."
     yield pictured(caption, plots.forecast(fit, parameter_uncertainty=uncertain))

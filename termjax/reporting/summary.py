@@ -51,8 +51,8 @@ def facts(fit: Estimate) -> dict[str, str]:
         "Data": f"{len(panel.dates)} dates from {panel.dates[0]:%Y-%m-%d} to {panel.dates[-1]:%Y-%m-%d}, "
         f"{len(panel.instruments)} series, {np.isfinite(panel.values).sum()} quotes",
         "Conventions": described(panel.instruments),
-        "Method": f"{filter_name(fit.model, panel, options.filter)} filter, step {step}, {initial} initial law, "
-        f"{fit.covariance_type} standard errors",
+        "Method": f"{filter_name(fit.model, panel, options.filter)} filter, step {step}, {initial} initial "
+        f"distribution, {fit.covariance_type} standard errors",
     }
     if options.solver is not None:
         found["Solver"] = str(options.solver)

@@ -39,7 +39,6 @@ def assert_predicts(fit, predicted, up, down):
     assert miss < 0.03 * size
 
 
-@pytest.mark.thorough
 def test_the_loss_rates_influence_agrees_with_a_refit(fit, panel):
     predicted = 0.03 * tj.analysis.fixed_influence(fit)["loss"]
     assert_predicts(fit, predicted, both_stages(panel, 0.63), both_stages(panel, 0.57))

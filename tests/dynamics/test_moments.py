@@ -6,7 +6,7 @@ import scipy.linalg
 from hypothesis import given, strategies as st
 
 import termjax as tj
-from termjax.dynamics.moments import stationary_law, step_moments
+from termjax.dynamics.moments import stationary_distribution, step_moments
 
 STEPS = np.array([1 / 252, 0.5, 7.0])
 SPEEDS = {
@@ -69,7 +69,7 @@ def test_very_high_speeds_are_exact_and_absurd_ones_are_nan():
 
 @pytest.mark.parametrize("name", SPEEDS)
 def test_stationary_law_exists_only_for_stable_speeds(name):
-    mean, covariance = stationary_law(tj.Dynamics(SPEEDS[name], DRIFT, VOLATILITY))
+    mean, covariance = stationary_distribution(tj.Dynamics(SPEEDS[name], DRIFT, VOLATILITY))
     if name in ("zero", "negative"):
         assert np.isnan(mean).all() and np.isnan(covariance).all()
     else:
@@ -79,7 +79,7 @@ def test_stationary_law_exists_only_for_stable_speeds(name):
 
 
 def test_stationary_law_of_a_square_root_factor():
-    mean, covariance = stationary_law(tj.Dynamics(0.5, 0.5 * 0.04, 0.3, [0]))
+    mean, covariance = stationary_distribution(tj.Dynamics(0.5, 0.5 * 0.04, 0.3, [0]))
     assert (mean[0], covariance[0, 0]) == pytest.approx((0.04, 0.04 * 0.3**2 / (2 * 0.5)))
 
 

@@ -15,8 +15,8 @@ pytestmark = pytest.mark.usefixtures("unoptimised")
 
 def test_a_rung_is_near_and_there_are_few():
     lengths = np.arange(128, 20_000)
-    rungs = np.array([bucket(int(length)) for length in lengths])
-    assert (rungs >= lengths).all() and (rungs <= 1.125 * lengths).all() and len(set(rungs)) < 60
+    buckets = np.array([bucket(int(length)) for length in lengths])
+    assert (buckets >= lengths).all() and (buckets <= 1.125 * lengths).all() and len(set(buckets)) < 60
 
 
 @pytest.mark.parametrize("persistence", [None, 0.5])

@@ -59,7 +59,6 @@ def test_the_command_resumes_and_agrees_with_the_call(folder, tmp_path, capsys):
     pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6)
 
 
-@pytest.mark.thorough
 def test_the_turkish_bonds_converge_from_default_starts(data_dir):
     yields = tj.read_panel(data_dir / "raw" / "treasury_par_2010_2023.csv")
     yields = yields.select("2016", "2019", [f"par_{tenor}" for tenor in elizalde_2005.TENORS])

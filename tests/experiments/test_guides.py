@@ -111,7 +111,6 @@ def test_the_boards_file_needs_no_units(data_dir, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 @pytest.mark.usefixtures("data_dir")
 @pytest.mark.parametrize("name", guides.GUIDES)
 def test_each_guide_can_be_followed(name, monkeypatch):

@@ -8,7 +8,6 @@ from experiments import sensitivity
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("unoptimised")
-@pytest.mark.thorough
 def test_the_derivatives_agree_with_refits(tmp_path):
     sensitivity.main(["--quick", "--out", str(tmp_path)])
     table = pd.read_csv(tmp_path / "refits.csv", index_col=0)

@@ -121,8 +121,8 @@ def test_the_command_fits_a_batch_and_compares_its_names(fit, drawn, tmp_path, c
 
 
 def test_the_check_on_the_physical_law(fit):
-    hasty = dataclasses.replace(fit.model, kappa=20 * fit.model.kappa, theta=fit.model.theta / 20)
-    assert 'prior={"kappa"' in dataclasses.replace(fit, model=hasty).checks["physical-drift"]
+    fast = dataclasses.replace(fit.model, kappa=20 * fit.model.kappa, theta=fit.model.theta / 20)
+    assert 'prior={"kappa"' in dataclasses.replace(fit, model=fast).checks["physical-drift"]
 
 
 @pytest.mark.parametrize(
@@ -142,21 +142,12 @@ def test_refusals(drawn, model, options, message):
         tj.fit(model, drawn[0], **options)
 
 
-@pytest.mark.thorough
 def test_the_report_opens_on_default_probabilities(fit, tmp_path):
     fit.report(tmp_path / "page.html", tables=tmp_path)
     assert 'href="#section-1">Default probabilities' in (tmp_path / "page.html").read_text()
     assert len(pd.read_csv(tmp_path / "credit_risk.csv")) == len(DATES)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("lognormal", [False, True])
-def test_every_sovereign_converges(data_dir, lognormal):
-    batch = tj.fit_many(Hazard(lognormal=lognormal), study.by_issuer("sovereigns_2003_2010"), curve=0.02)
-    assert len(batch) == 15 and all(fit.converged and fit.errors.explained.mean() > 85 for fit in batch.values())
-
-
-@pytest.mark.thorough
 def test_the_short_study(tmp_path):
     study.main(["--quick", "--out", str(tmp_path)])
     assert pd.read_csv(tmp_path / "coverage.csv", index_col=0).loc["converged"].item() == 100

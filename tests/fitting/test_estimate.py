@@ -85,7 +85,6 @@ def test_a_fits_influence_tables_are_the_same_derivatives(quotes, fit):
     )
 
 
-@pytest.mark.thorough
 def test_a_later_stage_under_jit_leaves_out_the_same_dates(quotes):
     rates, expected = both(*quotes)
     found = jax.jit(lambda cds, rates: tj.estimate(LINKED, cds, noise=1e-3, given=rates, fix={"kappa_yx": 0.0}, **DT))(
@@ -110,7 +109,7 @@ def test_failures_are_statuses_and_have_no_derivative(quotes):
     failed = dataclasses.replace(both(*quotes)[0], status=jnp.array(Status.STALLED))
     later = tj.estimate(CREDIT, cds, noise=1e-3, given=failed, fix={"kappa_yx": 0.0}, **DT)
     assert later.status == Status.EARLIER_STAGE
-    with pytest.raises(tj.InputError, match="given to estimate or loglik"):
+    with pytest.raises(tj.InputError, match="earlier stage has not converged"):
         tj.fit(CREDIT, cds, given=failed)
     with pytest.raises(tj.InputError, match=r"loss is 1\.5, but must lie between"):
         both(swaps, cds, loss=1.5)
@@ -119,7 +118,6 @@ def test_failures_are_statuses_and_have_no_derivative(quotes):
 TRUTH, ZEROS = tj.models.Vasicek(kappa=0.3, theta=0.04, sigma=0.01), ["zero_1Y", "zero_5Y", "zero_10Y"]
 
 
-@pytest.mark.thorough
 def test_simulate_estimate_and_differentiate_compose_under_jit_and_vmap():
     def estimated(key, sigma, theta):
         panel = tj.simulate(dataclasses.replace(TRUTH, sigma=sigma), ZEROS, 80, key=key, noise=2e-4, dt=1 / 12)

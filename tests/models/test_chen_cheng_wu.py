@@ -129,7 +129,6 @@ def test_a_model_without_values_cannot_price():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_affine_and_quadratic_rates_on_the_papers_year(data_dir):
     names = ["libor_1Y", *(f"swap_{years}Y" for years in (2, 3, 4, 5, 7, 10))]
     panel = tj.read_panel(data_dir / "usd_libor_swaps_1995_2015.csv", units="percent")
@@ -160,7 +159,6 @@ def test_the_general_gaussian_model_is_recovered():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_two_way_cascade_is_recovered():
     rates = {"kappa_r": 0.15, "s_kappa": 6.0, "theta_r": 0.04, "sigma_r": 0.01, "gamma_r": -0.2, "beta": [0.02, -0.05]}
     credit = {"kappa_y": [0.3], "theta_y": 0.02, "sigma_y": 0.005, "gamma_y": -0.5, "kappa_yx": [[0.02, 0.05]]}
@@ -171,7 +169,6 @@ def test_the_two_way_cascade_is_recovered():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_credit_and_liquidity_stages_are_recovered():
     whole, liquid = (CreditLiquidity.published(f"affine/financial-BBB{end}") for end in ("/illiquid", ""))
     rates, high, low = weekly(whole, ZEROS, CDS, [f"ILLIQUID:{name}" for name in CDS])

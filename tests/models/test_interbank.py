@@ -150,7 +150,6 @@ def test_the_unspanned_regression_finds_the_part_that_is_not_default_risk():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_real_euro_panel_from_default_starts(data_dir):
     panel = tj.read_panel(data_dir / "eur_ois_basis_2007_2011.csv", units="percent")
     model = tj.models.Interbank(spec=221, market="eur")
@@ -161,7 +160,6 @@ def test_the_real_euro_panel_from_default_starts(data_dir):
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_the_real_euro_panel_with_the_banks_cds(data_dir):
     model = tj.models.Interbank(spec=221, market="eur")
     fit = tj.fit(model, real_panel("eur"), dt=1 / 252, initial="stationary")

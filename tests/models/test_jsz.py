@@ -90,6 +90,41 @@ def test_exact_components_give_the_papers_likelihood_and_its_gradient():
         assert np.sum(getattr(slopes, name) * move) == pytest.approx((up - down) / 2, rel=1e-3)
 
 
+def with_persistent_errors(model, quotes, noise, rho):
+    """As `papers_likelihood`, with one dense covariance for all the errors, given that no combination has any."""
+    (intercepts, slopes), weights = by_closed_forms(model, np.asarray(model.kappa_q)), np.asarray(model.weights)
+    errors, across = (quotes - intercepts - quotes @ weights.T @ slopes.T)[1:], linalg.null_space(weights)
+    lags = np.abs(np.subtract.outer(*[np.arange(len(errors))] * 2))
+    spread = noise**2 * rho ** lags[..., None]
+    spread = np.einsum("sti,ij->sitj", spread, np.eye(7)).reshape(errors.size, -1)
+    held, seen = (np.kron(np.eye(len(errors)), rows) for rows in (weights, across.T))
+    given = spread - spread @ held.T @ np.linalg.solve(held @ spread @ held.T, held @ spread)
+    ours = stats.multivariate_normal(cov=seen @ given @ seen.T).logpdf(seen @ errors.ravel())
+    return papers_likelihood(model, quotes, 1e-3) - stats.norm(0, 1e-3).logpdf(errors @ across).sum() + ours
+
+
+def test_errors_persist_across_exact_components():
+    model, noise, rho = dataclasses.replace(MODEL, exact=True), np.linspace(4e-4, 8e-4, 7), np.linspace(0.9, 0.3, 7)
+    panel, states = tj.simulate(model, ZEROS, 30, noise=noise, persistence=rho, dt=STEP, return_states=True)
+    np.testing.assert_allclose(panel.values @ np.asarray(model.weights).T, states, atol=1e-9)
+    ours = jax.jit(jax.value_and_grad(lambda rho: tj.loglik(model, panel, noise=noise, persistence=rho, dt=STEP)))
+    value, slopes = ours(rho)
+    assert value == pytest.approx(with_persistent_errors(model, panel.values, noise, rho), abs=1e-3)
+    move = 1e-5 * np.random.default_rng(0).normal(size=7)
+    up, down = (with_persistent_errors(model, panel.values, noise, rho + step) for step in (move, -move))
+    assert slopes @ move == pytest.approx((up - down) / 2, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_remedy_for_persistent_errors_serves_exact_components(data_dir):
+    panel = tj.read_panel(data_dir / "ust_zero_monthly_1990_2007.csv", units="percent")
+    plain = tj.fit(JSZ(exact=True), panel, dt=STEP)
+    assert 'persistence="common"' in plain.checks["persistent-errors"]
+    mended = tj.fit(JSZ(exact=True), panel, dt=STEP, persistence="common")
+    assert mended.converged and mended.loglik > plain.loglik + 100 and "persistent-errors" not in mended.checks
+    np.testing.assert_allclose(mended.states, plain.states, atol=1e-8)
+
+
 def test_an_exact_yield_among_gaps_is_one_with_no_noise():
     model = dataclasses.replace(MODEL, exact="zero_2Y, 120M")
     panel = tj.simulate(model, ZEROS, 40, noise=5e-4, dt=STEP)
@@ -117,7 +152,6 @@ def test_the_starts_are_near_the_truth_and_stationary(gaps):
         ({"exact": 5}, {}, "exact must be true, false or a list"),
         ({"exact": "par_5Y"}, {}, "needs quotes of par_5Y"),
         ({"exact": "2Y,zero_2Y"}, {}, "names one quote twice"),
-        ({"exact": True}, {"persistence": 0.5}, "Errors cannot persist"),
         ({"factors": 8}, {}, "the panel has 7"),
         ({"factors": 1, "repeated": True}, {}, "at least two factors"),
     ],

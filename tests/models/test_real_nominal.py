@@ -21,6 +21,7 @@ TRUTH, SAVED = study.TRUTH, Path(__file__).parents[1] / "saved_fits" / "real-nom
 #: Its price level has large shocks, so that what they add to a price stands far above a simulation's error.
 INDEXED = dataclasses.replace(TRUTH, cpi="cpi", cpi_loadings=[0.03, -0.02, 0.01, 0.02], sigma_cpi=0.04, cpi_base=100.0)
 STATE = np.array([0.12, 0.02, 0.005, 0.004, 0.02, 0.0])
+LOW = np.array([-0.01, 0.015, 0.002, 0.004, 0.01])  # the shadow rate is below zero
 
 
 def test_nominal_yields_are_those_of_jsz():
@@ -57,6 +58,37 @@ def test_an_indexed_bond_is_worth_its_simulated_nominal_payoff(model):
     real, breakeven, nominal = tj.price(model, names, state).tolist()
     assert real == pytest.approx(-np.log(np.mean(np.exp(logs - paid))) / years, abs=5e-5)
     assert breakeven == pytest.approx(nominal - real, abs=1e-15)
+
+
+def test_under_a_floor_nominal_yields_are_those_of_jsz_and_a_far_one_changes_nothing():
+    floored, names = dataclasses.replace(TRUTH, shadow=True), ["zero_3M", "swap_7Y", "real_5Y", "breakeven_10Y"]
+    shared = {name: getattr(TRUTH, name) for name in ("kappa_q", "drift_q", "kappa", "theta", "sigma", "weights")}
+    nominal = tj.price(JSZ(shadow=True, **shared), names[:2], LOW[:3])
+    np.testing.assert_allclose(tj.price(floored, names[:2], LOW), nominal, atol=1e-13)
+    far = dataclasses.replace(floored, lower_bound=-1.0)
+    np.testing.assert_allclose(tj.price(far, names, LOW), tj.price(TRUTH, names, LOW), atol=1e-11)
+    parts = parts_of(["10Y"])(floored, LOW[None])[0]
+    np.testing.assert_allclose(parts[5:], tj.price(floored, ["zero_10Y", "real_10Y", "breakeven_10Y"], LOW), atol=1e-10)
+    assert parts[:4].sum() == pytest.approx(parts[5], abs=1e-15)
+
+
+def test_under_a_floor_an_indexed_bond_is_near_its_simulated_payoff():
+    """The floor adds tens of basis points here, and the option-based approximation misses by under one."""
+    model, years, steps, random = dataclasses.replace(TRUTH, shadow=True), 4.0, 200, np.random.default_rng(0)
+    m, rate, dt = jax.tree.map(np.asarray, model), jax.tree.map(np.asarray, model.short_rate()), years / steps
+    step = jax.tree.map(lambda part: np.asarray(part[0]), tj.step_moments(model.risk_neutral(), np.array([dt])))
+    states, paid = np.tile(LOW, (20_000, 1)), 0.0
+
+    def rates():
+        inflation = m.theta_pi + (states[:, :3] - m.theta) @ m.beta + states[:, 3]
+        return np.maximum(rate.constant + states @ rate.linear, 0.0) + states[:, 4] - inflation
+
+    for _ in range(steps):
+        before, shocks = rates(), random.normal(size=(10_000, 5)) @ np.linalg.cholesky(step.covariance).T
+        states = step.offset + states @ step.matrix.T + np.vstack([shocks, -shocks])
+        paid += (before + rates()) / 2 * dt
+    (real,), (unfloored,) = (tj.price(one, "real_4Y", LOW) for one in (model, TRUTH))
+    assert real == pytest.approx(-np.log(np.mean(np.exp(-paid))) / years, abs=1e-4) and real > unfloored + 2e-3
 
 
 def test_expected_inflation_is_the_growth_of_the_log_price_level():

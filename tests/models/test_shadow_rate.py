@@ -2,6 +2,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm
@@ -137,7 +138,6 @@ def test_what_needs_the_transform_is_refused_and_not_priced_as_gaussian():
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_treasuries_prefer_the_bound_and_put_the_shadow_rate_below_it(data_dir):
     with pytest.warns(tj.TermjaxWarning, match="no quotes"):
         panel = tj.read_panel(data_dir / "raw" / "treasury_par_1990_2021.csv").resample("month")
@@ -146,3 +146,21 @@ def test_treasuries_prefer_the_bound_and_put_the_shadow_rate_below_it(data_dir):
     assert fit.converged and gaussian.converged
     assert fit.loglik > gaussian.loglik + 200
     assert (fit.states.level + fit.states.slope)["2012":"2014"].max() < 0
+
+
+@pytest.mark.parametrize("bound", [0.0, -0.005])
+def test_a_bond_under_the_floor_is_the_sum_of_its_discounted_payments(bound):
+    model, state, day = dataclasses.replace(MODEL, lower_bound=bound), STATES["July 2012"], pd.Timestamp("2012-07-31")
+    bonds = [tj.Bond(f"T{year}", 0.04, f"{year}-11-15", clean=False) for year in (2012, 2014, 2022, 2041)]
+
+    def summed(model, bond):
+        dates = pd.date_range("2012-11-01", bond.maturity, freq="6MS") + pd.Timedelta(days=14)
+        years = (dates - day).days.to_numpy() / 365.25
+        factors = jax.numpy.exp(-years * tj.price(model, [f"zero_{one:.12f}Y" for one in years], state))
+        return 0.02 * factors.sum() + factors[-1]
+
+    found = tj.price(model, bonds, state, date=day)
+    np.testing.assert_allclose(found, [summed(model, bond) for bond in bonds], atol=2e-6)
+    ours = jax.grad(lambda own: tj.price(own, bonds, state, date=day)[2])(model)
+    theirs = jax.grad(summed)(model, bonds[2])
+    np.testing.assert_allclose(*(np.append(one.sigma, one.lower_bound) for one in (ours, theirs)), rtol=1e-3)

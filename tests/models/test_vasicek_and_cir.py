@@ -128,7 +128,6 @@ def test_a_square_root_factor_that_explodes_fast_has_its_closed_form():
 @pytest.mark.slow
 # The peak is so rough that rounding decides whether the search can show that it has converged.
 @pytest.mark.filterwarnings("ignore::termjax.errors.NotConvergedWarning")
-@pytest.mark.thorough
 def test_three_factors_reach_their_peak_under_negative_rates_and_say_not_to_trust_it(data_dir):
     fit = tj.fit(CIR(factors=3), tj.read_panel(data_dir / "eur_swaps_monthly.csv", units="percent"), dt=1 / 12)
     assert fit.loglik > 10424.06 and "lower-bound" in fit.checks

@@ -63,3 +63,33 @@ def test_a_quadratic_rate_is_a_square_root_one():
 def test_quadratic_loadings_need_gaussian_factors():
     with pytest.raises(tj.InputError, match="Gaussian"):
         transform(tj.Dynamics(0.5, 0.1, 0.1, [0]), stack([tj.Loading(0.0, [0.0], [[1.0]])]), TIMES)
+
+
+def test_a_complex_loading_gives_the_characteristic_function():
+    kappa, theta, sigma, state, years, u = 0.5, 0.04, 0.1, 0.03, 2.0, 30j
+    kept, nothing = np.exp(-kappa * years), stack([tj.Loading(0.0, [0.0])])
+    mean, scale = theta + (state - theta) * kept, sigma**2 * (1 - kept) / (2 * kappa)
+    normal = u * mean + u**2 * sigma**2 * (1 - kept**2) / (4 * kappa)
+    chi_squared = u * kept * state / (1 - u * scale) - 2 * kappa * theta / sigma**2 * np.log(1 - u * scale)
+    terminal = stack([tj.Loading(0.0, [-u])])
+    assert terminal.linear[0, 0] == -u
+    for square_root, expected in (([], normal), ([[0]], chi_squared)):
+        dynamics = tj.Dynamics(kappa, kappa * theta, sigma, *square_root)
+        exponent = transform(dynamics, nothing, [years], terminal=terminal)[0]
+        assert -exponent(np.array([state]))[0, 0] == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_integral_of_a_jumping_square_root_factor_keeps_its_dynamics():
+    dynamics = tj.Dynamics(0.5, 0.02, 0.1, [0], tj.Jumps([0.02], [0.3], [[2.0]]))
+    joined = dynamics.with_integrals(np.ones((1, 1)))
+    direct = transform(dynamics, stack([tj.Loading(0.0, [1.0])]), TIMES)[0]
+    at_the_end = transform(
+        joined, stack([tj.Loading(0.0, [0.0, 0.0])]), TIMES, terminal=stack([tj.Loading(0.0, [0, 1])])
+    )
+    np.testing.assert_allclose(at_the_end[0](np.array([0.03, 0.0])), direct(np.array([0.03])), atol=1e-9)
+    alone, together = (
+        tj.step_moments(one, np.array([2.0])).given(np.full(one.size, 0.03)) for one in (dynamics, joined)
+    )
+    np.testing.assert_allclose(
+        [together[0][0, 0], together[1][0, 0, 0]], [alone[0][0, 0], alone[1][0, 0, 0]], rtol=1e-10
+    )

@@ -1,4 +1,4 @@
-"""Estimation with the factors observed, as in Simon (2005), section 6: their law by GMM, then the prices of risk."""
+"""Estimation with the factors observed, as in Simon (2005), section 6: dynamics by GMM, then prices of risk."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ class MomentFit:
     """The result of `gmm`.
 
     Attributes:
-        model: the model at the estimates. Parameters that the physical law does not use are as they were passed.
+        model: the model at the estimates. Parameters that the physical dynamics do not use are as they were passed.
         parameters: `estimate`, `std_error` and `t` of each that was estimated.
         covariance: that of the estimates, taking an earlier stage's as known.
         j_statistic, degrees_of_freedom, p_value: Hansen's test of the surplus conditions.
@@ -109,8 +109,8 @@ def _conditions(form: _Form, steps: _Steps, mean: Float[Array, "step n"], covari
 
 @jit(static="form")
 def _model_conditions(model: Model, form: _Form, steps: _Steps) -> Array:
-    law = jax.tree.map(lambda part: part[steps.index], step_moments(model.physical(), steps.years))
-    return _conditions(form, steps, *law.given(steps.before))
+    moments = jax.tree.map(lambda part: part[steps.index], step_moments(model.physical(), steps.years))
+    return _conditions(form, steps, *moments.given(steps.before))
 
 
 def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
@@ -118,12 +118,12 @@ def _weighted(model: Model, form: _Form, data: tuple[_Steps, Array]) -> Array:
 
 
 @jit
-def _in_physical_law(model: Model) -> Array:
+def _in_physical_dynamics(model: Model) -> Array:
     """Which entries it uses. They move from arbitrary values, since at special ones such as zero some do nothing."""
     count, model_at = len(model.entry_names()), ravel_pytree(model)[1]
     trials = np.random.default_rng(0).uniform(0.1, 0.5, count) + 0.1 * np.eye(count + 1, count)
-    laws = jax.vmap(lambda values: ravel_pytree(model_at(values).physical())[0])(jnp.asarray(trials))
-    return jnp.any(jnp.abs(laws[:-1] - laws[-1]) > 1e-12, axis=1)
+    dynamics = jax.vmap(lambda values: ravel_pytree(model_at(values).physical())[0])(jnp.asarray(trials))
+    return jnp.any(jnp.abs(dynamics[:-1] - dynamics[-1]) > 1e-12, axis=1)
 
 
 def _whitening(conditions: np.ndarray, lags: int) -> np.ndarray:
@@ -205,10 +205,10 @@ def gmm(
 
     moves = np.atleast_2d(np.cov(steps.after - steps.before, rowvar=False))
     weights = _whitening(_conditions(form, steps, steps.before, moves), 0)
-    in_law = np.array(model.entry_names())[np.asarray(_in_physical_law(model))].tolist()
+    in_dynamics = np.array(model.entry_names())[np.asarray(_in_physical_dynamics(model))].tolist()
     inherited = entries(given.model) if given else {}
-    held = {name: inherited[name] for name in in_law if name in inherited} | expand(model.entry_names(), fix or {})
-    free = [name for name in in_law if name not in held]
+    held = {name: inherited[name] for name in in_dynamics if name in inherited} | expand(model.entry_names(), fix or {})
+    free = [name for name in in_dynamics if name not in held]
     if not 0 < len(free) <= count:
         raise InputError(f"There are {count} conditions for {len(free)} parameters. Change the instruments, or fix=.")
     found = least_squares.solve(_weighted, form, started(model, held), free, (steps, weights))

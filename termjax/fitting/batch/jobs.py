@@ -163,7 +163,9 @@ def by_shape(jobs: Iterable[Job]) -> list[list[Job]]:
 def _canonical(value: object) -> object:
     """Text and lists that are equal when the values would give the same fit, in any process."""
     if isinstance(value, Model):
-        return [value.name, _canonical(settings_of(value)), _canonical(entries(value))]
+        usual = [(one.name, one.default) for one in dataclasses.fields(value) if one.metadata.get("recent")]
+        settings = dict(pair for pair in settings_of(value).items() if pair not in usual)
+        return [value.name, _canonical(settings), _canonical(entries(value))]
     if isinstance(value, Estimate):
         parts = value.model, value.panel, value.state_values, value.converged, value.given
         return _canonical(parts)

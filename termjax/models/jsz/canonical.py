@@ -30,7 +30,7 @@ _MET = 2e-3  # between two speeds
 def _rotated(
     speeds: Float[Array, "n"], drift_q: Array, sigma: Array, weights: Float[Array, "n tenors"], years: Any
 ) -> tuple[Dynamics, Loading]:
-    """The risk-neutral law and the short rate in terms of the components p = shift + turn · z."""
+    """The risk-neutral dynamics and the short rate in terms of the components p = shift + turn · z."""
     n, pull = len(speeds), jnp.diag(speeds) - np.eye(len(speeds), k=-1)
     # With b(τ) the loadings of −log price on z, (b, 1) solves a linear equation. Start that with a unit shock to its
     # last entry, and its covariance is ∫ (b, 1)(b, 1)ᵀ, which holds both the drift's term and convexity.
@@ -78,7 +78,7 @@ class Canonical(Model):
         return tuple(f"pc{i + 1}" for i in range(self.factors))
 
     def _priced(self) -> tuple[Dynamics, Loading]:
-        """The components' risk-neutral law, and the short rate in terms of them."""
+        """The components' risk-neutral dynamics, and the short rate in terms of them."""
         speeds, n = jnp.append(self.kappa_q, self.kappa_q[-1:]) if self._repeated else self.kappa_q, self.factors
         return _rotated(speeds, self.drift_q, self.sigma[:n, :n], self.weights, self._years)
 

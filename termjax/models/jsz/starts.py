@@ -1,4 +1,4 @@
-"""Starting values by least squares: the speeds from the cross-section, and the physical law from the components."""
+"""Starting values by least squares: the speeds from the cross-section, the physical dynamics from the components."""
 
 import numpy as np
 

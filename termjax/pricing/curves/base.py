@@ -116,7 +116,7 @@ class Curves(eqx.Module):
     def without_premia(self) -> "Curves":
         """Those that price under the physical measure."""
         if self.physical.size != self.dynamics.size:
-            raise InputError("This model's prices need more than its physical law, so it has no physical hazard.")
+            raise InputError("This model's prices need more than its physical dynamics, so it has no physical hazard.")
         return dataclasses.replace(self, dynamics=self.physical)
 
     def known_discounts(self, times: Array) -> Float[Array, "dates times"] | None:

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from termjax.errors import InputError
 from termjax.instruments import is_risky
 from termjax.instruments.kinds import BOND, ON_FIRM, PROTECTION, RISKLESS, SURVIVAL, Claim, Ratios
 from termjax.pricing.curves.affine import Affine
@@ -61,7 +60,7 @@ def _on_firm(curves: Curves, firm: Firm, shared: bool, claims: list[Claim]) -> C
         if claim.curve.role in _MEASURES:
             return 1 - chance if claim.curve == SURVIVAL else chance
         if claim.curve == PROTECTION:
-            return price * firm.loss * paid[0]
+            return price * paid[0]  # for a loss of one
         if claim.curve.role == "forgone":  # premiums fall due half a period later than if they were paid evenly
             return price * (paid[1] - claim.curve.term / 2 * (paid[0] - chance))
         if claim.reading == "price":
@@ -94,11 +93,15 @@ class FirstPassage(Curves):
         if not risky:
             return parts[0][1]
         formulas = [asked[i].formula for i in risky]
-        if "loss" in self.inputs and any(claim.curve == PROTECTION for one in formulas for claim in claims_of(one)):
-            raise InputError("A firm has one loss rate. Leave out the loss by date, and hold it with `--fix loss=...`")
+        protects = np.array([any(claim.curve == PROTECTION for claim in claims_of(one)) for one in formulas])
         firm = self.firm()
 
         def on_firm(shared: bool) -> Measurement:
-            return claim_by_claim(formulas, functools.partial(_on_firm, self, firm, shared))
+            unit = claim_by_claim(formulas, functools.partial(_on_firm, self, firm, shared))
+
+            def quotes(state: Array, loss: Array | None) -> Array:
+                return unit.quotes(state, None) * jnp.where(protects, firm.loss if loss is None else loss, 1.0)
+
+            return Measurement(quotes, unit.slots, self.inputs.get("loss") if protects.any() else None)
 
         return joined([(risky, on_firm(False)._replace(shared=lambda: on_firm(True))), *parts], self.factors)

@@ -5,9 +5,10 @@ A path of (x, l) that is above l = 0 at time t first reached it at some time s, 
     E[p(xₜ, lₜ) 1{lₜ > 0}] = ∫∫ g(s, y) E[p(xₜ, lₜ) 1{lₜ > 0} | xₛ = y, lₛ = 0] dy ds,
 
 which determines the density g one time step after another. The papers put y on a grid, which must be finer than one
-step's shock and so has thousands of points. Here g(s, ·) is the normal law of xₛ given lₛ = 0, which it is close to,
-times a polynomial, and p runs through polynomials of the same degree. The integrals over y are then in closed form,
-and two factors need six unknowns a step. The integrals over s are by Gauss's rule, and three meshes are extrapolated.
+step's shock and so has thousands of points. Here g(s, ·) is the normal distribution of xₛ given lₛ = 0, which it is
+close to, times a polynomial, and p runs through polynomials of the same degree. The integrals over y are then in closed
+form, and two factors need six unknowns a step. The integrals over s are by Gauss's rule, and three meshes are
+extrapolated.
 
 The system is linear, so it is solved transposed. That gives weights on the left-hand sides, a static hedge of the claim
 whose value at any state is a short sum. With the polynomials centred on one state, it is that state's recursion. With
@@ -26,7 +27,7 @@ from jaxtyping import Array, Float
 
 from termjax.dynamics.moments import step_moments
 from termjax.pricing.first_passage.hermite import basis, half_space_moments
-from termjax.pricing.first_passage.problem import Passage, laws
+from termjax.pricing.first_passage.problem import Passage, passage_moments
 from termjax.pricing.measurement import Loading
 
 COARSEST = 4  # the finest mesh has this many times the steps of the coarsest
@@ -34,8 +35,8 @@ _DEGREE = 2
 _WIDE_DEGREES = {1: 5, 2: 4}  # for many states at once, by the number of other factors; beyond them, 3
 _ANNUITY_NODES = 6
 _EARLIER_NODES, _LAST_NODES = 2, 4
-# The polynomials need a scale even where x has no variance, as with a constant rate. Any would do: the law of x is
-# not changed, since the coefficients make up for a scale that is too wide.
+# The polynomials need a scale even where x has no variance, as with a constant rate. Any would do: the distribution of
+# x is not changed, since the coefficients make up for a scale that is too wide.
 _LEAST_SCALE = 1e-6
 
 
@@ -114,24 +115,30 @@ def _product(left: Array, right: Array) -> Array:
 def kernel(passage: Passage, steps: int, spread: Array | None = None) -> Kernel:
     """`spread` is the covariance of the starting states to serve, if there is more than one."""
     mesh, m = _mesh(steps), passage.dynamics.size - 1
-    law, ends = laws(passage, mesh.times, mesh.times[mesh.target] - mesh.times[mesh.source]), mesh.nodes[-1]
-    wide = law.covariance + (0.0 if spread is None else law.mean.linear @ spread @ law.mean.linear.mT)
+    moments, ends = (
+        passage_moments(passage, mesh.times, mesh.times[mesh.target] - mesh.times[mesh.source]),
+        mesh.nodes[-1],
+    )
+    wide = moments.covariance + (0.0 if spread is None else moments.mean.linear @ spread @ moments.mean.linear.mT)
 
     slope = wide[:, :, -1] / wide[:, -1:, -1]
     residual = (wide - slope[:, :, None] * wide[:, -1:])[:, :m, :m]
     scale = jnp.linalg.cholesky(residual + _LEAST_SCALE**2 * np.eye(m))
     standardise = jnp.linalg.solve(scale, np.eye(m, m + 1) - slope[:, :m, None] * np.eye(m + 1)[-1])
     readings = jnp.pad(standardise, ((0, 0), (0, 1), (0, 0))) + np.diag(np.eye(m + 1)[-1])  # (x, l) to (w, l)
-    from_start = readings[ends] @ law.mean.linear[ends], readings[ends] @ law.covariance[ends] @ readings[ends].mT
+    from_start = (
+        readings[ends] @ moments.mean.linear[ends],
+        readings[ends] @ moments.covariance[ends] @ readings[ends].mT,
+    )
 
-    by_pair = readings[mesh.target], law.flow, law.noise, scale[mesh.source], slope[mesh.source, :, None]
+    by_pair = readings[mesh.target], moments.flow, moments.noise, scale[mesh.source], slope[mesh.source, :, None]
     read, flow, noise, root, along, reach, first = (jnp.moveaxis(part, 0, -1) for part in (*by_pair, *from_start))
     carried = _product(read, flow)
     on_z = jnp.concatenate([jnp.broadcast_to(np.eye(m)[..., None], root.shape), _product(carried[:, :m], root)])
     new = _product(_product(read, noise), read.swapaxes(0, 1))
     covariance = _product(on_z, on_z.swapaxes(0, 1)) + jnp.pad(new, ((m, 0), (m, 0), (0, 0)))
     shift = jnp.pad(_product(carried, along)[:, 0], ((m, 0), (0, 0)))
-    return Kernel(law.mean, slope, scale, shift, covariance, reach, first)
+    return Kernel(moments.mean, slope, scale, shift, covariance, reach, first)
 
 
 def at_default(passage: Passage, steps: int) -> tuple[Loading, Array]:
@@ -143,10 +150,10 @@ def at_default(passage: Passage, steps: int) -> tuple[Loading, Array]:
     left = passage.maturity * (1 - mesh.times[mesh.nodes[:_EARLIER_NODES]])
     places, weights = _gauss(_ANNUITY_NODES)
     lags = np.concatenate([[0.0], places, [1.0]])[:, None, None] * left
-    law = step_moments(passage.dynamics.with_integrals(passage.discount[None]), lags.ravel())
+    moments = step_moments(passage.dynamics.with_integrals(passage.discount[None]), lags.ravel())
     logs = Loading(
-        (law.covariance[:, n, n] / 2 - law.offset[:, n]).reshape(lags.shape),
-        -law.matrix[:, n, :n].reshape(*lags.shape, n),
+        (moments.covariance[:, n, n] / 2 - moments.offset[:, n]).reshape(lags.shape),
+        -moments.matrix[:, n, :n].reshape(*lags.shape, n),
     )
     cash, annuity = np.eye(1 + _ANNUITY_NODES)[0, :, None, None] + 0 * left, np.append(0, weights)[:, None, None] * left
     return logs[:-1] - logs[-1], jnp.stack([cash, annuity])
@@ -241,10 +248,10 @@ def hedge(
     earlier = integrated(earlier, _gauss(_EARLIER_NODES)[1])
     last = integrated(last, 2 * np.prod(_gauss(_LAST_NODES), axis=0))
     gains = _gains(prepared, mean, mesh, np.array(polynomials), payoffs)
-    fine, middle, coarse, blunt = _recursion(mesh, earlier, last, gains, len(basis(m, degree - 1)))
+    fine, middle, coarse, lower_degree = _recursion(mesh, earlier, last, gains, len(basis(m, degree - 1)))
     # The error falls as the square of the step, and what is then left at about its cube.
     better, worse = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
-    sums = better + (better - worse) / 7, (better - worse)[..., :1], (coarse - blunt)[..., :1]
+    sums = better + (better - worse) / 7, (better - worse)[..., :1], (coarse - lower_degree)[..., :1]
     reach = prepared.reach.swapaxes(1, 2)
     at_centre = np.eye(m + 1)[:, -1:] * level[mesh.nodes[-1]]
     return Hedge(jnp.concatenate(sums, axis=-1).T, centre, Loading(at_centre, reach), prepared.noise)

@@ -30,7 +30,7 @@ def half_space_moments(
     With any product, `wanted` must hold all that are of lower degree in some variable and higher in none.
 
     Stein's lemma, E[(uᵢ − E uᵢ) f] = Σⱼ Cov(uᵢ, uⱼ) E[∂ⱼ f], gives each degree from the two below it. The indicator's
-    derivative adds a term on the plane l = 0, which follows the same recurrence under the conditional law.
+    derivative adds a term on the plane l = 0, which follows the same recurrence under the conditional distribution.
     """
     n, cross, variance = len(mean), covariance[-1], covariance[-1, -1]
     distance = mean[-1] / jnp.sqrt(variance)

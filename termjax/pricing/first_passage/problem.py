@@ -1,4 +1,4 @@
-"""A first-passage problem, the chance that the last factor of a Gaussian law rises to zero, and its simulation."""
+"""A first-passage problem, the chance that the last factor of Gaussian dynamics rises to zero, and its simulation."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.dynamics.law import Dynamics, as_floats
-from termjax.dynamics.moments import Moments, stationary_law, step_moments
+from termjax.dynamics.moments import Moments, stationary_distribution, step_moments
 from termjax.dynamics.paths import singular_root
 from termjax.pricing.measurement import Loading
 
@@ -47,10 +47,10 @@ class Firm(eqx.Module):
 
     def long_run_leverage(self) -> Float[Array, ""]:
         """The exponential of the log leverage's long-run physical mean; NaN where there is none."""
-        return jnp.exp(stationary_law(self.physical)[0][-1])
+        return jnp.exp(stationary_distribution(self.physical)[0][-1])
 
     def usual_states(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
-        """A normal law that covers where firms and rates are found, whatever the factors' units and long-run means.
+        """A normal distribution that covers where firms and rates are found, whatever their units and means.
 
         The rate factors are placed by what they imply: the short rate, and its risk-neutral expectations.
         """
@@ -72,7 +72,7 @@ class Firm(eqx.Module):
 
 
 class Equations(NamedTuple):
-    """The state is its mean path plus a deviation, whose law depends on neither the start nor the numeraire.
+    """The state is its mean path plus a deviation, whose distribution depends on neither the start nor the numeraire.
 
     Attributes:
         mean: the state's at each time, as a function of the starting state.
@@ -86,7 +86,7 @@ class Equations(NamedTuple):
     noise: Float[Array, "lags n n"]
 
 
-def laws(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) -> Equations:
+def passage_moments(passage: Passage, times: Array | np.ndarray, lags: Array | np.ndarray) -> Equations:
     """The moments of one problem, at `times` and over `lags`, both given as fractions of its maturity."""
     with_integral, n = passage.dynamics.with_integrals(passage.discount[None]), passage.dynamics.size
     moments = step_moments(with_integral, passage.maturity * jnp.concatenate([times, 1 - times, lags]))
@@ -114,8 +114,8 @@ def simulated_probability(
         steps: how many equal steps lead to the maturity, up to `most`. Only `most` is part of the compiled code.
         bridge: whether to count passages between steps, by the chance that a Brownian bridge makes one.
     """
-    law = laws(passage, jnp.minimum(np.arange(1, most + 1) / steps, 1.0), 1.0 / steps[None])
-    level, flow, root = law.mean[:, -1](state), law.flow[0], singular_root(law.noise[0])
+    moments = passage_moments(passage, jnp.minimum(np.arange(1, most + 1) / steps, 1.0), 1.0 / steps[None])
+    level, flow, root = moments.mean[:, -1](state), moments.flow[0], singular_root(moments.noise[0])
     variance = jnp.sum(passage.dynamics.volatility[-1] ** 2) * passage.maturity / steps
     mirrored = np.array([[1.0], [-1.0]])
 
@@ -136,5 +136,5 @@ def simulated_probability(
 
     mean, square = jax.lax.fori_loop(0, -(-pairs // _PAIRS_AT_ONCE), batch, jnp.zeros(2)) / pairs
     # A comparison with NaN is false, and would otherwise count as a passage.
-    broken = jnp.where(jnp.isfinite(jnp.sum(level) + jnp.sum(law.noise)), 0.0, jnp.nan)
+    broken = jnp.where(jnp.isfinite(jnp.sum(level) + jnp.sum(moments.noise)), 0.0, jnp.nan)
     return mean + broken, jnp.sqrt(jnp.maximum(square - mean**2, 0.0) / (pairs - 1)) + broken

@@ -36,13 +36,12 @@ def saved(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", model_classes())
 def test_each_models_batch_lowers_for_cuda_with_no_call_to_the_host(name):
-    """A round holds all that a probe does."""
+    """A round holds all that an evaluation does."""
     four = lanes.Lanes(POLICY.rounds, jax.devices()[:1], 4, abreast=2)
     for_cuda(four.run, *four.blank(pad(revisited(saved(name))).padded))
 
 
 @pytest.mark.slow
-@pytest.mark.thorough
 def test_so_does_the_gradient_of_a_batch_of_estimates():
     fit = saved("common-factors")
 

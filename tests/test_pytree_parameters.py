@@ -1,0 +1,84 @@
+"""Any pytree of arrays as a parameter."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import termjax as tj
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+STEP = 1 / 12
+
+
+class Networked(tj.Model):
+    kappa: float = tj.parameter(lower=0.0, start=0.2)
+    shocks: dict = tj.parameter(lower=0.0, scale=0.01)
+    net: eqx.nn.MLP = tj.parameter()
+
+    def physical(self):
+        return tj.Dynamics(self.kappa, self.kappa * 0.04, self.shocks["size"])
+
+    def risk_neutral(self):
+        return self.physical()
+
+    def short_rate(self):
+        return tj.Loading(0.0, [1.0])
+
+    def macro_series(self):
+        return {"macro_gauge": lambda state: self.net(25 * state)[0]}
+
+
+def network(seed):
+    return eqx.nn.MLP(1, 1, 2, 1, activation=jnp.tanh, key=jax.random.key(seed))
+
+
+TRUTH = Networked(kappa=0.3, shocks={"size": 0.01}, net=network(0))
+NAMES = ["zero_1Y", "zero_10Y", "macro_gauge"]
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return tj.simulate(TRUTH, NAMES, 120, noise=[2e-4, 2e-4, 1e-3], dt=STEP)
+
+
+def test_a_network_prices_as_it_does_alone_and_has_a_gradient(panel):
+    assert tj.price(TRUTH, "macro_gauge", [0.03])[0] == pytest.approx(float(network(0)(jnp.array([0.75]))[0]))
+
+    def value(model):
+        return tj.loglik(model, panel, noise=[2e-4, 2e-4, 2e-3], dt=STEP)
+
+    def moved(by):
+        return value(eqx.tree_at(lambda model: model.net.layers[0].bias, TRUTH, replace_fn=lambda bias: bias + by))
+
+    slopes = jax.jit(jax.grad(value))(TRUTH)
+    assert slopes.net.layers[0].bias.sum() == pytest.approx(float(moved(1e-6) - moved(-1e-6)) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::termjax.errors.NotConvergedWarning")
+def test_a_network_is_fitted_saved_and_opened(panel, tmp_path):
+    start = dataclasses.replace(TRUTH, net=network(1), kappa=0.2, shocks={"size": 0.02})
+    fit = tj.fit(start, panel, dt=STEP, max_evaluations=1500)
+    assert fit.noise["macro_gauge"] < 1.3e-3 and fit.model.shocks["size"] == pytest.approx(0.01, rel=0.2)
+    assert "net.layers.0.weight[1][0]" in fit.parameters.index
+    fit.save(tmp_path)
+    opened = tj.load_fit(tmp_path, classes=[Networked])
+    np.testing.assert_array_equal(tj.price(opened.model, NAMES, [0.03]), tj.price(fit.model, NAMES, [0.03]))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: tj.models.Vasicek(kappa=lambda x: x),
+        lambda: dataclasses.replace(TRUTH, kappa=jnp.tanh),
+        lambda: tj.Loading(lambda x: x, [1.0]),
+        lambda: tj.Dynamics(0.3, jnp.tanh, 0.01),
+    ],
+)
+def test_a_function_where_numbers_are_needed_is_refused(make):
+    with pytest.raises(tj.InputError, match="function"):
+        make()
