@@ -50,7 +50,13 @@ def figure_of(result):
         return float(np.sum(result.loglik))
     if isinstance(result, jax.Array) and jax.dtypes.issubdtype(result.dtype, jax.dtypes.prng_key):
         result = jax.random.key_data(result)
-    table = result.to_frame() if isinstance(result, tj.Panel | pd.Series) else result
+    table = (
+        result.values
+        if isinstance(result, tj.Panel)
+        else result.to_frame()
+        if isinstance(result, pd.Series)
+        else result
+    )
     numbers = np.asarray(table.select_dtypes("number") if isinstance(table, pd.DataFrame) else table, dtype=float)
     return float(np.nanmedian(np.abs(numbers))) if numbers.size else float(len(table))
 

@@ -31,7 +31,7 @@ class WithLibraryCall(tj.Instrument):
 
 def loops(model, names, **options):
     panel = tj.Panel(pd.bdate_range("2020", periods=DATES), names, np.full((DATES, len(names)), 0.03))
-    setup = objective_of(model, panel, Options(initial="stationary", **options))
+    setup = objective_of(model, panel, Options(initial="stationary", **options), purpose="evaluate")
     lowered = evaluate.lower(setup.space, setup.problem.lengthened(DATES), setup.starts[0], True)
     text = lowered.compile(compiler_options(optimise=False)).as_text()  # LLVM's level leaves this text as it is
     kernels = set(re.findall(r'to_apply=(%[\w.-]+), frontend_attributes={xla_cpu_small_call="true"', text))

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import termjax as tj
@@ -68,6 +69,25 @@ def test_a_network_is_fitted_saved_and_opened(panel, tmp_path):
     fit.save(tmp_path)
     opened = tj.load_fit(tmp_path, classes=[Networked])
     np.testing.assert_array_equal(tj.price(opened.model, NAMES, [0.03]), tj.price(fit.model, NAMES, [0.03]))
+
+
+def squashed(x):
+    return x / (1 + abs(x))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::termjax.errors.NotConvergedWarning")
+def test_a_batch_with_a_network_resumes_until_its_activation_changes(panel, tmp_path):
+    def run(activation, *names):
+        model = dataclasses.replace(TRUTH, net=eqx.nn.MLP(1, 1, 2, 1, activation, key=jax.random.key(0)))
+        return tj.fit_many(model, dict.fromkeys(names, panel), dt=STEP, max_evaluations=20, out=tmp_path, workers=1)
+
+    first = run(squashed, "a", "b")["a"]
+    assert run(squashed, "b")["b"].loglik == first.loglik  # a second fit would bring a warning
+    table = pd.read_csv(tmp_path / "summary.csv", index_col=0)
+    assert table.loc["a", "net.layers.1.bias[0]"] == pytest.approx(float(first.model.net.layers[1].bias[0]))
+    with pytest.warns(tj.TermjaxWarning, match="Fitting again"):
+        run(jnp.tanh, "a")
 
 
 @pytest.mark.parametrize(

@@ -45,11 +45,11 @@ def _options_by_fit(parts: list[Part], asked: Options) -> dict[str, Options]:
     """Each fit fixes, frees, ties and has priors on only what it is the first to have."""
     paths = {part.key: [*part.new, *error_names(part.instruments, asked.of_errors)] for part in parts}
     everything = list(dict.fromkeys(name for names in paths.values() for name in names))
-    believed = {path: pair for path, pair in asked.prior.items() if isinstance(path, str) and path != LONG_RUN_RATE}
-    for path in (*asked.fix, *asked.free, *believed):
+    by_path = {path: pair for path, pair in asked.prior.items() if isinstance(path, str) and path != LONG_RUN_RATE}
+    for path in (*asked.fix, *asked.free, *by_path):
         if not under(path, everything):
             raise unknown("parameter of these stages", path, everything)
-    means, deviations = (expand(everything, {path: pair[i] for path, pair in believed.items()}) for i in (0, 1))
+    means, deviations = (expand(everything, {path: pair[i] for path, pair in by_path.items()}) for i in (0, 1))
     tied, found = leaders(everything, asked.tie), {}
     for part in parts:
         own, apart = paths[part.key], errors_apart(part.instruments, asked.of_errors)
@@ -60,14 +60,14 @@ def _options_by_fit(parts: list[Part], asked: Options) -> dict[str, Options]:
         default = dict(zip(part.whole.entry_names(), free_by_default(part.whole), strict=True))
         moving = [name for name in own if name not in fix and (default.get(name, True) or name in free)]
         prior: dict = {name: (means[name], deviations[name]) for name in moving if name in means}
-        for key in (key for key in asked.prior if key not in believed):
+        for key in (key for key in asked.prior if key not in by_path):
             takes = not all(map(is_risky, part.instruments)) if isinstance(key, str) else _takes(key, part)
             prior |= {key: asked.prior[key]} if takes else {}
         tie = {name: leader for name, leader in tied.items() if name in own}
         found[part.key] = dataclasses.replace(asked, fix=fix, free=tuple(free), prior=prior, tie=tie)
     used = {key for options in found.values() for key in options.prior}
     for key, label in zip(asked.prior, labels_of(asked.prior), strict=True):
-        if key not in used and not (key in believed and under(key, [name for name in used if isinstance(name, str)])):
+        if key not in used and not (key in by_path and under(key, [name for name in used if isinstance(name, str)])):
             raise InputError(f"None of these stages estimates {label}, so a prior on it would do nothing.")
     return found
 

@@ -31,8 +31,8 @@ from termjax.fitting import folder
 from termjax.flags import in_python
 from termjax.instruments.inputs import INPUTS, as_table
 from termjax.modelling.as_json import described
-from termjax.modelling.entries import with_flat
-from termjax.modelling.files import as_saved, read_json
+from termjax.modelling.entries import entries, with_flat
+from termjax.modelling.files import as_saved, pytrees_of, read_json
 from termjax.reporting.credit import TABLE as CREDIT_RISK
 from termjax.reporting.export import as_text
 from termjax.reporting.stamp import PAGE, stamp, stamp_in
@@ -116,6 +116,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             "whole_covariances": fit.whole_covariances,
             "state_slopes": fit.state_slopes,
             "terms": list(panel._inputs),
+            **({"entries": entries(model)} if pytrees_of(model) else {}),  # for a reader that lacks their classes
         },
         "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),
     }

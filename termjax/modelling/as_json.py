@@ -13,6 +13,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from termjax.errors import InputError
 from termjax.pricing.solver import Solver
@@ -54,11 +55,24 @@ def described(value: object) -> Any:
     return {"function": name, "library": module.partition(".")[0]}
 
 
+def parts_of(tree: PyTree) -> list:
+    """Whatever `rebuilt` may need among its `classes` to make this pytree again."""
+    if isinstance(tree, jax.tree_util.Partial):
+        return [tree.func]
+    if jax.tree_util.all_leaves([tree]):
+        return []
+    children = jax.tree.leaves(tree, lambda part: part is not tree)
+    return [
+        type(tree) if isinstance(tree, eqx.Module) else tree,
+        *(one for child in children for one in parts_of(child)),
+    ]
+
+
 def _named(name: str, library: str, classes: Sequence[object]) -> Any:
     for one in classes:
         if getattr(one, "__name__", type(one).__name__) == name:
             return one
-    if (library, name) == ("equinox", "_identity"):
+    if library == "equinox" and name in ("<lambda>", "_identity"):  # the last activation of an MLP
         return jax.nn.identity
     if library not in _LIBRARIES or name not in vars(importlib.import_module(_LIBRARIES[library])):
         raise InputError(f"This fit uses {name!r} from {library!r}. Pass it in classes=[...].")

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxtyping import PyTree
+
 from termjax.errors import InputError, listing, refused_if_malformed, require_known
 from termjax.modelling.as_json import described, rebuilt
 from termjax.modelling.entries import entries, filled
@@ -21,10 +23,16 @@ def build(cls: type[M], arguments: Mapping[str, Any]) -> M:
         return cls(**arguments)
 
 
+def pytrees_of(model: Model) -> dict[str, PyTree]:
+    """The parameters that are no plain arrays."""
+    return {
+        name: own for name in declarations(model) if (own := getattr(model, name)) is not None and not is_array(own)
+    }
+
+
 def as_saved(model: Model) -> dict[str, object]:
     """`to_parameters`, with any pytree in a form that JSON can hold."""
-    pytrees = [name for name in declarations(model) if (own := getattr(model, name)) is not None and not is_array(own)]
-    return model.to_parameters() | {name: {"pytree": described(getattr(model, name))} for name in pytrees}
+    return model.to_parameters() | {name: {"pytree": described(own)} for name, own in pytrees_of(model).items()}
 
 
 def from_saved(parameters: Mapping[str, object], classes: Sequence[object]) -> dict[str, object]:

@@ -26,6 +26,7 @@ from termjax.fitting.fit import earlier_fit, start_from
 from termjax.modelling import Model
 from termjax.modelling.as_json import described
 from termjax.modelling.entries import arbitrary, entries, require_model
+from termjax.modelling.files import pytrees_of
 from termjax.modelling.model import settings_of
 from termjax.pricing.solver import Solver
 
@@ -165,6 +166,7 @@ def _canonical(value: object) -> object:
     if isinstance(value, Model):
         usual = [(one.name, one.default) for one in dataclasses.fields(value) if one.metadata.get("recent")]
         settings = dict(pair for pair in settings_of(value).items() if pair not in usual)
+        settings |= {name: described(own) for name, own in pytrees_of(value).items()}  # as for their activations
         return [value.name, _canonical(settings), _canonical(entries(value))]
     if isinstance(value, Estimate):
         parts = value.model, value.panel, value.state_values, value.converged, value.given

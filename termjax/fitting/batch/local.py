@@ -120,13 +120,13 @@ def in_lanes(jobs: Sequence[Job], deliver: Deliver, devices: list[jax.Device], m
     groups = collections.defaultdict(list)
     for job in jobs:
         try:
-            setup = job.objective()
-            padding = pad(setup, job.shape)
+            objective = job.objective()
+            padding = pad(objective, job.shape)
         except Exception as error:
             deliver(job, cause(error))
             continue
         leaves, structure = jax.tree.flatten(padding.padded)
-        groups[structure, *map(np.shape, leaves)].append((job, (setup, padding)))
+        groups[structure, *map(np.shape, leaves)].append((job, (objective, padding)))
     for group in groups.values():
         left, members = {i: job for i, (job, _) in enumerate(group)}, [member for _, member in group]
         try:

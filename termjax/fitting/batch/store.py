@@ -20,7 +20,8 @@ from termjax.errors import InputError
 from termjax.estimation.record import Estimate, stages_of
 from termjax.fitting import folder, loading, storage
 from termjax.fitting.batch.jobs import Job, Outcome, fingerprint
-from termjax.modelling.files import read_json
+from termjax.modelling.as_json import parts_of
+from termjax.modelling.files import pytrees_of, read_json
 from termjax.reporting.export import written
 
 _LONGEST_NAME = 48  # characters, of up to four bytes each
@@ -68,11 +69,12 @@ def _earlier(job: Job, path: Path) -> Estimate | None:
     solvers = [stage.options.solver for stage in stages if stage.options.solver]
     classes |= {type(part) for solver in solvers for part in (solver.method, solver.adjoint)}
     functions = [key for stage in stages for key in stage.options.prior if callable(key)]
+    parts = parts_of([pytrees_of(stage.model) for stage in stages])
     try:
         index = read_json(path / storage.INDEX)
         if not isinstance(index, dict) or index.get("request") != job.request:
             return None
-        found = loading.load(path, [*classes, *functions])
+        found = loading.load(path, [*classes, *functions, *parts])
     except InputError:
         return None
     if disk.leftovers(path, index["files"]):  # killed after the moment of change, with tables still to move into place

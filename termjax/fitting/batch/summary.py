@@ -63,7 +63,7 @@ def table_of(rows: Sequence[tuple[Hashable, Row]], with_folders: bool) -> pd.Dat
 
 def _by_path(value: object, path: str = "") -> Iterator[tuple[str, float]]:
     """The numbers among a model file's parameters. They are read without the model, whose class may be a user's."""
-    if isinstance(value, dict):
+    if isinstance(value, dict) and list(value) != ["pytree"]:
         for key, item in value.items():
             yield from _by_path(item, f"{path}.{key}" if path else key)
     elif isinstance(value, list):
@@ -79,7 +79,7 @@ def _saved_row(index: Mapping[str, Any], place: str) -> Row:
     errors = {path: math.sqrt(matrix[i][i]) for i, path in enumerate(free) if matrix[i][i] is not None}
     facts = [index[key] for key in ("status", "converged", "loglik", "dates")]
     facts += [details["evaluations"], index["notes"], list(index.get("checks", ())), free, details["at_bound"]]
-    estimates = dict(_by_path(index["parameters"])) | details["noises"]
+    estimates = dict(_by_path(index["parameters"])) | details.get("entries", {}) | details["noises"]
     return Row(*facts, estimates, dict(_by_path(index["std_errors"])) | errors, place)  # type: ignore[call-arg]
 
 
