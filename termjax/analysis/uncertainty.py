@@ -149,9 +149,8 @@ def _refiltered(fit: Estimate, owner: Estimate, smoothed: bool, axis: Axis) -> P
     other = moved(fit, own, inherited)
     if fit.given is not None or all_entries(other) != all_entries(fit):
         seen = run_pass(other, problem)
-    states[:, np.setdiff1d(np.arange(states.shape[1]), problem.known_factors)] = (
-        seen.smoothed if smoothed else seen.filtered
-    ).means
+    new = np.setdiff1d(np.arange(states.shape[1]), problem.known_factors)
+    states[:, new] = (seen.smoothed if smoothed else seen.filtered).means
     return Perturbed(other.model, states)
 
 

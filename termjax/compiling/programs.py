@@ -85,9 +85,8 @@ def _cpu_of(leaves: list[Array]) -> jax.Device | None:
     shardings = {leaf.sharding for leaf in leaves if getattr(leaf, "committed", False)}
     if len(shardings) > 1 or not all(isinstance(one, jax.sharding.SingleDeviceSharding) for one in shardings):
         return None
-    (device,) = (
-        shardings.pop().device_set if shardings else [compat.setting("jax_default_device") or jax.local_devices()[0]]
-    )
+    default = compat.setting("jax_default_device")
+    (device,) = shardings.pop().device_set if shardings else [default or jax.local_devices()[0]]
     return device if getattr(device, "platform", None) == "cpu" else None
 
 

@@ -22,9 +22,8 @@ GROUPINGS = ("common", "each", "kind", "issuer")
 NOISE_FLOOR = 1e-6  # 0.01 bp
 NOISE = Range(lower=NOISE_FLOOR, scale=1e-3)
 
-BySeries: TypeAlias = (
-    ArrayLike | Sequence[float] | Mapping[str, ArrayLike] | pd.Series
-)  # one number, or one for each series
+#: One number, or one for each series.
+BySeries: TypeAlias = ArrayLike | Sequence[float] | Mapping[str, ArrayLike] | pd.Series
 Chosen = Mapping[str, object]  # by keyword: how the series share their noise, and any options that were asked for
 
 

@@ -181,9 +181,8 @@ class Iterated(Method):
             return (condition(row.with_errors(model, len(z)), row).mean[: len(z)], limit, model), None
 
         empty = Linearised(jnp.zeros_like(row.quotes), jnp.zeros((len(mean), len(row.quotes))))
-        return jax.lax.scan(again, (jnp.zeros_like(mean), self.first_limit(mean, root), empty), length=self.passes)[0][
-            2
-        ]
+        first = jnp.zeros_like(mean), self.first_limit(mean, root), empty
+        return jax.lax.scan(again, first, length=self.passes)[0][2]
 
 
 class Barrier(Iterated):

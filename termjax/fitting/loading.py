@@ -69,10 +69,8 @@ def _flags_in_words(index: dict[str, Any]) -> dict[str, bool]:
 def _require_consistent(fit: Estimate) -> None:
     """So that a fit that opens can be used: a checksum shows no more than that its writer meant it."""
     free, factors, (dates, series) = len(fit.free_names), len(fit.model.factor_names()), fit.panel.values.shape
-    errors, matrices = (
-        error_names(fit.panel.instruments, fit.options.of_errors),
-        fit.covariances | fit.whole_covariances,
-    )
+    errors = error_names(fit.panel.instruments, fit.options.of_errors)
+    matrices = fit.covariances | fit.whole_covariances
     texts = fit.status, *fit.notes, *(one.name for one in fit.panel.instruments)
     sound = {
         "status and notes": all(isinstance(text, str) for text in texts) and isinstance(fit.evaluations, int),

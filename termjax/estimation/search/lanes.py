@@ -125,9 +125,8 @@ def _next_up(queues: Mapping[int, collections.deque], width: int, evaluations: i
 
 
 def _posed(padded: Padded, request: Optimise | Evaluate) -> Padded:
-    return (
-        padded._replace(space=padded.space.relaxed()) if isinstance(request, Optimise) and request.relaxed else padded
-    )
+    is_relaxed = isinstance(request, Optimise) and request.relaxed
+    return padded._replace(space=padded.space.relaxed()) if is_relaxed else padded
 
 
 def in_lanes(
@@ -156,17 +155,13 @@ def in_lanes(
             for k, request in enumerate(requests):
                 take(i, k, request, 0)
         runner, chosen = evaluating if queues[_POINTS] else lanes, _next_up(queues, lanes.width, evaluating.width)
-        found = (
-            runner.map([(_posed(paddings[i].padded, request), request[0]) for _, i, _, request in chosen])
-            if chosen
-            else []
-        )
-        if chosen:
-            report(
-                chosen[0][-1].label
-                if runner is evaluating
-                else f"log-likelihood {-min(s.standing.value for s in found):.3f}"
-            )
+        if not chosen:
+            continue
+        found = runner.map([(_posed(paddings[i].padded, request), request[0]) for _, i, _, request in chosen])
+        if runner is evaluating:
+            report(chosen[0][-1].label)
+        else:
+            report(f"log-likelihood {-min(search.standing.value for search in found):.3f}")
         for (age, i, k, request), result in zip(chosen, found, strict=True):
             if age == _POINTS:
                 answers[i][k] = request.keep(paddings[i].trimmed(result))

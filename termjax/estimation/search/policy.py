@@ -105,13 +105,10 @@ class Policy:
                 rows, spent = np.flatnonzero(plan.wanted).tolist(), np.broadcast_to(plan.spent, len(plan.x))
                 requests, worthwhile = [], functools.partial(self.is_worthwhile, plan)
                 for number, k in enumerate(rows):
-                    state = (
-                        searches[k] if plan.resumed else Start(plan.x[k], terrain.bounded, budget, np.array(spent[k]))
-                    )
+                    start = Start(plan.x[k], terrain.bounded, budget, np.array(spent[k]))
                     label = remedy.label or (f"start {number + 1} of {len(rows)}: " if len(rows) > 1 else "")
-                    requests.append(
-                        Optimise(state, worthwhile, "without priors: " if plan.relaxed else label, plan.relaxed)
-                    )
+                    label = "without priors: " if plan.relaxed else label
+                    requests.append(Optimise(searches[k] if plan.resumed else start, worthwhile, label, plan.relaxed))
                 searches = dict(zip(rows, (yield requests) if requests else [], strict=True))
                 reached = [kept_of(searches[k], plan) if k in searches else nowhere for k in range(len(plan.x))]
                 board, again = remedy.after(board, plan, stacked([*reached, nowhere]).row(slice(-1)))

@@ -115,10 +115,8 @@ def _product(left: Array, right: Array) -> Array:
 def kernel(passage: Passage, steps: int, spread: Array | None = None) -> Kernel:
     """`spread` is the covariance of the starting states to serve, if there is more than one."""
     mesh, m = _mesh(steps), passage.dynamics.size - 1
-    moments, ends = (
-        passage_moments(passage, mesh.times, mesh.times[mesh.target] - mesh.times[mesh.source]),
-        mesh.nodes[-1],
-    )
+    moments = passage_moments(passage, mesh.times, mesh.times[mesh.target] - mesh.times[mesh.source])
+    ends = mesh.nodes[-1]
     wide = moments.covariance + (0.0 if spread is None else moments.mean.linear @ spread @ moments.mean.linear.mT)
 
     slope = wide[:, :, -1] / wide[:, -1:, -1]
@@ -126,10 +124,8 @@ def kernel(passage: Passage, steps: int, spread: Array | None = None) -> Kernel:
     scale = jnp.linalg.cholesky(residual + _LEAST_SCALE**2 * np.eye(m))
     standardise = jnp.linalg.solve(scale, np.eye(m, m + 1) - slope[:, :m, None] * np.eye(m + 1)[-1])
     readings = jnp.pad(standardise, ((0, 0), (0, 1), (0, 0))) + np.diag(np.eye(m + 1)[-1])  # (x, l) to (w, l)
-    from_start = (
-        readings[ends] @ moments.mean.linear[ends],
-        readings[ends] @ moments.covariance[ends] @ readings[ends].mT,
-    )
+    at_ends = readings[ends]
+    from_start = at_ends @ moments.mean.linear[ends], at_ends @ moments.covariance[ends] @ at_ends.mT
 
     by_pair = readings[mesh.target], moments.flow, moments.noise, scale[mesh.source], slope[mesh.source, :, None]
     read, flow, noise, root, along, reach, first = (jnp.moveaxis(part, 0, -1) for part in (*by_pair, *from_start))
