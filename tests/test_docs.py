@@ -2,8 +2,10 @@
 
 So do those of every release, which `released_examples/COMMIT` holds as they were. They are never edited, and
 must give the figures of `released_examples/figures.json`, which the release 4d4e9d4 computed with `figure_of`.
+A sampler's draws are not among them, since rounding changes its path.
 """
 
+import ast
 import hashlib
 import json
 import re
@@ -34,12 +36,17 @@ def name_of(page):
 
 
 def results_of(blocks):
-    """What a page's examples leave behind: fits, batches, panels, tables and arrays."""
-    namespace = {"__name__": "example"}
-    for block in blocks:
-        exec(compile(block, str(PAGES[blocks]), "exec", dont_inherit=True), namespace)
+    """The fits, batches, panels, tables and arrays that a page's examples name, print or end a line with."""
+    shown = []
+    namespace = {"__name__": "example", "print": lambda *values, **_: shown.extend(values)}
+    for statement in ast.parse("\n".join(blocks)).body:
+        if isinstance(statement, ast.Expr):
+            shown.append(eval(compile(ast.Expression(statement.value), str(PAGES[blocks]), "eval"), namespace))
+        else:
+            exec(compile(ast.Module([statement], []), str(PAGES[blocks]), "exec", dont_inherit=True), namespace)
     kinds = tj.Fit, tj.Batch, tj.Panel, pd.DataFrame, pd.Series, np.ndarray, jax.Array
-    return {name: one for name, one in namespace.items() if isinstance(one, kinds) or hasattr(one, "evaluations")}
+    found = namespace | {f"shown {number}": one for number, one in enumerate(shown)}
+    return {name: one for name, one in found.items() if isinstance(one, kinds) or hasattr(one, "evaluations")}
 
 
 def figure_of(result):
@@ -64,11 +71,11 @@ def figure_of(result):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default::termjax.errors.ExtrapolationWarning")
 @pytest.mark.parametrize("blocks", PAGES, ids=map(name_of, PAGES.values()))
-def test_examples_give_sound_results(blocks, tmp_path, monkeypatch, capsys):
+def test_examples_give_sound_results(blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
-    results, printed = results_of(blocks), capsys.readouterr().out
-    assert printed.strip() or results or any(tmp_path.iterdir()), "the page shows nothing"
+    results = results_of(blocks)
+    assert results or any("assert " in block for block in blocks), "the page has no result"
     for name, result in results.items():
         if isinstance(result, tj.Fit):
             misses = (result.panel.to_frame() - result.fitted) / result.noise
@@ -77,7 +84,7 @@ def test_examples_give_sound_results(blocks, tmp_path, monkeypatch, capsys):
             assert np.isfinite(figure_of(result)), name
     if PAGES[blocks] in RELEASED:
         expected = json.loads(FIGURES.read_text())[name_of(PAGES[blocks])]
-        assert {name: figure_of(result) for name, result in results.items()} == pytest.approx(expected, rel=1e-3)
+        assert {name: figure_of(results[name]) for name in expected} == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(("commit", "digest"), [("cdc8993", "60f567d7dceaff22"), ("4d4e9d4", "ae1fc2c1f1a1e8d4")])
