@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 RECORD = Path(__file__).with_name("durations.json")
-LISTED, LONGEST = 1.0, 8.0  # seconds
+LISTED, LONGEST = 1.0, 3.0  # seconds
 _SEEN = collections.Counter()
 
 

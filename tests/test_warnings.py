@@ -54,7 +54,7 @@ def test_pruning_says_when_there_is_nothing_to_prune():
 
 @pytest.mark.parametrize("name", model_classes())
 def test_a_panel_that_never_moves_is_refused_before_anything_is_compiled_for_it(name, monkeypatch):
-    monkeypatch.setattr("termjax.estimation.objective.guesses", None)
+    monkeypatch.setattr("termjax.estimation.objective.guessed", None)
     fit = tj.load_fit(SAVED / name)
     still = fit.panel.with_values(fit.panel.values * 1e-9 + np.nanmean(fit.panel.values, axis=0))
     with pytest.raises(tj.InputError, match="No quote ever moves"):

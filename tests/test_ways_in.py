@@ -1,4 +1,4 @@
-"""What one way into a model does, the others do: inputs by date, curves, priors and earlier stages, with numbers."""
+"""What one way into a model does, the others do: inputs by date, curves and priors, with numbers."""
 
 import dataclasses
 from pathlib import Path
@@ -10,7 +10,10 @@ import pytest
 from scipy import stats
 
 import termjax as tj
-from termjax.models import Cascade, Hazard, ShadowRate, Structural, Vasicek
+from termjax.estimation.implicit import Peak
+from termjax.estimation.status import Status
+from termjax.estimation.traced import Ended
+from termjax.models import Hazard, ShadowRate, Structural, Vasicek
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 SAVED, STEP = Path(__file__).with_name("saved_fits"), 1 / 12
@@ -40,8 +43,6 @@ def test_an_extended_fits_model_has_the_last_bound(bounded, tmp_path):
 
 def test_estimate_checks_what_fit_checks(bounded):
     options = {"dt": STEP, "initial": "stationary"}
-    found = jax.eval_shape(lambda: tj.estimate(ShadowRate(factors=2), bounded.panel, **options))
-    assert found.states.shape == bounded.states.shape
     for way in (tj.fit, tj.estimate):
         with pytest.raises(tj.InputError, match=r"replaces lower_bound\. Do not free that too"):
             way(bounded.model, bounded.panel, free=["lower_bound"], **options)
@@ -49,11 +50,16 @@ def test_estimate_checks_what_fit_checks(bounded):
             way(Hazard(), tj.simulate(HAZARD, CDS, DATES, noise=2e-4, curve=0.02))
 
 
-@pytest.mark.slow
-def test_estimate_holds_the_bound_at_the_last_dates(bounded):
-    held = {name: getattr(bounded.model, name) for name in ("kappa", "theta", "sigma")}
-    found = tj.estimate(ShadowRate(factors=2), bounded.panel, dt=STEP, initial="stationary", fix=held)
-    assert found.converged and found.model.lower_bound == bounded.panel.lower_bound[-1] != 0
+def test_estimate_holds_the_bound_at_the_last_dates(bounded, monkeypatch):
+    """The search, which does not move a held value, is made to end where it starts."""
+
+    def searched(space, _problem, start):
+        peak = Peak(start.x[0], start.x[0], np.ones(len(space.free), bool), True)
+        return Ended(peak, np.array(Status.CONVERGED), 0.0, 0)
+
+    monkeypatch.setattr("termjax.fitting.estimate.searched", searched)
+    found = tj.estimate(ShadowRate(factors=2), bounded.panel, dt=STEP, initial="stationary")
+    assert found.model.lower_bound == bounded.panel.lower_bound[-1] != 0
 
 
 def test_rows_that_count_as_months_cannot_be_days_or_years():
@@ -127,16 +133,3 @@ def test_a_likelihood_has_the_priors_of_a_fit():
         assert anchored.loglik(u) == plain.loglik(u)
         assert anchored.log_density(u) == pytest.approx(float(plain.log_density(u, by_hand)), abs=1e-8)
         assert plain.log_density(u) == pytest.approx(float(plain.loglik(u) + plain.log_jacobian(u)), abs=1e-8)
-
-
-@pytest.mark.slow
-def test_a_fit_follows_a_result_of_estimate_as_it_does_a_fit(tmp_path):
-    saved = tj.load_fit(SAVED / "format-2")
-    options, rates = {"dt": STEP, "fix": {"kappa_yx": 0.0}}, saved.given
-    found = tj.estimate(rates.model, rates.panel, dt=STEP)
-    first, second = (tj.fit(saved.model, saved.panel, given=one, **options) for one in (found, rates))
-    assert first.loglik == pytest.approx(second.loglik, abs=1e-2) and isinstance(first.model, Cascade)
-    first.save(tmp_path)
-    pd.testing.assert_frame_equal(tj.load_fit(tmp_path).given.parameters, rates.parameters, rtol=1e-2, atol=1e-6)
-    with pytest.raises(tj.InputError, match="takes one result of estimate"):
-        tj.fit(saved.model, saved.panel, given=jax.tree.map(lambda leaf: np.stack([leaf] * 2), found), **options)

@@ -50,6 +50,16 @@ def test_it_finds_the_fit_and_ends_nearer_the_maximum(quotes, fit):
     assert len(fit.panel) < len(quotes[1])
 
 
+def test_a_fit_follows_a_result_of_estimate_as_it_does_a_fit(quotes, fit, tmp_path):
+    found = both(*quotes)[0]
+    later = tj.fit(CREDIT, quotes[1], given=found, fix={"kappa_yx": 0.0}, **DT)
+    assert later.converged and later.loglik == pytest.approx(fit.loglik, abs=1e-2)
+    later.save(tmp_path)
+    pd.testing.assert_frame_equal(tj.load_fit(tmp_path).given.parameters, fit.given.parameters, rtol=1e-2, atol=1e-6)
+    with pytest.raises(tj.InputError, match="takes one result of estimate"):
+        tj.fit(CREDIT, quotes[1], given=jax.tree.map(lambda leaf: np.stack([leaf] * 2), found), **DT)
+
+
 def outputs(swaps, cds, loss, theta):
     found = both(swaps, cds, loss, theta)[1]
     price = tj.price(found.model, "cds_7Y", found.states[100])

@@ -141,7 +141,7 @@ def test_padding_keeps_each_tie_and_prior_on_its_own_series(draw):
     wide = pad(setup, shapes([outline(MODEL, panel, options, None) for panel in panels])[0])
     u = setup.starts[0] + np.linspace(0, 1, len(setup.starts[0]))
     own, padded = (
-        jax.jit(lambda space, u: (space.misses(x := space.constrain(u)), x))(*pair)
+        jax.jit(lambda space, u: (space.z_scores(x := space.constrain(u)), x))(*pair)
         for pair in ((setup.space, u), (wide.padded.space, wide.spread(u)))
     )
     assert len(wide.padded.problem.memory.places) == 128 and padded[0] == pytest.approx(own[0])
