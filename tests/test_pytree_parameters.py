@@ -71,6 +71,12 @@ def test_a_network_is_fitted_saved_and_opened(panel, tmp_path):
     np.testing.assert_array_equal(tj.price(opened.model, NAMES, [0.03]), tj.price(fit.model, NAMES, [0.03]))
 
 
+@pytest.mark.parametrize("value", [0.3, [0.3], np.array([0.3]), np.array(0.3)])
+def test_one_number_is_a_scalar_under_any_annotation(value):
+    model = dataclasses.replace(TRUTH, shocks=value)
+    assert np.shape(model.shocks) == () and "shocks" in model.entry_names()
+
+
 def squashed(x):
     return x / (1 + abs(x))
 

@@ -370,6 +370,13 @@ def _as_pytree(label: str, value: PyTree) -> PyTree:
     return tree
 
 
+def _is_one_number(value: PyTree) -> bool:
+    """Alone, or as the only entry of a list or an array. That is a scalar under any annotation."""
+    if isinstance(value, list | tuple):
+        return len(value) == 1 and _is_one_number(value[0])
+    return isinstance(value, Real) or (isinstance(value, np.ndarray | jax.Array) and value.size == 1)
+
+
 def _shaped(model: Model, name: str, declared: Declared) -> PyTree:
     value = getattr(model, name)
     if declared.when is not None and not declared.when(model):
@@ -378,7 +385,7 @@ def _shaped(model: Model, name: str, declared: Declared) -> PyTree:
         return None
     shape = declared.shape(model) if callable(declared.shape) else declared.shape
     given = declared.default if value is None else value
-    if shape == () and not _is_numeric(model, name) and not isinstance(given, Real):
+    if shape == () and not _is_numeric(model, name) and not _is_one_number(given):
         return _as_pytree(f"{model.name}: {name}", given)
     if value is None:
         return as_leaf(np.broadcast_to(np.asarray(declared.default, dtype=float), shape))
