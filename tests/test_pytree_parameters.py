@@ -62,8 +62,9 @@ def test_a_network_prices_as_it_does_alone_and_has_a_gradient(panel):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::termjax.errors.NotConvergedWarning")
 def test_a_network_is_fitted_saved_and_opened(panel, tmp_path):
-    start = dataclasses.replace(TRUTH, net=network(1), kappa=0.2, shocks={"size": 0.02})
-    fit = tj.fit(start, panel, dt=STEP, max_evaluations=1500)
+    """A network's likelihood has many peaks, and on some processors the first of these starts ends on a low one."""
+    starts = (dataclasses.replace(TRUTH, net=network(seed), kappa=0.2, shocks={"size": 0.02}) for seed in (1, 2, 3))
+    fit = max((tj.fit(start, panel, dt=STEP, max_evaluations=1500) for start in starts), key=lambda fit: fit.loglik)
     assert fit.noise["macro_gauge"] < 1.3e-3 and fit.model.shocks["size"] == pytest.approx(0.01, rel=0.2)
     assert "net.layers.0.weight[1][0]" in fit.parameters.index
     fit.save(tmp_path)
