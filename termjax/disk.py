@@ -21,7 +21,7 @@ from termjax.errors import warn
 _LOCK, _LEDGER = ".termjax.lock", ".termjax.json"
 _STAGED = re.compile(r"\.(.+)\.[0-9a-f]{16}\.termjax")
 _LONGEST_STEM = 55  # characters of up to four bytes, which leaves a staged name within 255
-_PATIENCE = 120  # seconds. A writer holds the lock for milliseconds
+_PATIENCE = 120  # seconds. A writer holds the lock for milliseconds, and an update for as long as it takes
 
 
 def digest(content: bytes) -> str:
@@ -36,21 +36,24 @@ def explained(error: OSError, text: str) -> OSError:
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time, among threads and processes. The system frees the lock of one that dies."""
+def locked(folder: Path, patience: float | None = None) -> Iterator[None]:
+    """One writer at a time, among threads and processes. The system frees the lock of one that dies.
+
+    Its file stays. NFS renames an open file that is removed, so a waiter would lock that, and a newcomer another.
+    """
     import filelock
 
-    lock = filelock.FileLock(path := folder.resolve() / _LOCK, _PATIENCE, 0o666, is_singleton=True)
+    patience = _PATIENCE if patience is None else patience
+    lock = filelock.FileLock(folder.resolve() / _LOCK, mode=0o666, is_singleton=True)
     try:
-        lock.acquire(poll_interval=0.005)
+        lock.acquire(patience, poll_interval=0.005)
     except filelock.Timeout:
-        raise TimeoutError(f"Another process has been writing in {folder} for {_PATIENCE} seconds") from None
+        raise TimeoutError(
+            f"Another process has been writing in {folder} for {patience} seconds. Try again when it has ended"
+        ) from None
     try:
         yield
     finally:
-        if lock.lock_counter == 1:
-            with contextlib.suppress(OSError):
-                path.unlink()  # while it is held: filelock makes whoever was waiting on this file start again
         lock.release()
 
 

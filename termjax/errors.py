@@ -39,6 +39,10 @@ class NoBandsWarning(TermjaxWarning):
     """A band was asked for, of a fit that lacks standard errors."""
 
 
+class ChangedCodeWarning(TermjaxWarning):
+    """A saved fit was opened with classes that no longer give its likelihood."""
+
+
 def warn(message: str, category: type[TermjaxWarning] = TermjaxWarning) -> None:
     """Warn from the line of the user's own code that called termjax."""
     frame, level = inspect.currentframe(), 1

@@ -2,22 +2,27 @@
 
 A message names an option as the command line has it, between backticks: `--fix loss=0.5`. The command shows just that,
 and Python shows the argument that does the same: fix={"loss": 0.5}.
+A command that lacks the flag names one that has it.
 """
 
 import contextlib
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 _IN_A_COMMAND = "TERMJAX_IN_A_COMMAND"  # in the environment, so that a batch's worker processes know too
 _ADVICE = re.compile(r"`(--[^`]+)`")
 _OPTION = re.compile(r'--([a-z-]+)(?: (?!--)("[^"]*"|\S+))?')
+_RUN_OF_FLAGS = re.compile(r"(termjax [a-z]+ )?(?<![\w-])--[a-z-]+(?:(?: \S+)? --[a-z-]+)*")
 #: Those that are no keyword of the same name.
 _OTHERWISE = {
     "--from": "panel.select(start=)",
     "--to": "panel.select(end=)",
     "--resample": "panel.resample",
+    "--clean wild": 'panel.clean("wild")',
+    "--revise": "revise=True",
+    "--accept": "accept=True",
     "--refit": "start=fit",
     "--set": "settings=",
     "--model module:Class": "classes=[...]",
@@ -30,13 +35,16 @@ _BY_NAME = ("columns", "fix", "prior", "tie")
 
 
 @contextlib.contextmanager
-def in_a_command() -> Iterator[None]:
-    nested, os.environ[_IN_A_COMMAND] = _IN_A_COMMAND in os.environ, "1"
+def in_a_command(elsewhere: Mapping[str, str] | None = None) -> Iterator[None]:
+    """`elsewhere` has, for each flag that this command does not accept, the command that does."""
+    outer, os.environ[_IN_A_COMMAND] = os.environ.get(_IN_A_COMMAND), json.dumps(elsewhere or {})
     try:
         yield
     finally:
-        if not nested:
+        if outer is None:
             del os.environ[_IN_A_COMMAND]
+        else:
+            os.environ[_IN_A_COMMAND] = outer
 
 
 def _literal(text: str) -> str:
@@ -70,5 +78,18 @@ def in_python(text: str) -> str:
     return _ADVICE.sub(_arguments, text)
 
 
+def attributed(text: str) -> str:
+    """In a command, flags that it does not accept follow the name of one that does. A saved note may have such."""
+
+    def named(run: re.Match[str]) -> str:
+        others = [elsewhere[flag] for flag in re.findall(r"--[a-z-]+", run[0]) if flag in elsewhere]
+        return f"termjax {others[0]} {run[0]}" if others and not run[1] else run[0]
+
+    elsewhere = json.loads(os.environ.get(_IN_A_COMMAND, "{}")) if "--" in text else {}
+    return _RUN_OF_FLAGS.sub(named, text) if elsewhere else text
+
+
 def worded(text: str) -> str:
-    return _ADVICE.sub(r"\1", text) if _IN_A_COMMAND in os.environ else in_python(text)
+    if _IN_A_COMMAND not in os.environ:
+        return in_python(text)
+    return _ADVICE.sub(lambda advice: attributed(advice[1]), text)

@@ -10,12 +10,13 @@ import numpy as np
 from termjax.analysis.economy import Economy, Equations, least_of
 from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, parts_of
 from termjax.analysis.tables import errors_persist, leftover_correlation
+from termjax.data import screening
 from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, all_entries, errors_of, standard_errors
 from termjax.flags import worded
-from termjax.instruments import is_macro, is_risky
+from termjax.instruments import is_macro, is_published, is_risky
 from termjax.memo import memoised
 from termjax.modelling import Model
 from termjax.modelling.capabilities import SingleName
@@ -322,9 +323,36 @@ def idle_factor(economy: Economy) -> str | None:
     return None
 
 
+def wild_values(panel: Panel) -> str | None:
+    """Judged by their neighbours, since a fit would widen its noise to take them in."""
+    expected = screening.wild(panel.values, panel.instruments)
+    named = []
+    for row, column in np.argwhere(np.isfinite(expected)):
+        one = panel.instruments[column]
+        value, near = (screening.shown(table[row, column], one) for table in (panel.values, expected))
+        named.append(f"{one.name} on {panel.dates[row]:%Y-%m-%d} is {value} among values near {near}")
+    if not named:
+        return None
+    return (
+        f"{listing(named, 4)}. One wrong value can switch its whole series off, or bend the estimates, so do not rely "
+        "on them or on what follows from them until it has been checked. Correct it, or leave it out with "
+        "`--clean wild`."
+    )
+
+
+def wild_value(economy: Economy) -> str | None:
+    """Of the surveys and macro series that the estimates rest on. A note tells of a bad tick among the quotes."""
+    fit = economy.fit
+    if not (published := list(filter(is_published, fit.panel.instruments))):
+        return None
+    end = fit._arrivals.estimated_to if fit._arrivals else None
+    return wild_values(fit.panel.select(end=end, instruments=published))
+
+
 #: By code, in the order in which they are shown: the gravest first.
 CHECKS: dict[str, Callable[[Economy], str | None]] = {
     "no-riskless-quotes": no_riskless_quotes,
+    "wild-value": wild_value,
     "lower-bound": lower_bound,
     "negative-hazard": negative_hazard,
     "physical-drift": physical_drift,

@@ -10,10 +10,11 @@ import scipy
 from jaxtyping import Array, Float, PyTree
 
 from termjax.compiling import bucket, jit, lengthened
+from termjax.compiling.identity import is_foreign
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, errors_of, require_fit
+from termjax.estimation.record import Estimate, errors_of, require_fit, stages_of
 from termjax.estimation.stages import known_rows, staged
 from termjax.estimation.state_space import run_filter
 from termjax.filtering.state_space import Errors
@@ -24,6 +25,7 @@ from termjax.modelling import Model
 from termjax.modelling.quoting import require_finite
 
 _FEWEST_STEPS = 64
+_REPRODUCED = 1e-3  # the dates' differences in log-likelihood, summed. Other hardware makes far less
 _POINTS_AT_ONCE = 32  # since one first-passage quote takes megabytes
 
 
@@ -79,6 +81,25 @@ def _own_pass(fit: Estimate) -> tuple[Problem, Pass]:
 def own_pass(fit: Estimate) -> tuple[Problem, Pass]:
     require_fit(fit)
     return _own_pass(fit)
+
+
+def not_reproduced(fit: Estimate) -> str | None:
+    """Why a fit no longer holds, if code of the user's own has changed since it was made."""
+    for stage in stages_of(fit):
+        if any(map(is_foreign, (stage.model, *stage.panel.instruments))):
+            now = own_pass(stage)[1].logliks
+            if not np.abs(now - stage.loglik_values).sum() < _REPRODUCED:
+                return (
+                    f"The code of {stage.model.name} or of its instruments has changed since this fit: its "
+                    f"log-likelihood was {stage.loglik:.3f}, and is now {now.sum():.3f}. The estimates are those of "
+                    "the old code. Restore that, or fit again, as with `--refit`."
+                )
+    return None
+
+
+def require_reproduced(fit: Estimate) -> None:
+    if cause := not_reproduced(fit):
+        raise InputError(cause)
 
 
 def state_distribution(fit: Estimate, smoothed: bool = False) -> Normal:

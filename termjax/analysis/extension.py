@@ -1,126 +1,265 @@
-"""A fit carried on over later dates, with its parameters as they are."""
+"""A fit carried on over quotes that came after it, with its parameters as they are."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from termjax.analysis.distributions import run_pass
+from termjax.analysis import news
+from termjax.analysis.distributions import Pass, require_reproduced
+from termjax.analysis.surprises import Fault, Yardstick, passed
+from termjax.data.arrivals import Arrivals, Entry, marked
+from termjax.data.merging import Merged, Rules, merged
 from termjax.data.panel import Panel
-from termjax.errors import InputError, counted, listing
-from termjax.estimation.discounting import Curve, as_of, checked_curve, on_dates
+from termjax.errors import InputError, listing, warn
+from termjax.estimation.discounting import Curve, as_of, checked_curve, curve_on
+from termjax.estimation.error_options import error_names
 from termjax.estimation.known_curve import Source
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, require_fit
-from termjax.estimation.stages import staged
-from termjax.instruments.inputs import INPUTS
+from termjax.estimation.stages import known_rows
+from termjax.instruments import Bond, Instrument
 from termjax.instruments.known_curves import is_on_curve
 from termjax.modelling.entries import entries
 
-_LONG_WEEKEND = 4  # days
+
+class Extension(NamedTuple):
+    """The `fit`, which is the same one if nothing was new; what has changed, in a line; and what to warn of."""
+
+    fit: Estimate
+    change: news.Change
+    warnings: Sequence[str] = ()
 
 
-def brings(panel: Panel, fit: Estimate) -> bool:
-    """Whether the panel has quotes of the fit's instruments after its last date."""
-    later = panel.values[panel.dates > fit.panel.dates[-1]]
-    return bool(np.isfinite(later[:, np.isin(panel.names, fit.panel.names)]).any())
+def _arrivals_of(fit: Estimate) -> Arrivals:
+    return fit._arrivals or Arrivals(fit.panel.dates[-1])
 
 
-def with_curve(fit: Estimate, panel: Panel, curve: Curve) -> Panel:
-    """For a fit that discounts by date: the panel with the curve of its later dates, from `curve` or its own quotes."""
-    require_fit(fit)
-    require_panel(panel)
-    curve = checked_curve(fit.model, curve)
+def _with_curve(fit: Estimate, panel: Panel, curve: Curve) -> Panel:
+    """For a fit that discounts by date: the panel with its curve, from `curve` or its own quotes.
+
+    It is NaN on a date that has none, and on one of the fit's own unless the curve is of that very day.
+    """
     is_same = curve is None or (not isinstance(curve, Source) and curve == entries(fit.model)["flat_rate"])
     if fit.panel.curve is None and not is_same:
         raise InputError("This fit discounts at a flat rate, which its later dates keep. Leave out the curve.")
-    if fit.panel.curve is None or (curve is None and panel.curve is not None) or not brings(panel, fit):
+    if fit.panel.curve is None or (curve is None and panel.curve is not None):
         return panel
     source = panel if curve is None and any(map(is_on_curve, panel.instruments)) else curve
+    quoted = np.isfinite(panel.values[:, ~np.array(list(map(is_on_curve, panel.instruments)))]).any(axis=1)
+    panel, is_new = panel._rows(quoted), ~panel.dates[quoted].isin(fit.panel.dates)
     if not isinstance(source, Panel | Estimate):
-        raise InputError("This fit discounts on each date's own curve. Give the new dates' too: `--curve FILE`.")
-    own = panel.select(instruments=[name for name in panel.names if name in fit.panel.names])._quoted_rows()
-    found = on_dates(own, source)[0]
-    if lacking := np.sum(own.dates > fit.panel.dates[-1]) - np.sum(found.dates > fit.panel.dates[-1]):
-        raise InputError(f"The curve does not cover {counted(lacking, 'new date')}. Give its later quotes, or `--to`.")
-    return found
+        if (panel.dates[is_new] > fit.panel.dates[-1]).any():
+            raise InputError("This fit discounts on each date's own curve. Give the new dates' too: `--curve FILE`.")
+        return panel
+    zeros, age, _ = curve_on(panel._days, source, required=False)
+    return panel._with_input("curve", np.where(np.where(is_new, age >= 0, age == 0)[:, None], zeros, np.nan))
 
 
-def _require_same_pace(fit: Estimate, whole: Panel) -> None:
-    """Where each row counts as one step, daily quotes after monthly ones would each count as a month."""
-    before, after = np.split(np.diff(whole._days), [len(fit.panel) - 1])
-    usual, now = np.median(before), np.median(after)
-    found = f"The fit takes each row as {fit.options.dt:.4g} years, and its rows are {usual:g} days apart, but the"
-    if usual > _LONG_WEEKEND and now < usual / 2:
-        raise InputError(
-            f"{found} new ones are {now:g}. Resample them as the fit's were (`--resample`), and end on a whole period "
-            "(`--to`)."
-        )
-    if len(after) > 2 and after.min() > 2 * usual + _LONG_WEEKEND:
-        raise InputError(f"{found} new ones are {now:g}. Give the dates between them too, or fit with `--dt calendar`.")
+def _joining(fit: Estimate, panel: Panel) -> tuple[list[Instrument], list[str]]:
+    """The fit's series, and then its issuers' bonds that were first quoted after the estimation; and any warning."""
+    own, end = fit.panel.instruments, _arrivals_of(fit).estimated_to
+    issuers = {one.issuer for one in own if isinstance(one, Bond)}
+    quoted = panel.to_frame().notna()
+    is_new = quoted[quoted.index > end].any() & ~quoted[quoted.index <= end].any()
+    offered = [one for one in panel.instruments if isinstance(one, Bond) and one.issuer in issuers and is_new[one.name]]
+    offered = [one for one in offered if one.name not in fit.panel.names]
+    shared = [one for one in offered if set(error_names([one], fit.options.of_errors)) <= set(fit.noise_values)]
+    sampled = _arrivals_of(fit).apart(fit.panel)[0].notna().any()
+    joined = [one for one in own if isinstance(one, Bond) and not sampled[one.name]]
+    later = sorted([*joined, *shared], key=lambda one: (str(one.maturity), one.name))
+    return [*(one for one in own if one not in joined), *later], news.of_unused(
+        [one for one in offered if one not in shared]
+    )
 
 
-def joined_panel(fit: Estimate, panel: Panel) -> Panel:
-    """The fit's panel, followed by the later dates of `panel`. A series that those lack has gaps."""
-    panel = with_curve(fit, panel, None)
-    old, last = fit.panel, fit.panel.dates[-1]
-    if not brings(panel, fit):
-        raise InputError(f"This panel has no quote of {listing(old.names)} after {last:%Y-%m-%d}, where the fit ends.")
-    frame = panel.to_frame().reindex(columns=old.names)
-    revised = np.abs(frame.reindex(old.dates).to_numpy() - old.values) > 1e-12
-    if revised.any():
-        row, column = np.argwhere(revised)[0]
-        raise InputError(
-            f"{old.names[column]} on {old.dates[row]:%Y-%m-%d} is {frame.loc[old.dates[row]].iloc[column]:g} here, but "
-            f"{old.values[row, column]:g} in the fit. Check the units, or select the dates after {last:%Y-%m-%d}."
-        )
-    for name in old._inputs.keys() ^ panel._inputs.keys():
-        raise InputError(
-            f"Only one of the fit's panel and this one has a {INPUTS[name].label} by date. Give both one, or neither."
-        )
-    later = panel.dates > last
-    inputs = {name: np.concatenate([old._inputs[name], series]) for name, series in panel._inputs_on(later).items()}
-    values = np.concatenate([old.values, frame.to_numpy()[later]])
-    whole = Panel(old.dates.append(panel.dates[later]), old.instruments, values, _inputs=inputs)
-    if not isinstance(fit.options.dt, str):
-        _require_same_pace(fit, whole)
-    return whole
+def _first_change(old: Panel, new: Panel) -> pd.Timestamp | None:
+    """The first date on which the two differ."""
+    dates = old.dates.union(new.dates)
+
+    def table(panel: Panel) -> np.ndarray:
+        parts = panel.to_frame().reindex(columns=new.names), *panel._inputs.values(), np.ones(len(panel))
+        return pd.DataFrame(np.column_stack(parts), panel.dates).reindex(dates).to_numpy()
+
+    same = np.isclose(table(old), table(new), rtol=0, atol=0, equal_nan=True).all(axis=1)
+    return None if same.all() else dates[same.argmin()]
 
 
-def _earlier(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate | None:
+def _earlier(fit: Estimate, panel: Panel, given: Estimate | None, rules: Rules, refit: bool) -> Extension | None:
     if given is None:
-        return extend(fit.given, panel) if fit.given is not None and brings(panel, fit.given) else fit.given
+        return None if fit.given is None else updated(fit.given, panel, None, None, rules)
     require_fit(given)
-    if fit.given is None or entries(given.model) != entries(as_of(fit.given.model, given.panel)):
+    if fit.given is None or not (refit or entries(given.model) == entries(as_of(fit.given.model, given.panel))):
         raise InputError(
             "What is given must be this fit's own earlier stage, extended: fit.given.extend(its new quotes). If it has "
             "been estimated again, so must this one be (`--refit`)."
         )
-    return given
+    return Extension(given, news.Change())
 
 
-def refiltered(fit: Estimate, panel: Panel, given: Estimate | None, note: str) -> Estimate:
-    """The fit's model, filtered on this panel. It no longer maximises its likelihood, and any `note` says why."""
-    fit = dataclasses.replace(fit, model=as_of(fit.model, panel))
-    problem = staged(fit.model, panel, given).problem(fit.model, fit.options)
-    if lacking := len(panel) - len(problem.values):
+def _on(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate:
+    """Not yet filtered."""
+    if given is not None and (lacking := np.sum(known_rows(panel, given)[1] < 0)):
         raise InputError(
             f"The earlier stage does not cover {lacking} of these dates. Extend it too, and pass it as "
             "`--given DIR`. New quotes of both stages together also serve."
         )
-    seen = run_pass(fit, problem)
+    return dataclasses.replace(fit, model=as_of(fit.model, panel), panel=panel, given=given)
+
+
+def _filtered(fit: Estimate, seen: Pass) -> Estimate:
     if not np.isfinite(seen.logliks).all():
-        date = panel.dates[np.argmin(np.isfinite(seen.logliks))]
+        date = fit.panel.dates[np.argmin(np.isfinite(seen.logliks))]
         raise InputError(f"The filter breaks down on {date:%Y-%m-%d}. Check that date's quotes, and their units.")
     fit = dataclasses.replace(fit, loglik_values=seen.logliks, state_values=seen.states, fitted_values=seen.fitted)
-    notes = (note, *fit.notes) if note else fit.notes
-    return dataclasses.replace(fit, panel=panel, given=given, extended=True, notes=notes)
+    return dataclasses.replace(fit, extended=True)
 
 
-def extend(fit: Estimate, panel: Panel, given: Estimate | None = None, curve: Curve = None) -> Estimate:
-    """See `Fit.extend`."""
+def refiltered(fit: Estimate, panel: Panel, given: Estimate | None, note: str) -> Estimate:
+    """The fit's model, filtered on this panel. It no longer maximises its likelihood, and any `note` says why."""
+    fit = _on(fit, panel, given)
+    return dataclasses.replace(_filtered(fit, passed(fit)), notes=(note, *fit.notes) if note else fit.notes)
+
+
+class _Verdicts:
+    """The entries of a merged panel, by row and series, as its quotes are left out or accepted."""
+
+    def __init__(self, found: Merged) -> None:
+        self.found, self.frame = found, found.panel.to_frame()
+        self.by_row = {(entry.row, entry.series): entry for entry in found.arrivals.entries if entry.row is not None}
+
+    def _entry(self, row: pd.Timestamp, name: str) -> Entry:
+        return self.by_row.get((row, name)) or Entry(row, name, float(self.frame.at[row, name]), row)
+
+    def leave_out(self, row: pd.Timestamp, name: str, fault: Fault) -> None:
+        self.by_row[row, name] = self._entry(row, name)._replace(reason=fault.reason, forecast=fault.forecast)
+
+    def accept(self, row: pd.Timestamp, name: str) -> None:
+        self.by_row[row, name] = self._entry(row, name)._replace(accepted=True)
+
+    def uphold(self, earlier: Sequence[Entry]) -> None:
+        """Leave out again those of an earlier update's that are as they were."""
+        for entry in earlier:
+            cell = entry.row, entry.series
+            if entry.row in self.frame.index and self.frame.at[cell] == entry.value and cell not in self.found.vouched:
+                self.leave_out(*cell, Fault(entry.reason, entry.forecast))
+
+    def cells(self, field: str) -> np.ndarray:
+        return marked(self.frame, [cell for cell, entry in self.by_row.items() if getattr(entry, field)])
+
+    @property
+    def panel(self) -> Panel:
+        return self.found.panel.with_values(np.where(self.cells("reason"), np.nan, self.found.panel.values))
+
+    @property
+    def entries(self) -> tuple[Entry, ...]:
+        rowless = [entry for entry in self.found.arrivals.entries if entry.row is None]
+        return tuple(sorted([*rowless, *self.by_row.values()], key=lambda entry: entry[:2]))
+
+
+def _screened(
+    fit: Estimate, verdicts: _Verdicts, given: Estimate | None, start: pd.Timestamp
+) -> tuple[Estimate, pd.DataFrame]:
+    """The fit on the quotes that are believed, and their large moves. Verdicts before the `start` stand."""
+    found, dates, names = verdicts.found, verdicts.found.panel.dates, verdicts.found.panel.names
+    rows, doubted = int(np.sum(dates <= found.arrivals.estimated_to)), found.since | found.revised
+    trial = _on(fit, verdicts.panel, given)
+    seen = passed(trial)
+    if found.since[:rows].any():
+        sample = _on(fit, found.panel.with_values(np.where(found.since, np.nan, found.panel.values)), given)
+        yardstick = Yardstick(sample, passed(sample), rows)
+    else:
+        yardstick = Yardstick(trial, seen, rows)
+    judged = doubted & (dates >= start)[:, None] & ~verdicts.cells("accepted")
+    while faulty := yardstick.first_faults(trial, seen, judged):
+        row, faults = faulty
+        judged[:row], judged[row, list(faults)] = False, False
+        for column, fault in faults.items():
+            if (dates[row], names[column]) in found.vouched:
+                verdicts.accept(dates[row], names[column])
+            elif found.revised[row, column]:
+                raise news.bad_revision(trial.panel, row, column, fault.forecast)
+            else:
+                verdicts.leave_out(dates[row], names[column], fault)
+        trial = _on(fit, verdicts.panel, given)
+        seen = passed(trial)
+    return _filtered(trial, seen), yardstick.large_moves(trial, seen, found.since)
+
+
+def _merged(fit: Estimate, panel: Panel, curve: Curve, rules: Rules) -> tuple[Merged, list[str]]:
+    panel = _with_curve(fit, panel, curve) if fit.model.takes_curve else panel
+    instruments, unused = _joining(fit, panel)
+    period = str(fit._reading["resample"]) if rules.resamples and "resample" in fit._reading else None
+    return merged(fit.panel, _arrivals_of(fit), panel, instruments, fit.options.dt, period, rules), unused
+
+
+def _earliest_change(fit: Estimate, panel: Panel, given: Estimate | None) -> pd.Timestamp | None:
+    pairs = [(fit.panel, panel), *([(fit.given.panel, given.panel)] if fit.given and given else [])]
+    return min(filter(None, (_first_change(*pair) for pair in pairs)), default=None)
+
+
+def updated(
+    fit: Estimate, panel: Panel, given: Estimate | None, curve: Curve, rules: Rules, refit: bool = False
+) -> Extension:
+    """Every way to give a fit new quotes comes here. For a `refit`, its code or its earlier stage may have changed."""
     require_fit(fit)
+    require_panel(panel)
     if (curve := checked_curve(fit.model, curve, given)) is not None:
-        panel, given = with_curve(fit, panel, curve), None
-    whole, earlier = joined_panel(fit, panel), _earlier(fit, panel, given)
-    note = "Extended without estimating again: the estimates and their standard errors use the dates to "
-    return refiltered(fit, whole, earlier, "" if fit.extended else f"{note}{fit.panel.dates[-1]:%Y-%m-%d}.")
+        given = None
+    if not refit:
+        require_reproduced(fit)
+    earlier, before = _earlier(fit, panel, given, rules, refit), _arrivals_of(fit)
+    given = earlier.fit if earlier else None
+    found, warnings = _merged(fit, panel, curve, rules)
+    warnings += earlier.warnings if earlier else ()
+    standing = _Verdicts(found)
+    standing.uphold(before.left_out)
+    start = _earliest_change(fit, standing.panel, given)
+    is_given_as_it_was = not (fit.given and given) or given._arrivals == fit.given._arrivals
+    if start is None and standing.entries == before.entries and is_given_as_it_was:
+        same = dataclasses.replace(fit, given=given) if refit and given is not fit.given else fit
+        return Extension(same, news.Change(), [*warnings, *news.of_left_out(fit.panel, before, panel.dates)])
+
+    start, verdicts = start or found.panel.dates[-1] + pd.Timedelta(days=1), _Verdicts(found)
+    verdicts.uphold([entry for entry in before.left_out if entry.row is not None and entry.row < start])
+    longer, moves = _screened(fit, verdicts, given, start)
+    arrivals = dataclasses.replace(found.arrivals, entries=verdicts.entries)
+    arrivals = dataclasses.replace(arrivals, notes=news.notes(longer.panel, arrivals, moves))
+    notes = (*arrivals.notes, *(note for note in fit.notes if note not in before.notes))
+    longer = dataclasses.replace(longer, notes=notes, _arrivals=arrivals)
+    warnings += news.warnings(fit.panel, before, longer.panel, arrivals, moves, panel.dates)
+    return Extension(longer, news.change(fit.panel, before, longer.panel, arrivals, found.revised), warnings)
+
+
+def _nothing_new(fit: Estimate) -> InputError:
+    return InputError(
+        f"This panel has no quote of {listing(fit.panel.names)} after {fit.panel.dates[-1]:%Y-%m-%d}, where the fit "
+        "ends, nor any for a gap before that."
+    )
+
+
+def extend(fit: Estimate, panel: Panel, given: Estimate | None, curve: Curve, rules: Rules) -> Estimate:
+    """See `Fit.extend`."""
+    found = updated(fit, panel, given, curve, rules)
+    for text in [*found.warnings, *news.of_late(found.change)]:
+        warn(text)
+    if found.fit is fit:
+        raise _nothing_new(fit)
+    return found.fit
+
+
+def as_sent(fit: Estimate, panel: Panel, given: Estimate | None) -> Panel:
+    """The fit's panel with these quotes of its series, none of them judged. `given` is as in `Fit.extend`."""
+    require_panel(panel)
+    whole = _merged(fit, panel, checked_curve(fit.model, None, given), Rules(accept=True))[0].panel
+    if not np.isfinite(whole.values[whole.dates > fit.panel.dates[-1]]).any():
+        raise _nothing_new(fit)
+    return whole.select(instruments=fit.panel.names)
+
+
+def filtered_on(fit: Estimate, whole: Panel, panel: Panel, given: Estimate | None) -> Estimate:
+    """The fit on a `whole` panel from `as_sent`, with its earlier stage carried over the `panel` that was sent."""
+    earlier = _earlier(fit, panel, None if fit.model.takes_curve else given, Rules(accept=True), False)
+    return refiltered(fit, whole, earlier.fit if earlier else None, "")

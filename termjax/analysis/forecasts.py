@@ -20,7 +20,7 @@ from termjax.analysis.distributions import (
     state_distribution,
     steps_of,
 )
-from termjax.analysis.extension import extend, joined_panel, with_curve
+from termjax.analysis.extension import as_sent, filtered_on
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance
 from termjax.analysis.last_errors import LastErrors
@@ -186,12 +186,10 @@ def _forecast_errors(
     fit: Estimate, panel: Panel, given: Estimate | None, until: pd.Timestamp | None, horizons: list[int]
 ) -> list[np.ndarray]:
     """By horizon, the model's errors and the random walk's [2, origin, instrument], from origins before `until`."""
-    if fit.model.takes_curve:
-        panel, given = with_curve(fit, panel, given), None
-    whole, first = joined_panel(fit, panel), len(fit.panel) - 1
+    whole = as_sent(fit, panel, given)
+    first = int(whole.dates.searchsorted(fit.panel.dates[-1]))
     stop = len(whole) if until is None else int(whole.dates.searchsorted(until))
-    quoted = np.isfinite(whole.values[first + 1 : stop]).any()
-    longer = extend(fit, panel.select(end=whole.dates[stop - 1]), given) if quoted else fit
+    longer = filtered_on(fit, whole._rows(np.arange(stop)), panel, given)
     history, last = state_distribution(longer), LastErrors.of(longer, whole.instruments)
     clock = np.cumsum([0.0, *year_steps(whole.dates, fit.options.dt)])
     latest = whole.to_frame().ffill().to_numpy()
@@ -256,7 +254,7 @@ def out_of_sample(
     if not stages or len(set(ends)) < len(ends) or any(fit.panel.names != stages[0].panel.names for fit in stages):
         raise InputError("Pass one fit, or several to the same instruments that end on different dates.")
     steps = sorted({checked_count(horizon, "A horizon") for horizon in np.atleast_1d(np.array(horizons, dtype=object))})
-    joined_panel(stages[0], with_curve(stages[0], panel, given) if stages[0].model.takes_curve else panel)
+    as_sent(stages[0], panel, given)
     parts = [
         _forecast_errors(fit, panel, given, until, steps)
         for fit, until in zip(stages, [*ends[1:], None], strict=True)

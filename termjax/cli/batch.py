@@ -7,14 +7,15 @@ import signal
 import sys
 import textwrap
 import threading
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import termjax as tj
 from termjax.cli.data_arguments import narrowed, read_files, warn_of_faults
+from termjax.cli.folders import compare_folder
 from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, add_fit_command, curve_from, fit_arguments
-from termjax.cli.models import own_classes
+from termjax.cli.remembered import reading_of
 from termjax.errors import InputError, counted, listing
 
 _MOST_LINES = 60
@@ -131,17 +132,12 @@ def failed_checks(batch: Any) -> list[str]:
     return [f"{code} {text}" for code, text in checks.failed_checks(batch).items()]
 
 
-def compare_folder(arguments: argparse.Namespace, folder: Path, page: Path | None = None, **options: Any) -> Path:
-    """Write the page on every fit in a batch's folder, whichever run saved it, and return its path."""
-    from termjax.fitting.batch import compare, summary
-    from termjax.fitting.batch.members import members_of
-    from termjax.reporting.stamp import PAGE
+def remember(arguments: argparse.Namespace, names: Iterable[str]) -> None:
+    """Save with each of these fits of the command's folder how its files were read."""
+    from termjax.fitting.batch import members, summary
 
-    members = members_of(folder, own_classes(arguments).values()) or {}
-    outcomes = {name: one.fit for name, one in members.items()} | summary.failures_in(folder)
-    folders = None if page else {name: folder / one.place for name, one in members.items()}
-    compare.compare(outcomes, page or folder / PAGE, folders=folders, **options)
-    return page or folder / PAGE
+    places = summary.places_in(arguments.out)
+    members.remember([arguments.out / places[name] for name in names if name in places], reading_of(arguments))
 
 
 def _printed(batch: Any) -> str:
@@ -183,6 +179,7 @@ def run(arguments: argparse.Namespace) -> int:
     keywords["curve"] = curve_from(arguments)
     with resumable(arguments.out):
         batch = tj.fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)
+    remember(arguments, batch)
     if not batch:
         name, why = next(iter(batch.failures.items()))
         raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {summary}.")

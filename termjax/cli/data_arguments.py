@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add("--to", dest="to_date", metavar="DATE", help="the last date")
     add("--instruments", type=items, action="extend", metavar="A,B", help="these instruments alone, in this order")
     add("--resample", metavar="PERIOD", help="the last date of each week or month, or a weekday such as wednesday")
-    add("--clean", type=items, action="extend", metavar="FAULTS", help="turn spikes, stale or spikes,stale into gaps")
+    add("--clean", type=items, action="extend", metavar="FAULTS", help="turn these into gaps: spikes, stale, wild")
 
 
 def panel_from(arguments: argparse.Namespace, requests: Iterable[str] = ()) -> "tj.Panel":
@@ -91,7 +91,9 @@ def read_files(arguments: argparse.Namespace, files: Sequence[str], **choices: A
     passed = ("sheet", "date_format", "decimal_mark", "encoding", "duplicates", "instruments", "conventions")
     parsed = _units(arguments.units), arguments.kind, _columns(arguments.column)
     choices |= {"coupon": arguments.coupon, "maturities": arguments.maturities}
-    return read(files, arguments.terms, Options(*parsed, *(getattr(arguments, name) for name in passed), **choices))
+    options = Options(*parsed, *(getattr(arguments, name) for name in passed), **choices)
+    options.inferred = vars(arguments).setdefault("inferred", options.inferred)  # from all the command's files
+    return read(files, arguments.terms, options)
 
 
 def read_curve(arguments: argparse.Namespace, files: Sequence[str]) -> "tj.Panel":

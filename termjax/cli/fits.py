@@ -1,15 +1,16 @@
 """`termjax demo`, `fit`, `stages` and `report`."""
 
 import argparse
+import dataclasses
 import sys
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import termjax as tj
 from termjax import disk
-from termjax.cli.batch import compare_folder, failed_checks, resumable
+from termjax.cli.batch import failed_checks, remember, resumable
 from termjax.cli.data_arguments import panel_from
+from termjax.cli.folders import STAGE_TABLES, compare_folder, folder_of, print_and_save, restore, withdraw_stage_tables
 from termjax.cli.model_arguments import (
     NOT_CONVERGED,
     add_curve,
@@ -20,18 +21,12 @@ from termjax.cli.model_arguments import (
     saved_fit,
 )
 from termjax.cli.models import add_own_model
-from termjax.errors import InputError, warn
+from termjax.cli.remembered import reading_of
 from termjax.reporting.progress import progress_line
 
 _INSTRUMENTS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 _DATES = 1142
 _NOISE = 1.6e-4
-_STAGE_TABLES = {
-    "spread_shares.csv": "Average spread, and each group of factors' part in it",
-    "quote_shares.csv": "Percent of the variance of the quotes' changes",
-    "stage_errors.csv": "Mean absolute pricing error after each stage",
-    "fraction_explained.csv": "Percent of the riskless error that is explained",
-}
 
 
 def register(commands: Any) -> None:
@@ -89,45 +84,8 @@ def _fit(arguments: argparse.Namespace) -> int:
 
     panel = panel_from(arguments, model.reads)
     storage.require_room(arguments.out, keywords["given"])
-    return print_and_save(tj.fit(model, panel, curve=curve_from(arguments), **keywords), arguments.out)
-
-
-def _print_credit_risk(result: "tj.Fit", out: Path) -> None:
-    from termjax.fitting.batch.compare import save_credit_risk
-    from termjax.reporting import credit
-
-    try:
-        with progress_line("Default probabilities", None):
-            save_credit_risk(table := credit.with_bands(result), out)
-    except InputError as error:
-        warn(f"There are no default probabilities. {error}")
-        return
-    caption, rows = credit.latest(result, table)
-    print(f"\n{textwrap.fill(caption, 120)}\n{credit.as_text(rows)}")
-    print(f"Every date's figures are in {out / credit.TABLE}.", flush=True)
-
-
-def print_and_save(result: "tj.Fit", out: Path) -> int:
-    from termjax.reporting.stamp import PAGE
-
-    reported = (page := out / PAGE).exists()
-    try:
-        print(result.summary(), flush=True)  # first, since the disk may be full
-    finally:  # and whatever became of the printing
-        result.save(out)
-    from termjax.modelling.capabilities import SingleName
-
-    if isinstance(result.model, SingleName):
-        _print_credit_risk(result, out)
-    print(f"\nSaved in {out}" + ("" if result.converged else f", but {result.status}."), file=sys.stderr)
-    if reported and not page.exists():
-        print(f"The earlier fit's {PAGE} went with it. `termjax report` writes the new one.", file=sys.stderr)
-    return 0 if result.converged else NOT_CONVERGED
-
-
-def withdraw_stage_tables(out: Path) -> None:
-    for remark in [remark for name in _STAGE_TABLES for remark in disk.withdraw(out / name)]:
-        warn(remark)
+    fit = tj.fit(model, panel, curve=curve_from(arguments), **keywords)
+    return print_and_save(dataclasses.replace(fit, _reading=reading_of(arguments)), arguments.out)
 
 
 def _tables(fits: Any) -> list[Any]:
@@ -141,13 +99,14 @@ def _stages(arguments: argparse.Namespace) -> int:
     keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
     with resumable(arguments.out):
         fits = tj.fit_stages(model, panel, **keywords)
+    remember(arguments, fits)
     table = fits.table
     print(table[["converged", "loglik", "dates", "checks"]].to_string(float_format="{:.3f}".format, na_rep=""))
     for text in failed_checks(fits):
         print(f"\n{text}")
-    tables = {} if arguments.until == "rates" else dict(zip(_STAGE_TABLES, _tables(fits), strict=True))
+    tables = {} if arguments.until == "rates" else dict(zip(STAGE_TABLES, _tables(fits), strict=True))
     for name, found in tables.items():
-        print(f"\n{_STAGE_TABLES[name]}\n{found.to_string(float_format='{:.4g}'.format, na_rep='')}")
+        print(f"\n{STAGE_TABLES[name]}\n{found.to_string(float_format='{:.4g}'.format, na_rep='')}")
     for name, status in table.loc[~table["converged"], "status"].items():
         print(f"\n{name}: {status}")
     disk.write({arguments.out / name: tj.to_csv(found).encode() for name, found in tables.items()})
@@ -162,15 +121,12 @@ def _report(arguments: argparse.Namespace) -> int:
         from termjax.fitting.batch.summary import SUMMARY
         from termjax.fitting.storage import INDEX, premia_request
 
+    restore(arguments, arguments.folder)
     if (arguments.folder / SUMMARY).is_file() and not (arguments.folder / INDEX).exists():
-        print(
-            compare_folder(
-                arguments, arguments.folder, arguments.out, tables=arguments.tables, covariance=arguments.covariance
-            )
-        )
+        print(compare_folder(arguments, arguments.folder, arguments.out, arguments.tables, arguments.covariance))
         return 0
     fit = saved_fit(arguments, arguments.folder)
-    folder = arguments.folder.parent if arguments.folder.is_file() else arguments.folder
+    folder = folder_of(arguments.folder)
     page = arguments.out or folder / "report.html"
     if request := premia_request(folder):
         from termjax.fitting.premia.result import of_fit

@@ -8,9 +8,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 import termjax
-from termjax.cli import batch, daily, fits, models, premia, quotes
+from termjax.cli import batch, fits, forecast, models, premia, quotes, update
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 from termjax.flags import in_a_command
 
@@ -25,10 +26,24 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 done, 2 bad input, 3 not converged (the results are still written).",
     )
     parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for group in (quotes, premia, models, fits, batch, daily):
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
+    for group in (quotes, premia, models, fits, batch, update, forecast):
         group.register(commands)
     return parser
+
+
+def _flags(parser: argparse.ArgumentParser) -> dict[str, set[str]]:
+    """Those that each command accepts."""
+    (commands,) = (action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
+    return {name: set(command._option_string_actions) for name, command in commands.choices.items()}
+
+
+def _elsewhere(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> dict[str, str]:
+    """For each flag that this command lacks, one that has it: if possible, the one that wrote its folder."""
+    flags, folder = _flags(parser), vars(arguments).get("folder") or Path(os.devnull)
+    writer = "premia" if (folder / "premia.csv").exists() else "batch" if (folder / "summary.csv").exists() else "fit"
+    found = {flag: name for name in (*flags, "update", "fit", writer) for flag in flags[name]}
+    return {flag: name for flag, name in found.items() if flag not in flags[arguments.command]}
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -45,14 +60,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
             stream.reconfigure(errors="backslashreplace")  # output to a file has a narrow encoding on Windows
-    arguments = _parser().parse_args(argv)
+    parser = _parser()
+    arguments = parser.parse_args(argv)
     if argv is None:  # the process is ours
         _collect_less()
         # On some Intel processors XLA logs a false alarm for each program that it loads (openxla/xla issue 44565).
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # no one reads them, and lowering is slow
     try:
-        with in_a_command(), warnings.catch_warnings():
+        with in_a_command(_elsewhere(parser, arguments)), warnings.catch_warnings():
             warnings.simplefilter("default", TermjaxWarning)
             for shortfall in (NotConvergedWarning, FailedFitWarning):  # each command reports these in full
                 warnings.simplefilter("ignore", shortfall)

@@ -17,6 +17,7 @@ from termjax.pricing.solver import ADJOINTS
 from termjax.reporting.progress import progress_line
 
 NOT_CONVERGED = 3
+_DEFAULTS = {"filter": "unscented", "covariance": "sandwich", "starts": 1, "seed": 0}
 _FLAT = re.compile(r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:e-?\d+)?) ?(%|bp)?")
 
 
@@ -64,7 +65,9 @@ def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     changes = {name: value for name, value in changes.items() if value is not None}
     if arguments.solver:
         return tj.Solver(arguments.solver, **changes)
-    index = {} if is_class(arguments.model) else read_json(model_file(Path(arguments.model)))
+    index = (
+        {} if "model" not in arguments or is_class(arguments.model) else read_json(model_file(Path(arguments.model)))
+    )
     saved = restored_solver(index["options"].get("solver"), ()) if isinstance(index.get("options"), dict) else None
     if changes and saved is None:
         raise InputError("--rtol, --atol, --adjoint and --solver-steps need a solver, such as --solver tsit5.")
@@ -130,8 +133,8 @@ def curve_from(arguments: argparse.Namespace) -> "float | tj.Panel | None":
     return data_arguments.read_curve(arguments, arguments.curve)
 
 
-def add_beliefs(group: Any) -> None:
-    """The options that the checks give as remedies."""
+def add_estimation(group: argparse._ArgumentGroup) -> None:
+    """The options of every command that estimates, among which are those that notes and checks give as remedies."""
     add = group.add_argument
     add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0")
     add("--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default")
@@ -139,11 +142,24 @@ def add_beliefs(group: Any) -> None:
     add("--prior", action="append", default=[], metavar="NAME=MEAN,SD", help=prior)
     about = "let pricing errors be autocorrelated: common, each, kind or issuer to estimate it, or a number to hold"
     add("--persistence", type=persistence_of, metavar="HOW", help=about)
+    add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
+    add("--initial", choices=["stationary", "default"], help="the state's distribution at the first date")
+    add("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
+    add("--filter", default=_DEFAULTS["filter"], choices=["unscented", "extended", "iterated", "kalman", "robust"])
+    add("--covariance", default=_DEFAULTS["covariance"], choices=["sandwich", "hessian", "outer-product"])
+    starts = "try N - 1 scattered starts, besides the model's own"
+    add("--starts", type=int, default=_DEFAULTS["starts"], metavar="N", help=starts)
+    add("--seed", type=int, default=_DEFAULTS["seed"], help="for the scattered starts")
+    add("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
 
 
-def beliefs_from(arguments: argparse.Namespace) -> dict[str, Any]:
-    stated = {"fix": assignments(arguments.fix, "--fix"), "prior": _priors(arguments.prior)}
-    return stated | {"free": arguments.free, "persistence": arguments.persistence}
+def estimation_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `fit` for those that were given, and for any solver."""
+    passed = ("free", "persistence", "initial", "noise", "max_evaluations", *_DEFAULTS)
+    keywords = {name: getattr(arguments, name) for name in passed} | {"solver": solver_from(arguments)}
+    keywords |= {"fix": assignments(arguments.fix, "--fix"), "tie": assignments(arguments.tie, "--tie")}
+    keywords["prior"] = _priors(arguments.prior)
+    return {name: value for name, value in keywords.items() if value not in (None, {}, [], _DEFAULTS.get(name))}
 
 
 def add_fit_command(commands: Any, name: str, about: str, out: str, files: str = data_arguments.FILES) -> Any:
@@ -154,17 +170,9 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=out)
     add = (group := parser.add_argument_group("estimation")).add_argument
     add("--given", metavar="DIR", help="an earlier stage: its parameters are held and its factors known")
-    add_beliefs(group)
-    add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
     add("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
-    add("--initial", choices=["stationary", "default"], help="the state's distribution at the first date")
-    add("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
-    add("--filter", default="unscented", choices=["unscented", "extended", "iterated", "kalman", "robust"])
-    add("--covariance", default="sandwich", choices=["sandwich", "hessian", "outer-product"])
-    add("--starts", type=int, default=1, metavar="N", help="try N - 1 scattered starts, besides the model's own")
-    add("--seed", type=int, default=0, help="for the scattered starts")
-    add("--max-evaluations", type=int, metavar="N", help="of the likelihood, for one start")
+    add_estimation(group)
     add("--device", metavar="NAME", help="cpu, gpu or gpu:N; by default the CPU for one fit, and any GPUs for a batch")
     add_solver(parser)
     return parser
@@ -191,8 +199,6 @@ def fit_arguments(arguments: argparse.Namespace) -> tuple["tj.Model", dict[str, 
 
         given = saved_fit(arguments, arguments.given) if arguments.given else None
         model = _with_sectors(model_from(arguments, earlier=given.model if given else None), arguments)
-    passed = ("dt", "initial", "noise", "filter", "covariance", "starts", "seed", "max_evaluations", "device")
-    keywords = {name: getattr(arguments, name) for name in passed} | {"solver": solver_from(arguments)}
-    keywords |= beliefs_from(arguments) | {"tie": assignments(arguments.tie, "--tie")}
+    keywords = estimation_from(arguments) | {"dt": arguments.dt, "device": arguments.device}
     start = None if is_class(arguments.model) else noises_in(Path(arguments.model))
     return model, keywords | {"given": given, "start": start}

@@ -1,15 +1,21 @@
 """`termjax premia`, and what `update` and `report` do in a folder that it wrote."""
 
 import argparse
+import dataclasses
 import sys
 from pathlib import Path
-from typing import Any
 
 import termjax as tj
 from termjax.cli import data_arguments
 from termjax.cli.data_arguments import assignments
-from termjax.cli.model_arguments import NOT_CONVERGED, add_beliefs, beliefs_from, keep_off_accelerators
-from termjax.errors import InputError, counted
+from termjax.cli.model_arguments import (
+    NOT_CONVERGED,
+    add_estimation,
+    add_solver,
+    estimation_from,
+    keep_off_accelerators,
+)
+from termjax.cli.remembered import reading_of
 from termjax.reporting.progress import progress_line
 
 _MONTHS = (3, 6, 12, 24, 36, 48, 60, 84, 120)  # read from a file of curve parameters, for the likelihood
@@ -29,19 +35,17 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--tenors", type=data_arguments.items, action="extend", metavar="5Y,10Y", help="to report; by default 1Y to 10Y"
     )
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting, such as factors=4 or shadow=true")
-    add_beliefs(group)
+    add_estimation(group)
+    add_solver(parser)
     parser.set_defaults(run=_premia)
 
 
-def _panel(arguments: argparse.Namespace, from_curves: list[str]) -> "tj.Panel":
-    """Every series, and unless the user names them, the caller chooses."""
-    panel = data_arguments.read_files(
-        arguments, arguments.files, every_kind=True, from_curves=from_curves, guesses_units=True
-    )
-    return data_arguments.narrowed(arguments, panel, arguments.instruments, quietly=True)
+def reading(from_curves: list[str]) -> dict[str, object]:
+    """For `read_files`: every series, among which the caller chooses unless the user names them."""
+    return {"every_kind": True, "from_curves": from_curves, "guesses_units": True}
 
 
-def _delivered(result: "tj.Premia", out: Path) -> int:
+def delivered(result: "tj.Premia", out: Path) -> int:
     try:
         print(result.summary(), flush=True)  # first, since the disk may be full
     finally:
@@ -58,29 +62,15 @@ def _premia(arguments: argparse.Namespace) -> int:
     asked, by_regression = arguments.tenors or [], arguments.method == "regression"
     longest = max([120, *(round(12 * years_of(tenor)) for tenor in asked)])
     tenors = [f"{month}M" for month in (range(1, longest + 1) if by_regression else _MONTHS)] + asked
-    panel = _panel(arguments, [f"zero_{tenor}" for tenor in tenors])
+    panel = data_arguments.read_files(arguments, arguments.files, **reading([f"zero_{tenor}" for tenor in tenors]))
+    panel = data_arguments.narrowed(arguments, panel, arguments.instruments, quietly=True)
     with progress_line("Loading JAX", None):
         from termjax.fitting.premia.result import require_room
 
     require_room(arguments.out, not by_regression)
-    options = {name: value for name, value in beliefs_from(arguments).items() if value not in (None, {}, [])}
-    options |= {"tenors": arguments.tenors, "instruments": arguments.instruments}
+    options = estimation_from(arguments) | {"tenors": arguments.tenors, "instruments": arguments.instruments}
     result = tj.premia(panel, method=arguments.method, settings=assignments(arguments.set, "--set"), **options)
     if result.fit is not None:
         data_arguments.warn_of_faults(result.fit.panel.quality())
-    return _delivered(result, arguments.out)
-
-
-def update(arguments: argparse.Namespace, fit: "tj.Fit", out: Path, request: dict[str, Any]) -> int:
-    from termjax.fitting.premia.premia import updated
-    from termjax.fitting.premia.result import require_room
-    from termjax.instruments import is_published
-
-    require_room(out, True)
-    panel = _panel(arguments, fit.panel.names)
-    if not any(one.name in panel.names for one in fit.panel.instruments if not is_published(one)):
-        raise InputError(f"The files lack the fit's yields, such as {fit.panel.names[0]}. See `termjax read`.")
-    result = updated(fit, panel, arguments.refit, **request)
-    new = counted(len(result.table) - len(fit.panel), "new date")
-    print(f"{new}{', estimated again' * arguments.refit}, after {fit.panel.dates[-1]:%Y-%m-%d}.", file=sys.stderr)
-    return 0 if result.fit is fit and arguments.out is None else _delivered(result, out)
+        result = dataclasses.replace(result, fit=dataclasses.replace(result.fit, _reading=reading_of(arguments)))
+    return delivered(result, arguments.out)

@@ -14,6 +14,7 @@ import pickle
 import platform
 import re
 import sys
+import sysconfig
 import types
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,21 +25,35 @@ import numpy as np
 from termjax import _runtime
 
 _LIBRARIES = ("jax", "jaxlib", "jaxtyping", "equinox", "diffrax", "optax", "numpy", "scipy", "pandas")
-_KNOWN = {"termjax", *_LIBRARIES, *sys.stdlib_module_names} - {"unittest"}
+_STANDARD = sys.stdlib_module_names - {"unittest"}
 _NEVER_TRACED = ("termjax.cli", "termjax.plot", "termjax.reporting", "termjax.data.readers")
 _NO_EFFECT = re.compile("platform|cache|log|dump|traceback|default_device")  # among JAX's settings
 _ABSTRACT_ARRAY = type(jax.typeof(0.0))
 _SOUND: dict[int, object] = {}  # what has been looked at already
 
 
-def _is_foreign(value: object) -> bool:
+def _is_known(package: str) -> bool:
+    """A user's file may bear the name of a standard module, as `wave.py` does."""
+    if package not in _STANDARD:
+        return package in ("termjax", *_LIBRARIES) or package.startswith("namedtuple_")
+    file = getattr(sys.modules.get(package), "__file__", None)
+    return package in sys.modules and (file is None or _is_installed_with_python(file))
+
+
+@functools.cache
+def _is_installed_with_python(file: str) -> bool:
+    folders = {Path(sysconfig.__file__).parent, Path(sys.base_exec_prefix, "DLLs")}
+    return any(Path(file).is_relative_to(folder) for folder in folders)
+
+
+def is_foreign(value: object) -> bool:
     value = getattr(value, "fget", None) if isinstance(value, property) else value
     value = value.__func__ if isinstance(value, classmethod | staticmethod) else value
     if isinstance(value, types.FunctionType):
         home = value.__globals__.get("__name__", "builtins")
     else:
         home = (value if isinstance(value, type) else type(value)).__module__
-    return not (home.partition(".")[0] in _KNOWN or home.startswith("namedtuple_"))
+    return not _is_known(home.partition(".")[0])
 
 
 def _own_values() -> Iterator[object]:
@@ -52,7 +67,7 @@ def _own_values() -> Iterator[object]:
 def is_as_imported() -> bool:
     """Whether no file of termjax has been edited since it was imported, and no function of it replaced in memory."""
     new = {id(value): value for value in _own_values() if id(value) not in _SOUND}
-    if any(map(_is_foreign, new.values())):
+    if any(map(is_foreign, new.values())):
         return False
     _SOUND.update(new)
     return _runtime.sources() == _runtime.IMPORTED
@@ -62,7 +77,7 @@ class _Describer(pickle.Pickler):
     def reducer_override(self, value: object) -> tuple:
         if isinstance(value, jax.Device | jax.sharding.Sharding | _ABSTRACT_ARRAY):
             return str, (repr(value),)
-        if _is_foreign(value):
+        if is_foreign(value):
             raise pickle.PicklingError
         return NotImplemented
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from termjax.data import pytree, quality
+from termjax.data import pytree, quality, screening
 from termjax.data.frames import as_dates, unpack
 from termjax.data.units import Units
 from termjax.errors import InputError, counted, listing, require_known, unknown, warn
@@ -25,7 +25,6 @@ Date = str | datetime.date | np.datetime64
 
 _KEPT: Any = ...  # an input that is not passed, which `dataclasses.replace` then keeps
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
-_LONG_WEEKEND = 5  # days
 _PERIODS = {"week": "W-SUN", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
 
@@ -232,10 +231,8 @@ class Panel:
         Raises:
             InputError: when the period is unknown.
         """
-        if period.lower() not in _PERIODS:
-            raise unknown("period", period, _PERIODS)
         quoted = self._quoted_rows()
-        market, periods = market_columns(self.instruments), quoted.dates.to_period(_PERIODS[period.lower()])
+        market, periods = market_columns(self.instruments), periods_of(quoted.dates, period)
         traded = ~np.isnan(quoted.values[:, market]).all(1)
         rows = np.flatnonzero(traded | ~periods.isin(periods[traded]))
         rows = rows[~periods[rows].duplicated(keep="last")]
@@ -249,21 +246,6 @@ class Panel:
         kept = self._rows(rows)
         values = np.where(market_columns(self.instruments), kept.values, latest[: len(rows)])
         return dataclasses.replace(kept, values=values)
-
-    def _surveys_joined(self) -> "Panel":
-        """A survey that falls between two successive rows of the market's quotes moves to the later one.
-
-        It keeps its own row where the market has a gap, and where the same survey comes again before that row.
-        """
-        seen, market = np.isfinite(self.values), market_columns(self.instruments)
-        traded, alone = (np.flatnonzero(seen[:, market].any(axis=1) == wanted) for wanted in (True, False))
-        if not len(alone) or len(traded) < 2:
-            return self
-        spans, after = np.diff(self._days[traded]), np.searchsorted(traded, alone)
-        successive = np.concatenate([[False], spans < max(1.5 * np.median(spans), _LONG_WEEKEND), [False]])
-        periods = np.searchsorted(traded, np.arange(len(self)))
-        crowded = (pd.DataFrame(seen).groupby(periods).transform("sum") > 1).any(axis=1).to_numpy()
-        return self._on_rows(np.setdiff1d(np.arange(len(self)), alone[successive[after] & ~crowded[alone]]))
 
     def with_loss(self, loss: pd.Series) -> "Panel":
         """Attach a CDS loss rate by date, which replaces the model's.
@@ -325,7 +307,8 @@ class Panel:
         """Remove the faulty quotes that `quality` counts.
 
         Args:
-            *faults: `"spikes"` or `"stale"`; by default both.
+            *faults: `"spikes"` or `"stale"`, by default both; or `"wild"`, for slips of units and lone spikes on any
+                date, in surveys and macro series too.
 
         Returns:
             A new panel, with gaps in place of those quotes.
@@ -335,8 +318,11 @@ class Panel:
         """
         values = np.array(self.values)
         for fault in faults or quality.FAULTS:
-            require_known("fault", fault, quality.FAULTS)
-            values[quality.flags(self.values, fault) & ~_published(self.instruments)] = np.nan
+            require_known("fault", fault, [*quality.FAULTS, "wild"])
+            if fault == "wild":
+                values[np.isfinite(screening.wild(self.values, self.instruments))] = np.nan
+            else:
+                values[quality.flags(self.values, fault) & ~_published(self.instruments)] = np.nan
         return dataclasses.replace(self, values=values)
 
     def _quoted_rows(self) -> "Panel":
@@ -422,6 +408,12 @@ def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:
     """Which series set a panel's pace: all but its surveys and macro series, unless it has nothing else."""
     published = _published(instruments)
     return ~published | published.all()
+
+
+def periods_of(dates: pd.DatetimeIndex, period: str) -> pd.PeriodIndex:
+    if period.lower() not in _PERIODS:
+        raise unknown("period", period, _PERIODS)
+    return dates.to_period(_PERIODS[period.lower()])
 
 
 def _read_only(values: ArrayLike) -> np.ndarray:

@@ -64,12 +64,12 @@ def require_curve(model: Model) -> None:
         )
 
 
-def curve_on(days: Array, source: Source) -> tuple[Array, Array, str]:
+def curve_on(days: Array, source: Source, required: bool = True) -> tuple[Array, Array, str]:
     """For each day, the latest zero yields and their age in days, or -1 if they are too old; and what they are."""
     curve = known_curve(source)
     rows, age = latest_rows(curve.days, days)
     zeros = namespace(curve.zeros, rows).asarray(curve.zeros)[rows]
-    if is_plain(age) and (age < 0).all():
+    if required and is_plain(age) and (age < 0).all():
         raise InputError(
             f"The curve, from {span_of(curve.days)}, covers none of the dates from {span_of(days)}. Give one of the "
             "same period, or a flat rate."

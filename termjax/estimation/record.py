@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
+from termjax.data.arrivals import Arrivals
 from termjax.data.panel import Panel
 from termjax.errors import InputError
 from termjax.estimation.error_options import error_paths, errors_from
@@ -18,6 +19,8 @@ from termjax.instruments.inputs import Inputs, from_table
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
 from termjax.pytrees import with_numbers
+
+Reading = dict[str, str | list[str]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +50,8 @@ class Estimate:
         state_slopes: [free, 1 + factor, factor], the change in the filtered factors for a unit of each estimate, as
             an affine function of those factors. A fit from an early release has none.
         influences: [date or prior, free], each one's pull on the estimates. They are not saved.
+        _arrivals: what has come since the estimation, if anything has.
+        _reading: the options with which a command read the quotes, by name.
     """
 
     model: Model
@@ -71,6 +76,8 @@ class Estimate:
     whole_covariances: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     state_slopes: np.ndarray | None = None
     influences: np.ndarray | None = None
+    _arrivals: Arrivals | None = None
+    _reading: Reading = dataclasses.field(default_factory=dict)
 
     @property
     def loglik(self) -> float:
@@ -140,6 +147,13 @@ class Found(eqx.Module):
             return status_text(status, distance, evaluations) + caution * bool(rough)
 
         return np.vectorize(text, [object])(*map(np.asarray, (self.status, self.distance, self.evaluations))).tolist()
+
+
+def qualified(status: str, extended: bool, arrivals: Arrivals | None) -> str:
+    """A fit's status, to stand beside dates that it may not have been estimated on."""
+    if not extended or arrivals is None:
+        return status
+    return f"estimated on the dates to {arrivals.estimated_to:%Y-%m-%d} ({status}), and only filtered since"
 
 
 def stages_of(estimate: Estimate | None) -> list[Estimate]:

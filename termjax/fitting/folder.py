@@ -10,7 +10,7 @@ import contextlib
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from termjax.errors import InputError, listing, warn
 from termjax.modelling.files import read_json
 
 _ENTRY = re.compile(r"\w[\w.-]{,200}/[0-9a-f]{16}")
+_UNFINISHED = ".termjax.unfinished"
 REMEDY = "Restore it, or fit again into this folder, which keeps the damaged files under other names."
 
 
@@ -77,7 +78,49 @@ def complete(index_path: Path) -> None:
     with disk.locked(index_path.parent):
         present = _present(index_path)
         if present:
+            listed = _completed(index_path, present["files"])
+            needed = {disk.staged_path(index_path.parent / name, expected) for name, expected in listed.items()}
+            for path in disk.leftovers(index_path.parent) - needed:
+                path.unlink(missing_ok=True)
+
+
+def amend(index_path: Path, key: str, value: object) -> None:
+    """Change one key of the index, and no file."""
+    with disk.locked(index_path.parent):
+        present = _present(index_path)
+        if present and is_whole(present) and present.get(key, {}) != value:
             _completed(index_path, present["files"])
+            index = present | {key: value}
+            with disk.undone_on_failure(index_path.parent):
+                disk.stage(index_path, _as_json(index | {"checksum": _digest_of(index)}).encode()).replace(index_path)
+
+
+def is_unfinished(folder: Path) -> bool:
+    return (folder / _UNFINISHED).exists() or bool(disk.leftovers(folder))
+
+
+def finished(folder: Path) -> None:
+    (folder / _UNFINISHED).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def changing(folder: Path) -> Iterator[None]:
+    """Around a change of the index and of files that are made from its contents, which cannot be one step.
+
+    A hidden mark stays if it is cut short, and the next command then makes those files again.
+    """
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError):  # the writing itself will say what is wrong
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(disk.locked(folder))
+            (folder / _UNFINISHED).touch()
+            disk.settle(folder)
+        try:
+            yield
+        except InputError:  # a refusal, which comes before any change
+            finished(folder)
+            raise
+        finished(folder)
 
 
 def write(

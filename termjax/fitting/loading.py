@@ -2,12 +2,15 @@
 
 import csv
 import io
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from termjax.data.arrivals import Arrivals
 from termjax.data.panel import Panel
 from termjax.errors import InputError, refused_if_malformed
 from termjax.estimation.discounting import as_of
@@ -26,6 +29,7 @@ from termjax.modelling.model import in_both_modes, solved_by
 from termjax.models import load_model
 
 _BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument, Bond)
+_EXTENDED = re.compile(r"Extended without estimating again.* (\d{4}-\d\d-\d\d)\.$")
 
 
 def _read_table(content: bytes) -> tuple[pd.DatetimeIndex, np.ndarray]:
@@ -66,6 +70,16 @@ def _flags_in_words(index: dict[str, Any]) -> dict[str, bool]:
     return {"at_kink": index["status"].startswith("converged at a kink"), "extended": extended}
 
 
+def arrivals_in(index: Mapping) -> Arrivals | None:
+    """Earlier releases gave the end of an extended fit's sample in a note, and nowhere else."""
+    if "arrivals" in index:
+        return Arrivals.from_json(index["arrivals"])
+    for note in index["notes"]:
+        if found := _EXTENDED.match(note):
+            return Arrivals(pd.Timestamp(found[1]), notes=(note,))
+    return None
+
+
 def _require_consistent(fit: Estimate) -> None:
     """So that a fit that opens can be used: a checksum shows no more than that its writer meant it."""
     free, factors, (dates, series) = len(fit.free_names), len(fit.model.factor_names()), fit.panel.values.shape
@@ -81,11 +95,12 @@ def _require_consistent(fit: Estimate) -> None:
         and all(matrix.shape == (free, free) for matrix in [*fit.covariances.values(), *matrices.values()]),
         "priors": all({"mean", "deviation", "estimate", "weight"} <= set(row) for row in fit.priors.values()),
         "tables": (fit.state_values.shape, fit.fitted_values.shape) == ((dates, factors), (dates, series)),
+        "reading options": all(isinstance(value, str | list) for value in fit._reading.values()),
         "slopes": fit.state_slopes is None or fit.state_slopes.shape == (free, 1 + factors, factors),
     }
     if broken := [part for part, ok in sound.items() if not ok]:
         raise ValueError(f"its {broken[0]} do not fit the rest")
-    hash(fit.panel.instruments), ties_of(fit)
+    hash(fit.panel.instruments), ties_of(fit), fit._arrivals and fit._arrivals.apart(fit.panel)
 
 
 def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], classes: list[type]) -> Estimate:
@@ -123,6 +138,8 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         priors={name: pd.Series(row, dtype=float).to_dict() for name, row in index.get("priors", {}).items()},
         whole_covariances=matrices(details.get("whole_covariances", {})),
         state_slopes=None if slopes is None else np.array(slopes, dtype=float),
+        _arrivals=arrivals_in(index),
+        _reading=dict(index.get("reading", {})),
     )
     _require_consistent(found)
     return found

@@ -10,10 +10,14 @@ import pandas as pd
 
 from termjax.analysis import bias, extension, forecasts, inference, sensitivity
 from termjax.analysis.checks import checks
+from termjax.analysis.distributions import not_reproduced
 from termjax.analysis.economics import economics
 from termjax.analysis.history import Instruments
 from termjax.analysis.tables import by_date, criteria, error_table, parameter_table
+from termjax.data.arrivals import Entry
+from termjax.data.merging import Rules
 from termjax.data.panel import Date, Panel
+from termjax.errors import ChangedCodeWarning, warn
 from termjax.estimation.record import Estimate, series_noises, series_values
 from termjax.fitting import loading, machine, storage
 from termjax.reporting.progress import progress_line
@@ -89,6 +93,15 @@ class Fit(Estimate):
         """The correlation of each instrument's error with that of the row before: zero, unless the fit allowed one."""
         names = pd.Index(self.panel.names, name="instrument")
         return pd.Series(series_values(self).get("persistence", 0.0), names, name="persistence")
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """The values that were sent to `extend` and are not used: `date`, `series`, `value`, `reason` and `forecast`.
+
+        The reason is "units", "spike", "date", or "waiting" for a survey or a macro value that has no row yet.
+        """
+        table = pd.DataFrame(self._arrivals.left_out if self._arrivals else [], columns=Entry._fields)
+        return table[["date", "series", "value", "reason", "forecast"]].astype({"value": float, "forecast": float})
 
     @property
     def aic(self) -> float:
@@ -198,25 +211,38 @@ class Fit(Estimate):
         uncertain = False if parameter_uncertainty is None else parameter_uncertainty
         return forecasts.forecast(self, steps, instruments, shock, [alpha], draws, seed, None, uncertain, path)[0]
 
-    def extend(self, panel: Panel, *, given: "Fit | None" = None, curve: Panel | None = None) -> "Fit":
-        """Filter later dates, without estimating again.
+    def extend(
+        self,
+        panel: Panel,
+        *,
+        given: "Fit | None" = None,
+        curve: Panel | None = None,
+        revise: bool = False,
+        accept: bool = False,
+    ) -> "Fit":
+        """Take in later dates and late values, and filter again without estimating again.
+
+        Each new quote is judged against its forecast. A slip of units, a lone spike or a mistyped date goes to
+        `left_out`, with a warning. A move of the whole curve is kept. New bonds join where the bonds share a noise.
 
         Args:
-            panel: the new quotes. It may repeat the fit's own, and a series that it lacks has gaps.
+            panel: the new quotes, in any pieces and any order. It may repeat the fit's own.
             given: the earlier stage, extended. It is not needed if `panel` also holds that stage's new quotes, or if
                 that stage covers the new dates already.
             curve: the new dates' riskless quotes, for a fit that discounts by date. `panel` or `given` may bring them.
+            revise: whether to take a quote that differs from the fit's own, which is otherwise refused.
+            accept: whether to take this panel's quotes even where they would be left out.
 
         Returns:
-            A fit over its own dates and the later ones, with the same estimates and standard errors.
+            A fit over all the quotes, with the same estimates and standard errors.
 
         Raises:
-            InputError: when the panel has no later quote or revises an earlier one, only one of the two panels has a
-                loss rate or a lower bound by date, the earlier stage or the curve does not cover the new dates, `given`
-                has other estimates, each row is one step and the new ones come at another pace, or the filter breaks
-                down.
+            InputError: when the panel brings nothing new or changes a quote, only one of the two panels has a loss rate
+                or a lower bound by date, the earlier stage or the curve does not cover the new dates, `given` has other
+                estimates, each row is one step and the new ones come faster, the code of your own model has changed, or
+                the filter breaks down.
         """
-        return as_fit(extension.extend(self, panel, given, curve))
+        return as_fit(extension.extend(self, panel, given, curve, Rules(revise, accept)))
 
     def bias_corrected(self, *, draws: int = 2000, seed: int = 0) -> "Fit":
         """Correct the physical speeds for their small-sample bias, for any model of Gaussian factors.
@@ -305,7 +331,7 @@ def load_fit(folder: str | os.PathLike, *, classes: Iterable[Any] = ()) -> Fit:
             that has a prior, if the fit is to be estimated again.
 
     Returns:
-        The `Fit`, with its earlier stages.
+        The `Fit`, with its earlier stages. A warning says if your own classes no longer give its likelihood.
 
     Raises:
         InputError: when the folder holds no saved fit, a file is missing, truncated or edited, the format is a later
@@ -319,4 +345,7 @@ def load_fit(folder: str | os.PathLike, *, classes: Iterable[Any] = ()) -> Fit:
         print(tj.load_fit("vasicek").summary())
         ```
     """
-    return as_fit(loading.load(Path(folder), list(classes)))
+    fit = as_fit(loading.load(Path(folder), list(classes)))
+    if cause := not_reproduced(fit):
+        warn(cause, ChangedCodeWarning)
+    return fit

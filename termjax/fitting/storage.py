@@ -102,6 +102,8 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         "checks": checks(fit, in_python),  # as a script that opens the fit will find them
         "notes": fit.notes,
         **({"priors": fit.priors} if fit.priors else {}),
+        **({"arrivals": fit._arrivals.as_json()} if fit._arrivals else {}),
+        **({"reading": fit._reading} if fit._reading else {}),
         "options": _options(fit.options),
         "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
         "estimation": {
@@ -163,7 +165,9 @@ def save(fit: Estimate, path: Path, **more: object) -> None:
     stale = [] if stamp_in(path / PAGE) in (None, stamp(fit)) else [path / PAGE]
     with contextlib.suppress(InputError, OSError, *MALFORMED):
         earlier = read_json(path / INDEX)
-        if earlier["loglik"] != fit.loglik:
+        if earlier["dates"] != len(fit.panel) and stamp_in(path / PAGE) is not None:
+            stale = [path / PAGE]
+        if (earlier["loglik"], earlier["dates"]) != (fit.loglik, len(fit.panel)):
             stale += [path / PREMIA] if "premia" in earlier else []
             stale += [path / CREDIT_RISK] if "flat_rate" in earlier["parameters"] else []
         elif "premia" in earlier:

@@ -13,8 +13,9 @@ from termjax.analysis.economics import economics
 from termjax.analysis.tables import error_table, listed, parameter_table, prior_table
 from termjax.analysis.uncertainty import trusted_kind
 from termjax.errors import counted
-from termjax.estimation.record import Estimate, standard_errors
+from termjax.estimation.record import Estimate, qualified, standard_errors
 from termjax.estimation.state_space import filter_name
+from termjax.flags import attributed
 from termjax.instruments.conventions import described
 from termjax.modelling.entries import entries
 from termjax.modelling.model import declarations
@@ -61,7 +62,7 @@ def facts(fit: Estimate) -> dict[str, str]:
         found["Discounting"] = flat if panel.curve is None else "each date's own curve"
     if fit.given is not None:
         found["Given"] = f"{fit.given.model.name} fit of {', '.join(fit.given.model.factor_names())}"
-    return found | {"Log-likelihood": f"{fit.loglik:.3f}", "Status": fit.status}
+    return found | {"Log-likelihood": f"{fit.loglik:.3f}", "Status": qualified(fit.status, fit.extended, fit._arrivals)}
 
 
 def _parameters(fit: Estimate) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def framed(failed: Mapping[str, str], about: Mapping[str, str], tables: Iterable
     head = "\n".join(f"{label + ':':16}{text}" for label, text in about.items())
     alerts = _listed("Checks that this fit fails", (f"{code}: {text}" for code, text in failed.items()))
     head += "" if failed else f"\n{'Checks:':16}all passed"
-    return "\n\n".join([*alerts, head, *tables, *_listed("Notes", notes)])
+    return "\n\n".join([*alerts, head, *tables, *_listed("Notes", map(attributed, notes))])
 
 
 def summary(fit: Estimate) -> str:

@@ -165,6 +165,27 @@ def read(texts: list[str], spellings: list[Spelling], given: str | None, usual: 
     return days
 
 
+def formats_of(spellings: list[Spelling], days: np.ndarray) -> list[str]:
+    """The formats under which a column that needs one has these days."""
+    if spellings[0].form not in ("either", "short", "count"):
+        return []
+    fields = np.array([spelling[1:] for spelling in spellings])
+    readings = _in_each_order(fields) | _from_each_origin(fields)
+    return [name for name, own in readings.items() if (own == days).all()]
+
+
+def _in_each_order(fields: np.ndarray) -> dict[str, np.ndarray]:
+    readings = {}
+    for order, positions in _ORDERS.items():
+        year, month, day = fields.T[list(positions)]
+        readings[order] = _compose(np.where(year < 100, full_year(year), year), month, day)
+    return readings
+
+
+def _from_each_origin(fields: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: origin + fields[:, 0].astype("m8[D]") for name, origin in _ORIGINS.items()}
+
+
 def _compose(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """NaT where there is no such day."""
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
@@ -179,10 +200,7 @@ def _month_ends(fields: np.ndarray) -> np.ndarray:
 
 
 def _ordered(texts: list[str], fields: np.ndarray, given: str | None, usual: str | None) -> np.ndarray:
-    readings = {}
-    for order, positions in _ORDERS.items():
-        year, month, day = fields.T[list(positions)]
-        readings[order] = _compose(np.where(year < 100, full_year(year), year), month, day)
+    readings = _in_each_order(fields)
     valid = {order: days for order, days in readings.items() if not np.isnat(days).any()}
     # A wrong order scatters the days of one month over many, so the shortest span speaks for the right one.
     closest = min(map(np.ptp, valid.values()), default=None)
@@ -220,7 +238,7 @@ def _no_order(texts: list[str], readings: dict[str, np.ndarray]) -> UnreadableCe
 
 def _counted(texts: list[str], fields: np.ndarray, given: str | None, _usual: str | None) -> np.ndarray:
     """Markets close at weekends, and each origin shifts the weekdays differently: that tells most origins apart."""
-    readings = {name: origin + fields[:, 0].astype("m8[D]") for name, origin in _ORIGINS.items()}
+    readings = _from_each_origin(fields)
     if given in readings:
         return readings[given]
     recent = {name: days for name, days in readings.items() if days.min() >= _EARLIEST and days.max() < _LATEST}

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from termjax.data.panel import Panel, market_columns
+from termjax.data.panel import Panel
 from termjax.data.readers.grid import check_limit, quoted
 from termjax.data.readers.meaning import Quotes
 from termjax.data.readers.series import Series
 from termjax.errors import InputError, warn
-from termjax.instruments import Bond, Instrument, is_macro
+from termjax.instruments import Bond, Instrument
 from termjax.instruments.inputs import INPUTS
 from termjax.instruments.kinds import KINDS, row_of
 
@@ -55,27 +55,7 @@ def join(settled: list[Quotes], terms: list[tuple[Series, np.ndarray]], duplicat
                 f"the {known.label}", [series for series, _ in own], np.concatenate([n for _, n in own]), duplicates
             )
             panel = panel._with_series(name, pd.Series(rates, pd.DatetimeIndex(days)))
-    return _in_their_months(panel)._surveys_joined()
-
-
-def _in_their_months(panel: Panel) -> Panel:
-    """A macro value moves to the market's next row in its month, or failing that to the month's last.
-
-    Publishers date a month's value on its first day or on its last, and either may be no trading day. It stays where
-    it is if that row has a value of the series already, or would get two.
-    """
-    market, values, months = market_columns(panel.instruments), np.array(panel.values), panel.dates.to_period("M").asi8
-    if not any(macro := [is_macro(one) and not own for one, own in zip(panel.instruments, market, strict=True)]):
-        return panel
-    traded = np.flatnonzero(np.isfinite(values[:, market]).any(axis=1))
-    for column in np.flatnonzero(macro):
-        rows = np.flatnonzero(np.isfinite(values[:, column]))
-        later, earlier = (traded[(np.searchsorted(traded, rows) - back).clip(0, len(traded) - 1)] for back in (0, 1))
-        to = np.select([months[later] == months[rows], months[earlier] == months[rows]], [later, earlier], rows)
-        to = np.where(np.bincount(to)[to] > 1, rows, to)
-        values[:, column] = np.nan
-        values[to, column] = panel.values[rows, column]
-    return panel.with_values(values)._quoted_rows()
+    return panel
 
 
 def _question_dates(dates: np.ndarray) -> None:

@@ -34,7 +34,7 @@ class Quotes(NamedTuple):
 def settle(found: list[Series], options: Options) -> list[Quotes]:
     labels = _labels(found, options.kind)
     if options.guesses_units and DEFAULT not in options.unit_of:
-        labels = _with_guessed_units(found, labels, options.unit_of)
+        labels = _with_guessed_units(found, labels, options)
     several = len({label.issuer for label in labels if label.issuer and _takes_issuer(label)}) > 1
     named = zip(found, _with_coupons(labels, options.coupon_bp), strict=True)
     instruments = [_instrument(series, label, several) for series, label in named]
@@ -98,15 +98,16 @@ def _with_coupons(labels: list[Label], given: float | None) -> list[Label]:
     return named
 
 
-def _with_guessed_units(found: list[Series], labels: list[Label], declared: dict[str, str]) -> list[Label]:
+def _with_guessed_units(found: list[Series], labels: list[Label], options: Options) -> list[Label]:
     """For each table's rates together, where nobody has stated their unit."""
     completed, tables = list(labels), collections.defaultdict(list)
     for place, (series, label) in enumerate(zip(found, labels, strict=True)):
         is_rate = KINDS[row_of(str(label.kind))].traits.quantity == "rate"
-        if is_rate and not label.units and label.kind not in declared and np.isnan(series.divisors).any():
+        if is_rate and not label.units and label.kind not in options.unit_of and np.isnan(series.divisors).any():
             tables[series.table].append(place)
     for table, places in tables.items():
         unit = units.guessed(table.grid.name, [(found[place].dates, found[place].numbers) for place in places])
+        options.inferred["units"].update([unit] if unit else [])
         for place in places:
             completed[place] = labels[place].over(Label(units=unit))
     return completed

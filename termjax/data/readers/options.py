@@ -1,6 +1,7 @@
 """What the user says to settle what a file leaves open."""
 
 import codecs
+import collections
 import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -42,6 +43,8 @@ class Options:
     maturities: str | Sequence[str] | None = None
     #: Kinds that are read on request, and that a model asks for.
     requests: Iterable[str] = ()
+    #: Whether surveys and macro values keep their own dates, for a caller that has more of the market's.
+    own_dates: bool = False
 
     def __post_init__(self) -> None:
         #: The unit of each kind that the user named, and under `DEFAULT` that of the others.
@@ -74,6 +77,8 @@ class Options:
                 raise InputError(f"{key} is given twice to `--column`, with different meanings. Keep one.")
         #: The options that have served some file.
         self.used: set[str] = set()
+        #: By option, the values that whole columns have shown, and that one row might leave open.
+        self.inferred: dict[str, set[str]] = collections.defaultdict(set)
         self._period, tenors = _maturities(self.maturities)
         #: One tenor for all of a table's columns; or a label for each in turn, with None for one to skip.
         self.one_tenor, self.listed = (tenors[0], []) if len(tenors) == 1 else (None, tenors)

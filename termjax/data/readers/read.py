@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import pandas as pd
 
 from termjax.data.panel import Panel
+from termjax.data.placing import on_market_rows
 from termjax.data.readers import (
     bond_prices,
     columns as column_rules,
@@ -132,7 +133,8 @@ def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source |
         (source, source.numbers if source.term == "loss" else meaning.lower_bounds(source, settled, options.unit_of))
         for source in contents.dated
     ]
-    return join.join(settled + contents.bonds, dated, options.duplicates)
+    panel = join.join(settled + contents.bonds, dated, options.duplicates)
+    return panel if options.own_dates else on_market_rows(panel)
 
 
 def read_bid_ask(path: str | os.PathLike) -> pd.DataFrame:

@@ -143,6 +143,7 @@ class Table:
             days = dates.read(*kept, options.date_format, self.layout.date_format if self.layout else None)
         except UnreadableCell as fault:
             raise InputError(f"{self.place(rows[np.argmax(which == fault.position)], column)}: {fault}") from None
+        options.inferred["date_format"].update(dates.formats_of(kept[1], days))
         return rows, days[which]
 
     def _check_undated(

@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import gc
 import pickle
-from collections.abc import Callable, Hashable, Sequence
+import time
+from collections.abc import Callable, Collection, Generator, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from termjax._runtime import release
@@ -17,6 +19,11 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 _FITS_IN_A_VMAPPED_CHUNK = 256
+_GLANCE, _PATIENCE = 1.0, 20.0  # seconds: between looks at the workers, and for which all may be paused and idle
+_PAUSED = (
+    "Dask has paused every worker, as it does at 80% of their memory limit. Give each more memory or fewer threads, "
+    "restart them, and run the batch again: it keeps the fits that are done."
+)
 
 
 def _connected(client: "Client | str") -> "contextlib.AbstractContextManager[Client]":
@@ -87,45 +94,123 @@ def _chunk(payload: bytes, strategy: str, memory: float | None, device: str | No
     return [outcomes[i] for i in range(len(jobs))]
 
 
+def _free_memory() -> None:
+    import jax
+
+    jax.clear_caches()
+    gc.collect()
+
+
+class _AllPaused(Exception):
+    """No work can be done, and waiting would not end."""
+
+
+class _Watch:
+    """It waits for a cluster's results, and says why when none can come."""
+
+    def __init__(self, client: "Client") -> None:
+        self._client, self._seen, self._working = client, set[str](), time.monotonic()
+        self._has_workers = bool(client.nthreads())
+
+    def _look(self) -> set[str]:
+        """The workers that are paused, and have finished what they had begun."""
+        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        if self._has_workers and not workers:
+            warn("The cluster has lost all its workers. The batch will go on when one joins.")
+        self._has_workers = bool(workers)
+        paused = {address for address, about in workers.items() if about["status"] == "paused"}
+        idle = {
+            address for address in paused if not workers[address]["metrics"].get("task_counts", {}).get("executing")
+        }
+        if new := sorted(idle - self._seen):
+            warn(f"Dask has paused {listing(new, 4)} for want of memory. Freeing some there, and using any others.")
+            self._client.run(pickle.loads, pickle.dumps(_Call(_free_memory)), workers=new, on_error="ignore")
+        self._seen = idle
+        if not workers or len(idle) < len(workers):
+            self._working = time.monotonic()
+        elif time.monotonic() - self._working > _PATIENCE:
+            raise _AllPaused
+        return idle if len(paused) < len(workers) else set()
+
+    def wait(self, futures: "Collection[Future]") -> "tuple[set[Future], list[Future]]":
+        """Some that are done; or those that a paused worker holds, and another could do."""
+        import distributed
+
+        while True:
+            with contextlib.suppress(TimeoutError):
+                return distributed.wait(list(futures), _GLANCE, "FIRST_COMPLETED").done, []
+            if idle := self._look():
+                held = {key for keys in self._client.processing(list(idle)).values() for key in keys}
+                if stuck := [future for future in futures if future.key in held]:
+                    return set(), stuck
+
+
+def _results(client: "Client", calls: Mapping[int, tuple]) -> "Generator[tuple[int, Future], None, None]":
+    """Each call's future as it ends. A call is a function and its arguments."""
+    watch, futures = _Watch(client), {_submitted(client, *call): number for number, call in calls.items()}
+    try:
+        while futures:
+            done, stuck = watch.wait(futures)
+            for future in done:
+                yield futures.pop(future), future
+                future.release()
+            for future in stuck:
+                future.cancel()
+                number = futures.pop(future)
+                futures[_submitted(client, *calls[number])] = number
+    finally:
+        if futures and client.status == "running":
+            client.cancel(list(futures))
+
+
 def _gathered(client: "Client", chunks: list[list[Job]], deliver: Deliver, *settings: object) -> list[list[Job]]:
     """Deliver what comes back, and return the chunks that Dask gave up on because their workers kept dying."""
     import cloudpickle
     import distributed
 
     abandoned = []
-    futures: dict[Future, list[Job]] = {}
-    arriving = distributed.as_completed(loop=client.loop)
+    payloads = (cloudpickle.dumps([job._replace(name=None, folder=None) for job in chunk]) for chunk in chunks)
+    calls = {number: (_chunk, payload, *settings) for number, payload in enumerate(payloads)}
+    with contextlib.closing(_results(client, calls)) as arriving:
+        for number, future in arriving:
+            chunk = chunks[number]
+            try:
+                outcomes = future.result()
+            except distributed.KilledWorker:
+                abandoned.append(chunk)
+                outcomes = []
+            except Exception as error:
+                _require_same_release(client)
+                outcomes = [f"The cluster returned no fit. {cause(error)}"] * len(chunk)
+            for job, outcome in zip(chunk, outcomes, strict=False):
+                whole = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=job.given)
+                deliver(job, saved(job, whole))
+    return abandoned
 
-    def take(future: "Future") -> None:
-        chunk = futures[future]
+
+def _run(
+    client: "Client",
+    jobs: Sequence[Job],
+    deliver: Deliver,
+    strategy: str | None,
+    memory: float | None,
+    device: str | None,
+) -> None:
+    for _, future in _results(client, {0: (machine.default_strategy, 1, 1, device)}):
         try:
-            outcomes = future.result()
-        except distributed.KilledWorker:
-            abandoned.append(chunk)
-            outcomes = []
+            default = future.result()
         except Exception as error:
             _require_same_release(client)
-            outcomes = [f"The cluster returned no fit. {cause(error)}"] * len(chunk)
-        for job, outcome in zip(chunk, outcomes, strict=False):
-            whole = outcome if isinstance(outcome, str) else dataclasses.replace(outcome, given=job.given)
-            deliver(job, saved(job, whole))
-        del futures[future]
-        future.release()
-
-    try:
-        for chunk in chunks:
-            payload = cloudpickle.dumps([job._replace(name=None, folder=None) for job in chunk])
-            future = _submitted(client, _chunk, payload, *settings)
-            futures[future] = chunk
-            arriving.add(future)
-            while arriving.has_ready():
-                take(next(arriving))
-        for future in arriving:
-            take(future)
-    finally:
-        if futures and client.status == "running":
-            client.cancel(list(futures))
-    return abandoned
+            raise InputError(f"The cluster's workers cannot run a fit. {cause(error)}") from None
+    strategy, size = strategy or default, 1
+    if strategy == "vmap":
+        size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))
+    chunks = [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
+    abandoned = _gathered(client, chunks, deliver, strategy, memory, device)
+    # Dask blames all that a dying worker held. One at a time, only the guilty job fails again.
+    for job in (job for chunk in abandoned for job in chunk):
+        if _gathered(client, [[job]], deliver, strategy, memory, device):
+            deliver(job, "Each worker that took it died, perhaps for want of memory.")
 
 
 def run_on(
@@ -137,21 +222,18 @@ def run_on(
     device: str | None,
 ) -> None:
     """Dask itself gives the work of a dead worker to another, so its loss costs only time."""
+    waiting = {job.name: job for job in jobs}
+
+    def ticked_off(job: Job, outcome: Outcome) -> None:
+        del waiting[job.name]
+        deliver(job, outcome)
+
     with _connected(client) as client:
         if not client.nthreads():
             warn("The cluster has no workers yet. The batch will start when one joins.")
         _require_same_release(client)
         try:
-            default = _submitted(client, machine.default_strategy, 1, 1, device).result()
-        except Exception as error:
-            _require_same_release(client)
-            raise InputError(f"The cluster's workers cannot run a fit. {cause(error)}") from None
-        strategy, size = strategy or default, 1
-        if strategy == "vmap":
-            size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))
-        chunks = [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
-        abandoned = _gathered(client, chunks, deliver, strategy, memory, device)
-        # Dask blames all that a dying worker held. One at a time, only the guilty job fails again.
-        for job in (job for chunk in abandoned for job in chunk):
-            if _gathered(client, [[job]], deliver, strategy, memory, device):
-                deliver(job, "Each worker that took it died, perhaps for want of memory.")
+            _run(client, jobs, ticked_off, strategy, memory, device)
+        except _AllPaused:
+            for job in waiting.values():
+                deliver(job, _PAUSED)

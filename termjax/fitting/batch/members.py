@@ -1,21 +1,22 @@
 """The saved fits in a folder, be it one fit's, a batch's or a sequence of stages'; and carrying them to later dates."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from termjax.analysis.extension import brings, extend, joined_panel, with_curve
-from termjax.data.panel import Panel
+from termjax.analysis import news
+from termjax.analysis.distributions import not_reproduced
+from termjax.analysis.extension import Extension
 from termjax.errors import InputError
-from termjax.estimation.discounting import as_of
 from termjax.estimation.objective import starting_values
-from termjax.estimation.record import Estimate, stages_of
-from termjax.fitting import storage
+from termjax.estimation.record import Estimate, Reading, stages_of
+from termjax.fitting import folder, storage
 from termjax.fitting.batch import summary
 from termjax.fitting.batch.jobs import Job, shaped
 from termjax.fitting.batch.local import run_here
 from termjax.fitting.result import Fit, load_fit
+from termjax.modelling.files import read_json
 from termjax.reporting.progress import progress_bar
 
 _UPDATED = "updated"  # in place of a request's digest, so that a batch that is run again does not take it for its own
@@ -28,37 +29,46 @@ class Member(NamedTuple):
     fit: Fit | str
 
 
-def members_of(folder: Path, classes: Collection[type] = ()) -> dict[str, Member] | None:
+def members_of(root: Path, classes: Collection[type] = ()) -> dict[str, Member] | None:
     """Each fit that a batch or a sequence has saved there, by name. None if the folder is a single fit's."""
-    if folder.is_file() or (folder / storage.INDEX).exists() or not (places := summary.places_in(folder)):
+    if root.is_file() or (root / storage.INDEX).exists() or not (places := summary.places_in(root)):
         return None
     found = {}
     for name, place in places.items():
         try:
-            found[name] = Member(place, load_fit(folder / place, classes=classes))
+            found[name] = Member(place, load_fit(root / place, classes=classes))
         except InputError as error:
             found[name] = Member(place, str(error))
     return found
 
 
-def carried_on(name: str, fit: Estimate, panel: Panel, given: Any, refit: bool) -> Estimate | Job | None:
-    """The fit over the panel's later dates; or to `refit`, the job that does so from it. None if there is no need.
+def membership(place: Path) -> dict[str, object]:
+    """For `storage.save`: what keeps the fit in this folder one of its batch, if it is, once it has been updated."""
+    index = read_json(place / storage.INDEX)
+    return {"request": _UPDATED} | {key: index[key] for key in ["name"] if key in index} if "request" in index else {}
 
-    Args:
-        given: the earlier stage over those dates. For a refit, it may have been estimated again too. For a model
-            that takes a curve, it is that.
-    """
-    if fit.model.takes_curve:
-        panel, given = with_curve(fit, panel, given), None
-    whole = joined_panel(fit, panel) if brings(panel, fit) else fit.panel
-    if whole is fit.panel and not (refit and (fit.extended or given is not None)):
+
+def remember(places: Iterable[Path], reading: Reading) -> None:
+    """Add to the fits in these folders the options with which their files were read."""
+    for place in places:
+        folder.amend(place / storage.INDEX, "reading", reading)
+
+
+def job_to_refit(name: str, fit: Estimate, is_given_anew: bool) -> Job | None:
+    """The job that estimates it again, from its own estimates. None if that could change nothing."""
+    if not (fit.extended or is_given_anew or not_reproduced(fit)):
         return None
-    if not refit:
-        return extend(fit, panel, given)
-    if given is None and fit.given is not None and whole is not fit.panel:
-        given = extend(fit, panel).given
     options = dataclasses.replace(fit.options, starts=1)
-    return Job(name, as_of(fit.model, whole), whole, options, given or fit.given, starting_values(fit))
+    return Job(name, fit.model, fit.panel, options, fit.given, starting_values(fit))
+
+
+def refitted(old: Estimate, new: Estimate) -> Estimate:
+    """With what the old fit remembered."""
+    arrivals = old._arrivals and old._arrivals.after_refit(new.panel)
+    if arrivals:
+        arrivals = dataclasses.replace(arrivals, notes=news.on_record(new.panel, arrivals))
+    notes = (*(arrivals.notes if arrivals else ()), *new.notes)
+    return dataclasses.replace(new, notes=notes, _arrivals=arrivals, _reading=old._reading)
 
 
 def are_stages(fits: Mapping[str, Estimate]) -> bool:
@@ -68,52 +78,65 @@ def are_stages(fits: Mapping[str, Estimate]) -> bool:
 
 
 def update_all(
-    folder: Path,
+    root: Path,
     members: Mapping[str, Member],
-    quotes: Callable[[str], Panel | None],
+    send: Callable[[str], Extension | None],
     out: Path,
-    given: Any,
+    before: Callable[[], None],
     refit: bool,
+    is_given: bool,
     workers: int | None,
-) -> dict[str, Estimate | str | None]:
-    """Save in `out` each of the folder's members as it changes, and then the summary.
+) -> dict[str, Extension | str | None]:
+    """Save in `out` each of the `root`'s members as it changes, and then the summary.
 
-    Each name gets its fit as it now is; or why it stays as it was; or None if `quotes` has nothing for it.
+    Each name gets its fit as it now is; or why it stays as it was; or None if there is nothing to `send` it.
+
+    Args:
+        before: called before any fit changes.
+        is_given: whether an earlier stage is among what is sent.
     """
     fits = {name: one.fit for name, one in members.items() if not isinstance(one.fit, str)}
-    if (stages := are_stages(fits)) and (refit or given):
+    if (stages := are_stages(fits)) and (refit or is_given):
         raise InputError(
             "These fits rest on each other. Leave out `--refit` and `--given`, or run `termjax stages` again."
         )
-    outcomes: dict[str, Any] = {name: one.fit for name, one in members.items()}
+    outcomes: dict[str, Extension | str | None] = {
+        k: v.fit if isinstance(v.fit, str) else None for k, v in members.items()
+    }
+    sent: dict[Hashable, Extension] = {}
     jobs = []
 
-    def keep(name: str, outcome: Estimate | str, changed: bool = True) -> None:
-        outcomes[name], place = outcome, members[name].place
-        if isinstance(outcome, Estimate) and (changed or out.resolve() != folder.resolve()):
+    def save(name: str, fit: Estimate) -> None:
+        if fit is not fits[name] or out.resolve() != root.resolve():
+            place = members[name].place
             summary.withdraw_page(out)
-            storage.save(outcome, out / place, request=_UPDATED, name=name.split("/", len(place.parts) - 1)[-1])
+            before()
+            storage.save(fit, out / place, request=_UPDATED, name=name.split("/", len(place.parts) - 1)[-1])
+
+    def deliver(job: Job, ended: Estimate | str) -> None:
+        name, found = str(job.name), sent[job.name]
+        outcome = outcomes[name] = ended if isinstance(ended, str) else found._replace(fit=refitted(found.fit, ended))
+        save(name, fits[name] if isinstance(outcome, str) else outcome.fit)
+        advance(None)
 
     try:
         with progress_bar("Updating", len(fits), 0, None) as advance:
             for name, fit in fits.items():
                 try:
-                    found = None if (panel := quotes(name)) is None else carried_on(name, fit, panel, given, refit)
+                    outcomes[name] = send(name)
                 except InputError as error:
-                    keep(name, str(error))
+                    outcomes[name] = str(error)
+                if not isinstance(found := outcomes[name], Extension):
+                    save(name, fit)
+                elif job := job_to_refit(name, found.fit, is_given) if refit else None:
+                    sent[name] = found
+                    jobs.append(job)
                 else:
-                    jobs += [found] if isinstance(found, Job) else []
-                    keep(name, found if isinstance(found, Estimate) else fit, isinstance(found, Estimate))
-                    outcomes[name] = None if panel is None else outcomes[name]
+                    save(name, found.fit)
                 advance(None)
         with progress_bar("Fitting", len(jobs), 0, None if jobs else False) as advance:
-
-            def deliver(job: Job, ended: Estimate | str) -> None:
-                keep(str(job.name), ended)
-                advance(None)
-
             if jobs:
                 run_here(shaped(jobs), deliver, None, workers, None)
     finally:
-        summary.write(out, [], (lambda _: True) if stages else None)
+        summary.refresh(out, stages)
     return outcomes

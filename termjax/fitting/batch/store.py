@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from termjax import disk
+from termjax.analysis.distributions import not_reproduced
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, stages_of
 from termjax.fitting import folder, loading, storage
@@ -63,7 +64,7 @@ def holds_fit(path: Path) -> bool:
 
 
 def _earlier(job: Job, path: Path) -> Estimate | None:
-    """The fit in this folder, if it is whole and answers the same request."""
+    """The fit in this folder, if it is whole, answers the same request, and still has its likelihood."""
     stages: list[Job | Estimate] = [job, *stages_of(job.given)]
     classes: set[Any] = {type(part) for stage in stages for part in (stage.model, *stage.panel.instruments)}
     solvers = [stage.options.solver for stage in stages if stage.options.solver]
@@ -76,6 +77,8 @@ def _earlier(job: Job, path: Path) -> Estimate | None:
             return None
         found = loading.load(path, [*classes, *functions, *parts])
     except InputError:
+        return None
+    if not_reproduced(found):
         return None
     if disk.leftovers(path, index["files"]):  # killed after the moment of change, with tables still to move into place
         folder.complete(path / storage.INDEX)

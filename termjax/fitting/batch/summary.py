@@ -12,8 +12,8 @@ import pandas as pd
 
 from termjax import disk
 from termjax.errors import MALFORMED, InputError, warn
-from termjax.estimation.record import all_entries, standard_errors
-from termjax.fitting import folder, storage
+from termjax.estimation.record import all_entries, qualified, standard_errors
+from termjax.fitting import folder, loading, storage
 from termjax.fitting.result import Fit
 from termjax.modelling.files import read_json
 from termjax.reporting.export import as_text, to_csv, written
@@ -43,7 +43,8 @@ class Row(NamedTuple):
 def row_of(outcome: Fit | str, place: str = "") -> Row:
     if isinstance(fit := outcome, str):
         return Row(f"failed: {outcome}")
-    facts = fit.status, fit.converged, fit.loglik, len(fit.panel), fit.evaluations, fit.notes, list(fit.checks)
+    status = qualified(fit.status, fit.extended, fit._arrivals)
+    facts = status, fit.converged, fit.loglik, len(fit.panel), fit.evaluations, fit.notes, list(fit.checks)
     return Row(*facts, fit.free_names, fit.bound_names, all_entries(fit), standard_errors(fit), place)
 
 
@@ -77,10 +78,11 @@ def _saved_row(index: Mapping[str, Any], place: str) -> Row:
     details = index["estimation"]
     matrix, free = details["covariances"][details["covariance_type"]], details["free"]
     errors = {path: math.sqrt(matrix[i][i]) for i, path in enumerate(free) if matrix[i][i] is not None}
-    facts = [index[key] for key in ("status", "converged", "loglik", "dates")]
-    facts += [details["evaluations"], index["notes"], list(index.get("checks", ())), free, details["at_bound"]]
+    status = qualified(index["status"], details.get("extended", True), loading.arrivals_in(index))
+    facts = status, index["converged"], index["loglik"], index["dates"], details["evaluations"], index["notes"]
+    names = list(index.get("checks", ())), free, details["at_bound"]
     estimates = dict(_by_path(index["parameters"])) | details.get("entries", {}) | details["noises"]
-    return Row(*facts, estimates, dict(_by_path(index["std_errors"])) | errors, place)  # type: ignore[call-arg]
+    return Row(*facts, *names, estimates, dict(_by_path(index["std_errors"])) | errors, place)
 
 
 def _earlier_lines(path: Path) -> list[dict[str, str]]:
@@ -137,6 +139,23 @@ def require_room(out: Path) -> None:
         with path.open("rb") as file:
             if not _HEADER.startswith(file.read(100).replace(b'"', b"").removeprefix(b"\xef\xbb\xbf")[: len(_HEADER)]):
                 raise InputError(f"{path} is not the summary of a batch. Move it, or choose another folder.")
+
+
+def holds(out: Path, place: Path) -> bool:
+    """Whether the folder has a summary of ours, with a row for the fit in this `place`."""
+    lines, parts = _earlier_lines(out / SUMMARY), place.relative_to(out).parts
+    return any("converged" in line and line.get("folder", line["name"]) == "/".join(parts) for line in lines)
+
+
+def refresh(out: Path, are_stages: bool | None = None) -> None:
+    """Bring the summary up to date with the fits; and in a folder of stages, that of each of its batches."""
+    lines = _earlier_lines(out / SUMMARY)
+    if are_stages or (are_stages is None and lines and "folder" not in lines[0]):
+        for batch in out.glob(f"*/{SUMMARY}"):
+            write(batch.parent, [])
+        write(out, [], lambda _: True)
+    else:
+        write(out, [])
 
 
 def write(

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from termjax.analysis import three_step
-from termjax.analysis.checks import LONGEST_HALF_LIFE, stuck_near_zero
+from termjax.analysis.checks import LONGEST_HALF_LIFE, stuck_near_zero, wild_values
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, counted, listing, require_known
@@ -60,7 +60,8 @@ def _mispricing(found: three_step.Regression, monthly: Panel, months: Sequence[i
 
 
 def _checks(found: three_step.Regression, panel: Panel, mispricing: float) -> dict[str, str]:
-    failed, root = {}, np.abs(np.linalg.eigvals(found.phi)).max()
+    failed = {"wild-value": text} if (text := wild_values(panel)) else {}
+    root = np.abs(np.linalg.eigvals(found.phi)).max()
     if mispricing > _MISPRICED:
         failed["mispriced"] = (
             f"The regression's prices of risk miss the yields by up to {1e4 * mispricing:.3g} bp in root mean square, "

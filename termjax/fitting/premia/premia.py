@@ -4,14 +4,13 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from termjax.analysis.extension import joined_panel, refiltered
+from termjax.analysis.extension import refiltered
 from termjax.analysis.uncertainty import trusted_kind
-from termjax.data.panel import Panel, market_columns
+from termjax.data.panel import Panel
 from termjax.errors import InputError, listing, require_known, warn
 from termjax.estimation.options import Options
 from termjax.estimation.problem import require_panel
+from termjax.fitting.batch.members import refitted
 from termjax.fitting.fit import fit
 from termjax.fitting.premia import quotes, remarks
 from termjax.fitting.premia.by_regression import by_regression
@@ -140,15 +139,13 @@ def premia(
     return _by_likelihood(panel, method, asked, settings or {}, options | {"progress": progress})
 
 
-def updated(saved: Fit, panel: Panel, refit: bool, method: str, tenors: Sequence[str]) -> Premia:
-    """The premia of a saved fit, carried on over the panel's later dates."""
-    own = panel.select(instruments=[name for name in saved.panel.names if name in panel.names])
-    counted = (own.dates <= saved.panel.dates[-1])[:, None] & ~market_columns(own.instruments)
-    own = quotes.on_market_dates(own.with_values(np.where(counted, np.nan, own.values)))  # or they might count again
-    later = own.dates[-1] > saved.panel.dates[-1]
-    if not refit:
-        return of_fit(saved.extend(own) if later else saved, method, tenors)
-    whole, options = joined_panel(saved, own) if later else saved.panel, vars(saved.options).copy()
-    del options["dt"]
+def again(saved: Fit, method: str, tenors: Sequence[str]) -> Premia:
+    """The premia of a saved fit's quotes, estimated afresh with its options."""
+    options = {name: value for name, value in vars(saved.options).items() if name != "dt"}
     settings = {name: value for name, value in settings_of(saved.model).items() if name != "tenors"}
-    return premia(whole, method=method, tenors=tenors, instruments=whole.names, settings=settings, **options)
+    found = premia(
+        saved.panel, method=method, tenors=tenors, instruments=saved.panel.names, settings=settings, **options
+    )
+    assert found.fit is not None
+    fit = as_fit(refitted(saved, found.fit))
+    return dataclasses.replace(found, fit=fit, notes=fit.notes)

@@ -16,6 +16,7 @@ from termjax.analysis.history import term_premium
 from termjax.analysis.inference import Covariance
 from termjax.errors import ExtrapolationWarning, InputError, warn
 from termjax.fitting import storage
+from termjax.fitting.folder import changing
 from termjax.fitting.result import Fit
 from termjax.reporting import summary
 from termjax.reporting.export import to_csv
@@ -97,15 +98,15 @@ class Premia:
         """
         require_room(path := Path(folder), self.fit is not None)
         files = {path / storage.PREMIA: str(to_csv(self.table)).encode()}
-        if self.fit is None:
-            path.mkdir(parents=True, exist_ok=True)
-            files[path / COEFFICIENTS] = json.dumps(self._coefficients).encode()
-        else:
-            storage.save(self.fit, path, premia={"method": self._method, "tenors": self._tenors})
-            for remark in disk.withdraw(path / COEFFICIENTS):
-                warn(remark)
-        disk.write(files)
-        self._report(path / PAGE, None, None, progress)
+        with changing(path):
+            if self.fit is None:
+                files[path / COEFFICIENTS] = json.dumps(self._coefficients).encode()
+            else:
+                storage.save(self.fit, path, premia={"method": self._method, "tenors": self._tenors})
+                for remark in disk.withdraw(path / COEFFICIENTS):
+                    warn(remark)
+            disk.write(files)
+            self._report(path / PAGE, None, None, progress)
 
     def __repr__(self) -> str:
         first, last = self.table.index[[0, -1]]

@@ -1,0 +1,163 @@
+"""The files that commands make from a saved fit, and how they are restored after a kill."""
+
+import argparse
+import contextlib
+import os
+import sys
+import textwrap
+from pathlib import Path
+
+import termjax as tj
+from termjax import disk
+from termjax.cli.model_arguments import NOT_CONVERGED, saved_fit
+from termjax.cli.models import own_classes
+from termjax.errors import InputError, warn
+from termjax.reporting.progress import progress_line
+
+STAGE_TABLES = {
+    "spread_shares.csv": "Average spread, and each group of factors' part in it",
+    "quote_shares.csv": "Percent of the variance of the quotes' changes",
+    "stage_errors.csv": "Mean absolute pricing error after each stage",
+    "fraction_explained.csv": "Percent of the riskless error that is explained",
+}
+
+
+def folder_of(path: Path) -> Path:
+    """A fit may be named by its fit.json."""
+    return path.parent if path.is_file() else path
+
+
+def withdraw_stage_tables(out: Path) -> None:
+    for remark in [remark for name in STAGE_TABLES for remark in disk.withdraw(out / name)]:
+        warn(remark)
+
+
+def save_credit_risk(fit: "tj.Fit", out: Path) -> str:
+    """For a fit of one name. Returns the last date's figures, to print."""
+    from termjax.fitting.batch import compare
+    from termjax.modelling.capabilities import SingleName
+    from termjax.reporting import credit
+
+    if not isinstance(fit.model, SingleName):
+        return ""
+    try:
+        with progress_line("Default probabilities", None):
+            compare.save_credit_risk(table := credit.with_bands(fit), out)
+    except InputError as error:
+        warn(f"There are no default probabilities. {error}")
+        return ""
+    caption, rows = credit.latest(fit, table)
+    return (
+        f"\n{textwrap.fill(caption, 120)}\n{credit.as_text(rows)}\nEvery date's figures are in {out / credit.TABLE}.\n"
+    )
+
+
+def _batches_around(place: Path) -> list[Path]:
+    """The folders whose summary has a row for the fit there: a batch's, and that of any stages that it is one of."""
+    from termjax.fitting.batch import summary
+
+    place = place.resolve()
+    return [root for root in place.parents[:2] if summary.holds(root, place)]
+
+
+def _summarise(place: Path) -> None:
+    from termjax.fitting.batch import summary
+
+    for root in _batches_around(place):
+        summary.refresh(root)
+
+
+def withdraw_comparisons(place: Path) -> None:
+    """What sets this fit beside the others of its batch, before it changes."""
+    from termjax.fitting.batch import summary
+
+    for root in _batches_around(place):
+        summary.withdraw_page(root)
+        withdraw_stage_tables(root)
+
+
+def print_and_save(fit: "tj.Fit", out: Path, **more: object) -> int:
+    """`more` is as in `storage.save`."""
+    from termjax.fitting import folder, storage
+    from termjax.reporting.stamp import PAGE
+
+    reported = (page := out / PAGE).exists()
+    with folder.changing(out):
+        try:
+            print(fit.summary(), flush=True)  # first, since the disk may be full
+        finally:  # and whatever became of the printing
+            storage.save(fit, out, **more)
+        _summarise(out)
+        print(save_credit_risk(fit, out), end="", flush=True)
+    print(f"\nSaved in {out}" + ("" if fit.converged else f", but {fit.status}."), file=sys.stderr)
+    if reported and not page.exists():
+        print(f"The earlier fit's {PAGE} went with it. `termjax report` writes the new one.", file=sys.stderr)
+    return 0 if fit.converged else NOT_CONVERGED
+
+
+def compare_folder(
+    arguments: argparse.Namespace,
+    folder: Path,
+    page: Path | None = None,
+    tables: Path | None = None,
+    covariance: str | None = None,
+    progress: bool | None = None,
+) -> Path:
+    """Write the page on every fit in a batch's folder, whichever run saved it, and return its path."""
+    from termjax.fitting.batch import compare, summary
+    from termjax.fitting.batch.members import members_of
+    from termjax.reporting.stamp import PAGE
+
+    members = members_of(folder, own_classes(arguments).values()) or {}
+    outcomes = {name: one.fit for name, one in members.items()} | summary.failures_in(folder)
+    folders = None if page else {name: folder / one.place for name, one in members.items()}
+    compare.compare(outcomes, page or folder / PAGE, tables, covariance, progress, folders)
+    return page or folder / PAGE
+
+
+def _restore_one(arguments: argparse.Namespace, place: Path) -> None:
+    from termjax.fitting import folder, storage
+    from termjax.fitting.premia.result import of_fit
+
+    folder.complete(place / storage.INDEX)
+    fit = saved_fit(arguments, place)
+    if request := storage.premia_request(place):
+        of_fit(fit, **request).save(place)
+    _summarise(place)
+    save_credit_risk(fit, place)
+
+
+def _restore_many(arguments: argparse.Namespace, root: Path, places: list[Path]) -> None:
+    from termjax.fitting import folder, storage
+    from termjax.fitting.batch import summary
+    from termjax.fitting.batch.members import members_of
+    from termjax.modelling.capabilities import SingleName
+
+    for place in places:
+        folder.complete(place / storage.INDEX)
+    summary.refresh(root)
+    fits = [one.fit for one in (members_of(root, own_classes(arguments).values()) or {}).values()]
+    if any(isinstance(getattr(fit, "model", None), SingleName) for fit in fits):
+        compare_folder(arguments, root)
+
+
+def restore(arguments: argparse.Namespace, path: Path) -> None:
+    """Finish what a killed command left undone. A folder that is read-only, or being written, is left as it is."""
+    from termjax.fitting import folder, storage
+    from termjax.fitting.batch import summary
+    from termjax.reporting.stamp import PAGE
+
+    root = folder_of(path)
+    is_one = (root / storage.INDEX).is_file()
+    places = [root] if is_one else [root / place for place in summary.places_in(root).values()]
+    lacks = storage.premia_request(root) and not ((root / storage.PREMIA).exists() and (root / PAGE).exists())
+    if not (places and os.access(root, os.W_OK) and (lacks or any(map(folder.is_unfinished, {root, *places})))):
+        return
+    with contextlib.suppress(TimeoutError), disk.locked(root, patience=0), folder.changing(root):
+        if is_one:
+            _restore_one(arguments, root)
+        else:
+            _restore_many(arguments, root, places)
+        for place in places:
+            folder.finished(place)
+        warn(f"An earlier command left {root} unfinished. Its files now agree with what it had saved.")

@@ -1,0 +1,214 @@
+"""`termjax update`: new quotes for a saved fit, or for each fit of a batch."""
+
+import argparse
+import collections
+import contextlib
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import termjax as tj
+from termjax import disk
+from termjax.cli import data_arguments, folders, premia, remembered
+from termjax.cli.batch import file_names, resumable
+from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, curve_from, keep_off_accelerators, saved_fit
+from termjax.cli.models import add_own_model, own_classes
+from termjax.errors import ChangedCodeWarning, InputError, listing, warn
+
+if TYPE_CHECKING:
+    from termjax.analysis.extension import Extension
+    from termjax.estimation.discounting import Curve
+    from termjax.estimation.record import Estimate
+    from termjax.fitting.batch.members import Member
+
+FOLDER = "the folder that fit, premia, batch or stages wrote"
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    parser = commands.add_parser("update", help="run new quotes through a saved fit, or through each of a batch")
+    parser.add_argument("folder", type=Path, metavar="DIR", help=FOLDER)
+    data_arguments.add_arguments(parser, "the new quotes, with or without the old; by default read as the fit's were")
+    add_curve(parser)
+    add = parser.add_argument_group("the update").add_argument
+    add("--revise", action="store_true", help="take quotes that differ from the fit's own, which are otherwise refused")
+    add("--accept", action="store_true", help="take these files' spikes, slips of units and odd dates, as they are")
+    add("--refit", action="store_true", help="also estimate again, starting from the saved estimates")
+    add("--given", metavar="DIR", help="the earlier stage, updated; not needed if the files have its new quotes")
+    add("--out", type=Path, metavar="DIR", help="save there, and leave the folder as it is")
+    add("--workers", type=int, metavar="N", help="for the refits of a batch; by default all the cores")
+    add_own_model(parser)
+    parser.set_defaults(run=_update)
+
+
+class _Sender:
+    """It gives fits the command's quotes. Files are read once for all the fits that read them alike."""
+
+    def __init__(self, arguments: argparse.Namespace, is_premia: bool = False) -> None:
+        self._arguments, self._is_premia = arguments, is_premia
+        self.given = saved_fit(arguments, arguments.given) if arguments.given else None
+        self._read: dict[object, tj.Panel | InputError] = {}
+        self._curves: dict[object, Curve] = {None: curve_from(arguments)}
+
+    def quotes(self, fit: "Estimate", files: list[str]) -> "tj.Panel | None":
+        """None if the files have no series of the fit's, or of its earlier stages'."""
+        from termjax.estimation.record import stages_of
+
+        own = [one for stage in stages_of(fit) for one in stage.panel.instruments]
+        chosen = "instruments" in fit._reading and tuple(own)
+        key = *files, repr(fit._reading), fit.model.reads, frozenset(one.kind for one in own), chosen
+        if key not in self._read:
+            choices = premia.reading(fit.panel.names) if self._is_premia else {}
+            try:
+                self._read[key] = remembered.new_quotes(self._arguments, files, fit, **choices)
+            except InputError as error:  # kept too, so that a bad file is read once
+                self._read[key] = error
+        if isinstance(panel := self._read[key], InputError):
+            raise panel
+        issuers = {one.issuer for one in own if isinstance(one, tj.Bond)}
+        has_bonds = any(isinstance(one, tj.Bond) and one.issuer in issuers for one in panel.instruments)
+        return panel if has_bonds or {one.name for one in own} & set(panel.names) else None
+
+    def _curve(self, fit: "Estimate", panel: "tj.Panel") -> "Curve":
+        """The command's; or if nothing else brings one, that of the files which the fit had."""
+        from termjax.instruments.known_curves import is_on_curve
+
+        if fit.panel.curve is None or self.given or any(map(is_on_curve, panel.instruments)):
+            return self._curves[None]
+        arguments = remembered.for_curve(self._arguments, fit._reading)
+        if not all(map(os.path.exists, arguments.curve or [""])):
+            return self._curves[None]
+        if (key := repr([arguments.curve, arguments.units, arguments.conventions])) not in self._curves:
+            self._curves[key] = curve_from(arguments)
+        return self._curves[key]
+
+    def send(self, fit: "Estimate", panel: "tj.Panel") -> "Extension":
+        from termjax.analysis.extension import updated
+        from termjax.data.merging import Rules
+
+        arguments = self._arguments
+        resamples = remembered.resamples(arguments, fit._reading)
+        rules = Rules(arguments.revise, arguments.accept, resamples, own_rows=not self._is_premia, empty_rows=False)
+        return updated(fit, panel, self.given, self._curve(fit, panel), rules, arguments.refit)
+
+
+def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
+    from termjax.fitting import storage
+    from termjax.fitting.batch.members import job_to_refit, membership, refitted
+    from termjax.fitting.premia import premia as of_premia
+    from termjax.fitting.premia.result import of_fit, require_room
+    from termjax.fitting.result import as_fit
+
+    fit, out, request = saved_fit(arguments, folder), arguments.out or folder, storage.premia_request(folder)
+    storage.require_room(out, fit.given)
+    if request:
+        require_room(out, True)
+    sender = _Sender(arguments, request is not None)
+    if (panel := sender.quotes(fit, arguments.files)) is None:
+        raise InputError(f"The files have none of the fit's series, such as {fit.panel.names[0]}. See `termjax read`.")
+    found = sender.send(fit, panel)
+    for text in found.warnings:
+        warn(text)
+    job = job_to_refit("", found.fit, sender.given is not None) if arguments.refit else None
+    print(f"{found.change}{', estimated again' * bool(job)}, after {fit.panel.dates[-1]:%Y-%m-%d}.", file=sys.stderr)
+    if found.fit is fit and not job and arguments.out is None:
+        return 0
+    latest = as_fit(found.fit)
+    if request:
+        return premia.delivered(of_premia.again(latest, **request) if job else of_fit(latest, **request), out)
+    if job:
+        given = as_fit(latest.given) if latest.given else None
+        again = tj.fit(job.model, job.panel, given=given, start=job.start, **vars(job.options))
+        latest = as_fit(refitted(latest, again))
+    if out.resolve() != folder.resolve():
+        return folders.print_and_save(latest, out)
+    folders.withdraw_comparisons(out)
+    return folders.print_and_save(latest, out, **membership(folder))
+
+
+def _files_for(arguments: argparse.Namespace, fits: Mapping[str, "Estimate"]) -> dict[str, list[str]]:
+    """A file that bears a fit's name is its alone, and any other is everyone's.
+
+    But fits of the same series, such as DE's yields and FR's, can be told apart only by a file's name.
+    """
+    files = list(dict.fromkeys(arguments.files))
+    stems = dict(zip(files, file_names(files), strict=True))
+    own = {name: [file for file in files if f"{name}.".startswith(f"{stems[file]}.")] for name in fits}
+    shared = [file for file in files if not any(file in theirs for theirs in own.values())]
+    alike = collections.Counter(frozenset(fit.panel.names) for fit in fits.values())
+    found = {}
+    for name, fit in fits.items():
+        if own[name]:  # it needs the others only for its earlier stage
+            found[name] = own[name] + (shared if fit.given else [])
+        else:
+            found[name] = shared if alike[frozenset(fit.panel.names)] == 1 else []
+    return found
+
+
+def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") -> int:
+    from termjax.fitting import folder, machine
+    from termjax.fitting.batch import summary
+    from termjax.fitting.batch.members import update_all
+    from termjax.modelling.capabilities import SingleName
+
+    out, fits = arguments.out or arguments.folder, {k: v.fit for k, v in members.items() if not isinstance(v.fit, str)}
+    machine.require_resources(None, arguments.workers, None)
+    summary.require_room(out)
+    sender, files = _Sender(arguments), _files_for(arguments, fits)
+
+    def send(name: str) -> "Extension | None":
+        panel = sender.quotes(fits[name], files[name]) if files[name] else None
+        return None if panel is None else sender.send(fits[name], panel)
+
+    with resumable(out), folder.changing(out):
+        before = functools.partial(folders.withdraw_stage_tables, out)
+        options = arguments.refit, sender.given is not None, arguments.workers
+        outcomes = update_all(arguments.folder, members, send, out, before, *options)
+        done = {name: found for name, found in outcomes.items() if not isinstance(found, str | None)}
+        if any(isinstance(found.fit.model, SingleName) for found in done.values()):
+            folders.compare_folder(arguments, out)
+    failures = {name: cause for name, cause in outcomes.items() if isinstance(cause, str)}
+    if not done:
+        why = "A file must bear a fit's name, as DE.csv does, or have series that one fit alone has, as IBM:cds_5Y."
+        raise InputError(f"No fit was updated. {next((f'{name}: {cause}' for name, cause in failures.items()), why)}")
+    warned = collections.defaultdict(list)
+    for name in outcomes:
+        if name in done:
+            fit = done[name].fit
+            again = (
+                ""
+                if fit is fits[name] or fit.extended
+                else ", estimated again" + ", not converged" * (not fit.converged)
+            )
+            print(f"{name}: {done[name].change}{again}")
+            for text in done[name].warnings:
+                warned[text].append(name)
+        else:
+            print(f"{name}: " + (f"left as it was. {failures[name]}" if name in failures else "not in these files"))
+    for text, names in warned.items():
+        warn(f"{listing(names, 4)}: {text}")
+    print(f"\nThe table of all estimates is {out / summary.SUMMARY}.", file=sys.stderr)
+    return NOT_CONVERGED if failures or not all(found.fit.converged for found in done.values()) else 0
+
+
+@contextlib.contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Of two updates at once, the later would save a fit without the earlier's quotes."""
+    with disk.locked(folder) if folder.is_dir() and os.access(folder, os.W_OK) else contextlib.nullcontext():
+        yield
+
+
+def _update(arguments: argparse.Namespace) -> int:
+    keep_off_accelerators()
+    from termjax.fitting.batch.members import members_of
+
+    folder = folders.folder_of(arguments.folder)
+    # The update itself refuses a model whose code has changed, unless it is to be estimated again.
+    with _alone_in(arguments.out or folder), warnings.catch_warnings(action="ignore", category=ChangedCodeWarning):
+        if arguments.out is None:
+            folders.restore(arguments, folder)
+        members = members_of(arguments.folder, own_classes(arguments).values())
+        return _update_one(arguments, folder) if members is None else _update_many(arguments, members)
