@@ -1,6 +1,7 @@
 """Compiled programs on disk. `jax.clear_caches` stands for a new process, except where one is needed."""
 
 import importlib
+import importlib.util
 import os
 import pkgutil
 import shutil
@@ -82,6 +83,19 @@ def test_a_users_model_is_cached_and_follows_whatever_it_depends_on(name, value,
     assert afresh(model) == first and [entry.stat().st_ino for entry in cache.glob("_solved-*")] == [stamp]
     monkeypatch.setitem(SETTINGS, name, value)
     assert afresh(model) == pytest.approx(first + 0.01, abs=1e-12)
+
+
+@pytest.mark.parametrize("module", ["wave", "csv"])  # one that is not imported, and one that is
+def test_so_is_one_in_a_file_that_is_named_like_a_standard_module(module, tmp_path, monkeypatch):
+    def imported(spread):
+        code = "import termjax as tj\nclass Mine(tj.models.Vasicek):\n    def short_rate(self):\n"
+        (file := tmp_path / f"{module}.py").write_text(f"{code}        return tj.Loading({spread}, [1.0])\n")
+        spec = importlib.util.spec_from_file_location(module, file)
+        monkeypatch.setitem(sys.modules, module, own := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(own)
+        return own.Mine(kappa=0.4, theta=0.04, sigma=0.01)
+
+    assert afresh(imported(0.0)) == pytest.approx(afresh(imported(0.01)) - 0.01, abs=1e-12)
 
 
 def test_a_built_in_model_that_is_patched_is_not_taken_for_the_original(monkeypatch):

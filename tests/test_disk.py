@@ -1,7 +1,11 @@
 import gzip
+import itertools
 import os
 import stat
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -41,3 +45,22 @@ def test_a_file_is_kept_where_there_are_no_links_and_the_ledger_is_damaged(tmp_p
 def test_simulate_compresses_by_the_name(tmp_path):
     assert main(["simulate", "vasicek", "zero_1Y", "--dates", "12", "--out", str(tmp_path / "a.csv.gz")]) == 0
     assert gzip.decompress((tmp_path / "a.csv.gz").read_bytes()).startswith(b"date,zero_1Y")
+
+
+def test_a_lock_has_one_holder_where_open_files_are_renamed_and_not_removed(tmp_path, monkeypatch):
+    """As by NFS."""
+    names, holders, most = itertools.count(), [], []
+    monkeypatch.setattr(os, "unlink", lambda path, **_: Path(path).rename(tmp_path / f".nfs{next(names)}"))
+
+    def hold(_):
+        with disk.locked(tmp_path):
+            holders.append(None)
+            time.sleep(1e-4)
+            most.append(len(holders))
+            holders.pop()
+
+    with disk.locked(tmp_path):
+        first = (tmp_path / ".termjax.lock").stat().st_ino
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(hold, range(400)))
+    assert max(most) == 1 and (tmp_path / ".termjax.lock").stat().st_ino == first

@@ -1,5 +1,6 @@
 """Advice names a flag in a command, and the argument that does the same in Python."""
 
+import argparse
 import ast
 import inspect
 import re
@@ -8,10 +9,11 @@ from pathlib import Path
 import pytest
 
 import termjax as tj
-from termjax.cli.main import main
-from termjax.flags import in_a_command, in_python, worded
+from termjax.cli.main import _elsewhere, _flags, _parser, main
+from termjax.flags import attributed, in_a_command, in_python, worded
 
 PACKAGE = Path(tj.__file__).parent
+FLAGS = _flags(_parser())
 
 
 def texts():
@@ -37,6 +39,7 @@ def test_no_message_names_a_flag_in_python():
 
 def test_the_keywords_that_advice_names_exist():
     takers = (tj.fit, tj.fit_stages, tj.read_panel, tj.fit_many, tj.premia, tj.price, tj.simulate, tj.Fit.forecast)
+    takers += (tj.Fit.extend,)
     known = {name for taker in takers for name in inspect.signature(taker).parameters}
     known |= {name for cls in tj.models.model_classes().values() for name in cls.__dataclass_fields__}
     advice = {flag for text in texts() for flag in re.findall(r"`--[^`]+`", text)}
@@ -67,3 +70,33 @@ def test_one_mistake_in_both(tmp_path, capsys):
     assert "Give --kind, such as" in capsys.readouterr().err
     with pytest.raises(tj.InputError, match="Give kind=, such as"):
         tj.read_panel(path, units="percent")
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_every_flag_that_a_command_prints_is_its_own_or_follows_the_command_that_takes_it(command):
+    advice = {flag for text in texts() for flag in re.findall(r"`--[^`]+`", text)} - {"`--X`"}
+    with in_a_command(_elsewhere(_parser(), argparse.Namespace(command=command))):
+        printed = [*map(worded, advice), *(attributed(f"A saved note: {flag.strip('`')} helps.") for flag in advice)]
+    for text in printed:
+        taker = re.search(r"termjax (\w+) --", text)
+        assert set(re.findall(r"--[a-z-]+", text)) <= FLAGS[taker[1] if taker else command], text
+
+
+@pytest.mark.parametrize(
+    ("module", "commands"),
+    [
+        ("update", ["update"]),
+        ("forecast", ["forecast"]),
+        ("premia", ["premia"]),
+        ("batch", ["batch"]),
+        ("data_arguments", ["read", "fit", "premia", "batch", "stages", "update"]),
+    ],
+)
+def test_so_is_each_flag_in_a_commands_own_messages(module, commands):
+    source = re.sub(r"`termjax [^`]*`|\"\"\".*?\"\"\"", "", (PACKAGE / "cli" / f"{module}.py").read_text(), flags=re.S)
+    named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", source)) - {"--curve"}  # of which only its takers speak
+    assert all(named <= FLAGS[command] for command in commands)
+
+
+def test_premia_takes_whatever_a_fit_of_yields_may_advise():
+    assert FLAGS["fit"] - FLAGS["premia"] == {"--curve", "--given", "--sectors", "--dt", "--device", "--model"}

@@ -67,8 +67,8 @@ def test_rows_that_count_as_months_cannot_be_days_or_years():
     last = fit.panel.dates[-1]
     with pytest.raises(tj.InputError, match=r"30 days apart, but the new ones are 1\. Resample"):
         fit.extend(daily := later(fit, pd.bdate_range(last, periods=70)[1:]))
-    with pytest.raises(tj.InputError, match="Give the dates between them too"):
-        fit.extend(later(fit, pd.date_range(last, periods=5, freq="365D")[1:]))
+    with pytest.warns(tj.TermjaxWarning, match="44 empty rows"):
+        assert len(fit.extend(later(fit, pd.date_range(last, periods=5, freq="365D")[1:])).panel) == len(fit.panel) + 48
     assert len(fit.extend(daily.resample("month")).panel) > len(fit.panel)
 
 

@@ -56,6 +56,18 @@ def test_the_regressions_checks(curves, tmp_path):
     assert "no-floor" in tj.premia(panel.with_values(panel.values - 0.07), method="regression").checks
 
 
+def test_the_regression_names_a_wild_yield_and_its_remedy_leaves_it_out(curves, tmp_path, capsys):
+    curves.to_csv(tmp_path / "curves.csv")
+    frame = tj.read_panel(tmp_path / "curves.csv", units="percent").to_frame()
+    right = tj.premia(tj.Panel.from_frame(frame, "decimal"), method="regression")
+    frame.loc["2010-06-30", "zero_5Y"] *= 10
+    frame.to_csv(tmp_path / "wild.csv")
+    command = ["premia", str(tmp_path / "wild.csv"), "--method", "regression", "--out", str(tmp_path / "out")]
+    assert main(command) == 0 and "wild-value: zero_5Y on 2010-06-30" in capsys.readouterr().out
+    assert main([*command, "--clean", "wild"]) == 0 and "wild-value" not in capsys.readouterr().out
+    np.testing.assert_allclose(read_back(tmp_path / "out").premium_10Y, right.table.premium_10Y, atol=2e-4)
+
+
 def with_series(names, dates=60):
     values = 0.03 + 1e-3 * np.random.default_rng(0).normal(size=(dates, len(names)))
     return tj.Panel(pd.date_range("2000", periods=dates, freq="ME"), as_instruments(names), values)

@@ -17,7 +17,7 @@ import pytest
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.fitting.batch import local
+from termjax.fitting.batch import cluster, local
 
 pytestmark = pytest.mark.slow
 MODEL = tj.models.Vasicek()
@@ -105,8 +105,8 @@ def local_cluster(workers, folder):
     where = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "local_directory": str(folder)}
     where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **where) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
+        distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **where) as started,
+        distributed.Client(started, set_as_default=False) as client,
     ):
         yield client
 
@@ -115,6 +115,33 @@ def local_cluster(workers, folder):
 def one_worker(tmp_path_factory):
     with local_cluster(1, tmp_path_factory.mktemp("dask")) as client:
         yield client
+
+
+def pause(dask_worker, fraction):
+    """The worker's own monitor then pauses it, as it does at 80% of its memory."""
+    dask_worker.memory_manager.memory_pause_fraction = fraction
+
+
+def test_a_cluster_that_is_paused_ends_the_batch_with_its_finished_fits(one_worker, panels, tmp_path, monkeypatch):
+    import cloudpickle
+
+    def then_paused(job, outcome, saved=cluster.saved):
+        one_worker.run(pause, fraction=1e-9)
+        return saved(job, outcome)
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    options = {"client": one_worker, "out": tmp_path}
+    try:
+        with monkeypatch.context() as patch, pytest.warns(tj.TermjaxWarning) as said:
+            patch.setattr(cluster, "_PATIENCE", 1.0)
+            patch.setattr(cluster, "saved", then_paused)
+            batch = tj.fit_many(MODEL, panels, **options)
+    finally:
+        one_worker.run(pause, fraction=0.8)
+        cloudpickle.unregister_pickle_by_value(sys.modules[__name__])
+    assert "Dask has paused tcp" in str(said[0].message) and 0 < len(batch) == len(list(tmp_path.glob("*/fit.json")))
+    assert batch.failures and all("paused every worker" in cause for cause in batch.failures.values())
+    assert len(tj.fit_many(MODEL, panels, **options)) == COUNT
 
 
 def test_every_fit_arrives_from_a_cluster_that_loses_a_worker(command, expected, tmp_path):

@@ -209,7 +209,12 @@ def test_a_report_goes_with_its_fit_and_with_no_other(draw):
     tj.load_fit("out").save("out")
     assert page.exists()
     first.save("out")
-    assert sorted(path.name for path in Path("out").iterdir()) == ["fit.json", "fitted.csv", "quotes.csv", "states.csv"]
+    assert sorted(path.name for path in Path("out").glob("[!.]*")) == [
+        "fit.json",
+        "fitted.csv",
+        "quotes.csv",
+        "states.csv",
+    ]
 
     first.report(page)
     page.write_text(annotated := page.read_text() + "my remarks")
@@ -270,7 +275,7 @@ def test_fifty_pairs_of_simultaneous_writers_corrupt_nothing(draw, monkeypatch):
     subprocess.run([sys.executable, "-c", WRITERS], input=pickle.dumps(saves), check=True, timeout=100)
     for pair in range(50):
         assert tj.load_fit(f"pair-{pair}").loglik in [fit.loglik for fit in fits]
-        assert len(list(Path(f"pair-{pair}").iterdir())) == 4
+        assert len(list(Path(f"pair-{pair}").iterdir())) == 5, "its four files, and the lock's"
 
 
 def test_a_reader_that_meets_a_writer_reads_again(draw, monkeypatch):
