@@ -82,6 +82,7 @@ def test_a_users_model_is_cached_and_follows_whatever_it_depends_on(name, value,
     first, stamp = afresh(model), next(cache.glob("_solved-*")).stat().st_ino
     assert afresh(model) == first and [entry.stat().st_ino for entry in cache.glob("_solved-*")] == [stamp]
     monkeypatch.setitem(SETTINGS, name, value)
+    assert tj.price(model, "zero_1Y", 0.03).item() == first, "the manual's limit, which `afresh` lifts as it says"
     assert afresh(model) == pytest.approx(first + 0.01, abs=1e-12)
 
 

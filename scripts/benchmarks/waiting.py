@@ -1,4 +1,4 @@
-"""What a user waits for, over the time that it takes to import JAX: a first fit, the next day's, and a report.
+"""What a user waits for, over the time that it takes to import JAX: fits, a report and an update.
 
 Each is the least of a few runs, which take turns with the floor's so as to share any disturbance.
 """
@@ -44,6 +44,7 @@ def run() -> Iterator[Row]:
         frame.to_csv(today := f"{folder}/today.csv")
         fit = ["-m", "termjax", "fit", "cascade", "--units=decimal", "--dt=1/252", "--initial=stationary", "--out", out]
         report = ["-m", "termjax", "report", out]
+        update = ["-m", "termjax", "update", out, today, "--out", f"{folder}/updated"]
         steps = [
             (FLOOR, ["-c", FLOOR]),
             ("the command, with an empty cache", [*fit, yesterday]),
@@ -52,6 +53,9 @@ def run() -> Iterator[Row]:
             ("a new Python process after the command's first run", ["-c", SCRIPT, today]),
             ("termjax report, first run", report),
             ("termjax report, second run", report),
+            ("", [*fit, yesterday]),
+            ("termjax update by one date, first run", update),
+            ("termjax update by one date, second run", update),
         ]
         times: dict[str, list[float]] = {what: [] for what, _ in steps}
         for _ in range(REPEATS):
@@ -59,7 +63,7 @@ def run() -> Iterator[Row]:
             for what, arguments in steps:
                 times[what].append(measured(arguments, TERMJAX_CACHE=str(cache)).seconds)
         floor = min(times.pop(FLOOR))
-        yield from (Row(what, min(own), floor, "s", FLOOR, cost=True) for what, own in times.items())
+        yield from (Row(what, min(own), floor, "s", FLOOR, cost=True) for what, own in times.items() if what)
 
         printed = measured(["-c", ONE_PROCESS, today], TERMJAX_CACHE="0").printed
         longer, repeated, other, first, compilations = json.loads(printed[-1])

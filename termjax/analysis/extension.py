@@ -61,7 +61,8 @@ def _with_curve(fit: Estimate, panel: Panel, curve: Curve) -> Panel:
 def _joining(fit: Estimate, panel: Panel) -> tuple[list[Instrument], list[str]]:
     """The fit's series, and then its issuers' bonds that were first quoted after the estimation; and any warning."""
     own, end = fit.panel.instruments, _arrivals_of(fit).estimated_to
-    issuers = {one.issuer for one in own if isinstance(one, Bond)}
+    if not (issuers := {one.issuer for one in own if isinstance(one, Bond)}):
+        return list(own), []
     quoted = panel.to_frame().notna()
     is_new = quoted[quoted.index > end].any() & ~quoted[quoted.index <= end].any()
     offered = [one for one in panel.instruments if isinstance(one, Bond) and one.issuer in issuers and is_new[one.name]]
@@ -70,9 +71,8 @@ def _joining(fit: Estimate, panel: Panel) -> tuple[list[Instrument], list[str]]:
     sampled = _arrivals_of(fit).apart(fit.panel)[0].notna().any()
     joined = [one for one in own if isinstance(one, Bond) and not sampled[one.name]]
     later = sorted([*joined, *shared], key=lambda one: (str(one.maturity), one.name))
-    return [*(one for one in own if one not in joined), *later], news.of_unused(
-        [one for one in offered if one not in shared]
-    )
+    unused = [one for one in offered if one not in shared]
+    return [*(one for one in own if one not in joined), *later], news.of_unused(unused)
 
 
 def _first_change(old: Panel, new: Panel) -> pd.Timestamp | None:
@@ -189,6 +189,8 @@ def _screened(
 
 
 def _merged(fit: Estimate, panel: Panel, curve: Curve, rules: Rules) -> tuple[Merged, list[str]]:
+    if panel.dates.tz != fit.panel.dates.tz:  # a saved fit's days have lost their zone
+        panel = dataclasses.replace(panel, dates=panel.dates.tz_localize(None).tz_localize(fit.panel.dates.tz))
     panel = _with_curve(fit, panel, curve) if fit.model.takes_curve else panel
     instruments, unused = _joining(fit, panel)
     period = str(fit._reading["resample"]) if rules.resamples and "resample" in fit._reading else None

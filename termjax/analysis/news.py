@@ -45,15 +45,11 @@ def _traded(panel: Panel) -> pd.DatetimeIndex:
     return panel.dates[np.isfinite(panel.values[:, market_columns(panel.instruments)]).any(axis=1)]
 
 
-def _doubted(arrivals: Arrivals) -> list[Entry]:
-    return [entry for entry in arrivals.left_out if entry.reason != WAITING]
-
-
 def change(old: Panel, before: Arrivals, new: Panel, after: Arrivals, revised: np.ndarray) -> Change:
     had, has = (panel.to_frame().reindex(new.dates, columns=new.names).notna() for panel in (old, new))
     dates = new._quoted_rows().dates.difference(old._quoted_rows().dates)
     late = (has & ~had)[new.dates <= old.dates[-1]].sum(axis=None)
-    left_out = {entry[:3] for entry in _doubted(after)} - {entry[:3] for entry in _doubted(before)}
+    left_out = {entry[:3] for entry in after.doubted} - {entry[:3] for entry in before.doubted}
     return Change(len(dates), int(late), int(revised.sum()), len(new.names) - len(old.names), len(left_out))
 
 

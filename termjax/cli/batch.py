@@ -132,12 +132,12 @@ def failed_checks(batch: Any) -> list[str]:
     return [f"{code} {text}" for code, text in checks.failed_checks(batch).items()]
 
 
-def remember(arguments: argparse.Namespace, names: Iterable[str]) -> None:
+def remember(arguments: argparse.Namespace, names: Iterable[str], given: "tj.Fit | None") -> None:
     """Save with each of these fits of the command's folder how its files were read."""
     from termjax.fitting.batch import members, summary
 
     places = summary.places_in(arguments.out)
-    members.remember([arguments.out / places[name] for name in names if name in places], reading_of(arguments))
+    members.remember([arguments.out / places[name] for name in names if name in places], reading_of(arguments), given)
 
 
 def _printed(batch: Any) -> str:
@@ -179,7 +179,7 @@ def run(arguments: argparse.Namespace) -> int:
     keywords["curve"] = curve_from(arguments)
     with resumable(arguments.out):
         batch = tj.fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)
-    remember(arguments, batch)
+    remember(arguments, batch, keywords["given"])
     if not batch:
         name, why = next(iter(batch.failures.items()))
         raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {summary}.")

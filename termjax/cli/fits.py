@@ -99,7 +99,7 @@ def _stages(arguments: argparse.Namespace) -> int:
     keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
     with resumable(arguments.out):
         fits = tj.fit_stages(model, panel, **keywords)
-    remember(arguments, fits)
+    remember(arguments, fits, keywords["given"])
     table = fits.table
     print(table[["converged", "loglik", "dates", "checks"]].to_string(float_format="{:.3f}".format, na_rep=""))
     for text in failed_checks(fits):

@@ -5,6 +5,7 @@ import contextlib
 import os
 import sys
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 
 import termjax as tj
@@ -12,6 +13,7 @@ from termjax import disk
 from termjax.cli.model_arguments import NOT_CONVERGED, saved_fit
 from termjax.cli.models import own_classes
 from termjax.errors import InputError, warn
+from termjax.flags import attributed
 from termjax.reporting.progress import progress_line
 
 STAGE_TABLES = {
@@ -52,32 +54,41 @@ def save_credit_risk(fit: "tj.Fit", out: Path) -> str:
     )
 
 
-def _batches_around(place: Path) -> list[Path]:
-    """The folders whose summary has a row for the fit there: a batch's, and that of any stages that it is one of."""
-    from termjax.fitting.batch import summary
-
-    place = place.resolve()
-    return [root for root in place.parents[:2] if summary.holds(root, place)]
-
-
 def _summarise(place: Path) -> None:
-    from termjax.fitting.batch import summary
+    from termjax.fitting.batch import members, summary
 
-    for root in _batches_around(place):
+    for root in members.batches_around(place):
         summary.refresh(root)
 
 
 def withdraw_comparisons(place: Path) -> None:
     """What sets this fit beside the others of its batch, before it changes."""
-    from termjax.fitting.batch import summary
+    from termjax.fitting.batch import members, summary
 
-    for root in _batches_around(place):
+    for root in members.batches_around(place):
         summary.withdraw_page(root)
         withdraw_stage_tables(root)
 
 
-def print_and_save(fit: "tj.Fit", out: Path, **more: object) -> int:
-    """`more` is as in `storage.save`."""
+@contextlib.contextmanager
+def alone_in(place: Path, patience: float | None = None) -> Iterator[None]:
+    """Of two updates at once, the later would save a fit without the earlier's quotes.
+
+    The folders of its batch come first, as they do in an update of the whole batch.
+    """
+    from termjax.fitting import storage
+    from termjax.fitting.batch import members, summary
+
+    is_ours = (place / storage.INDEX).is_file() or (place / summary.SUMMARY).is_file()
+    with contextlib.ExitStack() as held:
+        for folder in [*members.batches_around(place), place] if is_ours else []:
+            if os.access(folder, os.W_OK):
+                held.enter_context(disk.locked(folder, patience))
+        yield
+
+
+def print_and_save(fit: "tj.Fit", out: Path, **membership: object) -> int:
+    """A fit with a `membership` stays one of its batch."""
     from termjax.fitting import folder, storage
     from termjax.reporting.stamp import PAGE
 
@@ -86,10 +97,11 @@ def print_and_save(fit: "tj.Fit", out: Path, **more: object) -> int:
         try:
             print(fit.summary(), flush=True)  # first, since the disk may be full
         finally:  # and whatever became of the printing
-            storage.save(fit, out, **more)
-        _summarise(out)
+            storage.save(fit, out, **membership)
+        if membership:
+            _summarise(out)
         print(save_credit_risk(fit, out), end="", flush=True)
-    print(f"\nSaved in {out}" + ("" if fit.converged else f", but {fit.status}."), file=sys.stderr)
+    print(f"\nSaved in {out}" + ("" if fit.converged else f", but {attributed(fit.status)}."), file=sys.stderr)
     if reported and not page.exists():
         print(f"The earlier fit's {PAGE} went with it. `termjax report` writes the new one.", file=sys.stderr)
     return 0 if fit.converged else NOT_CONVERGED
@@ -153,7 +165,7 @@ def restore(arguments: argparse.Namespace, path: Path) -> None:
     lacks = storage.premia_request(root) and not ((root / storage.PREMIA).exists() and (root / PAGE).exists())
     if not (places and os.access(root, os.W_OK) and (lacks or any(map(folder.is_unfinished, {root, *places})))):
         return
-    with contextlib.suppress(TimeoutError), disk.locked(root, patience=0), folder.changing(root):
+    with contextlib.suppress(TimeoutError), alone_in(root, patience=0), folder.changing(root):
         if is_one:
             _restore_one(arguments, root)
         else:

@@ -2,17 +2,15 @@
 
 import argparse
 import collections
-import contextlib
 import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import termjax as tj
-from termjax import disk
 from termjax.cli import data_arguments, folders, premia, remembered
 from termjax.cli.batch import file_names, resumable
 from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, curve_from, keep_off_accelerators, saved_fit
@@ -194,20 +192,14 @@ def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") ->
     return NOT_CONVERGED if failures or not all(found.fit.converged for found in done.values()) else 0
 
 
-@contextlib.contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Of two updates at once, the later would save a fit without the earlier's quotes."""
-    with disk.locked(folder) if folder.is_dir() and os.access(folder, os.W_OK) else contextlib.nullcontext():
-        yield
-
-
 def _update(arguments: argparse.Namespace) -> int:
     keep_off_accelerators()
     from termjax.fitting.batch.members import members_of
 
     folder = folders.folder_of(arguments.folder)
     # The update itself refuses a model whose code has changed, unless it is to be estimated again.
-    with _alone_in(arguments.out or folder), warnings.catch_warnings(action="ignore", category=ChangedCodeWarning):
+    warnings.simplefilter("ignore", ChangedCodeWarning)
+    with folders.alone_in(arguments.out or folder):
         if arguments.out is None:
             folders.restore(arguments, folder)
         members = members_of(arguments.folder, own_classes(arguments).values())

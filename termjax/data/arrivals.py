@@ -57,6 +57,10 @@ class Arrivals:
     def left_out(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.reason]
 
+    @property
+    def doubted(self) -> list[Entry]:
+        return [entry for entry in self.left_out if entry.reason != WAITING]
+
     def apart(self, panel: Panel) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The quotes of the estimation's sample; and all that have come since, each on its own date."""
         frame = panel.to_frame().drop(list(self.blanks))
@@ -73,7 +77,7 @@ class Arrivals:
     def after_refit(self, panel: Panel) -> Self | None:
         """All that is in the panel is now the sample. What was left out stays on record."""
         kept = tuple(entry for entry in self.left_out if entry.series in panel.names)
-        return type(self)(panel.dates[-1], kept) if kept else None
+        return type(self)(panel.dates[-1], kept, self.blanks) if kept or self.blanks else None
 
     def as_json(self) -> dict[str, object]:
         entries = [{key: _text(value) for key, value in entry._asdict().items()} for entry in self.entries]

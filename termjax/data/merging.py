@@ -76,7 +76,7 @@ class _Merger:
         self, old: Panel, arrivals: Arrivals, instruments: Sequence[Instrument], period: str | None, rules: Rules
     ) -> None:
         self.old, self.arrivals, self.period, self.rules = old, arrivals, period, rules
-        self.instruments = {one.name: one for one in instruments}
+        self.end, self.instruments = arrivals.estimated_to, {one.name: one for one in instruments}
         names, is_market = np.array(list(self.instruments)), market_columns(instruments)
         self.market, self.published = names[is_market].tolist(), names[~is_market].tolist()
         self.sample, self.since = (part.reindex(columns=names) for part in arrivals.apart(old))
@@ -93,9 +93,7 @@ class _Merger:
         grid = traded.union(pd.bdate_range(traded[0], traded[-1])) if is_weekly else traded  # as before resampling
         dates = grid.union(_quoted(values, self.published))
         own = values.reindex(dates)[self.published]
-        tags = np.where(
-            own.notna(), np.arange(len(dates))[:, None], np.nan
-        )  # each value stands as its own row's number
+        tags = np.where(own.notna(), np.arange(len(dates))[:, None], np.nan)  # each stands as its own row's number
         series = [self.instruments[name] for name in (self.market[0], *self.published)]
         tagged = on_market_rows(Panel(dates, series, np.column_stack([np.where(dates.isin(grid), 1.0, np.nan), tags])))
         if self.period:
@@ -125,28 +123,33 @@ class _Merger:
         self.accepted = [cell for cell in self.accepted if cell not in stale]
         return held.mask(changed, offered.reindex_like(held))
 
-    def take(self, offered: pd.DataFrame) -> None:
-        """Dates before the sample are not taken, nor those between its rows, which are at another pace."""
-        end = self.arrivals.estimated_to
+    def _usable(self, offered: pd.DataFrame) -> pd.DataFrame:
+        """Without the dates before the sample, and the market's quotes between its rows, which are at another pace."""
         offered = offered[offered.index >= self.sample.index[0] - pd.Timedelta(days=max(self.usual, 31))].copy()
-        usable = offered.index.isin(self.sample.index) | (offered.index > end)
+        usable = offered.index.isin(self.sample.index) | (offered.index > min(self.traded[-1], self.end))
         offered.loc[~(usable | pace.is_skipped(offered.index, self.traded)), self.market] = np.nan
-        on_sample = offered.reindex_like(self.sample)
-        on_sample[self.published] = np.nan
-        known = self.sample.notna()
-        spent, rows = cells_of(known[self.market], known[self.market]), self.rows_of(offered, self.traded)
+        return offered
+
+    def _against_sample(self, offered: pd.DataFrame) -> pd.DataFrame:
+        """Compare the values that the sample has already, and return the others."""
+        known, rows = self.sample.notna(), self.rows_of(offered, self.traded)
+        on_sample, spent = offered.reindex_like(self.sample), known.reindex(offered.index, fill_value=False)
+        on_sample[self.published], spent[self.published] = np.nan, False
         for cell in cells_of(offered[self.published], offered[self.published].notna()):
             row, name = rows.get(cell), cell[1]
             if row in known.index and known.at[row, name]:
-                on_sample.at[row, name] = offered.at[cell]
-                spent.append(cell)
+                on_sample.at[row, name], spent.at[cell] = offered.at[cell], True
             elif row is None or row < self.sample.index[0]:
-                spent.append(cell)
+                spent.at[cell] = True
         self.sample = self._replace(self.sample, on_sample, [])
-        empty = offered.isna().all(axis=1) & (offered.index > end) & self.rules.empty_rows
-        offered = offered.mask(marked(offered, spent))
+        return offered.mask(spent)
+
+    def take(self, offered: pd.DataFrame) -> None:
+        offered = self._usable(offered)
+        empty = offered.isna().all(axis=1) & (offered.index > self.end) & self.rules.empty_rows
+        offered = self._against_sample(offered)
         offered = offered[offered.notna().any(axis=1) | empty]
-        doubted = [(entry.date, entry.series) for entry in self.arrivals.left_out if entry.reason != WAITING]
+        doubted = [(entry.date, entry.series) for entry in self.arrivals.doubted]
         self.since = self._replace(self.since, offered, doubted).combine_first(offered)[self.sample.columns]
         if self.rules.accept:
             self.vouched = cells_of(offered, offered.notna()) + self.revised
@@ -162,7 +165,7 @@ class _Merger:
     def keep_last_of_periods(self, period: str) -> None:
         """The sample's own last row gives way to a later one of its period, and its other rows do not."""
         dates = self.traded.union(_quoted(self.since, self.market))
-        periods, end = periods_of(dates, period), self.arrivals.estimated_to
+        periods, end = periods_of(dates, period), self.end
         settled = dates.isin(self.traded) & (dates != end)
         dropped = dates[~settled & (periods.duplicated(keep="last") | periods.isin(periods[settled]))]
         if end in dropped and end in self.sample.index:
@@ -188,6 +191,16 @@ class _Merger:
                 frame.loc[row, name] = entry.value
         return frame.sort_index(), entries
 
+    def blanks(self, dates: pd.DatetimeIndex) -> list[pd.Timestamp]:
+        """For the holes after the sample, and any in it that had such rows when it was estimated again."""
+        holes = pace.holes(dates, self.usual)
+        chosen = (
+            (start, end)
+            for start, end in holes
+            if end > self.end or any(start < one < end for one in self.arrivals.blanks)
+        )
+        return [date for hole in chosen for date in pace.across(*hole, self.usual)]
+
     def inputs_on(self, dates: pd.DatetimeIndex, traded: pd.DatetimeIndex, new: Panel) -> dict[str, np.ndarray]:
         """A row with no market quote, or one that comes back from the record, has those of the row before."""
         needed, inputs = traded.intersection(new.dates).difference(self.had), {}
@@ -208,7 +221,7 @@ class _Merger:
                 )
             changed = _differs(offered, held)
             if INPUTS[name].columns:  # made from other quotes, or carried from the day before until they came
-                changed.loc[changed.index <= self.arrivals.estimated_to] = False
+                changed.loc[changed.index <= self.end] = False
             elif changed.any(axis=None) and not self.rules.revise:
                 date = changed.index[changed[0]][0]
                 here, there = (f"{frame.at[date, 0]:g}" for frame in (offered, held))
@@ -238,12 +251,7 @@ def merged(
     dates, blanks = merger.sample.index.union(since.index), []
     if not isinstance(dt, str):
         pace.require_pace(traded, traded.difference(old.dates), merger.usual, dt)
-        blanks = [
-            date
-            for hole in pace.holes(dates, merger.usual)
-            if hole[1] > end
-            for date in pace.across(*hole, merger.usual)
-        ]
+        blanks = merger.blanks(dates)
         dates = dates.union(blanks) if blanks else dates
     since = since.reindex(dates)
     values = merger.sample.reindex(dates).fillna(since)
@@ -254,8 +262,7 @@ def merged(
     entries = [entry._replace(value=float(entry.value), accepted=entry[:2] in accepted) for entry in entries]
     panel = Panel(dates, instruments, values.to_numpy(), _inputs=merger.inputs_on(dates, traded, new))
     moved = {entry[:2]: entry.row for entry in of_published}
-    revised, vouched = (
-        [(moved.get(cell) or cell[0], cell[1]) for cell in own] for own in (merger.revised, merger.vouched)
-    )
+    revised = [(moved.get(cell) or cell[0], cell[1]) for cell in merger.revised]
+    vouched = {(moved.get(cell) or cell[0], cell[1]) for cell in merger.vouched}
     record = Arrivals(end, tuple(sorted(entries, key=lambda entry: entry[:2])), tuple(blanks))
-    return Merged(panel, record, since.notna().to_numpy(), marked(values, revised), set(vouched))
+    return Merged(panel, record, since.notna().to_numpy(), marked(values, revised), vouched)

@@ -6,6 +6,7 @@ import pandas as pd
 from termjax.errors import InputError
 
 _LONG_WEEKEND, _WEEK, _LONGEST_HOLIDAY, _MONTH = 4, 7, 11, 30.44  # days
+_NEARBY = 21  # steps, which tell the pace where it has changed over the years
 _LONGEST_HOLE = 5 * 365  # days, before a last date that stands alone
 
 
@@ -25,7 +26,8 @@ def holes(dates: pd.DatetimeIndex, usual: float) -> list[tuple[pd.Timestamp, pd.
 
 def is_skipped(dates: pd.DatetimeIndex, own: pd.DatetimeIndex) -> np.ndarray:
     """Which of these dates lie where a panel with its `own` lacks a row, rather than between rows at its pace."""
-    usual, after = usual_step(own), own.searchsorted(dates).clip(1, len(own) - 1)
+    after = own.searchsorted(dates).clip(1, len(own) - 1)
+    usual = pd.Series(_steps(own)).rolling(_NEARBY, center=True, min_periods=1).median().to_numpy()[after - 1]
     back, on = (np.asarray(span / pd.Timedelta(days=1)) for span in (dates - own[after - 1], own[after] - dates))
     return (back + on > 1.5 * usual) & (np.minimum(back, on) > usual / 2)
 

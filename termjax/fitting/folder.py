@@ -10,7 +10,7 @@ import contextlib
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -84,13 +84,12 @@ def complete(index_path: Path) -> None:
                 path.unlink(missing_ok=True)
 
 
-def amend(index_path: Path, key: str, value: object) -> None:
-    """Change one key of the index, and no file."""
+def amend(index_path: Path, amended: Callable[[dict], dict]) -> None:
+    """Change the index, and no other file."""
     with disk.locked(index_path.parent):
         present = _present(index_path)
-        if present and is_whole(present) and present.get(key, {}) != value:
+        if present and is_whole(present) and (index := amended(present)) != present:
             _completed(index_path, present["files"])
-            index = present | {key: value}
             with disk.undone_on_failure(index_path.parent):
                 disk.stage(index_path, _as_json(index | {"checksum": _digest_of(index)}).encode()).replace(index_path)
 

@@ -29,6 +29,7 @@ from termjax.modelling.model import in_both_modes, solved_by
 from termjax.models import load_model
 
 _BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument, Bond)
+_OF_PREMIA = re.compile(r"Estimated on \d+ month ends to (\d{4}-\d\d-\d\d) ")
 _EXTENDED = re.compile(r"Extended without estimating again.* (\d{4}-\d\d-\d\d)\.$")
 
 
@@ -78,6 +79,12 @@ def arrivals_in(index: Mapping) -> Arrivals | None:
         if found := _EXTENDED.match(note):
             return Arrivals(pd.Timestamp(found[1]), notes=(note,))
     return None
+
+
+def _arrivals_of_premia(notes: list[str], dates: pd.DatetimeIndex) -> Arrivals | None:
+    """Those that an earlier release updated have no note of that, but one of the month ends that they rest on."""
+    ends = [pd.Timestamp(found[1], tz=dates.tz) for found in map(_OF_PREMIA.match, notes) if found]
+    return Arrivals(ends[0]) if ends and ends[0] < dates[-1].normalize() else None
 
 
 def _require_consistent(fit: Estimate) -> None:
@@ -138,7 +145,7 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         priors={name: pd.Series(row, dtype=float).to_dict() for name, row in index.get("priors", {}).items()},
         whole_covariances=matrices(details.get("whole_covariances", {})),
         state_slopes=None if slopes is None else np.array(slopes, dtype=float),
-        _arrivals=arrivals_in(index),
+        _arrivals=arrivals_in(index) or _arrivals_of_premia(index["notes"], dates),
         _reading=dict(index.get("reading", {})),
     )
     _require_consistent(found)

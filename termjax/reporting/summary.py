@@ -89,7 +89,7 @@ def _listed(title: str, texts: Iterable[str]) -> list[str]:
 
 def framed(failed: Mapping[str, str], about: Mapping[str, str], tables: Iterable[str], notes: Iterable[str]) -> str:
     """Any checks that fail, then the facts, the tables and the notes."""
-    head = "\n".join(f"{label + ':':16}{text}" for label, text in about.items())
+    head = "\n".join(f"{label + ':':16}{attributed(text)}" for label, text in about.items())
     alerts = _listed("Checks that this fit fails", (f"{code}: {text}" for code, text in failed.items()))
     head += "" if failed else f"\n{'Checks:':16}all passed"
     return "\n\n".join([*alerts, head, *tables, *_listed("Notes", map(attributed, notes))])

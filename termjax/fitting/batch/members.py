@@ -42,16 +42,31 @@ def members_of(root: Path, classes: Collection[type] = ()) -> dict[str, Member] 
     return found
 
 
+def batches_around(place: Path) -> list[Path]:
+    """The folders whose summary has a row for the fit there: that of any stages, and then that of its batch."""
+    place = place.resolve()
+    return [root for root in place.parents[:2][::-1] if summary.holds(root, place)]
+
+
 def membership(place: Path) -> dict[str, object]:
     """For `storage.save`: what keeps the fit in this folder one of its batch, if it is, once it has been updated."""
     index = read_json(place / storage.INDEX)
-    return {"request": _UPDATED} | {key: index[key] for key in ["name"] if key in index} if "request" in index else {}
+    if "request" not in index and not batches_around(place):
+        return {}
+    return {"request": _UPDATED} | ({"name": index["name"]} if "name" in index else {})
 
 
-def remember(places: Iterable[Path], reading: Reading) -> None:
-    """Add to the fits in these folders the options with which their files were read."""
+def remember(places: Iterable[Path], reading: Reading, given: Estimate | None) -> None:
+    """Add to these saved fits, and to their stages after the one `given`, how their files were read."""
+
+    def amended(index: dict) -> dict:
+        if index is None or (given is not None and index["loglik"] == given.loglik):
+            return index
+        others = {key: value for key, value in index.items() if key != "reading"}
+        return others | {"given": amended(index["given"])} | ({"reading": reading} if reading else {})
+
     for place in places:
-        folder.amend(place / storage.INDEX, "reading", reading)
+        folder.amend(place / storage.INDEX, amended)
 
 
 def job_to_refit(name: str, fit: Estimate, is_given_anew: bool) -> Job | None:

@@ -9,6 +9,7 @@ import pytest
 
 import termjax as tj
 from experiments import screening
+from termjax.analysis.extension import refiltered
 
 pytestmark = pytest.mark.slow
 MODEL = tj.models.Vasicek()
@@ -48,6 +49,27 @@ def test_late_values_and_skipped_dates_fill_their_gaps(fit, whole):
 def test_dates_before_the_sample_and_between_its_rows_stay_out(whole, fit):
     weekly = dataclasses.replace(fit, panel=fit.panel.select(start="2020-02").resample("tuesday"))
     assert weekly.extend(whole).panel.dates.equals(weekly.panel.dates.append(whole.dates[120:]))
+
+
+def test_quotes_fill_the_dates_before_a_survey_that_ends_the_sample(whole):
+    frame = whole.to_frame().assign(expected3M_1Y=whole.to_frame()["zero_1Y"][4::5])
+    early = frame[:125].copy()
+    early.iloc[118:, :3] = np.nan
+    longer = tj.fit(MODEL, tj.Panel.from_frame(early.dropna(how="all"), "decimal"))
+    with pytest.warns(tj.TermjaxWarning, match="21 late values"):
+        longer = longer.extend(tj.Panel.from_frame(frame, "decimal"))
+    np.testing.assert_array_equal(longer.panel.values, frame)
+
+
+@pytest.mark.parametrize(
+    "note", ["Extended without estimating again: the dates to {}.", "Estimated on 9 month ends to {} of"]
+)
+def test_a_mistyped_date_that_an_earlier_release_took_in_goes_at_the_next_update(fit, whole, note, tmp_path):
+    taken = tj.Panel([*fit.panel.dates, pd.Timestamp("2152-06-17")], whole.names, whole.values[:121])
+    refiltered(fit, taken, None, note.format("2020-06-16")).save(tmp_path)
+    with pytest.warns(tj.TermjaxWarning) as said:
+        assert tj.load_fit(tmp_path).extend(whole).loglik == filtered(fit, whole)
+    assert "date looks mistyped" in str(said[0].message)
 
 
 def test_a_changed_quote_is_refused_unless_it_is_a_revision(fit):
