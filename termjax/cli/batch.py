@@ -7,7 +7,7 @@ import signal
 import sys
 import textwrap
 import threading
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -132,14 +132,6 @@ def failed_checks(batch: Any) -> list[str]:
     return [f"{code} {text}" for code, text in checks.failed_checks(batch).items()]
 
 
-def remember(arguments: argparse.Namespace, names: Iterable[str], given: "tj.Fit | None") -> None:
-    """Save with each of these fits of the command's folder how its files were read."""
-    from termjax.fitting.batch import members, summary
-
-    places = summary.places_in(arguments.out)
-    members.remember([arguments.out / places[name] for name in names if name in places], reading_of(arguments), given)
-
-
 def _printed(batch: Any) -> str:
     """The estimates, the checks, the notes that most fits share, and the status of each fit that did not converge."""
     table = batch.table
@@ -176,10 +168,9 @@ def run(arguments: argparse.Namespace) -> int:
     if compared := isinstance(model, SingleName):
         require_page(arguments.out / PAGE)
     keywords |= {name: getattr(arguments, name) for name in ("out", "strategy", "workers", "memory")}
-    keywords["curve"] = curve_from(arguments)
+    keywords |= {"curve": curve_from(arguments), "_reading": reading_of(arguments)}
     with resumable(arguments.out):
         batch = tj.fit_many(model, panels, client=arguments.scheduler, progress=True, **keywords)
-    remember(arguments, batch, keywords["given"])
     if not batch:
         name, why = next(iter(batch.failures.items()))
         raise InputError(f"No panel could be fitted. {name}: {why} Each cause is in {summary}.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import termjax as tj
 from termjax import disk
-from termjax.cli.batch import failed_checks, remember, resumable
+from termjax.cli.batch import failed_checks, resumable
 from termjax.cli.data_arguments import panel_from
 from termjax.cli.folders import STAGE_TABLES, compare_folder, folder_of, print_and_save, restore, withdraw_stage_tables
 from termjax.cli.model_arguments import (
@@ -98,8 +98,7 @@ def _stages(arguments: argparse.Namespace) -> int:
     panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
     keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
     with resumable(arguments.out):
-        fits = tj.fit_stages(model, panel, **keywords)
-    remember(arguments, fits, keywords["given"])
+        fits = tj.fit_stages(model, panel, _reading=reading_of(arguments), **keywords)
     table = fits.table
     print(table[["converged", "loglik", "dates", "checks"]].to_string(float_format="{:.3f}".format, na_rep=""))
     for text in failed_checks(fits):

@@ -25,7 +25,7 @@ class Rules(NamedTuple):
         revise, accept: as in `Fit.extend`.
         resamples: whether a fit whose files were resampled keeps one row of each period, its last.
         own_rows: whether a survey or a macro value may have a row with no market quote.
-        empty_rows: whether a later date counts although it has none of the fit's series.
+        empty_rows: whether a later date counts although it has none of the fit's series, if another has some.
     """
 
     revise: bool = False
@@ -148,7 +148,8 @@ class _Merger:
         offered = self._usable(offered)
         empty = offered.isna().all(axis=1) & (offered.index > self.end) & self.rules.empty_rows
         offered = self._against_sample(offered)
-        offered = offered[offered.notna().any(axis=1) | empty]
+        goes_on = offered[offered.index > self.old.dates[-1]].notna().any(axis=None)
+        offered = offered[offered.notna().any(axis=1) | (empty & goes_on)]
         doubted = [(entry.date, entry.series) for entry in self.arrivals.doubted]
         self.since = self._replace(self.since, offered, doubted).combine_first(offered)[self.sample.columns]
         if self.rules.accept:

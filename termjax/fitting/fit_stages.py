@@ -78,8 +78,8 @@ def _alone(job: Job, out: Path | None, **running: Any) -> Fit:
     if found:
         return as_fit(found)
     keywords: dict[str, Any] = {"given": job.given, "start": job.start, **vars(job.options)}
-    result = fit(job.model, job.panel, **running, **keywords)
-    store.saved(job, result)
+    result = store.saved(job, fit(job.model, job.panel, **running, **keywords))
+    assert isinstance(result, Fit)
     return result
 
 
@@ -88,7 +88,7 @@ def _together(jobs: list[Job], out: Path | None, **running: Any) -> list[Fit | s
     own = {field: {job.name: getattr(job, field) for job in jobs} for field in ("model", "panel", "given")}
     keywords: dict[str, Any] = dict(vars(jobs[0].options))
     keywords |= {name: {job.name: getattr(job.options, name) for job in jobs} for name in BY_NAME}
-    keywords |= {"given": own["given"], "start": jobs[0].start or None}
+    keywords |= {"given": own["given"], "start": jobs[0].start or None, "_reading": jobs[0].reading}
     batch = fit_many(own["model"], own["panel"], out=out, **running, **keywords)
     return [batch.failures.get(job.name) or batch[job.name] for job in jobs]
 
@@ -148,6 +148,7 @@ def fit_stages(
     require_panel(panel)
     require_given(given)
     start = {**(start_from(options.pop("start", None)) or {}), **(start_from(model) or {})}
+    reading = options.pop("_reading", None)
     asked = Options.from_keywords(options, ["start", *(fit_stages.__kwdefaults__ or ())])
     asked = dataclasses.replace(asked, solver=asked.solver or model._solver)
     root = None if out is None else Path(out)
@@ -172,7 +173,9 @@ def fit_stages(
             earlier, own = outcomes[part.after] if part.after else first, panel.select(instruments=part.instruments)
             outcomes[part.key] = f"Its earlier stage failed: {earlier}"
             if not isinstance(earlier, str):
-                jobs[part.key] = Job(part.member or stage, part.model, own, chosen[part.key], earlier, begun)
+                jobs[part.key] = Job(
+                    part.member or stage, part.model, own, chosen[part.key], earlier, begun, reading=reading
+                )
         if parts[0].member is None:
             outcomes[stage] = _alone(jobs[stage], root, device=device, progress=progress)
         elif jobs:

@@ -10,7 +10,7 @@ import contextlib
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -82,16 +82,6 @@ def complete(index_path: Path) -> None:
             needed = {disk.staged_path(index_path.parent / name, expected) for name, expected in listed.items()}
             for path in disk.leftovers(index_path.parent) - needed:
                 path.unlink(missing_ok=True)
-
-
-def amend(index_path: Path, amended: Callable[[dict], dict]) -> None:
-    """Change the index, and no other file."""
-    with disk.locked(index_path.parent):
-        present = _present(index_path)
-        if present and is_whole(present) and (index := amended(present)) != present:
-            _completed(index_path, present["files"])
-            with disk.undone_on_failure(index_path.parent):
-                disk.stage(index_path, _as_json(index | {"checksum": _digest_of(index)}).encode()).replace(index_path)
 
 
 def is_unfinished(folder: Path) -> bool:

@@ -194,6 +194,7 @@ def test_saving_spares_other_files(rates, credit, tmp_path):
     credit.save(tmp_path)
     rates.save(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {
+        ".termjax.lock",
         "notes.txt",
         "fit.json",
         "states.csv",

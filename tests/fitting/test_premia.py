@@ -144,10 +144,10 @@ def test_from_files_to_every_dates_premium_and_on_to_the_next_dates(tmp_path, ca
     assert re.search(r'<img alt="([^"]*)', (out / "report.html").read_text())[1].startswith("The 10Y yield, split")
 
     frame.iloc[250:, :7].to_csv(tmp_path / "new.csv")
-    frame.iloc[[249, 252], 7:].to_csv(tmp_path / "both.csv")  # the first is no news, and must not join a new date
+    frame.iloc[[249, 252], 7:].to_csv(tmp_path / "both.csv")  # the first is late, and fills its own date
     assert main(["update", str(out), str(tmp_path / "new.csv"), str(tmp_path / "both.csv"), *files[2:]]) == 0
-    assert tj.load_fit(out).panel.to_frame().expected3M_1Y[250:].notna().tolist() == [False, False, True, False]
-    pd.testing.assert_frame_equal(read_back(out)[:250], table, atol=1e-7)
+    assert tj.load_fit(out).panel.to_frame().expected3M_1Y[249:].notna().tolist() == [True, False, False, True, False]
+    pd.testing.assert_frame_equal(read_back(out)[:249], table[:249], atol=1e-7)
     assert len(read_back(out)) == 254 and json.loads((out / "fit.json").read_text())["premia"]["tenors"] == ["10Y"]
     assert main(["premia", *files, "--method", "regression", "--out", str(out)]) == 2
     fit.save(out)

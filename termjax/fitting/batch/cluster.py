@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import gc
 import pickle
+import queue
 import time
 from collections.abc import Callable, Collection, Generator, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -106,7 +107,7 @@ class _AllPaused(Exception):
 
 
 class _Watch:
-    """It waits for a cluster's results, and says why when none can come."""
+    """It looks at a cluster from which no result has come for a while, and says why if none can."""
 
     def __init__(self, client: "Client") -> None:
         self._client, self._seen, self._working = client, set[str](), time.monotonic()
@@ -132,32 +133,36 @@ class _Watch:
             raise _AllPaused
         return idle if len(paused) < len(workers) else set()
 
-    def wait(self, futures: "Collection[Future]") -> "tuple[set[Future], list[Future]]":
-        """Some that are done; or those that a paused worker holds, and another could do."""
-        import distributed
-
-        while True:
-            with contextlib.suppress(TimeoutError):
-                return distributed.wait(list(futures), _GLANCE, "FIRST_COMPLETED").done, []
-            if idle := self._look():
-                held = {key for keys in self._client.processing(list(idle)).values() for key in keys}
-                if stuck := [future for future in futures if future.key in held]:
-                    return set(), stuck
+    def stuck(self, futures: "Collection[Future]") -> "list[Future]":
+        """Those that a paused worker holds, and another could do."""
+        idle = self._look()
+        held = {key for keys in self._client.processing(list(idle)).values() for key in keys} if idle else set()
+        return [future for future in futures if future.key in held]
 
 
 def _results(client: "Client", calls: Mapping[int, tuple]) -> "Generator[tuple[int, Future], None, None]":
     """Each call's future as it ends. A call is a function and its arguments."""
-    watch, futures = _Watch(client), {_submitted(client, *call): number for number, call in calls.items()}
+    watch, ended = _Watch(client), queue.SimpleQueue["Future"]()
+    futures: dict[Future, int] = {}
+
+    def submit(number: int) -> None:
+        futures[future := _submitted(client, *calls[number])] = number
+        future.add_done_callback(ended.put)
+
     try:
+        for number in calls:
+            submit(number)
         while futures:
-            done, stuck = watch.wait(futures)
-            for future in done:
+            try:
+                future = ended.get(timeout=_GLANCE)
+            except queue.Empty:
+                for future in watch.stuck(futures):
+                    future.cancel()
+                    submit(futures.pop(future))
+                continue
+            if future in futures:
                 yield futures.pop(future), future
                 future.release()
-            for future in stuck:
-                future.cancel()
-                number = futures.pop(future)
-                futures[_submitted(client, *calls[number])] = number
     finally:
         if futures and client.status == "running":
             client.cancel(list(futures))

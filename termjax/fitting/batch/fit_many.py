@@ -191,8 +191,10 @@ def fit_many(
         raise InputError("A cluster's workers and processes are chosen when it is started. Leave them out here.")
     panels, root = named(panels), None if out is None else Path(out)
     own_options = {name: options.pop(name, None) for name in BY_NAME} | {"fix": fix}
+    reading = options.pop("_reading", None)
     asked = Options.from_keywords(options, fit_many.__kwdefaults__ or ())
     jobs, failures = make_jobs(panels, model, given, start, own_options, asked, curve)
+    jobs = [job._replace(reading=reading) for job in jobs]
     outcomes: dict[Any, Any] = {**failures}
     folders = None
     if root is not None:

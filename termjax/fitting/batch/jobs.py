@@ -21,7 +21,7 @@ from termjax.estimation.options import Options
 from termjax.estimation.padding import Shape, outline, shapes
 from termjax.estimation.priors import labels_of
 from termjax.estimation.problem import require_panel
-from termjax.estimation.record import Estimate, Found, require_given
+from termjax.estimation.record import Estimate, Found, Reading, require_given
 from termjax.fitting.fit import earlier_fit, start_from
 from termjax.modelling import Model
 from termjax.modelling.as_json import described
@@ -39,7 +39,9 @@ class FurtherStart(dict):
 
 
 class Job(NamedTuple):
-    """One fit. `folder` is where it is to be saved, under the digest `request`. `notes` are on its curve."""
+    """One fit. `folder` is where it is to be saved, under the digest `request`, with how a command did the `reading`
+    of its files. `notes` are on its curve.
+    """
 
     name: Hashable
     model: Model
@@ -51,6 +53,7 @@ class Job(NamedTuple):
     folder: Path | None = None
     request: str | None = None
     notes: Sequence[str] = ()
+    reading: Reading | None = None
 
     def objective(self) -> Objective:
         posed = objective_of(self.model, self.panel, self.options, self.given, self.start)

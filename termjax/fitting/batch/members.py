@@ -1,7 +1,7 @@
 """The saved fits in a folder, be it one fit's, a batch's or a sequence of stages'; and carrying them to later dates."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from termjax.analysis.distributions import not_reproduced
 from termjax.analysis.extension import Extension
 from termjax.errors import InputError
 from termjax.estimation.objective import starting_values
-from termjax.estimation.record import Estimate, Reading, stages_of
-from termjax.fitting import folder, storage
+from termjax.estimation.record import Estimate, stages_of
+from termjax.fitting import storage
 from termjax.fitting.batch import summary
 from termjax.fitting.batch.jobs import Job, shaped
 from termjax.fitting.batch.local import run_here
@@ -54,19 +54,6 @@ def membership(place: Path) -> dict[str, object]:
     if "request" not in index and not batches_around(place):
         return {}
     return {"request": _UPDATED} | ({"name": index["name"]} if "name" in index else {})
-
-
-def remember(places: Iterable[Path], reading: Reading, given: Estimate | None) -> None:
-    """Add to these saved fits, and to their stages after the one `given`, how their files were read."""
-
-    def amended(index: dict) -> dict:
-        if index is None or (given is not None and index["loglik"] == given.loglik):
-            return index
-        others = {key: value for key, value in index.items() if key != "reading"}
-        return others | {"given": amended(index["given"])} | ({"reading": reading} if reading else {})
-
-    for place in places:
-        folder.amend(place / storage.INDEX, amended)
 
 
 def job_to_refit(name: str, fit: Estimate, is_given_anew: bool) -> Job | None:

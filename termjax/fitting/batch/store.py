@@ -97,5 +97,6 @@ def placed(job: Job, path: Path) -> tuple[Job, Estimate | None]:
 
 def saved(job: Job, outcome: Outcome) -> Outcome:
     if job.folder is not None and isinstance(outcome, Estimate):
+        outcome = dataclasses.replace(outcome, _reading=job.reading) if job.reading else outcome
         storage.save(outcome, job.folder, request=job.request, name=written(job.name))
     return outcome

@@ -223,6 +223,7 @@ def test_lanes_sharded_over_two_devices_reach_the_same_optima(panels):
 def test_a_worker_without_this_release_is_named_before_any_work_is_sent(panels, one_worker, sabotage, message):
     one_worker.run(exec, "import sys; [sys.modules.pop(name) for name in list(sys.modules) if 'termjax' in name]", {})
     one_worker.run(exec, sabotage, {})
+    tasks = one_worker.cluster.scheduler.n_tasks
     with pytest.raises(tj.InputError, match=f"these do not: tcp://127.0.0.1.*{message}"):
         tj.fit_many(MODEL, panels, client=one_worker)
-    assert not one_worker.cluster.scheduler.n_tasks
+    assert one_worker.cluster.scheduler.n_tasks == tasks
