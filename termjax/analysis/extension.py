@@ -64,15 +64,16 @@ def _joining(fit: Estimate, panel: Panel) -> tuple[list[Instrument], list[str]]:
     if not (issuers := {one.issuer for one in own if isinstance(one, Bond)}):
         return list(own), []
     quoted = panel.to_frame().notna()
-    is_new = quoted[quoted.index > end].any() & ~quoted[quoted.index <= end].any()
-    offered = [one for one in panel.instruments if isinstance(one, Bond) and one.issuer in issuers and is_new[one.name]]
-    offered = [one for one in offered if one.name not in fit.panel.names]
+    before, after = quoted[quoted.index <= end].any(), quoted[quoted.index > end].any()
+    others = [one for one in panel.instruments if isinstance(one, Bond) and one.name not in fit.panel.names]
+    others = [one for one in others if one.issuer in issuers and after[one.name]]
+    offered, older = ([one for one in others if before[one.name] == is_older] for is_older in (False, True))
     shared = [one for one in offered if set(error_names([one], fit.options.of_errors)) <= set(fit.noise_values)]
     sampled = _arrivals_of(fit).apart(fit.panel)[0].notna().any()
     joined = [one for one in own if isinstance(one, Bond) and not sampled[one.name]]
     later = sorted([*joined, *shared], key=lambda one: (str(one.maturity), one.name))
-    unused = [one for one in offered if one not in shared]
-    return [*(one for one in own if one not in joined), *later], news.of_unused(unused)
+    apart = [one for one in offered if one not in shared]
+    return [*(one for one in own if one not in joined), *later], news.of_unused(apart, older)
 
 
 def _first_change(old: Panel, new: Panel) -> pd.Timestamp | None:
@@ -197,6 +198,12 @@ def _merged(fit: Estimate, panel: Panel, curve: Curve, rules: Rules) -> tuple[Me
     return merged(fit.panel, _arrivals_of(fit), panel, instruments, fit.options.dt, period, rules), unused
 
 
+def with_record(fit: Estimate, arrivals: Arrivals, notes: tuple[str, ...]) -> Estimate:
+    """These `notes` replace those that told of its earlier arrivals."""
+    others = (note for note in fit.notes if note not in _arrivals_of(fit).notes)
+    return dataclasses.replace(fit, notes=(*notes, *others), _arrivals=dataclasses.replace(arrivals, notes=notes))
+
+
 def _earliest_change(fit: Estimate, panel: Panel, given: Estimate | None) -> pd.Timestamp | None:
     pairs = [(fit.panel, panel), *([(fit.given.panel, given.panel)] if fit.given and given else [])]
     return min(filter(None, (_first_change(*pair) for pair in pairs)), default=None)
@@ -224,13 +231,17 @@ def updated(
         same = dataclasses.replace(fit, given=given) if refit and given is not fit.given else fit
         return Extension(same, news.Change(), [*warnings, *news.of_left_out(fit.panel, before, panel.dates)])
 
+    if start is None and not fit.extended:  # nothing has changed but the record
+        arrivals = dataclasses.replace(found.arrivals, entries=standing.entries)
+        noted = with_record(dataclasses.replace(fit, given=given), arrivals, news.on_record(fit.panel, arrivals))
+        change = news.change(fit.panel, before, fit.panel, arrivals, found.revised)
+        return Extension(noted, change, [*warnings, *news.of_left_out(fit.panel, arrivals, panel.dates)])
+
     start, verdicts = start or found.panel.dates[-1] + pd.Timedelta(days=1), _Verdicts(found)
     verdicts.uphold([entry for entry in before.left_out if entry.row is not None and entry.row < start])
     longer, moves = _screened(fit, verdicts, given, start)
     arrivals = dataclasses.replace(found.arrivals, entries=verdicts.entries)
-    arrivals = dataclasses.replace(arrivals, notes=news.notes(longer.panel, arrivals, moves))
-    notes = (*arrivals.notes, *(note for note in fit.notes if note not in before.notes))
-    longer = dataclasses.replace(longer, notes=notes, _arrivals=arrivals)
+    longer = with_record(longer, arrivals, news.notes(longer.panel, arrivals, moves))
     warnings += news.warnings(fit.panel, before, longer.panel, arrivals, moves, panel.dates)
     return Extension(longer, news.change(fit.panel, before, longer.panel, arrivals, found.revised), warnings)
 

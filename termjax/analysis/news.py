@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from termjax.data import pace
+from termjax.data import pace, quality
 from termjax.data.arrivals import MISDATED, WAITING, Arrivals, Entry
 from termjax.data.panel import Panel, market_columns
 from termjax.data.screening import SPIKE, UNITS, shown
@@ -57,12 +57,14 @@ def of_late(found: Change) -> list[str]:
     return [f"Filled in {counted(found.late, 'late value')}, on dates up to the fit's last."] if found.late else []
 
 
-def of_unused(bonds: Sequence[Instrument]) -> list[str]:
-    text = (
-        f"Not used: the new bonds {listing(bonds, _MOST)}. Each series of this fit has errors of its own size or "
-        "persistence, and theirs are not estimated. Fit again with them; where the bonds share both, later ones join."
-    )
-    return [text] if bonds else []
+def of_unused(apart: Sequence[Instrument], older: Sequence[Instrument]) -> list[str]:
+    """Of bonds whose errors would be `apart` from the others', and of those that are `older` than the estimation."""
+    causes = {
+        f"the new bonds {listing(apart, _MOST)}, since each series of this fit has errors of its own size or "
+        "persistence. Fit again with them. Where the bonds share both, later ones join by themselves.": apart,
+        f"{listing(older, _MOST)}, quoted within this fit's sample but not part of it. Fit again to use them.": older,
+    }
+    return [f"Not used: {text}" for text, bonds in causes.items() if bonds]
 
 
 def _named(entries: Sequence[Entry], panel: Panel) -> str:
@@ -103,11 +105,10 @@ def _holes(panel: Panel, arrivals: Arrivals) -> list[tuple[pd.Timestamp, pd.Time
 
 
 def _of_holes(holes: Sequence[tuple[pd.Timestamp, pd.Timestamp]], arrivals: Arrivals) -> list[str]:
-    spans = listing(
-        (f"{(end - start).days} days from {start:%Y-%m-%d} to {end:%Y-%m-%d}" for start, end in holes), _MOST
-    )
+    spans = [f"{(end - start).days} days from {start:%Y-%m-%d} to {end:%Y-%m-%d}" for start, end in holes]
     steps = f" {counted(len(arrivals.blanks), 'empty row')} keep the fit's fixed step." * bool(arrivals.blanks)
-    return [f"The quotes have a hole of {spans}.{steps} Dates that are sent later will fill it."] if holes else []
+    text = f"The quotes have a hole of {listing(spans, _MOST)}.{steps} Dates that are sent later will fill it."
+    return [text] if holes else []
 
 
 def _of_moves(moves: pd.DataFrame, panel: Panel) -> list[str]:
@@ -118,6 +119,16 @@ def _of_moves(moves: pd.DataFrame, panel: Panel) -> list[str]:
         for date, column, move, times in largest.itertuples()
     )
     return [f"Unusually large moves are kept, on {listing(texts, _MOST)}."] if len(moves) else []
+
+
+def _of_stale(old: Panel, new: Panel) -> list[str]:
+    """A feed that has stopped repeats its last quotes."""
+    is_stale = quality.flags(new.values, "stale")[new.dates > old.dates[-1]].any(axis=0)
+    names = np.array(new.names)[is_stale & market_columns(new.instruments)]
+    text = (
+        f"Kept, though unchanged for {quality.STALE_RUN} quotes or more: {listing(names, _MOST)}. Check their source."
+    )
+    return [text] if len(names) else []
 
 
 def on_record(panel: Panel, arrivals: Arrivals) -> tuple[str, ...]:
@@ -132,9 +143,8 @@ def on_record(panel: Panel, arrivals: Arrivals) -> tuple[str, ...]:
 def notes(panel: Panel, arrivals: Arrivals, moves: pd.DataFrame) -> tuple[str, ...]:
     """They tell of all that has come since the estimation, whichever update brought it."""
     end = arrivals.estimated_to
-    text = (
-        f"Extended without estimating again: the estimates and their standard errors use the dates to {end:%Y-%m-%d}."
-    )
+    text = "Extended without estimating again: the estimates and their standard errors use the dates to "
+    text += f"{end:%Y-%m-%d}."
     if late := sum(entry.row is not None and entry.row <= end and not entry.reason for entry in arrivals.entries):
         text += f" They do not use {counted(late, 'late value')} that filled gaps in those dates."
     return (text, *on_record(panel, arrivals), *_of_holes(_holes(panel, arrivals), arrivals), *_of_moves(moves, panel))
@@ -149,4 +159,4 @@ def warnings(
     unseen = moves[~was_quoted[np.arange(len(moves)), moves["series"]]]
     holes = [hole for hole in _holes(new, after) if hole not in _holes(old, before)]
     left_out = of_left_out(new, after, {*sent, *fresh})
-    return [*left_out, *_of_holes(holes, after), *_of_moves(unseen, new)]
+    return [*left_out, *_of_holes(holes, after), *_of_moves(unseen, new), *_of_stale(old, new)]

@@ -176,12 +176,8 @@ def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") ->
     for name in outcomes:
         if name in done:
             fit = done[name].fit
-            again = (
-                ""
-                if fit is fits[name] or fit.extended
-                else ", estimated again" + ", not converged" * (not fit.converged)
-            )
-            print(f"{name}: {done[name].change}{again}")
+            again = "" if fit is fits[name] or fit.extended or not arguments.refit else ", estimated again"
+            print(f"{name}: {done[name].change}{again}" + ", not converged" * bool(again and not fit.converged))
             for text in done[name].warnings:
                 warned[text].append(name)
         else:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from termjax.analysis import news
 from termjax.analysis.distributions import not_reproduced
-from termjax.analysis.extension import Extension
+from termjax.analysis.extension import Extension, with_record
 from termjax.errors import InputError
 from termjax.estimation.objective import starting_values
 from termjax.estimation.record import Estimate, stages_of
@@ -66,11 +66,9 @@ def job_to_refit(name: str, fit: Estimate, is_given_anew: bool) -> Job | None:
 
 def refitted(old: Estimate, new: Estimate) -> Estimate:
     """With what the old fit remembered."""
-    arrivals = old._arrivals and old._arrivals.after_refit(new.panel)
-    if arrivals:
-        arrivals = dataclasses.replace(arrivals, notes=news.on_record(new.panel, arrivals))
-    notes = (*(arrivals.notes if arrivals else ()), *new.notes)
-    return dataclasses.replace(new, notes=notes, _arrivals=arrivals, _reading=old._reading)
+    new = dataclasses.replace(new, _reading=old._reading)
+    arrivals = old._arrivals.after_refit(new.panel) if old._arrivals else None
+    return with_record(new, arrivals, news.on_record(new.panel, arrivals)) if arrivals else new
 
 
 def are_stages(fits: Mapping[str, Estimate]) -> bool:

@@ -120,13 +120,19 @@ def test_a_move_of_the_whole_curve_is_kept_and_reported(fit, whole):
         assert fit.extend(crisis).loglik == filtered(fit, crisis)
 
 
+def test_a_feed_that_has_stopped_is_reported(fit):
+    stuck = tj.Panel(pd.bdate_range("2020-06-17", periods=9), fit.panel.names, fit.panel.values[[-1] * 9])
+    with pytest.warns(tj.TermjaxWarning, match="unchanged for 10 quotes or more: zero_1Y, zero_3Y, zero_10Y"):
+        assert len(fit.extend(stuck).panel) == 129
+
+
 @pytest.mark.parametrize("year", [2152, 2026])
 def test_a_mistyped_date_is_left_out_and_hides_nothing(fit, whole, year):
     typo = tj.Panel([whole.dates[120].replace(year=year)], whole.names, whole.values[120:121])
     with pytest.warns(tj.TermjaxWarning, match=f"date looks mistyped: zero_3Y on {year}"):
         first = fit.extend(typo)
     second = first.extend(whole)
-    assert second.panel.dates.equals(whole.dates) and set(second.left_out.reason) == {"date"}
+    assert not first.extended and second.panel.dates.equals(whole.dates) and set(second.left_out.reason) == {"date"}
     with pytest.warns(tj.TermjaxWarning, match="hole"):
         assert second.extend(typo, accept=True).panel.dates[-1].year == year
 
@@ -167,6 +173,8 @@ def test_new_bonds_join_where_the_bonds_share_a_noise(noise):
     else:
         longer = fit.extend(whole)
         assert longer.panel.names == whole.names and longer.loglik == filtered(longer, whole)
+        with pytest.warns(tj.TermjaxWarning, match="Not used: bond_D, quoted within this fit's sample"):
+            assert len(fit.extend(edited(whole, 5, 3, lambda _: 1.0)).panel.names) == 3
 
 
 @pytest.mark.filterwarnings("ignore::termjax.TermjaxWarning")
