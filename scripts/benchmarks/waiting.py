@@ -54,8 +54,7 @@ def run() -> Iterator[Row]:
             ("termjax report, first run", report),
             ("termjax report, second run", report),
             ("", [*fit, yesterday]),
-            ("termjax update by one date, first run", update),
-            ("termjax update by one date, second run", update),
+            ("termjax update by one date", update),
         ]
         times: dict[str, list[float]] = {what: [] for what, _ in steps}
         for _ in range(REPEATS):

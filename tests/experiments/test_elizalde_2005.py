@@ -58,6 +58,20 @@ def test_the_command_resumes_and_agrees_with_the_call(folder, tmp_path, capsys):
     ours, theirs = (pd.read_csv(p, index_col=0) for p in (out / "spread_shares.csv", folder / "simulated_table_5.csv"))
     pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6)
 
+    # Then a later date, whose yields come before its prices.
+    before, today = pd.read_csv(out / "summary.csv", index_col=0), []
+    for file in files[:2]:
+        table = pd.read_csv(file, parse_dates=["date"])
+        latest = table[table.date == table.date.max()]
+        latest.assign(date=latest.date + pd.offsets.BDay(5)).to_csv(path := tmp_path / f"{len(today)}.csv", index=False)
+        today.append(str(path))
+    for sent in (today[:1], today[1:]):
+        assert main(["update", str(out), *sent, "--units", "percent", "--terms", files[2]]) == 0
+    after, own = (pd.read_csv(path / "summary.csv", index_col=0) for path in (out, out / "own"))
+    assert (after.dates == before.dates + 1).all() and own.dates["CSC"] == after.dates["own/CSC"]
+    assert tj.load_fit(out / "own" / "CSC").given.loglik == tj.load_fit(out / "sector" / "cable").loglik
+    assert not (out / "spread_shares.csv").exists()
+
 
 def test_the_turkish_bonds_converge_from_default_starts(data_dir):
     yields = tj.read_panel(data_dir / "raw" / "treasury_par_2010_2023.csv")
