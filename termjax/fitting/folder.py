@@ -98,6 +98,7 @@ def changing(folder: Path) -> Iterator[None]:
 
     A hidden mark stays if it is cut short, and the next command then makes those files again.
     """
+    was_unfinished = (folder / _UNFINISHED).exists()
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError):  # the writing itself will say what is wrong
             folder.mkdir(parents=True, exist_ok=True)
@@ -107,7 +108,8 @@ def changing(folder: Path) -> Iterator[None]:
         try:
             yield
         except InputError:  # a refusal, which comes before any change
-            finished(folder)
+            if not was_unfinished:
+                finished(folder)
             raise
         finished(folder)
 

@@ -129,6 +129,8 @@ def test_a_model_that_has_been_edited_is_noticed(panels, monkeypatch, capsys):
     batch = "batch edited:Mine DE.csv --units decimal --to 2020-06-16 --workers 1 --out mine"
     assert run(batch) == 0
     shutil.copytree("mine/DE", "one")
+    (mark := Path("one/.termjax.unfinished")).touch()
+    assert run("forecast one") == 2 and mark.exists(), "without its class, it cannot be restored yet"
     edit(0.001)
     capsys.readouterr()
     for command in ("update one DE.csv", "forecast one"):
