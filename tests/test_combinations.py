@@ -228,7 +228,7 @@ def check_every_way_in(name, *chosen):
 
     whole = unsearched(posed)
     early = dataclasses.replace(whole, panel=whole.panel.select(end=DATES[-4]))
-    with stopped_at("analysis.surprises", "run_pass") as seen:
+    with stopped_at("analysis.distributions", "run_pass") as seen:
         early.extend(panel, **{key: options[key] for key in {"curve", "given"} & set(options)})
     assert_same(seen[1], posed.problem)
     np.testing.assert_array_equal(flat(seen[0].model), flat(whole.model))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis import news
-from termjax.analysis.distributions import Pass, require_reproduced
-from termjax.analysis.surprises import Fault, Yardstick, passed
+from termjax.analysis.distributions import own_pass, require_reproduced
+from termjax.analysis.surprises import Fault, Yardstick
 from termjax.data.arrivals import Arrivals, Entry, marked
 from termjax.data.merging import Merged, Rules, merged
 from termjax.data.panel import Panel
@@ -110,7 +110,8 @@ def _on(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate:
     return dataclasses.replace(fit, model=as_of(fit.model, panel), panel=panel, given=given)
 
 
-def _filtered(fit: Estimate, seen: Pass) -> Estimate:
+def _filtered(fit: Estimate) -> Estimate:
+    seen = own_pass(fit)[1]
     if not np.isfinite(seen.logliks).all():
         date = fit.panel.dates[np.argmin(np.isfinite(seen.logliks))]
         raise InputError(f"The filter breaks down on {date:%Y-%m-%d}. Check that date's quotes, and their units.")
@@ -120,8 +121,7 @@ def _filtered(fit: Estimate, seen: Pass) -> Estimate:
 
 def refiltered(fit: Estimate, panel: Panel, given: Estimate | None, note: str) -> Estimate:
     """The fit's model, filtered on this panel. It no longer maximises its likelihood, and any `note` says why."""
-    fit = _on(fit, panel, given)
-    return dataclasses.replace(_filtered(fit, passed(fit)), notes=(note, *fit.notes) if note else fit.notes)
+    return dataclasses.replace(_filtered(_on(fit, panel, given)), notes=(note, *fit.notes) if note else fit.notes)
 
 
 class _Verdicts:
@@ -166,15 +166,12 @@ def _screened(
     """The fit on the quotes that are believed, and their large moves. Verdicts before the `start` stand."""
     found, dates, names = verdicts.found, verdicts.found.panel.dates, verdicts.found.panel.names
     rows, doubted = int(np.sum(dates <= found.arrivals.estimated_to)), found.since | found.revised
-    trial = _on(fit, verdicts.panel, given)
-    seen = passed(trial)
+    sample = trial = _on(fit, verdicts.panel, given)
     if found.since[:rows].any():
         sample = _on(fit, found.panel.with_values(np.where(found.since, np.nan, found.panel.values)), given)
-        yardstick = Yardstick(sample, passed(sample), rows)
-    else:
-        yardstick = Yardstick(trial, seen, rows)
+    yardstick = Yardstick(sample, rows)
     judged = doubted & (dates >= start)[:, None] & ~verdicts.cells("accepted")
-    while faulty := yardstick.first_faults(trial, seen, judged):
+    while faulty := yardstick.first_faults(trial, judged):
         row, faults = faulty
         judged[:row], judged[row, list(faults)] = False, False
         for column, fault in faults.items():
@@ -185,8 +182,7 @@ def _screened(
             else:
                 verdicts.leave_out(dates[row], names[column], fault)
         trial = _on(fit, verdicts.panel, given)
-        seen = passed(trial)
-    return _filtered(trial, seen), yardstick.large_moves(trial, seen, found.since)
+    return _filtered(trial), yardstick.large_moves(trial, found.since)
 
 
 def _merged(fit: Estimate, panel: Panel, curve: Curve, rules: Rules) -> tuple[Merged, list[str]]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from termjax.data import pace, quality
 from termjax.data.arrivals import MISDATED, WAITING, Arrivals, Entry
-from termjax.data.panel import Panel, market_columns
+from termjax.data.panel import Panel, market_columns, traded_rows
 from termjax.data.screening import SPIKE, UNITS, shown
 from termjax.errors import InputError, counted, listing
 from termjax.flags import worded
@@ -39,10 +39,6 @@ class Change(NamedTuple):
             f"{counted(self.left_out, 'value')} left out": self.left_out,
         }
         return ", ".join([counted(self.dates, "new date"), *(text for text, count in others.items() if count)])
-
-
-def _traded(panel: Panel) -> pd.DatetimeIndex:
-    return panel.dates[np.isfinite(panel.values[:, market_columns(panel.instruments)]).any(axis=1)]
 
 
 def change(old: Panel, before: Arrivals, new: Panel, after: Arrivals, revised: np.ndarray) -> Change:
@@ -99,7 +95,7 @@ def bad_revision(panel: Panel, row: int, column: int, forecast: float | None) ->
 
 
 def _holes(panel: Panel, arrivals: Arrivals) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
-    traded = _traded(panel)
+    traded = panel.dates[traded_rows(panel)]
     usual = pace.usual_step(traded[traded <= arrivals.estimated_to])
     return [hole for hole in pace.holes(traded, usual) if hole[1] > arrivals.estimated_to]
 

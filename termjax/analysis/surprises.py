@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.distributions import Pass, run_pass
+from termjax.analysis.distributions import own_pass
 from termjax.data.panel import Panel, market_columns
 from termjax.data.screening import UNITS, Judge, usual_sizes
 from termjax.estimation.record import Estimate, errors_of
-from termjax.estimation.stages import staged
 
 _RECENT, _USUAL = 20, 120  # half-lives in quotes, of the size by which a surprise is judged, and is reported
 _CALMEST = 0.5  # of their size in the estimation's sample
@@ -29,52 +28,51 @@ def _waits(panel: Panel) -> pd.DataFrame:
     return days - days.ffill().shift()
 
 
-def _surprises(fit: Estimate, seen: Pass) -> np.ndarray:
+def _surprises(fit: Estimate) -> np.ndarray:
     """A pricing error lasts. Where the filter takes it for forgotten, the last one is added to its forecast."""
+    seen = own_pass(fit)[1]
     last = pd.DataFrame(fit.panel.values - seen.fitted).ffill().shift().fillna(0.0).to_numpy()
     return seen.innovations - last * (errors_of(fit).correlation(np.array(1)) == 0)
-
-
-def passed(fit: Estimate) -> Pass:
-    return run_pass(fit, staged(fit.model, fit.panel, fit.given).problem(fit.model, fit.options))
 
 
 class Yardstick:
     """How large each series' surprises were in the estimation's `sample`, and how they moved together."""
 
-    def __init__(self, sample: Estimate, seen: Pass, rows: int) -> None:
-        surprises = _surprises(sample, seen)[1:rows]
+    def __init__(self, sample: Estimate, rows: int) -> None:
+        surprises = _surprises(sample)[1:rows]
         self._usual = usual_sizes(surprises)
         self._wait = np.fmax(_waits(sample.panel)[:rows].median().to_numpy(), _WEEKEND)
         self._judge = Judge(sample.panel.instruments, surprises / self._usual)
 
-    def _measured(self, fit: Estimate, seen: Pass, half_life: int) -> tuple[np.ndarray, np.ndarray]:
+    def _measured(self, fit: Estimate, half_life: int) -> tuple[np.ndarray, np.ndarray]:
         """Each quote's surprise, and the size to expect of it, from earlier rows alone."""
-        surprises, waits = _surprises(fit, seen), _waits(fit.panel).to_numpy()
+        surprises, waits = _surprises(fit), _waits(fit.panel).to_numpy()
         growth = np.fmax(waits / self._wait, 1.0)
         squares = pd.DataFrame(np.where(np.isnan(waits), np.nan, surprises**2 / growth))
         recent = squares.ewm(halflife=half_life, ignore_na=True).mean().ffill().shift().to_numpy()
         variances = np.fmax(recent, (_CALMEST * self._usual) ** 2) * growth
         untried = np.isnan(self._usual) | np.isnan(waits)  # as a new bond is. Then the model's own variance serves too
-        return surprises, np.sqrt(np.where(untried, np.fmax(variances, seen.innovation_variances), variances))
+        of_model = own_pass(fit)[1].innovation_variances
+        return surprises, np.sqrt(np.where(untried, np.fmax(variances, of_model), variances))
 
-    def first_faults(self, fit: Estimate, seen: Pass, judged: np.ndarray) -> tuple[int, dict[int, Fault]] | None:
+    def first_faults(self, fit: Estimate, judged: np.ndarray) -> tuple[int, dict[int, Fault]] | None:
         """The first row with a fault among the `judged` quotes. It spoils the forecasts of the rows after it."""
-        surprises, sizes = self._measured(fit, seen, _RECENT)
+        surprises, sizes = self._measured(fit, _RECENT)
         forecasts = fit.panel.values - surprises
         # Where a quote has hardly moved, it is the forecast that is wrong, as after a gap in a series that fits badly.
         moves = fit.panel.values - fit.panel.to_frame().ffill().shift().to_numpy()
         is_still = np.abs(moves) < np.abs(surprises) / 2
         for row, faults in self._judge.faults(fit.panel.values, forecasts, sizes, np.flatnonzero(judged.any(axis=1))):
-            moved = {why for i, why in faults.items() if not is_still[row, i]}
-            own = [i for i, why in faults.items() if judged[row, i] and why in moved]
-            if own := [i for i in own if faults[i] == UNITS or not is_still[row, i]]:  # a curve slips as a whole
+            # A curve slips as a whole, with any of its quotes that are too near zero to move.
+            has_slipped = any(why == UNITS and not is_still[row, i] for i, why in faults.items())
+            wrong = [i for i, why in faults.items() if (has_slipped if why == UNITS else not is_still[row, i])]
+            if own := [i for i in wrong if judged[row, i]]:
                 return row, {i: Fault(faults[i], float(f"{forecasts[row, i]:.6g}")) for i in own}
         return None
 
-    def large_moves(self, fit: Estimate, seen: Pass, judged: np.ndarray) -> pd.DataFrame:
+    def large_moves(self, fit: Estimate, judged: np.ndarray) -> pd.DataFrame:
         """By date, the `series` that moved most, its `move`, and how many `times` its usual surprise that is."""
-        surprises, sizes = self._measured(fit, seen, _USUAL)
+        surprises, sizes = self._measured(fit, _USUAL)
         scores = pd.DataFrame(np.where(judged, np.abs(surprises / sizes), np.nan))
         market = scores.loc[:, market_columns(fit.panel.instruments)]
         together = ((market**2).mean(axis=1) > _WHOLE_CURVE**2) & (market.count(axis=1) > 1)

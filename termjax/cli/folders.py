@@ -76,10 +76,9 @@ def alone_in(place: Path, patience: float | None = None) -> Iterator[None]:
 
     The folders of its batch come first, as they do in an update of the whole batch.
     """
-    from termjax.fitting import storage
-    from termjax.fitting.batch import members, summary
+    from termjax.fitting.batch import members, store, summary
 
-    is_ours = (place / storage.INDEX).is_file() or (place / summary.SUMMARY).is_file()
+    is_ours = store.holds_fit(place) or (place / summary.SUMMARY).is_file()
     with contextlib.ExitStack() as held:
         for folder in [*members.batches_around(place), place] if is_ours else []:
             if os.access(folder, os.W_OK):
@@ -156,11 +155,11 @@ def _restore_many(arguments: argparse.Namespace, root: Path, places: list[Path])
 def restore(arguments: argparse.Namespace, path: Path) -> None:
     """Finish what a killed command left undone. A folder that is read-only, or being written, is left as it is."""
     from termjax.fitting import folder, storage
-    from termjax.fitting.batch import summary
+    from termjax.fitting.batch import store, summary
     from termjax.reporting.stamp import PAGE
 
     root = folder_of(path)
-    is_one = (root / storage.INDEX).is_file()
+    is_one = store.holds_fit(root)
     places = [root] if is_one else [root / place for place in summary.places_in(root).values()]
     lacks = storage.premia_request(root) and not ((root / storage.PREMIA).exists() and (root / PAGE).exists())
     if not (places and os.access(root, os.W_OK) and (lacks or any(map(folder.is_unfinished, {root, *places})))):

@@ -410,6 +410,11 @@ def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:
     return ~published | published.all()
 
 
+def traded_rows(panel: Panel) -> np.ndarray:
+    """Those with a quote of any of the `market_columns`."""
+    return np.flatnonzero(np.isfinite(panel.values[:, market_columns(panel.instruments)]).any(axis=1))
+
+
 def periods_of(dates: pd.DatetimeIndex, period: str) -> pd.PeriodIndex:
     if period.lower() not in _PERIODS:
         raise unknown("period", period, _PERIODS)

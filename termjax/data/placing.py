@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from termjax.data.panel import Panel, market_columns
+from termjax.data.panel import Panel, market_columns, traded_rows
 from termjax.instruments import is_macro
 
 _LONG_WEEKEND = 5  # days
@@ -18,7 +18,7 @@ def _in_their_months(panel: Panel) -> Panel:
     market, values, months = market_columns(panel.instruments), np.array(panel.values), panel.dates.to_period("M").asi8
     if not any(macro := [is_macro(one) and not own for one, own in zip(panel.instruments, market, strict=True)]):
         return panel
-    traded = np.flatnonzero(np.isfinite(values[:, market]).any(axis=1))
+    traded = traded_rows(panel)
     for column in np.flatnonzero(macro):
         rows = np.flatnonzero(np.isfinite(values[:, column]))
         later, earlier = (traded[(np.searchsorted(traded, rows) - back).clip(0, len(traded) - 1)] for back in (0, 1))
@@ -34,8 +34,8 @@ def _surveys_joined(panel: Panel) -> Panel:
 
     It keeps its own row where the market has a gap, and where the same survey comes again before that row.
     """
-    seen, market = np.isfinite(panel.values), market_columns(panel.instruments)
-    traded, alone = (np.flatnonzero(seen[:, market].any(axis=1) == wanted) for wanted in (True, False))
+    seen, traded = np.isfinite(panel.values), traded_rows(panel)
+    alone = np.setdiff1d(np.arange(len(panel)), traded)
     if not len(alone) or len(traded) < 2:
         return panel
     spans, after = np.diff(panel._days[traded]), np.searchsorted(traded, alone)

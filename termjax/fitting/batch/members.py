@@ -1,7 +1,7 @@
 """The saved fits in a folder, be it one fit's, a batch's or a sequence of stages'; and carrying them to later dates."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -103,7 +103,6 @@ def update_all(
     outcomes: dict[str, Extension | str | None] = {
         k: v.fit if isinstance(v.fit, str) else None for k, v in members.items()
     }
-    sent: dict[Hashable, Extension] = {}
     jobs = []
 
     def save(name: str, fit: Estimate) -> None:
@@ -114,7 +113,9 @@ def update_all(
             storage.save(fit, out / place, request=_UPDATED, name=name.split("/", len(place.parts) - 1)[-1])
 
     def deliver(job: Job, ended: Estimate | str) -> None:
-        name, found = str(job.name), sent[job.name]
+        name = str(job.name)
+        found = outcomes[name]
+        assert isinstance(found, Extension)
         outcome = outcomes[name] = ended if isinstance(ended, str) else found._replace(fit=refitted(found.fit, ended))
         save(name, fits[name] if isinstance(outcome, str) else outcome.fit)
         advance(None)
@@ -129,7 +130,6 @@ def update_all(
                 if not isinstance(found := outcomes[name], Extension):
                     save(name, fit)
                 elif job := job_to_refit(name, found.fit, is_given) if refit else None:
-                    sent[name] = found
                     jobs.append(job)
                 else:
                     save(name, found.fit)

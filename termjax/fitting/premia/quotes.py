@@ -7,7 +7,7 @@ import numpy as np
 
 from termjax.analysis.reach import reported_tenors
 from termjax.data.curves import one_curve
-from termjax.data.panel import Panel, market_columns
+from termjax.data.panel import Panel, traded_rows
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument, is_indexed, is_survey, years_of
 from termjax.modelling.sample import curve_points
@@ -73,7 +73,7 @@ def surveys_of(panel: Panel) -> list[Instrument]:
 
 def on_market_dates(panel: Panel) -> Panel:
     """The dates with a market quote. A survey joins the first of them on or after its own, unless it is far too old."""
-    traded = np.flatnonzero(np.isfinite(panel.values[:, market_columns(panel.instruments)]).any(axis=1))
+    traded = traded_rows(panel)
     following = panel._days[traded[np.searchsorted(traded, np.arange(len(panel))).clip(max=len(traded) - 1)]]
     wait = following - panel._days
     usual = np.median(np.diff(panel._days[traded])) if len(traded) > 1 else 0
