@@ -9,7 +9,7 @@ import pandas as pd
 
 import termjax as tj
 from experiments.common import Page, data_file
-from termjax.analysis.uncertainty import trusted_kind
+from termjax.estimation.reported import trusted_kind
 from termjax.instruments import contracts
 from termjax.instruments.schedules import as_days
 from termjax.modelling.entries import entries

@@ -20,6 +20,8 @@ from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
+from termjax.tracing import namespace
+
 LARGEST_SMALL = 24  # beyond this size in every dimension, the library's kernels win
 _LONGEST_SUM = 32
 _MOST_PIECES = 6
@@ -124,6 +126,17 @@ def _cholesky_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[
     whitened = sandwich(inverse, tangents[0])
     change = (whitened + whitened.T) * (np.tri(n) / 2 - np.eye(n) / 4)
     return (root, inverse), (matmul(root, change), -matmul(change, inverse))
+
+
+def singular_root(covariance: Float[Array | np.ndarray, "*cases n n"]) -> Float[Array | np.ndarray, "*cases n n"]:
+    """The Cholesky factor, with a zero column for each factor that has no shock of its own."""
+    xp, columns, rest = namespace(covariance), [], covariance
+    for j in range(covariance.shape[-1]):
+        pivot = rest[..., j, j, None]
+        random = pivot > 1e-13 * covariance[..., j, j, None]
+        columns.append(xp.where(random, rest[..., j], 0.0) / xp.sqrt(xp.where(random, pivot, 1.0)))
+        rest = rest - columns[-1][..., None] * columns[-1][..., None, :]
+    return xp.stack(columns, axis=-1)
 
 
 def _inverse_by_loop(matrix: Array) -> tuple[Array, Array]:

@@ -3,7 +3,6 @@
 from .comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from .credit import credit_risk
 from .diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
-from .forecasts import out_of_sample
 from .history import fitted, shadow_rate, states, term_premium
 from .impulses import impulse_responses, macro_test, variance_decomposition
 from .inference import delta_method, estimates, identification, wald_test
@@ -18,6 +17,7 @@ from .papers.observed_factors import fit_prices_of_risk, gmm
 from .papers.zero_curves import par_to_zero, yield_proxy
 from .regression import regress
 from .responses import responses
+from .scores import out_of_sample
 from .sensitivity import sensitivities, sweep
 
 __all__ = [

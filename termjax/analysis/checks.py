@@ -9,12 +9,12 @@ import numpy as np
 
 from termjax.analysis.economy import Economy, Equations, least_of
 from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, parts_of
-from termjax.analysis.tables import errors_persist, leftover_correlation
 from termjax.data import screening
 from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, all_entries, errors_of, standard_errors
+from termjax.estimation.record import Estimate, all_entries, errors_of
+from termjax.estimation.reported import errors_persist, leftover_correlation, standard_errors
 from termjax.flags import worded
 from termjax.instruments import is_macro, is_published, is_risky
 from termjax.memo import memoised

@@ -8,6 +8,8 @@ import pandas as pd
 from termjax.analysis.distributions import Normal, priced, steps_of
 from termjax.analysis.history import chosen_instruments
 from termjax.analysis.last_errors import LastErrors
+from termjax.analysis.later_variances import Excess
+from termjax.analysis.outlook import Ahead
 from termjax.analysis.uncertainty import Cases, from_parameters
 from termjax.data.frames import as_dates
 from termjax.data.panel import Panel
@@ -86,16 +88,17 @@ def conditional(
     chosen: tuple[Instrument, ...],
     path: object,
     now: Normal,
-    ahead: tuple[pd.DatetimeIndex, np.ndarray],
+    ahead: Ahead,
+    excess: Excess,
     cases: Cases,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the deviation of each quote on the dates and years `ahead`, from the factors' distribution `now`.
+    """The mean and the deviation of each quote on the dates `ahead`, from the factors' distribution `now`.
 
     The state is the factors, and then each series' error.
     """
     if not shape_of(fit.model, "physical").gaussian:
         raise InputError(f"A forecast given a path needs Gaussian factors, and {fit.model.name} has others.")
-    (dates, years), n = ahead, now.means.shape[1]
+    dates, years, n = ahead.dates, ahead.years, now.means.shape[1]
     given, values = checked_path(fit, path, dates)
     series = tuple(dict.fromkeys([*given, *chosen]))
     if len(dates) * (n + len(series)) ** 2 > _MOST_CELLS:
@@ -103,13 +106,15 @@ def conditional(
     values = np.pad(values, ((0, 0), (0, len(series) - len(given))), constant_values=np.nan)
     last, m = LastErrors.of(fit, series), len(series)
     dated, noise = fit.panel._by_date(series, np.full(len(dates), -1), dates), last.errors.deviation
-    kept = last.errors.correlation(np.diff(last.rows_in(years), prepend=0, axis=0))
+    kept = last.errors.correlation(np.diff(ahead.rows, prepend=0, axis=0))
     shares = last.errors.correlation(last.ages[-1])
-    quoted = last.on_last_date(fit.model, fit.state_values[-1:], slopes=True).quotes[0] + last.latest[-1]
+    quoted = last.on_rows(ahead.origins, fit.model, fit.state_values[-1:], slopes=True).quotes[0] + last.latest[-1]
+    added = np.pad(excess.factors, ((0, 0), (0, m), (0, m)))
+    added[:, range(n, n + m), range(n, n + m)] = last.variances(excess.errors)
 
     def moments(model: Model, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The last error is a quote less its price, so it moves against the last state."""
-        (prices,), (slopes,), _ = last.on_last_date(model, states[-1:], slopes=True)
+        (prices,), (slopes,), _ = last.on_rows(ahead.origins, model, states[-1:], slopes=True)
         centre = now.means[0] + states[-1] - fit.state_values[-1]
         joint = np.vstack([np.eye(n), -shares[:, None] * slopes])
         spread = joint @ now.covariances[0] @ joint.T + np.diag([*np.zeros(n), *(noise**2 * (1 - shares**2))])
@@ -119,6 +124,8 @@ def conditional(
         ]
         for block, diagonal in zip(blocks[1:], (kept, noise**2 * (1 - kept**2)), strict=True):
             block[:, range(n, n + m), range(n, n + m)] = diagonal
+        blocks[2] += added  # which has built up since the last date, so each step takes what is new
+        blocks[2][1:] -= blocks[1][1:] @ added[:-1] @ blocks[1][1:].mT
         first, around = (np.append(centre, shares * (quoted - prices)), spread), np.tile(centre, (len(dates), 1))
         for _ in range(_PASSES):
             found = priced(model, series, around[:, None], dated, slopes=True)

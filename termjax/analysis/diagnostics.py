@@ -25,8 +25,7 @@ def innovations(fit: Estimate) -> pd.DataFrame:
     Raises:
         InputError: when `fit` is not a fit.
     """
-    seen = own_pass(fit)[1]
-    return by_date(fit, seen.innovations / np.sqrt(seen.innovation_variances), fit.panel.names)
+    return by_date(fit, own_pass(fit)[1].standardised, fit.panel.names)
 
 
 def _ljung_box(values: np.ndarray, lags: int) -> tuple[float, float]:

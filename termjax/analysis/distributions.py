@@ -14,10 +14,11 @@ from termjax.compiling.identity import is_foreign
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, errors_of, require_fit, stages_of
+from termjax.estimation.record import Estimate, errors_of, require_fit, spans_of, stages_of
 from termjax.estimation.stages import known_rows, staged
 from termjax.estimation.state_space import run_filter
 from termjax.filtering.state_space import Errors
+from termjax.filtering.volatility import Variances
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
 from termjax.memo import memoised
@@ -37,7 +38,10 @@ class Normal(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """`filtered` and `smoothed` cover the factors that are not known, and `states` all of them."""
+    """`filtered` and `smoothed` cover the factors that are not known, and `states` all of them.
+
+    `variances` are None unless they move.
+    """
 
     filtered: Normal
     smoothed: Normal
@@ -46,6 +50,11 @@ class Pass(NamedTuple):
     logliks: np.ndarray
     states: np.ndarray
     fitted: np.ndarray
+    variances: Variances
+
+    @property
+    def standardised(self) -> np.ndarray:
+        return self.innovations / np.sqrt(self.innovation_variances)
 
 
 def require_unextended(fit: Estimate) -> None:
@@ -62,7 +71,8 @@ def _passed(model: Model, errors: Errors, problem: Problem) -> Pass:
     run = run_filter(model, errors, problem)
     seen = run.filtered
     moments = Normal(seen.means, seen.covariances), Normal(*run.smoothed(problem.dates))
-    return Pass(*moments, seen.innovations, seen.innovation_variances, seen.logliks, run.states, run.fitted)
+    by_date = seen.innovations, seen.innovation_variances, seen.logliks, run.states, run.fitted
+    return Pass._make((*moments, *by_date, run.joint.variances))
 
 
 def run_pass(fit: Estimate, problem: Problem) -> Pass:
@@ -75,12 +85,18 @@ def run_pass(fit: Estimate, problem: Problem) -> Pass:
 @memoised
 def _own_pass(fit: Estimate) -> tuple[Problem, Pass]:
     problem = staged(fit.model, fit.panel, fit.given).problem(fit.model, fit.options)
+    problem = dataclasses.replace(problem, spans=spans_of(fit, problem.steps))
     return problem, run_pass(fit, problem)
 
 
 def own_pass(fit: Estimate) -> tuple[Problem, Pass]:
     require_fit(fit)
     return _own_pass(fit)
+
+
+def standardised(fit: Estimate) -> np.ndarray:
+    """Each one-step forecast error over its deviation. A new fit has them, which spares it a compilation."""
+    return own_pass(fit)[1].standardised if fit._standardised is None else fit._standardised
 
 
 def not_reproduced(fit: Estimate) -> str | None:

@@ -11,6 +11,7 @@ from termjax.analysis import news
 from termjax.analysis.distributions import own_pass, require_reproduced
 from termjax.analysis.surprises import Fault, Yardstick
 from termjax.data.arrivals import Arrivals, Entry, marked
+from termjax.data.floors import with_floor
 from termjax.data.merging import Merged, Rules, merged
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing, warn
@@ -107,7 +108,9 @@ def _on(fit: Estimate, panel: Panel, given: Estimate | None) -> Estimate:
             f"The earlier stage does not cover {lacking} of these dates. Extend it too, and pass it as "
             "`--given DIR`. New quotes of both stages together also serve."
         )
-    return dataclasses.replace(fit, model=as_of(fit.model, panel), panel=panel, given=given)
+    panel = with_floor(panel) if fit._follows_floor else panel
+    changed = dataclasses.replace(fit, model=as_of(fit.model, panel), panel=panel, given=given)
+    return dataclasses.replace(changed, extended=True, _standardised=None)
 
 
 def _filtered(fit: Estimate) -> Estimate:
@@ -116,7 +119,7 @@ def _filtered(fit: Estimate) -> Estimate:
         date = fit.panel.dates[np.argmin(np.isfinite(seen.logliks))]
         raise InputError(f"The filter breaks down on {date:%Y-%m-%d}. Check that date's quotes, and their units.")
     fit = dataclasses.replace(fit, loglik_values=seen.logliks, state_values=seen.states, fitted_values=seen.fitted)
-    return dataclasses.replace(fit, extended=True)
+    return dataclasses.replace(fit, _standardised=seen.standardised)
 
 
 def refiltered(fit: Estimate, panel: Panel, given: Estimate | None, note: str) -> Estimate:
@@ -185,13 +188,19 @@ def _screened(
     return _filtered(trial), yardstick.large_moves(trial, found.since)
 
 
+def _as_quoted(fit: Estimate, panel: Panel) -> Panel:
+    """Without a floor that the fit makes for itself."""
+    return panel._with_input("lower_bound", None) if fit._follows_floor else panel
+
+
 def _merged(fit: Estimate, panel: Panel, curve: Curve, rules: Rules) -> tuple[Merged, list[str]]:
     if panel.dates.tz != fit.panel.dates.tz:  # a saved fit's days have lost their zone
         panel = dataclasses.replace(panel, dates=panel.dates.tz_localize(None).tz_localize(fit.panel.dates.tz))
     panel = _with_curve(fit, panel, curve) if fit.model.takes_curve else panel
     instruments, unused = _joining(fit, panel)
     period = str(fit._reading["resample"]) if rules.resamples and "resample" in fit._reading else None
-    return merged(fit.panel, _arrivals_of(fit), panel, instruments, fit.options.dt, period, rules), unused
+    old, new = (_as_quoted(fit, one) for one in (fit.panel, panel))
+    return merged(old, _arrivals_of(fit), new, instruments, fit.options.dt, period, rules), unused
 
 
 def with_record(fit: Estimate, arrivals: Arrivals, notes: tuple[str, ...]) -> Estimate:
@@ -201,7 +210,7 @@ def with_record(fit: Estimate, arrivals: Arrivals, notes: tuple[str, ...]) -> Es
 
 
 def _earliest_change(fit: Estimate, panel: Panel, given: Estimate | None) -> pd.Timestamp | None:
-    pairs = [(fit.panel, panel), *([(fit.given.panel, given.panel)] if fit.given and given else [])]
+    pairs = [(_as_quoted(fit, fit.panel), panel), *([(fit.given.panel, given.panel)] if fit.given and given else [])]
     return min(filter(None, (_first_change(*pair) for pair in pairs)), default=None)
 
 
@@ -265,7 +274,8 @@ def as_sent(fit: Estimate, panel: Panel, given: Estimate | None) -> Panel:
     whole = _merged(fit, panel, checked_curve(fit.model, None, given), Rules(accept=True))[0].panel
     if not np.isfinite(whole.values[whole.dates > fit.panel.dates[-1]]).any():
         raise _nothing_new(fit)
-    return whole.select(instruments=fit.panel.names)
+    whole = whole.select(instruments=fit.panel.names)
+    return with_floor(whole) if fit._follows_floor else whole
 
 
 def filtered_on(fit: Estimate, whole: Panel, panel: Panel, given: Estimate | None) -> Estimate:

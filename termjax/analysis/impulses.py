@@ -11,11 +11,12 @@ from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance, as_matrix, joint_test, linearised
 from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.tables import normal_quantile
-from termjax.analysis.uncertainty import from_parameters, perturbed, trusted_kind
+from termjax.analysis.uncertainty import from_parameters, perturbed
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError, checked_count, listing, require_known
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, require_fit
+from termjax.estimation.reported import trusted_kind
 from termjax.instruments import Instrument, is_macro
 from termjax.modelling import Model
 

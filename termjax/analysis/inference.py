@@ -13,6 +13,7 @@ from termjax.analysis.tables import labelled, normal_quantile, parameter_table
 from termjax.errors import InputError, checked_count, listing, require_known
 from termjax.estimation.options import COVARIANCES
 from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, ties_of
+from termjax.estimation.reported import reported_kind
 from termjax.estimation.serial import newey_west
 from termjax.modelling import Model
 from termjax.modelling.entries import expand
@@ -48,7 +49,7 @@ def _from_scores(fit: Estimate, lags: int | None) -> np.ndarray | None:
 def covariance(fit: Estimate, kind: str | None = None, *, lags: int | None = None) -> pd.DataFrame:
     """The covariance of the estimates, with NaN for those at a bound or not identified. See `Fit.covariance`."""
     require_fit(fit)
-    kind = kind or fit.covariance_type
+    kind = kind or reported_kind(fit)
     require_known("covariance", kind, KINDS)
     if kind in COVARIANCES:
         if lags is not None:

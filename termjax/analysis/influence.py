@@ -17,8 +17,9 @@ from termjax.estimation.implicit import Expansion, Peak, expand, maximum, outcom
 from termjax.estimation.objective import anonymous, revisited
 from termjax.estimation.parameter_space import Space, locate
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, standard_errors, ties_of
+from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, ties_of
 from termjax.estimation.remarks import without_curvature
+from termjax.estimation.reported import standard_errors
 from termjax.estimation.stages import known_rows
 from termjax.memo import memoised
 from termjax.modelling.model import in_both_modes

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
-from termjax.analysis.distributions import Normal, Priced, carried, priced, steps_of
+from termjax.analysis.distributions import Normal, Priced, priced, steps_of
 from termjax.analysis.uncertainty import slopes_in_factors
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, errors_of
+from termjax.estimation.record import Estimate, row_errors
 from termjax.filtering.state_space import Errors
 from termjax.instruments import Instrument
 from termjax.modelling import Model
@@ -34,7 +35,7 @@ class LastErrors(NamedTuple):
         quotes, names = fit.panel.to_frame(), [one.name for one in series]
         found, rows = (quotes - fit.fitted_values).reindex(columns=names), np.arange(len(quotes))[:, None]
         ages = rows - np.maximum.accumulate(np.where(found.notna(), rows, -_NEVER), axis=0)
-        errors = errors_of(fit).followed_by(np.zeros(1))[quotes.columns.get_indexer(names)]
+        errors = row_errors(fit).followed_by(np.zeros(1))[quotes.columns.get_indexer(names)]
         return cls(fit, series, errors, found.ffill().fillna(0.0).to_numpy(), ages)
 
     def rows_in(self, years: np.ndarray) -> np.ndarray:
@@ -42,22 +43,30 @@ class LastErrors(NamedTuple):
         step = np.median(year_steps(self.fit.panel.dates, self.fit.options.dt))
         return np.maximum(np.round(years / step), 1)[:, None]
 
-    def on_last_date(self, model: Model, state: np.ndarray, slopes: bool = False) -> Priced:
+    def variances(self, of_fit: np.ndarray) -> np.ndarray:
+        """From multiples [..., series] of the variances of the fit's own series."""
+        places = pd.Index(self.fit.panel.names).get_indexer([one.name for one in self.series])
+        return self.errors.deviation**2 * of_fit[..., places]
+
+    def on_rows(self, rows: np.ndarray, model: Model, states: np.ndarray, slopes: bool = False) -> Priced:
         """Without the axis of points. A bond that has no price then has no error either."""
-        found = priced(model, self.series, state[:, None], self.fit.panel._by_date(self.series, [-1]), slopes)
+        found = priced(model, self.series, states[:, None], self.fit.panel._by_date(self.series, rows), slopes)
         return Priced._make((*jax.tree.map(lambda part: np.nan_to_num(part[:, 0]), found[:2]), found.linear))
 
-    def ahead(self, now: Normal, years: np.ndarray) -> "LaterErrors":
-        """So many years after the last date, on which the factors have the distribution `now`."""
-        share, model = self.errors.correlation(self.rows_in(years) + self.ages[-1]), self.fit.model
+    def later(
+        self, origins: np.ndarray, now: Normal, then: Normal, years: np.ndarray, rows: np.ndarray
+    ) -> "LaterErrors":
+        """So many `years` and `rows` after the `origins`, as the factors' distribution goes from `now` to `then`."""
+        share, model = self.errors.correlation(rows + self.ages[origins]), self.fit.model
         fresh = self.errors.deviation**2 * (1 - share**2)
         if not share.any():
-            return LaterErrors(share, share, share[:, None] * now.means.T, fresh)
-        axes, moves = slopes_in_factors(lambda *point: self.on_last_date(*point).quotes, model, now)
-        cross = steps_of(model, years).matrix @ axes[0].T @ moves[:, 0]
-        slopes = np.linalg.solve(carried(model, now, years).covariances, cross)
-        unexplained = np.maximum(np.sum(moves[:, 0] ** 2, axis=0) - np.sum(cross * slopes, axis=1), 0.0)
-        return LaterErrors(share, share * self.latest[-1], -share[:, None] * slopes, fresh + share**2 * unexplained)
+            return LaterErrors(share, share, share[:, None] * then.means[..., None], fresh)
+        axes, moves = slopes_in_factors(lambda *point: self.on_rows(origins, *point).quotes, model, now)
+        cross = steps_of(model, years).matrix @ axes.mT @ moves.swapaxes(0, 1)
+        slopes = np.linalg.solve(then.covariances, cross)
+        unexplained = np.maximum(np.sum(moves**2, axis=0) - np.sum(cross * slopes, axis=1), 0.0)
+        mean = share * self.latest[origins]
+        return LaterErrors(share, mean, -share[:, None] * slopes, fresh + share**2 * unexplained)
 
 
 class LaterErrors(NamedTuple):

@@ -22,7 +22,8 @@ from termjax.estimation.objective import Objective, anonymous, revisited
 from termjax.estimation.padding import pad
 from termjax.estimation.parameter_space import locate
 from termjax.estimation.problem import State, checked_state
-from termjax.estimation.record import Estimate, all_entries, standard_errors, ties_of
+from termjax.estimation.record import Estimate, all_entries, ties_of
+from termjax.estimation.reported import standard_errors
 from termjax.estimation.search.policy import PLAIN, Evaluate, Steps
 from termjax.estimation.search.remedies import Reached
 from termjax.estimation.search.threads import in_threads

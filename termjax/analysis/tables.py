@@ -11,19 +11,10 @@ from jaxtyping import Array
 
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.error_options import NOISE_FLOOR, error_paths
-from termjax.estimation.record import (
-    Estimate,
-    all_entries,
-    errors_of,
-    standard_errors,
-    ties_of,
-)
+from termjax.estimation.record import Estimate, all_entries, ties_of
+from termjax.estimation.reported import observed_exactly, standard_errors
 from termjax.instruments import Instrument
 from termjax.modelling.entries import entries, under
-
-_FEWEST_PAIRS = 8
-_PERSISTENT = 0.3  # at which the standard error of a mean is a quarter too small
 
 
 def parameter_table(fit: Estimate) -> pd.DataFrame:
@@ -76,32 +67,6 @@ def autocorrelation(frame: pd.DataFrame) -> pd.Series:
     """Each column's first autocorrelation, over the pairs of consecutive rows that it has."""
     centred = frame - frame.mean()
     return (centred * centred.shift()).sum(min_count=1) / (centred**2).sum().replace(0.0, np.nan)
-
-
-def observed_exactly(fit: Estimate) -> np.ndarray:
-    """Which series have errors only by rounding: the model gives them none, and the fit has not freed their noise."""
-    held = ~np.isin(error_paths(fit.panel.instruments, fit.options.of_errors)["noise"], fit.free_names)
-    return np.array(list(map(fit.model.observes_exactly, fit.panel.instruments))) & held
-
-
-def leftover_correlation(fit: Estimate) -> np.ndarray:
-    """The first autocorrelation of each series' errors, beyond any persistence that the fit allows for.
-
-    Under the model it is nil. A series that is priced exactly, or seldom quoted on two rows running, is left out.
-    """
-    errors, assumed = fit.panel.values - fit.fitted_values, errors_of(fit)
-    if (rho := assumed.correlation(np.array(1))).any():
-        errors = errors[1:] - rho * errors[:-1]
-    seen = np.isfinite(errors)
-    centred = np.where(seen, errors - np.nansum(errors, axis=0) / seen.sum(axis=0).clip(min=1), 0.0)
-    pairs, variance = np.sum(seen[1:] & seen[:-1], axis=0), np.sum(centred**2, axis=0) / seen.sum(axis=0).clip(min=1)
-    judged = (pairs >= _FEWEST_PAIRS) & (variance > 0) & (assumed.deviation > 2 * NOISE_FLOOR) & ~observed_exactly(fit)
-    return (np.sum(centred[1:] * centred[:-1], axis=0)[judged] / (pairs * variance)[judged]).clip(-1, 1)
-
-
-def errors_persist(fit: Estimate) -> bool:
-    found = leftover_correlation(fit)
-    return bool(len(found)) and np.median(found) > max(_PERSISTENT, 2.5 / np.sqrt(len(fit.panel)))
 
 
 def prior_table(fit: Estimate) -> pd.DataFrame:

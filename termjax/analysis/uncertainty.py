@@ -15,11 +15,11 @@ from jaxtyping import Array
 
 from termjax.analysis.distributions import Normal, own_pass, run_pass, scattered, state_distribution
 from termjax.analysis.inference import Covariance, as_matrix
-from termjax.analysis.tables import errors_persist
 from termjax.compiling import jit
 from termjax.errors import NoBandsWarning, warn
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, all_entries, stages_of, standard_errors, ties_of
+from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of
+from termjax.estimation.reported import standard_errors, trusted_kind
 from termjax.estimation.stages import known_rows
 from termjax.memo import memoised
 from termjax.modelling import Model
@@ -65,12 +65,6 @@ class Perturbed(NamedTuple):
 
 
 Cases = list[Points[Perturbed]]  # for each stage from the last, with the bias as its last point
-
-
-def trusted_kind(fit: Estimate) -> str:
-    """The fit's own covariance, or Newey and West's where its errors persist and it has that."""
-    robust = np.isfinite(fit.covariances.get("newey-west", np.nan)).any()
-    return "newey-west" if robust and errors_persist(fit) else fit.covariance_type
 
 
 def axes_of(fit: Estimate, covariance: Covariance = None) -> Points[Axis]:

@@ -56,18 +56,30 @@ def add_solver(parser: argparse.ArgumentParser) -> None:
     add("--solver-steps", dest="max_steps", type=int, metavar="N", help="the most for each curve; by default 4096")
 
 
+def _saved_index(arguments: argparse.Namespace) -> dict:
+    """That of MODEL, if it is a file or a saved fit."""
+    from termjax.modelling.files import model_file, read_json
+
+    return {} if "model" not in arguments or is_class(arguments.model) else read_json(model_file(Path(arguments.model)))
+
+
+def volatility_from(arguments: argparse.Namespace) -> dict[str, float] | None:
+    """For `simulate`: the values of a saved fit that has them, and otherwise the usual ones."""
+    if not arguments.volatility:
+        return None
+    saved = _saved_index(arguments).get("estimation", {}).get("noises", {})
+    return {path: value for path, value in saved.items() if path.startswith("garch.")}
+
+
 def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     """The one that the flags describe. Where MODEL is a saved fit, they change that fit's own."""
     from termjax.modelling.as_json import restored_solver
-    from termjax.modelling.files import model_file, read_json
 
     changes = {name: getattr(arguments, name) for name in ("rtol", "atol", "adjoint", "max_steps")}
     changes = {name: value for name, value in changes.items() if value is not None}
     if arguments.solver:
         return tj.Solver(arguments.solver, **changes)
-    index = (
-        {} if "model" not in arguments or is_class(arguments.model) else read_json(model_file(Path(arguments.model)))
-    )
+    index = _saved_index(arguments)
     saved = restored_solver(index["options"].get("solver"), ()) if isinstance(index.get("options"), dict) else None
     if changes and saved is None:
         raise InputError("--rtol, --atol, --adjoint and --solver-steps need a solver, such as --solver tsit5.")
@@ -142,6 +154,7 @@ def add_estimation(group: argparse._ArgumentGroup) -> None:
     add("--prior", action="append", default=[], metavar="NAME=MEAN,SD", help=prior)
     about = "let pricing errors be autocorrelated: common, each, kind or issuer to estimate it, or a number to hold"
     add("--persistence", type=persistence_of, metavar="HOW", help=about)
+    add("--volatility", choices=["garch"], help="let the variances of the shocks and of the errors move")
     add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
     add("--initial", choices=["stationary", "default"], help="the state's distribution at the first date")
     add("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
@@ -155,7 +168,7 @@ def add_estimation(group: argparse._ArgumentGroup) -> None:
 
 def estimation_from(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `fit` for those that were given, and for any solver."""
-    passed = ("free", "persistence", "initial", "noise", "max_evaluations", *_DEFAULTS)
+    passed = ("free", "persistence", "volatility", "initial", "noise", "max_evaluations", *_DEFAULTS)
     keywords = {name: getattr(arguments, name) for name in passed} | {"solver": solver_from(arguments)}
     keywords |= {"fix": assignments(arguments.fix, "--fix"), "tie": assignments(arguments.tie, "--tie")}
     keywords["prior"] = _priors(arguments.prior)

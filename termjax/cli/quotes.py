@@ -12,7 +12,15 @@ from typing import Any
 import termjax as tj
 from termjax import disk
 from termjax.cli import data_arguments
-from termjax.cli.model_arguments import add_model, add_solver, add_step, model_from, numbers, solver_from
+from termjax.cli.model_arguments import (
+    add_model,
+    add_solver,
+    add_step,
+    model_from,
+    numbers,
+    solver_from,
+    volatility_from,
+)
 from termjax.errors import InputError, require_known
 
 
@@ -41,6 +49,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--out", required=True, type=Path, metavar="FILE")
     parser.add_argument("--noise", type=float, default=1e-4, help="in decimals; by default 0.0001, one basis point")
     parser.add_argument("--persistence", type=float, help="the correlation of each error with the one before")
+    parser.add_argument("--volatility", choices=["garch"], help="let variances move, as MODEL's do if it is such a fit")
     parser.add_argument("--state", type=numbers, metavar="X1,X2,...", help="the factors on the first date")
     parser.add_argument("--seed", type=int, default=0)
     add_step(parser)
@@ -108,7 +117,7 @@ def _price(arguments: argparse.Namespace) -> int:
 def _simulate(arguments: argparse.Namespace) -> int:
     model = model_from(arguments, complete=True)
     options = {name: getattr(arguments, name) for name in ("noise", "persistence", "dt", "state")}
-    options["solver"] = solver_from(arguments)
+    options |= {"solver": solver_from(arguments), "volatility": volatility_from(arguments)}
     panel = tj.simulate(model, arguments.instruments, arguments.dates, key=arguments.seed, **options)
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:  # under its own name, by which pandas compresses a .gz or a .zip

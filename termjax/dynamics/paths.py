@@ -12,16 +12,7 @@ from termjax.compiling import bucket, jit
 from termjax.dynamics.law import Dynamics, Jumps
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
-
-
-def singular_root(covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The Cholesky factor, with a zero column for each factor that has no shock of its own."""
-    columns, rest = [], covariance
-    for j in range(len(covariance)):
-        random = rest[j, j] > 1e-13 * covariance[j, j]
-        columns.append(jnp.where(random, rest[:, j], 0.0) / jnp.sqrt(jnp.where(random, rest[j, j], 1.0)))
-        rest = rest - jnp.outer(columns[-1], columns[-1])
-    return jnp.stack(columns, axis=1)
+from termjax.linalg import singular_root
 
 
 def _square_root_draw(key: PRNGKeyArray, mean: Array, variance: Array, inherited: Array) -> Array:
@@ -43,20 +34,24 @@ def _square_root_draw(key: PRNGKeyArray, mean: Array, variance: Array, inherited
     return jnp.where(random, jnp.where(shape > 0, draw, 0.0), mean)
 
 
-def _diffuse(key: PRNGKeyArray, state: Array, moments: Moments, floored: tuple[int, ...]) -> Array:
-    mean, covariance = moments.given(state)
+def drawn_with(key: PRNGKeyArray, mean: Array, covariance: Array, inherited: Array, floored: tuple[int, ...]) -> Array:
+    """A state with these moments, where `inherited` of each factor's mean is its own past."""
     normal_key, root_key = jax.random.split(key)
-    shocks = jax.random.normal(normal_key, state.shape)
+    shocks = jax.random.normal(normal_key, mean.shape)
     if not floored:
         return mean + singular_root(covariance) @ shocks
     # The square-root factors are drawn first; the others then follow them through the Cholesky factor.
     roots = np.array(floored)
-    order = np.concatenate([roots, np.setdiff1d(np.arange(len(state)), roots)])
+    order = np.concatenate([roots, np.setdiff1d(np.arange(len(mean)), roots)])
     variance = jnp.diag(covariance)[roots]
-    drawn = _square_root_draw(root_key, mean[roots], variance, jnp.diag(moments.matrix)[roots] * state[roots])
+    drawn = _square_root_draw(root_key, mean[roots], variance, inherited[roots])
     shocks = shocks.at[: len(roots)].set((drawn - mean[roots]) / jnp.sqrt(jnp.where(variance > 0, variance, 1.0)))
     moves = singular_root(covariance[np.ix_(order, order)]) @ shocks
     return (mean + moves[np.argsort(order)]).at[roots].set(drawn)
+
+
+def _diffuse(key: PRNGKeyArray, state: Array, moments: Moments, floored: tuple[int, ...]) -> Array:
+    return drawn_with(key, *moments.given(state), jnp.diag(moments.matrix) * state, floored)
 
 
 def _jump(key: PRNGKeyArray, jumps: Jumps, state: Array, step: Array) -> Array:
@@ -66,11 +61,11 @@ def _jump(key: PRNGKeyArray, jumps: Jumps, state: Array, step: Array) -> Array:
 
 
 @jax.custom_jvp
-def _without_derivative(path: Array) -> Array:
+def without_derivative(path: Array) -> Array:
     return path
 
 
-@_without_derivative.defjvp
+@without_derivative.defjvp
 def _refuse(*_: object) -> NoReturn:
     raise InputError(
         "Paths of square-root factors or jumps are drawn through whole-number counts, so a derivative of them would be "
@@ -116,4 +111,4 @@ def sample_path(
         return (jax.lax.scan(substep, now, step[1])[0],) * 2
 
     _, path = jax.lax.scan(advance, state, (index, jax.random.split(key, (len(index), substeps, 3))))
-    return path if dynamics.gaussian else _without_derivative(path)
+    return path if dynamics.gaussian else without_derivative(path)

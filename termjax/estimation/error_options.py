@@ -1,8 +1,10 @@
-"""The measurement errors' own parameters: their noise, and the options that add to it. A new option is a row here.
+"""The parameters that are not the model's: the errors' noise, the options that add to it, and any moving volatility.
 
-Each is a keyword of a fit. Its value says which series share an entry, or is one number to hold for them all.
+An option is a row of `ERROR_OPTIONS`, and a keyword of a fit. Its value says which series share an entry, or is one
+number to hold for them all. The keyword `volatility` brings the entries of `GARCH`, which all series share.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -14,8 +16,10 @@ from termjax.errors import InputError, listing, require_known
 from termjax.filtering.kalman import Independent
 from termjax.filtering.persistent import Autocorrelated
 from termjax.filtering.state_space import Errors
+from termjax.filtering.volatility import STEADY, Garch, Recursion
 from termjax.instruments import Instrument, is_macro, is_published
 from termjax.modelling import Range
+from termjax.modelling.entries import expand
 from termjax.tracing import is_plain, namespace
 
 GROUPINGS = ("common", "each", "kind", "issuer")
@@ -57,12 +61,49 @@ ERROR_OPTIONS = {
 }
 
 
+class Entry(NamedTuple):
+    range: Range
+    start: float
+
+
+_SHARE, _YEARS = Range(lower=0.0, upper=1.0), Range(lower=0.0, scale=0.25)
+_RECURSION = {"weight": Entry(_SHARE, 0.6), "half_life": Entry(_YEARS, 0.25)}
+_RECURSION["anchor"] = Entry(Range(lower=0.0, upper=1.0, free=False), 0.1)
+GARCH = {f"garch.{of}.{name}": _RECURSION[name] for of in ("shocks", "errors") for name in Recursion._fields}
+#: The values at which the errors' variances stay as they are.
+STEADY_ERRORS = {f"garch.errors.{name}": float(value) for name, value in STEADY._asdict().items()}
+#: With variances that move, errors that never die away could take over the factors' work, and prices drift anywhere.
+MOST_PERSISTENCE = 0.99
+VOLATILITIES = ("garch",)
+ALL = "all"  # the grouping of an entry that surveys and levels share too
+#: Every kind of entry but the noise.
+ENTRIES = {name: Entry(option.range, option.start) for name, option in ERROR_OPTIONS.items()} | GARCH
+
+#: The name, which stands for usual values, or values by path.
+VolatilityValues: TypeAlias = str | Mapping[str, ArrayLike] | pd.Series | None
+
+
+def range_of(kind: str, moving: bool) -> Range:
+    """`moving` is whether the entry is estimated together with a moving volatility."""
+    if kind == "persistence" and moving:
+        return Range(lower=-1.0, upper=MOST_PERSISTENCE)
+    return NOISE if kind == "noise" else ENTRIES[kind].range
+
+
 def errors_from(by_series: Mapping[str, Array]) -> Errors:
     """From each series' noise, and its value of any options."""
     errors: Errors = Independent(by_series["noise"])
     for name, option in ERROR_OPTIONS.items():
         errors = option.applied(errors, by_series[name]) if name in by_series else errors
-    return errors
+    if (garch := garch_in(by_series)) is None:
+        return errors
+    values = list(garch.values())
+    return dataclasses.replace(errors, volatility=Garch(Recursion(*values[:3]), Recursion(*values[3:])))
+
+
+def garch_in(by_series: Mapping[str, Array]) -> dict[str, Array] | None:
+    """The values of a moving volatility by path, if there is one. Every series has the same."""
+    return {path: by_series[path][0] for path in GARCH} if GARCH.keys() <= by_series.keys() else None
 
 
 def checked_choice(name: str, value: object) -> object:
@@ -100,10 +141,26 @@ def checked_values(name: str, values: object, series: list[str], allow_zero: boo
     return array
 
 
+def garch_values(given: object) -> dict[str, Array]:
+    usual = {path: entry.start for path, entry in GARCH.items()}
+    if isinstance(given, str):
+        require_known("volatility", given, VOLATILITIES)
+        return usual
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f'volatility is "garch", or values by path such as fit.volatility, not {given!r}.')
+    values = usual | expand(list(GARCH), dict(given))
+    for path, value in values.items():
+        least, most = GARCH[path].range.lower, GARCH[path].range.upper
+        if is_plain(value) and not least <= value <= most:
+            raise InputError(f"{path} is {value:g}, but must lie between {least:g} and {most:g}.")
+    return values
+
+
 def values_among(arguments: Chosen, series: list[str], allow_zero: bool = False) -> dict[str, Array]:
     """Each series' noise, and its value of each option that is among a function's arguments."""
     names = ["noise", *(name for name in ERROR_OPTIONS if arguments.get(name) is not None)]
     values = {name: checked_values(name, arguments[name], series, allow_zero) for name in names}
+    values |= {} if arguments.get("volatility") is None else garch_values(arguments["volatility"])
     return {name: namespace(value).broadcast_to(value, len(series)) for name, value in values.items()}
 
 
@@ -113,7 +170,7 @@ def _stands_apart(instrument: Instrument) -> bool:
 
 def _path(name: str, instrument: Instrument, grouping: object) -> str:
     """A survey or a level shares nothing with the market's quotes, unless one number is held for every series."""
-    if not isinstance(grouping, str):
+    if not isinstance(grouping, str) or grouping == ALL:
         return name
     if is_macro(instrument) or (_stands_apart(instrument) and grouping != "kind"):
         grouping = "each"

@@ -96,6 +96,7 @@ def _estimation(objective: Objective, policy: Policy) -> Steps[Estimate]:
         whole_covariances=found.whole,
         state_slopes=found.state_slopes,
         influences=found.influences,
+        _standardised=final.standardised,
     )
 
 

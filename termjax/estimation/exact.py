@@ -21,11 +21,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from termjax.compiling import jit
+from termjax.estimation.moving_paths import moving_shocks
 from termjax.estimation.problem import Problem
 from termjax.filtering.kalman import Independent
 from termjax.filtering.recursions import Filtered, Joint, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import Extended
+from termjax.filtering.volatility import Garch
 from termjax.instruments import Instrument
 from termjax.linalg import inverse_and_logdet
 from termjax.modelling import Model
@@ -50,21 +52,24 @@ def combined(weights: Float[Array, "exact instruments"], quotes: Array) -> Array
     return jnp.sum(weights * jnp.where(weights != 0, quotes[..., None, :], 0.0), axis=-1)
 
 
-def _of_errors(errors: Errors, weights: Array, combinations: Array) -> tuple[Filtered, Joint]:
+def _of_errors(
+    errors: Errors, weights: Array, combinations: Array, spans: Array | None = None
+) -> tuple[Filtered, Joint]:
     """Filter the errors over their deviations, from their `combinations` by date."""
-    (count, m), rho = weights.shape, errors.correlation(np.array(1))
-    step = Transition(jnp.zeros(m), jnp.diag(rho), jnp.diag(1 - rho**2))
+    count, m = weights.shape
+    rho = (errors if spans is None else errors.over(spans[:, None])).correlation(np.array(1))[..., None]
+    step = Transition(jnp.zeros(m), rho * np.eye(m), (1 - rho**2) * np.eye(m))
     none = Independent(np.full(count, _NEXT_TO_NONE), noise_free=tuple(range(count)))
     space = StateSpace((np.zeros(m), np.eye(m)), step, lambda unit, _: combined(weights, errors.deviation * unit), none)
     return space.filter(Observed(combinations), Extended())
 
 
-def _weights(model: Model, instruments: Sequence[Instrument]) -> Array | None:
+def exact_weights(model: Model, instruments: Sequence[Instrument]) -> Array | None:
     return model.exact_combinations(instruments) if isinstance(model, PricedExactly) else None
 
 
-def exact_rows(model: Model, problem: Problem, errors: Errors) -> Exact | None:
-    if (weights := _weights(model, problem.instruments)) is None:
+def exact_rows(model: Model, problem: Problem, errors: Errors, spans: Array | None) -> Exact | None:
+    if (weights := exact_weights(model, problem.instruments)) is None:
         return None
     gaps = jnp.isnan(problem.values)
     seen = ~(gaps[:, None] & (weights != 0)).any(axis=-1)
@@ -75,13 +80,16 @@ def exact_rows(model: Model, problem: Problem, errors: Errors) -> Exact | None:
         spreads = jnp.where(seen[:, None] & seen[..., None], spread, np.eye(len(weights)))
         gains = counted * jax.vmap(inverse_and_logdet)(spreads)[1] / 2
     else:
-        gains = -_of_errors(errors, weights, jnp.where(seen & counted[:, None], 0.0, jnp.nan))[0].logliks
+        gains = -_of_errors(errors, weights, jnp.where(seen & counted[:, None], 0.0, jnp.nan), spans)[0].logliks
     return Exact(weights, values, np.full(len(weights), _NEXT_TO_NONE), counted, gains)
 
 
-@jit(static="rows")
-def _unit_errors(errors: Errors, key: PRNGKeyArray, rows: int, weights: Array | None) -> Float[Array, "rows m"]:
-    unit = errors.from_shocks(jax.random.normal(key, (rows, len(errors.deviation))))
+@jit
+def _unit_errors(errors: Errors, key: PRNGKeyArray, years: Array, weights: Array | None) -> Float[Array, "rows m"]:
+    shocks = jax.random.normal(key, (len(years) + 1, len(errors.deviation)))
+    if isinstance(errors.volatility, Garch) and weights is None:
+        shocks = moving_shocks(errors.volatility.errors, shocks, years)
+    unit = errors.from_shocks(shocks)
     if weights is None:
         return unit
     scaled = weights * errors.deviation
@@ -91,9 +99,9 @@ def _unit_errors(errors: Errors, key: PRNGKeyArray, rows: int, weights: Array | 
 
 
 def drawn_errors(
-    model: Model, instruments: Sequence[Instrument], errors: Errors, key: PRNGKeyArray, rows: int
+    model: Model, instruments: Sequence[Instrument], errors: Errors, key: PRNGKeyArray, years: np.ndarray
 ) -> Array:
-    """Pricing errors [date, instrument]."""
+    """Pricing errors [date, instrument], on dates that are so many `years` apart."""
     is_noiseless = is_plain(errors.deviation) and not np.any(errors.deviation)
-    unit = _unit_errors(errors, key, rows, None if is_noiseless else _weights(model, instruments))
+    unit = _unit_errors(errors, key, years, None if is_noiseless else exact_weights(model, instruments))
     return namespace(unit).asarray(unit) * errors.deviation

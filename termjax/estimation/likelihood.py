@@ -21,6 +21,7 @@ class Evaluation(NamedTuple):
         residuals: the whitened innovations, and then those z-scores.
         at_floor: whether any factor comes to its floor.
         entries: the parameters and the errors' in natural units.
+        standardised: each one-step forecast error over its deviation.
     """
 
     value: Float[Array, ""]
@@ -32,6 +33,7 @@ class Evaluation(NamedTuple):
     states: Float[Array, "dates n"]
     fitted: Float[Array, "dates instruments"]
     z_scores: Float[Array, "priors"]
+    standardised: Float[Array, "dates instruments"] | None = None
 
 
 def penalised(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
@@ -40,7 +42,8 @@ def penalised(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evalua
     run, z_scores = run_filter(*space.unpack(entries), problem), space.z_scores(entries)
     value, residuals = jnp.sum(z_scores**2) / 2 - run.filtered.loglik, jnp.append(run.filtered.whitened, z_scores)
     by_date = run.filtered.logliks, run.states, run.fitted
-    return Evaluation(value, jnp.zeros_like(u), residuals, run.at_floor, entries, *by_date, z_scores)
+    standardised = jax.lax.stop_gradient(run.filtered.innovations / jnp.sqrt(run.filtered.innovation_variances))
+    return Evaluation(value, jnp.zeros_like(u), residuals, run.at_floor, entries, *by_date, z_scores, standardised)
 
 
 @jit

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from termjax.errors import InputError, checked_count, refused_if_malformed, require_known
-from termjax.estimation.error_options import ERROR_OPTIONS, GROUPINGS, Chosen, checked_choice
+from termjax.estimation.error_options import ALL, ERROR_OPTIONS, GARCH, GROUPINGS, VOLATILITIES, Chosen, checked_choice
 from termjax.estimation.priors import checked_prior
 from termjax.estimation.problem import Initial, checked_dt
 from termjax.estimation.ties import checked_tie
@@ -20,7 +20,7 @@ FILTERS = ("unscented", "extended", "iterated", "robust", "kalman")
 COVARIANCES = ("sandwich", "hessian", "outer-product")
 MOST_STARTS = 10_000
 #: The saved format that each later option came with.
-FORMATS = {"solver": 2, "persistence": 3, "prior": 3, "tie": 3}
+FORMATS = {"solver": 2, "persistence": 3, "prior": 3, "tie": 3, "volatility": 5}
 
 
 def _checked_fix(fix: Any) -> dict[str, object]:
@@ -46,6 +46,12 @@ _CHECKED: dict[str, Callable] = {
     "prior": checked_prior,
     "tie": checked_tie,
 }
+_CHOICES = {
+    "noise": (*GROUPINGS, None),
+    "filter": FILTERS,
+    "covariance": COVARIANCES,
+    "volatility": (*VOLATILITIES, None),
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -66,6 +72,7 @@ class Options:
     persistence: str | float | None = None
     prior: dict = dataclasses.field(default_factory=dict)
     tie: dict[str, str] = dataclasses.field(default_factory=dict)
+    volatility: str | None = None
 
     def __post_init__(self) -> None:
         of_errors = {name: functools.partial(checked_choice, name) for name in ERROR_OPTIONS}
@@ -74,7 +81,9 @@ class Options:
                 object.__setattr__(self, name, checked(getattr(self, name)))
         if not (self.noise is None or isinstance(self.noise, str)):
             raise InputError(f"noise says which series share one: {', '.join(GROUPINGS)}. To set its value, fix it.")
-        for name, choices in (("noise", (*GROUPINGS, None)), ("filter", FILTERS), ("covariance", COVARIANCES)):
+        if not (self.volatility is None or isinstance(self.volatility, str)):
+            raise InputError('volatility is "garch", or None for a constant one. To set its values, fix them.')
+        for name, choices in _CHOICES.items():
             require_known(name, getattr(self, name), choices)
         checked_count(self.starts, "starts", most=MOST_STARTS)
         if self.max_evaluations is not None:
@@ -93,7 +102,8 @@ class Options:
 
     @property
     def of_errors(self) -> Chosen:
-        return {"noise": self.noise} | {name: value for name, value in self.stated().items() if name in ERROR_OPTIONS}
+        asked = {name: value for name, value in self.stated().items() if name in ERROR_OPTIONS}
+        return {"noise": self.noise} | asked | dict.fromkeys(GARCH if self.volatility else (), ALL)
 
     @property
     def is_plain(self) -> bool:

@@ -147,6 +147,7 @@ class Padding(NamedTuple):
             logliks=seen.logliks[: self.dates],
             states=seen.states[: self.dates],
             fitted=seen.fitted[: self.dates, self.columns],
+            standardised=jax.tree.map(lambda part: part[: self.dates, self.columns], seen.standardised),
         )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.compiling import jit
-from termjax.estimation.error_options import ERROR_OPTIONS, NOISE, errors_from
+from termjax.estimation.error_options import GARCH, errors_from, range_of
 from termjax.estimation.priors import Priors
 from termjax.filtering.state_space import Errors
 from termjax.modelling import Model, Range
@@ -106,7 +106,8 @@ class Space(eqx.Module):
     def limits(self, values: Float[Array, "entries"]) -> Range:
         """Every entry's range, at these values. A leader keeps within its followers' bounds too."""
         own, kinds = ranges(self.model_at(values)), {i: name for name, places in self.error_places for i in places}
-        of_errors = [NOISE if kinds[i] == "noise" else ERROR_OPTIONS[kinds[i]].range for i in range(self.errors)]
+        moving, first = GARCH.keys() <= set(kinds.values()), len(values) - self.errors
+        of_errors = [range_of(kinds[i], moving and first + i in self.free) for i in range(self.errors)]
 
         def joined(attribute: str) -> Array:
             part = getattr(own, attribute)

@@ -67,6 +67,7 @@ class Problem(eqx.Module):
         initial: "default", "stationary" or "given"; for the last, `first` is the mean and the covariance.
         memory: for errors that remember; None if they do not, or if the gaps are traced.
         dates: how many of the rows are the panel's own, if empty ones may follow them.
+        spans: each of the `steps` over the one that the errors' persistence is stated for, unless that is any row's.
     """
 
     values: Array
@@ -81,6 +82,7 @@ class Problem(eqx.Module):
     method: str = eqx.field(static=True)
     memory: Memory | None = None
     dates: Array | None = None
+    spans: Array | None = None
 
     def lengthened(self, rows: int | None = None, steps: int = 0) -> "Problem":
         """With empty dates up to so many `rows`, by default their `bucket`, and room for so many distinct `steps`."""
@@ -95,6 +97,7 @@ class Problem(eqx.Module):
             self,
             values=padded(self.values, more, np.nan),
             steps=padded(self.steps, max(0, steps - len(self.steps)), BURN_IN_YEARS),
+            spans=None if self.spans is None else padded(self.spans, max(0, steps - len(self.steps)), 1.0),
             step_index=padded(self.step_index, more, 0),
             dated=dated,
             known=known,

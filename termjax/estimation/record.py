@@ -11,6 +11,7 @@ from termjax.data.panel import Panel
 from termjax.errors import InputError
 from termjax.estimation.error_options import error_paths, errors_from
 from termjax.estimation.options import Options
+from termjax.estimation.problem import year_steps
 from termjax.estimation.status import POLISHED, Status, is_converged, status_text
 from termjax.estimation.ties import leaders
 from termjax.filtering.state_space import Errors
@@ -21,6 +22,7 @@ from termjax.modelling.entries import flat
 from termjax.pytrees import with_numbers
 
 Reading = dict[str, str | list[str]]
+_SAME_STEP = 0.2  # of a period. Month ends lie from 26 to 35 days apart
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,9 @@ class Estimate:
         influences: [date or prior, free], each one's pull on the estimates. They are not saved.
         _arrivals: what has come since the estimation, if anything has.
         _reading: the options with which a command read the quotes, by name.
+        _standardised: [date, series], each one-step forecast error over its deviation. They are not saved.
+        _period: the years that the errors' persistence is for, if rows that are added scale it to their own steps.
+        _follows_floor: whether the panel's lower bound by date is made from its quotes, and so from later ones too.
     """
 
     model: Model
@@ -78,6 +83,9 @@ class Estimate:
     influences: np.ndarray | None = None
     _arrivals: Arrivals | None = None
     _reading: Reading = dataclasses.field(default_factory=dict)
+    _standardised: np.ndarray | None = None
+    _period: float | None = None
+    _follows_floor: bool = False
 
     @property
     def loglik(self) -> float:
@@ -107,7 +115,7 @@ class Found(eqx.Module):
     """The result of `estimate`, as a pytree of arrays.
 
     Attributes:
-        model, noise, persistence: the estimates. The last is None unless it was asked for.
+        model, noise, persistence, volatility: the estimates. The last two are None unless they were asked for.
         loglik: the log-likelihood there.
         states: the filtered factors [date, factor], an earlier stage's included; NaN on dates beyond its reach.
         status: 1 converged, 2 converged at a kink, and above that a failure, which `message` explains.
@@ -126,6 +134,7 @@ class Found(eqx.Module):
     persistence: Array | None
     _quotes: Array = eqx.field(repr=False)  # and then the inputs by date
     _origin: Origin = eqx.field(static=True, repr=False)
+    volatility: dict[str, Array] | None = None
 
     __repr__ = with_numbers
 
@@ -180,16 +189,23 @@ def errors_of(estimate: Estimate) -> Errors:
     return errors_from(series_values(estimate))
 
 
+def spans_of(estimate: Estimate, years: np.ndarray) -> np.ndarray | None:
+    """These steps as multiples of the one that the persistence is for; or None if each counts as one."""
+    if estimate._period is None or not estimate.extended:
+        return None
+    spans = years / estimate._period
+    return np.where(np.abs(spans - 1) < _SAME_STEP, 1.0, spans)
+
+
+def row_errors(estimate: Estimate) -> Errors:
+    """The errors, with the persistence of the panel's usual step."""
+    span = spans_of(estimate, np.median(year_steps(estimate.panel.dates, estimate.options.dt)))
+    return errors_of(estimate) if span is None else errors_of(estimate).over(span)
+
+
 def ties_of(estimate: Estimate) -> dict[str, str]:
     """Each follower's leader, in this stage."""
     return leaders(list(all_entries(estimate)), estimate.options.tie) if estimate.options.tie else {}
-
-
-def standard_errors(estimate: Estimate, kind: str | None = None) -> dict[str, float]:
-    """By path, for every entry; NaN for one that is held, at a bound or not identified."""
-    found = np.sqrt(np.diag(estimate.covariances[kind or estimate.covariance_type])).tolist()
-    errors = dict.fromkeys(all_entries(estimate), np.nan) | dict(zip(estimate.free_names, found, strict=True))
-    return errors | {follower: errors[leader] for follower, leader in ties_of(estimate).items()}
 
 
 def require_fit(fit: object) -> None:

@@ -80,6 +80,8 @@ def _suspect_quotes(objective: Objective, final: Evaluation) -> list[str]:
     if still := np.array(panel.names)[market & (np.nanmin(panel.values, 0) == np.nanmax(panel.values, 0))].tolist():
         notes.append(f"These series never move, so they say nothing about volatility: {listing(still)}.")
     noises = objective.space.by_series(np.asarray(final.entries))["noise"]
+    if objective.options.volatility:  # the noise is then only where the errors' size starts from
+        noises = np.maximum(noises, np.sqrt(np.nanmean((panel.values - final.fitted) ** 2, axis=0)))
     misses = market * np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
     # One bad tick inflates the noise, so that among n quotes it cannot miss by more than √n of them.
     wildness = misses / np.clip(np.sqrt(np.isfinite(misses).sum(axis=0) / 2), *_WILD)
@@ -127,5 +129,10 @@ def remarks(
         )
     apart = ~np.isin(names, list(met))
     notes += _ridges(list(names[apart]), found.matrices[reported][np.ix_(apart, apart)])
+    if objective.options.volatility:
+        notes.append(
+            "The volatility moves on the physical side only: in the filter, forecasts and simulations. Prices, and the "
+            "convexity in them, keep the model's constant volatility."
+        )
     notes += _floors(objective, np.asarray(final.states))
     return notes + _suspect_quotes(objective, final)

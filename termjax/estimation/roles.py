@@ -7,7 +7,8 @@ from typing import NamedTuple
 from jaxtyping import Array
 
 from termjax.errors import InputError, listing
-from termjax.estimation.error_options import ERROR_OPTIONS, error_names, error_places, errors_apart
+from termjax.estimation.error_options import ENTRIES, GARCH, STEADY_ERRORS, error_names, error_places, errors_apart
+from termjax.estimation.exact import exact_weights
 from termjax.estimation.options import Options
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.priors import priors_of
@@ -48,7 +49,7 @@ class Roles(NamedTuple):
     @property
     def option_starts(self) -> dict[str, float]:
         """Those of the options on the errors, by path."""
-        return {path: option.start for name, option in ERROR_OPTIONS.items() for path in self.of_series.get(name, ())}
+        return {path: entry.start for name, entry in ENTRIES.items() for path in self.of_series.get(name, ())}
 
     def space(self, model: Model, values: Array) -> Space:
         return dataclasses.replace(self.shell, model=model, values=self.shell.tied(values))
@@ -72,9 +73,18 @@ def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, 
     if clash := [name for name in tied if name in fixed]:
         raise InputError(f"{clash[0]} is both fixed and tied to {tied[clash[0]]}. Fix {tied[clash[0]]} instead.")
     exact = error_names(list(filter(model.observes_exactly, instruments)), chosen)
-    exact = [name for name in exact if name not in (*ERROR_OPTIONS, *freed)]
+    exact = [name for name in exact if name not in (*ENTRIES, *freed)]
     fixed = {name: 0.0 for name in exact if not name.startswith("noise")} | fixed
-    held, default = fixed | inherited, [*free_by_default(model), *(name not in exact for name in errors)]
+    if options.volatility and exact_weights(model, instruments) is not None:
+        if clash := [
+            name for name in STEADY_ERRORS if name in (*fixed, *freed, *tied) and fixed.get(name) != STEADY_ERRORS[name]
+        ]:
+            raise InputError(
+                f"Where quotes are priced exactly the errors' variances cannot move. Leave {clash[0]} alone."
+            )
+        fixed |= STEADY_ERRORS
+    unasked = [*exact, *(path for path, entry in GARCH.items() if not entry.range.free)]
+    held, default = fixed | inherited, [*free_by_default(model), *(name not in unasked for name in errors)]
     free = tuple(i for i, name in enumerate(names) if (default[i] or name in freed) and name not in held | tied)
     if not free:
         raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")

@@ -23,6 +23,7 @@ from termjax.estimation.problem import BURN_IN_YEARS, Problem
 from termjax.filtering.recursions import Filtered, Joint, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import METHODS, Method, Opening, Unscented
+from termjax.filtering.volatility import STEADY, Constant, Garch
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
 from termjax.modelling import Model
@@ -163,6 +164,8 @@ def _with_exact(space: StateSpace, values: Array, exact: Exact, slots: np.ndarra
 
     noise_free = *space.errors.noise_free, *range(values.shape[1], values.shape[1] + len(exact.noise))
     errors = dataclasses.replace(space.errors.followed_by(exact.noise), noise_free=noise_free)
+    if isinstance(errors.volatility, Garch):  # the errors' density is divided by one that takes them for steady
+        errors = dataclasses.replace(errors, volatility=Garch(errors.volatility.shocks, STEADY))
     values = jnp.hstack([jnp.where(exact.counted[:, None], values, jnp.nan), exact.values])
     return space._replace(measure=measure, errors=errors), values
 
@@ -214,15 +217,24 @@ def run_filter(model: Model, errors: Errors, problem: Problem) -> Run:
         inputs=(problem.known, measurement.inputs),
         floored=tuple(np.flatnonzero(floored).tolist()),
     )
-    if exact := exact_rows(model, problem, errors):
+    spans = None if problem.spans is None else problem.spans[problem.step_index]
+    if exact := exact_rows(model, problem, errors, spans):
         space, values = _with_exact(space, values, exact, slots)
     if burn_in:
         space, values = _with_burn_in(model, problem, new, space, values, moments, first)
 
     moving = None if problem.dates is None else np.arange(1 - burn_in, len(problem.values) + 1) < problem.dates
-    filtered, joint = space.filter(
-        Observed(values, moving, problem.memory, burn_in), _method(model, problem, measurement)
+    # No time passes in the burn-in, so it leaves the variances as they start.
+    years = (
+        None if isinstance(errors.volatility, Constant) else jnp.pad(problem.steps[problem.step_index], (burn_in, 1))
     )
+    spans = None if spans is None else jnp.pad(spans, (burn_in, 1), constant_values=1.0)
+    observed = Observed(values, moving, problem.memory, burn_in, years, spans)
+    filtered, joint = space.filter(observed, _method(model, problem, measurement))
+    if (variances := joint.variances) is not None:
+        joint = joint._replace(
+            variances=variances._replace(errors=jax.tree.map(lambda g: g[:, slots], variances.errors))
+        )
     filtered = filtered._replace(
         logliks=filtered.logliks + exact.logliks if exact else filtered.logliks,
         innovations=filtered.innovations[:, slots],

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,9 +11,10 @@ from jaxtyping import Array, Float, PyTree
 
 from termjax.compiling import jit
 from termjax.errors import require_known
-from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict
+from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict, shocks_of
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import METHODS, Method, Row
+from termjax.filtering.volatility import Update
 from termjax.linalg import cholesky, matvec, sandwich
 
 
@@ -25,14 +27,19 @@ class Independent(Errors):
     def correlation(self, lags: np.ndarray) -> Array:
         return (lags == 0) * np.ones(self.deviation.shape)
 
+    def over(self, span: Array) -> Self:
+        return self
+
     def filter(self, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
-        values, n = observed.values, len(space.initial[0])
+        values, n, volatility = observed.values, len(space.initial[0]), self.volatility
         seen = ~jnp.isnan(values)
         shared, varying = after_each_row(space.transition)
 
-        def advance(prior: tuple[Array, Array], row: tuple, method: Method) -> tuple[tuple[Array, Array], tuple]:
-            quotes, weight, step, given = row
-            root, _ = cholesky(prior[1])
+        def advance(carried: tuple, row: tuple, method: Method) -> tuple[tuple, tuple]:
+            (prior, incoming), (quotes, weight, step, years, given) = carried, row
+            multiple = None if incoming is None else volatility.of_errors(incoming.variances)
+            weight = weight if multiple is None else weight / jnp.sqrt(multiple)
+            root, whitening = cholesky(prior[1])
             today = Row(lambda state: space.measure(state, given), quotes, weight, self.noise_free)
             model, posterior = method.update(today, prior[0], root)
             mean = space.at_floor(prior[0] + matvec(root, posterior.mean[:n]))
@@ -40,16 +47,23 @@ class Independent(Errors):
             whitened = jnp.concatenate([posterior.residuals, posterior.mean])
             deviance = posterior.logdet + jnp.sum(whitened**2)
             forecast = model.predicted, jnp.sum(model.loadings**2, axis=0)
-            found = deviance, (mean, covariance), prior, forecast, whitened
-            return predict(Transition(**shared, **step), mean, covariance), found
 
-        rows = jnp.where(seen, values, 0.0), jnp.where(seen, 1 / self.deviation, 0.0), varying, space.inputs
-        found = over_rows(advance, space.initial, rows, observed.moving, method)
-        deviances, posteriors, priors, (forecasts, variances), whitened = found
-        constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(self.deviation), 0.0), axis=1)
-        innovations = values - forecasts, variances + self.deviation**2
+            moving = Transition(**shared, **step)
+            variances = volatility.learned(incoming, Update(whitening, model, posterior, weight, 1.0))
+            shocks, outgoing = volatility.step(variances, shocks_of(moving, mean), years)
+            found = deviance, (mean, covariance), prior, forecast, whitened, multiple, variances
+            return (predict(moving, mean, covariance, shocks), outgoing), found
+
+        weights, first = jnp.where(seen, 1 / self.deviation, 0.0), (space.initial, volatility.start(n, values.shape[1]))
+        rows = jnp.where(seen, values, 0.0), weights, varying, observed.years, space.inputs
+        found = over_rows(advance, first, rows, observed.moving, method)
+        deviances, posteriors, priors, (forecasts, of_prices), whitened, multiples, variances = found
+        deviation = self.deviation if multiples is None else self.deviation * jnp.sqrt(multiples)
+        constants = jnp.sum(jnp.where(seen, math.log(2 * math.pi) + 2 * jnp.log(deviation), 0.0), axis=1)
+        innovations = values - forecasts, of_prices + deviation**2
         filtered = Filtered._make((-(deviances + constants) / 2, *posteriors, *priors, *innovations, whitened))
-        return filtered, Joint._make((*posteriors, *priors, (shared | varying)["matrix"] @ filtered.covariances))
+        cross = (shared | varying)["matrix"] @ filtered.covariances
+        return filtered, Joint._make((*posteriors, *priors, cross, variances))
 
 
 def kalman_filter(

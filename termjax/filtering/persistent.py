@@ -10,19 +10,22 @@ alone, and the cost is linear. Where the gaps would need more normals than there
 themselves. Either way the result is that of the filter with the errors in its state.
 """
 
+import dataclasses
 import heapq
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict
+from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict, shocks_of
 from termjax.filtering.state_space import Errors, Memory, Observed, StateSpace
 from termjax.filtering.update import Linearised, Method, Row
+from termjax.filtering.volatility import Update
 from termjax.linalg import cholesky, matmul, matvec, sandwich
+from termjax.tracing import namespace
 
 
 def memory_of(seen: np.ndarray) -> Memory:
@@ -71,12 +74,18 @@ class Autocorrelated(Errors):
     def correlation(self, lags: np.ndarray) -> Array:
         return self.persistence**lags
 
+    def over(self, span: Array) -> Self:
+        """A correlation below zero belongs to its own step alone."""
+        xp = namespace(self.persistence, span)
+        scaled = xp.where(self.persistence > 0, xp.abs(self.persistence) ** span, 0.0)
+        return dataclasses.replace(self, persistence=xp.where(span == 1, self.persistence, scaled))
+
     def filter(self, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
         return _filter(self, space, observed, method)
 
 
 def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
-    values, memory, noise = observed.values, observed.memory, errors.deviation
+    values, memory, noise, volatility = observed.values, observed.memory, errors.deviation, errors.volatility
     n, m, seen = len(space.initial[0]), len(noise), ~jnp.isnan(values)
     normals = method.normals(n)
     size = m if memory is None else min(memory.size * normals, m)
@@ -85,9 +94,9 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
     # A row's normals stand in the order: the state's, the memory's, and the rest of the measurement's.
     own = np.delete(np.eye(normals + size), np.s_[n : n + size], axis=0)
 
-    def advance(ahead: Ahead, row: tuple, method: Method) -> tuple[Ahead, tuple]:
-        quotes, quoted, rho, place, step, given = row
-        root, weight = cholesky(ahead.covariance)[0], jnp.where(quoted, ahead.variance**-0.5, 0.0)
+    def advance(carried: tuple, row: tuple, method: Method) -> tuple[tuple, tuple]:
+        (ahead, incoming, last_fresh), (quotes, quoted, rho, place, step, years, given) = carried, row
+        (root, whitening), weight = cholesky(ahead.covariance), jnp.where(quoted, ahead.variance**-0.5, 0.0)
         foretold = Linearised(ahead.level, matmul(root[n:].T, ahead.loadings))
         today = Row(lambda state: space.measure(state, given), quotes, weight, errors.noise_free, foretold)
         model, posterior = method.update(today, ahead.mean, root[:n, :n])
@@ -100,7 +109,9 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
         level = ahead.level + matvec(ahead.loadings.T, moves[n:]) + taken_up
         of_errors = jnp.pad(foretold.loadings, ((0, normals - n), (0, 0)))
         on_normals, variance = of_errors - trust * jnp.where(quoted, model.loadings, 0.0), (1 - trust) * ahead.variance
-        fresh = (1 - rho**2) * noise**2
+        update = Update(whitening, model, posterior, weight, 0.0 if incoming is None else last_fresh * weight**2)
+        variances = volatility.learned(incoming, update)
+        fresh = (1 - rho**2) * noise**2 * volatility.of_errors(variances)
         if whole:
             # Half of the independent variance joins the memory, which would be singular without it.
             to_memory, loadings, variance = (rho * on_normals).T, jnp.eye(m), (rho**2 * variance + fresh) / 2
@@ -116,7 +127,8 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
             variance, added = rho**2 * variance + fresh, 0.0
 
         moving = Transition(**shared, **step)
-        next_mean, next_covariance = predict(moving, mean, joint[:n, :n])
+        shocks, outgoing = volatility.step(variances, shocks_of(moving, mean), years)
+        next_mean, next_covariance = predict(moving, mean, joint[:n, :n], shocks)
         cross = jnp.concatenate([matmul(moving.matrix, joint[:n]), matmul(to_memory, with_normals.T)])
         between = matmul(moving.matrix, cross[n:, :n].T)
         covariance = _blocks(next_covariance, between, sandwich(to_memory, posterior.covariance) + added)
@@ -127,15 +139,19 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
         loglik = -(posterior.logdet + jnp.sum(whitened**2) + constants) / 2
         forecast = model.predicted, jnp.sum(model.loadings**2, axis=0) + ahead.variance
         moments = jnp.concatenate([mean, moves[n:]]), joint, jnp.pad(ahead.mean, (0, size)), ahead.covariance, cross
-        return later, (loglik, Joint(*moments), forecast, whitened)
+        found = loglik, Joint(*moments, variances), forecast, whitened
+        return (later, outgoing, None if outgoing is None else fresh), found
 
     variance = noise**2 / (1 + whole)
     remembered, loadings = (np.eye(m) * variance, jnp.eye(m)) if whole else (jnp.eye(size), jnp.zeros((size, m)))
     mean, covariance = space.initial
     first = Ahead(mean, _blocks(covariance, jnp.zeros((n, size)), remembered), jnp.zeros(m), loadings, variance)
-    persistence = errors.persistence * (np.arange(len(values)) >= observed.burn_in)[:, None]
+    incoming = volatility.start(n, m)
+    by_row = errors if observed.spans is None else errors.over(observed.spans[:, None])
+    persistence = by_row.persistence * (np.arange(len(values)) >= observed.burn_in)[:, None]
     places = None if memory is None else jnp.pad(memory.places, (observed.burn_in, 0), constant_values=-1)
-    rows = jnp.where(seen, values, 0.0), seen, persistence, places, varying, space.inputs
-    logliks, joint, (forecasts, variances), whitened = over_rows(advance, first, rows, observed.moving, method)
+    rows = jnp.where(seen, values, 0.0), seen, persistence, places, varying, observed.years, space.inputs
+    carried = first, incoming, None if incoming is None else jnp.zeros(m)
+    logliks, joint, (forecasts, variances), whitened = over_rows(advance, carried, rows, observed.moving, method)
     moments = (part[:, :n, :n] if part.ndim == 3 else part[:, :n] for part in joint[:4])
     return Filtered._make((logliks, *moments, values - forecasts, variances, whitened)), joint

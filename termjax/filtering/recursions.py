@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from termjax.filtering.update import Method
+from termjax.filtering.volatility import Variances
 from termjax.linalg import matvec, rerun_backwards, sandwich
 
 
@@ -72,12 +73,16 @@ def after_each_row(transition: Transition) -> tuple[dict[str, Array], dict[str, 
     return shared, varying
 
 
+def shocks_of(step: Transition, mean: Float[Array, "n"]) -> Float[Array, "n n"]:
+    """The covariance of the step's shocks, from a state with this mean."""
+    return (
+        step.covariance if step.slope is None else step.covariance + jnp.sum(mean[:, None, None] * step.slope, axis=0)
+    )
+
+
 def predict(
-    step: Transition, mean: Float[Array, "n"], covariance: Float[Array, "n n"]
+    step: Transition, mean: Float[Array, "n"], covariance: Float[Array, "n n"], shocks: Float[Array, "n n"]
 ) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
-    shocks = step.covariance
-    if step.slope is not None:
-        shocks = shocks + jnp.sum(mean[:, None, None] * step.slope, axis=0)
     spread = sandwich(step.matrix, covariance) + shocks
     return step.offset + matvec(step.matrix, mean), (spread + spread.T) / 2
 
@@ -102,7 +107,7 @@ def over_rows(advance: Callable, first: PyTree, rows: PyTree, moving: Array | No
 class Joint(NamedTuple):
     """What the smoother needs, by row: of the factors, and after them of anything that the errors remember.
 
-    `cross` is the covariance of the next row's state with the filtered one.
+    `cross` is the covariance of the next row's state with the filtered one. `variances` are there if they move.
     """
 
     means: Float[Array, "rows n"]
@@ -110,6 +115,7 @@ class Joint(NamedTuple):
     predicted_means: Float[Array, "rows n"]
     predicted_covariances: Float[Array, "rows n n"]
     cross: Float[Array, "rows n n"]
+    variances: Variances | None = None
 
     def smoothed(self, factors: int) -> tuple[Array, Array]:
         """The factors' means and covariances given every row, by Rauch, Tung and Striebel's recursion."""

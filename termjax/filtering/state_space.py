@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from termjax.filtering.recursions import Filtered, Joint, Transition
 from termjax.filtering.update import Method
+from termjax.filtering.volatility import Constant, Volatility
 from termjax.tracing import namespace
 
 
@@ -30,12 +31,16 @@ class Observed(NamedTuple):
         values: with NaN for a gap.
         moving: whether the state moves on after each row. By default it does.
         burn_in: how many of the first rows only settle the state. No error outlasts one of those.
+        years: from each row to the next, where the variances move.
+        spans: those steps, as multiples of the one that the errors' persistence is stated for. By default they are one.
     """
 
     values: Float[Array, "rows m"]
     moving: Bool[Array, "rows"] | None = None
     memory: Memory | None = None
     burn_in: int = 0
+    years: Float[Array, "rows"] | None = None
+    spans: Float[Array, "rows"] | None = None
 
 
 class Errors(eqx.Module):
@@ -43,28 +48,38 @@ class Errors(eqx.Module):
 
     Attributes:
         noise_free: the series whose deviation is next to none, which the update takes in one at a time.
+        volatility: how their variances move, and those of the state's shocks. It is not by series.
     """
 
     deviation: Array
     noise_free: tuple[int, ...] = eqx.field(static=True, default=(), kw_only=True)
+    volatility: Volatility = eqx.field(default_factory=Constant, kw_only=True)
 
     @abc.abstractmethod
     def filter(self, space: "StateSpace", observed: Observed, method: Method) -> tuple[Filtered, Joint]: ...
 
     @abc.abstractmethod
     def from_shocks(self, shocks: Float[Array, "rows m"]) -> Float[Array, "rows m"]:
-        """A path of the errors over their deviation, from independent standard normals."""
+        """A path of the errors over their deviation, from uncorrelated shocks whose variance is one on average."""
 
     @abc.abstractmethod
     def correlation(self, lags: np.ndarray) -> Array:
         """Of each series' error with itself so many rows later. The lags broadcast against the series."""
 
+    @abc.abstractmethod
+    def over(self, span: Array) -> Self:
+        """The same errors, on rows that are this multiple of their own step apart."""
+
+    def _by_series(self, change: Callable[[Array], Array]) -> Self:
+        changed = jax.tree.map(change, dataclasses.replace(self, volatility=Constant()))
+        return dataclasses.replace(changed, volatility=self.volatility)
+
     def __getitem__(self, series: np.ndarray) -> Self:
-        return jax.tree.map(lambda part: part[series], self)
+        return self._by_series(lambda part: part[series])
 
     def followed_by(self, deviation: np.ndarray) -> Self:
         """With further series, whose errors are independent and have this deviation."""
-        longer = jax.tree.map(lambda part: namespace(part).pad(part, (0, len(deviation))), self)
+        longer = self._by_series(lambda part: namespace(part).pad(part, (0, len(deviation))))
         return dataclasses.replace(longer, deviation=namespace(self.deviation).append(self.deviation, deviation))
 
 

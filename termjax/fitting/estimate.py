@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 
 from termjax.data.panel import Panel
 from termjax.estimation.discounting import Curve
-from termjax.estimation.error_options import BySeries
+from termjax.estimation.error_options import BySeries, garch_in
 from termjax.estimation.implicit import maximum, outcome
 from termjax.estimation.objective import anonymous, objective_of
 from termjax.estimation.options import Options
@@ -52,6 +52,7 @@ def estimate(
     seed: int = 0,
     max_evaluations: int | None = None,
     persistence: str | ArrayLike | None = None,
+    volatility: str | None = None,
     prior: Requested | None = None,
     tie: Mapping[str, str] | None = None,
     solver: AnySolver = None,
@@ -79,15 +80,16 @@ def estimate(
         seed: as in `fit`.
         max_evaluations: as in `fit`.
         persistence: that of the measurement errors, as in `fit`. JAX may be tracing a number.
+        volatility: as in `fit`.
         prior: as in `fit`. JAX may be tracing the means and the deviations.
         tie: as in `fit`.
         solver: as in `fit`.
 
     Returns:
-        A pytree with the estimates in `model`, `noise` and `persistence`, which is None unless asked for; `loglik`; the
-        filtered `states`, of shape (dates, factors); `converged`; `status`, which is 1 for converged, 2 for converged
-        at a kink and higher for a failure; its `message`, outside any transformation; the `distance` from a stationary
-        point, in standard errors; and the count of `evaluations`.
+        A pytree with the estimates in `model`, `noise`, `persistence` and `volatility`, the last two None unless asked
+        for; `loglik`; the filtered `states`, of shape (dates, factors); `converged`; `status`, which is 1 for
+        converged, 2 for converged at a kink and higher for a failure; its `message`, outside any transformation; the
+        `distance` from a stationary point, in standard errors; and the count of `evaluations`.
 
     Raises:
         InputError: when an option is invalid or names no parameter, the model cannot price an instrument, or `given` or
@@ -123,6 +125,7 @@ def estimate(
         model=with_flat(posed.model, entries[: -space.errors]),
         noise=errors["noise"][0] if is_one_noise else errors["noise"],
         persistence=errors.get("persistence"),
+        volatility=garch_in(errors),
         loglik=loglik,
         states=_by_date(states, posed.kept),
         status=status,

@@ -62,6 +62,7 @@ def _settled(given: Found) -> Fit:
     if given.persistence is not None:
         paths_of = error_paths(origin.instruments, origin.options.of_errors)
         start |= zip(paths_of["persistence"], given.persistence.tolist(), strict=True)
+    start |= {path: float(value) for path, value in (given.volatility or {}).items()}
     options = dataclasses.replace(origin.options, starts=1)
     objective = objective_of(given.model, panel, options, earlier_fit(origin.given), start | entries(given.model))
     found = estimate(objective, lambda _: None, machine.cores(), policy=PLAIN)
@@ -100,6 +101,7 @@ def fit(
     seed: int = 0,
     max_evaluations: int | None = None,
     persistence: str | float | None = None,
+    volatility: str | None = None,
     prior: Requested | None = None,
     tie: Mapping[str, str] | None = None,
     solver: AnySolver = None,
@@ -135,6 +137,8 @@ def fit(
         max_evaluations: about how many evaluations of the likelihood one start may take.
         persistence: let each series' measurement error be correlated with that of the row before. It says which series
             share that correlation, as `noise` does, or is a number to fix. The noise stays the error's deviation.
+        volatility: "garch" lets the variances of the shocks and of the errors move. That changes the physical side
+            only: prices keep the model's constant volatility.
         prior: a normal distribution's `(mean, deviation)` by path, for "long_run_rate", or for a function of the model.
             The estimates are then the posterior's mode, and `loglik` stays the likelihood.
         tie: parameters to make equal, by path: `{"sigma[1]": "sigma[0]"}`.

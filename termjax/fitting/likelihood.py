@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
-from termjax.estimation.error_options import BySeries, values_among
+from termjax.estimation.error_options import GARCH, BySeries, VolatilityValues, values_among
 from termjax.estimation.likelihood import filtered_loglik
 from termjax.estimation.objective import objective_of
 from termjax.estimation.options import Options
@@ -65,6 +65,7 @@ class Likelihood:
         noise: which series share the standard deviation of their measurement errors, as in `fit`.
         filter: as in `fit`.
         persistence: that of the measurement errors, as in `fit`.
+        volatility: as in `fit`.
         prior: as in `fit`. It is part of `log_density`, and not of `loglik`.
         tie: parameters to make equal, as in `fit`.
         solver: as in `fit`.
@@ -93,6 +94,7 @@ class Likelihood:
         noise: str | None = None,
         filter: str = "unscented",
         persistence: str | float | None = None,
+        volatility: str | None = None,
         prior: Requested | None = None,
         tie: Mapping[str, str] | None = None,
         solver: AnySolver = None,
@@ -168,7 +170,9 @@ class Likelihood:
         model, errors, _ = _constrain(self._space, self._checked(u))
         return model, errors.deviation
 
-    def unconstrain(self, model: Model, noise: BySeries, persistence: BySeries | None = None) -> Float[Array, "free"]:
+    def unconstrain(
+        self, model: Model, noise: BySeries, persistence: BySeries | None = None, volatility: VolatilityValues = None
+    ) -> Float[Array, "free"]:
         """The inverse of `constrain`. It takes plain numbers only.
 
         Args:
@@ -177,6 +181,7 @@ class Likelihood:
                 mapping by instrument.
             persistence: the errors' autocorrelation in any of those forms. It is needed if this likelihood estimates
                 it.
+            volatility: likewise, the values of a moving one, such as `fit.volatility`.
 
         Returns:
             The vector `u`, with one number for each of `names`.
@@ -190,10 +195,11 @@ class Likelihood:
         if model.entry_names() != names[: -space.errors]:
             raise InputError(f"The model must have this likelihood's parameters: {listing(names[: -space.errors])}.")
         values = np.concatenate([flat(model), space.values[-space.errors :]])
-        passed = values_among({"noise": noise, "persistence": persistence}, self._objective.panel.names)
+        passed = values_among(locals(), self._objective.panel.names)
         for what, places in space.by_series(np.arange(len(names))).items():
             if what not in passed and np.isin(places, space.free).any():
-                raise InputError(f"This likelihood estimates the errors' {what}. Pass it too, such as fit.{what}.")
+                keyword, whose = ("volatility", "a moving") if what in GARCH else (what, "the errors'")
+                raise InputError(f"This likelihood estimates {whose} {keyword}. Pass it too, such as fit.{keyword}.")
             values[places] = own = passed.get(what, values[places])
             if not np.allclose(values[places], own, rtol=1e-12, atol=0):
                 raise InputError(f'Series that share a {what} here were given different ones. Use {what}="each".')

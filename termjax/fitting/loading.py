@@ -95,13 +95,14 @@ def _require_consistent(fit: Estimate) -> None:
     texts = fit.status, *fit.notes, *(one.name for one in fit.panel.instruments)
     sound = {
         "status and notes": all(isinstance(text, str) for text in texts) and isinstance(fit.evaluations, int),
-        "flags": all(isinstance(flag, bool) for flag in (fit.converged, fit.at_kink, fit.extended)),
+        "flags": all(isinstance(flag, bool) for flag in (fit.converged, fit.at_kink, fit.extended, fit._follows_floor)),
         "parameters": np.isfinite(flat(fit.model)).all() and {*fit.free_names, *fit.bound_names} <= {*all_entries(fit)},
         "noises": all(isinstance(fit.noise_values[name], float) for name in [*errors, *fit.noise_values]),
         "covariances": fit.covariance_type in fit.covariances
         and all(matrix.shape == (free, free) for matrix in [*fit.covariances.values(), *matrices.values()]),
         "priors": all({"mean", "deviation", "estimate", "weight"} <= set(row) for row in fit.priors.values()),
         "tables": (fit.state_values.shape, fit.fitted_values.shape) == ((dates, factors), (dates, series)),
+        "steps": fit._period is None or 0 < fit._period < np.inf,
         "reading options": all(isinstance(value, str | list) for value in fit._reading.values()),
         "slopes": fit.state_slopes is None or fit.state_slopes.shape == (free, 1 + factors, factors),
     }
@@ -147,6 +148,8 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         state_slopes=None if slopes is None else np.array(slopes, dtype=float),
         _arrivals=arrivals_in(index) or _arrivals_of_premia(index["notes"], dates),
         _reading=dict(index.get("reading", {})),
+        _period=details.get("period"),
+        _follows_floor=details.get("follows_floor", False),
     )
     _require_consistent(found)
     return found

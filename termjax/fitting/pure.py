@@ -16,15 +16,17 @@ from termjax.data.pytree import days_of
 from termjax.dynamics.paths import distinct, sample_path
 from termjax.errors import InputError, listing, refused_if_malformed
 from termjax.estimation.discounting import Curve, checked_curve, curve_on, discounted, require_curve
-from termjax.estimation.error_options import BySeries, errors_from, values_among
+from termjax.estimation.error_options import BySeries, VolatilityValues, errors_from, values_among
 from termjax.estimation.exact import drawn_errors
 from termjax.estimation.known_curve import Source
 from termjax.estimation.likelihood import filtered_loglik
+from termjax.estimation.moving_paths import moving_path
 from termjax.estimation.options import Options
 from termjax.estimation.problem import Initial, State, checked_dt, checked_state, require_panel, year_steps
 from termjax.estimation.record import Estimate, Found
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
+from termjax.filtering.volatility import Garch
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.inputs import ByDate, by_date
 from termjax.modelling import Model
@@ -150,6 +152,7 @@ def loglik(
     given: Estimate | Found | None = None,
     curve: Curve = None,
     persistence: BySeries | None = None,
+    volatility: VolatilityValues = None,
     solver: AnySolver = None,
 ) -> Float[Array, ""]:
     """The log-likelihood of a panel at given parameters.
@@ -166,6 +169,8 @@ def loglik(
             `model`'s own.
         curve: what to discount with, as in `fit`. JAX may be tracing it.
         persistence: the correlation of each error with that of the row before, in any of the forms of `noise`.
+        volatility: lets the variances move, as in `fit`: values by path, such as `fit.volatility`, or "garch" for those
+            that a fit starts from.
         solver: as in `fit`.
 
     Returns:
@@ -246,6 +251,7 @@ def simulate(
     state: State | None = None,
     return_states: bool = False,
     persistence: BySeries | None = None,
+    volatility: VolatilityValues = None,
     curve: Curve = None,
     solver: AnySolver = None,
 ) -> Any:
@@ -265,6 +271,8 @@ def simulate(
         state: the factors on the first date; by default their long-run mean.
         return_states: whether to return the true factors too.
         persistence: the correlation of each error with that of the row before, in any of the forms of `noise`.
+        volatility: lets the variances move, as in `fit`: values by path, such as `fit.volatility`, or "garch" for those
+            that a fit starts from.
         curve: what to discount with, as in `fit`.
         solver: as in `fit`.
 
@@ -295,11 +303,15 @@ def simulate(
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
     if (first := None if state is None else checked_state(model, state)) is not None and first.ndim != 1:
         raise InputError("state is the factors on the first date alone: one number for each.")
-    states = _path(model, first, distinct(steps), path_key, substeps)
+    if isinstance(errors.volatility, Garch) and len(steps):
+        order = tuple(range(len(model.factor_names())))
+        states = moving_path(model, errors.volatility.shocks, order, first, distinct(steps), path_key)
+    else:
+        states = _path(model, first, distinct(steps), path_key, substeps)
     quotes = quotes_along(model, chosen, states, dated)
     require_finite(model, chosen, quotes, dated=True)
     warn_if_outside(model)
-    drawn = drawn_errors(model, chosen, errors, noise_key, len(index))
+    drawn = drawn_errors(model, chosen, errors, noise_key, steps)
     kept = {name: series for name, series in inputs.items() if name != "curve" or curve is None}
     panel = Panel(index, chosen, namespace(quotes, drawn).asarray(quotes) + drawn, _inputs=kept)
     if not return_states:

@@ -18,6 +18,7 @@ from termjax.data.arrivals import Entry
 from termjax.data.merging import Rules
 from termjax.data.panel import Date, Panel
 from termjax.errors import ChangedCodeWarning, warn
+from termjax.estimation.error_options import garch_in
 from termjax.estimation.record import Estimate, series_noises, series_values
 from termjax.fitting import loading, machine, storage
 from termjax.reporting.progress import progress_line
@@ -90,9 +91,18 @@ class Fit(Estimate):
 
     @property
     def persistence(self) -> pd.Series:
-        """The correlation of each instrument's error with that of the row before: zero, unless the fit allowed one."""
+        """The correlation of each instrument's error with that of the row before: zero, unless the fit allowed one.
+
+        In a fit from `premia` it is that of a month, whatever the rows.
+        """
         names = pd.Index(self.panel.names, name="instrument")
         return pd.Series(series_values(self).get("persistence", 0.0), names, name="persistence")
+
+    @property
+    def volatility(self) -> pd.Series | None:
+        """The estimates of a moving volatility by path, for `loglik` and `simulate`; None if it is constant."""
+        values = garch_in(series_values(self))
+        return None if values is None else pd.Series(values, name="volatility").rename_axis("parameter")
 
     @property
     def left_out(self) -> pd.DataFrame:
@@ -184,7 +194,8 @@ class Fit(Estimate):
         """Forecast the quotes after the last date, with bands.
 
         The bands carry the uncertainty of the last state, of the shocks to come and of the measurement error. They are
-        exact for a linear Gaussian model, and otherwise quantiles of simulations.
+        exact for a linear Gaussian model, and otherwise quantiles of simulations. A moving volatility is carried on
+        from the last date, and gives them the tails of the fit's one-step errors.
 
         Args:
             steps: how many rows ahead, at the panel's own pace; or the dates.

@@ -2,7 +2,8 @@
 
 An earlier stage is saved in the same folder: under `given` in fit.json, and in tables whose names start `given.`.
 Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
-Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv.
+Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv. Format 5 adds a moving
+`volatility`, a persistence that is scaled to each step, and a lower bound that follows the quotes.
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
@@ -26,7 +27,8 @@ from termjax.disk import explained
 from termjax.errors import MALFORMED, InputError
 from termjax.estimation.options import FORMATS, Options
 from termjax.estimation.priors import labels_of
-from termjax.estimation.record import Estimate, series_noises, stages_of, standard_errors
+from termjax.estimation.record import Estimate, series_noises, spans_of, stages_of
+from termjax.estimation.reported import reported_kind, standard_errors
 from termjax.fitting import folder
 from termjax.flags import in_python
 from termjax.instruments.inputs import INPUTS, as_table
@@ -37,7 +39,7 @@ from termjax.reporting.credit import TABLE as CREDIT_RISK
 from termjax.reporting.export import as_text
 from termjax.reporting.stamp import PAGE, stamp, stamp_in
 
-FORMAT = 4
+FORMAT = 5
 INDEX, PREMIA = "fit.json", "premia.csv"
 TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 
@@ -65,7 +67,12 @@ def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) ->
 
 def _format(stage: Estimate) -> int:
     of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
-    return max(*of_inputs, *(FORMATS.get(name, 1) for name in stage.options.stated()))
+    is_scaled = spans_of(stage, np.zeros(0)) is not None
+    return max(
+        5 if is_scaled or stage._follows_floor else 1,
+        *of_inputs,
+        *(FORMATS.get(name, 1) for name in stage.options.stated()),
+    )
 
 
 def _options(options: Options) -> dict[str, object]:
@@ -114,10 +121,13 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             "free": fit.free_names,
             "at_bound": fit.bound_names,
             "covariance_type": fit.covariance_type,
+            **({"reported": kind} if (kind := reported_kind(fit)) != fit.covariance_type else {}),
             "covariances": fit.covariances,
             "whole_covariances": fit.whole_covariances,
             "state_slopes": fit.state_slopes,
             "terms": list(panel._inputs),
+            **({"period": fit._period} if fit._period else {}),
+            **({"follows_floor": True} if fit._follows_floor else {}),
             **({"entries": entries(model)} if pytrees_of(model) else {}),  # for a reader that lacks their classes
         },
         "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),

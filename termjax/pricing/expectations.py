@@ -14,10 +14,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.dynamics.moments import step_moments
-from termjax.dynamics.paths import singular_root
 from termjax.instruments import Instrument
 from termjax.instruments.kinds import Expectation
-from termjax.linalg import matmul
+from termjax.linalg import matmul, singular_root
 from termjax.pricing.curves.base import Curves
 from termjax.pricing.measurement import Loading, Mean, Measurement, Quote, as_loading, degree_of, of_functions
 

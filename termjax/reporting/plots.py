@@ -16,10 +16,11 @@ from termjax.analysis import forecasts
 from termjax.analysis.credit import PARTS
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance
-from termjax.analysis.tables import by_date, error_unit, observed_exactly, scaled_errors
+from termjax.analysis.tables import by_date, error_unit, scaled_errors
 from termjax.data.panel import Date, Panel
 from termjax.errors import InputError, unknown
 from termjax.estimation.record import Estimate, require_fit
+from termjax.estimation.reported import observed_exactly
 from termjax.instruments import Instrument, is_survey
 from termjax.modelling import Model
 from termjax.reporting import canvas, credit

@@ -1,7 +1,6 @@
 """A fit's report: one HTML page that needs no other file, with the sections that suit the model and the panel."""
 
 import base64
-import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,9 +20,10 @@ from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, TOTALS, has_inflation
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.tables import criteria, error_table, listed, prior_table
-from termjax.analysis.uncertainty import axes_of, trusted_kind
+from termjax.analysis.uncertainty import axes_of
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, listing, warn
-from termjax.estimation.record import Estimate, standard_errors
+from termjax.estimation.record import Estimate
+from termjax.estimation.reported import reported_kind, trusted_kind
 from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.modelling.capabilities import SingleName
 from termjax.modelling.structure import shape_of
@@ -244,11 +244,9 @@ def _sections(
 
 def of_fit(fit: Estimate, covariance: Covariance, show: Callable[[str], None]) -> Page:
     show("standard errors")
-    kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or fit.covariance_type
+    kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or reported_kind(fit)
     caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
     table = analysis.estimates(fit, covariance=covariance)
-    if covariance is None and trusted_kind(fit) != kind:
-        table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
     estimates = [Exhibit(caption, table=listed(fit, table), name="estimates")]
     chosen = trusted_kind(fit) if covariance is None else kind
     caption = f"In economic terms, with 95% intervals from the {chosen} covariance."
@@ -260,7 +258,7 @@ def of_fit(fit: Estimate, covariance: Covariance, show: Callable[[str], None]) -
         sections = dict(_sections(fit, covariance, show))
     first = {title: sections[title] for title in list(_SECTIONS)[:2] if title in sections}
     sections = first | {"Estimates": estimates} | sections
-    about = facts(dataclasses.replace(fit, covariance_type=kind))
+    about = facts(fit, kind)
     about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     return Page(checks(fit), about, fit.notes, sections, fit.converged, stamp(fit))
 

@@ -11,9 +11,9 @@ import pandas as pd
 from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
 from termjax.analysis.tables import error_table, listed, parameter_table, prior_table
-from termjax.analysis.uncertainty import trusted_kind
 from termjax.errors import counted
-from termjax.estimation.record import Estimate, qualified, standard_errors
+from termjax.estimation.record import Estimate, qualified
+from termjax.estimation.reported import reported_kind, trusted_kind
 from termjax.estimation.state_space import filter_name
 from termjax.flags import attributed
 from termjax.instruments.conventions import described
@@ -39,8 +39,8 @@ def text_table(table: pd.DataFrame, formats: Mapping[str, str]) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
-def facts(fit: Estimate) -> dict[str, str]:
-    """What was fitted, to what, and how it ended."""
+def facts(fit: Estimate, kind: str | None = None) -> dict[str, str]:
+    """What was fitted, to what, and how it ended. `kind` names any other standard errors than its own."""
     panel, options = fit.panel, fit.options
     stated = {k: v for k, v in fit.model.to_parameters().items() if k not in declarations(fit.model)}
     settings = ", ".join(f"{key}={value}" for key, value in stated.items() if isinstance(value, str | int | float))
@@ -53,8 +53,10 @@ def facts(fit: Estimate) -> dict[str, str]:
         f"{len(panel.instruments)} series, {np.isfinite(panel.values).sum()} quotes",
         "Conventions": described(panel.instruments),
         "Method": f"{filter_name(fit.model, panel, options.filter)} filter, step {step}, {initial} initial "
-        f"distribution, {fit.covariance_type} standard errors",
+        f"distribution, {kind or reported_kind(fit)} standard errors",
     }
+    if options.volatility:
+        found["Volatility"] = f"{options.volatility}, under the physical measure only"
     if options.solver is not None:
         found["Solver"] = str(options.solver)
     if fit.model.takes_curve:
@@ -66,10 +68,7 @@ def facts(fit: Estimate) -> dict[str, str]:
 
 
 def _parameters(fit: Estimate) -> pd.DataFrame:
-    table = parameter_table(fit)
-    if trusted_kind(fit) != fit.covariance_type:
-        table.insert(2, "newey_west", pd.Series(standard_errors(fit, "newey-west")))
-    return listed(fit, table)
+    return listed(fit, parameter_table(fit))
 
 
 def _others(fit: Estimate) -> dict[str, pd.DataFrame]:
@@ -96,7 +95,7 @@ def framed(failed: Mapping[str, str], about: Mapping[str, str], tables: Iterable
 
 
 def summary(fit: Estimate) -> str:
-    parameters = text_table(_parameters(fit), {"estimate": ".6g", "std_error": ".3g", "newey_west": ".3g", "t": ".2f"})
+    parameters = text_table(_parameters(fit), {"estimate": ".6g", "std_error": ".3g", "t": ".2f"})
     formats = dict.fromkeys(("mean", "std", "max", "auto", "explained", "weight"), ".2f")
     formats |= dict.fromkeys(("estimate", "lower", "upper", "deviation", "std_error"), ".4g")
     tables = (

@@ -12,7 +12,8 @@ import pandas as pd
 from termjax.data.panel import Panel
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, listing, warn
 from termjax.estimation.options import Options
-from termjax.estimation.record import all_entries, standard_errors
+from termjax.estimation.record import all_entries
+from termjax.estimation.reported import standard_errors
 from termjax.fitting.batch import store, summary
 from termjax.fitting.batch.cluster import run_on
 from termjax.fitting.batch.compare import compare

@@ -12,15 +12,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from termjax.analysis.later_variances import has_moving_volatility, recursion_of_shocks
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Date, Panel
+from termjax.dynamics.paths import distinct
 from termjax.errors import FailedFitWarning, InputError, checked_count
 from termjax.estimation.discounting import discounted
-from termjax.estimation.error_options import BySeries, error_paths, values_among
+from termjax.estimation.error_options import GARCH, BySeries, VolatilityValues, error_paths, garch_values, values_among
 from termjax.estimation.exact import drawn_errors
+from termjax.estimation.moving_paths import moving_path
 from termjax.estimation.objective import starting_values
-from termjax.estimation.problem import State, require_panel
-from termjax.estimation.record import Estimate, all_entries, errors_of, stages_of
+from termjax.estimation.problem import State, require_panel, year_steps
+from termjax.estimation.record import Estimate, all_entries, row_errors, stages_of
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import FurtherStart
 from termjax.fitting.pure import as_key, simulate
@@ -114,14 +117,21 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
         state |= zip(stage.model.factor_names(), stage.state_values[0], strict=True)
     path_key, *noise_keys = jax.random.split(key, 1 + len(stages))
     start = [state[name] for name in last.model.factor_names()]
-    path = simulate(last.model, last.panel.instruments[:1], dates, key=path_key, dt=dt, state=start, return_states=True)
+    if has_moving_volatility(last):
+        steps = distinct(year_steps(dates, dt))
+        drawn = moving_path(last.model, *recursion_of_shocks(last), np.array(start), steps, path_key)
+        path = pd.DataFrame(np.asarray(drawn), dates, last.model.factor_names())
+    else:
+        one = last.panel.instruments[:1]
+        _, path = simulate(last.model, one, dates, key=path_key, dt=dt, state=start, return_states=True)
     panels = []
     for stage, noise_key in zip(stages, noise_keys, strict=True):
         panel = stage.panel
-        states = path[1].loc[panel.dates, list(stage.model.factor_names())].to_numpy()
+        states = path.loc[panel.dates, list(stage.model.factor_names())].to_numpy()
         quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, panel._by_date(panel.instruments)))
         require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
-        errors = drawn_errors(stage.model, panel.instruments, errors_of(stage), noise_key, len(panel))
+        years = year_steps(panel.dates, stage.options.dt)
+        errors = drawn_errors(stage.model, panel.instruments, row_errors(stage), noise_key, years)
         panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
     return panels
 
@@ -138,8 +148,8 @@ def bootstrap(
 
     They have the real panel's dates and gaps, and start from its first filtered state. For a staged fit every stage is
     drawn and fitted again, so the spread carries the uncertainty of the earlier ones. Searches start at the fit
-    and, if it has a parameter at a bound, from each panel's own starting values too. Errors persist as the fit's do,
-    and any priors stay as they are.
+    and, if it has a parameter at a bound, from each panel's own starting values too. Errors persist and variances
+    move as the fit's do, and any priors stay as they are.
 
     Args:
         fit: the one to draw from; of a staged fit, the last stage.
@@ -186,6 +196,7 @@ def monte_carlo(
     dt: float | str = "business",
     state: State | None = None,
     persistence: BySeries | str | None = None,
+    volatility: VolatilityValues = None,
     **options: Any,
 ) -> Study:
     """A recovery study: panels drawn from `model`, each fitted from the starting values that its own data give.
@@ -202,11 +213,12 @@ def monte_carlo(
         state: the factors on the first date; by default their long-run mean.
         persistence: that of the errors, as in `simulate`. The fits estimate it. Or, for errors that have none, which
             series share the one that the fits estimate.
+        volatility: as in `simulate`. The fits estimate it.
         **options: the keywords of `fit_many`. A `curve` and a `solver` serve the draws too. Parameters that the model
             fixes by default keep their true values.
 
     Returns:
-        A `Study` of the fits, whose `truth` is the values of `model`, `noise` and any `persistence`.
+        A `Study` of the fits, whose `truth` is the values of `model`, `noise` and any `persistence` and `volatility`.
 
     Raises:
         InputError: when the model lacks a value, `draws` or `noise` is invalid, or `simulate` or `fit_many` refuses an
@@ -219,12 +231,27 @@ def monte_carlo(
     values = values_among(asked | dict.fromkeys(shared), [one.name for one in chosen])
     shared |= {name: "each" if np.ptp(own) else "common" for name, own in values.items()}
     shared["noise"] = model.default_noise if shared["noise"] == "common" else "each"
+    garch = {} if volatility is None else garch_values(volatility)
+    if garch:
+        held = {
+            path: value for path, value in garch.items() if not GARCH[path].range.free and value != GARCH[path].start
+        }
+        options |= {"volatility": "garch", "fix": held | dict(options.get("fix") or {})}
     curve = options.get("curve", options.get("given") if model.takes_curve else None)
 
     def drawn(draw: int, own: PRNGKeyArray) -> Panel:
         source = curve.get(draw) if isinstance(curve, Mapping) else curve
         return simulate(
-            model, chosen, dates, key=own, dt=dt, state=state, curve=source, solver=options.get("solver"), **values
+            model,
+            chosen,
+            dates,
+            key=own,
+            dt=dt,
+            state=state,
+            curve=source,
+            solver=options.get("solver"),
+            volatility=volatility,
+            **values,
         )
 
     panels = [drawn(draw, own) for draw, own in enumerate(_keys(key, draws))]
@@ -232,7 +259,7 @@ def monte_carlo(
     truth = entries(model if isinstance(curve, Mapping) else discounted(model, panels[0], curve).model)
     for name, paths in error_paths(chosen, shared).items():
         truth |= zip(paths, values.get(name, np.zeros(len(chosen))).tolist(), strict=True)
-    return Study(batch, truth)
+    return Study(batch, truth | garch)
 
 
 def windows(panel: Panel, size: int, *, step: int = 1, expanding: bool = False) -> dict[pd.Timestamp, Panel]:

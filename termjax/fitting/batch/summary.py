@@ -12,7 +12,8 @@ import pandas as pd
 
 from termjax import disk
 from termjax.errors import MALFORMED, InputError, warn
-from termjax.estimation.record import all_entries, qualified, standard_errors
+from termjax.estimation.record import all_entries, qualified
+from termjax.estimation.reported import standard_errors
 from termjax.fitting import folder, loading, storage
 from termjax.fitting.result import Fit
 from termjax.modelling.files import read_json
@@ -76,7 +77,7 @@ def _by_path(value: object, path: str = "") -> Iterator[tuple[str, float]]:
 
 def _saved_row(index: Mapping[str, Any], place: str) -> Row:
     details = index["estimation"]
-    matrix, free = details["covariances"][details["covariance_type"]], details["free"]
+    matrix, free = details["covariances"][details.get("reported", details["covariance_type"])], details["free"]
     errors = {path: math.sqrt(matrix[i][i]) for i, path in enumerate(free) if matrix[i][i] is not None}
     status = qualified(index["status"], details.get("extended", True), loading.arrivals_in(index))
     facts = status, index["converged"], index["loglik"], index["dates"], details["evaluations"], index["notes"]

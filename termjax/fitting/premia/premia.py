@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from termjax.analysis.extension import refiltered
-from termjax.analysis.uncertainty import trusted_kind
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing, require_known, warn
 from termjax.estimation.options import Options
 from termjax.estimation.problem import require_panel
+from termjax.estimation.reported import trusted_kind
 from termjax.fitting.batch.members import refitted
 from termjax.fitting.fit import fit
 from termjax.fitting.premia import quotes, remarks

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.dynamics.law import Dynamics, as_floats
 from termjax.dynamics.moments import Moments, stationary_distribution, step_moments
-from termjax.dynamics.paths import singular_root
+from termjax.linalg import singular_root
 from termjax.pricing.measurement import Loading
 
 # See `Firm.usual_states`: the mean and deviation of rates, their correlation across horizons, and the log leverage.

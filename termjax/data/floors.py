@@ -1,0 +1,31 @@
+"""How near a panel's yields come to a floor, and a floor by date that is made from them."""
+
+import numpy as np
+import pandas as pd
+
+from termjax.data.panel import Panel
+from termjax.instruments import Instrument, is_risky
+
+NEAR_ZERO = 0.003
+_SHORT = 1.0  # years: the longest tenor that stands for the short rate
+_NOTCH = 5e-4  # a floor moves in such steps
+_ALONE = 25e-4  # how far one quote may take the floor below all the others of its date
+
+
+def is_riskless_yield(one: Instrument) -> bool:
+    return one.traits.role in ("yield", "forward") and not is_risky(one)
+
+
+def shortest_yields(panel: Panel) -> pd.Series:
+    """By date, the shortest riskless yield that is quoted, of a year or less."""
+    short = [one for one in panel.instruments if is_riskless_yield(one) and one.years <= _SHORT]
+    names = [one.name for one in sorted(short, key=lambda one: one.years)]
+    return panel.to_frame()[names].bfill(axis=1).iloc[:, 0].dropna() if names else pd.Series(dtype=float)
+
+
+def with_floor(panel: Panel) -> Panel:
+    """With a lower bound of zero, which steps down whenever a yield has been lower. No date's depends on later ones."""
+    yields = np.sort(panel.values[:, list(map(is_riskless_yield, panel.instruments))], axis=1)
+    lowest = np.maximum(yields[:, 0], yields[:, min(1, yields.shape[1] - 1)] - _ALONE)
+    notches = np.floor(np.round(np.fmin.accumulate(np.fmin(lowest, 0.0)) / _NOTCH, 6) + 0.4)  # 2 bp is but noise
+    return panel._with_input("lower_bound", notches * _NOTCH + 0.0)

@@ -1,0 +1,55 @@
+"""Simulated factors and errors whose variances move, as `filtering.volatility` describes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from termjax.compiling import jit
+from termjax.dynamics.moments import step_moments
+from termjax.dynamics.paths import drawn_with, without_derivative
+from termjax.filtering.volatility import Averages, Recursion
+from termjax.linalg import singular_root
+from termjax.modelling import Model
+
+
+@jit(static="order")
+def moving_path(
+    model: Model,
+    recursion: Recursion,
+    order: tuple[int, ...],
+    state: Float[Array, "n"] | None,
+    steps: tuple[Float[Array, "lengths"], Int[Array, "steps"]],
+    key: PRNGKeyArray,
+) -> Float[Array, "dates n"]:
+    """From the `state`, or a typical one. The recursion is of the factors in this `order`.
+
+    Each step is one draw with the right mean and covariance. So jumps count only through those.
+    """
+    dynamics, places, (lengths, index) = model.physical(), np.array(order), steps
+    start, moments, n = model.typical_state() if state is None else state, step_moments(dynamics, lengths), len(order)
+    back = np.argsort(places)
+
+    def advance(carried: tuple[Array, Averages], step: tuple[Array, Array]) -> tuple[tuple[Array, Averages], Array]:
+        (now, averages), (years, piece) = carried, jax.tree.map(lambda part: part[step[0]], (lengths, moments))
+        mean, covariance = piece.given(now)
+        root = singular_root(covariance[np.ix_(places, places)])
+        scaled = root[back] @ (np.eye(n) + recursion.excess(averages)) @ root[back].T
+        later = drawn_with(step[1], mean, scaled, jnp.diag(piece.matrix) * now, dynamics.floored)
+        u = jax.scipy.linalg.solve_triangular(root + jnp.diag(jnp.diag(root) == 0), (later - mean)[places], lower=True)
+        return (later, recursion.after(averages, u[:, None] * u - np.eye(n), years)), later
+
+    first = start, Averages(jnp.zeros((n, n)), jnp.zeros((n, n)))
+    path = jnp.concatenate([start[None], jax.lax.scan(advance, first, (index, jax.random.split(key, len(index))))[1]])
+    return path if dynamics.gaussian else without_derivative(path)
+
+
+def moving_shocks(recursion: Recursion, normals: Float[Array, "rows m"], years: Array) -> Float[Array, "rows m"]:
+    """Each series' standard normals, scaled by its own multiple. `years` are the steps between the rows."""
+
+    def advance(averages: Averages, row: tuple[Array, Array]) -> tuple[Averages, Array]:
+        shock = row[0] * jnp.sqrt(1 + recursion.excess(averages))
+        return recursion.after(averages, shock**2 - 1, row[1]), shock
+
+    level = jnp.zeros(normals.shape[1])
+    return jax.lax.scan(advance, Averages(level, level), (normals, jnp.append(0.0, years)))[1]
