@@ -11,6 +11,8 @@ from .filtering.kalman import (
     kalman_smoother as kalman_smoother,
 )
 from .filtering.recursions import Transition as Transition
+from .fitting.backtest.backtest import backtest as backtest
+from .fitting.backtest.result import Backtest as Backtest
 from .fitting.batch.fit_many import Batch as Batch, fit_many as fit_many
 from .fitting.batch.studies import (
     Study as Study,

@@ -16,7 +16,7 @@ import scipy
 from jaxtyping import Array, Float
 
 from termjax.analysis import autoregression
-from termjax.analysis.checks import LONGEST_HALF_LIFE
+from termjax.analysis.checks.long_run import LONGEST_HALF_LIFE
 from termjax.analysis.distributions import require_unextended
 from termjax.analysis.extension import refiltered
 from termjax.compiling import jit

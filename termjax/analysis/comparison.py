@@ -1,6 +1,7 @@
 """Tests between two fits of the same quotes."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ import scipy
 
 from termjax.analysis.tables import scaled_errors
 from termjax.errors import InputError, warn
-from termjax.estimation.record import Estimate, require_fit
+from termjax.estimation.record import Estimate, require_fit, ties_of
+from termjax.estimation.reported import errors_persist
 from termjax.estimation.serial import andrews_lags, newey_west
 
 
@@ -29,10 +31,34 @@ def _require_same_quotes(first: Estimate, second: Estimate) -> None:
         warn("A fit has a prior, so its likelihood is not at its maximum and the test is biased against it.")
 
 
+def _mean_ratio(fit: Estimate, names: Iterable[str]) -> tuple[float, int]:
+    """Over these estimates' directions, Newey and West's variance over the Hessian's; and how many there are."""
+    robust, plain = (
+        fit.covariances.get(kind, np.nan * fit.covariances["hessian"]) for kind in ("newey-west", "hessian")
+    )
+    kept = np.isin(fit.free_names, list(names)) & np.isfinite(np.diag(robust + plain))
+    if not kept.any():
+        return math.nan, 0
+    scale = np.sqrt(np.diag(plain)[kept])
+    robust, plain = (matrix[np.ix_(kept, kept)] / scale / scale[:, None] for matrix in (robust, plain))
+    return np.trace(np.linalg.lstsq(plain, robust)[0]) / kept.sum(), kept.sum()
+
+
+def _inflation(restricted: Estimate, full: Estimate, df: int) -> float:
+    """The statistic's mean under the null, for each degree of freedom. It is NaN without the covariances."""
+    freed = set(full.free_names) - set(restricted.free_names)
+    if len(freed) == df and not set(ties_of(restricted)) & freed and (own := _mean_ratio(full, freed))[1]:
+        return own[0]
+    (wider, many), (narrower, few) = (_mean_ratio(fit, fit.free_names) for fit in (full, restricted))
+    difference = (wider * many - narrower * few) / df
+    return difference if difference > 1 else wider  # it can be negative in a sample
+
+
 def likelihood_ratio(restricted: Estimate, full: Estimate) -> pd.Series:
     """The likelihood-ratio test of a model against one that nests it.
 
-    The χ² distribution needs well-specified errors, and a restriction that is not on the boundary of the full model.
+    The χ² distribution needs a restriction that is not on the boundary of the full model. Where the full fit's errors
+    persist more than it allows for, the p-value is of the statistic over Satorra and Bentler's scale, with a warning.
 
     Args:
         restricted: the fit under the null.
@@ -50,7 +76,15 @@ def likelihood_ratio(restricted: Estimate, full: Estimate) -> pd.Series:
         raise InputError("The second fit must estimate more parameters than the first. If neither nests, use vuong.")
     if statistic < -0.02:
         warn("The fuller model has the lower likelihood: it does not nest the other, or it found a poorer optimum.")
-    return pd.Series({"statistic": statistic, "df": df, "p_value": scipy.special.chdtrc(df, max(statistic, 0.0))})
+    if (scale := _inflation(restricted, full, df) if errors_persist(full) else 1.0) > 1:
+        warn(
+            f"The pricing errors persist, which makes this statistic about {scale:.3g} times too large. The p-value "
+            "allows for that, by Newey and West's covariance. For a plain test, give both fits `--persistence common`."
+        )
+    elif not scale >= 0:
+        warn("The pricing errors persist, so this test rejects too often. Give both fits `--persistence common`.")
+    p_value = scipy.special.chdtrc(df, max(statistic, 0.0) / np.fmax(scale, 1.0))
+    return pd.Series({"statistic": statistic, "df": df, "p_value": p_value})
 
 
 def _mean_test(differences: np.ndarray, lags: int | None) -> pd.Series:

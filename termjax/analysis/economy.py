@@ -15,10 +15,11 @@ from jaxtyping import Array, Float
 from termjax.analysis.inference import Covariance
 from termjax.analysis.uncertainty import Axis, Points, axes_of, moved
 from termjax.compiling import jit, lengthened
+from termjax.data.floors import is_riskless_yield
 from termjax.dynamics.law import Dynamics
 from termjax.errors import InputError
 from termjax.estimation.priors import LONG_RUN_RATE
-from termjax.estimation.record import Estimate
+from termjax.estimation.record import Estimate, all_entries
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Model
 from termjax.modelling.long_run import behind, long_run_rate
@@ -27,6 +28,7 @@ from termjax.pricing.curves.base import Values
 from termjax.pricing.measurement import Loading, along, stack
 
 DEFAULT_TENORS = ("1Y", "5Y")  # of the default probabilities in a report
+_SMALL = 1e-3
 
 
 class Equations(NamedTuple):
@@ -88,6 +90,7 @@ class Economy:
         issuers: those whose credit is quoted in this stage.
         new: the places of the factors that this stage filters.
         has_rates: whether any of them moves the short rate.
+        yields: which series are points of the riskless curve.
         years: the tenors at which hazards are judged: those quoted, and those that a report shows.
     """
 
@@ -97,6 +100,7 @@ class Economy:
         pairs = {one.issuer: other.issuer for one, other in zip(instruments, anonymous, strict=True) if is_risky(one)}
         self.issuers, self._issuers = list(pairs), tuple(pairs.values())
         self.equations, self.factors = self.at(fit.model), fit.model.factor_names()
+        self.yields = np.array(list(map(is_riskless_yield, instruments)))
         known = () if fit.given is None else fit.given.model.factor_names()
         self.new = [i for i, name in enumerate(self.factors) if name not in known]
         self.has_rates = bool(np.isin(self.equations.rate_factors, self.new).any())
@@ -111,6 +115,12 @@ class Economy:
 
     def along(self, axis: Axis) -> Equations:
         return self.at(moved(self.fit, axis).model)
+
+    @functools.cached_property
+    def moved_alone(self) -> dict[str, Equations]:
+        """The equations with each estimate in turn moved by a `STEP` of itself, or of a small number."""
+        values = all_entries(self.fit)
+        return {name: self.along({name: max(abs(values[name]), _SMALL)}) for name in self.fit.free_names}
 
     @functools.cached_property
     def _points(self) -> Points[Equations]:

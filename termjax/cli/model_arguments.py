@@ -150,7 +150,7 @@ def add_estimation(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--fix", action="append", default=[], metavar="NAME=VALUE", help="hold a parameter, as beta[0]=0")
     add("--free", action="append", default=[], metavar="NAME", help="estimate one that is held by default")
-    prior = "a normal prior on a parameter or on long_run_rate, as long_run_rate=0.035,0.005"
+    prior = "a normal prior on a parameter, long_run_rate or longest_half_life, as long_run_rate=0.035,0.005"
     add("--prior", action="append", default=[], metavar="NAME=MEAN,SD", help=prior)
     about = "let pricing errors be autocorrelated: common, each, kind or issuer to estimate it, or a number to hold"
     add("--persistence", type=persistence_of, metavar="HOW", help=about)

@@ -13,13 +13,15 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError, unknown
 from termjax.modelling import Model
 from termjax.modelling.entries import as_vector, expand, under, with_flat
-from termjax.modelling.long_run import long_run_rate
+from termjax.modelling.long_run import long_run_rate, longest_half_life
 from termjax.tracing import is_plain, namespace
 
 Function: TypeAlias = Callable[[Model], Array]
-#: From a path, "long_run_rate" or a function of the model to a mean and a standard deviation.
+#: From a path, a key of `NAMED` or a function of the model to a mean and a standard deviation.
 Requested: TypeAlias = Mapping[str | Function, tuple[Array, Array]]
-LONG_RUN_RATE = "long_run_rate"
+LONG_RUN_RATE, HALF_LIFE = "long_run_rate", "longest_half_life"
+#: The functions of any model that a prior can name.
+NAMED: dict[str, Function] = {LONG_RUN_RATE: long_run_rate, HALF_LIFE: longest_half_life}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,13 +115,13 @@ def priors_of(model: Model, names: list[str], prior: Requested) -> tuple[list[st
             means, deviations = expand(names, {key: mean}), expand(names, {key: deviation})
             rows |= {name: (names.index(name), means[name], deviations[name]) for name in means}
             continue
-        if isinstance(key, str) and key != LONG_RUN_RATE:
-            raise unknown("parameter for a prior", key, [LONG_RUN_RATE, *names])
+        if isinstance(key, str) and key not in NAMED:
+            raise unknown("parameter for a prior", key, [*NAMED, *names])
         if np.ndim(mean) or np.ndim(deviation):
             raise InputError(f"The prior on {label} takes one mean and one deviation.")
         if not isinstance(key, str):
             _require_number(label, key, model)
-        rows[label] = long_run_rate if isinstance(key, str) else key, mean, deviation
+        rows[label] = NAMED[key] if isinstance(key, str) else key, mean, deviation
     if not rows:
         return [], None
     targets, means, deviations = zip(*rows.values(), strict=True)

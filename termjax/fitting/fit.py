@@ -83,6 +83,13 @@ def _estimated(objective: Objective, devices: list[jax.Device], report: Report) 
     return outcome
 
 
+def warned_of(result: Fit) -> Fit:
+    """With a warning if it has not converged."""
+    if not result.converged:
+        warn(f"The {result.model.name} fit has {result.status}.", NotConvergedWarning)
+    return result
+
+
 def fit(
     model: Model,
     panel: Panel,
@@ -139,8 +146,8 @@ def fit(
             share that correlation, as `noise` does, or is a number to fix. The noise stays the error's deviation.
         volatility: "garch" lets the variances of the shocks and of the errors move. That changes the physical side
             only: prices keep the model's constant volatility.
-        prior: a normal distribution's `(mean, deviation)` by path, for "long_run_rate", or for a function of the model.
-            The estimates are then the posterior's mode, and `loglik` stays the likelihood.
+        prior: a normal distribution's `(mean, deviation)` by path, for "long_run_rate" or "longest_half_life", or for a
+            function of the model. The estimates are then the posterior's mode, and `loglik` stays the likelihood.
         tie: parameters to make equal, by path: `{"sigma[1]": "sigma[0]"}`.
         solver: a `Solver`, in place of the default routes to prices. It is saved with the fit, and its model keeps it.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. The default is the CPU, which suits one sequential filter.
@@ -168,9 +175,7 @@ def fit(
         earlier = given if getattr(model, "takes_curve", False) else earlier_fit(given)
         objective = objective_of(model, panel, options, earlier, start_from(start), curve=curve)
         result = as_fit(_estimated(objective, devices, report))
-    if not result.converged:
-        warn(f"The {model.name} fit has {result.status}.", NotConvergedWarning)
-    return result
+    return warned_of(result)
 
 
 _fit_again = fit  # the released argument of the second pass hides that name

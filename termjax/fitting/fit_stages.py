@@ -17,7 +17,7 @@ from termjax.errors import InputError, unknown
 from termjax.estimation.error_options import error_names, errors_apart
 from termjax.estimation.objective import starting_values
 from termjax.estimation.options import Options
-from termjax.estimation.priors import LONG_RUN_RATE, labels_of
+from termjax.estimation.priors import NAMED, labels_of
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, Found, require_given, stages_of
 from termjax.estimation.ties import leaders
@@ -45,7 +45,7 @@ def _options_by_fit(parts: list[Part], asked: Options) -> dict[str, Options]:
     """Each fit fixes, frees, ties and has priors on only what it is the first to have."""
     paths = {part.key: [*part.new, *error_names(part.instruments, asked.of_errors)] for part in parts}
     everything = list(dict.fromkeys(name for names in paths.values() for name in names))
-    by_path = {path: pair for path, pair in asked.prior.items() if isinstance(path, str) and path != LONG_RUN_RATE}
+    by_path = {path: pair for path, pair in asked.prior.items() if isinstance(path, str) and path not in NAMED}
     for path in (*asked.fix, *asked.free, *by_path):
         if not under(path, everything):
             raise unknown("parameter of these stages", path, everything)

@@ -10,6 +10,8 @@ from termjax.modelling.model import Model
 from termjax.pricing.measurement import Loading
 from termjax.tracing import namespace
 
+_FAST, _SAME_ROOT = 100.0, 1e-9  # speeds
+
 
 def behind(rate: Loading, speed: Array, shocks: Array) -> Array:
     """Which factors a rate depends on, at once or through the drift or the variance of another that it does."""
@@ -35,3 +37,16 @@ def rate_distribution(model: Model) -> tuple[Float[Array, "n"], Float[Array, "n 
 def long_run_rate(model: Model) -> Float[Array, ""]:
     """The short rate's long-run mean under the physical measure, or NaN where it has none."""
     return model.expected_short_rate(*rate_distribution(model))
+
+
+def longest_half_life(model: Model) -> Float[Array, ""]:
+    """In years, among the factors behind the short rate, under the physical measure."""
+    _, speed, shocks = model.physical().local_moments()
+    needed = behind(*jax.lax.stop_gradient((model.short_rate(), speed, shocks)))
+    speed = jnp.where(needed[:, None], speed, np.diag(_FAST + np.arange(len(speed))))
+    # JAX has only one derivative of an eigenvalue. Its expansion about fixed eigenvectors gives two.
+    roots, vectors = jnp.linalg.eig(jax.lax.stop_gradient(speed))
+    rotated, i = jnp.linalg.solve(vectors, speed @ vectors), jnp.argmin(roots.real)
+    apart = jnp.abs(roots - roots[i]) > _SAME_ROOT
+    second = jnp.where(apart, rotated[i] * rotated[:, i], 0.0) / jnp.where(apart, roots[i] - roots, 1.0)
+    return np.log(2) / (rotated[i, i] + second.sum()).real

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from termjax.analysis import three_step
-from termjax.analysis.checks import LONGEST_HALF_LIFE, stuck_near_zero, wild_values
+from termjax.analysis.checks.floors import ends_near_zero, stuck_near_zero
+from termjax.analysis.checks.long_run import LONGEST_HALF_LIFE, short_sample_text
+from termjax.analysis.checks.quotes import MISPRICED, wild_values
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Panel
 from termjax.errors import InputError, checked_count, counted, listing, require_known
 from termjax.fitting.premia import quotes, remarks
-from termjax.fitting.premia.result import ALPHA, Premia, tabled
+from termjax.fitting.premia.result import ALPHA, Premia, tabled, within_reach
 from termjax.flags import worded
 from termjax.instruments import years_of
 from termjax.instruments.known_curves import bootstrapped, is_on_curve
@@ -19,7 +21,6 @@ from termjax.instruments.known_curves import bootstrapped, is_on_curve
 _FACTORS, _MOST_FACTORS, _FEWEST_FACTORS = 5, 10, 3
 _HORIZON, _LONGEST = 120, 360  # months
 _SPANNED = 0.7  # of the horizon, which a date's longest quote must reach
-_MISPRICED = 15e-4  # root mean square, at any tenor that is reported
 
 
 def _months(tenors: Sequence[str]) -> list[int]:
@@ -62,7 +63,7 @@ def _mispricing(found: three_step.Regression, monthly: Panel, months: Sequence[i
 def _checks(found: three_step.Regression, panel: Panel, mispricing: float) -> dict[str, str]:
     failed = {"wild-value": text} if (text := wild_values(panel)) else {}
     root = np.abs(np.linalg.eigvals(found.phi)).max()
-    if mispricing > _MISPRICED:
+    if mispricing > MISPRICED:
         failed["mispriced"] = (
             f"The regression's prices of risk miss the yields by up to {1e4 * mispricing:.3g} bp in root mean square, "
             "and that miss is part of each premium. Do not rely on them. Use the likelihood, or other factors."
@@ -72,7 +73,11 @@ def _checks(found: three_step.Regression, panel: Panel, mispricing: float) -> di
             f"The factors hardly revert, if at all: their largest monthly root is {root:.5g}. Do not rely on the "
             "expectations or the premia. Give a longer history, or use the likelihood with surveys or a prior."
         )
-    return failed | ({"no-floor": text} if (text := stuck_near_zero(panel)) else {})
+    others = {
+        "short-sample": short_sample_text((panel.dates[-1] - panel.dates[0]).days / 365.25),
+        "no-floor": stuck_near_zero(panel) or ends_near_zero(panel),
+    }
+    return failed | {code: text for code, text in others.items() if text}
 
 
 def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, object]) -> Premia:
@@ -98,7 +103,7 @@ def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, ob
     pairs = _pairs(monthly, counts[0])
     tried = [three_step.estimate(monthly.values, pairs, count) for count in counts]
     misses = np.array([_mispricing(found, monthly, months) for found in tried])
-    best = int(np.argmax(misses <= _MISPRICED) if (misses <= _MISPRICED).any() else misses.argmin())
+    best = int(np.argmax(misses <= MISPRICED) if (misses <= MISPRICED).any() else misses.argmin())
     found, columns = tried[best], np.array(months) - 1
 
     with np.errstate(all="ignore"):  # explosive prices of risk fail a check
@@ -106,9 +111,10 @@ def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, ob
         half = normal_quantile(ALPHA) * three_step.errors(found, monthly.values, pairs, zeros.values, months)
     premium = fitted - expected
     parts = {"yield": fitted, "expectations": expected, "premium": premium, "lower": premium - half}
-    table = tabled(parts | {"upper": premium + half}, zeros.dates, tenors)
+    table = within_reach(tabled(parts | {"upper": premium + half}, zeros.dates, tenors), panel, tenors)
 
     notes = [*remarks.on_regression(panel, horizon, len(panel) - len(zeros)), remarks.without_surveys(table, True)]
+    notes += remarks.on_reach(table)
     if best:
         notes.append(f"With {counts[0]} factors the yields were missed by {1e4 * misses[0]:.3g} bp, so it has fewer.")
     facts = {

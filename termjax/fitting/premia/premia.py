@@ -1,17 +1,23 @@
 """`premia`: from a panel to its term premia, with every choice made."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from termjax.analysis.checks.floors import ends_near_zero, no_floor, stuck_near_zero
+from termjax.analysis.economy import Economy
 from termjax.analysis.extension import refiltered
+from termjax.data.floors import with_floor
 from termjax.data.panel import Panel
-from termjax.errors import InputError, listing, require_known, warn
+from termjax.errors import InputError, NotConvergedWarning, listing, require_known, warn
 from termjax.estimation.options import Options
-from termjax.estimation.problem import require_panel
+from termjax.estimation.problem import require_panel, year_steps
 from termjax.estimation.reported import trusted_kind
 from termjax.fitting.batch.members import refitted
-from termjax.fitting.fit import fit
+from termjax.fitting.fit import fit, warned_of
 from termjax.fitting.premia import quotes, remarks
 from termjax.fitting.premia.by_regression import by_regression
 from termjax.fitting.premia.result import Premia, of_fit
@@ -25,24 +31,48 @@ from termjax.reporting.progress import progress_line
 METHODS = ("likelihood", "regression", "bias-corrected")
 
 
-def _by_likelihood(
-    panel: Panel, method: str, tenors: Sequence[str], settings: Mapping[str, object], options: dict[str, Any]
-) -> Premia:
-    monthly = quotes.month_ends(panel)
+def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, options: dict[str, Any]) -> Fit:
+    """On the month ends. One that is `floored` takes the panel's lower bound by date, or else makes its own."""
+    follows = floored and panel.lower_bound is None
+    settings = {**settings, "shadow": True} if floored else settings
     model = build(RealNominal if any(map(is_indexed, panel.instruments)) else JSZ, settings)
-    found = fit(model, monthly, dt="calendar", **options)
-    with progress_line("Splitting the yields", options["progress"]) as show:
+    found = fit(model, quotes.month_ends(with_floor(panel) if follows else panel), dt="calendar", **options)
+    period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
+    return dataclasses.replace(found, _period=period, _follows_floor=follows)
+
+
+def _with_any_floor(panel: Panel, settings: Mapping[str, object], options: dict[str, Any]) -> tuple[Fit, list[str]]:
+    """The fit, with a floor if the quotes need one and the settings leave that open; and what to say of it."""
+    if "shadow" in settings:
+        return _estimated(panel, settings, False, options), []
+    if not (stuck_near_zero(panel) or ends_near_zero(panel)):
+        with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):
+            found = _estimated(panel, settings, False, options)
+        if not no_floor(Economy(found)):
+            return warned_of(found), []
+    found = _estimated(panel, settings, True, options)
+    return found, [remarks.on_floor(found)]
+
+
+def _completed(
+    found: Fit, notes: list[str], panel: Panel, method: str, tenors: Sequence[str], shown: bool | None
+) -> Premia:
+    """From a fit to the month ends of this panel."""
+    monthly = found.panel
+    with progress_line("Splitting the yields", shown) as show:
         if method == "bias-corrected":
             show("correcting the bias")
             found = found.bias_corrected()
         show("bands")
         note = f"Estimated on {len(monthly)} month ends to {monthly.dates[-1]:%Y-%m-%d} of {listing(panel.names, 14)}"
         if len(panel) > len(monthly):
-            found = as_fit(refiltered(found, panel.select(instruments=found.panel.instruments), None, ""))
-            note += ", and then filtered on every date"
+            found = as_fit(refiltered(found, panel.select(instruments=monthly.instruments), None, ""))
+            note += ", and then filtered on every date" + ", with the errors' persistence scaled to each step" * bool(
+                found._period
+            )
         result = of_fit(found, method, tenors)
     panel = found.panel  # without any series that has no quotes
-    notes = [f"{note}.", *remarks.on_surveys(panel)]
+    notes = [f"{note}.", *notes, *remarks.on_reach(result.table), *remarks.on_surveys(panel)]
     notes += [] if any(map(remarks.forecasts_rates, panel.instruments)) else [remarks.without_surveys(result.table)]
     notes += remarks.on_short_end(panel) + remarks.on_indexed(found, tenors)
     if trusted_kind(found) != found.covariance_type:
@@ -83,7 +113,8 @@ def premia(
     """Split riskless yields into expected short rates and term premia, on every date.
 
     With indexed yields it also splits those into real rates and inflation, as `analysis.inflation_split` does. The
-    estimates come from month ends.
+    estimates come from month ends. The likelihood lets pricing errors persist, and gives the short rate a floor where
+    it has often been near zero, or may soon be below.
 
     Args:
         panel: riskless yields of any kind and frequency, and any surveys, indexed yields and `macro_cpi`.
@@ -91,9 +122,10 @@ def premia(
             nominal yields alone, and corrects its speeds. "regression" is Adrian, Crump and Moench's, on those too.
         tenors: those to report; by default 1, 2, 3, 5, 7 and 10 years, as far as the curve is quoted.
         instruments: the series to use; by default one curve's, up to ten years, two indexed yields, and the surveys.
-        settings: those of the model, such as `{"shadow": True}`; or the regression's `factors`.
+        settings: those of the model, such as `{"shadow": False}` for no floor; or the regression's `factors`.
         progress: whether to show progress; by default, on a terminal.
         **options: keywords of `fit`, such as `prior`, but not `dt` or `given`. The regression takes none.
+            `persistence` is "common" by default, and that of a month; 0 gives errors that do not persist.
 
     Returns:
         A `Premia`, with the `table` by date, the `fit`, its `checks` and `notes`, a `summary()` and `save(folder)`.
@@ -136,16 +168,20 @@ def premia(
         panel = panel.select(instruments=[one for one in panel.instruments if one in kept or one not in surveys])
         if surveys and not kept:
             warn(f"Left out, with too few answers on the yields' dates: {listing(surveys)}.")
-    return _by_likelihood(panel, method, asked, settings or {}, options | {"progress": progress})
+    persistence = options.get("persistence", "common")
+    options |= {"persistence": None if isinstance(persistence, int | float) and persistence == 0 else persistence}
+    found, notes = _with_any_floor(panel, settings or {}, options | {"progress": progress})
+    return _completed(found, notes, panel, method, asked, progress)
 
 
 def again(saved: Fit, method: str, tenors: Sequence[str]) -> Premia:
     """The premia of a saved fit's quotes, estimated afresh with its options."""
     options = {name: value for name, value in vars(saved.options).items() if name != "dt"}
     settings = {name: value for name, value in settings_of(saved.model).items() if name != "tenors"}
-    found = premia(
-        saved.panel, method=method, tenors=tenors, instruments=saved.panel.names, settings=settings, **options
-    )
+    panel = saved.panel._with_input("lower_bound", None) if saved._follows_floor else saved.panel
+    again = _estimated(panel, settings, saved._follows_floor, options)
+    again = dataclasses.replace(again, _period=saved._period and again._period)  # an earlier release scaled none
+    found = _completed(again, [remarks.on_floor(again)] if saved._follows_floor else [], panel, method, tenors, None)
     assert found.fit is not None
     fit = as_fit(refitted(saved, found.fit))
     return dataclasses.replace(found, fit=fit, notes=fit.notes)

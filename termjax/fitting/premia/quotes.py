@@ -7,6 +7,7 @@ import numpy as np
 
 from termjax.analysis.reach import reported_tenors
 from termjax.data.curves import one_curve
+from termjax.data.floors import is_riskless_yield
 from termjax.data.panel import Panel, traded_rows
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument, is_indexed, is_survey, years_of
@@ -17,6 +18,9 @@ _SPREAD = (10.0, 7.0, 4.0, 2.0, 1.0, 0.5, 0.25)  # years: Kim and Wright's tenor
 _INDEXED = (10.0, 5.0)  # years. Shorter indexed yields move with the seasons
 _PRICE_INDEX = re.compile(r"macro_(cpi|hicp|rpi)", re.I)
 _FEWEST_TENORS, _FEWEST_SURVEYS = 3, 5
+_FEWEST_GAPS = 3  # month ends
+_LONGER, _SHORTER = 1.25, 3.0  # times the longest tenor that a date has, and the shortest
+_LATELY = "14D"  # over which a gap costs no reach
 _APART = 0.4  # years. Forecasts for nearer horizons than that repeat each other, errors and all
 
 
@@ -31,6 +35,29 @@ def curve_of(panel: Panel) -> list[Instrument]:
     return curve
 
 
+def _years(one: Instrument) -> float:
+    return one.years
+
+
+def _with_stand_ins(panel: Panel, chosen: list[Instrument], curve: Sequence[Instrument]) -> list[Instrument]:
+    """With each other series of the `curve`, which ascends, that is the shortest or the longest on some dates."""
+    seen = np.isfinite(panel.select(instruments=curve).resample("month").values)
+    seen = seen[seen.any(axis=1)]
+    ends = np.concatenate([seen.argmax(axis=1), len(curve) - 1 - seen[:, ::-1].argmax(axis=1)])
+    needed = np.bincount(ends, minlength=len(curve)) >= _FEWEST_GAPS
+    return [one for one, is_needed in zip(curve, needed, strict=True) if is_needed or one in chosen]
+
+
+def out_of_reach(panel: Panel, tenors: Sequence[str]) -> np.ndarray:
+    """By [date, tenor]: whether its recent yields stop far short of it, on a side where other dates' go further."""
+    curve = [one for one in panel.instruments if is_riskless_yield(one)]
+    quoted = panel.select(instruments=curve).to_frame().notna()
+    years = quoted.where(quoted).astype(float) * list(map(_years, curve))
+    shortest, longest = years.min(axis=1).rolling(_LATELY).min(), years.max(axis=1).rolling(_LATELY).max()
+    wanted = np.clip(list(map(years_of, tenors)), shortest.min(), longest.max())
+    return (wanted > _LONGER * longest.to_numpy()[:, None]) | (wanted < shortest.to_numpy()[:, None] / _SHORTER)
+
+
 def spread_out(panel: Panel, curve: Sequence[Instrument], tenors: Iterable[str]) -> list[Instrument]:
     """A few of the curve's series, from three months to ten years or to the longest of these `tenors`."""
     counts = panel.to_frame().count()
@@ -43,7 +70,8 @@ def spread_out(panel: Panel, curve: Sequence[Instrument], tenors: Iterable[str])
         if near:
             chosen.append(min(near, key=lambda one: abs(np.log(one.years / years))))
             left.remove(chosen[-1])
-    return sorted(chosen, key=lambda one: one.years)
+    within = [one for one in curve if min(chosen, key=_years).years <= one.years <= max(chosen, key=_years).years]
+    return sorted(_with_stand_ins(panel, chosen, within), key=_years)
 
 
 def indexed_of(panel: Panel) -> list[Instrument]:

@@ -9,6 +9,7 @@ from termjax.analysis.inflation import indexed_dates
 from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.record import Estimate
+from termjax.flags import worded
 from termjax.instruments import Instrument, is_indexed, is_survey, years_of
 
 _SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
@@ -60,6 +61,28 @@ def on_indexed(fit: Estimate, tenors: Sequence[str]) -> list[str]:
     if beyond := [tenor for tenor in tenors if not min(years) <= years_of(tenor) <= max(years)]:
         notes.append(f"Liquidity, indexed yields and breakevens are extrapolated at {listing(beyond)}.")
     return notes
+
+
+def on_floor(fit: Estimate) -> str:
+    assert fit.panel.lower_bound is not None
+    lowest = fit.panel.lower_bound.min()
+    how = "It is the panel's own, by date"
+    if fit._follows_floor:
+        how = "It is zero, and steps down after any yield that is lower" + f", so far to {lowest:.2%}" * bool(lowest)
+    return worded(
+        "Rates have often been near zero, or may soon be, so the short rate has a floor. "
+        f"{how}. For none, give `--set shadow=false`."
+    )
+
+
+def on_reach(table: pd.DataFrame) -> list[str]:
+    blank = table.filter(regex="^premium_").isna().sum()
+    if not blank.any():
+        return []
+    named = listing(
+        f"{name.removeprefix('premium_')} on {counted(count, 'date')}" for name, count in blank[blank > 0].items()
+    )
+    return [f"Left blank, since those dates' quotes lie far from the tenor: {named}."]
 
 
 def on_short_end(panel: Panel) -> list[str]:

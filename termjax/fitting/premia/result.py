@@ -14,9 +14,11 @@ from termjax import disk
 from termjax.analysis import inflation
 from termjax.analysis.history import term_premium
 from termjax.analysis.inference import Covariance
+from termjax.data.panel import Panel
 from termjax.errors import ExtrapolationWarning, InputError, warn
 from termjax.fitting import storage
 from termjax.fitting.folder import changing
+from termjax.fitting.premia.quotes import out_of_reach
 from termjax.fitting.result import Fit
 from termjax.reporting import summary
 from termjax.reporting.export import to_csv
@@ -37,9 +39,10 @@ class Premia:
     Attributes:
         table: by date, in decimals, and for each tenor: `yield_10Y`, the fitted zero yield; `expectations_10Y`;
             `premium_10Y`; and the premium's 90% band from `lower_10Y` to `upper_10Y`. With indexed yields, also the
-            columns of `analysis.inflation_split`, and each part's band, as in `inflation_lower_10Y`.
+            columns of `analysis.inflation_split`, and each part's band, as in `inflation_lower_10Y`. A tenor is NaN
+            on dates whose quotes stop far short of it.
         fit: the model's fit, filtered on every date. The regression has none.
-        checks: for each check that fails, its code and a text, as in `Fit.checks`.
+        checks: for each check that fails, its code and a text, as in `Fit.checks`, but for `calibration`.
         notes: what the reader should know, one remark each.
     """
 
@@ -80,7 +83,7 @@ class Premia:
             if self.fit is None:
                 page = report.Page(self.checks, self._facts, self.notes, {})
             else:
-                page = report.of_fit(self.fit, covariance, show)
+                page = report.of_fit(self.fit, covariance, show)._replace(checks=self.checks)
             premia_page.write(self.table, self._latest(), page, path, tables)
 
     def save(self, folder: str | os.PathLike, *, progress: bool | None = None) -> None:
@@ -129,6 +132,12 @@ def tabled(
     return pd.DataFrame(columns, dates)
 
 
+def within_reach(table: pd.DataFrame, panel: Panel, tenors: Sequence[str]) -> pd.DataFrame:
+    """Blank where a date's quotes lie far from the tenor."""
+    far = pd.DataFrame(out_of_reach(panel, tenors), panel.dates, list(tenors)).loc[table.index]
+    return table.mask(far[[name.rpartition("_")[2] for name in table]].to_numpy())
+
+
 def _inflation(fit: Fit, tenors: Sequence[str], covariance: Covariance) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):  # the notes say so
         split = inflation.inflation_split(fit, tenors, alpha=ALPHA, covariance=covariance)
@@ -142,4 +151,6 @@ def of_fit(fit: Fit, method: str, tenors: Sequence[str], covariance: Covariance 
     table = tabled({part: split[part] for part in PARTS}, fit.panel.dates, tenors)
     if inflation.has_inflation(fit):
         table = table.join(_inflation(fit, tenors, covariance))
-    return Premia(table, fit, fit.checks, fit.notes, method, summary.facts(fit))
+    # Premia rest on no one-step band.
+    failed = {code: text for code, text in fit.checks.items() if code != "calibration"}
+    return Premia(within_reach(table, fit.panel, tenors), fit, failed, fit.notes, method, summary.facts(fit))

@@ -1,0 +1,1 @@
+"""Models compared out of sample."""
