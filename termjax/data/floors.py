@@ -16,9 +16,9 @@ def is_riskless_yield(one: Instrument) -> bool:
     return one.traits.role in ("yield", "forward") and not is_risky(one)
 
 
-def shortest_yields(panel: Panel) -> pd.Series:
-    """By date, the shortest riskless yield that is quoted, of a year or less."""
-    short = [one for one in panel.instruments if is_riskless_yield(one) and one.years <= _SHORT]
+def shortest_yields(panel: Panel, longest: float = _SHORT) -> pd.Series:
+    """By date, the shortest riskless yield that is quoted, among those of so many years or less."""
+    short = [one for one in panel.instruments if is_riskless_yield(one) and one.years <= longest]
     names = [one.name for one in sorted(short, key=lambda one: one.years)]
     return panel.to_frame()[names].bfill(axis=1).iloc[:, 0].dropna() if names else pd.Series(dtype=float)
 

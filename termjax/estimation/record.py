@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array
 
 from termjax.data.arrivals import Arrivals
-from termjax.data.panel import Panel
+from termjax.data.panel import Panel, market_columns
 from termjax.errors import InputError
-from termjax.estimation.error_options import error_paths, errors_from
+from termjax.estimation.error_options import MOST_PERSISTENCE, error_paths, errors_from
 from termjax.estimation.options import Options
 from termjax.estimation.problem import year_steps
 from termjax.estimation.status import POLISHED, Status, is_converged, status_text
@@ -19,6 +19,7 @@ from termjax.instruments import Instrument
 from termjax.instruments.inputs import Inputs, from_table
 from termjax.modelling import Model
 from termjax.modelling.entries import flat
+from termjax.modelling.model import has_bound
 from termjax.pytrees import with_numbers
 
 Reading = dict[str, str | list[str]]
@@ -194,6 +195,10 @@ def spans_of(estimate: Estimate, years: np.ndarray) -> np.ndarray | None:
     if estimate._period is None or not estimate.extended:
         return None
     spans = years / estimate._period
+    if has_bound(estimate.model):
+        # Errors that hardly ever fade would add up what the filter's straight lines miss at the floor, without limit.
+        most = series_values(estimate)["persistence"][market_columns(estimate.panel.instruments)].max()
+        spans = np.maximum(spans, np.log(MOST_PERSISTENCE) / np.log(np.clip(most, 0.01, MOST_PERSISTENCE)))
     return np.where(np.abs(spans - 1) < _SAME_STEP, 1.0, spans)
 
 

@@ -19,7 +19,7 @@ from termjax.data.panel import Panel, market_columns
 from termjax.dynamics.moments import Moments
 from termjax.errors import InputError
 from termjax.estimation.exact import Exact, combined, exact_rows
-from termjax.estimation.problem import BURN_IN_YEARS, Problem
+from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, Problem
 from termjax.filtering.recursions import Filtered, Joint, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import METHODS, Method, Opening, Unscented
@@ -175,8 +175,9 @@ def _method(model: Model, problem: Problem, measurement: Measurement) -> Method:
         return METHODS["extended"]  # which is then the exact Kalman filter
     if problem.method == "kalman":
         raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")
-    name = model.filter_for(problem.method)
-    opens = name == "unscented" and model.iterates_first_date and problem.initial != "default"
+    is_asked = problem.method == ITERATED_FIRST
+    name = model.filter_for("unscented" if is_asked else problem.method)
+    opens = name == "unscented" and (is_asked or model.iterates_first_date) and problem.initial != "default"
     return Unscented(Opening()) if opens else METHODS[name]
 
 

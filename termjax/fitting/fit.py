@@ -136,7 +136,8 @@ def fit(
         noise: which series share the standard deviation of their measurement errors: "common", "each", "kind" or
             "issuer". The default is the model's.
         filter: "unscented", "extended", "iterated" or "kalman". Linear quotes always get the exact Kalman filter.
-            "robust" is the unscented filter with outliers, such as bad ticks, weighted down.
+            "robust" is the unscented filter with outliers, such as bad ticks, weighted down. "iterated-first" is
+            the unscented one with an iterated first update, for quotes that bend over a wide initial distribution.
         covariance: the standard errors to report: "sandwich", "hessian" or "outer-product". All three are kept.
         starts: the model's own starting points, of which it may have several, are always tried. Each count above one
             adds a point that is scattered around one of those, using `seed`.

@@ -3,8 +3,8 @@
 An earlier stage is saved in the same folder: under `given` in fit.json, and in tables whose names start `given.`.
 Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
 Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv. Format 5 adds a moving
-`volatility`, a persistence that is scaled to each step, a lower bound that follows the quotes, and a prior on the
-longest half-life.
+`volatility`, a persistence that is scaled to each step, a lower bound that follows the quotes, a prior on the
+longest half-life, and the filter "iterated-first".
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
@@ -28,6 +28,7 @@ from termjax.disk import explained
 from termjax.errors import MALFORMED, InputError
 from termjax.estimation.options import FORMATS, Options
 from termjax.estimation.priors import HALF_LIFE, labels_of
+from termjax.estimation.problem import ITERATED_FIRST
 from termjax.estimation.record import Estimate, series_noises, spans_of, stages_of
 from termjax.estimation.reported import reported_kind, standard_errors
 from termjax.fitting import folder
@@ -68,7 +69,8 @@ def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) ->
 
 def _format(stage: Estimate) -> int:
     of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
-    is_fifth = stage._follows_floor or HALF_LIFE in stage.options.prior or spans_of(stage, np.zeros(0)) is not None
+    is_fifth = stage._follows_floor or spans_of(stage, np.zeros(0)) is not None
+    is_fifth |= HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
     return max(5 if is_fifth else 1, *of_inputs, *(FORMATS.get(name, 1) for name in stage.options.stated()))
 
 

@@ -48,7 +48,7 @@ def _years(fit: Estimate) -> float:
 
 def _anchors(economy: Economy) -> str:
     """Flags that mend the long run in one step. A prior on its mean alone would send the slowest speed to zero."""
-    fit, rates = economy.fit, shortest_yields(economy.fit.panel).to_numpy()
+    fit, rates = economy.fit, shortest_yields(economy.fit.panel, np.inf).to_numpy()
     rates = rates if len(rates) else along(economy.equations.short_rate, fit.state_values)
     view = fit.priors.get(LONG_RUN_RATE, {"mean": rates.mean(), "deviation": np.inf})
     deviation = min(np.clip(rates.std() / 4, 0.0025, 0.01), view["deviation"])

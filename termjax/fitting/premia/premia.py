@@ -14,7 +14,7 @@ from termjax.data.floors import with_floor
 from termjax.data.panel import Panel
 from termjax.errors import InputError, NotConvergedWarning, listing, require_known, warn
 from termjax.estimation.options import Options
-from termjax.estimation.problem import require_panel, year_steps
+from termjax.estimation.problem import ITERATED_FIRST, require_panel, year_steps
 from termjax.estimation.reported import trusted_kind
 from termjax.fitting.batch.members import refitted
 from termjax.fitting.fit import fit, warned_of
@@ -23,12 +23,28 @@ from termjax.fitting.premia.by_regression import by_regression
 from termjax.fitting.premia.result import Premia, of_fit
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import Instrument, is_indexed, is_macro, is_published, is_survey
+from termjax.modelling.entries import entries
 from termjax.modelling.files import build
 from termjax.modelling.model import settings_of
+from termjax.modelling.sample import curve_points
 from termjax.models import JSZ, RealNominal
 from termjax.reporting.progress import progress_line
 
 METHODS = ("likelihood", "regression", "bias-corrected")
+_UNSEEN = 4.0  # a speed times the shortest tenor
+
+
+def _on_speeds(found: Fit) -> dict[str, tuple[float, float]]:
+    """A prior, if a risk-neutral speed has run off to where it moves the short rate and hardly any quote.
+
+    Errors that persist leave the levels of yields little say, so a curve with no short end then allows any short rate.
+    """
+    shortest, options = min(one.years for one in curve_points(found.panel.instruments)), found.options
+    speeds = [value for name, value in entries(found.model).items() if name.startswith("kappa_q")]
+    is_users = any(str(key).startswith("kappa_q") for key in (*options.prior, *options.fix))
+    if is_users or options.persistence is None or shortest <= remarks.SHORT_END or max(speeds) * shortest < _UNSEEN:
+        return {}
+    return {"kappa_q": (0.8 / shortest, 0.8 / shortest)}
 
 
 def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, options: dict[str, Any]) -> Fit:
@@ -36,7 +52,13 @@ def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, opti
     follows = floored and panel.lower_bound is None
     settings = {**settings, "shadow": True} if floored else settings
     model = build(RealNominal if any(map(is_indexed, panel.instruments)) else JSZ, settings)
-    found = fit(model, quotes.month_ends(with_floor(panel) if follows else panel), dt="calendar", **options)
+    options = {"filter": ITERATED_FIRST} | options if floored else options
+    monthly = quotes.month_ends(with_floor(panel) if follows else panel)
+    with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # only the last fit's counts
+        found = fit(model, monthly, dt="calendar", **options)
+        if prior := _on_speeds(found):
+            found = fit(model, monthly, dt="calendar", **options | {"prior": found.options.prior | prior})
+            found = dataclasses.replace(found, notes=(remarks.ON_SPEEDS, *found.notes))
     period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
     return dataclasses.replace(found, _period=period, _follows_floor=follows)
 
@@ -46,10 +68,9 @@ def _with_any_floor(panel: Panel, settings: Mapping[str, object], options: dict[
     if "shadow" in settings:
         return _estimated(panel, settings, False, options), []
     if not (stuck_near_zero(panel) or ends_near_zero(panel)):
-        with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):
-            found = _estimated(panel, settings, False, options)
+        found = _estimated(panel, settings, False, options)
         if not no_floor(Economy(found)):
-            return warned_of(found), []
+            return found, []
     found = _estimated(panel, settings, True, options)
     return found, [remarks.on_floor(found)]
 
@@ -58,7 +79,7 @@ def _completed(
     found: Fit, notes: list[str], panel: Panel, method: str, tenors: Sequence[str], shown: bool | None
 ) -> Premia:
     """From a fit to the month ends of this panel."""
-    monthly = found.panel
+    monthly = warned_of(found).panel
     with progress_line("Splitting the yields", shown) as show:
         if method == "bias-corrected":
             show("correcting the bias")

@@ -12,8 +12,12 @@ from termjax.estimation.record import Estimate
 from termjax.flags import worded
 from termjax.instruments import Instrument, is_indexed, is_survey, years_of
 
-_SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
+SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
 _SURVEYS = "Add a survey of expected short rates, such as the Philadelphia Fed's TBILL and BILL10 for the dollar"
+ON_SPEEDS = (
+    "A risk-neutral speed ran off to where no quote shows it, and took the short rate along. So kappa_q has a prior. "
+    "Add yields of under a year, if there are any."
+)
 
 
 def without_surveys(table: pd.DataFrame, by_regression: bool = False) -> str:
@@ -87,7 +91,7 @@ def on_reach(table: pd.DataFrame) -> list[str]:
 
 def on_short_end(panel: Panel) -> list[str]:
     """Of a panel whose first series is its shortest."""
-    if (shortest := panel.instruments[0]).years <= _SHORT_END:
+    if (shortest := panel.instruments[0]).years <= SHORT_END:
         return []
     return [f"The shortest quote is {shortest}, so the short rate, whose path is expected, is extrapolated."]
 
