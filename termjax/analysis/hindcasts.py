@@ -81,12 +81,12 @@ def hindcasts(fit: Estimate, longer: Estimate, whole: Panel, horizons: Sequence[
     now = Normal(*(part[origins] for part in state_distribution(longer)))
     last, tails = LastErrors.of(longer, whole.instruments), Tails.of(fit)
     steps, latest = year_steps(whole.dates, fit.options.dt), whole.to_frame().ffill().to_numpy()
-    clock, rows = np.cumsum([0.0, *steps]), (origins + np.arange(horizons[-1])[:, None]).clip(max=len(steps) - 1)
-    excess, tables = excess_variances(longer, origins, now.means, steps[rows], np.array(horizons)), []
+    steps = steps[(origins + np.arange(horizons[-1])[:, None]).clip(max=len(steps) - 1)]  # [row ahead, origin]
+    excess, tables = excess_variances(longer, origins, now.means, steps, np.array(horizons)), []
     for horizon, *added in zip(horizons, *excess, strict=True):
         # Origins too near the end are priced too, and then dropped, so that every horizon has one shape.
         targets = np.minimum(origins + horizon, len(whole) - 1)
-        years = np.round(clock[targets] - clock[origins], 12)
+        years = np.round(steps[:horizon].sum(axis=0), 12)
         lags = np.full((len(years), 1), horizon) if fit._period is None else last.rows_in(years)
         outlook = Outlook.of(last, Ahead(origins, whole.dates[targets], years, lags), now, Excess(*added))
         mean, std, pit, log_score, crps = np.concatenate(list(_judged(outlook, whole.values[targets], tails)), axis=1)

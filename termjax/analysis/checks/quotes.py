@@ -12,6 +12,7 @@ from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, part
 from termjax.analysis.later_variances import Tails
 from termjax.analysis.tables import normal_quantile
 from termjax.data import screening
+from termjax.data.floors import is_riskless_yield
 from termjax.data.panel import Panel, market_columns
 from termjax.errors import listing
 from termjax.estimation.record import Estimate
@@ -49,13 +50,19 @@ def persistent_errors(economy: Economy) -> str | None:
     return f'{text} {remedy}, or see fit.covariance("newey-west").'
 
 
+def misses(fit: Estimate) -> pd.Series:
+    """In root mean square, of the riskless yields that are mispriced."""
+    series = fit.panel.instruments
+    judged = [one.name for one in series if is_riskless_yield(one) and one.traits.tenor and one.years >= _SHORTEST]
+    found = (fit.panel.to_frame() - fit.fitted_values)[judged].pow(2).mean().pow(0.5)
+    return found[found > MISPRICED]
+
+
 def mispriced(economy: Economy) -> str | None:
     fit = economy.fit
-    judged = economy.yields & np.array([one.traits.tenor and one.years >= _SHORTEST for one in fit.panel.instruments])
-    misses = (fit.panel.to_frame() - fit.fitted_values).loc[:, judged].pow(2).mean().pow(0.5)
-    if not (misses > MISPRICED).any():
+    if (found := misses(fit)).empty:
         return None
-    named = listing((f"{name} by {1e4 * miss:.0f} bp" for name, miss in misses[misses > MISPRICED].items()), 4)
+    named = listing((f"{name} by {1e4 * miss:.0f} bp" for name, miss in found.items()), 4)
     factors = settings_of(fit.model).get("factors")
     more = f"`--set factors={factors + 1}`" if isinstance(factors, int) else "a model that has more, such as jsz"
     return (

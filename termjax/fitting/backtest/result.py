@@ -10,8 +10,10 @@ import pandas as pd
 from termjax import disk
 from termjax.analysis.checks import checks
 from termjax.analysis.scores import BANDS, compared, scored
-from termjax.errors import require_known
+from termjax.errors import counted, listing, require_known
+from termjax.estimation.record import Estimate
 from termjax.fitting.batch.fit_many import Batch
+from termjax.flags import worded
 from termjax.instruments import Instrument
 from termjax.reporting import summary
 from termjax.reporting.export import as_text, to_csv
@@ -19,6 +21,7 @@ from termjax.reporting.stamp import PAGE
 
 FORECASTS, SCORES, BY_YEAR = "forecasts.csv", "scores.csv", "scores_by_year.csv"
 _PERIODS = {"year": "Y", "quarter": "Q", "month": "M"}
+_TOO_FEW, _BY_CHANCE = 0.8, 0.01  # of the outcomes inside the first band; and the chance of that
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -99,22 +102,23 @@ class Backtest:
     def _comparisons(self) -> dict[str, pd.DataFrame]:
         return {f"{a} against {b}": self.compare(a, b) for a, b in itertools.combinations(self.fits, 2)}
 
-    def _checks(self) -> dict[str, str]:
-        """Those that each model's latest fit fails."""
-        latest = {model: fits[max(fits)] for model, fits in self.fits.items()}
-        named = (" of " + model if len(latest) > 1 else "" for model in latest)
-        return {
-            code + suffix: text
-            for suffix, fit in zip(named, latest.values(), strict=True)
-            for code, text in checks(fit).items()
-        }
+    def _checks(self, scores: pd.DataFrame) -> dict[str, str]:
+        """Those that each model's latest fit fails. Its bands are judged by these `scores`, if they fail there."""
+        failed = {}
+        for model, fits in self.fits.items():
+            latest, suffix = fits[max(fits)], f" of {model}" * (len(self.fits) > 1)
+            text = _miscalibrated(scores.loc[model], latest)
+            own = checks(latest) | ({"calibration": worded(text)} if text else {})
+            failed |= {code + suffix: text for code, text in own.items()}
+        return failed
 
     def summary(self) -> str:
         """The checks that the latest fits fail, the main scores and the notes, as text to print."""
         shown = ["count", "rmse", "ratio", "p_value", *(f"coverage_{band}" for band in BANDS), "log_score", "crps"]
         formats = dict.fromkeys(["rmse", "log_score", "crps", "diebold_mariano"], ".2f") | {"count": ".0f"}
         title = "The ratio is of the RMSE to the random walk's, and the p-value is Diebold and Mariano's"
-        tables = {title: self.scores()[[*shown, "unit"]]}
+        scores = self.scores()
+        tables = {title: scores[[*shown, "unit"]]}
         for pair, table in self._comparisons().items():
             tables[f"{pair}: Diebold-Mariano statistics, where a negative one favours the first"] = table
         texts = []
@@ -122,7 +126,7 @@ class Backtest:
             numbers = dict.fromkeys(table.columns.drop("unit", errors="ignore"), ".3f") | formats
             flat = table.reset_index(list(table.index.names[1:]))
             texts += [f"{title}\n{summary.text_table(flat, numbers)}"] if len(table) else []
-        return summary.framed(self._checks(), self._facts, texts, self.notes)
+        return summary.framed(self._checks(scores), self._facts, texts, self.notes)
 
     def _save(self, folder: Path) -> None:
         from termjax.reporting import backtest_page  # matplotlib is slow to import
@@ -132,12 +136,26 @@ class Backtest:
         texts = {FORECASTS: self.forecasts.assign(**named).to_csv(index=False, lineterminator="\n")}
         texts |= {SCORES: to_csv(scores), BY_YEAR: to_csv(by_year)}
         disk.write({folder / name: text.encode() for name, text in texts.items()})
-        page = backtest_page.Content(scores, by_year, self._comparisons(), self._checks(), self._facts, self.notes)
+        failed = self._checks(scores)
+        page = backtest_page.Content(scores, by_year, self._comparisons(), failed, self._facts, self.notes)
         backtest_page.write(page, folder / PAGE)
 
     def __repr__(self) -> str:
         span = " to ".join(f"{date:%Y-%m-%d}" for date in self.forecasts["date"].agg(["min", "max"]))
         return f"<Backtest of {', '.join(self.fits)}: {len(self.forecasts)} forecasts, {span}>"
+
+
+def _miscalibrated(scores: pd.DataFrame, fit: Estimate) -> str | None:
+    """From one model's scores, by horizon and instrument."""
+    held, chance = scores[f"coverage_{BANDS[0]}"], scores[f"kupiec_{BANDS[0]}"]
+    if (failing := held[(held < _TOO_FEW) & (chance < _BY_CHANCE / len(scores))]).empty:
+        return None
+    worst = list(failing.groupby("horizon").idxmin())
+    found = listing(f"{held[horizon, name]:.0%} of {name} {counted(horizon, 'row')} ahead" for horizon, name in worst)
+    cause = "Over many rows an error in the drift adds up, and these bands take it as known"
+    if worst[0][0] == 1 and fit.options.volatility is None:
+        cause = "Let the variances move, with `--volatility garch`"
+    return f"Out of sample the {BANDS[0]}% band holds only {found}. Do not rely on it there. {cause}."
 
 
 def _table(rows: Mapping[tuple, Mapping[str, object]], levels: list[str | None]) -> pd.DataFrame:

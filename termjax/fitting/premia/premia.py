@@ -20,31 +20,16 @@ from termjax.fitting.batch.members import refitted
 from termjax.fitting.fit import fit, warned_of
 from termjax.fitting.premia import quotes, remarks
 from termjax.fitting.premia.by_regression import by_regression
+from termjax.fitting.premia.restraints import restraints
 from termjax.fitting.premia.result import Premia, of_fit
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import Instrument, is_indexed, is_macro, is_published, is_survey
-from termjax.modelling.entries import entries
 from termjax.modelling.files import build
 from termjax.modelling.model import settings_of
-from termjax.modelling.sample import curve_points
 from termjax.models import JSZ, RealNominal
 from termjax.reporting.progress import progress_line
 
 METHODS = ("likelihood", "regression", "bias-corrected")
-_UNSEEN = 4.0  # a speed times the shortest tenor
-
-
-def _on_speeds(found: Fit) -> dict[str, tuple[float, float]]:
-    """A prior, if a risk-neutral speed has run off to where it moves the short rate and hardly any quote.
-
-    Errors that persist leave the levels of yields little say, so a curve with no short end then allows any short rate.
-    """
-    shortest, options = min(one.years for one in curve_points(found.panel.instruments)), found.options
-    speeds = [value for name, value in entries(found.model).items() if name.startswith("kappa_q")]
-    is_users = any(str(key).startswith("kappa_q") for key in (*options.prior, *options.fix))
-    if is_users or options.persistence is None or shortest <= remarks.SHORT_END or max(speeds) * shortest < _UNSEEN:
-        return {}
-    return {"kappa_q": (0.8 / shortest, 0.8 / shortest)}
 
 
 def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, options: dict[str, Any]) -> Fit:
@@ -54,25 +39,28 @@ def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, opti
     model = build(RealNominal if any(map(is_indexed, panel.instruments)) else JSZ, settings)
     options = {"filter": ITERATED_FIRST} | options if floored else options
     monthly = quotes.month_ends(with_floor(panel) if follows else panel)
+    notes: tuple[str, ...] = ()
     with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # only the last fit's counts
         found = fit(model, monthly, dt="calendar", **options)
-        if prior := _on_speeds(found):
-            found = fit(model, monthly, dt="calendar", **options | {"prior": found.options.prior | prior})
-            found = dataclasses.replace(found, notes=(remarks.ON_SPEEDS, *found.notes))
+        while needed := restraints(found):  # each closes what it restrains
+            prior, fix = dict(found.options.prior), dict(found.options.fix)
+            for restraint in needed:
+                prior, fix, notes = prior | restraint.prior, fix | restraint.fix, (*notes, restraint.note)
+            found = fit(model, monthly, dt="calendar", **options | {"prior": prior, "fix": fix})
     period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
-    return dataclasses.replace(found, _period=period, _follows_floor=follows)
+    return dataclasses.replace(found, notes=(*notes, *found.notes), _period=period, _follows_floor=follows)
 
 
 def _with_any_floor(panel: Panel, settings: Mapping[str, object], options: dict[str, Any]) -> tuple[Fit, list[str]]:
-    """The fit, with a floor if the quotes need one and the settings leave that open; and what to say of it."""
-    if "shadow" in settings:
+    """The fit, with a floor if the quotes need one and the user leaves that open; and what to say of it."""
+    if "shadow" in settings or options["persistence"] is None:
         return _estimated(panel, settings, False, options), []
     if not (stuck_near_zero(panel) or ends_near_zero(panel)):
         found = _estimated(panel, settings, False, options)
         if not no_floor(Economy(found)):
             return found, []
     found = _estimated(panel, settings, True, options)
-    return found, [remarks.on_floor(found)]
+    return found, remarks.on_floor(found)
 
 
 def _completed(
@@ -146,7 +134,8 @@ def premia(
         settings: those of the model, such as `{"shadow": False}` for no floor; or the regression's `factors`.
         progress: whether to show progress; by default, on a terminal.
         **options: keywords of `fit`, such as `prior`, but not `dt` or `given`. The regression takes none.
-            `persistence` is "common" by default, and that of a month; 0 gives errors that do not persist.
+            `persistence` is "common" by default, and that of a month; 0 gives errors that do not persist, and
+            chooses no floor.
 
     Returns:
         A `Premia`, with the `table` by date, the `fit`, its `checks` and `notes`, a `summary()` and `save(folder)`.
@@ -202,7 +191,7 @@ def again(saved: Fit, method: str, tenors: Sequence[str]) -> Premia:
     panel = saved.panel._with_input("lower_bound", None) if saved._follows_floor else saved.panel
     again = _estimated(panel, settings, saved._follows_floor, options)
     again = dataclasses.replace(again, _period=saved._period and again._period)  # an earlier release scaled none
-    found = _completed(again, [remarks.on_floor(again)] if saved._follows_floor else [], panel, method, tenors, None)
+    found = _completed(again, remarks.on_floor(again) if saved._follows_floor else [], panel, method, tenors, None)
     assert found.fit is not None
     fit = as_fit(refitted(saved, found.fit))
     return dataclasses.replace(found, fit=fit, notes=fit.notes)

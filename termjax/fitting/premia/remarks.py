@@ -5,19 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.economy import Economy
 from termjax.analysis.inflation import indexed_dates
 from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.record import Estimate
 from termjax.flags import worded
 from termjax.instruments import Instrument, is_indexed, is_survey, years_of
+from termjax.pricing.measurement import along
 
 SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
 _SURVEYS = "Add a survey of expected short rates, such as the Philadelphia Fed's TBILL and BILL10 for the dollar"
-ON_SPEEDS = (
-    "A risk-neutral speed ran off to where no quote shows it, and took the short rate along. So kappa_q has a prior. "
-    "Add yields of under a year, if there are any."
-)
 
 
 def without_surveys(table: pd.DataFrame, by_regression: bool = False) -> str:
@@ -67,16 +65,23 @@ def on_indexed(fit: Estimate, tenors: Sequence[str]) -> list[str]:
     return notes
 
 
-def on_floor(fit: Estimate) -> str:
+def on_floor(fit: Estimate) -> list[str]:
     assert fit.panel.lower_bound is not None
     lowest = fit.panel.lower_bound.min()
     how = "It is the panel's own, by date"
     if fit._follows_floor:
         how = "It is zero, and steps down after any yield that is lower" + f", so far to {lowest:.2%}" * bool(lowest)
-    return worded(
-        "Rates have often been near zero, or may soon be, so the short rate has a floor. "
-        f"{how}. For none, give `--set shadow=false`."
-    )
+    chosen = "Rates have often been near zero, or may soon be, so the short rate has a floor"
+    notes = [worded(f"{chosen}. {how}. For none, give `--set shadow=false`.")]
+    equations = Economy(fit).equations
+    mean = np.linalg.lstsq(equations.speed, equations.drift)[0]
+    if (shadow := along(equations.short_rate, mean[None]).item()) < np.asarray(fit.panel.lower_bound)[-1]:
+        notes.append(
+            f"The shadow rate reverts to {shadow:.2%}, so the fit expects rates to return to the floor, as they did in "
+            "this sample. The floor then hides how uncertain that is, and the band is too narrow. Unless that is your "
+            "view too, add surveys or earlier years."
+        )
+    return notes
 
 
 def on_reach(table: pd.DataFrame) -> list[str]:
