@@ -75,6 +75,7 @@ CASES = {
     "vasicek": Case(MODELS.Vasicek(), YIELDS),
 }
 OPTIONS = ("plain", "curve", *(name for name in INPUTS if name != "curve"), *ERROR_OPTIONS, "prior", "tie", "given")
+OPTIONS += ("volatility",)
 #: By the option: a part of the message, and the first words of its row in the manual.
 REFUSALS = {
     "curve": ("rate factors of its own", "`curve=` for a model with rate factors"),
@@ -154,6 +155,8 @@ def request_of(name, *chosen):
         by_date = pd.Series([0.6, 0.5] if one == "loss" else [0.0, -0.005], DATES[[0, 12]])
         panel = getattr(panel, f"with_{one}")(by_date)
     options |= dict.fromkeys(set(ERROR_OPTIONS) & set(chosen), "common")
+    if "volatility" in chosen:
+        options["volatility"] = "garch"
     if "prior" in chosen:
         options["prior"] = {"noise": (1e-3, 1e-3)}
     if "tie" in chosen:

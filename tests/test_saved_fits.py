@@ -61,3 +61,14 @@ def test_a_format_4_fit_opens_with_its_curve_and_its_loss_by_date():
     found = tj.analysis.fitted(fit, [*fit.panel.names, "swap_10Y"])
     np.testing.assert_allclose(found[fit.panel.names], fit.fitted, atol=1e-10)
     np.testing.assert_allclose(found.swap_10Y, np.linspace(0.02, 0.03, 30), atol=1e-6)
+
+
+def test_a_format_5_fit_opens_with_its_volatility_its_own_floor_and_its_persistence_by_the_month():
+    fit, saved = tj.load_fit(FOLDER / "format-5"), json.loads((FOLDER / "format-5" / "fit.json").read_text())
+    assert saved["format"] == 5 and fit.options.filter == "iterated-first" and "longest_half_life" in fit.priors
+    assert len(fit.volatility) == 6 and fit._period == pytest.approx(1 / 12, rel=0.05)
+    lower = tj.Panel(fit.panel.dates[-1:].shift(15, "D"), fit.panel.instruments, fit.panel.values[-1:] * 0 - 0.02)
+    with pytest.warns(tj.TermjaxWarning):
+        longer = fit.extend(lower, accept=True)
+    np.testing.assert_allclose(longer.fitted[:-1], fit.fitted, atol=1e-9)
+    assert longer.panel.lower_bound[-1] == pytest.approx(-0.02)

@@ -109,8 +109,8 @@ def _simulated(model: Model, now: Normal, years: np.ndarray, points: np.ndarray,
 
 def _excess(fit: Estimate, now: Normal, ahead: Ahead) -> Excess:
     """The variances move row by row, also between dates that lie further apart."""
-    counts = np.diff(ahead.rows[:, 0], prepend=0) * min(1.0, _MOST_DATES / ahead.rows[-1, 0])
-    counts = counts.astype(int).clip(min=1)
+    rows = np.diff(ahead.rows[:, 0], prepend=0) * min(1.0, _MOST_DATES / ahead.rows[-1, 0])
+    counts = rows.astype(int).clip(min=1)
     steps = np.repeat(np.diff(ahead.years, prepend=0.0) / counts, counts)[:, None]
     return Excess._make(part[:, 0] for part in excess_variances(fit, ahead.origins, now.means, steps, counts.cumsum()))
 

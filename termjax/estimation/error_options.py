@@ -16,7 +16,7 @@ from termjax.errors import InputError, listing, require_known
 from termjax.filtering.kalman import Independent
 from termjax.filtering.persistent import Autocorrelated
 from termjax.filtering.state_space import Errors
-from termjax.filtering.volatility import STEADY, Garch, Recursion
+from termjax.filtering.volatility import LASTING_HALF_LIFE, STEADY, Garch, Recursion
 from termjax.instruments import Instrument, is_macro, is_published
 from termjax.modelling import Range
 from termjax.modelling.entries import expand
@@ -66,7 +66,8 @@ class Entry(NamedTuple):
     start: float
 
 
-_SHARE, _YEARS = Range(lower=0.0, upper=1.0), Range(lower=0.0, scale=0.25)
+_SHARE = Range(lower=0.0, upper=1.0)
+_YEARS = Range(lower=0.0, upper=LASTING_HALF_LIFE / 2)  # the other average serves beyond, and a search would stall
 _RECURSION = {"weight": Entry(_SHARE, 0.6), "half_life": Entry(_YEARS, 0.25)}
 _RECURSION["anchor"] = Entry(Range(lower=0.0, upper=1.0, free=False), 0.1)
 GARCH = {f"garch.{of}.{name}": _RECURSION[name] for of in ("shocks", "errors") for name in Recursion._fields}

@@ -57,7 +57,7 @@ class Recursion(NamedTuple):
 
 
 #: A recursion that leaves the multiple at one.
-STEADY = Recursion._make(np.array([0.0, 1.0, 1.0]))
+STEADY = Recursion._make(np.array([0.0, 0.25, 1.0]))
 
 
 class Incoming(NamedTuple):

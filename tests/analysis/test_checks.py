@@ -3,16 +3,19 @@
 import dataclasses
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import termjax as tj
-from termjax.analysis.checks import no_floor
+from termjax.analysis.checks.floors import _chance_below, no_floor
+from termjax.analysis.checks.quotes import calibration
 from termjax.analysis.economy import Economy
 from termjax.errors import ExtrapolationWarning
 from termjax.estimation.options import Options
+from termjax.modelling.long_run import longest_half_life
 
 pytestmark = pytest.mark.slow
 models = tj.models
@@ -39,11 +42,19 @@ def test_at_most_one_in_ten_right_models_raises_an_alarm():
     assert all("constant-premium" in fit.checks for fit in fits) and sum(len(fit.checks) > 1 for fit in fits) <= 4
 
 
-def test_persistent_errors_bring_newey_wests_beside_the_default_ones():
+def test_persistent_errors_bring_newey_wests_standard_errors_everywhere():
     fit = tj.fit(models.Vasicek(), drawn(persistence=0.9), dt=1 / 12)
-    assert 'persistence="common"' in fit.checks["persistent-errors"] and "newey_west" in fit.summary()
+    assert 'persistence="common"' in fit.checks["persistent-errors"] and "newey-west standard errors" in fit.summary()
     assert fit.summary().startswith("Checks that this fit fails") and "persistent-errors" in fit._repr_html_()
-    assert fit.covariance("newey-west").noise.noise > 4 * fit.covariance().noise.noise
+    assert fit.covariance("newey-west").noise.noise > 4 * fit.covariance("sandwich").noise.noise
+    for table in (fit.parameters, tj.analysis.estimates(fit)):
+        np.testing.assert_allclose(table.std_error, np.sqrt(np.diag(fit.covariance("newey-west"))))
+    assert f"{fit.parameters.std_error['sigma[0]']:.4f}" in fit.to_latex()
+
+    held = tj.fit(models.Vasicek(), fit.panel, dt=1 / 12, fix={"kappa": 0.3})
+    with pytest.warns(tj.TermjaxWarning, match="times too large"):
+        ratio = tj.analysis.likelihood_ratio(held, fit)
+    assert ratio.p_value == pytest.approx(tj.analysis.wald_test(fit, {"kappa": 0.3}).p_value, abs=0.03)
 
     table, errors = fit.economics, np.sqrt(np.diag(fit.covariance("newey-west")))
     (kappa, theta), half = fit.parameters.estimate.iloc[:2], stats.norm.ppf(0.975) * errors[:2] * [[0], [-1], [1]]
@@ -69,6 +80,7 @@ def test_a_misfit_is_not_called_a_bad_tick():
         ({"kappa": 1e-3}, {"kappa[0]": 1e-4}, "half-life of 693.1 years"),
         ({"kappa": 1e-3}, {"theta[0]": 0.01, "kappa[0]": 1e-4}, 'fix={"kappa[0]": 0.05}'),
         ({}, {"theta[0]": 0.02}, None),
+        ({"kappa": 1e-6}, {"sigma[0]": 1e-3}, None),  # a random walk by choice
         ({"theta": 0.2}, {"kappa[0]": 0.02}, None),  # held there by the user
     ],
 )
@@ -140,3 +152,41 @@ def test_years_near_zero_need_a_floor():
         dates = pd.date_range("2000", str(2000 + years), periods=len(fit.panel)).normalize()
         low = tj.Panel(dates, fit.panel.instruments, fit.panel.values - np.nanmax(fit.panel.values[:, 0]) + 0.002)
         assert bool(no_floor(Economy(dataclasses.replace(fit, panel=low)))) is failed
+
+
+def test_a_floor_is_needed_where_a_negative_rate_is_likely_within_a_year():
+    fit = supposed(dataclasses.replace(TRUTH, theta=0.01), ["zero_3M", "zero_5Y"], [[0.002]] * 20, 0.002)
+    chance = stats.norm.cdf(0, 0.01 - 0.008 * np.exp(-0.3), 0.01 * np.sqrt(-np.expm1(-0.6) / 0.6))
+    assert _chance_below(Economy(fit), 0.0) == pytest.approx(chance) and f"{chance:.0%}" in fit.checks["no-floor"]
+    assert "no-floor" not in supposed(TRUTH, ["zero_3M", "zero_5Y"], [[0.019]] * 20, 0.019).checks
+
+
+def test_a_short_sample_and_a_yield_that_is_missed():
+    model, errors = models.AFNS.published("treasuries"), {"theta[0]": 0.005}
+    short, long = (supposed(model, ZEROS, [[0.03, 0.0, 0.0]] * rows, errors=errors) for rows in (84, 130))
+    assert "rest on 6.9 years" in short.checks["short-sample"] and "short-sample" not in long.checks
+    missed = dataclasses.replace(long, fitted_values=long.fitted_values + np.array([0.0024, 0, 0]))
+    assert "misses zero_1Y by 24 bp." in missed.checks["mispriced"] and "mispriced" not in long.checks
+
+
+@pytest.mark.parametrize(("scale", "text"), [(2.0, "is missed on"), (0.3, "times too wide for zero_3Y"), (1.0, None)])
+def test_bands_that_fail_over_a_stretch(scale, text):
+    fit = tj.load_fit(Path(__file__).parents[1] / "saved_fits/vasicek")
+    errors = np.random.default_rng(0).normal(size=(1000, 3))
+    errors[500:750, 1] *= scale
+    panel = tj.Panel(pd.bdate_range("2000", periods=1000), ZEROS, 0.03 + 1e-4 * errors)
+    rows = {"panel": panel, "fitted_values": np.full((1000, 3), 0.03), "_standardised": errors}
+    found = calibration(Economy(dataclasses.replace(fit, **rows)))
+    assert text in found if text else found is None
+
+
+def test_the_longest_half_life_and_two_of_its_derivatives():
+    model = models.JSZ.published("treasuries")
+    direction = np.random.default_rng(0).normal(0, 0.01, (3, 3))
+
+    def ours(step):
+        return longest_half_life(dataclasses.replace(model, kappa=model.kappa + step * direction))
+
+    down, at, up = (np.log(2) / np.linalg.eigvals(model.kappa + h * direction).real.min() for h in (-1e-3, 0, 1e-3))
+    found = jax.jit(lambda: (ours(0.0), jax.grad(ours)(0.0), jax.hessian(ours)(0.0)))()
+    assert found == pytest.approx((at, (up - down) / 2e-3, (up - 2 * at + down) / 1e-6), rel=1e-3)

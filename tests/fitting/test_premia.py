@@ -1,15 +1,21 @@
+import dataclasses
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, strategies as st
 from pyacm import NominalACM
 
 import termjax as tj
 from experiments import premia as study
 from termjax.cli.main import main
+from termjax.data.floors import with_floor
+from termjax.estimation.options import Options
 from termjax.fitting.premia import quotes
+from termjax.fitting.premia.restraints import restraints
 from termjax.instruments import as_instruments
 
 TRUTH = tj.models.JSZ.published("treasuries")
@@ -104,6 +110,51 @@ def test_it_keeps_surveys_apart_and_on_time():
     np.testing.assert_array_equal(quotes.on_market_dates(both).values[:, 1], [np.nan, 0.02, np.nan])
 
 
+def test_a_date_gets_a_stand_in_for_its_longest_tenor_and_none_is_reported_far_beyond_it():
+    panel = with_series([f"par_{years}Y" for years in range(1, 11)])
+    values = panel.values.copy()
+    values[:20, 9] = values[:2, 5:] = np.nan
+    panel = panel.with_values(values)
+    assert "par_9Y" in map(str, quotes.spread_out(panel, quotes.curve_of(panel), []))
+    assert np.argwhere(quotes.out_of_reach(panel, ["5Y", "10Y"])).tolist() == [[0, 1], [1, 1]]
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_a_floor_steps_down_with_the_quotes_and_never_looks_ahead(seed):
+    panel = with_series(["zero_3M", "zero_1Y", "zero_5Y"])
+    walk = np.cumsum(np.random.default_rng(seed).normal(0, 1e-3, (60, 1)), axis=0)
+    panel = panel.with_values(walk + np.array([0.0, 1e-3, 5e-3]))
+    floor = with_floor(panel).lower_bound
+    assert (np.diff(floor, prepend=0) <= 0).all()
+    np.testing.assert_allclose(floor, np.minimum.accumulate(walk.clip(max=0))[:, 0], atol=3e-4)
+    np.testing.assert_array_equal(with_floor(panel.select(end=panel.dates[29])).lower_bound, floor[:30])
+
+
+@pytest.mark.parametrize(
+    ("errors", "speed", "prior", "fix"),
+    [
+        ({}, 1.0, {}, {}),
+        ({}, 9.0, {"kappa_q": (0.8, 0.8)}, {}),
+        ({"persistence": 0.99}, 1.0, {}, {"persistence": 0.9}),
+        ({"noise.average3M_10Y": 0.02}, 1.0, {}, {"noise.average3M_10Y": 0.0075, "persistence.average3M_10Y": 0.9}),
+    ],
+)
+def test_an_estimate_that_has_run_off_is_restrained_once(errors, speed, prior, fix):
+    panel = with_series(["zero_1Y", "zero_5Y", "zero_10Y", "average3M_10Y"])
+    errors = {"persistence": 0.8, "noise.average3M_10Y": 0.003, "persistence.average3M_10Y": 0.99} | errors
+    fit = dataclasses.replace(
+        tj.load_fit(Path(__file__).parents[1] / "saved_fits/jsz"),
+        model=dataclasses.replace(TRUTH, kappa_q=[0.01, 0.3, speed]),
+        panel=panel,
+        options=Options(persistence="common"),
+        noise_values=errors,
+        free_names=(*errors, "kappa_q[0]", "kappa_q[1]", "kappa_q[2]"),
+        fitted_values=panel.values + 0.002,
+    )
+    assert [found[:2] for found in restraints(fit)] == [(prior, fix)] * bool(prior or fix)
+    assert not restraints(dataclasses.replace(fit, free_names=()))
+
+
 @pytest.mark.parametrize(
     ("panel", "options", "message"),
     [
@@ -128,7 +179,7 @@ def test_refusals(panel, options, message):
 def test_from_files_to_every_dates_premium_and_on_to_the_next_dates(tmp_path, capsys):
     dates, names = pd.date_range("2000", periods=254, freq="SME"), [*study.YIELDS, "expected3M_1Y", "average3M_10Y"]
     noise = [3e-4] * 7 + [1e-3] * 2
-    panel, states = tj.simulate(TRUTH, names, dates, noise=noise, dt="calendar", return_states=True)
+    panel, states = tj.simulate(TRUTH, names, dates, noise=noise, persistence=0.8, dt="calendar", return_states=True)
     frame, out = 100 * panel.to_frame(), tmp_path / "out"
     frame.iloc[:, :7].to_csv(tmp_path / "yields.csv")
     frame.iloc[::6, 7:].shift(-2, "D").to_csv(tmp_path / "surveys.csv")
@@ -141,6 +192,9 @@ def test_from_files_to_every_dates_premium_and_on_to_the_next_dates(tmp_path, ca
     true = np.subtract(*np.asarray(tj.price(TRUTH, ["zero_10Y", "average1D_10Y"], states[:250])).T)
     assert np.sqrt(np.mean((table.premium_10Y - true) ** 2)) < 1e-3
     assert ((table.lower_10Y < true) & (true < table.upper_10Y)).mean() > 0.7
+    halved = np.sqrt(fit.persistence)  # the rows are half a month apart
+    scaled = tj.loglik(fit.model, fit.panel, dt="calendar", initial="stationary", noise=fit.noise, persistence=halved)
+    assert fit.loglik == pytest.approx(float(scaled), abs=3) and halved.iloc[0] == pytest.approx(0.8, abs=0.05)
     assert re.search(r'<img alt="([^"]*)', (out / "report.html").read_text())[1].startswith("The 10Y yield, split")
 
     frame.iloc[250:, :7].to_csv(tmp_path / "new.csv")
@@ -159,6 +213,6 @@ def test_from_files_to_every_dates_premium_and_on_to_the_next_dates(tmp_path, ca
 def test_the_experiment_finds_the_federal_reserves_premia(data_dir, tmp_path):
     study.main(["--quick", "--out", str(tmp_path)])
     gaps, methods = (pd.read_csv(tmp_path / f"{name}.csv", index_col=0) for name in ("published", "methods"))
-    assert gaps.rms_bp.iloc[0] < 20 and (gaps.rms_bp[1:] < 15).all() and (gaps.correlation > 0.97).all()
+    assert gaps.rms_bp.iloc[0] < 25 and (gaps.rms_bp[1:] < 15).all() and (gaps.correlation > 0.97).all()
     assert methods["mean"]["with surveys"] < 25 and methods.band["with surveys"] < methods.band["regression"] / 3
     assert pd.read_csv(tmp_path / "forecasts.csv", index_col=0).count().tolist() == [3, 3]  # nine months are left

@@ -82,7 +82,8 @@ def _stretches(errors: pd.Series, since: pd.Timestamp | None) -> Iterator[tuple[
 def _miscalibrated(fit: Estimate) -> list[str]:
     """The stretch over which a band is most often missed, and that over which one is widest, if either is far off."""
     table = pd.DataFrame(standardised(fit), fit.panel.dates, fit.panel.names)
-    table, width = table.loc[:, market_columns(fit.panel.instruments)], Tails.of(fit).like(normal_quantile(_ALPHA))
+    table = table.loc[:, market_columns(fit.panel.instruments)]
+    width = Tails.of(fit).like(np.array(normal_quantile(_ALPHA)))
     narrow, wide = [], []
     for name, column in table.items():
         for errors, size in _stretches(column.dropna().iloc[1:], fit._arrivals and fit._arrivals.estimated_to):

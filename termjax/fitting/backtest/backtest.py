@@ -12,7 +12,16 @@ import pandas as pd
 from termjax import disk
 from termjax.analysis.scores import checked_horizons, in_turn
 from termjax.data.panel import Date, Panel
-from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, checked_count, counted, listing, warn
+from termjax.errors import (
+    FailedFitWarning,
+    InputError,
+    NotConvergedWarning,
+    TermjaxWarning,
+    checked_count,
+    counted,
+    listing,
+    warn,
+)
 from termjax.estimation.discounting import discounted
 from termjax.estimation.options import Options
 from termjax.estimation.problem import require_panel
@@ -21,6 +30,7 @@ from termjax.estimation.status import FEWEST_DATES
 from termjax.fitting.backtest.result import BY_YEAR, FORECASTS, SCORES, Backtest
 from termjax.fitting.batch import store, summary
 from termjax.fitting.batch.fit_many import Batch, fit_many
+from termjax.fitting.result import Fit
 from termjax.modelling import Model
 from termjax.modelling.entries import require_model
 from termjax.reporting.progress import progress_line
@@ -37,7 +47,7 @@ class _Request(NamedTuple):
 
     model: Model
     panel: Panel
-    given: Estimate | None
+    given: Fit | None
     options: dict[str, Any]
 
 
@@ -70,7 +80,7 @@ def _request(model: Model, panel: Panel, first: pd.Timestamp, options: dict[str,
             )
     panel = panel.select(instruments=options.pop("instruments", None))
     model, panel, given, _ = discounted(model, panel, curve, given)
-    if not isinstance(given, Estimate | None):
+    if not isinstance(given, Fit | None):
         raise InputError("A backtest's earlier stage is a fit, extended over the later dates.")
     return _Request(model, panel, given, options)
 
@@ -102,7 +112,7 @@ def _withdraw_results(out: Path) -> None:
 
 def _shortfalls(name: str, batch: Batch) -> list[str]:
     """Remarks on the fits that failed or did not converge, each of which is a warning too."""
-    remarks = {}
+    remarks: dict[type[TermjaxWarning], str] = {}
     if batch.failures:
         ends, cause = listing(map(store.label, batch.failures), 4), next(iter(batch.failures.values()))
         if not batch:

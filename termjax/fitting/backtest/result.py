@@ -104,7 +104,7 @@ class Backtest:
 
     def _checks(self, scores: pd.DataFrame) -> dict[str, str]:
         """Those that each model's latest fit fails. Its bands are judged by these `scores`, if they fail there."""
-        failed = {}
+        failed: dict[str, str] = {}
         for model, fits in self.fits.items():
             latest, suffix = fits[max(fits)], f" of {model}" * (len(self.fits) > 1)
             text = _miscalibrated(scores.loc[model], latest)

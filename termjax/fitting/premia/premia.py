@@ -46,7 +46,8 @@ def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, opti
             prior, fix = dict(found.options.prior), dict(found.options.fix)
             for restraint in needed:
                 prior, fix, notes = prior | restraint.prior, fix | restraint.fix, (*notes, restraint.note)
-            found = fit(model, monthly, dt="calendar", **options | {"prior": prior, "fix": fix})
+            options = options | {"prior": prior, "fix": fix}
+            found = fit(model, monthly, dt="calendar", **options)
     period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
     return dataclasses.replace(found, notes=(*notes, *found.notes), _period=period, _follows_floor=follows)
 

@@ -56,7 +56,8 @@ def _on_persistence(fit: Estimate) -> Restraint | None:
 
 
 def _on_surveys(fit: Estimate) -> Restraint | None:
-    lost, fix = [], {}
+    lost: list[str] = []
+    fix: dict[str, float] = {}
     for name in (one.name for one in fit.panel.instruments if forecasts_rates(one)):
         most = {f"noise.{name}": _MOST_SURVEY_NOISE, f"persistence.{name}": _MOST_PERSISTENCE}
         if _is_open(fit, most) and fit.noise_values[f"noise.{name}"] > _MOST_SURVEY_NOISE:
