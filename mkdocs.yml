@@ -41,7 +41,7 @@ plugins:
 
 nav:
   - Home: index.md
-  - Guides: [tutorial.md, premia.md, credit.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
+  - Guides: [tutorial.md, premia.md, credit.md, backtest.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
   - Models:
       - Choosing one: models.md
       - models/jsz.md

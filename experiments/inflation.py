@@ -7,7 +7,7 @@ import pandas as pd
 
 import termjax as tj
 from experiments.common import Page, data_file
-from experiments.premia import SURVEYS, YIELDS, gap, published
+from experiments.premia import NO_FLOOR, SURVEYS, YIELDS, drawn_like, gap, published
 from termjax.analysis.inflation import PARTS, TOTALS, parts_of
 
 INDEXED, INFLATION = ["real_5Y", "real_10Y"], ["inflation_1Y", "inflation_10Y"]
@@ -38,10 +38,11 @@ def against_the_board(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def on_real_quotes(page: Page) -> None:
+def on_real_quotes(page: Page) -> tj.Fit:
     whole = treasuries()
     panel = whole.select(instruments=[name for name in whole.names if name != "macro_cpi"])
     found = tj.premia(panel, tenors="10Y")
+    fit = found.fit
     page.table("board", "The ten-year parts beside the Board's", against_the_board(found.table))
     page.figure("inflation", "The ten-year yield and breakeven", tj.plot.inflation_split(found.fit))
     nominal = gap(found.table.premium_10Y, published("kim_wright", "premium_10Y"))
@@ -55,7 +56,7 @@ def on_real_quotes(page: Page) -> None:
         "the CPI, and no survey of inflation": (whole.select(instruments=[*others, "macro_cpi"]), {}),
         "neither": (whole.select(instruments=others), {}),
         "indexed yields from 2Y to 20Y": (panel, {"instruments": [*NAMES, "real_2Y", "real_3Y", "real_20Y"]}),
-        "persistent errors": (panel, {"persistence": "common"}),
+        "errors that do not persist": (panel, {"persistence": 0}),
     }
     for label, (own, options) in {} if page.quick else cases.items():
         found = tj.premia(own, tenors="10Y", **options)
@@ -65,6 +66,7 @@ def on_real_quotes(page: Page) -> None:
         rows[label] |= {"converged": found.fit.converged, "checks": " ".join(found.checks)}
     if rows:
         page.table("others", "Other samples", pd.DataFrame.from_dict(rows, "index"))
+    return fit
 
 
 def simulated(seed: int, months: int = 420) -> tuple[tj.Panel, pd.DataFrame]:
@@ -77,11 +79,17 @@ def simulated(seed: int, months: int = 420) -> tuple[tj.Panel, pd.DataFrame]:
     return panel.with_values(values), true[months // 4 :]
 
 
-def coverage(page: Page) -> None:
+def from_fit(fit: tj.Fit, seed: int) -> tuple[tj.Panel, pd.DataFrame]:
+    panel, states = drawn_like(fit, seed)
+    true = pd.DataFrame(parts_of(["10Y"])(fit.model, states.to_numpy()), panel.dates, [*PARTS, *TOTALS])
+    return panel, true["1999":]
+
+
+def coverage(page: Page, fit: tj.Fit | None) -> None:
     found = []
     for seed in range(1 if page.quick else 40):
-        panel, true = simulated(seed)
-        table = tj.premia(panel, tenors="10Y").table.loc[true.index]
+        panel, true = simulated(seed) if fit is None else from_fit(fit, seed)
+        table = tj.premia(panel, tenors="10Y", settings=NO_FLOOR).table.loc[true.index]
         mean, lower, upper = (table[[f"{k}{end}_10Y" for k in PARTS]].to_numpy() for end in ("", "_lower", "_upper"))
         parts = true[list(PARTS)].to_numpy()
         found.append([100 * ((lower <= parts) & (parts <= upper)).mean(axis=0), 1e8 * np.mean((mean - parts) ** 2, 0)])
@@ -94,10 +102,9 @@ def main(argv: list[str] | None = None) -> None:
     with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
         if data_file("") is None:
             page.say("TERMJAX_DATA is not set, so there are only simulated panels.")
-        else:
-            on_real_quotes(page)
-        if data_file("") is None or not page.quick:
-            coverage(page)
+        fit = None if data_file("") is None else on_real_quotes(page)
+        if fit is None or not page.quick:
+            coverage(page, fit)
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ WAYS = {
     "regression": ("regression", False),
 }
 TRUTH = tj.models.JSZ.published("treasuries")
+NO_FLOOR = {"shadow": False}  # so that one model serves every sample
 FORECAST, AHEAD = ("zero_3M", "zero_2Y", "zero_10Y"), (3, 12)
 
 
@@ -50,10 +51,10 @@ def treasuries() -> tj.Panel:
     return tj.read_panel(files, units="percent", instruments=MONTHS + SURVEYS)
 
 
-def estimated(panel: tj.Panel, way: str) -> tj.Premia:
+def estimated(panel: tj.Panel, way: str, **options: object) -> tj.Premia:
     method, surveyed = WAYS[way]
     names = [name for name in panel.names if surveyed or name not in SURVEYS]
-    return tj.premia(panel.select(instruments=names), method=method, tenors="10Y")
+    return tj.premia(panel.select(instruments=names), method=method, tenors="10Y", **options)
 
 
 def against_the_papers(page: Page) -> None:
@@ -111,7 +112,7 @@ def forecasts(panel: tj.Panel, way: str, ends: list[str]) -> dict[str, float]:
         ours, walk = (pd.DataFrame(part**2, columns=FORECAST).groupby(ahead).sum() for part in (ours, walk))
         ratios = ((ours / walk) ** 0.5).reindex(AHEAD)
         return {f"{name}, {h} months": ratios[name][h] for h in AHEAD for name in FORECAST}
-    fits = [estimated(panel.select(end=end), way).fit for end in ends]
+    fits = [estimated(panel.select(end=end), way, settings=NO_FLOOR).fit for end in ends]
     table = tj.analysis.out_of_sample(fits, panel.select(instruments=fits[0].panel.names), AHEAD)
     return {f"{name}, {h} months": table.ratio[h, name] for h in AHEAD for name in FORECAST}
 
@@ -122,7 +123,8 @@ def methods(page: Page, panel: tj.Panel) -> None:
     for way in ["with surveys", "regression"] if page.quick else WAYS:
         whole = estimated(panel, way).table
         final = whole.premium_10Y.to_period("M")
-        revised = {cut: gap(estimated(panel.select(end=cut), way).table.premium_10Y, final)["rms_bp"] for cut in cuts}
+        earlier = {cut: estimated(panel.select(end=cut), way).table.premium_10Y for cut in cuts}
+        revised = {cut: gap(premium, final)["rms_bp"] for cut, premium in earlier.items()}
         rows[way] = revised | {"mean": np.mean(list(revised.values()))}
         rows[way]["band"] = 1e4 * (whole.upper_10Y - whole.premium_10Y).mean()
         for name in ("kim_wright", "acm"):
@@ -136,30 +138,60 @@ def methods(page: Page, panel: tj.Panel) -> None:
 def abroad(page: Page) -> None:
     japan, rows = tj.read_panel(data_file("raw/japan_mof_yields.csv")), {}
     panels = {
-        "euro area": tj.read_panel(data_file("raw/ecb_aaa_spot.xlsx")),
+        "Australia": tj.read_panel(data_file("raw/rba_f17hist.xlsx"), sheet="Yields"),
         "Canada": quotes.tidy("cad_zero_monthly.csv"),
+        "Canada, benchmark bonds": tj.read_panel(data_file("raw/boc_valet_bond_yields.csv")),
+        "euro area": tj.read_panel(data_file("raw/ecb_aaa_spot.xlsx")),
+        "euro swaps": quotes.tidy("eur_swaps_monthly.csv"),
         "Japan": japan,
         "Japan from 1995": japan.select("1995"),
+        "New Zealand": quotes.tidy("nzd_par_monthly.csv"),
+        "Russia": quotes.tidy("published/rub_zero.csv"),
+        "South Africa": quotes.tidy("zar_zero_monthly.csv"),
     }
-    runs: list[tuple[str, str, dict[str, Any]]] = [
-        (n, m, {"method": m}) for n in panels for m in ("likelihood", "regression")
-    ]
-    runs.append(("Japan", "with a prior of 1.5%", {"prior": {"long_run_rate": (0.015, 0.005)}}))
-    floor = {"settings": {"shadow": True}, "free": ["lower_bound"]}
-    runs += [(name, "with a floor", floor) for name in ("euro area", "Japan from 1995")]
-    for name, label, options in runs:
-        result = tj.premia(panels[name], tenors="10Y", **options)
-        table = 100 * result.table
-        rows[name, label] = table.premium_10Y.agg(["min", "mean", "max"]).to_dict() | {
+    for name, panel in panels.items():
+        result = tj.premia(panel, tenors="10Y")
+        table, bound = 100 * result.table, result.fit.panel.lower_bound
+        rows[name] = table.premium_10Y.agg(["min", "mean", "max"]).to_dict() | {
             "last": table.premium_10Y.iloc[-1],
             "band": (table.upper_10Y - table.premium_10Y).mean(),
-            "least expected": table.expectations_10Y.min(),
+            "last expected": table.expectations_10Y.iloc[-1],
+            "floor": np.nan if bound is None else 100 * bound[-1],
+            "years": f"{table.index[0]:%Y} to {table.index[-1]:%Y}",
             "checks": " ".join(result.checks),
         }
-        page.figure(
-            f"{name} {label}".replace(" ", "_").replace("%", ""), f"{name}, {label}", picture(result.table, ["10Y"])
-        )
+        page.figure(name.replace(" ", "_").replace(",", ""), name, picture(result.table, ["10Y"]))
     page.table("abroad", "Ten-year premia elsewhere, in percent", pd.DataFrame.from_dict(rows, "index"))
+
+
+def by_day(page: Page) -> None:
+    panel, rows = tj.read_panel(data_file("raw/treasury_par_1990_2021.csv")), {}
+    for persistence in ("common", 0):
+        fit = tj.premia(panel, tenors="10Y", persistence=persistence).fit
+        ours, quoted = (table.par_10Y.diff().dropna() for table in (fit.fitted, fit.panel.to_frame()))
+        rows[persistence] = {"slope": ours.cov(quoted) / quoted.var(), "2009-03-18, bp": 1e4 * ours["2009-03-18"]}
+    page.table("by_day", "Daily changes of the fitted ten-year yield, on the quoted ones", pd.DataFrame(rows).T)
+
+
+def drawn_like(fit: tj.Fit, seed: int) -> tuple[tj.Panel, pd.DataFrame]:
+    """With the fit's dates, gaps and errors; and the true factors."""
+    errors, real = {"noise": fit.noise, "persistence": fit.persistence}, fit.panel
+    panel, states = tj.simulate(
+        fit.model, real.instruments, real.dates, key=seed, dt="calendar", return_states=True, **errors
+    )
+    return panel.with_values(np.where(np.isnan(real.values), np.nan, panel.values)), states
+
+
+def own_coverage(page: Page, panel: tj.Panel) -> None:
+    fit, rows = estimated(panel, "with surveys").fit, []
+    for seed in range(1 if page.quick else 100):
+        drawn, states = drawn_like(fit, seed)
+        true = np.subtract(*np.asarray(tj.price(fit.model, ["zero_10Y", "average1D_10Y"], states)).T)
+        found = tj.premia(drawn, tenors="10Y")
+        inside = (found.table.lower_10Y <= true) & (true <= found.table.upper_10Y)
+        rows.append({"has a floor": found.fit.panel.lower_bound is not None, "coverage, %": 100 * inside.mean()})
+    table = pd.DataFrame(rows).pivot_table("coverage, %", "has a floor", aggfunc=["count", "mean"], margins=True)
+    page.table("own_coverage", "90% bands on panels simulated from the fit with surveys", table)
 
 
 def simulated(seed: int) -> tuple[tj.Panel, np.ndarray]:
@@ -185,7 +217,8 @@ def coverage(page: Page) -> None:
     for seed in range(1 if page.quick else 40):
         panel, premium = simulated(seed)
         for way, found in rows.items():
-            table, true = estimated(panel, way).table, premium + convexity(TRUTH) * (way == "regression")
+            table = estimated(panel, way, settings=None if way == "regression" else NO_FLOOR).table
+            true = premium + convexity(TRUTH) * (way == "regression")
             inside = (table.lower_10Y <= true) & (true <= table.upper_10Y)
             found.append([100 * inside.mean(), 1e8 * np.mean((table.premium_10Y - true) ** 2)])
     means = pd.DataFrame({way: np.mean(found, axis=0) for way, found in rows.items()}, ["coverage, %", "rms_bp"]).T
@@ -201,8 +234,10 @@ def main(argv: list[str] | None = None) -> None:
             panel = treasuries()
             against_the_fed(page, panel)
             methods(page, panel.select("1990"))
+            own_coverage(page, panel.select("1990"))
             if not page.quick:
                 against_the_papers(page)
+                by_day(page)
                 abroad(page)
         if data_file("") is None or not page.quick:
             coverage(page)

@@ -1,5 +1,7 @@
 """Fits to real quotes that fail a check, each before and after the check's remedy."""
 
+import ast
+
 import pandas as pd
 
 import termjax as tj
@@ -50,6 +52,12 @@ def main(argv: list[str] | None = None) -> None:
     show("ECB", models.ShadowRate(), yields, dt=1 / 12)
     bound = show("ECB, free bound", models.ShadowRate(), yields, dt=1 / 12, free="lower_bound").model.lower_bound
     page.say(f"The bound is {100 * bound:.2f}%.")
+
+    kiwi = quotes.tidy("nzd_par_monthly.csv")
+    text = show("New Zealand", models.JSZ(), kiwi, dt=1 / 12).checks["long-run-mean"]
+    show(
+        "New Zealand, anchored", models.JSZ(), kiwi, dt=1 / 12, prior=ast.literal_eval(text.partition("prior=")[2][:-1])
+    )
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def test_a_format_3_fit_opens_with_its_priors_ties_persistence_and_lower_bound()
     fit, saved = tj.load_fit(FOLDER / "format-3"), json.loads((FOLDER / "format-3" / "fit.json").read_text())
     assert saved["format"] == 3 and fit.priors == saved["priors"] and list(fit.priors) == ["long_run_rate", "half_life"]
     assert fit.parameters.note["sigma[1]"] == "tied to sigma[0]" and set(fit.panel.lower_bound) == {0.0, -0.004}
-    assert fit.checks.keys() == saved["checks"].keys() and "half_life" in fit.summary()
+    assert fit.checks.keys() == {*saved["checks"], "short-sample"} and "half_life" in fit.summary()
     errors = {"noise": fit.noise, "persistence": fit.persistence}
     assert tj.loglik(fit.model, fit.panel, dt=1 / 12, initial="stationary", **errors) == pytest.approx(
         fit.loglik, abs=1e-6

@@ -1,4 +1,4 @@
-"""What the checks and the summary add to a fit, and what errors that persist add to the likelihood."""
+"""What the checks and the summary add to a fit, what the errors' options add to the likelihood, and backtests."""
 
 import dataclasses
 import functools
@@ -46,6 +46,28 @@ def _persistent(gaps: float) -> list[Row]:
     ]
 
 
+def _moving(fit: tj.Fit) -> list[Row]:
+    at, panel = {"panel": fit.panel, "noise": 2e-4, "persistence": 0.9}, fit.panel
+    logliks = (functools.partial(tj.loglik, volatility=volatility, **at) for volatility in (None, "garch"))
+    steady, moving = fastest([functools.partial(jax.jit(jax.value_and_grad(one)), fit.model) for one in logliks])
+    start = panel.dates[len(panel) // 2]
+    alone, tested = fastest(
+        [
+            lambda: tj.fit(tj.models.Cascade(), panel.select(end=start), progress=False),
+            lambda: tj.backtest(
+                tj.models.Cascade(), panel, start=start, horizons=[1, 21, 252], progress=False
+            ).scores(),
+        ],
+        repeats=3,
+    )
+    return [
+        Row(
+            "A moving volatility: the cascade's gradient", 1e3 * moving, 1e3 * steady, "ms", "a constant one", cost=True
+        ),
+        Row("A backtest of half of its dates, at three horizons", tested, alone, "s", "its fit alone", cost=True),
+    ]
+
+
 def run() -> list[Row]:
     swaps = swap_panel()
     rates, rows = _checked("cascade", tj.models.Cascade(), swaps)
@@ -57,4 +79,4 @@ def run() -> list[Row]:
     credit = _checked(
         "a credit stage", tj.models.Cascade(credit_factors=1), tj.Panel(swaps.dates, names, quotes), given=rates
     )
-    return [*rows, *credit[1], *_persistent(0.0), *_persistent(0.05)]
+    return [*rows, *credit[1], *_persistent(0.0), *_persistent(0.05), *_moving(rates)]

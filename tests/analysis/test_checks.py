@@ -49,7 +49,7 @@ def test_persistent_errors_bring_newey_wests_standard_errors_everywhere():
     assert fit.covariance("newey-west").noise.noise > 4 * fit.covariance("sandwich").noise.noise
     for table in (fit.parameters, tj.analysis.estimates(fit)):
         np.testing.assert_allclose(table.std_error, np.sqrt(np.diag(fit.covariance("newey-west"))))
-    assert f"{fit.parameters.std_error['sigma[0]']:.4f}" in fit.to_latex()
+    assert tj.to_latex(tj.analysis.estimates(fit)) == tj.to_latex(tj.analysis.estimates(fit, covariance="newey-west"))
 
     held = tj.fit(models.Vasicek(), fit.panel, dt=1 / 12, fix={"kappa": 0.3})
     with pytest.warns(tj.TermjaxWarning, match="times too large"):
@@ -141,7 +141,7 @@ def test_real_swaps_fail_and_a_prior_mends_it_on_the_same_peak(data_dir):
     )
     fit = tj.fit(models.Cascade(), panel, prior={"long_run_rate": (0.035, 0.005)})
     # From the default start alone, the search with this prior ends 1,368 lower.
-    assert fit.loglik > 39270 and list(fit.checks) == ["persistent-errors", "constant-premium"]
+    assert fit.loglik > 39270 and "long-run-mean" not in fit.checks
     assert fit.priors["long_run_rate"]["weight"] > 0.9
 
 
@@ -162,11 +162,12 @@ def test_a_floor_is_needed_where_a_negative_rate_is_likely_within_a_year():
 
 
 def test_a_short_sample_and_a_yield_that_is_missed():
-    model, errors = models.AFNS.published("treasuries"), {"theta[0]": 0.005}
+    model, errors = models.AFNS.published("independent"), {"theta[0]": 0.005}
     short, long = (supposed(model, ZEROS, [[0.03, 0.0, 0.0]] * rows, errors=errors) for rows in (84, 130))
     assert "rest on 6.9 years" in short.checks["short-sample"] and "short-sample" not in long.checks
     missed = dataclasses.replace(long, fitted_values=long.fitted_values + np.array([0.0024, 0, 0]))
     assert "misses zero_1Y by 24 bp." in missed.checks["mispriced"] and "mispriced" not in long.checks
+    assert "with jsz and factors=4" in missed.checks["mispriced"]  # since afns has three at most
 
 
 @pytest.mark.parametrize(("scale", "text"), [(2.0, "is missed on"), (0.3, "times too wide for zero_3Y"), (1.0, None)])

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import termjax as tj
+from experiments import bands
 from termjax.cli.main import main
 
 pytestmark = pytest.mark.slow
@@ -123,3 +124,10 @@ def test_refusals(panel, models, options, message):
 def test_an_earlier_stage_may_not_know_the_later_dates(test, panel):
     with pytest.raises(tj.InputError, match="knows what is to be forecast"):
         tj.backtest(tj.models.Hazard(), panel, start="2011", given=test.fits["=plain"][MONTHS[155]])
+
+
+@pytest.mark.usefixtures("unoptimised")
+def test_with_a_moving_volatility_real_bands_hold_through_2008(data_dir, tmp_path):
+    bands.main(["--quick", "--out", str(tmp_path)])
+    least, most, missed = pd.read_csv(tmp_path / "by_year.csv", index_col=[0, 1]).iloc[0]
+    assert least > 85 and most < 95 and missed < 3.5

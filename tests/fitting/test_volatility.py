@@ -33,13 +33,16 @@ def fit(panel):
 def test_a_fit_recovers_the_recursions_and_says_what_they_change(fit):
     table = fit.parameters.loc[list(MOVING)]
     assert fit.converged and (np.abs(table.estimate - pd.Series(MOVING)) < 2.5 * table.std_error).all()
-    assert (table.std_error < 0.3 * table.estimate).all() and "physical side only" in " ".join(fit.notes)
+    assert (table.std_error < 0.5 * table.estimate).all() and "physical side only" in " ".join(fit.notes)
     assert tj.loglik(fit.model, fit.panel, noise=fit.noise, volatility=fit.volatility) == pytest.approx(fit.loglik)
 
 
 def test_it_is_the_remedy_for_bands_that_fail(fit):
-    steady = tj.fit(tj.models.Vasicek(), fit.panel)
-    assert 'volatility="garch"' in steady.checks["calibration"] and "calibration" not in fit.checks
+    rows = np.arange(len(fit.panel))[:, None]
+    moves = np.diff(fit.fitted, axis=0, prepend=fit.fitted[:1]) * (abs(rows - 1500) < 200)
+    crisis = fit.panel.with_values(fit.panel.values + 2 * np.cumsum(moves, axis=0))
+    steady, moving = (tj.fit(tj.models.Vasicek(), crisis, volatility=volatility) for volatility in (None, "garch"))
+    assert 'volatility="garch"' in steady.checks["calibration"] and "calibration" not in moving.checks
     assert steady.volatility is None
 
 

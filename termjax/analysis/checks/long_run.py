@@ -52,13 +52,12 @@ def _anchors(economy: Economy) -> str:
     rates = rates if len(rates) else along(economy.equations.short_rate, fit.state_values)
     view = fit.priors.get(LONG_RUN_RATE, {"mean": rates.mean(), "deviation": np.inf})
     deviation = min(np.clip(rates.std() / 4, 0.0025, 0.01), view["deviation"])
-    flags = f"--prior {LONG_RUN_RATE}={view['mean']:.4f},{deviation:.4f}"
-    half_life, name = round(np.clip(_years(fit) / 4, 4, 20)), _behind_slowest(economy)
-    if name and not _prices_tell_speeds(economy):
-        return f"{flags} --prior {HALF_LIFE}={half_life},{half_life / 4:g}"
+    mean, half_life = f"{view['mean']:.4f},{deviation:.4f}", round(np.clip(_years(fit) / 4, 4, 20))
+    if (name := _behind_slowest(economy)) and not _prices_tell_speeds(economy):
+        return f"`--prior {LONG_RUN_RATE}={mean} --prior {HALF_LIFE}={half_life},{half_life / 4:g}`"
     if name and _slowest(economy.equations) < _SLOWEST:  # no prior would outweigh the prices
-        return f"{flags} --fix {name}={math.log(2) / max(half_life, 14):.2g}"
-    return flags
+        return f"`--prior {LONG_RUN_RATE}={mean} --fix {name}={math.log(2) / max(half_life, 14):.2g}`"
+    return f"`--prior {LONG_RUN_RATE}={mean}`"
 
 
 def long_run_mean(economy: Economy) -> str | None:
@@ -89,7 +88,7 @@ def long_run_mean(economy: Economy) -> str | None:
     unreliable = "Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected"
     if is_held:
         return f"{found}. {unreliable}. Hold no speed below zero."
-    return f"{found}. {unreliable}. Anchor it at your own view, or at the sample's with `{_anchors(economy)}`."
+    return f"{found}. {unreliable}. Anchor it at your own view, or at the sample's with {_anchors(economy)}."
 
 
 def short_sample_text(years: float, needed: int = _ENOUGH) -> str | None:
@@ -113,7 +112,7 @@ def short_sample(economy: Economy) -> str | None:
         return None
     if is_anchored or short_sample_text(years, _ENOUGH_IF_ANCHORED):
         return text
-    return f"{text} Or add surveys, or anchor the long run at your own view or with `{_anchors(economy)}`."
+    return f"{text} Or add surveys, or anchor the long run at your own view or with {_anchors(economy)}."
 
 
 def constant_premium(economy: Economy) -> str | None:

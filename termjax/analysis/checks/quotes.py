@@ -19,7 +19,7 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.reported import errors_persist, leftover_correlation, reported_kind
 from termjax.instruments import is_macro, is_published
 from termjax.modelling.capabilities import SingleName
-from termjax.modelling.model import settings_of
+from termjax.modelling.model import arguments_of, settings_of
 
 MISPRICED = 15e-4  # root mean square
 _SHORTEST = 1.0  # years. Bills and deposits stray from any curve
@@ -36,7 +36,7 @@ def persistent_errors(economy: Economy) -> str | None:
     found, allowed = leftover_correlation(fit), fit.options.persistence
     text = f"Pricing errors have a median autocorrelation of {np.median(found):.2f}, and up to {found.max():.2f}"
     text += ", where the fit assumes none." if allowed is None else ", beyond the persistence that the fit allows for."
-    text += " The standard errors and tests that take none for granted are too confident."
+    text += " Do not rely on standard errors or tests that assume none."
     wider = "each" if isinstance(allowed, str) else "common"
     remedy = f"Estimate it with `--persistence {wider}`"
     # At a hazard's floor, a search with persistence often stalls.
@@ -63,11 +63,13 @@ def mispriced(economy: Economy) -> str | None:
     if (found := misses(fit)).empty:
         return None
     named = listing((f"{name} by {1e4 * miss:.0f} bp" for name, miss in found.items()), 4)
-    factors = settings_of(fit.model).get("factors")
-    more = f"`--set factors={factors + 1}`" if isinstance(factors, int) else "a model that has more, such as jsz"
+    counts = next((one.metadata.get("choices", ()) for one in arguments_of(fit.model) if one.name == "factors"), ())
+    more = "jsz and `--set factors=4`"
+    if counts and (count := settings_of(fit.model)["factors"] + 1) in counts:
+        more = f"`--set factors={count}`"
     return (
         f"In root mean square the fit misses {named}. That miss is part of any premium or fitted yield there, so do "
-        f"not rely on them. Add a factor, with {more}; or fit a later period, with `--from`."
+        f"not rely on them. Add a factor, with {more}; or fit fewer tenors or years, with `--instruments` or `--from`."
     )
 
 

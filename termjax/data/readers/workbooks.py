@@ -49,7 +49,7 @@ def read(name: str, content: bytes, sheet: str | int | None) -> dict[str, Grid]:
         for title in _titles(book, sheet):
             where = f"{name}, sheet {title!r}" if len(book.sheet_names) > 1 else name
             marks = _xlsx_marks(where, archive, title) if archive else _xls_marks(content, title)
-            cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            cells = book.get_sheet_by_name(title, load_merged_cells=False).to_python(skip_empty_area=False)
             grids[title] = Grid.from_rows(where, _texts(cells, marks))
         return grids
     except _DAMAGE as error:

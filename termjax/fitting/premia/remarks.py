@@ -41,7 +41,7 @@ def on_surveys(panel: Panel) -> list[str]:
     seen = panel.select(instruments=surveys)._quoted_rows().dates
     notes = [
         f"The surveys, from {seen[0]:%Y-%m} to {seen[-1]:%Y-%m}, are taken as the market's expectations plus "
-        "independent errors. The band does not allow for a bias that the forecasters share."
+        "errors that fade. The band does not allow for a lasting bias that the forecasters share."
     ]
     for of_rates, what, example in ((True, "survey", "BILL10"), (False, "survey of inflation", "CPI10")):
         if 0 < max((one.years for one in surveys if forecasts_rates(one) == of_rates), default=0) < _LONG_SURVEY:
