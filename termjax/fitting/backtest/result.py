@@ -152,12 +152,18 @@ def _miscalibrated(scores: pd.DataFrame, fit: Estimate) -> str | None:
         return None
     worst = list(failing.groupby("horizon").idxmin())
     found = listing(f"{held[horizon, name]:.0%} of {name} {counted(horizon, 'row')} ahead" for horizon, name in worst)
-    cause = "Over many rows an error in the drift adds up, and these bands take it as known"
-    if worst[0][0] == 1 and fit.options.volatility is None:
+    if worst[0][0] > 1:
+        cause = "Over many rows an error in the drift adds up, and these bands take it as known"
+    elif fit.options.volatility is None:
         cause = "Let the variances move, with `--volatility garch`"
+    else:
+        cause = "Mend any other check that fails, or estimate more often, with `--refit-every`"
     return f"Out of sample the {BANDS[0]}% band holds only {found}. Do not rely on it there. {cause}."
 
 
 def _table(rows: Mapping[tuple, Mapping[str, object]], levels: list[str | None]) -> pd.DataFrame:
-    index = pd.MultiIndex.from_tuples(list(rows), names=list(filter(None, levels)))
+    """Its levels keep the rows' order, so that pandas takes them for sorted, and does not warn of a lookup."""
+    names = list(filter(None, levels))
+    codes, labels = zip(*(pd.Index([key[i] for key in rows]).factorize() for i in range(len(names))), strict=True)
+    index = pd.MultiIndex(labels, codes, names=names)
     return pd.DataFrame(list(rows.values()), index)

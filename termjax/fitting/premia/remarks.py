@@ -14,7 +14,7 @@ from termjax.flags import worded
 from termjax.instruments import Instrument, is_indexed, is_survey, years_of
 from termjax.pricing.measurement import along
 
-SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
+_SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
 _SURVEYS = "Add a survey of expected short rates, such as the Philadelphia Fed's TBILL and BILL10 for the dollar"
 
 
@@ -96,7 +96,7 @@ def on_reach(table: pd.DataFrame) -> list[str]:
 
 def on_short_end(panel: Panel) -> list[str]:
     """Of a panel whose first series is its shortest."""
-    if (shortest := panel.instruments[0]).years <= SHORT_END:
+    if (shortest := panel.instruments[0]).years <= _SHORT_END:
         return []
     return [f"The shortest quote is {shortest}, so the short rate, whose path is expected, is extrapolated."]
 

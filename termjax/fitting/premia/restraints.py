@@ -9,7 +9,7 @@ from typing import NamedTuple
 from termjax.analysis.checks.quotes import misses
 from termjax.errors import listing
 from termjax.estimation.record import Estimate
-from termjax.fitting.premia.remarks import SHORT_END, forecasts_rates
+from termjax.fitting.premia.remarks import forecasts_rates
 from termjax.modelling.entries import entries
 from termjax.modelling.sample import curve_points
 
@@ -34,11 +34,11 @@ def _is_open(fit: Estimate, names: Iterable[str]) -> bool:
 def _on_speeds(fit: Estimate) -> Restraint | None:
     shortest = min(one.years for one in curve_points(fit.panel.instruments))
     speeds = {name: value for name, value in entries(fit.model).items() if name.startswith("kappa_q")}
-    if shortest <= SHORT_END or max(speeds.values()) * shortest < _UNSEEN or not _is_open(fit, speeds):
+    if max(speeds.values()) * shortest < _UNSEEN or not _is_open(fit, speeds):
         return None
     note = (
         "A risk-neutral speed ran off to where no quote shows it, and took the short rate along. So kappa_q has a "
-        "prior. Add yields of under a year, if there are any."
+        "prior. Add shorter yields, if there are any."
     )
     return Restraint({"kappa_q": (0.8 / shortest, 0.8 / shortest)}, {}, note)
 
