@@ -26,7 +26,7 @@ def without_surveys(table: pd.DataFrame, by_regression: bool = False) -> str:
     return (
         "There are no surveys in this estimate, so the expectations rest on the history of yields alone, which says "
         f"little of where rates revert to or how fast. {band}On US yields since 1990, leaving surveys out makes the "
-        "band about ten times as wide, and more than doubles how far later data revise the history. Rely on the "
+        "band about three times as wide, and more than doubles how far later data revise the history. Rely on the "
         f"premium's moves more than on its level. {remedy}"
     )
 
