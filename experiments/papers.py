@@ -37,7 +37,9 @@ A row shows a few figures of its table. The whole tables, the pictures and the f
 
 Fits begin at the model's default starts, but a joint fit starts from its stages, and a fit to half of a sample from the
 whole one. None starts at a published answer. Where a fit fails a [check](checks.md), read what that says before
-relying on its numbers. Verdicts are computed, and for a small figure a gap is measured against 2.5 bp of pricing error
+relying on its numbers. The lists leave out `calibration`, `mispriced`, `no-floor` and `short-sample`, which bear on
+forecasts and premia.
+Verdicts are computed, and for a small figure a gap is measured against 2.5 bp of pricing error
 or 30 bp of spread.
 """
 
