@@ -150,7 +150,8 @@ def test_years_near_zero_need_a_floor():
     for name, years, failed in [("afns", 12, True), ("afns", 3, False), ("shadow-rate", 12, False)]:
         fit = tj.load_fit(saved / name)
         dates = pd.date_range("2000", str(2000 + years), periods=len(fit.panel)).normalize()
-        low = tj.Panel(dates, fit.panel.instruments, fit.panel.values - np.nanmax(fit.panel.values[:, 0]) + 0.002)
+        values = fit.panel.values - np.nanmax(fit.panel.values[:, 0]) + 0.002
+        low = tj.Panel(dates, fit.panel.instruments, values.clip(min=-0.005))
         assert bool(no_floor(Economy(dataclasses.replace(fit, panel=low)))) is failed
 
 
@@ -159,6 +160,7 @@ def test_a_floor_is_needed_where_a_negative_rate_is_likely_within_a_year():
     chance = stats.norm.cdf(0, 0.01 - 0.008 * np.exp(-0.3), 0.01 * np.sqrt(-np.expm1(-0.6) / 0.6))
     assert _chance_below(Economy(fit), 0.0) == pytest.approx(chance) and f"{chance:.0%}" in fit.checks["no-floor"]
     assert "no-floor" not in supposed(TRUTH, ["zero_3M", "zero_5Y"], [[0.019]] * 20, 0.019).checks
+    assert "no-floor" not in supposed(TRUTH, ["zero_3M", "zero_5Y"], [[-0.03]] * 130, -0.03).checks
 
 
 def test_a_short_sample_and_a_yield_that_is_missed():

@@ -16,6 +16,7 @@ _RUN = 10  # quotes, over which noise averages out
 _OUT_OF_REACH = 0.01  # between a bound and the lowest quote
 _MANY_YEARS, _OFTEN = 10, 1 / 3  # a sample, and a share of its dates
 _IN_SIGHT, _LIKELY = 0.02, 0.1  # a short rate from which a floor may matter within a year, and a chance that does
+_BELOW_ANY_FLOOR = -0.02
 _NO_DRIFT = 1e-9  # a year
 _IDLE = 0.9, 0.75  # shares of the dates at the floor: of any factor, and of one that nothing lifts off it
 _WITH_A_FLOOR = (
@@ -103,6 +104,10 @@ def ends_near_zero(panel: Panel) -> str | None:
     )
 
 
+def shows_no_floor(panel: Panel) -> bool:
+    return shortest_yields(panel).min() < _BELOW_ANY_FLOOR
+
+
 def _chance_below(economy: Economy, level: float) -> float:
     """That the short rate is below this level a year after the last date."""
     from scipy.linalg import expm  # slow to import
@@ -121,7 +126,7 @@ def _chance_below(economy: Economy, level: float) -> float:
 
 def no_floor(economy: Economy) -> str | None:
     panel = economy.fit.panel
-    if not economy.has_rates or np.isfinite(_floor(economy)).any():
+    if not economy.has_rates or np.isfinite(_floor(economy)).any() or shows_no_floor(panel):
         return None
     shortest, is_linear = shortest_yields(panel), economy.equations.short_rate.quadratic is None
     if (text := stuck_near_zero(panel)) or shortest.empty or shortest.iloc[-1] > _IN_SIGHT or not is_linear:

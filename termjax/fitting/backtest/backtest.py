@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from termjax.errors import (
     listing,
     warn,
 )
-from termjax.estimation.discounting import discounted
+from termjax.estimation.discounting import Curve, discounted
 from termjax.estimation.options import Options
 from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, stages_of
@@ -39,6 +39,8 @@ from termjax.reporting.stamp import PAGE, require_page
 _MOST_FITS, _MOST_FORECASTS = 10_000, 20_000_000  # of one model
 _RUNNING = ("instruments", "given", "curve", "strategy", "workers", "memory", "client", "device")
 
+_fit_many: Callable[..., Batch] = fit_many  # which checks its own keywords
+
 Entrant = Model | tuple[Model, Mapping[str, object]]
 
 
@@ -48,7 +50,7 @@ class _Request(NamedTuple):
     model: Model
     panel: Panel
     given: Fit | None
-    options: dict[str, Any]
+    options: dict[str, object]
 
 
 def _named(models: object) -> dict[str, tuple[Model, Mapping[str, object]]]:
@@ -69,20 +71,20 @@ def _named(models: object) -> dict[str, tuple[Model, Mapping[str, object]]]:
     return found
 
 
-def _request(model: Model, panel: Panel, first: pd.Timestamp, options: dict[str, Any]) -> _Request:
+def _request(model: Model, panel: Panel, first: pd.Timestamp, options: dict[str, object]) -> _Request:
     Options.from_keywords({name: one for name, one in options.items() if name not in _RUNNING}, _RUNNING)
-    curve, given = options.pop("curve", None), options.pop("given", None)
+    curve, given = cast(Curve, options.pop("curve", None)), options.pop("given", None)
+    if not isinstance(given, Fit | None):
+        raise InputError("A backtest's earlier stage is a fit, extended over the later dates.")
     for earlier in (stage for one in (curve, given) if isinstance(one, Estimate) for stage in stages_of(one)):
         if (end := earlier._arrivals.estimated_to if earlier._arrivals else earlier.panel.dates[-1]) >= first:
             raise InputError(
                 f"The earlier stage was estimated on dates to {end:%Y-%m-%d}, so it knows what is to be forecast. Fit "
                 f"it on dates before {first:%Y-%m-%d}, and then give it the later ones, with extend or termjax update."
             )
-    panel = panel.select(instruments=options.pop("instruments", None))
-    model, panel, given, _ = discounted(model, panel, curve, given)
-    if not isinstance(given, Fit | None):
-        raise InputError("A backtest's earlier stage is a fit, extended over the later dates.")
-    return _Request(model, panel, given, options)
+    panel = panel.select(instruments=cast(Iterable[str] | None, options.pop("instruments", None)))
+    posed = discounted(model, panel, curve, given)
+    return _Request(posed.model, posed.panel, None if posed.given is None else given, options)
 
 
 def _windows(panel: Panel, first: pd.Timestamp, every: int | None, size: int | None) -> dict[pd.Timestamp, Panel]:
@@ -153,7 +155,7 @@ def backtest(
     window: int | None = None,
     out: str | os.PathLike | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Backtest:
     """Compare models out of sample: fit each on earlier dates, and forecast from each later one with no look ahead.
 
@@ -210,7 +212,7 @@ def backtest(
             for shortfall in (FailedFitWarning, NotConvergedWarning):
                 warnings.simplefilter("ignore", shortfall)
             place = root / "fits" / folders[name] if root else None
-            fits[name] = fit_many(
+            fits[name] = _fit_many(
                 one.model, windows[name], given=one.given, out=place, progress=progress, **one.options
             )
         notes += _shortfalls(name, fits[name])

@@ -2,12 +2,12 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from termjax.analysis.checks.floors import ends_near_zero, no_floor, stuck_near_zero
+from termjax.analysis.checks.floors import ends_near_zero, no_floor, shows_no_floor, stuck_near_zero
 from termjax.analysis.economy import Economy
 from termjax.analysis.extension import refiltered
 from termjax.data.floors import with_floor
@@ -30,9 +30,10 @@ from termjax.models import JSZ, RealNominal
 from termjax.reporting.progress import progress_line
 
 METHODS = ("likelihood", "regression", "bias-corrected")
+_fit: Callable[..., Fit] = fit  # which checks its own keywords
 
 
-def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, options: dict[str, Any]) -> Fit:
+def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, options: dict[str, object]) -> Fit:
     """On the month ends. One that is `floored` takes the panel's lower bound by date, or else makes its own."""
     follows = floored and panel.lower_bound is None
     settings = {**settings, "shadow": True} if floored else settings
@@ -41,20 +42,20 @@ def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, opti
     monthly = quotes.month_ends(with_floor(panel) if follows else panel)
     notes: tuple[str, ...] = ()
     with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # only the last fit's counts
-        found = fit(model, monthly, dt="calendar", **options)
+        found = _fit(model, monthly, dt="calendar", **options)
         while needed := restraints(found):  # each closes what it restrains
             prior, fix = dict(found.options.prior), dict(found.options.fix)
             for restraint in needed:
                 prior, fix, notes = prior | restraint.prior, fix | restraint.fix, (*notes, restraint.note)
             options = options | {"prior": prior, "fix": fix}
-            found = fit(model, monthly, dt="calendar", **options)
+            found = _fit(model, monthly, dt="calendar", **options)
     period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
     return dataclasses.replace(found, notes=(*notes, *found.notes), _period=period, _follows_floor=follows)
 
 
-def _with_any_floor(panel: Panel, settings: Mapping[str, object], options: dict[str, Any]) -> tuple[Fit, list[str]]:
+def _with_any_floor(panel: Panel, settings: Mapping[str, object], options: dict[str, object]) -> tuple[Fit, list[str]]:
     """The fit, with a floor if the quotes need one and the user leaves that open; and what to say of it."""
-    if "shadow" in settings or options["persistence"] is None:
+    if "shadow" in settings or options["persistence"] is None or shows_no_floor(panel):
         return _estimated(panel, settings, False, options), []
     if not (stuck_near_zero(panel) or ends_near_zero(panel)):
         found = _estimated(panel, settings, False, options)
