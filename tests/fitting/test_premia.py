@@ -209,7 +209,6 @@ def test_from_files_to_every_dates_premium_and_on_to_the_next_dates(tmp_path, ca
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unoptimised")
 def test_the_experiment_finds_the_federal_reserves_premia(data_dir, tmp_path):
     study.main(["--quick", "--out", str(tmp_path)])
     gaps, methods = (pd.read_csv(tmp_path / f"{name}.csv", index_col=0) for name in ("published", "methods"))
