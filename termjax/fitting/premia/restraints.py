@@ -3,7 +3,7 @@
 Such errors leave the level of a series little say, so the likelihood can explain it away.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from termjax.analysis.checks.quotes import misses
@@ -15,7 +15,7 @@ from termjax.modelling.sample import curve_points
 
 _UNSEEN = 4.0  # a speed times the shortest tenor
 _MOST_PERSISTENCE = 0.9  # of a month
-_MOST_SURVEY_NOISE = 0.0075  # at which Kim and Orphanides (2012) hold their longest survey's
+_MOST_SURVEY_NOISE = 0.0075
 
 
 class Restraint(NamedTuple):
@@ -27,7 +27,7 @@ class Restraint(NamedTuple):
 
 
 def _is_open(fit: Estimate, names: Iterable[str]) -> bool:
-    """Whether each is estimated, with no prior of the user's."""
+    """Whether each is estimated, with no prior yet."""
     return all(name in fit.free_names and name not in fit.priors for name in names)
 
 
@@ -65,14 +65,12 @@ def _on_surveys(fit: Estimate) -> Restraint | None:
             fix |= {path: min(fit.noise_values[path], limit) for path, limit in most.items()}
     note = (
         f"The fit put {listing(lost)} down to error, and so lost that anchor. The noise is therefore held at "
-        f"{1e4 * _MOST_SURVEY_NOISE:.0f} bp, as by Kim and Orphanides (2012), with a persistence of "
-        f"{_MOST_PERSISTENCE} at most."
+        f"{1e4 * _MOST_SURVEY_NOISE:.0f} bp, with a persistence of {_MOST_PERSISTENCE} at most."
     )
     return Restraint({}, fix, note) if lost else None
 
 
-_RESTRAINTS: tuple[Callable[[Estimate], Restraint | None], ...] = (_on_speeds, _on_persistence, _on_surveys)
-
-
 def restraints(fit: Estimate) -> list[Restraint]:
-    return [found for needed in _RESTRAINTS if (found := needed(fit))] if fit.options.persistence else []
+    if not fit.options.persistence:
+        return []
+    return [found for found in (_on_speeds(fit), _on_persistence(fit), _on_surveys(fit)) if found]
