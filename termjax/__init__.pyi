@@ -24,6 +24,8 @@ from .fitting.estimate import estimate as estimate
 from .fitting.fit import fit as fit, prune_prices_of_risk as prune_prices_of_risk
 from .fitting.fit_stages import fit_stages as fit_stages
 from .fitting.likelihood import Likelihood as Likelihood
+from .fitting.policy.policy import policy as policy
+from .fitting.policy.result import PolicyPath as PolicyPath
 from .fitting.premia.premia import premia as premia
 from .fitting.premia.result import Premia as Premia
 from .fitting.pure import loadings as loadings, loglik as loglik, price as price, simulate as simulate

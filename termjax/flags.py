@@ -29,6 +29,7 @@ _OTHERWISE = {
     "--model module:Class": "classes=[...]",
     "--curve 2%": "curve=0.02",
     "--curve FILE": "curve=panel",
+    "--meetings FILE": "panel.with_meetings",
     "--given DIR": "given=",
     "--column NAME=lower-bound": "panel.with_lower_bound",
 }

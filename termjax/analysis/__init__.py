@@ -1,5 +1,6 @@
 """Questions to put to a model or a fit. The answers are labelled pandas objects."""
 
+from .changes import yield_changes
 from .comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from .credit import credit_risk
 from .diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
@@ -75,5 +76,6 @@ __all__ = [
     "wald_test",
     "worst_dates",
     "worst_quotes",
+    "yield_changes",
     "yield_proxy",
 ]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.distributions import Normal, priced, steps_of
+from termjax.analysis.distributions import Normal, passage_from, priced, steps_of
 from termjax.analysis.history import chosen_instruments
 from termjax.analysis.last_errors import LastErrors
 from termjax.analysis.later_variances import Excess
@@ -13,6 +13,7 @@ from termjax.analysis.outlook import Ahead
 from termjax.analysis.uncertainty import Cases, from_parameters
 from termjax.data.frames import as_dates
 from termjax.data.panel import Panel
+from termjax.data.pytree import days_of
 from termjax.errors import InputError, listing, refused_if_malformed
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument
@@ -106,6 +107,8 @@ def conditional(
     values = np.pad(values, ((0, 0), (0, len(series) - len(given))), constant_values=np.nan)
     last, m = LastErrors.of(fit, series), len(series)
     dated, noise = fit.panel._by_date(series, np.full(len(dates), row), dates), last.errors.deviation
+    days = np.append(fit.panel._days[row], days_of(dates))
+    passage = passage_from(fit, np.full(len(dates), row), days[:-1], days[1:])
     kept = last.errors.correlation(np.diff(ahead.rows, prepend=0, axis=0))
     shares = last.errors.correlation(last.ages[row])
     quoted = last.on_rows(ahead.origins, fit.model, fit.state_values[[row]], slopes=True).quotes[0] + last.latest[row]
@@ -118,7 +121,7 @@ def conditional(
         centre = now.means[0] + states[row] - fit.state_values[row]
         joint = np.vstack([np.eye(n), -shares[:, None] * slopes])
         spread = joint @ now.covariances[0] @ joint.T + np.diag([*np.zeros(n), *(noise**2 * (1 - shares**2))])
-        step = steps_of(model, np.diff(years, prepend=0.0))
+        step = steps_of(model, np.diff(years, prepend=0.0), passage)
         blocks = [
             np.pad(part, [(0, 0)] + [(0, m)] * (part.ndim - 1)) for part in (step.offset, step.matrix, step.covariance)
         ]

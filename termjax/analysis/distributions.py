@@ -17,13 +17,16 @@ from termjax.estimation.problem import Problem
 from termjax.estimation.record import Estimate, errors_of, require_fit, spans_of, stages_of
 from termjax.estimation.stages import known_rows, staged
 from termjax.estimation.state_space import run_filter
+from termjax.filtering.recursions import Links
 from termjax.filtering.state_space import Errors
 from termjax.filtering.volatility import Variances
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
+from termjax.instruments.meetings import Passage, on_days
 from termjax.memo import memoised
 from termjax.modelling import Model
 from termjax.modelling.quoting import require_finite
+from termjax.modelling.transitions import is_stepped, moments_along
 
 _FEWEST_STEPS = 64
 _REPRODUCED = 1e-3  # the dates' differences in log-likelihood, summed. Other hardware makes far less
@@ -51,6 +54,7 @@ class Pass(NamedTuple):
     states: np.ndarray
     fitted: np.ndarray
     variances: Variances
+    links: Links
 
     @property
     def standardised(self) -> np.ndarray:
@@ -70,9 +74,10 @@ def require_unextended(fit: Estimate) -> None:
 def _passed(model: Model, errors: Errors, problem: Problem) -> Pass:
     run = run_filter(model, errors, problem)
     seen = run.filtered
-    moments = Normal(seen.means, seen.covariances), Normal(*run.smoothed(problem.dates))
+    *smoothed, links = run.smoothed(problem.dates)
+    moments = Normal(seen.means, seen.covariances), Normal(*smoothed)
     by_date = seen.innovations, seen.innovation_variances, seen.logliks, run.states, run.fitted
-    return Pass._make((*moments, *by_date, run.joint.variances))
+    return Pass._make((*moments, *by_date, run.joint.variances, links))
 
 
 def run_pass(fit: Estimate, problem: Problem) -> Pass:
@@ -125,14 +130,29 @@ def state_distribution(fit: Estimate, smoothed: bool = False) -> Normal:
     carried by the later factors' response to a lasting shift of each earlier factor.
     """
     require_fit(fit)
-    return _state_distribution(fit, smoothed)
+    return _state_distribution(fit, smoothed)[0]
+
+
+def cross_covariances(fit: Estimate, starts: np.ndarray, ends: np.ndarray, smoothed: bool) -> np.ndarray:
+    """By [pair, factor, factor]: of the factors' errors on a row with those on one that is no earlier."""
+    problem, seen = own_pass(fit)
+    size, own = len(fit.model.factor_names()), seen.links.between(starts, ends, smoothed)
+    new, covariances = np.setdiff1d(np.arange(size), problem.known_factors), np.zeros((len(starts), size, size))
+    if fit.given is not None:
+        rows, response = known_rows(fit.panel, fit.given)[0], _state_distribution(fit, smoothed)[1]
+        covariances = (
+            response[starts] @ cross_covariances(fit.given, rows[starts], rows[ends], smoothed) @ response[ends].mT
+        )
+    covariances[:, new[:, None], new] += own
+    return covariances
 
 
 @memoised
-def _state_distribution(fit: Estimate, smoothed: bool) -> Normal:
+def _state_distribution(fit: Estimate, smoothed: bool) -> tuple[Normal, np.ndarray]:
+    """And the response [date, factor, earlier factor]."""
     problem, seen = own_pass(fit)
     if fit.given is None:
-        return seen.smoothed if smoothed else seen.filtered
+        return seen.smoothed if smoothed else seen.filtered, np.zeros((*seen.states.shape, 0))
     rows = known_rows(fit.panel, fit.given)[0]
     earlier = Normal(*(part[rows] for part in state_distribution(fit.given, smoothed)))
 
@@ -150,7 +170,7 @@ def _state_distribution(fit: Estimate, smoothed: bool) -> Normal:
         response[:, new, k] = (later(shift).means - own.means) / deviations[k]
     covariances = response @ earlier.covariances @ response.mT
     covariances[:, new[:, None], new] += own.covariances
-    return Normal(means, covariances)
+    return Normal(means, covariances), response
 
 
 @jit
@@ -158,15 +178,27 @@ def _moments(model: Model, years: Float[Array, "steps"]) -> Moments:
     return step_moments(model.physical(), years)
 
 
-def steps_of(model: Model, years: np.ndarray) -> Moments:
+_across_meetings = jit(moments_along)
+
+
+def passage_from(fit: Estimate, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Passage | None:
+    """Steps between days since 1970, by the meetings that were known on these rows. None if no rate steps after any."""
+    if not is_stepped(fit.model, calendars := fit.panel._inputs.get("meetings")):
+        return None
+    return Passage(on_days(np.asarray(calendars)[rows], ends), np.floor(ends) - np.floor(starts))
+
+
+def steps_of(model: Model, years: np.ndarray, passage: Passage | None = None) -> Moments:
     steps, index = np.unique(years, return_inverse=True)
     padded = lengthened(steps, bucket(len(steps), _FEWEST_STEPS))
-    return jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
+    if passage is None:
+        return jax.tree.map(lambda part: np.asarray(part)[index], _moments(model, padded))
+    moments = _across_meetings(model, padded, *lengthened((index, passage), bucket(len(index), _FEWEST_STEPS)))
+    return jax.tree.map(lambda part: np.asarray(part)[: len(index)], moments)
 
 
-def carried(model: Model, normal: Normal, years: np.ndarray) -> Normal:
-    """The exact mean and covariance of the state `years` later: for one distribution, or for one a step."""
-    step = steps_of(model, years)
+def carried(step: Moments, normal: Normal) -> Normal:
+    """The exact mean and covariance of the state after each step: from one distribution, or from one a step."""
     means, shocks = step.given(normal.means)
     return Normal(means, step.matrix @ normal.covariances @ step.matrix.mT + shocks)
 

@@ -87,7 +87,7 @@ def _averages(economy: Economy) -> Iterator[Row]:
 
     if economy.has_rates:
         with contextlib.suppress(InputError):  # a model that has no ten-year price
-            value, error = averaged(split_of(fit, ten))
+            value, error = averaged(split_of(fit, ["10Y"]))
             note = "extrapolated" * bool(beyond_the_quotes(fit, ten))
             yield _row("mean ten-year term premium", value[2], error[2], 1e4, "bp", note)
     if has_inflation(fit) and len(dates := indexed_dates(fit)):

@@ -22,6 +22,7 @@ from termjax.estimation.problem import require_panel
 from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.stages import known_rows
 from termjax.instruments import Bond, Instrument
+from termjax.instruments.bonds import lineage_of
 from termjax.instruments.known_curves import is_on_curve
 from termjax.modelling.entries import entries
 
@@ -60,21 +61,26 @@ def _with_curve(fit: Estimate, panel: Panel, curve: Curve) -> Panel:
 
 
 def _joining(fit: Estimate, panel: Panel) -> tuple[list[Instrument], list[str]]:
-    """The fit's series, and then its issuers' bonds that were first quoted after the estimation; and any warning."""
+    """The fit's series, and then their successors that were first quoted after the estimation; and any warning."""
     own, end = fit.panel.instruments, _arrivals_of(fit).estimated_to
-    if not (issuers := {one.issuer for one in own if isinstance(one, Bond)}):
+    if not (lineages := {lineage_of(one): one for one in own if lineage_of(one)}):
         return list(own), []
     quoted = panel.to_frame().notna()
     before, after = quoted[quoted.index <= end].any(), quoted[quoted.index > end].any()
-    others = [one for one in panel.instruments if isinstance(one, Bond) and one.name not in fit.panel.names]
-    others = [one for one in others if one.issuer in issuers and after[one.name]]
+    others = [one for one in panel.instruments if lineage_of(one) in lineages and one.name not in fit.panel.names]
+    others = [_like(lineages[lineage_of(one)], one) for one in others if after[one.name]]
     offered, older = ([one for one in others if before[one.name] == is_older] for is_older in (False, True))
     shared = [one for one in offered if set(error_names([one], fit.options.of_errors)) <= set(fit.noise_values)]
     sampled = _arrivals_of(fit).apart(fit.panel)[0].notna().any()
-    joined = [one for one in own if isinstance(one, Bond) and not sampled[one.name]]
-    later = sorted([*joined, *shared], key=lambda one: (str(one.maturity), one.name))
+    joined = [one for one in own if lineage_of(one) and not sampled[one.name]]
+    later = sorted([*joined, *shared], key=lambda one: (str(one.maturity) if isinstance(one, Bond) else "", one.name))
     apart = [one for one in offered if one not in shared]
     return [*(one for one in own if one not in joined), *later], news.of_unused(apart, older)
+
+
+def _like(earlier: Instrument, later: Instrument) -> Instrument:
+    """A future counts days as its predecessors do. A bond has its own terms."""
+    return later if isinstance(later, Bond) else dataclasses.replace(later, day_count=earlier.day_count)
 
 
 def _first_change(old: Panel, new: Panel) -> pd.Timestamp | None:

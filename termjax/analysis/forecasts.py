@@ -18,7 +18,6 @@ from termjax.analysis.distributions import (
     priced,
     scattered,
     state_distribution,
-    steps_of,
 )
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.horizons import Steps, horizons
@@ -31,6 +30,7 @@ from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.tables import bands, normal_quantile
 from termjax.analysis.uncertainty import from_parameters, perturbed, slopes_in_factors, without_bias
 from termjax.compiling import jit
+from termjax.data.pytree import days_of
 from termjax.dynamics.paths import distinct, sample_path
 from termjax.errors import InputError, checked_count, require_known
 from termjax.instruments import Instrument
@@ -122,7 +122,7 @@ def forecast(
     names = [one.name for one in chosen]
     last = LastErrors.of(fit, chosen)
     ahead = Ahead(np.array([row]), dates, years, last.rows_in(years))
-    excess = excess_ahead(fit, row, now.means[0], years, ahead.rows[:, 0])
+    excess = excess_ahead(fit, row, now.means[0], years, ahead.rows[:, 0], days_of(dates))
 
     def tables(mean: np.ndarray, deviation: np.ndarray, *rest: np.ndarray) -> list[pd.DataFrame]:
         """The `rest` are the two ends of each band, and then any chance."""
@@ -150,13 +150,13 @@ def forecast(
             return priced(other, chosen, states[:, None], dated).quotes[:, 0]
 
         def central(other: Model, states: np.ndarray) -> np.ndarray:
-            means = steps_of(other, years[rows]).given(states[[row]] + now.means - history.means[row])[0]
+            means = ahead.steps(fit, other, rows).given(states[[row]] + now.means - history.means[row])[0]
             prices = last.on_rows(ahead.origins, other, states[[row]]).quotes if left.share.any() else 0.0
             return at(other, means) - left.share[rows] * prices
 
         def from_shocks(other: Model, _: np.ndarray) -> np.ndarray:
             """Speeds that are too high also make these die away too soon."""
-            wider = Normal(later.means[rows], carried(other, now, years[rows]).covariances)
+            wider = Normal(later.means[rows], carried(ahead.steps(fit, other, rows), now).covariances)
             return np.sum(slopes_in_factors(at, model, wider)[1] ** 2, axis=0)
 
         apart = left.variance[rows] + from_parameters(central, cases) + np.maximum(without_bias(from_shocks, cases), 0)

@@ -81,8 +81,9 @@ def hindcasts(fit: Estimate, longer: Estimate, whole: Panel, horizons: Sequence[
     now = Normal(*(part[origins] for part in state_distribution(longer)))
     last, tails = LastErrors.of(longer, whole.instruments), Tails.of(fit)
     steps, latest = year_steps(whole.dates, fit.options.dt), whole.to_frame().ffill().to_numpy()
-    steps = steps[(origins + np.arange(horizons[-1])[:, None]).clip(max=len(steps) - 1)]  # [row ahead, origin]
-    excess, tables = excess_variances(longer, origins, now.means, steps, np.array(horizons)), []
+    rows = (origins + np.arange(horizons[-1])[:, None]).clip(max=len(steps) - 1)  # [row ahead, origin]
+    steps, days = steps[rows], whole._days[rows + 1]
+    excess, tables = excess_variances(longer, origins, now.means, steps, days, np.array(horizons)), []
     for horizon, *added in zip(horizons, *excess, strict=True):
         # Origins too near the end are priced too, and then dropped, so that every horizon has one shape.
         targets = np.minimum(origins + horizon, len(whole) - 1)

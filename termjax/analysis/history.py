@@ -1,7 +1,7 @@
 """What a fit says of its own dates: factors with bands, quotes at any tenor, term premia and the shadow rate."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax
 import numpy as np
@@ -15,14 +15,19 @@ from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.analysis.uncertainty import Result, deviation, from_speeds
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import step_moments
+from termjax.dynamics.stepping import YEAR
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit, stages_of
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.conventions import convention_of
 from termjax.instruments.inputs import Inputs
+from termjax.instruments.spans import Spans, standard_span
 from termjax.modelling import Model
+from termjax.modelling.capabilities import stepping_of
 from termjax.modelling.model import with_inputs
 from termjax.modelling.structure import shape_of
+from termjax.modelling.transitions import is_stepped
+from termjax.pricing.curves.stepped import Stepped
 from termjax.pricing.expectations import averaging
 
 Instruments = Iterable[str | Instrument] | str | Instrument
@@ -52,7 +57,7 @@ def states(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> pd.
     return bands(fit.panel.dates, names, mean, deviations, lower, upper, of="factor")
 
 
-def _means(fit: Estimate, smoothed: bool) -> np.ndarray:
+def state_means(fit: Estimate, smoothed: bool) -> np.ndarray:
     require_fit(fit)
     return states(fit, smoothed=True)["mean"].to_numpy() if smoothed else fit.state_values
 
@@ -91,19 +96,19 @@ def estimated(
 
     Where the columns are `chances`, a band stops at zero and at one, unless the result itself lies beyond.
     """
-    width, mean = 0.0 if alpha is None else normal_quantile(alpha), result(fit.model, _means(fit, smoothed))
+    width, mean = 0.0 if alpha is None else normal_quantile(alpha), result(fit.model, state_means(fit, smoothed))
     if alpha is None:
         if covariance is not None:
             raise InputError("A covariance serves a band. Ask for one too, as with alpha=0.1.")
         return [mean]
     spread = deviation(fit, result, covariance, smoothed)
-    fall, rise = from_speeds(fit, result, _means(fit, smoothed), width)
+    fall, rise = from_speeds(fit, result, state_means(fit, smoothed), width)
     ends = mean - np.maximum(width * spread, fall), mean + np.maximum(width * spread, rise)
     return [mean, spread, *(np.where(chances & (mean >= 0) & (mean <= 1), end.clip(0, 1), end) for end in ends)]
 
 
-def quotes_of(fit: Estimate, instruments: tuple[Instrument, ...]) -> Result:
-    dated = fit.panel._by_date(instruments)
+def quotes_of(fit: Estimate, instruments: tuple[Instrument, ...], rows: np.ndarray | slice = slice(None)) -> Result:
+    dated = fit.panel._by_date(instruments, rows)
     return lambda model, now: priced(model, instruments, now[:, None], dated).quotes[:, 0]
 
 
@@ -154,22 +159,48 @@ def _expected_rates(
     return jax.lax.map(on_date, (now, inputs))
 
 
+@jit(static="years")
+def _expected_steps(
+    model: Model, now: Float[Array, "dates n"], calendars: Array, years: tuple[float, ...]
+) -> Float[Array, "dates tenors"]:
+    curves, days = model.to_market().curves.without_premia(), YEAR * np.array(years)
+
+    def on_date(state: Array, calendar: Array) -> Array:
+        today = Stepped.around(curves, stepping=stepping_of(model), calendar=calendar)
+        return today.integrals(today.levels(days.max()), 0.0, days, days.max())[0](state) / np.array(years)
+
+    return jax.vmap(on_date)(now, calendars)
+
+
 def expectations_of(years: np.ndarray, inputs: Inputs) -> Result:
     """The average short rate that each date expects over each of these spans, under the physical measure."""
     times, weights = averaging(years)
 
     def expectations(model: Model, now: np.ndarray) -> np.ndarray:
-        return np.asarray(_expected_rates(model, lengthened(now), lengthened(inputs), times))[: len(now)] @ weights
+        states, dated = lengthened((now, inputs))
+        if is_stepped(model, inputs.get("meetings")):
+            return np.asarray(_expected_steps(model, states, dated["meetings"], tuple(years.tolist())))[: len(now)]
+        return np.asarray(_expected_rates(model, states, dated, times))[: len(now)] @ weights
 
     return expectations
 
 
-def split_of(fit: Estimate, zeros: tuple[Instrument, ...]) -> Result:
-    """The yields, their expectations and their premia, side by side."""
-    parts = quotes_of(fit, zeros), expectations_of(np.array([zero.years for zero in zeros]), fit.panel._inputs)
+def require_rates(fit: Estimate) -> None:
+    require_fit(fit)
+    if fit.model.takes_curve:
+        raise InputError(
+            f"{fit.model.name} takes the riskless curve as known, and has no term premium. See credit_risk."
+        )
+
+
+def split_of(fit: Estimate, tenors: Sequence[str], rows: np.ndarray | slice = slice(None)) -> Result:
+    """The yields or forward rates, their expectations and their premia, side by side, on these rows."""
+    spans = Spans.of(tenors)
+    zeros = tuple(Instrument("zero", tenor) for tenor in spans.tenors)
+    parts = quotes_of(fit, zeros, rows), expectations_of(spans.years, fit.panel._inputs_on(rows))
 
     def split(model: Model, now: np.ndarray) -> np.ndarray:
-        yields, expectations = (part(model, now) for part in parts)
+        yields, expectations = (part(model, now) @ spans.weights for part in parts)
         return np.hstack([yields, expectations, yields - expectations])
 
     return split
@@ -190,7 +221,7 @@ def term_premium(
 
     Args:
         fit: one of a model of the riskless curve.
-        tenors: by name, such as `["6M", "10Y"]`.
+        tenors: by name, such as `["6M", "10Y"]`, or `"5Y5Y"` for the forward rate over five years that start in five.
         smoothed: estimate each date's factors from every date, and not only from those up to it.
         alpha: one less the coverage of a band, such as 0.1 for 90%, or None for no band. See `fitted`.
         covariance: of the parameters, for the band, as in `fitted`.
@@ -203,19 +234,16 @@ def term_premium(
         InputError: when the model takes the riskless curve as known, a tenor cannot be read, or `fitted` would refuse
             `alpha` or `covariance`.
     """
-    require_fit(fit)
-    if fit.model.takes_curve:
-        raise InputError(
-            f"{fit.model.name} takes the riskless curve as known, and has no term premium. See credit_risk."
-        )
+    require_rates(fit)
     asked = [tenors] if isinstance(tenors, str) else list(tenors)
     if not asked or not all(isinstance(tenor, str) for tenor in asked):
         raise InputError(f'Give the tenors by name, such as ["6M", "10Y"], not {tenors!r}.')
-    warn_if_beyond(fit, zeros := tuple(dict.fromkeys(Instrument("zero", tenor) for tenor in asked)))
-    split, *band = estimated(fit, split_of(fit, zeros), smoothed, alpha, covariance)
+    spans = list(dict.fromkeys(map(standard_span, asked)))
+    warn_if_beyond(fit, [Instrument("zero", tenor) for tenor in Spans.of(spans).tenors])
+    split, *band = estimated(fit, split_of(fit, spans), smoothed, alpha, covariance)
     parts = ["yield", "expectations", "premium", *(("lower", "upper") if band else ())]
-    columns = pd.MultiIndex.from_product([parts, [zero.tenor for zero in zeros]], names=["part", "tenor"])
-    return pd.DataFrame(np.hstack([split, *(end[:, -len(zeros) :] for end in band[1:])]), fit.panel.dates, columns)
+    columns = pd.MultiIndex.from_product([parts, spans], names=["part", "tenor"])
+    return pd.DataFrame(np.hstack([split, *(end[:, -len(spans) :] for end in band[1:])]), fit.panel.dates, columns)
 
 
 @jit

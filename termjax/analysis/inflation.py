@@ -17,8 +17,9 @@ from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit
-from termjax.instruments import Instrument, is_indexed, years_of
+from termjax.instruments import Instrument, is_indexed
 from termjax.instruments.inputs import Inputs
+from termjax.instruments.spans import Spans
 from termjax.modelling import Model
 from termjax.modelling.model import has_bound
 from termjax.modelling.structure import shape_of
@@ -51,8 +52,8 @@ def has_inflation(fit: Estimate) -> bool:
 
 def parts_of(tenors: Sequence[str], bounds: np.ndarray | None = None) -> Result:
     """By date, `PARTS` and then `TOTALS`, each at every tenor. A model with a floor takes any `bounds` by date."""
-    solved = reported_tenors([*tenors, *reported_tenors(None, 10.0)], 10.0)  # so that most calls share a compilation
-    years, columns = tuple(map(years_of, solved)), list(map(solved.index, tenors))
+    spans = Spans.of(tenors, reported_tenors(None, 10.0))  # so that most calls share a compilation
+    years = tuple(spans.years.tolist())
     inputs = {} if bounds is None else {"lower_bound": bounds}
     expected = expectations_of(np.array(years), inputs)
 
@@ -64,7 +65,7 @@ def parts_of(tenors: Sequence[str], bounds: np.ndarray | None = None) -> Result:
         real_expected = expected(model, states) - inflation
         premia = real - real_expected, nominal - real - inflation, quoted - real
         found = real_expected, inflation, *premia, nominal, quoted, nominal - quoted
-        return np.hstack([part[:, columns] for part in found])
+        return np.hstack([part @ spans.weights for part in found])
 
     return parts
 
@@ -94,7 +95,7 @@ def inflation_split(
 
     Args:
         fit: one of `real-nominal`.
-        tenors: by name, such as `"10Y"`.
+        tenors: by name, such as `"10Y"`, or `"5Y5Y"` for the five years that start in five.
         smoothed: estimate each date's factors from every date, and not only from those up to it.
         alpha: one less the coverage of a band, such as 0.1 for 90%, or None for no band. See `fitted`.
         covariance: of the parameters, for the band, as in `fitted`.
@@ -110,8 +111,8 @@ def inflation_split(
     require_fit(fit)
     if not has_inflation(fit):
         raise InputError(f"{fit.model.name} has no inflation. Fit real-nominal to nominal and indexed yields.")
-    names = reported_tenors(tenors, 10.0)
-    warn_if_beyond(fit, [Instrument(kind, tenor) for kind in ("zero", "real") for tenor in names])
+    names = reported_tenors(tenors, 10.0, forwards=True)
+    warn_if_beyond(fit, [Instrument(kind, tenor) for kind in ("zero", "real") for tenor in Spans.of(names).tenors])
     found = estimated(fit, parts_of(names, fit.panel.lower_bound), smoothed, alpha, covariance)
     columns = [f"{part}_{tenor}" for part in (*PARTS, *TOTALS) for tenor in names]
     return by_date(fit, found[0], columns) if alpha is None else bands(fit.panel.dates, columns, *found, of="quantity")

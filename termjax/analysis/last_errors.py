@@ -6,8 +6,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.distributions import Normal, Priced, priced, steps_of
+from termjax.analysis.distributions import Normal, Priced, priced
 from termjax.analysis.uncertainty import slopes_in_factors
+from termjax.dynamics.moments import Moments
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, row_errors
 from termjax.filtering.state_space import Errors
@@ -53,16 +54,14 @@ class LastErrors(NamedTuple):
         found = priced(model, self.series, states[:, None], self.fit.panel._by_date(self.series, rows), slopes)
         return Priced._make((*jax.tree.map(lambda part: np.nan_to_num(part[:, 0]), found[:2]), found.linear))
 
-    def later(
-        self, origins: np.ndarray, now: Normal, then: Normal, years: np.ndarray, rows: np.ndarray
-    ) -> "LaterErrors":
-        """So many `years` and `rows` after the `origins`, as the factors' distribution goes from `now` to `then`."""
+    def later(self, origins: np.ndarray, now: Normal, then: Normal, step: Moments, rows: np.ndarray) -> "LaterErrors":
+        """A `step` and so many `rows` after the `origins`, as the factors' distribution goes from `now` to `then`."""
         share, model = self.errors.correlation(rows + self.ages[origins]), self.fit.model
         fresh = self.errors.deviation**2 * (1 - share**2)
         if not share.any():
             return LaterErrors(share, share, share[:, None] * then.means[..., None], fresh)
         axes, moves = slopes_in_factors(lambda *point: self.on_rows(origins, *point).quotes, model, now)
-        cross = steps_of(model, years).matrix @ axes.mT @ moves.swapaxes(0, 1)
+        cross = step.matrix @ axes.mT @ moves.swapaxes(0, 1)
         slopes = np.linalg.solve(then.covariances, cross)
         unexplained = np.maximum(np.sum(moves**2, axis=0) - np.sum(cross * slopes, axis=1), 0.0)
         mean = share * self.latest[origins]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from termjax.analysis.distributions import own_pass, standardised, steps_of
+from termjax.analysis.distributions import own_pass, passage_from, standardised, steps_of
 from termjax.data.panel import market_columns
 from termjax.estimation.record import Estimate, errors_of, estimated_rows, row_errors, stages_of
 from termjax.estimation.stages import known_rows
@@ -66,9 +66,17 @@ def averages_on(fit: Estimate, origins: np.ndarray) -> tuple[Averages, Averages]
 
 
 def excess_variances(
-    fit: Estimate, origins: np.ndarray, means: np.ndarray, steps: Float[np.ndarray, "rows origins"], after: np.ndarray
+    fit: Estimate,
+    origins: np.ndarray,
+    means: np.ndarray,
+    steps: Float[np.ndarray, "rows origins"],
+    days: Float[np.ndarray, "rows origins"],
+    after: np.ndarray,
 ) -> Excess:
-    """By [case, origin], `after` each of several ascending counts of the `steps`, from factors with these `means`."""
+    """By [case, origin], `after` each of several ascending counts of the `steps`, from factors with these `means`.
+
+    The steps end on these `days` since 1970.
+    """
     n, errors = means.shape[1], row_errors(fit)
     total = Excess(np.zeros((len(origins), n, n)), np.zeros((len(origins), len(errors.deviation))))
     if not has_moving_volatility(fit):
@@ -77,7 +85,10 @@ def excess_variances(
     of_errors = errors.volatility.errors if isinstance(errors.volatility, Garch) else STEADY
     order, kept = np.array(places), errors.correlation(np.array(1)) ** 2
     lengths, index = np.unique(steps.round(12), return_inverse=True)
-    table, found, wanted = steps_of(fit.model, lengths), {}, set(after.tolist())
+    starts = np.vstack([fit.panel._days[origins], days[:-1]])
+    if (passage := passage_from(fit, np.tile(origins, len(steps)), starts.ravel(), days.ravel())) is not None:
+        lengths, index = steps.ravel(), np.arange(steps.size)
+    table, found, wanted = steps_of(fit.model, lengths, passage), {}, set(after.tolist())
     for count, (years, own) in enumerate(zip(steps, index.reshape(steps.shape), strict=True), 1):
         step = jax.tree.map(lambda part, own=own: part[own], table)
         means, covariance = step.given(means)
@@ -94,15 +105,20 @@ def excess_variances(
     return jax.tree.map(lambda *parts: np.stack(parts), *(found[count] for count in after.tolist()))
 
 
-def excess_ahead(fit: Estimate, origin: int, state: np.ndarray, years: np.ndarray, rows: np.ndarray) -> Excess:
-    """From one row, so many ascending `years` and `rows` on. The variances move row by row between those too."""
+def excess_ahead(
+    fit: Estimate, origin: int, state: np.ndarray, years: np.ndarray, rows: np.ndarray, days: np.ndarray
+) -> Excess:
+    """From one row to these `days`, so many `years` and `rows` on. The variances move row by row between those too."""
     counts = (np.diff(rows, prepend=0) * min(1.0, _MOST_ROWS / rows[-1])).astype(int).clip(min=1)
     steps = np.repeat(np.diff(years, prepend=0.0) / counts, counts)[:, None]
-    excess = excess_variances(fit, np.array([origin]), state[None], steps, counts.cumsum())
+    ends = np.interp(
+        np.arange(1, len(steps) + 1), np.append(0, counts.cumsum()), np.append(fit.panel._days[origin], days)
+    )
+    excess = excess_variances(fit, np.array([origin]), state[None], steps, ends[:, None], counts.cumsum())
     factors, errors = (part[:, 0] for part in excess)
     distinct, first, places = np.unique(rows, return_index=True, return_inverse=True)
     if len(distinct) < len(rows):  # dates within one row have one error
-        errors = excess_ahead(fit, origin, state, years[first], distinct).errors[places]
+        errors = excess_ahead(fit, origin, state, years[first], distinct, days[first]).errors[places]
     return Excess(factors, errors)
 
 

@@ -11,9 +11,10 @@ from termjax.analysis.origin import AsOf, Pricing, on_its_date, plain, stage_row
 from termjax.compiling import jit
 from termjax.errors import InputError, listing, warn
 from termjax.estimation.record import Estimate
-from termjax.instruments import Bond, Instrument, contracts, is_indexed, is_published, is_risky, years_of
+from termjax.instruments import Bond, Instrument, contracts, futures, is_indexed, is_published, is_risky, years_of
+from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.flows import day_of
-from termjax.instruments.instrument import rolls
+from termjax.instruments.instrument import is_future, rolls
 from termjax.memo import memoised
 from termjax.pricing.rates import Credit
 from termjax.pricing.shift import REAL_RATE, REPO_SPREAD, SHORT_RATE, Shift, hazard_of, spread_of
@@ -36,7 +37,7 @@ def quotes_on(origin: AsOf) -> dict[Instrument, float]:
 
 def _rate_of(instrument: Instrument, credit: Credit | None, has_term_rates: bool) -> str | None:
     """The one whose shift answers for this quote, if any does."""
-    has_maturity = isinstance(instrument, Bond) or instrument.traits.tenor or instrument.kind == "overnight"
+    has_maturity = isinstance(instrument, Bond) or instrument.traits.tenor or instrument.kind in ON_OVERNIGHT
     if is_published(instrument) or instrument.kind in _UNSHIFTED or not has_maturity:
         return None
     if is_risky(instrument):
@@ -50,6 +51,8 @@ def _maturity(instrument: Instrument, day: int) -> float:
     """The years to the last date that it depends on."""
     if isinstance(instrument, Bond):
         return max(day_of(instrument.maturity) - day, 1) / 365.25
+    if is_future(instrument):
+        return (futures.period_of(instrument.kind, instrument.tenor)[1] - day) / futures.YEAR
     if rolls(instrument):
         return (day_of(contracts.maturities(np.array([day], "M8[D]"), instrument.years)[0]) - day) / contracts.YEAR
     period = instrument.kind.removeprefix("forward") if instrument.kind.startswith("forward") else ""

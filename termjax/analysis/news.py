@@ -13,6 +13,7 @@ from termjax.data.screening import SPIKE, UNITS, shown
 from termjax.errors import InputError, counted, listing
 from termjax.flags import worded
 from termjax.instruments import Instrument
+from termjax.instruments.instrument import is_future
 
 _MOST = 6  # that one message names
 _WHY = {
@@ -30,12 +31,13 @@ class Change(NamedTuple):
     revised: int = 0
     series: int = 0
     left_out: int = 0
+    contract: str = "bond"
 
     def __str__(self) -> str:
         others = {
             f"{counted(self.late, 'late value')} filled in": self.late,
             f"{counted(self.revised, 'value')} revised": self.revised,
-            counted(self.series, "new bond"): self.series,
+            counted(self.series, f"new {self.contract}"): self.series,
             f"{counted(self.left_out, 'value')} left out": self.left_out,
         }
         return ", ".join([counted(self.dates, "new date"), *(text for text, count in others.items() if count)])
@@ -46,7 +48,12 @@ def change(old: Panel, before: Arrivals, new: Panel, after: Arrivals, revised: n
     dates = new._quoted_rows().dates.difference(old._quoted_rows().dates)
     late = (has & ~had)[new.dates <= old.dates[-1]].sum(axis=None)
     left_out = {entry[:3] for entry in after.doubted} - {entry[:3] for entry in before.doubted}
-    return Change(len(dates), int(late), int(revised.sum()), len(new.names) - len(old.names), len(left_out))
+    counts = len(dates), int(late), int(revised.sum()), len(new.names) - len(old.names), len(left_out)
+    return Change(*counts, _contract(new.instruments[len(old.names) :]))
+
+
+def _contract(successors: Sequence[Instrument]) -> str:
+    return "future" if any(map(is_future, successors)) else "bond"
 
 
 def of_late(found: Change) -> list[str]:
@@ -54,10 +61,10 @@ def of_late(found: Change) -> list[str]:
 
 
 def of_unused(apart: Sequence[Instrument], older: Sequence[Instrument]) -> list[str]:
-    """Of bonds whose errors would be `apart` from the others', and of those that are `older` than the estimation."""
+    """Of contracts whose errors would be `apart` from the others', and of those that are `older` than the estimation."""
     causes = {
-        f"the new bonds {listing(apart, _MOST)}, since each series of this fit has errors of its own size or "
-        "persistence. Fit again with them. Where the bonds share both, later ones join by themselves.": apart,
+        f"the new {_contract(apart)}s {listing(apart, _MOST)}, since each series of this fit has errors of its own size or "
+        f"persistence. Fit again with them. Where the {_contract(apart)}s share both, later ones join by themselves.": apart,
         f"{listing(older, _MOST)}, quoted within this fit's sample but not part of it. Fit again to use them.": older,
     }
     return [f"Not used: {text}" for text, bonds in causes.items() if bonds]

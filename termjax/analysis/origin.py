@@ -14,11 +14,12 @@ from jaxtyping import Array, Float, PyTree
 from termjax.compiling import jit
 from termjax.data.panel import Date, period_of
 from termjax.dynamics.law import Dynamics
+from termjax.dynamics.stepping import YEAR
 from termjax.errors import InputError, refused_if_malformed
 from termjax.estimation.discounting import as_of
 from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.stages import known_rows
-from termjax.instruments import Instrument
+from termjax.instruments import Instrument, meetings
 from termjax.instruments.flows import as_flows, day_of
 from termjax.instruments.inputs import INPUTS, ByDate, Inputs
 from termjax.modelling import Model
@@ -32,6 +33,7 @@ from termjax.pricing.rates import Credit
 from termjax.pricing.shift import Shift
 
 _STATES_AT_ONCE = 16  # under a floor each takes 40 kB, and these then stay in the cache
+_JUST = 1e-6  # days, against rounding
 _HOLIDAY = pd.Timedelta(days=4)
 
 
@@ -70,10 +72,16 @@ class Pricing(eqx.Module):
         return dataclasses.replace(self, shift=shift)
 
     def later(self, years: Array) -> "Pricing":
-        return self if self.shift is None else self.shifted(self.shift.at(years))
+        inputs = dict(self.inputs)
+        if "meetings" in inputs:
+            inputs["meetings"] = meetings.on_days(
+                inputs["meetings"], meetings.days_in(inputs["meetings"]) + years * YEAR + _JUST
+            )
+        return Pricing(self.model, self.shift and self.shift.at(years), inputs)
 
     def market(self) -> Market:
-        return self.model.to_market()._shifted(self.shift)
+        market = self.model.to_market()._shifted(self.shift)
+        return market._with(market.curves.on({name: entry[0] for name, entry in self.inputs.items()}))
 
     def measurement(self, instruments: Sequence[Instrument], schedules: tuple) -> Measurement:
         """The `schedules` are those of one date."""
@@ -168,7 +176,7 @@ class AsOf(NamedTuple):
         return Terms(horizon, self.pricing.shift, self.credit, None if loss is None else loss[0])
 
     def prepared(self, instruments: Sequence[Instrument]) -> tuple[tuple[Instrument, ...], tuple]:
-        return as_flows(instruments, pd.DatetimeIndex([self.date]))
+        return as_flows(instruments, pd.DatetimeIndex([self.date]), self.pricing.inputs.get("fixings"))
 
     def quotes(self, instruments: Sequence[Instrument], states: Float[Array | np.ndarray, "cases n"]) -> Array:
         """By [case, instrument]."""

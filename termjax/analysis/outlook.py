@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from termjax.analysis.distributions import Normal, carried, priced, scattered
+from termjax.analysis.distributions import Normal, carried, passage_from, priced, scattered, steps_of
 from termjax.analysis.last_errors import LastErrors, LaterErrors
 from termjax.analysis.later_variances import Excess
+from termjax.data.pytree import days_of
+from termjax.dynamics.moments import Moments
+from termjax.estimation.record import Estimate
 from termjax.instruments.inputs import ByDate
+from termjax.modelling import Model
 from termjax.modelling.structure import shape_of
 
 _DATES_AT_ONCE = 300  # which bounds the memory that a forecast takes
@@ -24,6 +28,12 @@ class Ahead(NamedTuple):
     years: np.ndarray
     rows: np.ndarray
 
+    def steps(self, fit: Estimate, model: Model, block: np.ndarray | slice = slice(None)) -> Moments:
+        """From the origins to these dates, under the fit's model or one near it."""
+        origins = np.broadcast_to(self.origins, len(self.dates))[block]
+        passage = passage_from(fit, origins, fit.panel._days[origins], days_of(self.dates)[block])
+        return steps_of(model, self.years[block], passage)
+
 
 class Outlook(NamedTuple):
     """`later` is the factors' distribution on each date `ahead`, and `left` is that of the errors."""
@@ -35,9 +45,10 @@ class Outlook(NamedTuple):
 
     @classmethod
     def of(cls, last: LastErrors, ahead: Ahead, now: Normal, excess: Excess) -> "Outlook":
-        means, covariances = carried(last.fit.model, now, ahead.years)
+        step = ahead.steps(last.fit, last.fit.model)
+        means, covariances = carried(step, now)
         later = Normal(means, covariances + excess.factors)
-        left = last.later(ahead.origins, now, later, ahead.years, ahead.rows)
+        left = last.later(ahead.origins, now, later, step, ahead.rows)
         return cls(last, ahead, later, left._replace(variance=left.variance + last.variances(excess.errors)))
 
     def blocks(self) -> list[np.ndarray]:

@@ -18,6 +18,7 @@ from termjax.estimation.problem import State, checked_state
 from termjax.estimation.record import Estimate
 from termjax.instruments import Instrument
 from termjax.instruments.flows import Source, horizon_for
+from termjax.instruments.instrument import require_fixings
 from termjax.instruments.kinds import RISKLESS
 from termjax.instruments.known_curves import is_on_curve, quote_on
 from termjax.modelling.quoting import require_finite
@@ -31,6 +32,8 @@ def prices_on(
 ) -> pd.Series | pd.DataFrame | Array:
     origin, chosen = AsOf.of(fit, date), chosen_instruments(fit, instruments)
     require_priceable(fit, chosen)
+    if instruments is not None:
+        require_fixings(chosen, pd.DatetimeIndex([origin.date]), origin.pricing.inputs.get("fixings"), None)
     origin = Match.of(origin).warned().origin if match_curve else origin
     states = checked_state(fit.model, origin.state if state is None else state)
     rows = states.reshape(-1, states.shape[-1])

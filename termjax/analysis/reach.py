@@ -7,9 +7,13 @@ import pandas as pd
 from jaxtyping import Array
 
 from termjax.compiling import jit
+from termjax.data.pytree import days_of
 from termjax.errors import ExtrapolationWarning, InputError, listing, warn
 from termjax.estimation.record import Estimate, stages_of
-from termjax.instruments import Bond, Instrument, is_indexed, is_risky, is_survey, years_of
+from termjax.instruments import Bond, Instrument, futures, is_indexed, is_risky, is_survey, years_of
+from termjax.instruments.instrument import is_future
+from termjax.instruments.schedules import standard_tenor
+from termjax.instruments.spans import in_order, standard_span
 from termjax.modelling import Model
 from termjax.modelling.capabilities import SingleName
 
@@ -18,14 +22,19 @@ _LONGER_IF_EXPLOSIVE = 1.1
 _REPORTED = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y")
 
 
-def reported_tenors(tenors: Iterable[str] | str | None, longest: float, shortest: str = _REPORTED[0]) -> list[str]:
-    """Those asked for, in their standard spelling; by default the usual ones up to the `longest`, or the `shortest`."""
+def reported_tenors(
+    tenors: Iterable[str] | str | None, longest: float, shortest: str = _REPORTED[0], forwards: bool = False
+) -> list[str]:
+    """Those asked for, in their standard spelling; by default the usual ones up to the `longest`, or the `shortest`.
+
+    With `forwards` they may start later, as in `instruments.spans`.
+    """
     if tenors is None:
         return [tenor for tenor in _REPORTED if years_of(tenor) <= longest] or [shortest]
     asked = [tenors] if isinstance(tenors, str) else list(tenors) if isinstance(tenors, Iterable) else []
     if not asked or not all(isinstance(tenor, str) for tenor in asked):
         raise InputError(f'Give the tenors by name, such as ["5Y", "10Y"], not {tenors!r}.')
-    return sorted({Instrument("zero", tenor).tenor for tenor in asked}, key=years_of)
+    return sorted(set(map(standard_span if forwards else standard_tenor, asked)), key=in_order)
 
 
 @jit(optimise=False)
@@ -41,6 +50,8 @@ def _explodes(model: Model) -> bool:
 def years_quoted(one: Instrument, dates: pd.DatetimeIndex) -> list[float]:
     if isinstance(one, Bond):
         return [max((pd.Timestamp(one.maturity) - date).days, 1) / 365.25 for date in dates[[0, -1]]]
+    if is_future(one):
+        return [max(futures.period_of(one.kind, one.tenor)[1] - days_of(dates[-1:])[0], 1) / futures.YEAR]
     return [one.years] if one.traits.tenor and not is_survey(one) else []
 
 

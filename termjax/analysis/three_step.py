@@ -4,7 +4,6 @@ Time is in months here, and rates are a month's. As in the New York Fed's series
 expectations are the yields that prices of risk of zero would give, so that they include convexity.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,17 +82,18 @@ def estimate(yields: np.ndarray, pairs: np.ndarray, factors: int) -> Regression:
 
 
 def errors(
-    found: Regression, monthly: np.ndarray, pairs: np.ndarray, yields: np.ndarray, months: Sequence[int]
+    found: Regression, monthly: np.ndarray, pairs: np.ndarray, yields: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """The root mean square error [date, tenor] of the expectations, and so of the premia, bias included.
 
-    The factors' paths are drawn again, and their mean and transition estimated again from each.
+    The factors' paths are drawn again, and their mean and transition estimated again from each. The `weights`
+    [month, tenor] make the tenors' rates from the zero yields.
     """
-    states, rows = found.factors(monthly), np.array(months) - 1
+    states = found.factors(monthly)
     drawn = autoregression.resampled(states[pairs], states[pairs + 1], _DRAWS, 0)
     before, after = autoregression.paths(found.phi, drawn)
     phi, means = autoregression.transition(before, after), before.mean(axis=1)[..., None]
     drifts = np.concatenate([means - phi @ means, phi], axis=-1)
-    misses = (found.loadings(drifts) - found.loadings(found.physical))[:, rows]
+    misses = weights.T @ (found.loadings(drifts) - found.loadings(found.physical))
     design = _with_ones(found.factors(yields))
     return np.sqrt(np.einsum("ti,mij,tj->tm", design, np.einsum("dmi,dmj->mij", misses, misses) / _DRAWS, design))

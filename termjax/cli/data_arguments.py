@@ -43,8 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     units = "percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp"
     add("--units", action="append", metavar="[KIND=]UNIT", help=units)
     add("--terms", metavar="FILE", help="for bond prices: each bond's issuer, coupon, maturity and conventions")
-    kinds = "zero, par, swap, ois, cds, real, breakeven, ...; or discount, for prices of zeros"
+    kinds = "zero, par, swap, ois, cds, real, breakeven, future1M, future3M, ...; or discount, for prices of zeros"
     add("--kind", help=f"the kind of instrument where headers give only tenors: {kinds}")
+    meetings = "for the policy model: the days of a central bank's decisions. A row may say that one is unscheduled"
+    add("--meetings", metavar="FILE", help=meetings)
     maturities = "where the file does not say: years, months, calendar-days or business-days, for bare numbers; one "
     maturities += "tenor, such as 5Y, for all the columns; or a list, such as 3M,1Y,skip,10Y"
     add("--maturities", metavar="TENORS", help=maturities)
@@ -76,9 +78,11 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add("--clean", type=items, action="extend", metavar="FAULTS", help="turn these into gaps: spikes, stale, wild")
 
 
-def panel_from(arguments: argparse.Namespace, requests: Iterable[str] = ()) -> "tj.Panel":
+def panel_from(arguments: argparse.Namespace, requests: Iterable[str] = (), **choices: object) -> "tj.Panel":
     """`requests` are kinds to read although they are read on request."""
-    panel = narrowed(arguments, read_files(arguments, arguments.files, requests=requests), arguments.instruments)
+    panel = narrowed(
+        arguments, read_files(arguments, arguments.files, requests=requests, **choices), arguments.instruments
+    )
     warn_of_faults(panel.quality())
     return panel
 
@@ -130,7 +134,20 @@ def narrowed(
         panel = panel.clean(*arguments.clean)
     if arguments.resample:
         panel = panel.resample(arguments.resample)
-    return _quoted(panel, bool(instruments), quietly)
+    panel = _quoted(panel, bool(instruments), quietly)
+    if not arguments.meetings:
+        return panel
+    scheduled, unscheduled = meetings_from(arguments)
+    return panel.with_meetings(scheduled, unscheduled=unscheduled)
+
+
+def meetings_from(arguments: argparse.Namespace) -> "tuple[pd.Index, pd.Index]":
+    """The scheduled decisions, and the others."""
+    from termjax.data.readers.days import read_days
+
+    listed = read_days(arguments.meetings, arguments.date_format, arguments.encoding)
+    is_unscheduled = listed.str.contains("unscheduled|inter-?meeting|emergency", case=False)
+    return listed.index[~is_unscheduled], listed.index[is_unscheduled]
 
 
 def _units(options: list[str] | None) -> dict[str, str]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import termjax as tj
 from termjax import disk
+from termjax.cli.answers import Request
 from termjax.cli.batch import failed_checks, resumable
 from termjax.cli.data_arguments import panel_from
 from termjax.cli.folders import STAGE_TABLES, compare_folder, folder_of, print_and_save, restore, withdraw_stage_tables
@@ -118,7 +119,7 @@ def _stages(arguments: argparse.Namespace) -> int:
 def _report(arguments: argparse.Namespace) -> int:
     with progress_line("Loading JAX", None):
         from termjax.fitting.batch.summary import SUMMARY
-        from termjax.fitting.storage import INDEX, premia_request
+        from termjax.fitting.storage import INDEX
 
     restore(arguments, arguments.folder)
     if (arguments.folder / SUMMARY).is_file() and not (arguments.folder / INDEX).exists():
@@ -127,10 +128,8 @@ def _report(arguments: argparse.Namespace) -> int:
     fit = saved_fit(arguments, arguments.folder)
     folder = folder_of(arguments.folder)
     page = arguments.out or folder / "report.html"
-    if request := premia_request(folder):
-        from termjax.fitting.premia.result import of_fit
-
-        of_fit(fit, covariance=arguments.covariance, **request)._report(page, arguments.covariance, arguments.tables)
+    if request := Request.of(folder):
+        request.answer(fit, arguments.covariance)._report(page, arguments.covariance, arguments.tables)
     else:
         fit.report(page, covariance=arguments.covariance, tables=arguments.tables)
     print(page)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import termjax as tj
 from termjax import disk
+from termjax.cli.answers import Request
 from termjax.cli.model_arguments import NOT_CONVERGED, saved_fit
 from termjax.cli.models import own_classes
 from termjax.errors import InputError, warn
@@ -128,12 +129,11 @@ def compare_folder(
 
 def _restore_one(arguments: argparse.Namespace, place: Path) -> None:
     from termjax.fitting import folder, storage
-    from termjax.fitting.premia.result import of_fit
 
     folder.complete(place / storage.INDEX)
     fit = saved_fit(arguments, place)
-    if request := storage.premia_request(place):
-        of_fit(fit, **request).save(place)
+    if request := Request.of(place):
+        request.answer(fit).save(place)
     _summarise(place)
     save_credit_risk(fit, place)
 
@@ -161,7 +161,8 @@ def restore(arguments: argparse.Namespace, path: Path) -> None:
     root = folder_of(path)
     is_one = store.holds_fit(root)
     places = [root] if is_one else [root / place for place in summary.places_in(root).values()]
-    lacks = storage.premia_request(root) and not ((root / storage.PREMIA).exists() and (root / PAGE).exists())
+    request = Request.of(root)
+    lacks = request and not ((root / storage.ANSWERS[request.name]).exists() and (root / PAGE).exists())
     if not (places and os.access(root, os.W_OK) and (lacks or any(map(folder.is_unfinished, {root, *places})))):
         return
     with contextlib.suppress(TimeoutError), alone_in(root, patience=0), folder.changing(root):

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import termjax
-from termjax.cli import backtest, batch, fits, forecast, models, premia, quotes, scenarios, update
+from termjax.cli import backtest, batch, changes, fits, forecast, models, policy, premia, quotes, scenarios, update
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 from termjax.flags import in_a_command
 
@@ -27,7 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
-    for group in (quotes, premia, models, fits, batch, update, forecast, scenarios, backtest):
+    for group in (quotes, premia, changes, policy, models, fits, batch, update, forecast, scenarios, backtest):
         group.register(commands)
     return parser
 
@@ -41,7 +41,8 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, set[str]]:
 def _elsewhere(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> dict[str, str]:
     """For each flag that this command lacks, one that has it: if possible, the one that wrote its folder."""
     flags, folder = _flags(parser), vars(arguments).get("folder") or Path(os.devnull)
-    writer = "premia" if (folder / "premia.csv").exists() else "batch" if (folder / "summary.csv").exists() else "fit"
+    tables = {"premia": "premia.csv", "policy": "policy.csv", "batch": "summary.csv"}
+    writer = next((name for name, table in tables.items() if (folder / table).exists()), "fit")
     found = {flag: name for name in (*flags, "update", "fit", writer) for flag in flags[name]}
     return {flag: name for flag, name in found.items() if flag not in flags[arguments.command]}
 

@@ -60,7 +60,11 @@ def _saved_index(arguments: argparse.Namespace) -> dict:
     """That of MODEL, if it is a file or a saved fit."""
     from termjax.modelling.files import model_file, read_json
 
-    return {} if "model" not in arguments or is_class(arguments.model) else read_json(model_file(Path(arguments.model)))
+    return (
+        {}
+        if not vars(arguments).get("model") or is_class(arguments.model)
+        else read_json(model_file(Path(arguments.model)))
+    )
 
 
 def volatility_from(arguments: argparse.Namespace) -> dict[str, float] | None:
@@ -75,6 +79,8 @@ def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     """The one that the flags describe. Where MODEL is a saved fit, they change that fit's own."""
     from termjax.modelling.as_json import restored_solver
 
+    if "solver" not in arguments:
+        return None
     changes = {name: getattr(arguments, name) for name in ("rtol", "atol", "adjoint", "max_steps")}
     changes = {name: value for name, value in changes.items() if value is not None}
     if arguments.solver:

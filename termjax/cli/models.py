@@ -14,6 +14,7 @@ from termjax.errors import InputError, unknown
 PURPOSES = {
     "jsz": "term premia, with surveys, macro series or a lower bound",
     "real-nominal": "expected inflation and real rates, from nominal and indexed yields",
+    "policy": "an overnight rate that steps after meetings, from futures and overnight swaps",
     "dns": "the dynamic Nelson-Siegel benchmark, with macro series",
     "afns": "the arbitrage-free Nelson-Siegel curve",
     "shadow-rate": "rates at a lower bound",

@@ -79,11 +79,12 @@ def _named_as_text(table: Any) -> Any:
 def _read(arguments: argparse.Namespace) -> int:
     from termjax.reporting.export import as_text
 
-    panel = data_arguments.panel_from(arguments)
+    panel = data_arguments.panel_from(arguments, keeps_fixings=True)
     if arguments.meaning:
         table = panel.meaning().map(as_text)
     else:
-        table = panel.quality() if arguments.quality else panel.to_frame().assign(**panel._inputs)
+        by_date = {name: series for name, series in panel._inputs.items() if series.ndim == 1}
+        table = panel.quality() if arguments.quality else panel.to_frame().assign(**by_date)
     print_in_utf8()
     # Fifteen digits hide the rounding of a change of units: 0.0589, not 0.058899999999999994.
     _named_as_text(table).to_csv(sys.stdout, float_format="%.15g", date_format="%Y-%m-%d", lineterminator="\n")

@@ -22,6 +22,8 @@ def reading_of(arguments: argparse.Namespace) -> "Reading":
     """Those that were given; and the units and dates' format, where the files agreed and one row would not tell."""
     inferred = {name: min(found) for name, found in vars(arguments).get("inferred", {}).items() if len(found) == 1}
     reading = {name: getattr(arguments, name) for name in (*_OF_ANY_FILE, *_OF_ONE_FILE, *_CHOOSING)}
+    reading["kind"] = arguments.kind or inferred.get("kind")
+    reading["meetings"] = arguments.meetings and str(Path(arguments.meetings).absolute())
     reading["date_format"] = arguments.date_format or inferred.get("date_format")
     reading["units"] = [*(arguments.units or ()), *filter(None, [inferred.get("units")])]
     reading["terms"] = arguments.terms and str(Path(arguments.terms).absolute())
@@ -58,10 +60,25 @@ def _read(arguments: argparse.Namespace, files: Sequence[str], reading: "Reading
         raise
 
 
+def _with_meetings(arguments: argparse.Namespace, panel: "tj.Panel", fit: "Estimate") -> "tj.Panel":
+    """From the command's list or else the fit's own file, if it is still there. The fit has any earlier meetings."""
+    from termjax.data.pytree import dates_from
+    from termjax.instruments.meetings import listed_in
+
+    arguments = recalled(arguments, fit._reading, ["meetings"] * Path(str(fit._reading.get("meetings"))).is_file())
+    if "meetings" not in fit.panel._inputs or not arguments.meetings:
+        return panel
+    scheduled, unscheduled = data_arguments.meetings_from(arguments)
+    earlier, surprises = map(dates_from, listed_in(fit.panel._inputs["meetings"]))
+    scheduled = scheduled.union(earlier[earlier < scheduled.min()]) if len(scheduled) else earlier
+    return panel.select(start=fit.panel.dates[0]).with_meetings(scheduled, unscheduled=unscheduled.union(surprises))
+
+
 def new_quotes(arguments: argparse.Namespace, files: Sequence[str], fit: "Estimate", **choices: object) -> "tj.Panel":
     """`choices` are as in `read_files`."""
     from termjax.data.placing import meaning_of
     from termjax.estimation.record import stages_of
+    from termjax.instruments.bonds import lineage_of
 
     reading, own = fit._reading, [one for stage in stages_of(fit) for one in stage.panel.instruments]
     later = resamples(arguments, reading)
@@ -70,10 +87,10 @@ def new_quotes(arguments: argparse.Namespace, files: Sequence[str], fit: "Estima
     panel = _read(arguments, files, reading, requests=requests, own_dates=later, earlier=earlier, **choices)
     panel = panel._named_as(own)
     chosen = recalled(arguments, reading, [] if arguments.accept else ["clean"])
-    chosen.resample = None if later else arguments.resample
-    panel = data_arguments.narrowed(chosen, panel, arguments.instruments, quietly=True)
+    chosen.resample, chosen.meetings = None if later else arguments.resample, None
+    panel = _with_meetings(arguments, data_arguments.narrowed(chosen, panel, arguments.instruments, quietly=True), fit)
     names = {one.name for one in own}
-    if "instruments" in reading and not arguments.instruments:  # then no other bond is to join
-        others = [one for one in panel.instruments if one.name in names or not isinstance(one, tj.Bond)]
+    if "instruments" in reading and not arguments.instruments:  # then no other contract is to join
+        others = [one for one in panel.instruments if one.name in names or not lineage_of(one)]
         return panel.select(instruments=others or panel.instruments)
     return panel

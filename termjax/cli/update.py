@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import termjax as tj
-from termjax.cli import data_arguments, folders, premia, remembered
+from termjax.cli import answers, data_arguments, folders, remembered
 from termjax.cli.batch import file_names, resumable
 from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, curve_from, keep_off_accelerators, saved_fit
 from termjax.cli.models import add_own_model, own_classes
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from termjax.estimation.record import Estimate
     from termjax.fitting.batch.members import Member
 
-FOLDER = "the folder that fit, premia, batch or stages wrote"
+FOLDER = "the folder that fit, premia, policy, batch or stages wrote"
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -45,8 +45,8 @@ def register(commands: argparse._SubParsersAction) -> None:
 class _Sender:
     """It gives fits the command's quotes. Files are read once for all the fits that read them alike."""
 
-    def __init__(self, arguments: argparse.Namespace, is_premia: bool = False) -> None:
-        self._arguments, self._is_premia = arguments, is_premia
+    def __init__(self, arguments: argparse.Namespace, request: answers.Request | None = None) -> None:
+        self._arguments, self._request = arguments, request
         self.given = saved_fit(arguments, arguments.given) if arguments.given else None
         self._read: dict[object, tj.Panel | InputError] = {}
         self._curves: dict[object, Curve] = {None: curve_from(arguments)}
@@ -56,22 +56,22 @@ class _Sender:
         from termjax.data.meaning import timing_as_json
         from termjax.estimation.record import stages_of
         from termjax.instruments import is_published
+        from termjax.instruments.bonds import lineage_of
 
         own = [one for stage in stages_of(fit) for one in stage.panel.instruments]
         chosen = "instruments" in fit._reading and tuple(own)
         timing = timing_as_json([one.name for one in own if is_published(one)], fit.panel._meanings)
         key = *files, repr([fit._reading, timing]), fit.model.reads, frozenset(one.kind for one in own), chosen
         if key not in self._read:
-            choices = premia.reading(fit.panel.names) if self._is_premia else {}
+            choices = answers.reading(self._request.name, fit.panel.names) if self._request else {}
             try:
                 self._read[key] = remembered.new_quotes(self._arguments, files, fit, **choices)
             except InputError as error:  # kept too, so that a bad file is read once
                 self._read[key] = error
         if isinstance(panel := self._read[key], InputError):
             raise panel
-        issuers = {one.issuer for one in own if isinstance(one, tj.Bond)}
-        has_bonds = any(isinstance(one, tj.Bond) and one.issuer in issuers for one in panel.instruments)
-        return panel if has_bonds or {one.name for one in own} & set(panel.names) else None
+        has_successors = (set(map(lineage_of, own)) & set(map(lineage_of, panel.instruments))) - {None}
+        return panel if has_successors or {one.name for one in own} & set(panel.names) else None
 
     def _curve(self, fit: "Estimate", panel: "tj.Panel") -> "Curve":
         """The command's; or if nothing else brings one, that of the files which the fit had."""
@@ -92,25 +92,25 @@ class _Sender:
 
         arguments = self._arguments
         resamples = remembered.resamples(arguments, fit._reading)
-        rules = Rules(arguments.revise, arguments.accept, resamples, own_rows=not self._is_premia, empty_rows=False)
+        rules = Rules(arguments.revise, arguments.accept, resamples, own_rows=not self._request, empty_rows=False)
         return updated(fit, panel, self.given, self._curve(fit, panel), rules, arguments.refit)
 
 
 def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
     from termjax.fitting import storage
+    from termjax.fitting.answers import require_room
     from termjax.fitting.batch.members import job_to_refit, membership, refitted
     from termjax.fitting.premia import premia as of_premia
-    from termjax.fitting.premia.result import of_fit, require_room
     from termjax.fitting.result import as_fit
 
-    fit, out, request = saved_fit(arguments, folder), arguments.out or folder, storage.premia_request(folder)
+    fit, out, request = saved_fit(arguments, folder), arguments.out or folder, answers.Request.of(folder)
     storage.require_room(out, fit.given)
     if request:
-        require_room(out, True)
-    sender = _Sender(arguments, request is not None)
+        require_room(out)
+    sender = _Sender(arguments, request)
     if (panel := sender.quotes(fit, arguments.files)) is None:
         raise InputError(f"The files have none of the fit's series, such as {fit.panel.names[0]}. See `termjax read`.")
-    found = sender.send(fit, panel)
+    found = sender.send(fit, request.chosen(fit, panel) if request else panel)
     for text in found.warnings:
         warn(text)
     job = job_to_refit("", found.fit, sender.given is not None) if arguments.refit else None
@@ -118,12 +118,14 @@ def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
     if found.fit is fit and not job and arguments.out is None:
         return 0
     latest = as_fit(found.fit)
-    if request:
-        return premia.delivered(of_premia.again(latest, **request) if job else of_fit(latest, **request), out)
+    if job and request and request.name == "premia":  # whose estimates rest on the month ends alone
+        return answers.delivered(of_premia.again(latest, **request.choices), request.name, out)
     if job:
         given = as_fit(latest.given) if latest.given else None
         again = tj.fit(job.model, job.panel, given=given, start=job.start, **vars(job.options))
         latest = as_fit(refitted(latest, again))
+    if request:
+        return answers.delivered(request.answer(latest), request.name, out)
     if out.resolve() != folder.resolve():
         return folders.print_and_save(latest, out)
     folders.withdraw_comparisons(out)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from termjax.data import pace
 from termjax.data.arrivals import MISDATED, WAITING, Arrivals, Cell, Entry, cells_of, marked
+from termjax.data.dated import whole_days
 from termjax.data.meaning import Meaning
 from termjax.data.panel import Panel, market_columns, periods_of
 from termjax.data.placing import beside_averages, meaning_of, on_market_rows, period_of_rows, quoted_dates
@@ -207,12 +208,20 @@ class _Merger:
         """A row with no market quote, or one that comes back from the record, has those of the row before."""
         needed, inputs = traded.intersection(new.dates).difference(self.had), {}
         for name in self.old._inputs.keys() ^ new._inputs.keys():
-            if len(needed):
+            if len(needed) and not INPUTS[name].carried:
                 raise InputError(
                     f"Only one of the fit's panel and this one has a {INPUTS[name].label} by date. Give both one, or "
                     "neither."
                 )
         for name, series in self.old._inputs.items():
+            if carried := INPUTS[name].carried:  # the sample's own stay as they were
+                inputs[name], rows = (
+                    carried(series, new._inputs.get(name), whole_days(dates)),
+                    self.old.dates.get_indexer(dates),
+                )
+                is_kept = (rows >= 0) & (dates <= self.end)
+                inputs[name][is_kept] = series[rows[is_kept]]
+                continue
             held = pd.DataFrame(series, self.old.dates).loc[self.had]
             offered = pd.DataFrame(new._inputs.get(name, np.nan), new.dates, held.columns)
             offered = offered[offered.index.isin(traded)]

@@ -13,12 +13,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from termjax.data import meaning, pytree, quality, screening
-from termjax.data.frames import as_dates, unpack
+from termjax.data.dated import by_own_dates, calendars_on, fixings_on
+from termjax.data.frames import unpack
 from termjax.data.meaning import Meaning
 from termjax.data.units import Units
 from termjax.errors import InputError, counted, listing, require_known, unknown, warn
 from termjax.instruments import Instrument, as_instruments, is_published
-from termjax.instruments.inputs import INPUTS, ByDate, Inputs, by_date
+from termjax.instruments.inputs import INPUTS, ByDate, Inputs, by_date, seen_from
 from termjax.instruments.instrument import needs_dates, schedules_of
 from termjax.tracing import T, detached, is_plain, namespace
 
@@ -72,9 +73,10 @@ class Panel:
     ) -> None:
         passed = {"loss": loss, "lower_bound": lower_bound, "curve": curve}
         inputs = {**(_inputs or {}), **{name: series for name, series in passed.items() if series is not _KEPT}}
+        # One resolution and no frequency, so that equal dates compare equal wherever they came from.
+        dates = pd.DatetimeIndex(dates, freq=None, name="date").as_unit("us")
         vars(self).update(
-            # One resolution and no frequency, so that equal dates compare equal wherever they came from.
-            dates=pd.DatetimeIndex(dates, freq=None, name="date").as_unit("us"),
+            dates=dates,
             instruments=as_instruments(instruments),
             values=_read_only(values),
             _inputs={name: _read_only(series) for name, series in _in_order(inputs).items()},
@@ -83,6 +85,7 @@ class Panel:
         self._check_labels()
         self._check_shape(self.values)
         self._check_numbers()
+        vars(self).update(_inputs=seen_from(self._inputs, dates))
 
     def _check_labels(self) -> None:
         if self.dates.hasnans:
@@ -294,16 +297,42 @@ class Panel:
         """
         return self._with_series("lower_bound", lower_bound)
 
+    def with_fixings(self, fixings: pd.Series) -> "Panel":
+        """Attach the overnight fixings, which a future needs once its period has begun.
+
+        Args:
+            fixings: rates in decimals, each on the day for which it was set, from about three months before the panel.
+                A holiday needs none.
+
+        Returns:
+            A new panel, in which each date has the fixings so far.
+
+        Raises:
+            InputError: when it is not a Series by date, repeats a date, or is not in decimals.
+        """
+        return self._with_input("fixings", fixings_on(fixings, self.dates))
+
+    def with_meetings(self, meetings: Iterable[Date], *, unscheduled: Iterable[Date] = ()) -> "Panel":
+        """Attach a central bank's calendar, after whose meetings the rate of the `policy` model steps.
+
+        Args:
+            meetings: the days of the scheduled decisions, from the panel's first date to at least its last. Beyond the
+                last of them, meetings are taken to follow at the usual spacing.
+            unscheduled: the days of other decisions, which no earlier date's prices expect.
+
+        Returns:
+            A new panel, in which each date has the calendar that was known on it.
+
+        Raises:
+            InputError: when a date cannot be read, the meetings do not cover the panel, or a year has over 15.
+        """
+        return self._with_input("meetings", calendars_on(meetings, self.dates, unscheduled))
+
     def _with_series(self, name: str, series: pd.Series) -> "Panel":
         what = INPUTS[name].label
-        if not isinstance(series, pd.Series):
-            raise InputError(f"The {what} must be a pandas Series by date. For a constant, fix the model's {name}.")
-        rates = pd.Series(
-            series.to_numpy(float, na_value=np.nan), as_dates(series.index, f"The {what}", False)
-        ).dropna()
-        if rates.index.has_duplicates:
-            raise InputError(f"There are two {what}s on {rates.index[rates.index.duplicated()][0]:%Y-%m-%d}.")
-        held = rates.sort_index().reindex(self.dates, method="ffill")
+        held = by_own_dates(series, what, f" For a constant, fix the model's {name}.").reindex(
+            self.dates, method="ffill"
+        )
         if held.isna().any():
             raise InputError(
                 f"There is no {what} on or before {self.dates[0]:%Y-%m-%d}, the panel's first date. "
@@ -380,7 +409,9 @@ class Panel:
             self._check_shape(values)
         else:  # with the dates unknown, that serves only instruments which do not need them
             dated = any(map(needs_dates, instruments))
-            leaves = leaves._replace(schedules=schedules_of(instruments, self.dates if dated else None))
+            leaves = leaves._replace(
+                schedules=schedules_of(instruments, self.dates if dated else None, self._inputs.get("fixings"))
+            )
         return _assembled(leaves._replace(values=values), dataclasses.replace(labels, instruments=instruments))
 
     def _with_input(self, name: str, series: ArrayLike | None) -> "Panel":
@@ -397,7 +428,7 @@ class Panel:
 
     @functools.cached_property
     def _leaves(self) -> pytree.Leaves:
-        schedules = schedules_of(self.instruments, self.dates)
+        schedules = schedules_of(self.instruments, self.dates, self._inputs.get("fixings"))
         return pytree.Leaves(self.values, self._days, self._inputs, schedules)
 
     @functools.cached_property

@@ -6,11 +6,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from termjax.compiling import jit
-from termjax.dynamics.moments import step_moments
 from termjax.dynamics.paths import drawn_with, without_derivative
 from termjax.filtering.volatility import Averages, Recursion
+from termjax.instruments.meetings import Passage
 from termjax.linalg import singular_root
 from termjax.modelling import Model
+from termjax.modelling.transitions import moments_along
 
 
 @jit(static="order")
@@ -21,26 +22,28 @@ def moving_path(
     state: Float[Array, "n"] | None,
     steps: tuple[Float[Array, "lengths"], Int[Array, "steps"]],
     key: PRNGKeyArray,
+    passage: Passage | None = None,
 ) -> Float[Array, "dates n"]:
     """From the `state`, or a typical one. The recursion is of the factors in this `order`.
 
-    Each step is one draw with the right mean and covariance. So jumps count only through those.
+    Each step is one draw with the right mean and covariance. So jumps count only through those, and a rate may
+    step after the meetings of a `passage`.
     """
     dynamics, places, (lengths, index) = model.physical(), np.array(order), steps
-    start, moments, n = model.typical_state() if state is None else state, step_moments(dynamics, lengths), len(order)
-    back = np.argsort(places)
+    start, n, back = model.typical_state() if state is None else state, len(order), np.argsort(places)
 
-    def advance(carried: tuple[Array, Averages], step: tuple[Array, Array]) -> tuple[tuple[Array, Averages], Array]:
-        (now, averages), (years, piece) = carried, jax.tree.map(lambda part: part[step[0]], (lengths, moments))
+    def advance(carried: tuple[Array, Averages], step: tuple) -> tuple[tuple[Array, Averages], Array]:
+        (now, averages), (years, piece, key) = carried, step
         mean, covariance = piece.given(now)
         root = singular_root(covariance[np.ix_(places, places)])
         scaled = root[back] @ (np.eye(n) + recursion.excess(averages)) @ root[back].T
-        later = drawn_with(step[1], mean, scaled, jnp.diag(piece.matrix) * now, dynamics.floored)
+        later = drawn_with(key, mean, scaled, jnp.diag(piece.matrix) * now, dynamics.floored)
         u = jax.scipy.linalg.solve_triangular(root + jnp.diag(jnp.diag(root) == 0), (later - mean)[places], lower=True)
         return (later, recursion.after(averages, u[:, None] * u - np.eye(n), years)), later
 
     first = start, Averages(jnp.zeros((n, n)), jnp.zeros((n, n)))
-    path = jnp.concatenate([start[None], jax.lax.scan(advance, first, (index, jax.random.split(key, len(index))))[1]])
+    by_step = lengths[index], moments_along(model, lengths, index, passage), jax.random.split(key, len(index))
+    path = jnp.concatenate([start[None], jax.lax.scan(advance, first, by_step)[1]])
     return path if dynamics.gaussian else without_derivative(path)
 
 

@@ -19,9 +19,11 @@ from termjax.estimation.roles import Roles, require_estimated, roles_of
 from termjax.estimation.stages import staged
 from termjax.estimation.starts import guessed, has_data, sample_of, starts_of, stated_values
 from termjax.estimation.status import FEWEST_DATES
+from termjax.flags import worded
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import INPUTS
 from termjax.modelling import Model, Sample
+from termjax.modelling.capabilities import Meets
 from termjax.modelling.entries import as_vector, entries, require_model, with_flat
 from termjax.modelling.model import replaced_parameters, solved_by
 from termjax.tracing import detached, is_plain, namespace
@@ -100,6 +102,10 @@ def is_still(values: Array, instruments: Sequence[Instrument]) -> Array:
 def _hold_inputs(model: Model, panel: Panel, roles: Roles) -> list[str]:
     """Hold each parameter that an input by date replaces, at the last date's value; and say so."""
     replaced, last, notes = replaced_parameters(model, panel._inputs), entries(as_of(model, panel)), []
+    if isinstance(model, Meets) != ("meetings" in panel._inputs):
+        without = "The panel has no meetings, so the rate glides and does not step. Give `--meetings FILE`."
+        unused = f"The panel's meetings are not used, since the rate of {model.name} does not step after them."
+        notes.append(worded(without) if isinstance(model, Meets) else unused)
     for name, series in panel._inputs.items():
         label, parameter = INPUTS[name].label, INPUTS[name].parameter
         if parameter and name not in replaced:

@@ -17,6 +17,7 @@ from termjax.compiling import bucket, lengthened
 from termjax.data.panel import Panel
 from termjax.data.pytree import days_of
 from termjax.errors import InputError, counted, listing
+from termjax.estimation.slots import Slots
 from termjax.filtering.state_space import Memory
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
@@ -69,6 +70,7 @@ class Problem(eqx.Module):
         memory: for errors that remember; None if they do not, or if the gaps are traced.
         dates: how many of the rows are the panel's own, if empty ones may follow them.
         spans: each of the `steps` over the one that the errors' persistence is stated for, unless that is any row's.
+        slots: for series that take turns in the filter; None if none do, or if the gaps are traced.
     """
 
     values: Array
@@ -84,6 +86,7 @@ class Problem(eqx.Module):
     memory: Memory | None = None
     dates: Array | None = None
     spans: Array | None = None
+    slots: Slots | None = None
 
     def lengthened(self, rows: int | None = None, steps: int = 0) -> "Problem":
         """With empty dates up to so many `rows`, by default their `bucket`, and room for so many distinct `steps`."""
@@ -94,8 +97,13 @@ class Problem(eqx.Module):
             return namespace(part).pad(part, [(0, count)] + [(0, 0)] * (np.ndim(part) - 1), constant_values=fill)
 
         dated, known = lengthened((self.dated, self.known), dates + more)
+        slots = self.slots
+        if slots is not None:
+            occupants, schedules = lengthened((slots.occupants, slots.schedules), dates + more)
+            slots = dataclasses.replace(slots, occupants=occupants, schedules=schedules)
         return dataclasses.replace(
             self,
+            slots=slots,
             values=padded(self.values, more, np.nan),
             steps=padded(self.steps, max(0, steps - len(self.steps)), BURN_IN_YEARS),
             spans=None if self.spans is None else padded(self.spans, max(0, steps - len(self.steps)), 1.0),

@@ -15,9 +15,10 @@ from termjax.estimation.error_options import ERROR_OPTIONS
 from termjax.estimation.options import Options
 from termjax.estimation.problem import BURN_IN_YEARS, PAUSE, Problem, checked_initial, year_steps
 from termjax.estimation.record import Estimate, Found, require_given
+from termjax.estimation.slots import slots_of
 from termjax.filtering.persistent import memory_of
 from termjax.instruments.inputs import ByDate
-from termjax.instruments.instrument import schedules_of
+from termjax.instruments.instrument import require_fixings, schedules_of
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, flat, with_flat
 from termjax.pricing.measurement import Loading
@@ -59,8 +60,11 @@ class Stage(NamedTuple):
     def problem(self, model: Model, options: Options) -> Problem:
         first = checked_initial(options.initial, len(model.factor_names()) - len(self.known_factors))
         panel, days = self.panel, self.panel._days
+        fixings = panel._inputs.get("fixings")
         schedules = (
-            schedules_of(panel.instruments, panel.dates) if is_plain(days) else detached(panel._leaves.schedules)
+            schedules_of(panel.instruments, panel.dates, fixings)
+            if is_plain(days)
+            else detached(panel._leaves.schedules)
         )
         by_row: tuple = panel.values, self.known, days, ByDate(schedules, panel._inputs)
         if is_plain(self.kept):
@@ -72,6 +76,9 @@ class Stage(NamedTuple):
             values = jnp.where(used[:, None], values, jnp.nan)
             years = jnp.where(used[1:], year_steps(days, options.dt), PAUSE)
         steps, step_index = self._distinct(years, options.dt)
+        seen = np.isfinite(detached(values)) if is_plain(detached(values)) else None
+        if seen is not None and is_plain(days):
+            require_fixings(panel.instruments, panel.dates, detached(fixings), seen)
         remembers = any(option.remembers for name, option in ERROR_OPTIONS.items() if name in options.of_errors)
         return Problem(
             values=values,
@@ -84,7 +91,8 @@ class Stage(NamedTuple):
             known_factors=self.known_factors,
             initial="given" if first is not None else str(options.initial or model.default_initial),
             method=options.filter,
-            memory=memory_of(np.isfinite(detached(values))) if remembers and is_plain(detached(values)) else None,
+            memory=memory_of(seen) if remembers and seen is not None else None,
+            slots=slots_of(panel.instruments, schedules, seen) if seen is not None and is_plain(schedules) else None,
         )
 
     def rows(self) -> tuple[Array, Array]:

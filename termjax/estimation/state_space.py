@@ -18,16 +18,18 @@ from termjax.compiling import jit
 from termjax.data.panel import Panel, market_columns
 from termjax.dynamics.moments import Moments
 from termjax.errors import InputError
-from termjax.estimation.exact import Exact, combined, exact_rows
+from termjax.estimation.exact import Exact, combined, exact_rows, exact_weights
 from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, Problem
-from termjax.filtering.recursions import Filtered, Joint, Transition
+from termjax.filtering.recursions import Filtered, Joint, Links, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import METHODS, Method, Opening, Unscented
 from termjax.filtering.volatility import STEADY, Constant, Garch
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
+from termjax.instruments.meetings import passage_along
 from termjax.modelling import Model
 from termjax.modelling.model import solved_by
+from termjax.modelling.transitions import is_stepped, moments_along
 from termjax.pricing.measurement import Measurement
 from termjax.pricing.solver import Solver
 
@@ -48,11 +50,11 @@ class Run(NamedTuple):
     fitted: Float[Array, "dates instruments"]
     at_floor: Bool[Array, ""]
 
-    def smoothed(self, dates: Array | None = None) -> tuple[Array, Array]:
+    def smoothed(self, dates: Array | None = None) -> tuple[Array, Array, Links]:
         """Rows after the first so many `dates` are padding, and tell the others nothing."""
         rows = np.arange(1, len(self.states) + 1)[:, None, None]
         linked = rows < (len(rows) if dates is None else dates)
-        return self.joint._replace(cross=self.joint.cross * linked).smoothed(self.filtered.means.shape[1])
+        return self.joint._replace(cross=self.joint.cross * linked).smoothed_with_links(self.filtered.means.shape[1])
 
 
 def _regression(covariance: Array, new: np.ndarray, known: np.ndarray) -> tuple[Array, Array]:
@@ -86,10 +88,13 @@ def _given_known(moments: Moments, problem: Problem, new: np.ndarray) -> Transit
     return Transition(offset, dated(moments.matrix[:, new[:, None], new]), covariance, slope)
 
 
-def _transition(moments: Moments, problem: Problem, new: np.ndarray) -> Transition:
+def _transition(model: Model, moments: Moments, problem: Problem, new: np.ndarray) -> Transition:
+    index = 0 if len(problem.steps) == 1 and problem.initial != "default" else problem.step_index
+    if is_stepped(model, passage := passage_along(problem.dated.inputs.get("meetings"))):
+        moments, index = moments_along(model, problem.steps, problem.step_index, passage), slice(None)
+        problem = dataclasses.replace(problem, step_index=np.arange(len(problem.step_index)))
     if problem.known_factors:
         return _given_known(moments, problem, new)
-    index = 0 if len(problem.steps) == 1 and problem.initial != "default" else problem.step_index
     return jax.tree.map(
         lambda part: part[index], Transition(moments.offset, moments.matrix, moments.covariance, moments.slope)
     )
@@ -146,13 +151,23 @@ def _extra_steps(problem: Problem) -> tuple[Array, Array]:
     return first, jnp.array([earlier, BURN_IN_YEARS])
 
 
-def _in_slots(model: Model, problem: Problem, errors: Errors, slots: np.ndarray, width: int) -> tuple[Errors, Array]:
-    """The errors and the quotes in the measurement's order. Any slot that is left over is a gap."""
+def _in_order(
+    model: Model, problem: Problem, errors: Errors, slots: np.ndarray, width: int, burn_in: int, first: Array
+) -> tuple[Errors, Array, Array | None]:
+    """The errors and the quotes in the measurement's order. Any place that is left over is a gap.
+
+    Where series take turns, the errors are by row, with any burn-in; and then comes `Observed.replaced`.
+    """
     source = np.full(width, len(slots))
     source[slots] = np.arange(len(slots))
     noise_free = tuple(int(slots[i]) for i, one in enumerate(problem.instruments) if model.observes_exactly(one))
     values = jnp.pad(problem.values, ((0, 0), (0, 1)), constant_values=jnp.nan)[:, source]
-    return dataclasses.replace(errors.followed_by(np.ones(1))[source], noise_free=noise_free), values
+    errors, series, replaced = errors.followed_by(np.ones(1)), source, None
+    if problem.slots is not None:
+        series = jnp.pad(problem.slots.occupants, ((0, 0), (0, 1)), constant_values=-1)[:, source]
+        series = jnp.concatenate([jnp.tile(series[first], (burn_in, 1)), series])
+        errors, replaced = jax.tree.map(jnp.asarray, errors), series != jnp.concatenate([series[1:], series[-1:]])
+    return dataclasses.replace(errors[series], noise_free=noise_free), values, replaced
 
 
 def _with_exact(space: StateSpace, values: Array, exact: Exact, slots: np.ndarray) -> tuple[StateSpace, Array]:
@@ -195,6 +210,21 @@ def filter_name(model: Model, panel: Panel, asked: str) -> str:
 
 
 def run_filter(model: Model, errors: Errors, problem: Problem) -> Run:
+    if (slots := problem.slots) is None or exact_weights(model, problem.instruments) is not None:
+        return _run(model, errors, dataclasses.replace(problem, slots=None))
+    dated, values = problem.dated._replace(schedules=slots.schedules), slots.packed(problem.values)
+    run = _run(model, errors, dataclasses.replace(problem, instruments=slots.instruments, dated=dated, values=values))
+    innovations = {
+        name: slots.unpacked(getattr(run.filtered, name)) for name in ("innovations", "innovation_variances")
+    }
+    if (variances := run.joint.variances) is not None:
+        of_errors = jax.tree.map(lambda part: slots.unpacked(part, 0.0), variances.errors)
+        run = run._replace(joint=run.joint._replace(variances=variances._replace(errors=of_errors)))
+    return run._replace(filtered=run.filtered._replace(**innovations), fitted=slots.unpacked(run.fitted))
+
+
+def _run(model: Model, errors: Errors, problem: Problem) -> Run:
+    """The problem's columns are its `slots`, if it has any. The `errors` are still by series."""
     dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated).for_many()
     new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
     order, floored = np.argsort([*problem.known_factors, *new]), np.isin(new, dynamics.floored)
@@ -209,10 +239,10 @@ def run_filter(model: Model, errors: Errors, problem: Problem) -> Run:
     burn_in = _BURN_IN if problem.initial == "default" else 0
     first, extra = _extra_steps(problem)
     moments = model.moments_over(jnp.append(problem.steps, extra) if burn_in else problem.steps)
-    slotted, values = _in_slots(model, problem, errors, slots, width)
+    slotted, values, replaced = _in_order(model, problem, errors, slots, width, burn_in, first)
     space = StateSpace(
         initial=() if burn_in else problem.first or _stationary_prior(model, problem, new),
-        transition=_transition(moments, problem, new),
+        transition=_transition(model, moments, problem, new),
         measure=lambda state, row: measurement.quotes(whole(row[0], state), row[1]),
         errors=slotted,
         inputs=(problem.known, measurement.inputs),
@@ -230,7 +260,7 @@ def run_filter(model: Model, errors: Errors, problem: Problem) -> Run:
         None if isinstance(errors.volatility, Constant) else jnp.pad(problem.steps[problem.step_index], (burn_in, 1))
     )
     spans = None if spans is None else jnp.pad(spans, (burn_in, 1), constant_values=1.0)
-    observed = Observed(values, moving, problem.memory, burn_in, years, spans)
+    observed = Observed(values, moving, problem.memory, burn_in, years, spans, replaced)
     filtered, joint = space.filter(observed, _method(model, problem, measurement))
     if (variances := joint.variances) is not None:
         joint = joint._replace(

@@ -14,7 +14,7 @@ from termjax.errors import require_known
 from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict, shocks_of
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import METHODS, Method, Row
-from termjax.filtering.volatility import Update
+from termjax.filtering.volatility import Update, handed_on
 from termjax.linalg import cholesky, matvec, sandwich
 
 
@@ -36,7 +36,7 @@ class Independent(Errors):
         shared, varying = after_each_row(space.transition)
 
         def advance(carried: tuple, row: tuple, method: Method) -> tuple[tuple, tuple]:
-            (prior, incoming), (quotes, weight, step, years, given) = carried, row
+            (prior, incoming), (quotes, weight, step, years, replaced, given) = carried, row
             multiple = None if incoming is None else volatility.of_errors(incoming.variances)
             weight = weight if multiple is None else weight / jnp.sqrt(multiple)
             root, whitening = cholesky(prior[1])
@@ -50,12 +50,12 @@ class Independent(Errors):
 
             moving = Transition(**shared, **step)
             variances = volatility.learned(incoming, Update(whitening, model, posterior, weight, 1.0))
-            shocks, outgoing = volatility.step(variances, shocks_of(moving, mean), years)
+            shocks, outgoing = volatility.step(handed_on(variances, replaced), shocks_of(moving, mean), years)
             found = deviance, (mean, covariance), prior, forecast, whitened, multiple, variances
             return (predict(moving, mean, covariance, shocks), outgoing), found
 
         weights, first = jnp.where(seen, 1 / self.deviation, 0.0), (space.initial, volatility.start(n, values.shape[1]))
-        rows = jnp.where(seen, values, 0.0), weights, varying, observed.years, space.inputs
+        rows = jnp.where(seen, values, 0.0), weights, varying, observed.years, observed.replaced, space.inputs
         found = over_rows(advance, first, rows, observed.moving, method)
         deviances, posteriors, priors, (forecasts, of_prices), whitened, multiples, variances = found
         deviation = self.deviation if multiples is None else self.deviation * jnp.sqrt(multiples)

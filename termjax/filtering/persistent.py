@@ -23,7 +23,7 @@ from jaxtyping import Array, Float
 from termjax.filtering.recursions import Filtered, Joint, Transition, after_each_row, over_rows, predict, shocks_of
 from termjax.filtering.state_space import Errors, Memory, Observed, StateSpace
 from termjax.filtering.update import Linearised, Method, Row
-from termjax.filtering.volatility import Update
+from termjax.filtering.volatility import Update, handed_on
 from termjax.linalg import cholesky, matmul, matvec, sandwich
 from termjax.tracing import namespace
 
@@ -85,8 +85,11 @@ class Autocorrelated(Errors):
 
 
 def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, method: Method) -> tuple[Filtered, Joint]:
-    values, memory, noise, volatility = observed.values, observed.memory, errors.deviation, errors.volatility
-    n, m, seen = len(space.initial[0]), len(noise), ~jnp.isnan(values)
+    values, memory, volatility = observed.values, observed.memory, errors.volatility
+    n, m, seen = len(space.initial[0]), values.shape[1], ~jnp.isnan(values)
+    noise, turns = errors.deviation, None
+    if observed.replaced is not None:  # each row then needs the next one's noise
+        noise, turns = noise[0], (observed.replaced, jnp.concatenate([noise[1:], noise[-1:]]))
     normals = method.normals(n)
     size = m if memory is None else min(memory.size * normals, m)
     whole = size == m
@@ -95,7 +98,8 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
     own = np.delete(np.eye(normals + size), np.s_[n : n + size], axis=0)
 
     def advance(carried: tuple, row: tuple, method: Method) -> tuple[tuple, tuple]:
-        (ahead, incoming, last_fresh), (quotes, quoted, rho, place, step, years, given) = carried, row
+        (ahead, incoming, last_fresh), (quotes, quoted, rho, place, step, years, turn, given) = carried, row
+        replaced, next_noise = turn or (None, noise)
         (root, whitening), weight = cholesky(ahead.covariance), jnp.where(quoted, ahead.variance**-0.5, 0.0)
         foretold = Linearised(ahead.level, matmul(root[n:].T, ahead.loadings))
         today = Row(lambda state: space.measure(state, given), quotes, weight, errors.noise_free, foretold)
@@ -111,7 +115,8 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
         on_normals, variance = of_errors - trust * jnp.where(quoted, model.loadings, 0.0), (1 - trust) * ahead.variance
         update = Update(whitening, model, posterior, weight, 0.0 if incoming is None else last_fresh * weight**2)
         variances = volatility.learned(incoming, update)
-        fresh = (1 - rho**2) * noise**2 * volatility.of_errors(variances)
+        passed_on = handed_on(variances, replaced)
+        fresh = (1 - rho**2) * next_noise**2 * volatility.of_errors(passed_on)
         if whole:
             # Half of the independent variance joins the memory, which would be singular without it.
             to_memory, loadings, variance = (rho * on_normals).T, jnp.eye(m), (rho**2 * variance + fresh) / 2
@@ -127,7 +132,7 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
             variance, added = rho**2 * variance + fresh, 0.0
 
         moving = Transition(**shared, **step)
-        shocks, outgoing = volatility.step(variances, shocks_of(moving, mean), years)
+        shocks, outgoing = volatility.step(passed_on, shocks_of(moving, mean), years)
         next_mean, next_covariance = predict(moving, mean, joint[:n, :n], shocks)
         cross = jnp.concatenate([matmul(moving.matrix, joint[:n]), matmul(to_memory, with_normals.T)])
         between = matmul(moving.matrix, cross[n:, :n].T)
@@ -149,8 +154,9 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
     incoming = volatility.start(n, m)
     by_row = errors if observed.spans is None else errors.over(observed.spans[:, None])
     persistence = by_row.persistence * (np.arange(len(values)) >= observed.burn_in)[:, None]
+    persistence = persistence if observed.replaced is None else persistence * ~observed.replaced
     places = None if memory is None else jnp.pad(memory.places, (observed.burn_in, 0), constant_values=-1)
-    rows = jnp.where(seen, values, 0.0), seen, persistence, places, varying, observed.years, space.inputs
+    rows = jnp.where(seen, values, 0.0), seen, persistence, places, varying, observed.years, turns, space.inputs
     carried = first, incoming, None if incoming is None else jnp.zeros(m)
     logliks, joint, (forecasts, variances), whitened = over_rows(advance, carried, rows, observed.moving, method)
     moments = (part[:, :n, :n] if part.ndim == 3 else part[:, :n] for part in joint[:4])

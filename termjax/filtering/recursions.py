@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from termjax.filtering.update import Method
@@ -104,6 +105,33 @@ def over_rows(advance: Callable, first: PyTree, rows: PyTree, moving: Array | No
     return jax.tree.map(lambda one, others: jnp.concatenate([one[None], others]), head, rest)
 
 
+class Links(NamedTuple):
+    """What ties the state's errors on different rows together.
+
+    Attributes:
+        gains: the smoother's, from each row's successor back to it.
+        filtered, smoothed: the covariance of all that the smoother carries with the factors.
+    """
+
+    gains: Float[Array, "rows joint joint"]
+    filtered: Float[Array, "rows joint n"]
+    smoothed: Float[Array, "rows joint n"]
+
+    def between(self, starts: np.ndarray, ends: np.ndarray, smoothed: bool) -> np.ndarray:
+        """The covariance of the factors' errors on each of the `starts` with those on its end, in plain numbers.
+
+        The later error is uncorrelated with every quote so far, so the earlier one counts as the state itself would.
+        """
+        gains, carried = (
+            np.asarray(self.gains),
+            np.array(np.asarray(self.smoothed if smoothed else self.filtered)[ends]),
+        )
+        for back in range(1, int((ends - starts).max()) + 1):
+            going = np.flatnonzero(ends - back >= starts)
+            carried[going] = gains[ends[going] - back] @ carried[going]
+        return carried[:, : carried.shape[2]]
+
+
 class Joint(NamedTuple):
     """What the smoother needs, by row: of the factors, and after them of anything that the errors remember.
 
@@ -119,6 +147,9 @@ class Joint(NamedTuple):
 
     def smoothed(self, factors: int) -> tuple[Array, Array]:
         """The factors' means and covariances given every row, by Rauch, Tung and Striebel's recursion."""
+        return self.smoothed_with_links(factors)[:2]
+
+    def smoothed_with_links(self, factors: int) -> tuple[Array, Array, Links]:
         ahead = self.predicted_means[1:], self.predicted_covariances[1:]
         # Solved as correlations, so that factors in very different units lose no precision.
         scale = jnp.sqrt(jnp.diagonal(ahead[1], axis1=1, axis2=2))[:, :, None]
@@ -132,4 +163,7 @@ class Joint(NamedTuple):
         last = self.means[-1], self.covariances[-1]
         _, earlier = jax.lax.scan(retreat, last, (self.means[:-1], self.covariances[:-1], *ahead, gains), reverse=True)
         means, covariances = (jnp.concatenate([part, end[None]]) for part, end in zip(earlier, last, strict=True))
-        return means[:, :factors], covariances[:, :factors, :factors]
+        links = Links(
+            jnp.pad(gains, ((0, 1), (0, 0), (0, 0))), self.covariances[..., :factors], covariances[..., :factors]
+        )
+        return means[:, :factors], covariances[:, :factors, :factors], links

@@ -33,6 +33,7 @@ class Observed(NamedTuple):
         burn_in: how many of the first rows only settle the state. No error outlasts one of those.
         years: from each row to the next, where the variances move.
         spans: those steps, as multiples of the one that the errors' persistence is stated for. By default they are one.
+        replaced: whether another series has each column after this row, where series take turns.
     """
 
     values: Float[Array, "rows m"]
@@ -41,10 +42,13 @@ class Observed(NamedTuple):
     burn_in: int = 0
     years: Float[Array, "rows"] | None = None
     spans: Float[Array, "rows"] | None = None
+    replaced: Bool[Array, "rows m"] | None = None
 
 
 class Errors(eqx.Module):
     """The measurement errors. Each array has one entry a series, and but for the `deviation`, zero has no effect.
+
+    For a filter in which series take turns, each has one entry a row and column instead.
 
     Attributes:
         noise_free: the series whose deviation is next to none, which the update takes in one at a time.

@@ -39,6 +39,13 @@ class Variances(NamedTuple):
     errors: Averages  # [m]
 
 
+def handed_on(variances: Variances | None, replaced: Array | None) -> Variances | None:
+    """Each series that is `replaced` leaves its successor to start afresh."""
+    if variances is None or replaced is None:
+        return variances
+    return variances._replace(errors=Averages._make(jnp.where(replaced, 0.0, part) for part in variances.errors))
+
+
 class Recursion(NamedTuple):
     """It is linear, so it carries expectations as it does values. The `half_life`, of `recent`, is in years."""
 

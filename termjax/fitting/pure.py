@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from termjax.compiling import jit
+from termjax.data.dated import calendars_on, fixings_on
 from termjax.data.panel import Date, Panel
 from termjax.data.pytree import days_of
 from termjax.dynamics.paths import distinct, sample_path
@@ -26,14 +27,17 @@ from termjax.estimation.problem import Initial, State, checked_dt, checked_state
 from termjax.estimation.record import Estimate, Found
 from termjax.estimation.remarks import not_finite
 from termjax.estimation.stages import staged
-from termjax.filtering.volatility import Garch
+from termjax.filtering.volatility import STEADY, Garch
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.inputs import ByDate, by_date
+from termjax.instruments.instrument import require_fixings
+from termjax.instruments.meetings import passage_along
 from termjax.modelling import Model
 from termjax.modelling.entries import require_model, require_values, warn_if_outside
 from termjax.modelling.model import as_leaf, solved_by, with_inputs, with_parameter
 from termjax.modelling.quoting import quotes_along, quotes_now, require_finite
 from termjax.modelling.structure import shape_of
+from termjax.modelling.transitions import is_stepped
 from termjax.pricing.measurement import Loading
 from termjax.pricing.solver import AnySolver
 from termjax.tracing import detached, is_plain, namespace
@@ -64,6 +68,17 @@ def _on_curve(
     return model, by_date(instruments, dates, **inputs)
 
 
+def _dated_inputs(
+    dates: pd.DatetimeIndex | None, fixings: pd.Series | None, meetings: Iterable[Date] | None
+) -> dict[str, np.ndarray]:
+    if fixings is None and meetings is None:
+        return {}
+    if dates is None:
+        raise InputError("Fixings and meetings need the day to price on. Give `--date`.")
+    inputs = {} if fixings is None else {"fixings": fixings_on(fixings, dates)}
+    return inputs | ({} if meetings is None else {"meetings": calendars_on(meetings, dates)})
+
+
 def price(
     model: Model,
     instruments: Iterable[str | Instrument] | str | Instrument,
@@ -72,6 +87,8 @@ def price(
     date: Date | Iterable[Date] | None = None,
     curve: Curve = None,
     solver: AnySolver = None,
+    fixings: pd.Series | None = None,
+    meetings: Iterable[Date] | None = None,
 ) -> Float[Array, "*dates instruments"]:
     """The quotes that the model gives these instruments at this state.
 
@@ -82,14 +99,16 @@ def price(
         date: the pricing date, or one for each row of the state. Only instruments that age, such as bonds, need it.
         curve: as in `fit`, in place of the model's own flat rate. JAX may be tracing it.
         solver: a `Solver`, in place of the default routes or of the one that a fit's model was estimated with.
+        fixings: for a future whose period has begun, as in `Panel.with_fixings`.
+        meetings: for a rate that steps after them, as in `Panel.with_meetings`.
 
     Returns:
         The quotes in decimals, of shape (instruments,), or (dates, instruments) for rows of states. A price that does
         not exist is NaN under a JAX transformation, and wherever `date` is given, since a bond may have matured.
 
     Raises:
-        InputError: when the model lacks a value or cannot price an instrument, the state is invalid, a `date` is
-            needed, or a price does not exist and is not returned as NaN.
+        InputError: when the model lacks a value or cannot price an instrument, the state is invalid, a `date` or
+            `fixings` are needed, or a price does not exist and is not returned as NaN.
 
     Examples:
         ```python
@@ -102,7 +121,10 @@ def price(
     rows = namespace(states).asarray(states).reshape(-1, states.shape[-1])
     with refused_if_malformed("date is one day, such as '2024-01-10', or one for each row of the state."):
         days = None if date is None else pd.DatetimeIndex(np.broadcast_to(np.asarray(date), len(rows)))
-    model, dated = _on_curve(solved_by(model, solver), chosen, days, curve)
+    inputs = _dated_inputs(days, fixings, meetings)
+    model, dated = _on_curve(solved_by(model, solver), chosen, days, curve, **inputs)
+    if days is not None:
+        require_fixings(chosen, days, inputs.get("fixings"), None)
     quotes = quotes_now(model, chosen, rows, dated)
     if days is None:  # with dates, an instrument that has matured has no price, and that is no error
         require_finite(model, chosen, quotes)
@@ -254,6 +276,7 @@ def simulate(
     volatility: VolatilityValues = None,
     curve: Curve = None,
     solver: AnySolver = None,
+    meetings: Iterable[Date] | None = None,
 ) -> Any:
     """Draw a panel of quotes from the model, under the physical measure.
 
@@ -263,7 +286,8 @@ def simulate(
         model: one with a value for every parameter.
         instruments: those to quote, or their names.
         dates: the dates, or how many: weekdays from 2000-01-03, or days `dt` apart when that is longer. Or a
-            panel, whose dates are used with any lower bound, loss rate or curve that it has by date.
+            panel, whose dates are used with all that it has by date beside its quotes. A future whose period has
+            begun is quoted only where those include the fixings.
         key: a JAX random key, or a seed.
         noise: the standard deviation of the measurement errors, in decimals: one number, one a series, or a mapping by
             instrument.
@@ -275,6 +299,7 @@ def simulate(
             that a fit starts from.
         curve: what to discount with, as in `fit`.
         solver: as in `fit`.
+        meetings: for a rate that steps after them, as in `Panel.with_meetings`. The panel keeps them.
 
     Returns:
         A `Panel`. With `return_states`, the panel and a DataFrame of the factors by date, which under a transformation
@@ -295,6 +320,7 @@ def simulate(
     require_model(model)
     chosen, dt = as_instruments(instruments), checked_dt(dt)
     index, inputs = (dates.dates, dates._inputs) if isinstance(dates, Panel) else (_dates(dates, dt), {})
+    inputs = {**inputs, **_dated_inputs(index, None, meetings)}
     errors = errors_from(values_among(locals(), [one.name for one in chosen], allow_zero=True))
     model, dated = _on_curve(solved_by(model, solver), chosen, index, curve, **inputs)
     path_key, noise_key = jax.random.split(as_key(key))
@@ -303,9 +329,11 @@ def simulate(
     substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
     if (first := None if state is None else checked_state(model, state)) is not None and first.ndim != 1:
         raise InputError("state is the factors on the first date alone: one number for each.")
-    if isinstance(errors.volatility, Garch) and len(steps):
+    is_moving, passage = isinstance(errors.volatility, Garch), passage_along(dated.inputs.get("meetings"))
+    if (is_moving or is_stepped(model, passage)) and len(steps):
         order = tuple(range(len(model.factor_names())))
-        states = moving_path(model, errors.volatility.shocks, order, first, distinct(steps), path_key)
+        recursion = errors.volatility.shocks if isinstance(errors.volatility, Garch) else STEADY
+        states = moving_path(model, recursion, order, first, distinct(steps), path_key, passage)
     else:
         states = _path(model, first, distinct(steps), path_key, substeps)
     quotes = quotes_along(model, chosen, states, dated)

@@ -32,7 +32,7 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.search.threads import on_this_device
 from termjax.fitting import machine, storage
 from termjax.instruments import Instrument, Swap, is_risky
-from termjax.instruments.instrument import is_macro
+from termjax.instruments.instrument import expires, is_macro
 from termjax.reporting.export import require_table_file, written_in_pieces
 from termjax.reporting.progress import progress_bar
 from termjax.tracing import T
@@ -303,7 +303,7 @@ class Scenarios:
             OSError: when the file cannot be written.
         """
         require_table_file(file := Path(path))
-        if file.name in (*storage.TABLES, storage.PREMIA) and file.with_name(storage.INDEX).is_file():
+        if file.name in (*storage.TABLES, *storage.ANSWERS.values()) and file.with_name(storage.INDEX).is_file():
             raise InputError(f"{file} is part of a saved fit. Choose another name.")
         names, quotes = self._quoting(instruments)
         issuers, steps = self._drawing.issuers * self._drawing.gives_survival, len(self.times)
@@ -329,8 +329,8 @@ class Scenarios:
 
 
 def _unpriced(instruments: tuple[Instrument, ...], quotes: np.ndarray) -> list[Instrument]:
-    """Those that lack a quote on some path, with a warning. A bond that has matured lacks one on all."""
-    finite, ages = np.isfinite(quotes), np.array([instrument.is_price for instrument in instruments])
+    """Those that lack a quote on some path, with a warning. A contract that has expired lacks one on all."""
+    finite, ages = np.isfinite(quotes), np.array(list(map(expires, instruments)))
     lacking = (~finite & (finite.any(axis=0) | ~ages)).any(axis=(0, 1))
     if broken := list(itertools.compress(instruments, lacking)):
         warn(

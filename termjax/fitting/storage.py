@@ -4,7 +4,7 @@ An earlier stage is saved in the same folder: under `given` in fit.json, and in 
 Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
 Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv. Format 5 adds a moving
 `volatility`, a persistence that is scaled to each step, a lower bound that follows the quotes, a prior on the
-longest half-life, and the filter "iterated-first".
+longest half-life, the filter "iterated-first", futures with their fixings, and meetings.
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
@@ -15,9 +15,8 @@ import io
 import json
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +33,8 @@ from termjax.estimation.record import Estimate, series_noises, spans_of, stages_
 from termjax.estimation.reported import reported_kind, standard_errors
 from termjax.fitting import folder
 from termjax.flags import in_python
+from termjax.instruments import Instrument
+from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.inputs import INPUTS, as_table
 from termjax.modelling.as_json import described
 from termjax.modelling.entries import entries, with_flat
@@ -43,7 +44,13 @@ from termjax.reporting.export import as_text
 from termjax.reporting.stamp import PAGE, stamp, stamp_in
 
 FORMAT = 5
-INDEX, PREMIA = "fit.json", "premia.csv"
+INDEX = "fit.json"
+#: By the command that saves one beside its fit, under that name in the index: an answer's table, and its choices.
+ANSWERS = {"premia": "premia.csv", "policy": "policy.csv"}
+_CHOICES: dict[str, dict[str, Callable]] = {
+    "premia": {"method": str, "tenors": lambda tenors: list(map(str, tenors))},
+    "policy": {"horizon": str, "step": float},
+}
 TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 
 
@@ -72,6 +79,7 @@ def _format(stage: Estimate) -> int:
     of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
     is_fifth = stage._follows_floor or spans_of(stage, np.zeros(0)) is not None
     is_fifth |= HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
+    is_fifth |= any(series.kind in ON_OVERNIGHT for series in stage.panel.instruments if type(series) is Instrument)
     return max(5 if is_fifth else 1, *of_inputs, *(FORMATS.get(name, 1) for name in stage.options.stated()))
 
 
@@ -158,18 +166,19 @@ def _rescued(index: dict[str, object], files: dict[str, bytes]) -> str:
     return f"The new fit is saved in {spare} instead. Move that folder somewhere lasting."
 
 
-def premia_request(path: Path) -> dict[str, Any] | None:
-    """The `method` and `tenors` of the premia that were saved with the fit in this folder, if any were."""
+def request_in(path: Path) -> tuple[str, dict[str, object]] | None:
+    """Which of the `ANSWERS` was saved with the fit in this folder, if any was; and its choices."""
     with contextlib.suppress(InputError, OSError, *MALFORMED):
-        request = read_json(path / INDEX)["premia"]
-        return {"method": str(request["method"]), "tenors": list(map(str, request["tenors"]))}
+        index = read_json(path / INDEX)
+        for name in (name for name in ANSWERS if name in index):
+            return name, {choice: read(index[name][choice]) for choice, read in _CHOICES[name].items()}
     return None
 
 
 def save(fit: Estimate, path: Path, **more: object) -> None:
     """`more` is for a batch: the fit's `name`, and the digest of the `request`, by which it knows what it has done.
 
-    Or it is `premia`, which `premia_request` gives back. An earlier fit's premia or credit risk go with it.
+    Or it is one of the `ANSWERS`, which `request_in` gives back. An earlier fit's answer or credit risk goes with it.
     """
     files: dict[str, bytes] = {}
     index = json.loads(json.dumps(_plain(_described(fit, "", files)))) | more
@@ -179,10 +188,10 @@ def save(fit: Estimate, path: Path, **more: object) -> None:
         if earlier["dates"] != len(fit.panel) and stamp_in(path / PAGE) is not None:
             stale = [path / PAGE]
         if (earlier["loglik"], earlier["dates"]) != (fit.loglik, len(fit.panel)):
-            stale += [path / PREMIA] if "premia" in earlier else []
+            stale += [path / table for name, table in ANSWERS.items() if name in earlier]
             stale += [path / CREDIT_RISK] if "flat_rate" in earlier["parameters"] else []
-        elif "premia" in earlier:
-            index.setdefault("premia", earlier["premia"])
+        else:
+            index = {**index, **{name: earlier[name] for name in ANSWERS if name in earlier and name not in index}}
     try:
         folder.write(path / INDEX, index, files, stale)
     except OSError as error:

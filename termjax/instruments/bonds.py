@@ -11,7 +11,7 @@ import pandas as pd
 
 from termjax.errors import InputError, require_known
 from termjax.instruments.bond_weights import NODES, YEAR, Weights, daily, integrals, rows
-from termjax.instruments.instrument import Instrument
+from termjax.instruments.instrument import Instrument, is_future
 from termjax.instruments.kinds import Traits
 from termjax.instruments.schedules import DAY, LONGEST_TENOR, as_days, months_from, standard_day_count, years_30_360
 
@@ -243,3 +243,10 @@ def _weights(bonds: Sequence[Bond], dates: np.ndarray) -> Weights:
     lags = any(bond.settlement_days for bond in bonds)
     faces = any(bond.recovery == "face" for bond in bonds)
     return Weights(horizons, payments, settlement if lags else None, recovery if faces else None, accrued)
+
+
+def lineage_of(instrument: Instrument) -> tuple[str, str | None] | None:
+    """What contracts that succeed one another share: a bond's issuer, or a future's kind. None for any other series."""
+    if is_future(instrument):
+        return "future", instrument.kind
+    return ("bond", instrument.issuer) if isinstance(instrument, Bond) else None

@@ -4,10 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from termjax.instruments.futures import FUTURES
 from termjax.instruments.instrument import Instrument, rolls
 
 ACTUAL_360 = 365 / 360
 IDEALISED = "idealised"
+#: The kinds that count days as their market's overnight swaps do.
+ON_OVERNIGHT = ("overnight", *FUTURES)
 
 
 class Convention(NamedTuple):
@@ -40,8 +43,8 @@ _FREQUENCIES = {count: name for name, count in TIMES_A_YEAR.items()}
 
 def under(name: str, one: Instrument) -> Instrument | None:
     """The instrument as that market quotes it, or None for a kind that it does not cover."""
-    table = CONVENTIONS[name]
-    found = USUAL if name == IDEALISED else table.get(f"{one.kind}_{one.tenor}", table.get(one.kind))
+    table, kind = CONVENTIONS[name], "ois" if one.kind in ON_OVERNIGHT else one.kind
+    found = USUAL if name == IDEALISED else table.get(f"{kind}_{one.tenor}", table.get(kind))
     return found and dataclasses.replace(one, **found._asdict())
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from termjax.errors import InputError
 from termjax.instruments import bond_weights
 from termjax.instruments.bonds import Bond
-from termjax.instruments.instrument import Instrument, grouped
+from termjax.instruments.instrument import Instrument, families, family_schedule
 from termjax.instruments.kinds import BOND, CDS, RISKLESS, Curve, Traits
 from termjax.instruments.schedules import as_days
 
@@ -213,12 +213,13 @@ def by_flows(instrument: Instrument) -> Instrument:
     return BondFlows(cast(Bond, instrument)) if is_bond else instrument
 
 
-def as_flows(instruments: Sequence[Instrument], dates: pd.DatetimeIndex) -> tuple[tuple[Instrument, ...], tuple]:
+def as_flows(
+    instruments: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None = None
+) -> tuple[tuple[Instrument, ...], tuple]:
     """Instruments with the same quotes, which any shift reaches, and their schedules on these dates.
 
     A contract is then nothing but its schedule, which is data. So other contracts need no new compilation.
     """
     paying = list(map(by_flows, instruments))
     blank = tuple(Paying() if type(item).pricer is Paying.pricer else item for item in paying)
-    groups = grouped(type(item) for item in blank).items()
-    return blank, tuple(cls._by_date([paying[i] for i in members], dates) for cls, members in groups)
+    return blank, tuple(family_schedule([paying[i] for i in members], dates, fixings) for members in families(blank))

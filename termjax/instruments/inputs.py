@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from termjax.instruments import futures, meetings
 from termjax.instruments.instrument import Instrument, schedules_of
 from termjax.instruments.known_curves import TENORS
+from termjax.instruments.schedules import as_days
 from termjax.tracing import namespace
 
 Inputs = Mapping[str, np.ndarray]  # by name, each with one leading entry a date
@@ -23,6 +25,8 @@ class Input(NamedTuple):
         parameter: the one that it replaces. A model without that parameter ignores it.
         as_parameter: from one date's entry to the parameter's value, at which a model alone prices as on that date.
         is_valid, rule: which values it may have, as a test and in words.
+        carried: for one whose entries are each a view of one series: from a fit's entries and any new ones to those of
+            some days.
     """
 
     label: str
@@ -32,6 +36,7 @@ class Input(NamedTuple):
     as_parameter: Callable[[np.ndarray], np.ndarray] = lambda entry: entry
     is_valid: Callable[[np.ndarray], np.ndarray] | None = None
     rule: str = ""
+    carried: Callable[[np.ndarray, np.ndarray | None, np.ndarray], np.ndarray] | None = None
 
 
 #: In the order of a saved fit's columns. The loss rate serves CDS alone, so it replaces no parameter.
@@ -52,6 +57,12 @@ INPUTS = {
         parameter="flat_rate",
         as_parameter=lambda zeros: zeros[TENORS.index("5Y")],
     ),
+    "fixings": Input(
+        "series of fixings", 5, tuple(f"fixings.{name}" for name in futures.COLUMNS), carried=futures.carried
+    ),
+    "meetings": Input(
+        "list of meetings", 5, tuple(f"meetings.{name}" for name in meetings.COLUMNS), carried=meetings.carried
+    ),
 }
 
 
@@ -59,7 +70,7 @@ class ByDate(NamedTuple):
     """What pricing needs of each date. It is data, so other dates of the same number need no new compilation.
 
     Attributes:
-        schedules: what each class of instruments needs, in the order in which the classes first appear.
+        schedules: what each of the `families` of instruments needs.
     """
 
     schedules: tuple
@@ -67,7 +78,15 @@ class ByDate(NamedTuple):
 
 
 def by_date(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None = None, **inputs: np.ndarray) -> ByDate:
-    return ByDate(schedules_of(instruments, dates), inputs)
+    """The `inputs` may be those of earlier dates, as in a forecast."""
+    return ByDate(schedules_of(instruments, dates, inputs.get("fixings")), seen_from(inputs, dates))
+
+
+def seen_from(inputs: Inputs, dates: pd.DatetimeIndex | None) -> Inputs:
+    """With any calendar of meetings counted from these dates."""
+    if "meetings" not in inputs or dates is None:
+        return inputs
+    return {**inputs, "meetings": meetings.on_days(inputs["meetings"], as_days(dates).astype(float))}
 
 
 def as_table(names: Sequence[str], quotes: np.ndarray, inputs: Inputs) -> tuple[list[str], np.ndarray]:

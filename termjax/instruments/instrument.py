@@ -3,16 +3,17 @@
 import dataclasses
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from termjax.errors import InputError
-from termjax.instruments import contracts
+from termjax.instruments import contracts, futures
 from termjax.instruments.kinds import CONTRACTS, INDEXED, KINDS, Traits, is_contract, row_of, standard_kind
 from termjax.instruments.schedules import as_days, standard_tenor, years_of
-from termjax.tracing import T
+from termjax.tracing import T, detached
 
 if TYPE_CHECKING:
     from termjax.pricing.market import Market
@@ -30,7 +31,7 @@ class Instrument:
 
     Attributes:
         kind: what is quoted, such as `swap` or `cds`.
-        tenor: the time to maturity, such as `3M`.
+        tenor: the time to maturity, such as `3M`; or a future's month, such as `2024-06`.
         issuer: whose credit risk the quote carries, if anyone's.
         frequency: fixed payments a year, where the market's are not the kind's usual ones.
         day_count: interest accrued in a year at a rate of one: 365 / 360 for Actual/360.
@@ -56,6 +57,8 @@ class Instrument:
             raise InputError(f"{type(self).__name__}: write traits = Traits(...) with no annotation. It is no field.")
         if self.traits.tenor:
             object.__setattr__(self, "tenor", standard_tenor(self.tenor))
+        elif is_future(self):
+            object.__setattr__(self, "tenor", futures.standard_month(self.kind, self.tenor))
         elif type(self) is Instrument and not is_macro(self) and self.tenor:
             raise InputError(f"{self.kind} has no tenor. Name it {self.kind} alone, or ask for zero_{self.tenor}.")
         elif type(self) is Instrument and is_macro(self) and not MACRO_NAME.fullmatch(self.name):
@@ -165,8 +168,17 @@ def rolls(instrument: Instrument) -> bool:
     return type(instrument) is Instrument and is_contract(instrument.kind)
 
 
+def is_future(instrument: Instrument) -> bool:
+    return type(instrument) is Instrument and instrument.kind in futures.FUTURES
+
+
+def expires(instrument: Instrument) -> bool:
+    """Whether it is one contract, which on some dates has no price."""
+    return instrument.is_price or is_future(instrument)
+
+
 def needs_dates(instrument: Instrument) -> bool:
-    return type(instrument).by_date is not Instrument.by_date or instrument.is_price or rolls(instrument)
+    return type(instrument).by_date is not Instrument.by_date or expires(instrument) or rolls(instrument)
 
 
 def is_survey(instrument: Instrument) -> bool:
@@ -200,7 +212,40 @@ def grouped(keys: Iterable[T]) -> dict[T, list[int]]:
     return positions
 
 
-def schedules_of(instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None) -> tuple:
-    """What each class of instruments needs by date, in the order in which the classes first appear."""
-    groups = grouped(type(one) for one in instruments).items()
-    return tuple(cls._by_date([instruments[i] for i in own], dates) for cls, own in groups)
+def families(instruments: Sequence[Instrument]) -> list[list[int]]:
+    """The positions of those that share a schedule, in the order in which they first appear: a class, or a future."""
+
+    def family(instrument: Instrument) -> Hashable:
+        return (instrument.kind, instrument.day_count) if is_future(instrument) else type(instrument)
+
+    return list(grouped(map(family, instruments)).values())
+
+
+def family_schedule(family: Sequence[Instrument], dates: pd.DatetimeIndex | None, fixings: np.ndarray | None) -> object:
+    if not is_future(family[0]):
+        return type(family[0])._by_date(family, dates)
+    if dates is None:
+        raise InputError(f"{family[0]} ages, so its price needs a date. Give `--date`.")
+    return futures.schedule_of(family, dates, detached(fixings))
+
+
+def schedules_of(
+    instruments: Sequence[Instrument], dates: pd.DatetimeIndex | None, fixings: np.ndarray | None = None
+) -> tuple:
+    """What each of their `families` needs by date."""
+    return tuple(family_schedule([instruments[i] for i in own], dates, fixings) for own in families(instruments))
+
+
+def require_fixings(
+    instruments: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None, quoted: np.ndarray | None
+) -> None:
+    """Each future must have a price wherever it is `quoted` [date, instrument]; by default, until its period ends."""
+    columns = np.flatnonzero(list(map(is_future, instruments)))
+    if not (contracts := [instruments[column] for column in columns]):
+        return
+    is_running = as_days(dates).astype(int)[:, None] < futures.periods_of(contracts)[1]
+    lacking = futures.unpriced(contracts, dates, fixings) & (is_running if quoted is None else quoted[:, columns])
+    if (lacking & ~is_running).any():
+        raise InputError(f"{futures.why_unpriced(contracts, dates, fixings, lacking & ~is_running)} Leave those out.")
+    if lacking.any():
+        raise InputError(f"{futures.why_unpriced(contracts, dates, fixings, lacking)} {futures.REMEDY}")

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from termjax.errors import InputError, listing, require_known, unknown
+from termjax.instruments.futures import FUTURES
 from termjax.instruments.schedules import interpolation, schedule, standard_tenor, years_of
 
 if TYPE_CHECKING:
@@ -123,6 +124,13 @@ class Contract(NamedTuple):
     years: float
     coupon: float
     conventional: bool
+
+
+class Future(NamedTuple):
+    """A future on the overnight rate. Its period and the fixings so far reach pricing by date."""
+
+    kind: str
+    day_count: float
 
 
 #: What a pricer returns: a function of the state, or a named tuple whose type has a solver in `pricing.market`.
@@ -365,6 +373,7 @@ KINDS = {
     "conventionalCOUPON": Kind(_CREDIT_SPREAD, _contract, issuer=True),
     "upfrontCOUPON": Kind(Traits("upfront", credit=True), _contract, issuer=True),
     "overnight": Kind(Traits("rate", tenor=False), _overnight),
+    **dict.fromkeys(FUTURES, Kind(Traits("rate", tenor=False), lambda one, _: Future(one.kind, one.day_count))),
     "forward": Kind(Traits("rate", "forward"), _instant_forward),
     "forwardPERIOD": Kind(Traits("rate", "forward"), _forward),
     "expectedPERIOD": Kind(Traits("rate", "survey"), _expectation),

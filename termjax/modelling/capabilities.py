@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from jaxtyping import Array, Float
 
+from termjax.dynamics.stepping import Stepping
 from termjax.errors import InputError
 from termjax.instruments import Instrument
 from termjax.pricing.first_passage.problem import Firm
@@ -19,6 +20,13 @@ class Leveraged(Protocol):
     """Its last factor is a firm's log leverage, which triggers default when it reaches zero."""
 
     def to_firm(self) -> Firm: ...
+
+
+@runtime_checkable
+class Meets(Protocol):
+    """Its short rate is its first factor, which steps after a panel's meetings as `dynamics.stepping` describes."""
+
+    def stepping(self) -> Stepping: ...
 
 
 @runtime_checkable
@@ -100,6 +108,12 @@ def firm_of(model: "Model") -> Firm:
     if not isinstance(model, Leveraged):
         raise InputError(f"The {model.name} model has no firm that defaults at a barrier. Use the structural model.")
     return model.to_firm()
+
+
+def stepping_of(model: "Model") -> Stepping:
+    if not isinstance(model, Meets):
+        raise InputError(f"The rate of {model.name} does not step after meetings. Use the policy model.")
+    return model.stepping()
 
 
 def with_sectors(model: "Model", sectors: Mapping[str, str]) -> "Model":

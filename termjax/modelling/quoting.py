@@ -12,6 +12,7 @@ from termjax.compiling import jit
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
+from termjax.instruments.instrument import expires
 from termjax.modelling.model import Model
 from termjax.modelling.structure import Structure, structure_of
 from termjax.pricing import quick
@@ -47,9 +48,9 @@ def quotes_now(model: Model, instruments: tuple[Instrument, ...], states: Array,
 
 
 def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Array, dated: bool = False) -> None:
-    """Of quotes [..., instrument], unless traced. With dates, a bond may have matured, which is no error."""
+    """Of quotes [..., instrument], unless traced. With dates, a contract may have expired, which is no error."""
     finite = np.isfinite(quotes).reshape(-1, len(instruments)).all(axis=0) if is_plain(quotes) else ()
-    if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and one.is_price))]:
+    if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and expires(one)))]:
         cause = model.inadmissible() or "The prices overflow or explode by then, or a speed is too high to resolve."
         raise InputError(f"There is no finite price for {listing(broken)}. {cause}{solver_remedy(model)}")
 

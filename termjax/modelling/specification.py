@@ -10,13 +10,14 @@ from jaxtyping import Array, Float
 
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import stationary_distribution
-from termjax.modelling.capabilities import Leveraged
+from termjax.modelling.capabilities import Leveraged, Meets
 from termjax.modelling.parameters import Guess, Range
 from termjax.modelling.sample import Sample
 from termjax.pricing.curves.affine import Affine
 from termjax.pricing.curves.base import Curves
 from termjax.pricing.curves.firm import FirstPassage
 from termjax.pricing.curves.lognormal import Lognormal
+from termjax.pricing.curves.stepped import Scheduled
 from termjax.pricing.measurement import Loading
 from termjax.pricing.rates import Credit, Discount, Indexation, TermRates, Times, plain_years
 from termjax.pricing.solver import Solver
@@ -85,6 +86,8 @@ class Specification(eqx.Module):
         """The family of curves that prices it, around the affine ones of its dynamics and rates."""
         if isinstance(self, Leveraged):
             return FirstPassage.around(affine, firm=self.to_firm)
+        if isinstance(self, Meets):
+            return Scheduled.around(affine, stepping=self.stepping())
         return Lognormal.around(affine) if affine.credit and affine.credit.lognormal else affine
 
     def expected_short_rate(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"]) -> Float[Array, ""]:

@@ -18,6 +18,7 @@ from termjax.models.gaussian import Gaussian
 from termjax.models.hazard import Hazard
 from termjax.models.interbank import Interbank
 from termjax.models.jsz.model import JSZ
+from termjax.models.policy import Policy
 from termjax.models.real_nominal import RealNominal
 from termjax.models.shadow_rate import ShadowRate
 from termjax.models.structural import Structural
@@ -34,6 +35,7 @@ __all__ = [
     "Gaussian",
     "Hazard",
     "Interbank",
+    "Policy",
     "RealNominal",
     "ShadowRate",
     "Structural",

@@ -80,7 +80,8 @@ def expectations(curves: Curves, asked: Sequence[tuple[Quote, Mean | None, float
 
 
 def measure_expectations(market: "Market", asked: Sequence[Expectation], _schedules: object) -> Measurement:
-    market = market._shifted(None)  # a survey is no price, and stays the model's own
+    # A survey is no price, so it stays the model's own. It is of an average over months, which blurs any meetings.
+    market = market._with(market.curves.gliding())._shifted(None)
     curves = market.curves
 
     def with_rule(zero: Instrument) -> tuple[Quote, Mean | None]:

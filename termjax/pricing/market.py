@@ -16,13 +16,14 @@ from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.bonds import Payments
 from termjax.instruments.flows import Totals
 from termjax.instruments.inputs import ByDate, by_date
-from termjax.instruments.instrument import grouped
-from termjax.instruments.kinds import Contract, Expectation, Indexed, Ratios
+from termjax.instruments.instrument import families, grouped
+from termjax.instruments.kinds import Contract, Expectation, Future, Indexed, Ratios
 from termjax.pricing.bond_prices import measure_bonds
 from termjax.pricing.contract_prices import measure_contracts
 from termjax.pricing.curves.base import Curves
 from termjax.pricing.expectations import expectations, measure_expectations
 from termjax.pricing.flows import measure_flows
+from termjax.pricing.futures import measure_futures
 from termjax.pricing.indexed import measure_indexed
 from termjax.pricing.measurement import Loading, Measurement, Quote, joined, of_functions
 from termjax.pricing.rates import Credit, Discount, Indexation, TermRates, Times, plain_years
@@ -36,6 +37,7 @@ SOLVERS: dict[type, Callable[..., Measurement]] = {
     Payments: measure_bonds,
     Contract: measure_contracts,
     Totals: measure_flows,
+    Future: measure_futures,
 }
 
 
@@ -82,10 +84,13 @@ class Market(eqx.Module):
 
     def without_premia(self) -> "Market":
         """The market whose `dynamics` are the physical ones. A hazard stays the same function of the state."""
-        return dataclasses.replace(self, curves=self.curves.without_premia())
+        return self._with(self.curves.without_premia())
+
+    def _with(self, curves: Curves) -> "Market":
+        return dataclasses.replace(self, curves=curves)
 
     def _shifted(self, shift: Shift | None) -> "Market":
-        return dataclasses.replace(self, curves=dataclasses.replace(self.curves, shift=shift))
+        return self._with(dataclasses.replace(self.curves, shift=shift))
 
     def discount(self, times: Times, issuer: str | None = None, *, rate: Loading | None = None) -> Discount:
         """The prices of one unit paid at each of several times, as a function of the state.
@@ -161,7 +166,7 @@ class Market(eqx.Module):
 
     def _measure(self, instruments: Sequence[Instrument], schedules: tuple) -> Measurement:
         parts = []
-        for members, schedule in zip(grouped(map(type, instruments)).values(), schedules, strict=True):
+        for members, schedule in zip(families(instruments), schedules, strict=True):
             answers = [instruments[i].pricer(self) for i in members]
             for form, places in grouped(map(type, answers)).items():
                 # A class gives each of its instruments a schedule, in a list, or all of them one.
@@ -179,7 +184,7 @@ class Market(eqx.Module):
 
         Args:
             instruments: at least one.
-            dated: what pricing needs of each date: the instruments' schedules, and any loss rate, lower bound or curve.
+            dated: what pricing needs of each date: the instruments' schedules, and any inputs by date.
 
         Returns:
             A named tuple. `quotes(state, inputs[date])` is a vector in which the instruments stand at `slots`, and
@@ -193,4 +198,4 @@ class Market(eqx.Module):
             raise InputError("There is nothing to price. Name at least one instrument, such as swap_5Y.")
         schedules, inputs = dated or by_date(instruments)
         curves = dataclasses.replace(self.curves, inputs=inputs)
-        return curves.by_date(lambda today: dataclasses.replace(self, curves=today)._measure(instruments, schedules))
+        return curves.by_date(lambda own, dated: self._with(own)._measure(instruments, dated), schedules)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from termjax.instruments import years_of
+from termjax.instruments.spans import ends_of, last_year
 from termjax.reporting import report
 from termjax.reporting.canvas import COLOURS, OBSERVED, band, evenly, legend, panels
 from termjax.reporting.report import Exhibit, pictured
@@ -14,7 +14,9 @@ _HEADLINE = 10.0  # years
 
 
 def picture(table: pd.DataFrame, tenors: list[str]) -> Figure:
-    figure, axes = panels([f"{tenor} zero yield" for tenor in tenors])
+    figure, axes = panels(
+        [f"{tenor} {'forward rate' if len(ends_of(tenor)) > 1 else 'zero yield'}" for tenor in tenors]
+    )
     if len(tenors) == 1:
         figure.set_figheight(4.4)
     styles = {"yield": OBSERVED, "expectations": COLOURS[1], "premium": COLOURS[0]}
@@ -31,7 +33,7 @@ def picture(table: pd.DataFrame, tenors: list[str]) -> Figure:
 def write(table: pd.DataFrame, latest: pd.DataFrame, page: report.Page, path: Path, tables: Path | None) -> None:
     """`table` is that of `Premia`, and `latest` has a row for each tenor. The premia go before the page's sections."""
     tenors = list(latest.index)
-    first = min(tenors, key=lambda tenor: abs(years_of(tenor) - _HEADLINE))
+    first = min(tenors, key=lambda tenor: abs(last_year(tenor) - _HEADLINE))
     caption = f"The {first} yield, split into the expected average short rate and a term premium."
     opening = pictured(caption, picture(table, [first]))
     caption = f"On {table.index[-1]:%Y-%m-%d}, in percent, with the premium's 90% band and its mean over all dates."

@@ -2,7 +2,7 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -229,13 +229,13 @@ _SECTIONS: dict[str, Callable[[Estimate, Covariance], Iterator[Exhibit]]] = {
 
 
 def _sections(
-    fit: Estimate, covariance: Covariance, show: Callable[[str], None]
+    fit: Estimate, covariance: Covariance, show: Callable[[str], None], titles: Iterable[str]
 ) -> Iterator[tuple[str, list[Exhibit]]]:
-    for title, build in _SECTIONS.items():
+    for title in titles:
         show(title.lower())
         exhibits: list[Exhibit] = []
         try:
-            exhibits.extend(build(fit, covariance))
+            exhibits.extend(_SECTIONS[title](fit, covariance))
         except InputError as error:  # such as prices that overflow a year ahead, which should not cost the whole page
             exhibits.append(Exhibit(f"Left out: {error}"))
             warn(f"The report's section {title!r} is incomplete. {error}")
@@ -243,7 +243,10 @@ def _sections(
             yield title, exhibits
 
 
-def of_fit(fit: Estimate, covariance: Covariance, show: Callable[[str], None]) -> Page:
+def of_fit(
+    fit: Estimate, covariance: Covariance, show: Callable[[str], None], titles: Sequence[str] | None = None
+) -> Page:
+    """With all that suits the fit; or with its estimates and the sections of these `titles` alone."""
     show("standard errors")
     kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or reported_kind(fit)
     caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
@@ -254,9 +257,9 @@ def of_fit(fit: Estimate, covariance: Covariance, show: Callable[[str], None]) -
     with warnings.catch_warnings():
         for remark in (ExtrapolationWarning, NoBandsWarning):  # the captions make these
             warnings.simplefilter("ignore", remark)
-        estimates.append(Exhibit(caption, table=economics(fit, covariance), name="economics"))
+        estimates += [] if titles else [Exhibit(caption, table=economics(fit, covariance), name="economics")]
         estimates += [Exhibit(f"{PRIORS}.", table=prior_table(fit), name="priors")] if fit.priors else []
-        sections = dict(_sections(fit, covariance, show))
+        sections = dict(_sections(fit, covariance, show, titles or _SECTIONS))
     first = {title: sections[title] for title in list(_SECTIONS)[:2] if title in sections}
     sections = first | {"Estimates": estimates} | sections
     about = facts(fit, kind)

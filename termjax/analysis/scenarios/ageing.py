@@ -130,10 +130,13 @@ class Ageing:
         """For each step until the book has run off, the values [path, reading × curve × node]."""
         size, pricing = self.drawing.size, self.drawing.origin.pricing.shifted(None)
         room = max(_VALUES_AT_ONCE // (2 * size * len(self.curves) * NODES), 1)
+        room = 1 if self.drawing.effects else room  # each step then has curves of its own
         at_once, by_step = min(room, 2 ** self.last_step.bit_length()), lengthened(states, size).swapaxes(0, 1)
         for first in range(0, self.last_step + 1, at_once):
             some = by_step[first : min(first + at_once, self.last_step + 1)]
-            values = node_values(pricing, self.curves, self.terms.horizon, lengthened(some, at_once))
+            values = node_values(
+                pricing.later(self.times[first]), self.curves, self.terms.horizon, lengthened(some, at_once)
+            )
             yield from np.asarray(values).reshape(at_once, size, -1)[: len(some), : len(states)]
 
     def _scales(self, issuer: str, first: Block) -> np.ndarray:

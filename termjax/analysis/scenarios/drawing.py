@@ -14,10 +14,12 @@ from termjax.analysis.later_variances import Tails, averages_on, has_moving_vola
 from termjax.analysis.origin import AsOf, Pricing, dynamics_of
 from termjax.analysis.scenarios.clock import Clock, row_years
 from termjax.analysis.scenarios.floors import with_approximation
+from termjax.analysis.scenarios.meetings import Effects
 from termjax.analysis.scenarios.parameters import UncertainDynamics
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.batches import States, Step, antithetic, jumped, without_jumps
 from termjax.dynamics.law import Dynamics
+from termjax.dynamics.stepping import between_meetings
 from termjax.errors import InputError, warn
 from termjax.filtering.volatility import Averages
 from termjax.linalg import singular_root
@@ -114,6 +116,7 @@ class Drawing:
         _warn_if_explosive(self.dynamics, measure, clock.times[-1])
         self.moving = MovingVolatility(origin) if measure == PHYSICAL and has_moving_volatility(origin.fit) else None
         self.factors, self.has_jumps = physical.size, self.dynamics.jumps is not None and self.moving is None
+        self.effects = Effects.of(origin, clock.times[-1])
         family, longest, self.issuers = structure_of(origin.pricing.model).found_by(self._described)
         self.is_floored, self.has_hidden_factors = issubclass(family, Floored), priced.size > physical.size
         if self.is_floored and matched and measure == RISK_NEUTRAL:
@@ -164,16 +167,20 @@ class Drawing:
             stacked = jax.tree.map(lambda part: part[None], self.dynamics)
         else:
             stacked = self.uncertain.drawn(self.random(number, PARAMETERS), self.size // _GROUP)
-        step = Step(without_jumps(stacked) if self.has_jumps else stacked, years)
-        states = self._first(random).reshape(len(stacked.drift), -1, step.size)
+        diffusion = between_meetings(stacked) if self.effects else without_jumps(stacked) if self.has_jumps else stacked
+        step_of, size = functools.lru_cache(maxsize=None)(functools.partial(Step, diffusion)), stacked.size
+        states = self._first(random).reshape(len(stacked.drift), -1, size)
         averages = None if self.moving is None else self.moving.start
         for count in range(self.clock.steps * self.substeps):
-            if self.moving is not None and averages is not None:
-                later, averages = self.moving.drawn(random, step, states, averages, years)
-            else:
-                later = step.drawn(random, states)
-            yield states.reshape(self.size, -1), later.reshape(self.size, -1)
-            states = later[..., : step.size]
+            before, integrals = states, np.zeros(states.shape)
+            for length, is_effect in self.effects.pieces(count * years, years) if self.effects else [(years, False)]:
+                if self.moving is not None and averages is not None:
+                    later, averages = self.moving.drawn(random, step_of(length), states, averages, length)
+                else:
+                    later = step_of(length).drawn(random, states)
+                states, integrals = later[..., :size], integrals + later[..., size:]
+                states = self.effects.stepped(random, stacked, states) if self.effects and is_effect else states
+            yield before.reshape(self.size, -1), np.concatenate([states, integrals], axis=-1).reshape(self.size, -1)
             if self.has_jumps and count % 2 == 0:
                 states = jumped(random, stacked, states, 2 * years)
 

@@ -38,7 +38,7 @@ class Quoting:
     """It works in slices of one shape, so that a quote does not depend on which other paths are priced with it."""
 
     def __init__(self, origin: AsOf, clock: Clock, instruments: list[Instrument], block: int) -> None:
-        self.instruments, schedules = as_flows(instruments, clock.dates)
+        self.instruments, schedules = as_flows(instruments, clock.dates, origin.pricing.inputs.get("fixings"))
         self.pricing, self.by_step = origin.pricing, (clock.times, schedules)
         self.steps = min(bucket(clock.steps + 1, 2), _STEPS_AT_ONCE)
         room = _QUOTES_AT_ONCE // ((clock.steps + 1) * len(instruments))

@@ -8,5 +8,5 @@
 5. Settle what the series mean, and join them: `doubts` and `zero_prices`, `meaning` with `scaling` and `timing`,
    and `join`.
 
-Bond prices, surveys and curve parameters have their own third and fourth steps.
+Bond prices, futures, surveys and curve parameters have their own third and fourth steps.
 """

@@ -12,6 +12,7 @@ from termjax.data.readers.series import Quotes, Series
 from termjax.errors import InputError, warn
 from termjax.instruments import Bond, Instrument
 from termjax.instruments.inputs import INPUTS
+from termjax.instruments.instrument import is_future
 from termjax.instruments.kinds import KINDS, row_of
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
@@ -21,7 +22,12 @@ _WHERE = "The panel"
 def _place(one: Instrument) -> tuple[Any, ...]:
     if isinstance(one, Bond):
         return len(KINDS), one.maturity
-    return list(KINDS).index(row_of(one.kind)), one.kind, one.years if one.traits.tenor else 0
+    return (
+        list(KINDS).index(row_of(one.kind)),
+        one.kind,
+        one.years if one.traits.tenor else 0,
+        one.tenor * is_future(one),
+    )
 
 
 def join(settled: list[Quotes], terms: list[tuple[Series, np.ndarray]], duplicates: str | None) -> Panel:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from termjax.data.meaning import PRICE
 from termjax.errors import InputError
+from termjax.instruments.futures import FUTURES
 from termjax.instruments.instrument import MACRO_NAME
 from termjax.instruments.kinds import INDEXED, KINDS, standard_kind
 from termjax.instruments.schedules import standard_tenor
@@ -57,6 +58,7 @@ ZERO_PRICES = re.compile(
     r"|(?:zero(?:[ _-]coupon)?(?:[ _]bond)?|zcb?)[ _]prices?|(?:diskont|abzinsungs)faktor\w*"
 )
 _PRICE_HEADER = re.compile(rf"{ZERO_PRICES.pattern}|(?<![a-z])(?:discount|df)(?![a-z])")
+_FUTURE = re.compile(r"(future[13]m)_(\d{4}-\d\d)")
 BARE = re.compile(r"\d*[.,]?\d+")
 GROUPED = re.compile(r"[1-9]\d?[.,]\d{3}")  # as a count of days may be
 _BEYOND_ANY_TENOR = 80_000
@@ -156,8 +158,8 @@ def is_compounded(kind: str | None) -> bool:
 
 
 def years_in(label: Label) -> float:
-    """Its tenor, which may be one that no instrument can have. A macro series has its name there, and gives NaN."""
-    if label.kind == "macro":
+    """Its tenor, which may be one that no instrument can have. A macro series or a future has none, and gives NaN."""
+    if label.kind in ("macro", *FUTURES):
         return math.nan
     count, period = float(str(label.tenor)[:-1]), str(label.tenor)[-1]
     return round(count / {"Y": 1, "M": 12, "W": 365 / 7, "D": 365}[period], 9)
@@ -259,6 +261,8 @@ def named(text: str) -> Label | None:
         return dataclasses.replace(label, issuer=issuer.strip() or None, compounding=PRICE)
     name = _ANY_UNIT.sub("", folded(rest[:200])).strip("()[],_ ")
     kind, _, tenor = re.sub(r"(?<=\d[dwmy])[ -]+", "_", name).partition("_")
+    if future := _FUTURE.fullmatch(name):
+        return Label(standard_kind(future[1]), future[2], units=unit_within(rest))
     if kind in ("macro", "overnight"):  # with no name that it can have; and a word that heads many other things
         return None
     try:

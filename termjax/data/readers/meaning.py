@@ -20,7 +20,7 @@ from termjax.data.readers.series import Quotes, Series, titles_of
 from termjax.data.units import DEFAULT
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument, is_published
-from termjax.instruments.conventions import IDEALISED, TIMES_A_YEAR, under
+from termjax.instruments.conventions import IDEALISED, ON_OVERNIGHT, TIMES_A_YEAR, under
 from termjax.instruments.kinds import CONTRACTS, INDEXED, KINDS, is_contract, row_of
 
 
@@ -33,6 +33,7 @@ def settle(found: list[Series], options: Options) -> list[Quotes]:
     named = zip(found, _with_coupons(labels, options.coupon_bp), strict=True)
     instruments = [_instrument(series, label, several) for series, label in named]
     instruments, labels = _with_conventions(instruments, labels, options.conventions)
+    instruments = _on_one_day_count(instruments, labels)
     doubts.refuse_splices(found, instruments)
     _check_columns(found, instruments)
     _check_markets(labels)
@@ -188,6 +189,18 @@ def _with_conventions(
             "Actual/360, give `--conventions usd-swap`."
         )
     return [one for one, _ in settled], [label for _, label in settled]
+
+
+def _on_one_day_count(instruments: list[Instrument], labels: list[Label]) -> list[Instrument]:
+    """The fixings and their contracts count days alike. So those with no conventions take the others'."""
+    family = [i for i, label in enumerate(labels) if label.kind in (*ON_OVERNIGHT, "ois")]
+    stated = {instruments[i].day_count for i in family if labels[i].conventions}
+    if len(stated) != 1 or not any(labels[i].kind in ON_OVERNIGHT for i in family):
+        return instruments
+    unstated, day_count = {i for i in family if not labels[i].conventions}, stated.pop()
+    return [
+        dataclasses.replace(own, day_count=day_count) if i in unstated else own for i, own in enumerate(instruments)
+    ]
 
 
 def _as_usual(one: Instrument, label: Label) -> tuple[Instrument, Label]:

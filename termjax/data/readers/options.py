@@ -28,6 +28,12 @@ _LONGEST_LAG = 3650  # days
 
 #: It is read only when it is asked for by name. A series needs a tenor until it becomes an instrument.
 OVERNIGHT = Label("overnight", "1D")
+#: The publishers' names of the fixings of federal funds, SOFR, €STR and SONIA, with their markets' conventions.
+_FIXINGS = {
+    r"dff|effr|sofr|(h15/h15/)?rifspff_n\.[bd]|(fedl01|sofrrate) index": "usd-swap",
+    r"[e€]str|ecbestrvolwgttrmdmnrt|(.*\()?est\.b\.eu000a2x2a25\.wt\)?|estron index": "eur-swap",
+    r"sonia|iudsoia|sonio/n index": "gbp-swap",
+}
 
 
 @dataclasses.dataclass
@@ -62,6 +68,10 @@ class Options:
     known_lags: bool = True
     #: What the series of a fit that is to be updated were taken to mean.
     earlier: Mapping[str, Meaning] = dataclasses.field(default_factory=dict)
+    #: Whether the months of a table's columns may settle which futures they are.
+    guesses_futures: bool = False
+    #: Whether the fixings that come with futures stay a series too, for a caller that prints them.
+    keeps_fixings: bool = False
 
     def __post_init__(self) -> None:
         #: The unit of each kind that the user named, and under `DEFAULT` that of the others.
@@ -75,6 +85,9 @@ class Options:
             self.kind = "zero" if self.prices else standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]
         kinds = {self.kind, *self.unit_of, *self.requests, *(label.kind for label in named if label)}
+        names_overnight = any(map(_is_overnight, [*(self.instruments or ()), *self.requests]))
+        #: Whether the overnight rate is read as a series. Beside futures it is read anyway, as their fixings.
+        self.wants_overnight = self.every_kind or names_overnight
         self.coupon_bp = None if self.coupon is None else coupon_in_bp(self.coupon)
         if self.coupon is not None and not any(is_contract(kind or "") for kind in kinds):
             kinds |= set(CONTRACTS)
@@ -123,8 +136,10 @@ class Options:
         """The meaning of a header or a key, unless it is of a kind that is read on request, and there was none."""
         if not any(map(str.isalpha, text)):
             return None
-        if _is_overnight(text) and (self.every_kind or any(map(_is_overnight, self.instruments or ()))):
-            return OVERNIGHT
+        if overnight := _overnight_in(text):
+            if self.wants_overnight or self.asked is None:
+                return overnight
+            self.withheld[text] = OVERNIGHT.kind
         label = publishers.label_of(text)
         return label if label and not _on_request(label) else self.requested(text, label)
 
@@ -174,6 +189,17 @@ class Options:
 
 def _is_overnight(name: object) -> bool:
     return labels.folded(str(name)) == OVERNIGHT.kind
+
+
+def _overnight_in(text: str) -> Label | None:
+    """The label of a header that names the overnight rate, or a publisher's fixings of it."""
+    if _is_overnight(name := labels.without_units(labels.folded(text[:200])).strip("()[], ")):
+        return OVERNIGHT.over(Label(units=labels.unit_within(text[:200])))
+    for pattern, conventions in _FIXINGS.items():
+        if re.fullmatch(pattern, name) or re.fullmatch(pattern, labels.folded(text[:200])):
+            published = Label(units="percent", conventions=conventions).by("publisher")
+            return OVERNIGHT.over(Label(units=labels.unit_within(text[:200]))).over(published)
+    return None
 
 
 def _on_request(label: Label) -> bool:

@@ -17,6 +17,7 @@ from termjax.data.readers import (
     columns as column_rules,
     doubts,
     files as file_formats,
+    futures,
     join,
     layout,
     meaning,
@@ -76,7 +77,7 @@ def read_panel(
         units: `"percent"`, `"bp"` or `"decimal"`, or these by kind: `{"default": "percent", "cds": "bp"}`.
         terms: for files of bond prices, the bonds' terms: a path or a DataFrame, as `read_terms` takes.
         kind: the kind of instrument, such as `"swap"`, where headers give only tenors. `"discount"` reads discount
-            factors or prices of zeros as zero yields.
+            factors or prices of zeros as zero yields. `"future1M"` or `"future3M"` reads headers that give months.
         columns: what a column holds, by its header or its number: `{"USSW5": "swap_5Y", "#3": "skip"}`. Besides an
             instrument it may be `date`, `value`, `instrument`, `kind`, `tenor`, `years`, `months`, `days`,
             `business-days`, `issuer`, `coupon`, `loss`, `recovery`, `lower-bound` or `skip`.
@@ -159,7 +160,7 @@ def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source |
         (source, source.numbers if source.term == "loss" else scaling.lower_bounds(source, settled, options.unit_of))
         for source in contents.dated
     ]
-    panel = join.join(settled + contents.bonds, dated, options.duplicates)
+    panel = futures.with_fixings(join.join(settled + contents.bonds, dated, options.duplicates), options)
     return panel if options.own_dates else _placed(panel, options)
 
 
@@ -194,12 +195,39 @@ def _showing_what_was_understood() -> Iterator[list[Table]]:
         raise
 
 
+def _add_futures(contents: _Contents, found: futures.Found, options: Options) -> None:
+    """With any other series of a wide table, its fixings among them."""
+    contents.quotes += futures.extract(found, options)
+    table, beside = found.table, copy.copy(options)
+    beside.wants_overnight = True
+    others = [
+        (column, header) for column, header in enumerate(table.headers) if column not in {found.date, *found.columns}
+    ]
+    others = [(column, header) for column, header in others if header and options.target(header, column) != "skip"]
+    if found.key is None and any(
+        options.target(header, column) or beside.label_of(header) for column, header in others
+    ):
+        columns = column_rules.classify(table, beside)
+        columns.quotes = {column: label for column, label in columns.quotes.items() if column not in found.columns}
+        columns.dates = {column: date for column, date in columns.dates.items() if column not in found.columns}
+        quotes, dated = series.extract(table, columns, beside, found.columns)
+        contents.quotes += doubts.with_clear_tenors(quotes, options)
+        contents.dated += dated
+    elif found.key is None and others:
+        warn(
+            f"{table.grid.name}: left out {listing((repr(header) for _, header in others), 20)}, which are no futures."
+        )
+
+
 def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, options: Options) -> None:
     """Kinds that need a request need none if the table has no other."""
     options.withheld.clear()
     try:
         if bond_prices.holds_prices(table, terms, options):
             contents.bonds += bond_prices.extract(table, terms, options)
+            return
+        if futures.is_asked(options) and (contracts := futures.find(table, options)):
+            _add_futures(contents, contracts, options)
             return
         curves = svensson.find(table, options)
         if not (curves and curves.alone):
@@ -210,7 +238,7 @@ def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, op
         contents.curves += [curves] if curves else []
         return
     except InputError:
-        if not options.withheld:
+        if not options.withheld and (futures.is_asked(options) or not futures.find(table, options)):
             raise
     everything = copy.copy(options)
     everything.asked, everything.every_kind = None, False

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
+from termjax.analysis.distributions import passage_from
 from termjax.analysis.later_variances import has_moving_volatility, recursion_of_shocks
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Date, Panel
+from termjax.data.pytree import days_of
 from termjax.dynamics.paths import distinct
 from termjax.errors import FailedFitWarning, InputError, checked_count
 from termjax.estimation.discounting import discounted
@@ -117,9 +119,11 @@ def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
         state |= zip(stage.model.factor_names(), stage.state_values[0], strict=True)
     path_key, *noise_keys = jax.random.split(key, 1 + len(stages))
     start = [state[name] for name in last.model.factor_names()]
-    if has_moving_volatility(last):
+    days = days_of(dates)
+    passage = passage_from(last, (last.panel.dates.searchsorted(dates[1:], "right") - 1).clip(0), days[:-1], days[1:])
+    if has_moving_volatility(last) or passage is not None:
         steps = distinct(year_steps(dates, dt))
-        drawn = moving_path(last.model, *recursion_of_shocks(last), np.array(start), steps, path_key)
+        drawn = moving_path(last.model, *recursion_of_shocks(last), np.array(start), steps, path_key, passage)
         path = pd.DataFrame(np.asarray(drawn), dates, last.model.factor_names())
     else:
         one = last.panel.instruments[:1]

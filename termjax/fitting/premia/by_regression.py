@@ -18,6 +18,7 @@ from termjax.fitting.premia.result import ALPHA, Premia, tabled, within_reach
 from termjax.flags import worded
 from termjax.instruments import years_of
 from termjax.instruments.known_curves import bootstrapped, is_on_curve
+from termjax.instruments.spans import Spans
 
 _FACTORS, _MOST_FACTORS, _FEWEST_FACTORS = 5, 10, 3
 _HORIZON, _LONGEST = 120, 360  # months
@@ -87,7 +88,8 @@ def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, ob
         require_known("setting of the regression", name, ["factors"])
     if odd := [one for one in panel.instruments if not is_on_curve(one) or one.traits.role != "yield"]:
         raise InputError(f"The regression takes riskless yields alone, and not {listing(odd)}. Use the likelihood.")
-    months, longest = _months(tenors), panel.instruments[-1].years
+    spans = Spans.of(tenors)
+    months, longest = _months(spans.tenors), panel.instruments[-1].years
     horizon = max(*months, 12, min(_HORIZON, math.floor(12 * longest)))
     # One tenor past the horizon steadies the curve's end. More would only bring their gaps.
     reach = min((one.years for one in panel.instruments if 12 * one.years >= horizon), default=longest)
@@ -105,11 +107,11 @@ def by_regression(panel: Panel, tenors: Sequence[str], settings: Mapping[str, ob
     tried = [three_step.estimate(monthly.values, pairs, count) for count in counts]
     misses = np.array([_mispricing(found, monthly, months) for found in tried])
     best = int(np.argmax(misses <= MISPRICED) if (misses <= MISPRICED).any() else misses.argmin())
-    found, columns = tried[best], np.array(months) - 1
+    found, weights = tried[best], np.eye(horizon)[:, np.array(months) - 1] @ spans.weights
 
     with np.errstate(all="ignore"):  # explosive prices of risk fail a check
-        fitted, expected = (part[:, columns] for part in found.split(zeros.values))
-        half = normal_quantile(ALPHA) * three_step.errors(found, monthly.values, pairs, zeros.values, months)
+        fitted, expected = (part[:, np.array(months) - 1] @ spans.weights for part in found.split(zeros.values))
+        half = normal_quantile(ALPHA) * three_step.errors(found, monthly.values, pairs, zeros.values, weights)
     premium = fitted - expected
     parts = {"yield": fitted, "expectations": expected, "premium": premium, "lower": premium - half}
     table = within_reach(tabled(parts | {"upper": premium + half}, zeros.dates, tenors), panel, tenors)

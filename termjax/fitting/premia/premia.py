@@ -1,6 +1,7 @@
 """`premia`: from a panel to its term premia, with every choice made."""
 
 import dataclasses
+import reprlib
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -25,20 +26,38 @@ from termjax.fitting.premia.restraints import restraints
 from termjax.fitting.premia.result import Premia, of_fit
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import Instrument, is_indexed, is_macro, is_published, is_survey
-from termjax.modelling.files import build
+from termjax.modelling import Model
+from termjax.modelling.files import build, restructured
 from termjax.modelling.model import settings_of
-from termjax.models import JSZ, RealNominal
+from termjax.models import JSZ, RealNominal, model_classes
 from termjax.reporting.progress import progress_line
 
 METHODS = ("likelihood", "regression", "bias-corrected")
 _fit: Callable[..., Fit] = fit  # which checks its own keywords
 
 
-def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, options: dict[str, object]) -> Fit:
+def _named(model: object) -> Model | type[Model] | None:
+    if isinstance(model, str):
+        require_known("model", model, model_classes())
+        model = model_classes()[model]
+    if model is None:
+        return None
+    if not isinstance(model, Model) and not (isinstance(model, type) and issubclass(model, Model)):
+        raise InputError(f"model is a model of riskless rates, its class or its name, not {reprlib.repr(model)}.")
+    if model.takes_curve:
+        raise InputError(f"{model.name} takes the riskless curve as known, so it has no term premium. Leave it out.")
+    return model
+
+
+def _built(model: Model | type[Model], settings: Mapping[str, object]) -> Model:
+    if isinstance(model, type):
+        return build(model, settings)
+    return restructured(model, settings) if settings else model
+
+
+def _estimated(panel: Panel, model: Model, floored: bool, options: dict[str, object]) -> Fit:
     """On the month ends. One that is `floored` takes the panel's lower bound by date, or else makes its own."""
     follows = floored and panel.lower_bound is None
-    settings = {**settings, "shadow": True} if floored else settings
-    model = build(RealNominal if any(map(is_indexed, panel.instruments)) else JSZ, settings)
     options = {"filter": ITERATED_FIRST} | options if floored else options
     monthly = quotes.month_ends(with_floor(panel) if follows else panel)
     notes: tuple[str, ...] = ()
@@ -54,15 +73,19 @@ def _estimated(panel: Panel, settings: Mapping[str, object], floored: bool, opti
     return dataclasses.replace(found, notes=(*notes, *found.notes), _period=period, _follows_floor=follows)
 
 
-def _with_any_floor(panel: Panel, settings: Mapping[str, object], options: dict[str, object]) -> tuple[Fit, list[str]]:
+def _with_any_floor(
+    panel: Panel, chosen: Model | type[Model], settings: Mapping[str, object], options: dict[str, object]
+) -> tuple[Fit, list[str]]:
     """The fit, with a floor if the quotes need one and the user leaves that open; and what to say of it."""
-    if "shadow" in settings or options["persistence"] is None or shows_no_floor(panel):
-        return _estimated(panel, settings, False, options), []
+    model = _built(chosen, settings)
+    is_open = isinstance(chosen, type) and "shadow" in settings_of(model) and "shadow" not in settings
+    if not is_open or options["persistence"] is None or shows_no_floor(panel):
+        return _estimated(panel, model, False, options), []
     if not (stuck_near_zero(panel) or ends_near_zero(panel)):
-        found = _estimated(panel, settings, False, options)
+        found = _estimated(panel, model, False, options)
         if not no_floor(Economy(found)):
             return found, []
-    found = _estimated(panel, settings, True, options)
+    found = _estimated(panel, _built(chosen, {**settings, "shadow": True}), True, options)
     return found, remarks.on_floor(found)
 
 
@@ -94,8 +117,11 @@ def _completed(
     return dataclasses.replace(result, fit=found, notes=found.notes)
 
 
-def _beside(panel: Panel, method: str, named: bool) -> list[Instrument]:
-    """The series that the method takes besides the nominal curve. Those `named` by the user are not thinned."""
+def _beside(panel: Panel, method: str, named: bool, reads: Sequence[str] | None) -> list[Instrument]:
+    """The series that the method takes besides the nominal curve. Those `named` by the user are not thinned.
+
+    `reads` are the kinds that the user's model does.
+    """
     indexed = list(filter(is_indexed, panel.instruments)) if named else quotes.indexed_of(panel)
     published = list(filter(is_published, panel.instruments))
     if method != "likelihood":
@@ -103,6 +129,9 @@ def _beside(panel: Panel, method: str, named: bool) -> list[Instrument]:
             what = "surveys" if all(map(is_survey, others)) else "surveys, indexed yields or macro series"
             warn(f"The {method} method takes no {what}, so {listing(others)} are left out.")
         return []
+    if reads is not None and not named and (unread := [one for one in indexed if one.kind not in reads]):
+        warn(f"Left out {listing(unread)}, since the model has no indexed bonds.")
+        indexed = []
     if not indexed and (idle := [one for one in published if one.kind == "inflation"]):
         warn(f"Left out, since there are no indexed yields, such as real_10Y, to go with them: {listing(idle)}.")
         published = [one for one in published if one not in idle]
@@ -121,6 +150,7 @@ def premia(
     instruments: Iterable[str | Instrument] | None = None,
     settings: Mapping[str, object] | None = None,
     progress: bool | None = None,
+    model: Model | type[Model] | str | None = None,
     **options: Any,
 ) -> Premia:
     """Split riskless yields into expected short rates and term premia, on every date.
@@ -133,10 +163,12 @@ def premia(
         panel: riskless yields of any kind and frequency, and any surveys, indexed yields and `macro_cpi`.
         method: "likelihood" fits `jsz`, or with indexed yields `real-nominal`. "bias-corrected" fits `jsz` to the
             nominal yields alone, and corrects its speeds. "regression" is Adrian, Crump and Moench's, on those too.
-        tenors: those to report; by default 1, 2, 3, 5, 7 and 10 years, as far as the curve is quoted.
+        tenors: those to report; by default 1, 2, 3, 5, 7 and 10 years, as far as the curve is quoted. `"5Y5Y"` is
+            the forward rate over five years that start in five.
         instruments: the series to use; by default one curve's, up to ten years, two indexed yields, and the surveys.
         settings: those of the model, such as `{"shadow": False}` for no floor; or the regression's `factors`.
         progress: whether to show progress; by default, on a terminal.
+        model: any other model of riskless rates, for the likelihood; or its class, or its name.
         **options: keywords of `fit`, such as `prior`, but not `dt` or `given`. The regression takes none.
             `persistence` is "common" by default, and that of a month; 0 gives errors that do not persist, and
             chooses no floor.
@@ -145,7 +177,7 @@ def premia(
         A `Premia`, with the `table` by date, the `fit`, its `checks` and `notes`, a `summary()` and `save(folder)`.
 
     Raises:
-        InputError: when the method, a setting or a keyword is unknown, the panel has under 3 riskless tenors or 24
+        InputError: when the method, the model, a setting or a keyword is unknown, the panel has under 3 riskless tenors or 24
             month ends, or the regression is given options or a tenor that it cannot report.
 
     Examples:
@@ -163,8 +195,9 @@ def premia(
     known = [field.name for field in dataclasses.fields(Options) if field.name != "dt"] + ["start", "device"]
     for name in options:
         require_known("keyword", name, [*known, *(premia.__kwdefaults__ or ())])
-    if method == "regression" and options:
-        raise InputError(f"The regression takes no {listing(options)}. Leave that out, or use the likelihood.")
+    chosen = _named(model)
+    if method == "regression" and (unused := [*options, *["model"] * (chosen is not None)]):
+        raise InputError(f"The regression takes no {listing(unused)}. Leave that out, or use the likelihood.")
     panel = panel if instruments is None else panel.select(instruments=instruments)
     curve = quotes.curve_of(panel)
     asked = quotes.reported(tenors, curve)
@@ -173,7 +206,7 @@ def premia(
         curve = sorted(own, key=lambda one: one.years)
     elif method != "regression":
         curve = quotes.spread_out(panel, curve, asked)
-    beside = _beside(panel, method, instruments is not None)
+    beside = _beside(panel, method, instruments is not None, None if chosen is None else chosen.reads)
     panel = quotes.on_market_dates(panel.select(instruments=curve + beside))
     if method == "regression":
         return by_regression(panel, asked, settings or {})
@@ -184,7 +217,10 @@ def premia(
             warn(f"Left out, with too few answers on the yields' dates: {listing(surveys)}.")
     persistence = options.get("persistence", "common")
     options |= {"persistence": None if isinstance(persistence, int | float) and persistence == 0 else persistence}
-    found, notes = _with_any_floor(panel, settings or {}, options | {"progress": progress})
+    usual = RealNominal if any(map(is_indexed, panel.instruments)) else JSZ
+    found, notes = _with_any_floor(
+        panel, usual if chosen is None else chosen, settings or {}, options | {"progress": progress}
+    )
     return _completed(found, notes, panel, method, asked, progress)
 
 
@@ -193,7 +229,9 @@ def again(saved: Fit, method: str, tenors: Sequence[str]) -> Premia:
     options = {name: value for name, value in vars(saved.options).items() if name != "dt"}
     settings = {name: value for name, value in settings_of(saved.model).items() if name != "tenors"}
     panel = saved.panel._with_input("lower_bound", None) if saved._follows_floor else saved.panel
-    again = _estimated(panel, settings, saved._follows_floor, options)
+    # Another model may have no starts but those that it was given.
+    model = build(type(saved.model), settings) if type(saved.model) in (JSZ, RealNominal) else saved.model
+    again = _estimated(panel, model, saved._follows_floor, options)
     again = dataclasses.replace(again, _period=saved._period and again._period)  # an earlier release scaled none
     found = _completed(again, remarks.on_floor(again) if saved._follows_floor else [], panel, method, tenors, None)
     assert found.fit is not None

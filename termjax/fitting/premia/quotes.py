@@ -10,7 +10,8 @@ from termjax.data.curves import one_curve
 from termjax.data.floors import is_riskless_yield
 from termjax.data.panel import Panel, traded_rows
 from termjax.errors import InputError, listing
-from termjax.instruments import Instrument, is_indexed, is_survey, years_of
+from termjax.instruments import Instrument, is_indexed, is_survey
+from termjax.instruments.spans import Spans, last_year
 from termjax.modelling.sample import curve_points
 
 FEWEST_MONTHS = 24
@@ -54,7 +55,7 @@ def out_of_reach(panel: Panel, tenors: Sequence[str]) -> np.ndarray:
     quoted = panel.select(instruments=curve).to_frame().notna()
     years = quoted.where(quoted).astype(float) * list(map(_years, curve))
     shortest, longest = years.min(axis=1).rolling(_LATELY).min(), years.max(axis=1).rolling(_LATELY).max()
-    wanted = np.clip(list(map(years_of, tenors)), shortest.min(), longest.max())
+    wanted = np.clip(list(map(last_year, tenors)), shortest.min(), longest.max())
     return (wanted > _LONGER * longest.to_numpy()[:, None]) | (wanted < shortest.to_numpy()[:, None] / _SHORTER)
 
 
@@ -63,7 +64,7 @@ def spread_out(panel: Panel, curve: Sequence[Instrument], tenors: Iterable[str])
     counts = panel.to_frame().count()
     usual = [one for one in curve if counts[one.name] >= max(counts[other.name] for other in curve) / 2]
     left, chosen = usual if len(usual) > _FEWEST_TENORS else list(curve), list[Instrument]()
-    beyond = sorted({years for years in map(years_of, tenors) if years > _SPREAD[0]}, reverse=True)
+    beyond = sorted({years for years in Spans.of(list(tenors)).years if years > _SPREAD[0]}, reverse=True)
     left += [one for one in curve if one.years in beyond and one not in left]
     for years in (targets := (*beyond, *_SPREAD)):
         near = [one for one in left if one.years <= targets[0] or len(chosen) <= _FEWEST_TENORS]
@@ -120,4 +121,4 @@ def month_ends(panel: Panel) -> Panel:
 
 def reported(tenors: Iterable[str] | str | None, curve: Sequence[Instrument]) -> list[str]:
     """Those asked for, in their standard spelling; by default the usual ones, as far as the curve is quoted."""
-    return reported_tenors(tenors, max(one.years for one in curve), curve[-1].tenor)
+    return reported_tenors(tenors, max(one.years for one in curve), curve[-1].tenor, forwards=True)

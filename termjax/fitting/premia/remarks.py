@@ -11,7 +11,8 @@ from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.record import Estimate
 from termjax.flags import worded
-from termjax.instruments import Instrument, is_indexed, is_survey, years_of
+from termjax.instruments import Instrument, is_indexed, is_survey
+from termjax.instruments.spans import last_year
 from termjax.pricing.measurement import along
 
 _SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
@@ -60,7 +61,7 @@ def on_indexed(fit: Estimate, tenors: Sequence[str]) -> list[str]:
             f"Indexed yields are quoted from {first:%Y-%m-%d} to {last:%Y-%m-%d}. On other dates the liquidity "
             "premium, the indexed yield and the breakeven are the model's guess, and no market's."
         )
-    if beyond := [tenor for tenor in tenors if not min(years) <= years_of(tenor) <= max(years)]:
+    if beyond := [tenor for tenor in tenors if not min(years) <= last_year(tenor) <= max(years)]:
         notes.append(f"Liquidity, indexed yields and breakevens are extrapolated at {listing(beyond)}.")
     return notes
 

@@ -3,6 +3,7 @@
 Such errors leave the level of a series little say, so the likelihood can explain it away.
 """
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -33,8 +34,8 @@ def _is_open(fit: Estimate, names: Iterable[str]) -> bool:
 
 def _on_speeds(fit: Estimate) -> Restraint | None:
     shortest = min(one.years for one in curve_points(fit.panel.instruments))
-    speeds = {name: value for name, value in entries(fit.model).items() if name.startswith("kappa_q")}
-    if max(speeds.values()) * shortest < _UNSEEN or not _is_open(fit, speeds):
+    speeds = {name: value for name, value in entries(fit.model).items() if re.fullmatch(r"kappa_q(\[\d+\])?", name)}
+    if max(speeds.values(), default=0.0) * shortest < _UNSEEN or not _is_open(fit, speeds):
         return None
     note = (
         "A risk-neutral speed ran off to where no quote shows it, and took the short rate along. So kappa_q has a "

@@ -16,14 +16,14 @@ from termjax.analysis.history import term_premium
 from termjax.analysis.inference import Covariance
 from termjax.data.panel import Panel
 from termjax.errors import ExtrapolationWarning, InputError, warn
-from termjax.fitting import storage
+from termjax.fitting import answers, storage
 from termjax.fitting.folder import changing
 from termjax.fitting.premia.quotes import out_of_reach
 from termjax.fitting.result import Fit
 from termjax.reporting import summary
 from termjax.reporting.export import to_csv
 from termjax.reporting.progress import progress_line
-from termjax.reporting.stamp import PAGE, require_page
+from termjax.reporting.stamp import PAGE
 
 ALPHA = 0.1
 PARTS = ("yield", "expectations", "premium", "lower", "upper")
@@ -100,16 +100,19 @@ class Premia:
                 termjax's, or holds a saved fit that the regression's premia would not match.
         """
         require_room(path := Path(folder), self.fit is not None)
-        files = {path / storage.PREMIA: str(to_csv(self.table)).encode()}
+
+        def report(page: Path) -> None:
+            for remark in [] if self.fit is None else disk.withdraw(path / COEFFICIENTS):
+                warn(remark)
+            self._report(page, None, None, progress)
+
+        if self.fit is not None:
+            answers.save(path, "premia", {"method": self._method, "tenors": self._tenors}, self.fit, self.table, report)
+            return
+        texts = {storage.ANSWERS["premia"]: str(to_csv(self.table)), COEFFICIENTS: json.dumps(self._coefficients)}
         with changing(path):
-            if self.fit is None:
-                files[path / COEFFICIENTS] = json.dumps(self._coefficients).encode()
-            else:
-                storage.save(self.fit, path, premia={"method": self._method, "tenors": self._tenors})
-                for remark in disk.withdraw(path / COEFFICIENTS):
-                    warn(remark)
-            disk.write(files)
-            self._report(path / PAGE, None, None, progress)
+            disk.write({path / name: text.encode() for name, text in texts.items()})
+            report(path / PAGE)
 
     def __repr__(self) -> str:
         first, last = self.table.index[[0, -1]]
@@ -118,8 +121,7 @@ class Premia:
 
 def require_room(path: Path, with_fit: bool) -> None:
     """Refuse, before any long work, a folder that the premia could not be saved in."""
-    storage.require_room(path)
-    require_page(path / PAGE)
+    answers.require_room(path)
     if not with_fit and (path / storage.INDEX).exists():
         raise InputError(f"{path} holds a saved fit, which the regression's premia would not match. Choose another.")
 

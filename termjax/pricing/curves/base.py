@@ -9,14 +9,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError
 from termjax.instruments.bond_weights import FRACTIONS
+from termjax.instruments.futures import YEAR
 from termjax.instruments.inputs import Inputs
 from termjax.instruments.kinds import BOND, CDS, ISSUER_CURVES, RISKLESS, Curve, Ratios
 from termjax.instruments.known_curves import log_discounts
+from termjax.pricing.accruals import expected_accruals, expected_growth
 from termjax.pricing.measurement import Loading, Mean, Measurement, Quote, coefficients_of, features_of, stack
 from termjax.pricing.rates import Credit, Discount, Indexation, TermRates
 from termjax.pricing.shift import SHORT_RATE, Shift
@@ -27,6 +29,7 @@ from termjax.tracing import T
 F = TypeVar("F", bound=Callable | None)
 Pair: TypeAlias = tuple[Array, Array]  # of prices and of payoffs. The second is None if there is no payoff
 Owned: TypeAlias = tuple[Curve, str | None]  # a curve, and the issuer whose it is
+Measure: TypeAlias = Callable[["Curves", tuple], Measurement]  # from curves, and the instruments' schedules
 
 NODES, WEIGHTS = np.array(np.polynomial.legendre.leggauss(3)) / 2 + [[0.5], [0.0]]  # within a step
 SPAN = 30.0  # years: the horizon to which a bond's clock is rescaled
@@ -111,11 +114,19 @@ class Curves(eqx.Module):
     def measure(self, asked: Sequence[Ratios]) -> Measurement:
         """The quotes that are formulas of claims."""
 
-    def by_date(self, measure: Callable[["Curves"], Measurement]) -> Measurement:
+    def by_date(self, measure: Measure, schedules: tuple) -> Measurement:
         """What `measure` makes of these curves, or of each date's if an input changes them."""
         if "lower_bound" in self.inputs:
             raise InputError(NO_DATED_BOUND)
-        return measure(self)
+        return measure(self, schedules)
+
+    def on(self, today: Inputs) -> "Curves":
+        """Those of a date with these inputs, where they do more than replace a parameter."""
+        return self
+
+    def gliding(self) -> "Curves":
+        """Those that serve any date alike, since no calendar of meetings moves them."""
+        return self
 
     def once(self, key: Hashable, solve: Callable[[], T]) -> T:
         """Something that no input by date changes, and that is therefore solved outside the filter's loop."""
@@ -231,6 +242,20 @@ class Curves(eqx.Module):
         """The riskless instantaneous ones: the short rate's expectation under each forward measure."""
         solved = self.solve(self.short_rate[None], times, self.short_rate[None])
         return lambda state: jnp.ravel(solved.logs(state)[1])
+
+    def accruals(
+        self, starts: Int[Array, "m"], ends: Int[Array, "m"], horizon: int, span: int, compounded: bool
+    ) -> Loading:
+        """E ∫r between days from today, or log E exp ∫r if `compounded`, without any shift.
+
+        The ends are within `horizon` years, and within a `span` of days from their starts.
+        """
+        if "curve" in self.inputs:
+            raise InputError(
+                "A future needs the rate's own dynamics, and a known curve has none. Leave the futures out."
+            )
+        solve = expected_growth if compounded else expected_accruals
+        return solve(self.dynamics, self.short_rate, self.solver, starts, ends, int(horizon * YEAR))
 
     def zero_yields(self, years: tuple[float, ...], rate: Loading, dynamics: Dynamics) -> Callable[[Array], Array]:
         """Under any dynamics, at a rate of which the short rate is a part. They are a `Loading` if they are linear."""

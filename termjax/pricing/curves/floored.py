@@ -21,7 +21,7 @@ from termjax.dynamics.moments import step_moments
 from termjax.errors import InputError
 from termjax.instruments.bond_weights import FRACTIONS
 from termjax.instruments.kinds import FROM_PRICES, RISKLESS, Claim, Curve, Ratios
-from termjax.pricing.curves.base import NO_DATED_BOUND, NODES, SPAN, WEIGHTS, Curves, F, within_step
+from termjax.pricing.curves.base import NO_DATED_BOUND, NODES, SPAN, WEIGHTS, Curves, F, Measure, within_step
 from termjax.pricing.measurement import Loading, Mean, Measurement, Quote
 from termjax.pricing.rates import Discount
 from termjax.pricing.ratios import claim_by_claim, claims_of
@@ -51,15 +51,15 @@ class FromPrices(Curves):
     @abc.abstractmethod
     def prices(self, times: np.ndarray) -> Discount: ...
 
-    def by_date(self, measure: Callable[[Curves], Measurement]) -> Measurement:
+    def by_date(self, measure: Measure, schedules: tuple) -> Measurement:
         inputs, solutions = dict(self.inputs), dict[Hashable, object]()
         if (bounds := inputs.pop("lower_bound", None)) is None:
-            return measure(self)
-        first = measure(dataclasses.replace(self, inputs=inputs, today=bounds[0], solutions=solutions))
+            return measure(self, schedules)
+        first = measure(dataclasses.replace(self, inputs=inputs, today=bounds[0], solutions=solutions), schedules)
 
         def quotes(state: Array, row: tuple[Array, PyTree]) -> Array:
             curves = dataclasses.replace(self, inputs=inputs, today=row[0], solutions=dict(solutions))
-            return measure(curves).quotes(state, row[1])
+            return measure(curves, schedules).quotes(state, row[1])
 
         return first._replace(quotes=quotes, inputs=(bounds, first.inputs))
 
@@ -79,6 +79,9 @@ class FromPrices(Curves):
         return cast(F, functools.partial(function, lower_bound=self.today))
 
     def discount_rate(self, curve: Curve, issuer: str | None) -> Loading:
+        raise InputError(_RISKLESS_ONLY)
+
+    def accruals(self, starts: Array, ends: Array, horizon: int, span: int, compounded: bool) -> Loading:
         raise InputError(_RISKLESS_ONLY)
 
     def discounts(self, times: np.ndarray, issuer: str | None = None) -> Discount:

@@ -1,0 +1,67 @@
+"""What `premia` and `policy` share, with the commands that carry their folders on."""
+
+import argparse
+import dataclasses
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import termjax as tj
+from termjax.cli.model_arguments import NOT_CONVERGED
+from termjax.cli.remembered import reading_of
+
+if TYPE_CHECKING:
+    from termjax.analysis.inference import Covariance
+
+Answer = TypeVar("Answer", "tj.Premia", "tj.PolicyPath")
+
+
+def reading(name: str, from_curves: list[str]) -> dict[str, object]:
+    """For `read_files`: every series, among which the command chooses unless the user names them."""
+    return {"every_kind": True, "from_curves": from_curves, "guesses_units": True, "guesses_futures": name == "policy"}
+
+
+def remembering(answer: Answer, arguments: argparse.Namespace) -> Answer:
+    """With the options that its files were read with."""
+    if answer.fit is None:
+        return answer
+    return dataclasses.replace(answer, fit=dataclasses.replace(answer.fit, _reading=reading_of(arguments)))
+
+
+def delivered(answer: "tj.Premia | tj.PolicyPath", name: str, out: Path) -> int:
+    try:
+        print(answer.summary(), flush=True)  # first, since the disk may be full
+    finally:
+        answer.save(out)
+    print(f"\nSaved in {out}: see {name}.csv and report.html.", file=sys.stderr)
+    return NOT_CONVERGED if answer.fit is not None and not answer.fit.converged else 0
+
+
+class Request(NamedTuple):
+    """What was asked of the fit in a folder: the command's `name`, and what else makes its answer again."""
+
+    name: str
+    choices: dict
+
+    @classmethod
+    def of(cls, folder: Path) -> "Request | None":
+        from termjax.fitting.storage import request_in
+
+        return cls(*found) if (found := request_in(folder)) else None
+
+    def answer(self, fit: "tj.Fit", covariance: "Covariance" = None) -> "tj.Premia | tj.PolicyPath":
+        if self.name == "policy":
+            from termjax.fitting.policy.result import of_fit as path_of
+
+            return path_of(fit, covariance=covariance, **self.choices)
+        from termjax.fitting.premia.result import of_fit
+
+        return of_fit(fit, covariance=covariance, **self.choices)
+
+    def chosen(self, fit: "tj.Fit", panel: "tj.Panel") -> "tj.Panel":
+        """Those of some new quotes that the command would use."""
+        if self.name != "policy":
+            return panel
+        from termjax.fitting.policy.policy import later_quotes
+
+        return later_quotes(fit, panel, self.choices["horizon"])

@@ -1,0 +1,57 @@
+"""A file that lists days, such as a bank's meetings or its announcements."""
+
+import os
+import re
+
+import numpy as np
+import pandas as pd
+
+from termjax.data.readers import dates, files
+from termjax.data.readers.dates import spelling_of
+from termjax.data.readers.grid import Grid, UnreadableCell, check_limit, quoted
+from termjax.data.readers.options import Options
+from termjax.data.readers.table import LIKE_A_DATE, words
+from termjax.errors import InputError, listing
+
+_DECISIVE = re.compile(r"decision|announce|statement|meeting$|event$|\bend\b")
+
+
+def _column_of_days(grid: Grid) -> int:
+    texts = [column.to_pylist() for column in grid.columns]
+    dated = [i for i, cells in enumerate(texts) if any(map(dates.is_date, cells[:100]))]
+    named = [i for i in dated if _DECISIVE.search(words(texts[i][0]))]
+    if len(dated) > 1 and len(named) != 1:
+        raise InputError(
+            f"{grid.name} has dates in the columns {listing(column + 1 for column in dated)}. Keep one, or head the "
+            "right one with the word decision."
+        )
+    if not dated:
+        raise InputError(f"{grid.name} has no dates. Write one on each row, as YYYY-MM-DD.")
+    return (named or dated)[0]
+
+
+def read_days(path: str | os.PathLike, date_format: str | None = None, encoding: str | None = None) -> pd.Series:
+    """By ascending day, whatever else its row says. A header and any notes are passed over."""
+    grid = next(iter(files.grids(path, Options(encoding=encoding)).values()))
+    check_limit("dates", len(grid), grid.name)
+    column = _column_of_days(grid)
+    texts = grid.columns[column].to_pylist()
+    rows = [row for row, text in enumerate(texts) if dates.is_date(text)]
+    spellings = list(filter(None, (spelling_of(texts[row]) for row in rows)))
+    unclear = [
+        row for row, text in enumerate(texts) if not dates.is_date(text) and not grid.cell(row, 0).startswith("#")
+    ]
+    unclear = [
+        row for row in unclear if LIKE_A_DATE.match(texts[row]) or (rows[0] < row and re.search(r"\d", texts[row]))
+    ]
+    unclear += [row for row, spelling in zip(rows, spellings, strict=True) if "month" in spelling.form]
+    try:
+        if unclear:
+            rows = unclear
+            raise UnreadableCell(0, f"cannot read {quoted(texts[rows[0]])} as one day. Write it as YYYY-MM-DD.")
+        days = dates.read([texts[row] for row in rows], spellings, date_format)
+    except UnreadableCell as fault:
+        raise InputError(f"{grid.name}, row {rows[fault.position] + 1}: {fault}") from None
+    remarks = [" ".join(filter(None, np.delete(grid.row(row), column))) for row in rows]
+    listed = pd.Series(remarks, pd.DatetimeIndex(days)).sort_index()
+    return listed[~listed.index.duplicated()]
