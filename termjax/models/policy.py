@@ -14,6 +14,7 @@ from termjax.pytrees import Numbers
 
 _GLIDE = 16.0  # a year. With eight meetings, the rate is on average a sixteenth of a year old
 _FAST = 5.0  # a year. The two speeds stay apart, since where they meet nothing tells them from each other
+_FADING = 3.0  # a year
 _LONGEST_LAG = 21  # days
 
 
@@ -28,9 +29,10 @@ class Policy(Model):
     The target leaves x₁ for so short a time that the gap prices the next meeting alone. With three x, the others
     have the loadings of Nelson and Siegel. Stepping rates go back to Piazzesi (2005).
 
-    One risk is priced: that of the target expected a year ahead, f. Under the physical measure f drifts lower by
+    One risk is priced: that of f, the average of the priced targets, with weights that fade by a factor of e every
+    four months. Under the physical measure f drifts lower by
 
-        premium + level_premium (f − theta) + slope_premium (f − x₁)
+        premium + level_premium (f − theta) + slope_premium × its risk-neutral drift
 
     a year, and every factor by its regression on f's shocks times that.
 
@@ -54,7 +56,7 @@ class Policy(Model):
     spot_days: int = choice(2, range(6))
 
     fast: Numbers = parameter(start=12.0, lower=_FAST, upper=100.0)
-    decay: Numbers = parameter(start=1.5, lower=0.0, upper=_FAST - 1)
+    decay: Numbers = parameter(start=1.5, lower=0.5, upper=_FAST - 1)
     sigma: Numbers = parameter(scale=0.01, shape=lambda model: (model.factors, model.factors))
     wander: Numbers = parameter(start=1e-3, lower=1e-5, scale=1e-3)
     surprise: Numbers = parameter(start=2e-4, lower=1e-5, scale=2e-4)
@@ -90,14 +92,14 @@ class Policy(Model):
 
     def physical(self) -> Dynamics:
         priced = self.risk_neutral()
-        ahead = step_moments(priced, jnp.ones(1))
-        constant, weights = ahead.offset[0, 1], ahead.matrix[0, 1]
-        with_forward = priced.diffusion()[0] @ weights
-        betas = with_forward / (weights @ with_forward)
-        both = self.level_premium + self.slope_premium
-        level = self.premium + both * constant - self.level_premium * self.theta
-        slopes = both * weights - self.slope_premium * np.eye(priced.size)[2]
-        return Dynamics(priced.speed + jnp.outer(betas, slopes), priced.drift - betas * level, priced.volatility)
+        speeds = jnp.diag(priced.speed)[1:]
+        # An exponentially weighted average over the horizons, which down a cascade is a product.
+        weights = jnp.pad(jnp.cumprod(jnp.append(_FADING, speeds[:-1]) / (_FADING + speeds)), (1, 0))
+        with_average = priced.diffusion()[0] @ weights
+        betas = with_average / (weights @ with_average)
+        constant = self.premium - self.level_premium * self.theta * weights.sum() + self.slope_premium * weights @ priced.drift
+        slopes = self.level_premium * weights - self.slope_premium * weights @ priced.speed
+        return Dynamics(priced.speed + jnp.outer(betas, slopes), priced.drift - betas * constant, priced.volatility)
 
     def constraints(self) -> dict[str, Range]:
         diagonal, triangle = np.eye(self.factors, dtype=bool), np.tri(self.factors, dtype=bool)

@@ -35,7 +35,7 @@ def _drawn(
 
 def staircase(table: pd.DataFrame, lag_days: int) -> Figure:
     dates, lag = pd.DatetimeIndex(table["date"].unique()), pd.Timedelta(days=lag_days)
-    figure, (panel,) = panels([f"The overnight rate after each meeting, on {dates[-1]:%Y-%m-%d}"])
+    figure, (panel,) = panels([f"The overnight rate, as of {dates[-1]:%Y-%m-%d}"])
     figure.set_figheight(4.4)
     now = table[table["date"] == dates[-1]]
     shown = {"priced": _drawn(panel, _stairs(now, "rate", lag), COLOURS[0], 2.2)}
@@ -54,7 +54,7 @@ def staircase(table: pd.DataFrame, lag_days: int) -> Figure:
 
 
 def history(table: pd.DataFrame) -> Figure:
-    figure, (levels, moves) = panels(["Priced rates", "The move priced for the next meeting"], columns=1)
+    figure, (levels, moves) = panels(["Priced rates", "Priced for the next meeting"], columns=1)
     ahead = table.assign(number=table.groupby("date").cumcount()).pivot(index="date", columns="number")
     shown = {"in force": levels.plot(100 * (ahead["rate", 0] - ahead["move", 0]), color=OBSERVED, linewidth=1.2)[0]}
     for number, colour in zip(_AHEAD, COLOURS, strict=False):

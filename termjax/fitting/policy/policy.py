@@ -28,7 +28,7 @@ from termjax.models import Policy
 from termjax.reporting.progress import progress_line
 
 #: A few years of rates say little of the premium, so it is drawn towards none.
-PRIORS = {"premium": (0.0, 0.0025), "level_premium": (0.0, 0.05), "slope_premium": (0.0, 0.2)}
+PRIORS = {"premium": (0.0, 0.002), "level_premium": (0.0, 0.05), "slope_premium": (0.0, 0.2)}
 _FIXINGS_NOISE = 1e-4  # their own rounding. Left free it goes to zero, since today's rate is a factor of its own
 _LAGS, _CLEARLY = range(9), 50.0  # days; and the gain in log-likelihood that replaces the usual one
 _SHORTEST, _LONGEST = 0.25, 5.0  # horizons, in years

@@ -6,6 +6,7 @@ its own intervals, outside the filter's loop.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -127,25 +128,27 @@ class Stepped(Curves):
         effects = self.effects(start, math.ceil(meetings.MOST_A_YEAR * span / YEAR) + 3)
         set_on, firsts = jnp.maximum(effects, 0).astype(int), jnp.maximum(effects, start)
         lengths, gaps = jnp.diff(firsts, append=firsts[-1]) / YEAR, jnp.diff(set_on, append=set_on[-1])
-        means = levels.means[set_on]
-        variances = levels.variances[set_on] + levels.own * (firsts - set_on) / YEAR
 
-        def gained(years: Array, variance: Array, with_past: Array) -> Array:
-            return years * (2 * with_past + years * (variance + years * levels.own / 3))
+        def over(years: Array, day: Array, first: Array, so_far: tuple[Array, ...]) -> tuple[Array, Array]:
+            """The moments once so many years of an interval have been added."""
+            mean, variance, with_past = so_far
+            of_level = levels.variances[day] + levels.own * (first - day) / YEAR
+            gained = years * (2 * with_past + years * (of_level + years * levels.own / 3))
+            return mean + years * levels.means[day], variance + gained
 
-        def advance(so_far: tuple[Array, ...], interval: tuple[Array, ...]) -> tuple[tuple, tuple]:
-            (mean, variance, with_state), (years, of_level, own_variance, own_with_state, flow) = so_far, interval
-            with_past = jnp.sum(levels.weights * with_state)
-            later = mean + years * of_level, variance + gained(years, own_variance, with_past)
-            return (*later, matvec(flow, with_state + years * own_with_state)), (mean, variance, with_past)
+        @functools.partial(jax.checkpoint, prevent_cse=False)  # what it looks up would take more room than it does time
+        def advance(carried: tuple[Array, ...], interval: tuple[Array, ...]) -> tuple[tuple, tuple]:
+            (mean, variance, with_state), (years, day, first, gap) = carried, interval
+            so_far = mean, variance, jnp.sum(levels.weights * with_state)
+            with_state = matvec(levels.flows[gap], with_state + years * levels.with_state[day])
+            return (*over(years, day, first, so_far), with_state), so_far
 
-        first = jnp.zeros(means.shape[1]), jnp.zeros(()), jnp.zeros(len(levels.weights))
-        intervals = lengths, means, variances, levels.with_state[set_on], levels.flows[gaps]
-        before, variance, with_past = jax.lax.scan(advance, first, intervals)[1]
+        nothing = jnp.zeros(levels.means.shape[1]), jnp.zeros(()), jnp.zeros(len(levels.weights))
+        before = jax.lax.scan(advance, nothing, (lengths, set_on, firsts, gaps))[1]
         last = jnp.sum(firsts[1:] <= ends[:, None], axis=1)
-        years = (ends - firsts[last]) / YEAR
-        mean = before[last] + years[:, None] * means[last]
-        return Loading(mean[:, 0], mean[:, 1:]), variance[last] + gained(years, variances[last], with_past[last])
+        interval = jax.tree.map(lambda part: part[last], (set_on, firsts, before))
+        mean, variance = jax.vmap(over)((ends - firsts[last]) / YEAR, *interval)
+        return Loading(mean[:, 0], mean[:, 1:]), variance
 
     def _exponents(self, days: Float[Array | np.ndarray, "ends"], longest: float) -> Loading:
         """Minus the logarithms of the discount factors."""
