@@ -27,6 +27,7 @@ def pytest_configure(config):
     """Compiling is most of a test's cost. So it is done with less optimisation, and once for all workers and runs."""
     os.environ["TERMJAX_CACHE"] = "0"  # commands under test leave the user's cache alone
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each worker has one core
+    os.environ.setdefault("JAX_PLATFORMS", "cpu")  # a GPU would take every batch, and the first worker its memory
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     gc.set_threshold(100_000)  # tracing makes many objects, and little garbage
     if "optimization_level" not in os.environ.setdefault("XLA_FLAGS", ""):
