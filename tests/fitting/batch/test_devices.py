@@ -1,4 +1,4 @@
-"""The accelerator's path, forced on the CPU or lowered for CUDA. Nothing here has met a GPU."""
+"""The accelerator's path, forced on the CPU or lowered for CUDA. `tests/test_gpu.py` runs it on a GPU."""
 
 import os
 import subprocess
