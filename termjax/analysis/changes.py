@@ -6,6 +6,7 @@ filter's lasting errors, so it is far narrower than the band of either level.
 
 import reprlib
 from collections.abc import Iterable
+from typing import TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ _LONG_WEEKEND = 4  # days
 _MOST_PERIODS = 100_000
 
 
-def _is_date(period: object) -> bool:
+def _is_date(period: object) -> TypeGuard[Date]:
     return isinstance(period, str) or not isinstance(period, Iterable)
 
 
@@ -64,7 +65,7 @@ def _pair_rows(fit: Estimate, period: Iterable[Date]) -> tuple[int, int]:
     if len(ends := list(period)) != 2:
         raise InputError(f"A period is a start and an end, or the one day of an event, not {reprlib.repr(period)}.")
     traded = traded_rows(fit.panel)
-    start, end = (traded[max(np.searchsorted(traded, row_on(fit, date), side="right") - 1, 0)] for date in ends)
+    start, end = (traded[(np.searchsorted(traded, row_on(fit, date), side="right") - 1).clip(min=0)] for date in ends)
     if start >= end:
         raise InputError(f"The fit has no quotes after {ends[0]} and up to {ends[1]}. Give the earlier date first.")
     return start, end
@@ -72,7 +73,7 @@ def _pair_rows(fit: Estimate, period: Iterable[Date]) -> tuple[int, int]:
 
 def _rows(fit: Estimate, periods: Iterable[Period] | Date) -> np.ndarray:
     """By [start or end, period]."""
-    asked = [periods] if _is_date(periods) else list(periods)  # type: ignore[arg-type]
+    asked = [periods] if _is_date(periods) else list(cast(Iterable, periods))
     if not 0 < len(asked) <= _MOST_PERIODS:
         raise InputError(f"Give from 1 to {_MOST_PERIODS:,} periods, such as [('2023-07-31', '2023-10-19')].")
     events = list(filter(_is_date, asked))

@@ -8,12 +8,13 @@ from jaxtyping import Array
 
 from termjax.analysis.history import estimated
 from termjax.analysis.inference import Covariance
+from termjax.analysis.tables import normal_quantile
 from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.data.pytree import dates_from
 from termjax.dynamics.stepping import YEAR
-from termjax.estimation.record import Estimate
-from termjax.instruments import Instrument, futures, is_published, meetings
+from termjax.estimation.record import Estimate, estimated_rows
+from termjax.instruments import Instrument, futures, is_published, is_survey, meetings
 from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.instrument import is_future
 from termjax.modelling import Model
@@ -21,6 +22,8 @@ from termjax.modelling.capabilities import stepping_of
 from termjax.pricing.curves.stepped import Levels
 
 _SEEN_FOR = 7  # days. A quote must reach so far past an effect to tell of it
+_TWO_MEETINGS = 80  # days
+_SHORTEST_SURVEY = 0.75  # years. The error of a nearer one is mostly the gap between its rate and the overnight one
 _LATELY = "7D"  # over which a gap costs no reach
 
 
@@ -33,6 +36,30 @@ def reach_of(panel: Panel) -> np.ndarray:
         return np.full(len(panel), np.nan if is_published(series) else YEAR * np.nan_to_num(series.years))
 
     return np.column_stack(list(map(days, panel.instruments)))
+
+
+def shortest_reach(panel: Panel) -> float:
+    """In days, of the usual date's shortest quote. The fixings are none."""
+    quoted = np.isfinite(panel.values) & (np.array(panel.names) != "overnight")
+    return float(pd.DataFrame(np.where(quoted, reach_of(panel), np.nan)).min(axis=1).median())
+
+
+def is_blurred(panel: Panel) -> bool:
+    """Whether each quote spans two meetings or more."""
+    kinds = {series.kind for series in panel.instruments if not is_published(series)} - {"overnight"}
+    return kinds == {futures.COMPOUNDED} or shortest_reach(panel) > _TWO_MEETINGS
+
+
+def _unexplained(fit: Estimate) -> float:
+    """How far the surveys stray from the model for long, for each year of their horizon.
+
+    Such an error may be the forecasters', or a premium that the model lacks. So it counts in the band.
+    """
+    errors, sizes = fit.panel.to_frame() - fit.fitted_values, [0.0]
+    for survey in filter(is_survey, fit.panel.instruments):
+        own = errors[survey.name][estimated_rows(fit)].dropna()
+        sizes.append(np.sqrt(np.fmax((own * own.shift()).mean(), 0.0)) / max(survey.years, _SHORTEST_SURVEY))
+    return max(sizes)
 
 
 def day_count_of(panel: Panel) -> float:
@@ -50,7 +77,7 @@ def _levels(model: Model, days: int) -> tuple[Array, Array]:
 
 
 def chances(moves: np.ndarray, step: float) -> dict[str, np.ndarray]:
-    """Of the two whole numbers of steps around each move, which is the narrowest distribution that has it for a mean."""
+    """From the two whole numbers of steps around each move: the narrowest distribution that has it for a mean."""
     hike, cut = np.clip(moves / step, 0, 1), np.clip(-moves / step, 0, 1)
     return {"p_cut": cut + 0.0, "p_hold": 1 - hike - cut, "p_hike": hike}
 
@@ -71,7 +98,9 @@ def path_table(fit: Estimate, years: float, step: float, alpha: float, covarianc
         return (means[..., 0] + np.einsum("dmn,dn->dm", means[..., 1:], states)) / day_count
 
     priced = rates(fit.model, fit.state_values, 0)
-    expected, _, lower, upper = estimated(fit, lambda *point: rates(*point, 1), False, alpha, covariance)
+    expected, deviation, *_ = estimated(fit, lambda model, states: rates(model, states, 1), False, alpha, covariance)
+    half = normal_quantile(alpha) * np.hypot(deviation, _unexplained(fit) * set_on / YEAR)
+    lower, upper = expected - half, expected + half
     moves = np.diff(priced, axis=1, prepend=np.nan)
 
     ends = pd.DataFrame(np.where(np.isfinite(panel.values), reach_of(panel), np.nan), panel.dates).max(axis=1)

@@ -61,10 +61,10 @@ def of_late(found: Change) -> list[str]:
 
 
 def of_unused(apart: Sequence[Instrument], older: Sequence[Instrument]) -> list[str]:
-    """Of contracts whose errors would be `apart` from the others', and of those that are `older` than the estimation."""
+    """Of contracts whose errors would be `apart` from the others', and of those `older` than the estimation."""
     causes = {
-        f"the new {_contract(apart)}s {listing(apart, _MOST)}, since each series of this fit has errors of its own size or "
-        f"persistence. Fit again with them. Where the {_contract(apart)}s share both, later ones join by themselves.": apart,
+        f"the new {_contract(apart)}s {listing(apart, _MOST)}, since each series of this fit has errors of its own "
+        "size or persistence. Fit again with them. Where they share both, later ones join by themselves.": apart,
         f"{listing(older, _MOST)}, quoted within this fit's sample but not part of it. Fit again to use them.": older,
     }
     return [f"Not used: {text}" for text, bonds in causes.items() if bonds]

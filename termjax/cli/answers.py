@@ -18,7 +18,8 @@ Answer = TypeVar("Answer", "tj.Premia", "tj.PolicyPath")
 
 def reading(name: str, from_curves: list[str]) -> dict[str, object]:
     """For `read_files`: every series, among which the command chooses unless the user names them."""
-    return {"every_kind": True, "from_curves": from_curves, "guesses_units": True, "guesses_futures": name == "policy"}
+    choices: dict[str, object] = {"every_kind": True, "from_curves": from_curves, "guesses_units": True}
+    return choices | {"guesses_futures": True} if name == "policy" else choices
 
 
 def remembering(answer: Answer, arguments: argparse.Namespace) -> Answer:

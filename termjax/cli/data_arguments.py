@@ -172,10 +172,13 @@ def _columns(options: list[str] | None) -> list[tuple[str, str]]:
 
 def _quoted(panel: "tj.Panel", required: bool, quietly: bool) -> "tj.Panel":
     """Without the instruments and the dates that the selection has left with no quotes."""
+    from termjax.instruments.instrument import is_future
+
     quoted = panel.to_frame().notna()
     empty = quoted.columns[~quoted.any()]
     if len(empty) == len(panel.names) or (len(empty) and required):
         raise InputError(f"There are no quotes of {listing(empty)} on the chosen dates. Check --from and --to.")
-    if len(empty) and not quietly:
-        warn(f"Left out, with no quotes on the chosen dates: {listing(empty)}.")
+    lasting = [series.name for series in panel.instruments if series.name in empty and not is_future(series)]
+    if lasting and not quietly:
+        warn(f"Left out, with no quotes on the chosen dates: {listing(lasting)}.")
     return panel.select(instruments=quoted.columns[quoted.any()])._quoted_rows()

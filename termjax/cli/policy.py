@@ -25,12 +25,16 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 
 def _policy(arguments: argparse.Namespace) -> int:
+    from termjax.instruments.conventions import ON_OVERNIGHT
+
     keep_off_accelerators()
     if not arguments.meetings:
         raise InputError("Give the days of the bank's decisions, one on each row of a file: `--meetings FILE`.")
     if (step := rate_in(arguments.step)) is None:
         raise InputError(f"Write the step as in `--step 25bp`, not {arguments.step!r}.")
-    panel = data_arguments.read_files(arguments, arguments.files, **answers.reading("policy", []))
+    panel = data_arguments.read_files(
+        arguments, arguments.files, requests=ON_OVERNIGHT, **answers.reading("policy", [])
+    )
     undated = argparse.Namespace(**vars(arguments) | {"meetings": None})  # the fixings may run on past the quotes
     panel = data_arguments.narrowed(undated, panel, arguments.instruments, quietly=True)
     meetings, unscheduled = data_arguments.meetings_from(arguments)

@@ -16,10 +16,12 @@ from termjax.instruments.instrument import families, is_future
 
 
 class Slots(eqx.Module):
-    """Attributes:
-    occupants: the series that has each slot on each date, or -1. One that does not age has its own for good.
-    places: each series' slot.
-    instruments, schedules: what prices the slots. An instrument stands for all of its slot's occupants.
+    """The filter's columns.
+
+    Attributes:
+        occupants: the series that has each slot on each date, or -1. One that does not age has its own for good.
+        places: each series' slot.
+        instruments, schedules: what prices the slots. An instrument stands for all of its slot's occupants.
     """
 
     occupants: Int[Array, "dates slots"]

@@ -162,12 +162,12 @@ def _in_order(
     source[slots] = np.arange(len(slots))
     noise_free = tuple(int(slots[i]) for i, one in enumerate(problem.instruments) if model.observes_exactly(one))
     values = jnp.pad(problem.values, ((0, 0), (0, 1)), constant_values=jnp.nan)[:, source]
-    errors, series, replaced = errors.followed_by(np.ones(1)), source, None
-    if problem.slots is not None:
-        series = jnp.pad(problem.slots.occupants, ((0, 0), (0, 1)), constant_values=-1)[:, source]
-        series = jnp.concatenate([jnp.tile(series[first], (burn_in, 1)), series])
-        errors, replaced = jax.tree.map(jnp.asarray, errors), series != jnp.concatenate([series[1:], series[-1:]])
-    return dataclasses.replace(errors[series], noise_free=noise_free), values, replaced
+    errors = dataclasses.replace(errors.followed_by(np.ones(1)), noise_free=noise_free)
+    if problem.slots is None:
+        return errors[source], values, None
+    series = jnp.pad(problem.slots.occupants, ((0, 0), (0, 1)), constant_values=-1)[:, source]
+    series = jnp.concatenate([jnp.tile(series[first], (burn_in, 1)), series])
+    return jax.tree.map(jnp.asarray, errors)[series], values, series != jnp.concatenate([series[1:], series[-1:]])
 
 
 def _with_exact(space: StateSpace, values: Array, exact: Exact, slots: np.ndarray) -> tuple[StateSpace, Array]:

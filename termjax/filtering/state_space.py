@@ -78,7 +78,7 @@ class Errors(eqx.Module):
         changed = jax.tree.map(change, dataclasses.replace(self, volatility=Constant()))
         return dataclasses.replace(changed, volatility=self.volatility)
 
-    def __getitem__(self, series: np.ndarray) -> Self:
+    def __getitem__(self, series: np.ndarray | Array) -> Self:
         return self._by_series(lambda part: part[series])
 
     def followed_by(self, deviation: np.ndarray) -> Self:

@@ -131,8 +131,8 @@ def fit(
         free: paths to estimate although the model fixes them by default.
         dt: the years from one row to the next, "calendar" (days over 365.25) or "business" (weekdays over 261).
         initial: the state's distribution at the first date: "stationary", `(mean, covariance)`, or "default" for one
-            centred on the first quotes. That is the default of every model but `jsz`, `dns`, `real-nominal` and
-            `hazard`, which take the stationary one.
+            centred on the first quotes. That is the default of every model but `jsz`, `dns`, `real-nominal`,
+            `policy` and `hazard`, which take the stationary one.
         noise: which series share the standard deviation of their measurement errors: "common", "each", "kind" or
             "issuer". The default is the model's.
         filter: "unscented", "extended", "iterated" or "kalman". Linear quotes always get the exact Kalman filter.

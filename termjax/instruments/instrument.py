@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -215,7 +215,7 @@ def grouped(keys: Iterable[T]) -> dict[T, list[int]]:
 def families(instruments: Sequence[Instrument]) -> list[list[int]]:
     """The positions of those that share a schedule, in the order in which they first appear: a class, or a future."""
 
-    def family(instrument: Instrument) -> Hashable:
+    def family(instrument: Instrument) -> object:
         return (instrument.kind, instrument.day_count) if is_future(instrument) else type(instrument)
 
     return list(grouped(map(family, instruments)).values())
@@ -240,7 +240,7 @@ def require_fixings(
     instruments: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None, quoted: np.ndarray | None
 ) -> None:
     """Each future must have a price wherever it is `quoted` [date, instrument]; by default, until its period ends."""
-    columns = np.flatnonzero(list(map(is_future, instruments)))
+    columns = [column for column, instrument in enumerate(instruments) if is_future(instrument)]
     if not (contracts := [instruments[column] for column in columns]):
         return
     is_running = as_days(dates).astype(int)[:, None] < futures.periods_of(contracts)[1]

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from termjax.dynamics.moments import step_moments
 from termjax.dynamics.stepping import Stepping
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.parameters import Guess, choice, count_of
@@ -15,6 +14,7 @@ from termjax.pytrees import Numbers
 _GLIDE = 16.0  # a year. With eight meetings, the rate is on average a sixteenth of a year old
 _FAST = 5.0  # a year. The two speeds stay apart, since where they meet nothing tells them from each other
 _FADING = 3.0  # a year
+_FIRST_GAPS, _WIDE = (0.002, 0.005), 0.05  # the deviation of each factor from the next on the first date
 _LONGEST_LAG = 21  # days
 
 
@@ -49,6 +49,7 @@ class Policy(Model):
 
     name: ClassVar[str] = "policy"
     default_noise: ClassVar[str] = "kind"
+    default_initial: ClassVar[str] = "stationary"
     reads: ClassVar[tuple[str, ...]] = ("future1M", "future3M", "overnight")
     prices_of_risk: ClassVar[tuple[str, ...]] = ("premium", "level_premium", "slope_premium")
 
@@ -76,6 +77,12 @@ class Policy(Model):
     def typical_state(self) -> Float[Array, "n"]:
         return jnp.full(1 + self.factors, self.theta)
 
+    def first_law(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+        """Wide, since rates wander. But each factor is near the next, which matters where no quote shows today's rate."""
+        gaps = jnp.array([*_FIRST_GAPS, *[_WIDE] * (self.factors - 1)])
+        sums = np.triu(np.ones((1 + self.factors,) * 2)) * gaps
+        return self.typical_state(), sums @ sums.T
+
     def stepping(self) -> Stepping:
         """What the dynamics need besides the calendar."""
         return Stepping(self.lag, self.surprise, self.spot_days)
@@ -97,7 +104,9 @@ class Policy(Model):
         weights = jnp.pad(jnp.cumprod(jnp.append(_FADING, speeds[:-1]) / (_FADING + speeds)), (1, 0))
         with_average = priced.diffusion()[0] @ weights
         betas = with_average / (weights @ with_average)
-        constant = self.premium - self.level_premium * self.theta * weights.sum() + self.slope_premium * weights @ priced.drift
+        constant = (
+            self.premium - self.level_premium * self.theta * weights.sum() + self.slope_premium * weights @ priced.drift
+        )
         slopes = self.level_premium * weights - self.slope_premium * weights @ priced.speed
         return Dynamics(priced.speed + jnp.outer(betas, slopes), priced.drift - betas * constant, priced.volatility)
 

@@ -68,7 +68,7 @@ class Loading(eqx.Module):
 
     __rmul__ = __mul__
 
-    def __getitem__(self, index: int | slice | tuple | np.ndarray | None) -> "Loading":
+    def __getitem__(self, index: int | slice | tuple | np.ndarray | Array | None) -> "Loading":
         return jax.tree.map(lambda part: part[index], self)
 
 

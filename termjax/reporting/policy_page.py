@@ -45,10 +45,8 @@ def staircase(table: pd.DataFrame, lag_days: int) -> Figure:
             shown[f"{name}, {earlier[-1]:%Y-%m-%d}"] = _drawn(panel, _stairs(rows, "rate", lag), colour, 1.1)
     shown["expected"] = _drawn(panel, _stairs(now, "expected", lag), OBSERVED, 1.1, "--")
     (days, lower), (_, upper) = (_stairs(now, end, lag) for end in ("lower", "upper"))
-    edges = np.repeat(days, 2)[1:]
-    shown["its 90% band"] = band(
-        panel, edges, *(np.repeat(end, 2)[:-1] for end in (lower, upper)), 0.12, colour=OBSERVED
-    )
+    edges, lower, upper = np.repeat(days, 2)[1:], np.repeat(lower, 2)[:-1], np.repeat(upper, 2)[:-1]
+    shown["its 90% band"] = band(panel, edges, lower, upper, 0.12, colour=OBSERVED)
     panel.set_ylabel("percent a year")
     return legend(figure, list(shown.values()), list(shown))
 

@@ -7,6 +7,7 @@ from termjax.analysis.last_errors import LastErrors
 from termjax.analysis.later_variances import Tails, excess_ahead
 from termjax.analysis.origin import stage_rows
 from termjax.analysis.scenarios.drawing import ERRORS, Block, Drawing, student_scales
+from termjax.data.pytree import days_of
 from termjax.dynamics.batches import antithetic
 from termjax.estimation.record import Estimate
 
@@ -25,7 +26,8 @@ class _OfStage:
         rows = np.arange(clock.steps + 1)[:, None] * last.rows_in(np.array([clock.dt]))
         self.share, self.kept = last.errors.correlation(last.ages[row]), last.errors.correlation(rows[1])
         variances = last.errors.deviation**2 * (1 - last.errors.correlation(rows + last.ages[row]) ** 2)
-        variances[1:] += last.variances(excess_ahead(stage, row, self.state, clock.times[1:], rows[1:, 0]).errors)
+        excess = excess_ahead(stage, row, self.state, clock.times[1:], rows[1:, 0], days_of(clock.dates[1:]))
+        variances[1:] += last.variances(excess.errors)
         variances[0] *= not drawing.matched
         self.fresh = np.sqrt(np.vstack([variances[:1], variances[1:] - self.kept**2 * variances[:-1]]).clip(min=0.0))
         if not drawing.matched:

@@ -70,10 +70,6 @@ def contract_in(text: str) -> Contract | None:
     return None
 
 
-def is_asked(options: Options) -> bool:
-    return options.asked is None or bool(options.asked & set(FUTURES))
-
-
 class Found(NamedTuple):
     """Wide, a contract for each of some columns. Long, a `key` column of contracts, and one of values."""
 
@@ -164,8 +160,8 @@ def _quotes(found: Found, options: Options) -> Iterator[tuple[Contract, Series]]
                     f"{table.place(rows[kept][0], found.key or 0)}: {quoted(key)} is no future. Correct it."
                 )
             label = contract.label.over(Label(units=labels.unit_within(table.headers[column]) or table.stated_unit))
-            parts = (part[kept] for part in (rows, days, values, divisors))
-            yield contract, Series(table, column, key or table.headers[column], *parts, label)
+            cells = rows[kept], days[kept], values[kept], divisors[kept]
+            yield contract, Series(table, column, key or table.headers[column], *cells, label)
 
 
 def _as_rates(series: Series) -> Series:

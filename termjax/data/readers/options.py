@@ -15,6 +15,7 @@ from termjax.errors import InputError, listing, refused_if_malformed, unknown, w
 from termjax.instruments import Instrument, is_published, years_of
 from termjax.instruments.contracts import coupon_in_bp
 from termjax.instruments.conventions import CONVENTIONS
+from termjax.instruments.futures import FUTURES
 from termjax.instruments.kinds import CONTRACTS, KINDS, is_contract, row_of, standard_kind
 from termjax.instruments.schedules import standard_tenor
 
@@ -85,14 +86,14 @@ class Options:
             self.kind = "zero" if self.prices else standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]
         kinds = {self.kind, *self.unit_of, *self.requests, *(label.kind for label in named if label)}
-        names_overnight = any(map(_is_overnight, [*(self.instruments or ()), *self.requests]))
-        #: Whether the overnight rate is read as a series. Beside futures it is read anyway, as their fixings.
-        self.wants_overnight = self.every_kind or names_overnight
+        #: Whether the overnight rate is asked for; and whether a table has had some that were not.
+        self.wants_overnight = any(map(_is_overnight, [*(self.instruments or ()), *self.requests]))
+        self.has_seen_fixings = False
         self.coupon_bp = None if self.coupon is None else coupon_in_bp(self.coupon)
         if self.coupon is not None and not any(is_contract(kind or "") for kind in kinds):
             kinds |= set(CONTRACTS)
         #: The kinds that are asked for, or None for all; and what was not read for want of that, with its name.
-        self.asked: set[str | None] | None = None if self.every_kind else kinds
+        self.asked: set[str | None] | None = None if self.every_kind else set(kinds)
         self.withheld: dict[str, str] = {}
         self.date_format = _choice("date format", self.date_format, dates.FORMATS)
         self.decimal_mark = _choice("decimal mark", self.decimal_mark, ("point", "comma"))
@@ -114,6 +115,8 @@ class Options:
             target = _target(key, to)
             if self._targets.setdefault(labels.folded(key), (key, target))[1] != target:
                 raise InputError(f"{key} is given twice to `--column`, with different meanings. Keep one.")
+        kinds |= {target.kind for _, target in self._targets.values() if isinstance(target, Label)}
+        self.wants_futures = bool(kinds & set(FUTURES))
         #: The options that have served some file.
         self.used: set[str] = set()
         #: By option, the values that whole columns have shown, and that one row might leave open.
@@ -137,15 +140,15 @@ class Options:
         if not any(map(str.isalpha, text)):
             return None
         if overnight := _overnight_in(text):
-            if self.wants_overnight or self.asked is None:
+            if self.wants_overnight or (self.every_kind and _is_overnight(text)):
                 return overnight
-            self.withheld[text] = OVERNIGHT.kind
+            self.has_seen_fixings = True
         label = publishers.label_of(text)
         return label if label and not _on_request(label) else self.requested(text, label)
 
     def requested(self, text: str, published: Label | None) -> Label | None:
         """Its meaning as a kind that was asked for. `published` is what `publishers.label_of` makes of it."""
-        if not (label := published or labels.named(text)) or not _on_request(label):
+        if not (label := published or labels.named(text)) or not _on_request(label) or label.kind in FUTURES:
             return None
         if self._is_asked(label):
             return label

@@ -220,13 +220,14 @@ def _add_futures(contents: _Contents, found: futures.Found, options: Options) ->
 
 
 def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, options: Options) -> None:
-    """Kinds that need a request need none if the table has no other."""
+    """Kinds that need a request need none if the table has no other. Futures and fixings come last of all."""
     options.withheld.clear()
+    options.has_seen_fixings = False
     try:
         if bond_prices.holds_prices(table, terms, options):
             contents.bonds += bond_prices.extract(table, terms, options)
             return
-        if futures.is_asked(options) and (contracts := futures.find(table, options)):
+        if options.wants_futures and (contracts := futures.find(table, options)):
             _add_futures(contents, contracts, options)
             return
         curves = svensson.find(table, options)
@@ -238,11 +239,14 @@ def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, op
         contents.curves += [curves] if curves else []
         return
     except InputError:
-        if not options.withheld and (futures.is_asked(options) or not futures.find(table, options)):
+        more = copy.copy(options)
+        if options.withheld:
+            more.asked, more.every_kind = None, False
+        elif options.has_seen_fixings or (not options.wants_futures and futures.find(table, options)):
+            more.wants_futures = more.wants_overnight = True
+        else:
             raise
-    everything = copy.copy(options)
-    everything.asked, everything.every_kind = None, False
-    _add_table(contents, table if table.date else layout.find(table.grid, everything) or table, terms, everything)
+    _add_table(contents, table if table.date else layout.find(table.grid, more) or table, terms, more)
 
 
 def _tables(path: str | os.PathLike, grids: dict[str, Grid], options: Options) -> list[Table]:

@@ -101,9 +101,7 @@ def extract(
         unasked = [f"{text}={name}" for text, name in options.withheld.items() if text in " ".join(left_out)]
         why = ", as no instrument is named. To read one, give `--column NAME=swap_5Y`"
         if unasked:
-            why = (
-                ". Beside other quotes, forward rates, discount factors, surveys, fixings, standard CDS, real yields, "
-            )
+            why = ". Beside other quotes, forward rates, discount factors, surveys, standard CDS, real yields, "
             why += "breakevens and macro series are read on request: list all the series that you want in "
             why += f'`--instruments`, or give `--column "{unasked[0]}"`'
         warn(f"{table.grid.name}: left out {listing(left_out, 20)}{why}.")

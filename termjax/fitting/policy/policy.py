@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from termjax.analysis.distributions import own_pass, run_pass
-from termjax.analysis.meetings import day_count_of
+from termjax.analysis.meetings import day_count_of, is_blurred, shortest_reach
 from termjax.data.dated import listed_days, whole_days
 from termjax.data.panel import Date, Panel
-from termjax.errors import InputError, NotConvergedWarning, require_known
+from termjax.errors import InputError, NotConvergedWarning, counted, require_known
 from termjax.estimation.options import Options
 from termjax.estimation.problem import require_panel
 from termjax.fitting.fit import fit, warned_of
@@ -22,6 +22,7 @@ from termjax.flags import worded
 from termjax.instruments import Instrument, meetings as calendars, years_of
 from termjax.instruments.instrument import is_future
 from termjax.instruments.schedules import standard_tenor
+from termjax.modelling.capabilities import stepping_of
 from termjax.modelling.files import build
 from termjax.modelling.model import with_parameter
 from termjax.models import Policy
@@ -30,7 +31,11 @@ from termjax.reporting.progress import progress_line
 #: A few years of rates say little of the premium, so it is drawn towards none.
 PRIORS = {"premium": (0.0, 0.002), "level_premium": (0.0, 0.05), "slope_premium": (0.0, 0.2)}
 _FIXINGS_NOISE = 1e-4  # their own rounding. Left free it goes to zero, since today's rate is a factor of its own
-_LAGS, _CLEARLY = range(9), 50.0  # days; and the gain in log-likelihood that replaces the usual one
+_LAGS, _CLEARLY = range(9), 0.2  # days; and the gain in log-likelihood a date that replaces the usual one
+_SHOWS_LAG = 35  # days that the shortest quote may reach
+#: Quotes that span several meetings say nothing of these, and would use them to bend the curve. They are near the
+#: estimates from federal funds futures.
+_SHORT_END = {"fast": 20.0, "sigma[0][0]": 0.005, "wander": 5e-4, "surprise": 3e-4}
 _SHORTEST, _LONGEST = 0.25, 5.0  # horizons, in years
 _fit: Callable[..., Fit] = fit  # which checks its own keywords
 
@@ -54,7 +59,7 @@ def _listed(panel: Panel, meetings: Iterable[Date] | None, others: Iterable[Date
 
 def _likeliest_lag(found: Fit) -> float:
     """At the other estimates."""
-    problem, own = own_pass(found)[0], float(found.model.lag)
+    problem, own = own_pass(found)[0], float(stepping_of(found.model).lag)
 
     def gain(lag: int) -> float:
         trial = dataclasses.replace(found, model=with_parameter(found.model, "lag", float(lag)))
@@ -62,7 +67,7 @@ def _likeliest_lag(found: Fit) -> float:
 
     gains = {lag: gain(lag) for lag in _LAGS if lag != own}
     best = max(gains, key=gains.__getitem__)
-    return float(best) if gains[best] > _CLEARLY else own
+    return float(best) if gains[best] > _CLEARLY * len(found.panel) else own
 
 
 def _with_defaults(panel: Panel, options: Mapping[str, object]) -> dict[str, object]:
@@ -71,6 +76,10 @@ def _with_defaults(panel: Panel, options: Mapping[str, object]) -> dict[str, obj
     if "overnight" in panel.names and checked.noise in (None, "kind", "each"):
         is_open = not {"noise", "noise.overnight"} & {*fix, *prior, *checked.tie}
         fix |= {"noise.overnight": _FIXINGS_NOISE} if is_open else {}
+    if is_blurred(panel):
+        fix = {
+            name: usual for name, usual in _SHORT_END.items() if name not in {*prior, *checked.tie, *checked.free}
+        } | fix
     prior = {name: usual for name, usual in PRIORS.items() if name not in {*fix, *checked.tie}} | prior
     return {"filter": "extended", **options, "fix": fix, "prior": prior}
 
@@ -148,10 +157,12 @@ def policy(
     with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # only the last fit's counts
         found = _fit(model, with_calendar(panel, *listed, float(model.lag)), **options)
         is_open = "lag" not in {*(settings or ()), *found.options.fix}
+        is_open &= "overnight" in panel.names or shortest_reach(panel) <= _SHOWS_LAG
         if is_open and (lag := _likeliest_lag(found)) != model.lag:
             found = _fit(with_parameter(model, "lag", lag), with_calendar(panel, *listed, lag), **options)
             note = worded(
-                f"The quotes show a lag of {lag:.0f} days. To say so, or otherwise, give `--set lag={lag:.0f}`."
+                f"The quotes fit best with a lag of {counted(int(lag), 'day')}. To say so, or otherwise, give "
+                f"`--set lag={lag:.0f}`. Yields whose tenors count from a spot date make it look shorter than it is."
             )
             found = dataclasses.replace(found, notes=(note, *found.notes))
     with progress_line("Pricing the meetings", progress):
@@ -168,4 +179,4 @@ def later_quotes(saved: Fit, panel: Panel, horizon: str) -> Panel:
         raise InputError("The files have fixings alone. Give them together with the quotes of the same days.")
     panel = panel.select(start=saved.panel.dates[0], instruments=series)
     panel = quotes.prepared(panel, fixings, years_of(horizon), day_count_of(saved.panel))
-    return with_calendar(panel, *listed, float(saved.model.lag))
+    return with_calendar(panel, *listed, float(stepping_of(saved.model).lag))

@@ -126,7 +126,7 @@ def chosen(panel: Panel, years: float, named: bool) -> Panel:
     panel = prepared(panel if named else panel.select(instruments=series + surveys), fixings, years, day_count)
     if np.median(np.isfinite(panel.values).sum(axis=1)) < _FEWEST:
         raise InputError(
-            f"The path of policy needs at least {_FEWEST} quotes on most dates, and there are only {listing(panel.names, 8)}. "
-            "Add later contracts, or give a longer `--horizon`."
+            f"The path of policy needs at least {_FEWEST} quotes on most dates, and there are only "
+            f"{listing(panel.names, 8)}. Add later contracts, or give a longer `--horizon`."
         )
     return panel

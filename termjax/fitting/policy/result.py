@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis.inference import Covariance
-from termjax.analysis.meetings import path_table, reach_of
+from termjax.analysis.meetings import is_blurred, path_table
 from termjax.data.panel import market_columns
 from termjax.errors import counted, listing
 from termjax.fitting import answers
@@ -16,7 +16,6 @@ from termjax.fitting.premia.remarks import forecasts_rates
 from termjax.fitting.result import Fit
 from termjax.flags import worded
 from termjax.instruments import meetings, years_of
-from termjax.instruments.futures import COMPOUNDED
 from termjax.modelling.capabilities import stepping_of
 from termjax.reporting import summary
 from termjax.reporting.progress import progress_line
@@ -25,7 +24,6 @@ ALPHA = 0.1
 _MISPRICED = 5e-4  # in root mean square
 #: The other checks are of the long run, or of forecasts' bands, on which no path rests.
 _CHECKS = ("wild-value", "mispriced")
-_BLURRED = 80  # days. If no quote is shorter, each spans two meetings
 _FORMATS = dict.fromkeys(("rate", "expected", "lower", "upper"), ".3f") | {"move": "+.1f"}
 _FORMATS |= dict.fromkeys(("p_cut", "p_hold", "p_hike"), ".0f")
 _UNITS = "Rates and chances are in percent, and moves in basis points"
@@ -114,12 +112,12 @@ def _on_premium(fit: Fit, table: pd.DataFrame) -> str:
     furthest = table.groupby("date").last()
     months = (furthest["meeting"] - furthest.index).dt.days.mean() / 30.4
     premium, half = (1e4 * (furthest[end] - furthest["expected"]).mean() for end in ("rate", "upper"))
-    size = f"At {months:.0f} months the priced rate is {premium:+.0f} bp from the expected one on average"
+    size = f"At {months:.0f} months the priced rate is {round(premium):+d} bp from the expected one on average"
     size += f", with a band of ±{half:.0f} bp." if np.isfinite(half) else "."
     if any(map(forecasts_rates, fit.panel.instruments)):
         return (
             f"{size} The surveys are taken as the market's expectations plus errors. Any lasting gap between the rate "
-            "that they forecast and the overnight rate counts as premium."
+            "that they forecast and the overnight rate counts as premium, and the band allows for their lasting errors."
         )
     weights = [row["weight"] for name, row in fit.priors.items() if name in fit.model.prices_of_risk]
     drawn = (
@@ -142,17 +140,19 @@ def _notes(fit: Fit, table: pd.DataFrame, step: float) -> list[str]:
         "a chance, and later meetings are less sure than their chances look.",
         _on_premium(fit, table),
     ]
-    shortest = np.nanmedian(pd.DataFrame(np.where(np.isfinite(panel.values), reach_of(panel), np.nan)).min(axis=1))
-    if shortest > _BLURRED or {series.kind for series in panel.instruments if series.kind != "overnight"} == {
-        COMPOUNDED
-    }:
+    if is_blurred(panel):
         notes.append(
-            "Each quote spans two meetings or more, so how a move is shared between them is the model's guess. Add "
-            "one-month futures or short swaps."
+            "Each quote spans two meetings or more, so how a move is shared between them is the model's guess, and its "
+            "fast factor is held. Add one-month futures or short swaps."
         )
     if len(unscheduled := meetings.listed_in(panel._inputs["meetings"])[1]):
         days = listing((unscheduled + lag).astype(int).astype("M8[D]"), 6)
         notes.append(f"The rate moved between meetings on {days}. No earlier date's prices are taken to expect that.")
+    if "overnight" not in panel.names:
+        notes.append(
+            "There are no fixings, so today's rate is inferred from the quotes, and a move between meetings passes for "
+            "one that is priced for the next. Add a file of the fixings, such as FRED's DFF or SOFR."
+        )
     if not table["listed"].all():
         last, spacing = table["meeting"][table["listed"]].max(), meetings.spacing_in(panel._inputs["meetings"])[-1]
         notes.append(f"Meetings after {last:%Y-%m-%d} are assumed to come every {spacing:.0f} days.")

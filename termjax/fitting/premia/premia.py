@@ -177,8 +177,8 @@ def premia(
         A `Premia`, with the `table` by date, the `fit`, its `checks` and `notes`, a `summary()` and `save(folder)`.
 
     Raises:
-        InputError: when the method, the model, a setting or a keyword is unknown, the panel has under 3 riskless tenors or 24
-            month ends, or the regression is given options or a tenor that it cannot report.
+        InputError: when the method, the model, a setting or a keyword is unknown, the panel has under 3 riskless
+            tenors or 24 month ends, or the regression is given options or a tenor that it cannot report.
 
     Examples:
         ```python

@@ -81,7 +81,7 @@ class Scheduled(Affine):
     def by_date(self, measure: Measure, schedules: tuple) -> Measurement:
         if "meetings" not in self.inputs:
             return super().by_date(measure, schedules)
-        undated, shared = dataclasses.replace(self, inputs={}), []
+        undated, shared = dataclasses.replace(self, inputs={}), list[tuple]()
 
         def on_date(calendar: Array, today: tuple) -> PyTree:
             """Whatever this date's quotes have solved for, which is all that differs between the dates."""
@@ -89,11 +89,11 @@ class Scheduled(Affine):
             inputs = jax.tree.map(lambda part: part[0], solved.inputs)
             quotes = eqx.filter_closure_convert(lambda state: solved.quotes(state, inputs), jnp.zeros(self.factors))
             arrays, rest = eqx.partition(quotes, lambda leaf: not is_plain(leaf))
-            shared.extend([rest, solved.slots, solved.degree])
+            shared.append((rest, solved.slots, solved.degree))
             return arrays
 
         arrays = jax.vmap(on_date)(jax.lax.stop_gradient(self.inputs["meetings"]), schedules)
-        rest, slots, degree = shared
+        ((rest, slots, degree),) = shared
         return Measurement(lambda state, today: eqx.combine(today, rest)(as_floats(state)), slots, arrays, degree)
 
 
