@@ -42,6 +42,7 @@ BONDS = [tj.Bond(f"A{year}", 0.05, f"{year}-06-15", issuer="A") for year in (200
 NAMED = [f"A:{name}" for name in CDS]
 TREASURIES = [tj.Bond(f"T{year}", 0.05, f"{year}-06-15") for year in (2001, 2007, 2010)]
 INDEXED = [*YIELDS, "real_5Y", "breakeven_10Y"]
+FUTURES = ["future1M_2002-06", "future3M_2002-06"]
 SIMPLE = {"dt": 1 / 12, "initial": "stationary"}
 
 
@@ -73,6 +74,7 @@ CASES = {
     "interbank": Case(MODELS.Interbank(market="usd"), ["ois_6M", "ois_2Y", "spread3M_3M", "spread3M_1Y", "cds_1Y"]),
     "jsz": Case(MODELS.JSZ(factors=2), YIELDS),
     "jsz with exact quotes": Case(MODELS.JSZ(factors=2, exact=True), YIELDS),
+    "policy": Case(MODELS.Policy(factors=3), [*FUTURES, "overnight", "ois_3M", "zero_1Y", "expected3M_1Y"]),
     "real-nominal": Case(MODELS.RealNominal(factors=2), INDEXED, "jsz", INDEXED[-2:]),
     "real-nominal with a floor": Case(MODELS.RealNominal(factors=2, shadow=True), INDEXED),
     "shadow-rate": Case(MODELS.ShadowRate(factors=2), YIELDS),
@@ -80,9 +82,17 @@ CASES = {
     "structural": Case(MODELS.Structural(), YIELDS),
     "structural with a firm": Case(MODELS.Structural(firm=True), [*YIELDS, *CDS], "structural", CDS),
     "vasicek": Case(MODELS.Vasicek(), YIELDS),
+    "vasicek with futures": Case(MODELS.Vasicek(), [*YIELDS[:2], *FUTURES]),
 }
 OPTIONS = ("plain", "curve", *(name for name in INPUTS if name != "curve"), *ERROR_OPTIONS, "prior", "tie", "given")
 OPTIONS += ("volatility",)
+#: A model that reads no such input only carries it along. That is tried with all its other options at once.
+CELLS = [
+    (name, option)
+    for option in OPTIONS
+    for name in CASES
+    if option not in ("fixings", "meetings") or name in ("policy", "vasicek with futures")
+]
 #: By the option: a part of the message, and the first words of its row in the manual.
 REFUSALS = {
     "curve": ("rate factors of its own", "`curve=` for a model with rate factors"),
@@ -161,6 +171,10 @@ def request_of(name, *chosen):
     for one in {"loss", "lower_bound"} & set(chosen):
         by_date = pd.Series([0.6, 0.5] if one == "loss" else [0.0, -0.005], DATES[[0, 12]])
         panel = getattr(panel, f"with_{one}")(by_date)
+    if "fixings" in chosen:
+        panel = panel.with_fixings(pd.Series(0.03, pd.bdate_range("1999", "2002")))
+    if "meetings" in chosen:
+        panel = panel.with_meetings(pd.date_range("2000-01-12", "2002-06", freq="46D"))
     options |= dict.fromkeys(set(ERROR_OPTIONS) & set(chosen), "common")
     if "volatility" in chosen:
         options["volatility"] = "garch"
@@ -249,8 +263,7 @@ def check_every_way_in(name, *chosen):
     return posed
 
 
-@pytest.mark.parametrize("option", OPTIONS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("name", "option"), CELLS)
 def test_each_way_in_poses_the_same_problem_or_gives_the_same_refusal(name, option):
     if not is_refused(name, option):
         check_every_way_in(name, option)
@@ -271,7 +284,7 @@ def test_all_options_at_once_have_a_gradient(name):
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_has_scenarios_and_values_a_book_on_shifted_curves(name):
     """Under every input by date that it takes. All is traced, but for the few numbers that set the paths up."""
-    inputs = [option for option in ("curve", "loss", "lower_bound") if not is_refused(name, option)]
+    inputs = [option for option in ("curve", "loss", "lower_bound", "meetings") if not is_refused(name, option)]
     inputs = ["lower_bound"] if name.startswith("common-factors") else inputs  # whose CDS take no loss by date
     model, panel, options = request_of(name, *inputs)
     origin = AsOf.of(unsearched(posed_by_fit(model, panel, **options)), DATES[12])

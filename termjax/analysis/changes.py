@@ -61,8 +61,8 @@ def _event_rows(fit: Estimate, events: list[Date]) -> list[tuple[int, int] | Non
     return [(traded[row - 1], traded[row]) if ok else None for row, ok in zip(after, is_inside, strict=True)]
 
 
-def _pair_rows(fit: Estimate, period: Iterable[Date]) -> tuple[int, int]:
-    if len(ends := list(period)) != 2:
+def _pair_rows(fit: Estimate, period: object) -> tuple[int, int]:
+    if len(ends := list(cast(Iterable, period))) != 2:
         raise InputError(f"A period is a start and an end, or the one day of an event, not {reprlib.repr(period)}.")
     traded = traded_rows(fit.panel)
     start, end = (traded[(np.searchsorted(traded, row_on(fit, date), side="right") - 1).clip(min=0)] for date in ends)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from termjax.analysis.distributions import state_distribution
 from termjax.analysis.history import estimated
 from termjax.analysis.inference import Covariance
 from termjax.analysis.tables import normal_quantile
@@ -24,6 +25,7 @@ from termjax.pricing.curves.stepped import Levels
 _SEEN_FOR = 7  # days. A quote must reach so far past an effect to tell of it
 _TWO_MEETINGS = 80  # days
 _SHORTEST_SURVEY = 0.75  # years. The error of a nearer one is mostly the gap between its rate and the overnight one
+_USUAL_STEP = 0.0025
 _LATELY = "7D"  # over which a gap costs no reach
 
 
@@ -83,7 +85,10 @@ def chances(moves: np.ndarray, step: float) -> dict[str, np.ndarray]:
 
 
 def path_table(fit: Estimate, years: float, step: float, alpha: float, covariance: Covariance = None) -> pd.DataFrame:
-    """A row for each date and each later meeting within so many years, as far as that date's quotes reach."""
+    """A row for each date and each later meeting within so many years, as far as that date's quotes reach.
+
+    A move is left blank where the factors' uncertainty gives it a band wider than a step.
+    """
     panel, lag = fit.panel, float(stepping_of(fit.model).lag)
     calendars, count = panel._inputs["meetings"], math.ceil(meetings.MOST_A_YEAR * years) + 2
     # The first column is the last decision so far, whose effect may still be to come.
@@ -101,7 +106,10 @@ def path_table(fit: Estimate, years: float, step: float, alpha: float, covarianc
     expected, deviation, *_ = estimated(fit, lambda model, states: rates(model, states, 1), False, alpha, covariance)
     half = normal_quantile(alpha) * np.hypot(deviation, _unexplained(fit) * set_on / YEAR)
     lower, upper = expected - half, expected + half
-    moves = np.diff(priced, axis=1, prepend=np.nan)
+    slopes = np.diff(np.asarray(_levels(fit.model, longest)[0])[set_on][..., 1:], axis=1, prepend=np.nan)
+    variances = np.sum(slopes @ state_distribution(fit).covariances * slopes, axis=-1)
+    is_told = 2 * normal_quantile(alpha) * np.sqrt(np.abs(variances)) < max(step, _USUAL_STEP)
+    moves = np.where(is_told, np.diff(priced, axis=1, prepend=np.nan), np.nan)
 
     ends = pd.DataFrame(np.where(np.isfinite(panel.values), reach_of(panel), np.nan), panel.dates).max(axis=1)
     reach = ends.rolling(_LATELY).max().to_numpy()[:, None]

@@ -88,8 +88,9 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
     values, memory, volatility = observed.values, observed.memory, errors.volatility
     n, m, seen = len(space.initial[0]), values.shape[1], ~jnp.isnan(values)
     noise, turns = errors.deviation, None
-    if observed.replaced is not None:  # each row then needs the next one's noise
-        noise, turns = noise[0], (observed.replaced, jnp.concatenate([noise[1:], noise[-1:]]))
+    if observed.replaced is not None:  # each row then leads to the next one's errors
+        errors = errors._by_series(lambda part: jnp.concatenate([part[1:], part[-1:]]))
+        noise, turns = noise[0], (observed.replaced, errors.deviation)
     normals = method.normals(n)
     size = m if memory is None else min(memory.size * normals, m)
     whole = size == m
@@ -116,7 +117,9 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
         update = Update(whitening, model, posterior, weight, 0.0 if incoming is None else last_fresh * weight**2)
         variances = volatility.learned(incoming, update)
         passed_on = handed_on(variances, replaced)
-        fresh = (1 - rho**2) * next_noise**2 * volatility.of_errors(passed_on)
+        fresh = usual = (1 - rho**2) * next_noise**2 * volatility.of_errors(passed_on)
+        if replaced is not None:  # a successor inherits nothing, and its error is as it would have been all along
+            rho, fresh = jnp.where(replaced, 0.0, rho), jnp.where(replaced, next_noise**2, fresh)
         if whole:
             # Half of the independent variance joins the memory, which would be singular without it.
             to_memory, loadings, variance = (rho * on_normals).T, jnp.eye(m), (rho**2 * variance + fresh) / 2
@@ -145,7 +148,7 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
         forecast = model.predicted, jnp.sum(model.loadings**2, axis=0) + ahead.variance
         moments = jnp.concatenate([mean, moves[n:]]), joint, jnp.pad(ahead.mean, (0, size)), ahead.covariance, cross
         found = loglik, Joint(*moments, variances), forecast, whitened
-        return (later, outgoing, None if outgoing is None else fresh), found
+        return (later, outgoing, None if outgoing is None else usual), found
 
     variance = noise**2 / (1 + whole)
     remembered, loadings = (np.eye(m) * variance, jnp.eye(m)) if whole else (jnp.eye(size), jnp.zeros((size, m)))
@@ -154,7 +157,6 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
     incoming = volatility.start(n, m)
     by_row = errors if observed.spans is None else errors.over(observed.spans[:, None])
     persistence = by_row.persistence * (np.arange(len(values)) >= observed.burn_in)[:, None]
-    persistence = persistence if observed.replaced is None else persistence * ~observed.replaced
     places = None if memory is None else jnp.pad(memory.places, (observed.burn_in, 0), constant_values=-1)
     rows = jnp.where(seen, values, 0.0), seen, persistence, places, varying, observed.years, turns, space.inputs
     carried = first, incoming, None if incoming is None else jnp.zeros(m)

@@ -78,7 +78,7 @@ class Policy(Model):
         return jnp.full(1 + self.factors, self.theta)
 
     def first_law(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
-        """Wide, since rates wander. But each factor is near the next, which matters where no quote shows today's rate."""
+        """Wide, since rates wander. Each factor is near the next, which matters if no quote shows today's rate."""
         gaps = jnp.array([*_FIRST_GAPS, *[_WIDE] * (self.factors - 1)])
         sums = np.triu(np.ones((1 + self.factors,) * 2)) * gaps
         return self.typical_state(), sums @ sums.T

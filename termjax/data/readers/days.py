@@ -13,13 +13,19 @@ from termjax.data.readers.options import Options
 from termjax.data.readers.table import LIKE_A_DATE, words
 from termjax.errors import InputError, listing
 
+_TOP = 100  # rows
+_TWO_DAYS = re.compile(r"(?i)[a-z] \d\d?[-–]\d\d?\b")  # as in September 17-18
 _DECISIVE = re.compile(r"decision|announce|statement|meeting$|event$|\bend\b")
 
 
+def _is_day(text: str) -> bool:
+    return dates.is_date(text) and not _TWO_DAYS.search(text)
+
+
 def _column_of_days(grid: Grid) -> int:
-    texts = [column.to_pylist() for column in grid.columns]
-    dated = [i for i, cells in enumerate(texts) if any(map(dates.is_date, cells[:100]))]
-    named = [i for i in dated if _DECISIVE.search(words(texts[i][0]))]
+    tops = [column[:_TOP].to_pylist() for column in grid.columns]
+    firsts = {i: list(map(_is_day, cells)).index(True) for i, cells in enumerate(tops) if any(map(_is_day, cells))}
+    dated, named = list(firsts), [i for i, row in firsts.items() if row and _DECISIVE.search(words(tops[i][row - 1]))]
     if len(dated) > 1 and len(named) != 1:
         raise InputError(
             f"{grid.name} has dates in the columns {listing(column + 1 for column in dated)}. Keep one, or head the "
@@ -36,11 +42,9 @@ def read_days(path: str | os.PathLike, date_format: str | None = None, encoding:
     check_limit("dates", len(grid), grid.name)
     column = _column_of_days(grid)
     texts = grid.columns[column].to_pylist()
-    rows = [row for row, text in enumerate(texts) if dates.is_date(text)]
+    rows = [row for row, text in enumerate(texts) if _is_day(text)]
     spellings = list(filter(None, (spelling_of(texts[row]) for row in rows)))
-    unclear = [
-        row for row, text in enumerate(texts) if not dates.is_date(text) and not grid.cell(row, 0).startswith("#")
-    ]
+    unclear = [row for row, text in enumerate(texts) if not _is_day(text) and not grid.cell(row, 0).startswith("#")]
     unclear = [
         row for row in unclear if LIKE_A_DATE.match(texts[row]) or (rows[0] < row and re.search(r"\d", texts[row]))
     ]

@@ -36,7 +36,8 @@ class PolicyPath:
     Attributes:
         table: in decimals, a row for each `date` and later `meeting` that its quotes reach. `rate` is the overnight
             rate that is priced for after the meeting, and `move` its change from the one before. `p_cut`, `p_hold` and
-            `p_hike` are the priced chances. `expected` is the rate net of the risk premium, with a 90% band from
+            `p_hike` are the priced chances, and like the move are NaN where the quotes do not tell it.
+            `expected` is the rate net of the risk premium, with a 90% band from
             `lower` to `upper`. `listed` is false for a meeting whose day is assumed.
         fit: that of the `policy` model.
         checks: for each check that fails, its code and a text, as in `Fit.checks`.
@@ -152,6 +153,11 @@ def _notes(fit: Fit, table: pd.DataFrame, step: float) -> list[str]:
         notes.append(
             "There are no fixings, so today's rate is inferred from the quotes, and a move between meetings passes for "
             "one that is priced for the next. Add a file of the fixings, such as FRED's DFF or SOFR."
+        )
+    if blank := table["date"][table["move"].isna()].nunique():
+        notes.append(
+            f"On {counted(blank, 'date')} a move and its chances are left blank, since the quotes do not tell it to "
+            "within a step. That happens where none of them shows today's rate."
         )
     if not table["listed"].all():
         last, spacing = table["meeting"][table["listed"]].max(), meetings.spacing_in(panel._inputs["meetings"])[-1]
