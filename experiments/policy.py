@@ -35,7 +35,7 @@ def twelve_contracts(fit: tj.Fit, since: str | None = None) -> float:
 
 def eve_errors(table: pd.DataFrame, fixings: pd.Series, meetings: pd.Series, lag: int = 1) -> pd.Series:
     """By meeting: the move priced on the last date before, less the change in the median of ten weekdays' fixings."""
-    moves, fixings = table.groupby("date")["move"].first(skipna=False), fixings[fixings.index.dayofweek < 5]
+    moves, fixings = table.groupby("date")["move"].first(skipna=False), fixings[fixings.index.day_of_week < 5]
     errors = {}
     for meeting in meetings[
         (meetings > moves.index[0]) & (meetings < moves.index[-1]) & (meetings < fixings.index[-1])
@@ -95,7 +95,7 @@ def main(argv: list[str] | None = None) -> None:
         curve = tj.read_panel(file, units="percent", compounding="annual")
         for name, settings in {"€STR zero yields": None, "€STR zero yields, lag=6": {"lag": 6}}.items():
             rows[name] = judged(tj.policy(curve, ecb, settings=settings), overnight, ecb, lag=7)
-    title = "Pricing errors, the priced move on each meeting's eve against the one that came, and the sixth meeting's premium"
+    title = "Pricing errors; the move priced on each eve against the one that came; the sixth meeting's premium"
     page.table("paths", title, pd.DataFrame.from_dict(rows, "index"))
 
 

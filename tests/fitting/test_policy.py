@@ -32,7 +32,7 @@ def test_spikes_are_no_news_and_a_lasting_move_between_meetings_is_a_decision():
     fixings["2020-02-13":] -= 0.0025
     fixings["2020-03-04":] -= 0.005
     dropped = fixings.index.difference(quotes.settled(fixings).index).strftime("%m-%d")
-    assert list(dropped) == ["01-01", "01-15", "01-16", "01-17", "01-20", "01-31", "02-13", "02-28", "03-04", "03-31", "04-30"]
+    assert " ".join(dropped) == "01-01 01-15 01-16 01-17 01-20 01-31 02-13 02-28 03-04 03-31 04-30"
     decisions = np.array(["2020-02-12", "2020-03-18"], "M8[D]").astype(int)
     assert quotes.unscheduled_effects(fixings, decisions).astype("M8[D]").astype(str).tolist() == ["2020-03-04"]
 
@@ -73,6 +73,7 @@ def test_what_cannot_serve_is_refused_before_any_fit(keywords, words):
 
 def test_without_fixings_a_contract_is_left_out_once_its_period_has_begun():
     panel = tj.load_fit(SAVED).panel._with_input("fixings", None)
+    panel = panel.select(instruments=[name for name in panel.names if name != "overnight"])
     with pytest.warns(
         tj.TermjaxWarning, match="future1M_2024-01 needs the overnight fixings from 2024-01-01 to 2024-01-03"
     ):

@@ -34,7 +34,7 @@ def fixings_in(panel: Panel) -> pd.Series:
 
 
 def _on_weekdays(fixings: pd.Series) -> pd.Series:
-    return fixings[pd.DatetimeIndex(fixings.index).dayofweek < 5]
+    return fixings[pd.DatetimeIndex(fixings.index).day_of_week < 5]
 
 
 def settled(fixings: pd.Series) -> pd.Series:
