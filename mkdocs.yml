@@ -41,11 +41,12 @@ plugins:
 
 nav:
   - Home: index.md
-  - Guides: [tutorial.md, premia.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
+  - Guides: [tutorial.md, premia.md, changes.md, policy.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
   - Models:
       - Choosing one: models.md
       - models/jsz.md
       - models/real-nominal.md
+      - models/policy.md
       - models/dns.md
       - models/afns.md
       - models/shadow-rate.md

@@ -29,6 +29,8 @@ ROOT = Path(__file__).parents[1]
 GUIDES = (
     "tutorial",
     "premia",
+    "changes",
+    "policy",
     "credit",
     "risk",
     "batches",
@@ -52,6 +54,9 @@ FILES = {
     "mean_cpi_level.xlsx": ("raw/spf_mean_cpi_level.xlsx", None),
     "mean_cpi10_level.xlsx": ("raw/spf_mean_cpi10_level.xlsx", None),
     "swaps.csv": ("usd_libor_swaps_1995_2015.csv", "date|libor_[36]M|swap_(?!4Y)"),
+    "fed_funds_futures.csv": ("overnight/fed_funds_futures.csv", None),
+    "DFF.csv": ("overnight/fed_funds_fixings.csv", None),
+    "fomc.csv": ("overnight/fomc_meetings.csv", None),
     "ibm.csv": ("cds_ibm.csv", None),
     "sovereigns.csv": ("cds_sovereigns_2003_2010.csv", "date|BRAZIL|KOREA|MEXICO|TURKEY"),
     "fama_bliss.csv": ("ust_zero_macro_1972_2000.csv", "date|zero"),

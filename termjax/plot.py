@@ -13,6 +13,7 @@ from termjax.reporting.plots import (
     responses,
     term_premium,
 )
+from termjax.reporting.policy_page import policy
 
 __all__ = [
     "credit_risk",
@@ -24,6 +25,7 @@ __all__ = [
     "forecast",
     "impulse_responses",
     "inflation_split",
+    "policy",
     "profile",
     "responses",
     "term_premium",

@@ -13,6 +13,7 @@ USUAL = (
     "afns",
     "dns",
     "premia",
+    "policy",
     "credit",
     "scenarios",
     "wide_panels",

@@ -14,6 +14,7 @@ from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.data.pytree import dates_from
 from termjax.dynamics.stepping import YEAR
+from termjax.errors import InputError
 from termjax.estimation.record import Estimate, estimated_rows
 from termjax.instruments import Instrument, futures, is_published, is_survey, meetings
 from termjax.instruments.conventions import ON_OVERNIGHT
@@ -22,10 +23,10 @@ from termjax.modelling import Model
 from termjax.modelling.capabilities import stepping_of
 from termjax.pricing.curves.stepped import Levels
 
+USUAL_STEP, _ALPHA = 0.0025, 0.1
 _SEEN_FOR = 7  # days. A quote must reach so far past an effect to tell of it
 _TWO_MEETINGS = 80  # days
 _SHORTEST_SURVEY = 0.75  # years. The error of a nearer one is mostly the gap between its rate and the overnight one
-_USUAL_STEP = 0.0025
 _LATELY = "7D"  # over which a gap costs no reach
 
 
@@ -84,12 +85,14 @@ def chances(moves: np.ndarray, step: float) -> dict[str, np.ndarray]:
     return {"p_cut": cut + 0.0, "p_hold": 1 - hike - cut, "p_hike": hike}
 
 
-def path_table(fit: Estimate, years: float, step: float, alpha: float, covariance: Covariance = None) -> pd.DataFrame:
+def path_table(fit: Estimate, years: float, step: float = USUAL_STEP, covariance: Covariance = None) -> pd.DataFrame:
     """A row for each date and each later meeting within so many years, as far as that date's quotes reach.
 
     A move is left blank where the factors' uncertainty gives it a band wider than a step.
     """
     panel, lag = fit.panel, float(stepping_of(fit.model).lag)
+    if "meetings" not in panel._inputs:
+        raise InputError("This fit's panel has no meetings. Fit again with `--meetings FILE`.")
     calendars, count = panel._inputs["meetings"], math.ceil(meetings.MOST_A_YEAR * years) + 2
     # The first column is the last decision so far, whose effect may still be to come.
     decisions = np.array(
@@ -103,12 +106,12 @@ def path_table(fit: Estimate, years: float, step: float, alpha: float, covarianc
         return (means[..., 0] + np.einsum("dmn,dn->dm", means[..., 1:], states)) / day_count
 
     priced = rates(fit.model, fit.state_values, 0)
-    expected, deviation, *_ = estimated(fit, lambda model, states: rates(model, states, 1), False, alpha, covariance)
-    half = normal_quantile(alpha) * np.hypot(deviation, _unexplained(fit) * set_on / YEAR)
+    expected, deviation, *_ = estimated(fit, lambda model, states: rates(model, states, 1), False, _ALPHA, covariance)
+    half = normal_quantile(_ALPHA) * np.hypot(deviation, _unexplained(fit) * set_on / YEAR)
     lower, upper = expected - half, expected + half
     slopes = np.diff(np.asarray(_levels(fit.model, longest)[0])[set_on][..., 1:], axis=1, prepend=np.nan)
     variances = np.sum(slopes @ state_distribution(fit).covariances * slopes, axis=-1)
-    is_told = 2 * normal_quantile(alpha) * np.sqrt(np.abs(variances)) < max(step, _USUAL_STEP)
+    is_told = 2 * normal_quantile(_ALPHA) * np.sqrt(np.abs(variances)) < max(step, USUAL_STEP)
     moves = np.where(is_told, np.diff(priced, axis=1, prepend=np.nan), np.nan)
 
     ends = pd.DataFrame(np.where(np.isfinite(panel.values), reach_of(panel), np.nan), panel.dates).max(axis=1)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from termjax.data import pace, quality
 from termjax.data.arrivals import MISDATED, WAITING, Arrivals, Entry
-from termjax.data.panel import Panel, market_columns, traded_rows
+from termjax.data.panel import Panel, market_columns, repeats_itself, traded_rows
 from termjax.data.screening import SPIKE, UNITS, shown
 from termjax.errors import InputError, counted, listing
 from termjax.flags import worded
@@ -127,7 +127,7 @@ def _of_moves(moves: pd.DataFrame, panel: Panel) -> list[str]:
 def _of_stale(old: Panel, new: Panel) -> list[str]:
     """A feed that has stopped repeats its last quotes."""
     is_stale = quality.flags(new.values, "stale")[new.dates > old.dates[-1]].any(axis=0)
-    names = np.array(new.names)[is_stale & market_columns(new.instruments)]
+    names = np.array(new.names)[is_stale & market_columns(new.instruments) & ~repeats_itself(new.instruments)]
     text = (
         f"Kept, though unchanged for {quality.STALE_RUN} quotes or more: {listing(names, _MOST)}. Check their source."
     )

@@ -347,7 +347,8 @@ class Panel:
             A table by instrument, with its count of `quotes`, their `first` and `last` dates, the `gaps` between those,
             its `stale` quotes and `spikes`, and the date of the `first_spike`. Surveys and macro series have no faults.
         """
-        return quality.summary(self.to_frame(), ~_published(self.instruments))
+        table = quality.summary(self.to_frame(), ~_published(self.instruments))
+        return table.assign(stale=table["stale"] * ~repeats_itself(self.instruments))
 
     def meaning(self) -> pd.DataFrame:
         """What `read_panel` took each series to mean.
@@ -378,7 +379,8 @@ class Panel:
             if fault == "wild":
                 values[np.isfinite(screening.wild(self.values, self.instruments))] = np.nan
             else:
-                values[quality.flags(self.values, fault) & ~_published(self.instruments)] = np.nan
+                exempt = repeats_itself if fault == "stale" else _published
+                values[quality.flags(self.values, fault) & ~exempt(self.instruments)] = np.nan
         return dataclasses.replace(self, values=values)
 
     def _quoted_rows(self) -> "Panel":
@@ -462,6 +464,11 @@ def _in_order(inputs: Mapping[str, T | None]) -> dict[str, T]:
 def _published(instruments: Sequence[Instrument]) -> np.ndarray:
     """A survey or a macro series may be mostly gaps, and often repeats itself. Neither is a fault."""
     return np.array([is_published(one) for one in instruments], bool)
+
+
+def repeats_itself(instruments: Sequence[Instrument]) -> np.ndarray:
+    """Nor is it one for the overnight rate, which policy holds for months."""
+    return _published(instruments) | np.array([one.name == "overnight" for one in instruments], bool)
 
 
 def market_columns(instruments: Sequence[Instrument]) -> np.ndarray:

@@ -8,7 +8,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from termjax.analysis.meetings import path_table
+from termjax.analysis.origin import row_on
+from termjax.data.panel import Date
 from termjax.estimation.record import Estimate
+from termjax.instruments.schedules import standard_tenor, years_of
 from termjax.modelling.capabilities import stepping_of
 from termjax.reporting import report
 from termjax.reporting.canvas import COLOURS, OBSERVED, band, legend, panels
@@ -49,6 +53,25 @@ def staircase(table: pd.DataFrame, lag_days: int) -> Figure:
     shown["its 90% band"] = band(panel, edges, lower, upper, 0.12, colour=OBSERVED)
     panel.set_ylabel("percent a year")
     return legend(figure, list(shown.values()), list(shown))
+
+
+def policy(fit: Estimate, date: Date | None = None, *, horizon: str = "1Y") -> Figure:
+    """The staircase of the coming meetings: as priced, beside those of a week and a month before; and as expected.
+
+    Args:
+        fit: one of the `policy` model, to a panel with meetings.
+        date: stands for the fit's last date up to it; by default the last of all.
+        horizon: how far ahead to look, as far as the quotes reach.
+
+    Returns:
+        A figure of one panel, in percent, with a 90% band on the expected path.
+
+    Raises:
+        InputError: when the model's rate does not step, the panel has no meetings, or the fit has no such date.
+    """
+    day = fit.panel.dates[row_on(fit, date)]
+    table = path_table(fit, years_of(standard_tenor(horizon)))
+    return staircase(table[table["date"] <= day], int(stepping_of(fit.model).lag))
 
 
 def history(table: pd.DataFrame) -> Figure:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import termjax as tj
+from experiments import policy as study
 from experiments.policy import eve_errors, futures_of, twelve_contracts
 from termjax.analysis.meetings import chances
 from termjax.cli.main import main
@@ -88,7 +89,7 @@ def test_the_command_meets_its_targets_and_updates_day_by_day_as_it_does_at_once
     meetings, listed = tmp_path / "meetings.csv", pd.read_csv(folder / "fomc_meetings.csv", parse_dates=[0])["meeting"]
     listed[listed < "2023-07"].to_csv(meetings, index=False)
     assert (
-        main(["policy", *files, "--meetings", str(meetings), "--from", "2021", "--to", "2023-05-30", "--out", str(out)])
+        main(["policy", *files, "--meetings", str(meetings), "--from", "2021", "--to", "2023-05-26", "--out", str(out)])
         == 0
     )
     assert "p_hike" in capsys.readouterr().out and json.loads((out / "fit.json").read_text())["format"] == 5
@@ -97,9 +98,9 @@ def test_the_command_meets_its_targets_and_updates_day_by_day_as_it_does_at_once
     assert twelve_contracts(tj.load_fit(out)) < 2.5e-4
     assert np.sqrt(np.mean(eve_errors(table, futures_of(data_dir)[1], listed) ** 2)) < 3.5e-4
 
-    assert main(["update", str(out), *files, "--to", "2023-06-02", "--out", str(tmp_path / "whole")]) == 0
+    assert main(["update", str(out), *files, "--to", "2023-06-01", "--out", str(tmp_path / "whole")]) == 0
     assert "3 new dates, 1 new future" in capsys.readouterr().err
-    for day in ("2023-05-31", "2023-06-01", "2023-06-02"):
+    for day in ("2023-05-30", "2023-05-31", "2023-06-01"):
         for file in files:
             pd.read_csv(file, index_col=0).loc[[day]].dropna(axis=1).to_csv(tmp_path / Path(file).name)
         with pytest.MonkeyPatch.context() as patch:
@@ -117,3 +118,11 @@ def test_the_command_meets_its_targets_and_updates_day_by_day_as_it_does_at_once
     assert main(["update", str(out), *files, "--to", "2023-06-30", "--meetings", str(meetings)]) == 0
     last = pd.read_csv(out / "policy.csv").groupby("date").first().iloc[-1]
     assert last["meeting"] == "2023-07-26" and last["listed"] and last["p_hike"] > 0.5
+
+
+@pytest.mark.slow
+def test_the_study_meets_the_targets_from_2015_to_2019_and_out_of_sample(data_dir, tmp_path):
+    study.main(["--quick", "--out", str(tmp_path)])
+    table = pd.read_csv(tmp_path / "paths.csv", index_col=0)
+    assert table["meetings"].tolist() == [40, 28] and table["converged"].all()
+    assert (table["quotes, bp"] < 2.5).all() and (table["eve, bp"] < 3.5).all()

@@ -20,7 +20,6 @@ from termjax.modelling.capabilities import stepping_of
 from termjax.reporting import summary
 from termjax.reporting.progress import progress_line
 
-ALPHA = 0.1
 _MISPRICED = 5e-4  # in root mean square
 #: The other checks are of the long run, or of forecasts' bands, on which no path rests.
 _CHECKS = ("wild-value", "mispriced")
@@ -166,7 +165,7 @@ def _notes(fit: Fit, table: pd.DataFrame, step: float) -> list[str]:
 
 
 def of_fit(fit: Fit, horizon: str, step: float, covariance: Covariance = None) -> PolicyPath:
-    table, error = path_table(fit, years_of(horizon), step, ALPHA, covariance), pricing_error(fit)
+    table, error = path_table(fit, years_of(horizon), step, covariance), pricing_error(fit)
     failed = {code: text for code, text in fit.checks.items() if code in _CHECKS}
     if error > _MISPRICED:
         failed["mispriced"] = worded(
