@@ -9,6 +9,7 @@ import pytest
 import scipy
 
 import termjax as tj
+from experiments import changes as study
 from termjax.analysis.distributions import cross_covariances, state_distribution
 from termjax.cli.main import main
 from termjax.instruments.spans import Spans, standard_span
@@ -113,3 +114,11 @@ def test_indexed_yields_have_their_parts_too():
     assert row["inflation"] == pytest.approx(2 * levels["inflation_10Y"] - levels["inflation_5Y"], abs=1e-14)
     assert row["real_expectations"] + row["inflation"] == pytest.approx(row["expectations"], abs=1e-12)
     assert row["inflation_lower"] < row["inflation"] < row["inflation_upper"]
+
+
+@pytest.mark.slow
+def test_the_band_of_a_change_covers_on_a_simulated_panel(tmp_path):
+    study.main(["--quick", "--out", str(tmp_path)])
+    for name in ("with_surveys", "yields_alone"):
+        table = pd.read_csv(tmp_path / f"{name}.csv")
+        assert table["coverage, %"].mean() > 85 and (table["band, bp"] < table["level's band, bp"]).all()
