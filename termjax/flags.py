@@ -17,8 +17,6 @@ _OPTION = re.compile(r'--([a-z-]+)(?: (?!--)("[^"]*"|\S+))?')
 _RUN_OF_FLAGS = re.compile(r"(termjax [a-z]+ )?(?<![\w-])--[a-z-]+(?:(?: \S+)? --[a-z-]+)*")
 #: Those that are no keyword of the same name.
 _OTHERWISE = {
-    "--from": "panel.select(start=)",
-    "--to": "panel.select(end=)",
     "--resample": "panel.resample",
     "--clean wild": 'panel.clean("wild")',
     "--revise": "revise=True",
@@ -33,6 +31,7 @@ _OTHERWISE = {
     "--given DIR": "given=",
     "--column NAME=lower-bound": "panel.with_lower_bound",
 }
+_ENDS = {"from": "start", "to": "end"}
 _BY_NAME = ("columns", "fix", "prior", "tie")
 
 
@@ -56,6 +55,8 @@ def _literal(text: str) -> str:
 
 
 def _argument(name: str, values: list[str]) -> str:
+    if name in _ENDS:
+        return f"panel.select({_ENDS[name]}={json.dumps(values[0]) if values[0] else ''})"
     if not any(values):
         return f"{name}="
     if name == "set":  # a model's own argument

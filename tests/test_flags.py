@@ -39,7 +39,7 @@ def test_no_message_names_a_flag_in_python():
 
 def test_the_keywords_that_advice_names_exist():
     takers = (tj.fit, tj.fit_stages, tj.read_panel, tj.fit_many, tj.premia, tj.price, tj.simulate, tj.Fit.forecast)
-    takers += (tj.Fit.extend, tj.backtest, tj.Fit.scenarios)
+    takers += (tj.Fit.extend, tj.backtest, tj.Fit.scenarios, tj.policy)
     known = {name for taker in takers for name in inspect.signature(taker).parameters}
     known |= {name for cls in tj.models.model_classes().values() for name in cls.__dataclass_fields__}
     advice = {flag for text in texts() for flag in re.findall(r"`--[^`]+`", text)}
@@ -56,6 +56,7 @@ def test_the_keywords_that_advice_names_exist():
         ('`--column "Mid price=value"`', 'columns={"Mid price": "value"}'),
         ("`--date-format day-first`", 'date_format="day-first"'),
         ("`--curve 2%`", "curve=0.02"),
+        ("`--to 2023-06-14`", 'panel.select(end="2023-06-14")'),
     ],
 )
 def test_each_interface_has_its_own_words(advice, python):
@@ -99,4 +100,4 @@ def test_so_is_each_flag_in_a_commands_own_messages(module, commands):
 
 
 def test_premia_takes_whatever_a_fit_of_yields_may_advise():
-    assert FLAGS["fit"] - FLAGS["premia"] == {"--curve", "--given", "--sectors", "--dt", "--device", "--model"}
+    assert FLAGS["fit"] - FLAGS["premia"] == {"--curve", "--given", "--sectors", "--dt", "--device"}
