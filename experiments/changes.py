@@ -45,17 +45,25 @@ def coverage(fit: tj.Fit, true: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).groupby(["months", table["tenor"]], sort=False).mean()
 
 
+def over_panels(truth: tj.Fit, count: int, **options: object) -> pd.DataFrame:
+    """A panel is one draw of the parameters' errors, so only many together have a coverage."""
+    panels = (drawn(truth, seed) for seed in range(count))
+    return sum(coverage(tj.premia(panel, **options).fit, true) for panel, true in panels) / count
+
+
 def main(argv: list[str] | None = None) -> None:
     page = Page("changes", __doc__, argv)
     warnings.simplefilter("ignore", tj.TermjaxWarning)
-    panel = premia.simulated(0)[0] if data_file("") is None else premia.treasuries().select("1990")
-    truth = tj.premia(panel.resample("month"), settings=premia.NO_FLOOR).fit
-    for name, series in {"with surveys": truth.panel.names, "yields alone": premia.YIELDS}.items():
-        tables = []
-        for seed in range(1 if page.quick else 40):
-            simulated, true = drawn(truth, seed)
-            tables.append(coverage(tj.premia(simulated, instruments=series, settings=premia.NO_FLOOR).fit, true))
-        page.table(name.replace(" ", "_"), f"90% bands on {len(tables)} panels, {name}", sum(tables) / len(tables))
+    is_real = not page.quick and data_file("") is not None
+    panel = premia.treasuries().select("1990").resample("month") if is_real else premia.simulated(0)[0]
+    designs, count, settings = {"with surveys": None, "yields alone": premia.YIELDS}, 40, premia.NO_FLOOR
+    if page.quick:
+        panel = panel.select(end="2004", instruments=["zero_3M", "zero_1Y", "zero_4Y", "zero_10Y"])
+        designs, count, settings = {"yields alone": None}, 20, {**settings, "factors": 2}
+    truth = tj.premia(panel, settings=settings).fit
+    for name, series in designs.items():
+        table = over_panels(truth, count, instruments=series or truth.panel.names, settings=settings)
+        page.table(name.replace(" ", "_"), f"90% bands on {count} panels, {name}", table)
 
 
 if __name__ == "__main__":

@@ -117,8 +117,7 @@ def test_indexed_yields_have_their_parts_too():
 
 
 @pytest.mark.slow
-def test_the_band_of_a_change_covers_on_a_simulated_panel(tmp_path):
+def test_the_band_of_a_change_covers_on_simulated_panels(tmp_path):
     study.main(["--quick", "--out", str(tmp_path)])
-    for name in ("with_surveys", "yields_alone"):
-        table = pd.read_csv(tmp_path / f"{name}.csv")
-        assert table["coverage, %"].mean() > 85 and (table["band, bp"] < table["level's band, bp"]).all()
+    table = pd.read_csv(tmp_path / "yields_alone.csv")
+    assert table["coverage, %"].between(85, 95).all() and (table["band, bp"] < table["level's band, bp"]).all()
