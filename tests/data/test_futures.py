@@ -110,6 +110,9 @@ def test_beside_other_quotes_they_stay_out_unless_asked_for(written):
         "meeting\n2024-09-18\n2024-07-31\n",
         "2024-07-31\n2024-09-18\n2024-09-18\n",
         "# the Fed's\nfirst day;decision;remark\n30.07.2024;31.07.2024;\n17.09.2024;18.09.2024;projections\n",
+        "meeting\n31 Jul 2024\n18 Sep 2024\n",
+        "July 31, 2024\nSeptember 18, 2024, with projections\n",
+        "meeting\n45504\n45553\n",
     ],
 )
 def test_a_list_of_days(written, text):

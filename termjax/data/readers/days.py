@@ -1,7 +1,9 @@
 """A file that lists days, such as a bank's meetings or its announcements."""
 
+import functools
 import os
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -13,18 +15,36 @@ from termjax.data.readers.options import Options
 from termjax.data.readers.table import LIKE_A_DATE, words
 from termjax.errors import InputError, listing
 
-_TOP = 100  # rows
+_TOP, _WIDEST = 100, 100  # rows that are searched for days; and columns
 _TWO_DAYS = re.compile(r"(?i)[a-z] \d\d?[-–]\d\d?\b")  # as in September 17-18
 _DECISIVE = re.compile(r"decision|announce|statement|meeting$|event$|\bend\b")
 
 
-def _is_day(text: str) -> bool:
-    return dates.is_date(text) and not _TWO_DAYS.search(text)
+def _is_day(text: str, counts: bool = False) -> bool:
+    return dates.is_date(text, counts) and not _TWO_DAYS.search(text)
 
 
-def _column_of_days(grid: Grid) -> int:
+def _rejoined(grid: Grid) -> Grid:
+    """A date such as 18 Sep 2024 or September 18, 2024 is split at what seemed to be delimiters."""
+    if not grid.delimiter:
+        return grid
+    rows = [grid.row(row, _WIDEST) for row in range(len(grid))]
+    for parts in (2, 3):
+        joined = [[" ".join(filter(None, cells[:parts])), *cells[parts:]] for cells in rows]
+        if any(
+            _is_whole(whole[0]) and not _is_whole(cells[0]) for whole, cells in zip(joined[:_TOP], rows, strict=False)
+        ):
+            return Grid.from_rows(grid.name, joined)
+    return grid
+
+
+def _is_whole(text: str) -> bool:
+    return (spelling := spelling_of(text)) is not None and spelling.form == "ymd"
+
+
+def _column_of_days(grid: Grid, is_day: Callable[[str], bool]) -> int:
     tops = [column[:_TOP].to_pylist() for column in grid.columns]
-    firsts = {i: list(map(_is_day, cells)).index(True) for i, cells in enumerate(tops) if any(map(_is_day, cells))}
+    firsts = {i: list(map(is_day, cells)).index(True) for i, cells in enumerate(tops) if any(map(is_day, cells))}
     dated, named = list(firsts), [i for i, row in firsts.items() if row and _DECISIVE.search(words(tops[i][row - 1]))]
     if len(dated) > 1 and len(named) != 1:
         raise InputError(
@@ -40,11 +60,14 @@ def read_days(path: str | os.PathLike, date_format: str | None = None, encoding:
     """By ascending day, whatever else its row says. A header and any notes are passed over."""
     grid = next(iter(files.grids(path, Options(encoding=encoding)).values()))
     check_limit("dates", len(grid), grid.name)
-    column = _column_of_days(grid)
+    grid = _rejoined(grid)
+    are_counts = not any(_is_day(text) for column in grid.columns for text in column[:_TOP].to_pylist())
+    is_day = functools.partial(_is_day, counts=are_counts)
+    column = _column_of_days(grid, is_day)
     texts = grid.columns[column].to_pylist()
-    rows = [row for row, text in enumerate(texts) if _is_day(text)]
+    rows = [row for row, text in enumerate(texts) if is_day(text)]
     spellings = list(filter(None, (spelling_of(texts[row]) for row in rows)))
-    unclear = [row for row, text in enumerate(texts) if not _is_day(text) and not grid.cell(row, 0).startswith("#")]
+    unclear = [row for row, text in enumerate(texts) if not is_day(text) and not grid.cell(row, 0).startswith("#")]
     unclear = [
         row for row in unclear if LIKE_A_DATE.match(texts[row]) or (rows[0] < row and re.search(r"\d", texts[row]))
     ]

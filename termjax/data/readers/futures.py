@@ -106,12 +106,8 @@ def find(table: Table, options: Options) -> Found | None:
     for key in (
         column for column in is_open if _KEYS.fullmatch(words(texts[column])) or targets[column] == "instrument"
     ):
-        contracts = list(map(contract_in, table.sample(key)))
-        if (
-            not contracts
-            or not all(contracts)
-            or not (options.kind in FUTURES or (contracts[0] and contracts[0].label.kind))
-        ):
+        contracts = list(filter(None, map(contract_in, sample := table.sample(key))))
+        if 2 * len(contracts) <= len(sample) or not (options.kind in FUTURES or contracts[0].label.kind):
             continue
         with contextlib.suppress(InputError):
             if (date := table.date_column(options)) == key:
