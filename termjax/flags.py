@@ -92,7 +92,8 @@ def attributed(text: str) -> str:
     return _RUN_OF_FLAGS.sub(named, text) if elsewhere else text
 
 
-def worded(text: str) -> str:
+def worded(text: str, *, settings: bool = False) -> str:
+    """With `settings`, for a function that takes a model's settings as one argument of that name."""
     if _IN_A_COMMAND not in os.environ:
-        return in_python(text)
+        return in_python(text.replace("`--set ", "`--settings ") if settings else text)
     return _ADVICE.sub(lambda advice: attributed(advice[1]), text)

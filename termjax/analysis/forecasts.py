@@ -26,7 +26,7 @@ from termjax.analysis.last_errors import LastErrors
 from termjax.analysis.later_variances import Tails, excess_ahead, has_moving_volatility
 from termjax.analysis.origin import AsOf
 from termjax.analysis.outlook import Ahead, Outlook
-from termjax.analysis.reach import warn_if_beyond
+from termjax.analysis.reach import warn_if_beyond, warn_if_running
 from termjax.analysis.tables import bands, normal_quantile
 from termjax.analysis.uncertainty import from_parameters, perturbed, slopes_in_factors, without_bias
 from termjax.compiling import jit
@@ -116,6 +116,7 @@ def forecast(
     if most is not None and len(dates) > most and path is None:
         kept = np.unique(np.round(np.linspace(0, 1, most) ** 2 * (len(dates) - 1)).astype(int))
         dates, years = dates[kept], years[kept]
+    warn_if_running(chosen, dates, fit.panel._inputs_on(np.array([row])).get("fixings"))
     history, sides = state_distribution(fit), tails.like(np.outer(widths, [-1, 1]))
     now = Normal(_shocked(model, history.means[row], shock)[None], history.covariances[[row]])
     cases = [] if covariance is False else perturbed(fit, None if covariance is True else covariance)

@@ -1,6 +1,7 @@
 """How far along the curve a fit's quotes reach."""
 
-from collections.abc import Collection, Iterable
+import itertools
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,18 @@ def beyond_the_quotes(fit: Estimate, asked: Iterable[Instrument]) -> str:
         else "Outside the quoted tenors, with a risk-neutral speed below zero"
     )
     return places and f"{how}, and so resting on the model's form alone: {places}."
+
+
+def warn_if_running(asked: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None) -> None:
+    """On later `dates`, a future whose period has begun rests on fixings that no forecast or scenario keeps."""
+    if not (contracts := list(filter(is_future, asked))):
+        return
+    is_running = days_of(dates)[:, None] < futures.periods_of(contracts)[1]
+    if (is_blank := (futures.unpriced(contracts, dates, fixings) & is_running).any(axis=0)).any():
+        warn(
+            f"Left blank within their own periods, where they need fixings that are still to come: "
+            f"{listing(itertools.compress(contracts, is_blank), 4)}. For those dates, ask for overnight."
+        )
 
 
 def warn_if_beyond(fit: Estimate, asked: Collection[Instrument]) -> None:

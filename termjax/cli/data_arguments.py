@@ -143,11 +143,9 @@ def narrowed(
 
 def meetings_from(arguments: argparse.Namespace) -> "tuple[pd.Index, pd.Index]":
     """The scheduled decisions, and the others."""
-    from termjax.data.readers.days import read_days
+    from termjax.data.readers.days import read_meetings
 
-    listed = read_days(arguments.meetings, arguments.date_format, arguments.encoding)
-    is_unscheduled = listed.str.contains("unscheduled|inter-?meeting|emergency", case=False)
-    return listed.index[~is_unscheduled], listed.index[is_unscheduled]
+    return read_meetings(arguments.meetings, arguments.date_format, arguments.encoding)
 
 
 def _units(options: list[str] | None) -> dict[str, str]:

@@ -30,17 +30,20 @@ def _policy(arguments: argparse.Namespace) -> int:
     keep_off_accelerators()
     if not arguments.meetings:
         raise InputError("Give the days of the bank's decisions, one on each row of a file: `--meetings FILE`.")
+    if days := [text for text in arguments.lag or () if text.isdecimal()]:
+        raise InputError(f"--lag is for macro series. For the days to a decision's effect, give `--set lag={days[0]}`.")
     if (step := rate_in(arguments.step)) is None:
         raise InputError(f"Write the step as in `--step 25bp`, not {arguments.step!r}.")
     panel = data_arguments.read_files(
         arguments, arguments.files, requests=ON_OVERNIGHT, **answers.reading("policy", [])
     )
-    undated = argparse.Namespace(**vars(arguments) | {"meetings": None})  # the fixings may run on past the quotes
-    panel = data_arguments.narrowed(undated, panel, arguments.instruments, quietly=True)
-    meetings, unscheduled = data_arguments.meetings_from(arguments)
     with progress_line("Loading JAX", None):
         from termjax.fitting.answers import require_room
+        from termjax.fitting.policy.quotes import with_own_fixings
 
+    undated = argparse.Namespace(**vars(arguments) | {"meetings": None})  # the fixings may run on past the quotes
+    panel = data_arguments.narrowed(undated, with_own_fixings(panel), arguments.instruments, quietly=True)
+    meetings, unscheduled = data_arguments.meetings_from(arguments)
     require_room(arguments.out)
     options = estimation_from(arguments) | {"horizon": arguments.horizon, "instruments": arguments.instruments}
     settings = assignments(arguments.set, "--set")

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import termjax as tj
 from termjax import disk
@@ -26,6 +26,9 @@ from termjax.cli.model_arguments import (
 from termjax.cli.models import is_class
 from termjax.errors import InputError, listing, require_known, warn
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def register(commands: Any) -> None:
     about = "Print the panel as CSV, with ISO dates ascending and quotes in decimals."
@@ -42,7 +45,7 @@ def register(commands: Any) -> None:
     parser.add_argument("--state", required=True, type=numbers, metavar="X1,X2,...", help="write --state=...")
     parser.add_argument("--terms", metavar="FILE", help="the terms of any bonds, which are named ISSUER:bond_ID or ID")
     parser.add_argument(
-        "--date", metavar="DATE", help="the date on which to price bonds or standard CDS, as YYYY-MM-DD"
+        "--date", metavar="DATE", help="the date on which to price bonds, futures or standard CDS, as YYYY-MM-DD"
     )
     parser.add_argument("--as-fitted", action="store_true", help="with the day counts and frequencies of a saved fit")
     add_solver(parser)
@@ -106,18 +109,42 @@ def _instrument(name: str, terms: Any, date: Any) -> Any:
     return bond
 
 
-def _with_conventions(arguments: argparse.Namespace, asked: "list[str | tj.Instrument]") -> "list[str | tj.Instrument]":
-    """Those of the saved fit that MODEL is, if they are asked for; and otherwise a warning where they differ."""
-    from termjax.analysis.history import chosen_instruments
-    from termjax.instruments import as_instruments
-
+def _fit_behind(arguments: argparse.Namespace) -> "tj.Fit | None":
+    """The saved fit that MODEL is, if it is one."""
+    if is_class(arguments.model) and not arguments.as_fitted:
+        return None
     try:
         with warnings.catch_warnings(action="ignore"):
-            fit = saved_fit(arguments, arguments.model)
+            return saved_fit(arguments, arguments.model)
     except (InputError, OSError):
         if arguments.as_fitted:
             raise
-        return asked
+        return None
+
+
+def _dated(fit: "tj.Fit | None", date: "pd.Timestamp | None") -> dict:
+    """For `price`: the fit's fixings and meetings. With those, the date is by default its last."""
+    from termjax.data.pytree import dates_from
+    from termjax.fitting.policy.quotes import fixings_in
+    from termjax.instruments.meetings import listed_in
+
+    if fit is None or not {"fixings", "meetings"} & set(inputs := fit.panel._inputs):
+        return {"date": date}
+    date = fit.panel.dates[-1].tz_localize(None) if date is None else date
+    dated = {"date": date, "fixings": fixings_in(fit.panel) if "fixings" in inputs else None}
+    if "meetings" not in inputs:
+        return dated
+    scheduled, unscheduled = map(dates_from, listed_in(inputs["meetings"]))
+    return dated | {"meetings": scheduled.union(unscheduled[unscheduled <= date])}
+
+
+def _with_conventions(
+    arguments: argparse.Namespace, fit: "tj.Fit", asked: "list[str | tj.Instrument]"
+) -> "list[str | tj.Instrument]":
+    """The fit's, if they are asked for; and otherwise a warning where they differ."""
+    from termjax.analysis.history import chosen_instruments
+    from termjax.instruments import as_instruments
+
     fitted = [chosen_instruments(fit, item)[0] for item in asked]
     differing = [plain for plain, quoted in zip(as_instruments(asked), fitted, strict=True) if plain != quoted]
     if differing and not arguments.as_fitted:
@@ -134,14 +161,17 @@ def _price(arguments: argparse.Namespace) -> int:
     date = as_dates(pd.Index([arguments.date]), "--date")[0] if arguments.date else None
     instruments = [_instrument(name, terms, date) for name in arguments.instruments]
     model = model_from(arguments, complete=True)
-    is_saved = arguments.as_fitted or not is_class(arguments.model)
-    priced = _with_conventions(arguments, instruments) if is_saved else instruments
-    quotes = tj.price(model, priced, arguments.state, date=date, solver=solver_from(arguments))
+    fit = _fit_behind(arguments)
+    priced = instruments if fit is None else _with_conventions(arguments, fit, instruments)
+    dated = _dated(fit, date)
+    quotes = tj.price(model, priced, arguments.state, solver=solver_from(arguments), **dated)
     for one, quote in zip(instruments, quotes.tolist(), strict=True):
         if math.isnan(quote):
             dead = not isinstance(one, str) and one.accrued(date).isna().all()
             cause = "It settles before its issue, or not before maturity." if dead else model.inadmissible()
-            raise InputError(f"There is no price for {one} on {arguments.date}. {cause or 'The prices overflow.'}")
+            cause = "Its period has ended." if str(one).startswith("future") else cause
+            day = f"{dated['date']:%Y-%m-%d}"
+            raise InputError(f"There is no price for {one} on {day}. {cause or 'The prices overflow.'}")
     print(json.dumps(dict(zip(arguments.instruments, quotes.tolist(), strict=True))))
     return 0
 

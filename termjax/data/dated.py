@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from termjax.data.frames import as_dates
-from termjax.errors import InputError, refused_if_malformed
+from termjax.errors import InputError, listing, refused_if_malformed, warn
 from termjax.instruments import futures, meetings
 from termjax.instruments.schedules import as_days
 
 _HIGHEST_FIXING = 1.0  # as a median, in decimals
+_SLIP, _FAR, _NEIGHBOURS = 8.0, 0.01, 7  # times the median of so many fixings, and a distance from it
 
 
 def whole_days(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -34,7 +35,13 @@ def fixings_on(fixings: pd.Series, dates: pd.DatetimeIndex) -> np.ndarray:
     rates = by_own_dates(fixings, "overnight fixing")
     if np.isinf(rates).any() or rates.abs().median() >= _HIGHEST_FIXING:
         raise InputError(f"The fixings reach {rates.abs().max():g}. Give them in decimals, as 0.0533 for 5.33%.")
-    return futures.windows(rates.groupby(whole_days(rates.index)).last(), whole_days(dates))
+    rates, days = rates.groupby(whole_days(rates.index)).last(), whole_days(dates)
+    usual = rates.rolling(_NEIGHBOURS, min_periods=3, center=True).median()
+    is_slip = (abs(rates - usual) > _FAR) & ((abs(rates) > _SLIP * abs(usual)) | (_SLIP * abs(rates) < abs(usual)))
+    if len(slips := futures.series_in(futures.windows(rates[is_slip], days))):
+        shown = (f"{np.datetime64(day, 'D')} ({rate:.2%}, among {usual[day]:.2%})" for day, rate in slips.items())
+        warn(f"Left out as a slip of units, the overnight fixing of {listing(shown, 4)}. Correct it in its file.")
+    return futures.windows(rates[~is_slip], days)
 
 
 def listed_days(dates: object, what: str, least: int = 0) -> np.ndarray:

@@ -204,6 +204,20 @@ class _Merger:
         )
         return [date for hole in chosen for date in pace.across(*hole, self.usual)]
 
+    def _carried(self, name: str, dates: pd.DatetimeIndex, new: np.ndarray | None) -> np.ndarray:
+        """The sample's own entries stay as they were, up to the first day of which there is news."""
+        old, own, days = self.old._inputs[name], INPUTS[name], whole_days(dates)
+        assert own.carried and own.history
+        held, offered = (own.history(entries).to_frame() for entries in (old, old if new is None else new))
+        if len(changed := held.index[_differs(offered, held)[0]]) and not self.rules.revise:
+            here, there = (f"{frame.at[changed[0], 0]:.4%}" for frame in (offered, held))
+            raise _refusal(f"The {own.label}", pd.Timestamp(changed[0], unit="D"), here, there, len(changed))
+        first = offered.index.difference(held.index).union(changed).to_numpy(float).min(initial=np.inf)
+        entries, rows = own.carried(old, new, days), self.old.dates.get_indexer(dates)
+        is_kept = (rows >= 0) & (dates <= self.end) & (days < first)
+        entries[is_kept] = old[rows[is_kept]]
+        return entries
+
     def inputs_on(self, dates: pd.DatetimeIndex, traded: pd.DatetimeIndex, new: Panel) -> dict[str, np.ndarray]:
         """A row with no market quote, or one that comes back from the record, has those of the row before."""
         needed, inputs = traded.intersection(new.dates).difference(self.had), {}
@@ -214,13 +228,8 @@ class _Merger:
                     "neither."
                 )
         for name, series in self.old._inputs.items():
-            if carried := INPUTS[name].carried:  # the sample's own stay as they were
-                inputs[name], rows = (
-                    carried(series, new._inputs.get(name), whole_days(dates)),
-                    self.old.dates.get_indexer(dates),
-                )
-                is_kept = (rows >= 0) & (dates <= self.end)
-                inputs[name][is_kept] = series[rows[is_kept]]
+            if INPUTS[name].carried:
+                inputs[name] = self._carried(name, dates, new._inputs.get(name))
                 continue
             held = pd.DataFrame(series, self.old.dates).loc[self.had]
             offered = pd.DataFrame(new._inputs.get(name, np.nan), new.dates, held.columns)

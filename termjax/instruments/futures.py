@@ -24,6 +24,7 @@ YEAR = 365.0  # days
 #: The fewest and the most days of a three-month period.
 SHORTEST, LONGEST = 84, 98
 _LONGEST_HOLIDAY = 6  # days that one fixing may serve
+_SHORT_HOLIDAY, _LEVEL = 2, 5e-4  # weekdays; and how far the fixing may move over a longer one
 _WINDOW = LONGEST + _LONGEST_HOLIDAY
 COLUMNS = ("day", *(f"back_{days}" for days in range(_WINDOW)))
 REMEDY = "Give a file of the fixings beside the quotes, such as FRED's DFF or SOFR; or use Panel.with_fixings."
@@ -101,6 +102,14 @@ class Elapsed(NamedTuple):
             (entries[:, 0] == days) & ~np.isnan(entries[:, 1])
         )
         is_missing = (ages >= _LONGEST_HOLIDAY) | (is_late[:, None] & (back < latest[:, None]))
+        # Nor is it a holiday where the rate moved unseen.
+        following = np.maximum.accumulate(np.where(np.isnan(known), 1, back), axis=1)
+        weekdays = np.busday_count(today[:, None] - (serving - 1), today[:, None] - following)
+        is_missing |= (
+            (weekdays > _SHORT_HOLIDAY)
+            & (abs(np.take_along_axis(known, following - 1, 1) - rates) > _LEVEL)
+            & (ages > 0)
+        )
         return cls(np.where(is_missing, np.nan, rates), ages)
 
     def accrued(self, kind: str, day_count: float) -> np.ndarray:

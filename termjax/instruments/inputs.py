@@ -27,6 +27,7 @@ class Input(NamedTuple):
         is_valid, rule: which values it may have, as a test and in words.
         carried: for one whose entries are each a view of one series: from a fit's entries and any new ones to those of
             some days.
+        history: for such a one, what its entries say of the past, by day since 1970.
     """
 
     label: str
@@ -37,6 +38,7 @@ class Input(NamedTuple):
     is_valid: Callable[[np.ndarray], np.ndarray] | None = None
     rule: str = ""
     carried: Callable[[np.ndarray, np.ndarray | None, np.ndarray], np.ndarray] | None = None
+    history: Callable[[np.ndarray], pd.Series] | None = None
 
 
 #: In the order of a saved fit's columns. The loss rate serves CDS alone, so it replaces no parameter.
@@ -58,10 +60,18 @@ INPUTS = {
         as_parameter=lambda zeros: zeros[TENORS.index("5Y")],
     ),
     "fixings": Input(
-        "series of fixings", 5, tuple(f"fixings.{name}" for name in futures.COLUMNS), carried=futures.carried
+        "overnight fixing",
+        5,
+        tuple(f"fixings.{name}" for name in futures.COLUMNS),
+        carried=futures.carried,
+        history=futures.series_in,
     ),
     "meetings": Input(
-        "list of meetings", 5, tuple(f"meetings.{name}" for name in meetings.COLUMNS), carried=meetings.carried
+        "list of meetings",
+        5,
+        tuple(f"meetings.{name}" for name in meetings.COLUMNS),
+        carried=meetings.carried,
+        history=meetings.surprises_in,
     ),
 }
 

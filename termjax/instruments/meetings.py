@@ -1,20 +1,22 @@
 """A central bank's meetings, as an input by date: each date has the calendar that was known on it.
 
 A calendar is one row of numbers, all of them days: its own since 1970, the usual spacing, the last meeting that was
-listed, and the decisions around it. Beyond those, meetings follow at the usual spacing for ever.
+listed, the latest unscheduled decision or NaN, and the decisions around it. Beyond those, meetings follow
+at the usual spacing for ever.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from termjax.errors import InputError
 from termjax.tracing import namespace
 
 MOST_A_YEAR = 15
-_PAST, _KEPT = 2, 32  # decisions in a calendar
-_DAY, _SPACING, _LAST, _FIRST = range(4)
-COLUMNS = ("day", "spacing", "last_listed", *(f"decision_{number}" for number in range(1 - _PAST, _KEPT + 1 - _PAST)))
+_PAST, _KEPT = 2, 44  # decisions in a calendar: five years of eight
+_DAY, _SPACING, _LAST, _UNSCHEDULED, _FIRST = range(5)
+COLUMNS = ("day", "spacing", "last_listed", "last_unscheduled", *(f"decision_{i + 1 - _PAST}" for i in range(_KEPT)))
 _USUAL_SPACING = 46  # days, for a list of one meeting
 _RECENT = 16  # gaps, from which the usual spacing comes
 _LONGEST_GAP = 2.5  # usual spacings
@@ -34,6 +36,11 @@ def _ends_too_soon(last: float, day: float) -> InputError:
 def _require_covering(decisions: np.ndarray, days: np.ndarray) -> None:
     first, last, gaps = days.min(), days.max(), np.diff(decisions)
     longest = _LONGEST_GAP * (np.median(gaps) if len(gaps) else _USUAL_SPACING)
+    for start in decisions[:-MOST_A_YEAR][decisions[MOST_A_YEAR:] - decisions[:-MOST_A_YEAR] < 365]:
+        raise InputError(
+            f"The list has over {MOST_A_YEAR} meetings in the year from {_shown(start)}. Keep one bank's, and of each "
+            "meeting only the day of its decision."
+        )
     if decisions[-1] < last:
         raise _ends_too_soon(decisions[-1], last)
     if decisions[0] - first > longest / 2:
@@ -45,11 +52,6 @@ def _require_covering(decisions: np.ndarray, days: np.ndarray) -> None:
         raise InputError(
             f"The list has no meeting between {_shown(decisions[gap])} and {_shown(decisions[gap + 1])}. Add those "
             "that were held to `--meetings`."
-        )
-    for start in decisions[:-MOST_A_YEAR][decisions[MOST_A_YEAR:] - decisions[:-MOST_A_YEAR] < 365]:
-        raise InputError(
-            f"The list has over {MOST_A_YEAR} meetings in the year from {_shown(start)}. Keep one bank's, and of each "
-            "meeting only the day of its decision."
         )
 
 
@@ -66,7 +68,8 @@ def calendars(decisions: np.ndarray, days: np.ndarray, unscheduled: np.ndarray |
     for count in np.unique(passed):
         known, rows = np.union1d(scheduled, surprises[:count]), passed == count
         around[rows] = known[np.searchsorted(known, days[rows], side="right")[:, None] + np.arange(_KEPT) - _PAST]
-    return np.column_stack([days, np.full(len(days), spacing), np.minimum(decisions[-1], around[:, -1]), around])
+    latest = np.minimum(decisions[-1], around[:, -1]), np.append(np.nan, surprises)[passed]
+    return np.column_stack([days, np.full(len(days), spacing), *latest, around])
 
 
 def on_days(entries: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -91,8 +94,14 @@ def listed_in(entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The scheduled decisions and the unscheduled ones that these calendars were made from, as far as they tell."""
     days, decisions = days_in(entries)[:, None], entries[:, _FIRST:]
     is_listed = decisions <= last_listed(entries)[:, None]
-    scheduled = np.unique(decisions[is_listed & ((decisions > days) | (decisions <= days[0]))])
+    is_foreseen = (decisions > days) | ((decisions <= days[0]) & ~np.isin(decisions, entries[:, _UNSCHEDULED]))
+    scheduled = np.unique(decisions[is_listed & is_foreseen])
     return scheduled, np.setdiff1d(decisions[is_listed], scheduled)
+
+
+def surprises_in(entries: np.ndarray) -> pd.Series:
+    """One for each unscheduled decision, by day since 1970."""
+    return pd.Series(1.0, listed_in(entries)[1].astype(int))
 
 
 def carried(old: np.ndarray, new: np.ndarray | None, days: np.ndarray) -> np.ndarray:

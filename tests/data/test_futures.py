@@ -6,7 +6,7 @@ import pytest
 
 import termjax as tj
 from termjax.cli.main import main
-from termjax.data.readers.days import read_days
+from termjax.data.readers.days import read_days, read_meetings
 
 DAYS = "2024-05-14", "2024-05-15"
 FIXINGS = "observation_date,DFF\n" + "".join(f"{day:%Y-%m-%d},5.33\n" for day in pd.date_range("2024-03", "2024-05-20"))
@@ -132,3 +132,12 @@ def test_a_list_of_days(written, text):
 def test_a_faulty_list_of_days(written, text, words):
     with pytest.raises(tj.InputError, match=words):
         read_days(written(text))
+
+
+@pytest.mark.parametrize(
+    ("header", "usual", "other"),
+    [("remark", "", "Emergency"), ("unscheduled", "False", "True"), ("scheduled", "1", "0")],
+)
+def test_a_row_says_that_its_decision_was_unscheduled(written, header, usual, other):
+    path = written(f"meeting,{header}\n2020-01-29,{usual}\n2020-03-03,{other}\n")
+    assert [days.month.tolist() for days in read_meetings(path, None, None)] == [[1], [3]]

@@ -36,6 +36,37 @@ def test_spikes_are_no_news_and_a_lasting_move_between_meetings_is_a_decision():
     assert " ".join(dropped) == "01-01 01-15 01-16 01-17 01-20 01-31 02-13 02-28 03-04 03-31 04-30"
     decisions = np.array(["2020-02-12", "2020-03-18"], "M8[D]").astype(int)
     assert quotes.unscheduled_effects(fixings, decisions).astype("M8[D]").astype(str).tolist() == ["2020-03-04"]
+    assert quotes.shown_lag(fixings, decisions) == 1 and quotes.shown_lag(fixings, decisions - 5) == 6
+    assert quotes.shown_lag(fixings[:"2020-02-12"], decisions) is None
+    for end, recent in {"2020-02-14": [], "2020-03-04": [-0.005], "2020-03-09": [-0.005], "2020-03-10": []}.items():
+        assert quotes.unexplained_moves(fixings[:end], decisions).round(9).tolist() == recent
+
+
+def test_one_new_row_brings_its_unscheduled_decision_and_may_not_change_a_fixing():
+    fit = tj.load_fit(SAVED)
+    fixings, listed = quotes.fixings_in(fit.panel), pd.date_range("2023-12-13", periods=12, freq="46D")
+    row = tj.Panel(["2024-07-01"], ["ois_1Y"], [[fit.panel.to_frame()["ois_1Y"].iloc[-1]]])
+    later = fit.extend(row.with_meetings(listed, unscheduled=["2024-06-24"]).with_fixings(fixings))
+    assert "between meetings on 2024-06-25" in " ".join(of_fit(later, "1Y", 0.0025).notes)
+    is_before = fit.panel.dates < "2024-06-24"
+    same = np.isclose(later.state_values[:-1], fit.state_values, rtol=0, atol=1e-12).all(axis=1)
+    assert (same == is_before).all()
+
+    fixings["2024-06-20"] += 5e-4
+    with pytest.raises(tj.InputError, match=r"The overnight fixing on 2024-06-20 is .* revise=True"):
+        fit.extend(row.with_fixings(fixings))
+    assert (
+        quotes.fixings_in(fit.extend(row.with_fixings(fixings), revise=True).panel)["2024-06-20"]
+        == fixings["2024-06-20"]
+    )
+
+
+def test_the_price_command_has_the_folders_meetings_and_fixings(capsys):
+    fit, names = tj.load_fit(SAVED), ["future1M_2024-06", "future1M_2024-08"]
+    assert main(["price", str(SAVED), *names, f"--state={','.join(map(str, fit.state_values[-1]))}"]) == 0
+    np.testing.assert_allclose(list(json.loads(capsys.readouterr().out).values()), fit.fitted[names].iloc[-1])
+    with pytest.warns(tj.TermjaxWarning, match="Left blank within their own periods.*future1M_2024-08"):
+        assert fit.forecast(["1M", "2M"], names[1])["mean"].notna().to_numpy().ravel().tolist() == [True, False]
 
 
 def test_the_table_has_each_meetings_level_as_the_model_prices_it():
@@ -50,7 +81,7 @@ def test_the_table_has_each_meetings_level_as_the_model_prices_it():
     expected = fit.forecast(after, "overnight", origin=date)["mean"]
     np.testing.assert_allclose(rows["expected"], expected["overnight"], atol=2e-6)
     assert ((rows["lower"] < rows["expected"]) & (rows["expected"] < rows["upper"])).all()
-    assert "(assumed)" in path.summary() and "no surveys" in path.summary()
+    assert "(assumed)" in path.summary() and "No survey" in path.summary()
 
 
 @pytest.mark.parametrize(

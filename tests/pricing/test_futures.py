@@ -160,3 +160,16 @@ def test_what_has_no_price_is_refused():
     with pytest.raises(tj.InputError, match="as in future3M_2024-06"):
         tj.Instrument.parse("future3M_5Y")
     assert tj.Instrument.parse("FUTURE1m_2024-6").name == "future1M_2024-06"
+
+
+def test_a_hole_is_a_holiday_only_if_the_rate_stayed_and_a_slip_of_units_is_left_out():
+    fixings = pd.Series(0.05, pd.bdate_range("2024-04-25", "2024-05-20"))
+    holed, contract = fixings.drop(pd.date_range("2024-05-07", "2024-05-09")), [tj.Instrument("future1M", "2024-05")]
+
+    def is_priced(series):
+        return not futures.unpriced(contract, fixings.index[-1:], fixings_on(series, fixings.index[-1:])).any()
+
+    assert is_priced(holed) and not is_priced(holed + 0.0025 * (holed.index > "2024-05-08"))
+    with pytest.warns(tj.TermjaxWarning, match=r"fixing of 2024-05-08 \(50.00%, among 5.00%\)"):
+        kept = fixings_on(fixings.mask(fixings.index == "2024-05-08", 0.5), fixings.index[-1:])
+    assert futures.series_in(kept).tolist() == [0.05] * (len(fixings) - 1)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.analysis.origin import AsOf, Pricing, on_its_date
+from termjax.analysis.reach import warn_if_running
 from termjax.analysis.scenarios.clock import Clock
 from termjax.compiling import bucket, jit, lengthened
 from termjax.instruments import Instrument
@@ -38,7 +39,8 @@ class Quoting:
     """It works in slices of one shape, so that a quote does not depend on which other paths are priced with it."""
 
     def __init__(self, origin: AsOf, clock: Clock, instruments: list[Instrument], block: int) -> None:
-        self.instruments, schedules = as_flows(instruments, clock.dates, origin.pricing.inputs.get("fixings"))
+        warn_if_running(instruments, clock.dates, fixings := origin.pricing.inputs.get("fixings"))
+        self.instruments, schedules = as_flows(instruments, clock.dates, fixings)
         self.pricing, self.by_step = origin.pricing, (clock.times, schedules)
         self.steps = min(bucket(clock.steps + 1, 2), _STEPS_AT_ONCE)
         room = _QUOTES_AT_ONCE // ((clock.steps + 1) * len(instruments))

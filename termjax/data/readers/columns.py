@@ -277,6 +277,8 @@ def _no_series(table: Table, free: list[int], options: Options) -> InputError:
             f'tenors. If so, give `--column "#{tenors + 1}=years"`, or the same with months, days or business-days.'
         )
     likely = min(names, key=lambda name: ranks[name] or 0, default="#2")
+    if options.guesses_futures and len(free) == 1:
+        remedy = f'If it is the overnight fixing, give `--column "{likely}=overnight"`'
     return InputError(
         f"{table.grid.name}: no column names an instrument or a tenor, among {listing(map(quoted, names), 8)}. "
         f'{remedy}. Or say what one holds, as in `--column "{likely}=swap_5Y"`.'

@@ -17,6 +17,8 @@ from termjax.errors import InputError, listing
 
 _TOP, _WIDEST = 100, 100  # rows that are searched for days; and columns
 _TWO_DAYS = re.compile(r"(?i)[a-z] \d\d?[-–]\d\d?\b")  # as in September 17-18
+_YES, _NO = ("true", "yes", "y", "x", "1"), ("false", "no", "n", "0")
+_UNSCHEDULED = re.compile(r"(?i)unscheduled|not scheduled|inter-?meeting|emergency")
 _DECISIVE = re.compile(r"decision|announce|statement|meeting$|event$|\bend\b")
 
 
@@ -56,6 +58,13 @@ def _column_of_days(grid: Grid, is_day: Callable[[str], bool]) -> int:
     return (named or dated)[0]
 
 
+def _said(cell: str, header: str) -> str:
+    """A yes or a no says what its header does, or the opposite."""
+    if cell.lower() in _NO:
+        return "unscheduled" if re.search(r"\bscheduled", words(header)) else ""
+    return header if cell.lower() in _YES else cell
+
+
 def read_days(path: str | os.PathLike, date_format: str | None = None, encoding: str | None = None) -> pd.Series:
     """By ascending day, whatever else its row says. A header and any notes are passed over."""
     grid = next(iter(files.grids(path, Options(encoding=encoding)).values()))
@@ -79,6 +88,14 @@ def read_days(path: str | os.PathLike, date_format: str | None = None, encoding:
         days = dates.read([texts[row] for row in rows], spellings, date_format)
     except UnreadableCell as fault:
         raise InputError(f"{grid.name}, row {rows[fault.position] + 1}: {fault}") from None
-    remarks = [" ".join(filter(None, np.delete(grid.row(row), column))) for row in rows]
+    headers = grid.row(rows[0] - 1) if rows[0] else [""] * len(grid.columns)
+    remarks = [" ".join(filter(None, np.delete(list(map(_said, grid.row(row), headers)), column))) for row in rows]
     listed = pd.Series(remarks, pd.DatetimeIndex(days)).sort_index()
     return listed[~listed.index.duplicated()]
+
+
+def read_meetings(path: str, date_format: str | None, encoding: str | None) -> tuple[pd.Index, pd.Index]:
+    """The scheduled decisions, and those whose rows say that they were not."""
+    listed = read_days(path, date_format, encoding)
+    is_unscheduled = listed.str.contains(_UNSCHEDULED)
+    return listed.index[~is_unscheduled], listed.index[is_unscheduled]

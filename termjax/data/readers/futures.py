@@ -107,7 +107,8 @@ def find(table: Table, options: Options) -> Found | None:
         column for column in is_open if _KEYS.fullmatch(words(texts[column])) or targets[column] == "instrument"
     ):
         contracts = list(filter(None, map(contract_in, sample := table.sample(key))))
-        if 2 * len(contracts) <= len(sample) or not (options.kind in FUTURES or contracts[0].label.kind):
+        is_expected = options.kind in FUTURES or (options.guesses_futures and not options.kind)
+        if 2 * len(contracts) <= len(sample) or not (is_expected or contracts[0].label.kind):
             continue
         with contextlib.suppress(InputError):
             if (date := table.date_column(options)) == key:

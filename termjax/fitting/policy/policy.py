@@ -4,6 +4,7 @@ import dataclasses
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from typing import cast
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from termjax.reporting.progress import progress_line
 PRIORS = {"premium": (0.0, 0.002), "level_premium": (0.0, 0.05), "slope_premium": (0.0, 0.2)}
 _FIXINGS_NOISE = 1e-4  # their own rounding. Left free it goes to zero, since today's rate is a factor of its own
 _LAGS, _CLEARLY = range(9), 0.2  # days; and the gain in log-likelihood a date that replaces the usual one
-_SHOWS_LAG = 35  # days that the shortest quote may reach
+_SHOWS_LAG, _TWO_MOVES = 35, 0.004  # days that the shortest quote may reach; and the least range of the rate
 #: Quotes that span several meetings say nothing of these, and would use them to bend the curve. They are near the
 #: estimates from federal funds futures.
 _SHORT_END = {"fast": 20.0, "sigma[0][0]": 0.005, "wander": 5e-4, "surprise": 3e-4}
@@ -68,6 +69,20 @@ def _likeliest_lag(found: Fit) -> float:
     gains = {lag: gain(lag) for lag in _LAGS if lag != own}
     best = max(gains, key=gains.__getitem__)
     return float(best) if gains[best] > _CLEARLY * len(found.panel) else own
+
+
+def _shows_lag(found: Fit) -> bool:
+    """Without fixings, only short quotes do, and only if the rate has moved."""
+    return shortest_reach(found.panel) <= _SHOWS_LAG and np.ptp(found.state_values[:, 0]) > _TWO_MOVES
+
+
+def _on_lag(found: Fit, from_fixings: bool) -> str:
+    lag = int(stepping_of(found.model).lag)
+    why = "The fixings move after" if from_fixings else "The quotes fit best with"
+    spot = "" if from_fixings else " Yields whose tenors count from a spot date make it look shorter than it is."
+    return worded(
+        f"{why} a lag of {counted(lag, 'day')}. To say so, or otherwise, give `--set lag={lag}`.{spot}", settings=True
+    )
 
 
 def _with_defaults(panel: Panel, options: Mapping[str, object]) -> dict[str, object]:
@@ -117,7 +132,7 @@ def policy(
         step: the size of the bank's usual move, in decimals, from which the chances follow.
         instruments: the series to use; by default those up to the horizon, and any more that it takes to have eight.
         settings: those of the model, such as `{"lag": 6}` for the days from a decision to its effect. By default the
-            lag is one day, unless the quotes clearly show another.
+            lag is one day, unless the fixings, or without them the quotes, clearly show another.
         progress: whether to show progress; by default, on a terminal.
         **options: keywords of `fit`, but not `given`. A `prior` joins those that draw the risk premium towards none.
 
@@ -151,20 +166,22 @@ def policy(
     if not _SHORTEST <= years_of(horizon) <= _LONGEST:
         raise InputError(f"The horizon is from 3M to 5Y, not {horizon}.")
     model, listed = build(Policy, settings or {}), _listed(panel, meetings, unscheduled)
-    named = panel if instruments is None else panel.select(instruments=instruments)
+    named = panel if instruments is None else quotes.with_own_fixings(panel).select(instruments=instruments)
     panel = quotes.chosen(named, years_of(horizon), instruments is not None)
     options = _with_defaults(panel, options) | {"progress": progress}
-    with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # only the last fit's counts
-        found = _fit(model, with_calendar(panel, *listed, float(model.lag)), **options)
-        is_open = "lag" not in {*(settings or ()), *found.options.fix}
-        is_open &= "overnight" in panel.names or shortest_reach(panel) <= _SHOWS_LAG
-        if is_open and (lag := _likeliest_lag(found)) != model.lag:
-            found = _fit(with_parameter(model, "lag", lag), with_calendar(panel, *listed, lag), **options)
-            note = worded(
-                f"The quotes fit best with a lag of {counted(int(lag), 'day')}. To say so, or otherwise, give "
-                f"`--set lag={lag:.0f}`. Yields whose tenors count from a spot date make it look shorter than it is."
-            )
-            found = dataclasses.replace(found, notes=(note, *found.notes))
+
+    def fitted(lag: float) -> Fit:
+        with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # only the last fit's counts
+            return _fit(with_parameter(model, "lag", lag), with_calendar(panel, *listed, lag), **options)
+
+    fixings, fixed = quotes.fixings_in(panel), Options.among(dict(options)).fix
+    usual, is_open = float(cast(float, fixed.get("lag", model.lag))), "lag" not in {*(settings or ()), *fixed}
+    shown = quotes.shown_lag(fixings, np.append(*listed)) if is_open else None
+    found = fitted(usual if shown is None else shown)
+    if is_open and not len(fixings) and _shows_lag(found) and (lag := _likeliest_lag(found)) != usual:
+        found = fitted(lag)
+    if is_open and stepping_of(found.model).lag != usual:
+        found = dataclasses.replace(found, notes=(_on_lag(found, shown is not None), *found.notes))
     with progress_line("Pricing the meetings", progress):
         return of_fit(warned_of(found), horizon, step)
 

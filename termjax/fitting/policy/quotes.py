@@ -9,7 +9,7 @@ from termjax.data.dated import whole_days
 from termjax.data.panel import Panel
 from termjax.data.pytree import dates_from
 from termjax.errors import InputError, counted, listing, warn
-from termjax.fitting.premia.quotes import on_market_dates, surveys_of
+from termjax.fitting.premia.quotes import FEWEST_SURVEYS, on_market_dates, surveys_of
 from termjax.fitting.premia.remarks import forecasts_rates
 from termjax.instruments import Instrument, futures, is_risky
 from termjax.instruments.instrument import is_future
@@ -24,17 +24,26 @@ _LONGEST_LAG = 10  # days
 
 
 def fixings_in(panel: Panel) -> pd.Series:
-    """By date, from its input by date and from its series `overnight`. It may be empty."""
+    """By date, from its input by date or else from its series `overnight`. It may be empty."""
     quoted = panel.to_frame().get("overnight", pd.Series([], panel.dates[:0], float)).dropna()
     quoted.index = dates_from(whole_days(pd.DatetimeIndex(quoted.index)))
     if "fixings" not in panel._inputs:
         return quoted
     held = futures.series_in(panel._inputs["fixings"])
-    return quoted.combine_first(held.set_axis(dates_from(held.index.to_numpy())))
+    return held.set_axis(dates_from(held.index.to_numpy())).combine_first(quoted)
 
 
 def _on_weekdays(fixings: pd.Series) -> pd.Series:
     return fixings[pd.DatetimeIndex(fixings.index).day_of_week < 5]
+
+
+def _ends_a_month(days: pd.DatetimeIndex) -> np.ndarray:
+    return (days + pd.offsets.BDay()).month != days.month
+
+
+def with_own_fixings(panel: Panel) -> Panel:
+    """With its series `overnight` as an input by date, which outlasts a choice of series or of rows."""
+    return panel.with_fixings(fixings_in(panel)) if "overnight" in panel.names else panel
 
 
 def settled(fixings: pd.Series) -> pd.Series:
@@ -43,19 +52,43 @@ def settled(fixings: pd.Series) -> pd.Series:
     A spike fails that, and so does the first day of a new rate. No later fixing is needed to tell.
     """
     fixings = _on_weekdays(fixings)
-    days = pd.DatetimeIndex(fixings.index)
-    return fixings[(fixings.diff().abs() <= _STEADY) & ((days + pd.offsets.BDay()).month == days.month)]
+    return fixings[(fixings.diff().abs() <= _STEADY) & ~_ends_a_month(pd.DatetimeIndex(fixings.index))]
+
+
+def _moves(fixings: pd.Series, least: int = _AROUND) -> pd.Series:
+    """By day since 1970, where the fixing moved and has stayed, for at `least` so many fixings."""
+    fixings = _on_weekdays(fixings)
+    before, after = fixings.rolling(_AROUND), fixings[::-1].rolling(_AROUND, min_periods=least)
+    # Every fixing after it must lie beyond every one before, which no spike does.
+    rise, fall = after.min()[::-1] - before.max().shift(), before.min().shift() - after.max()[::-1]
+    moves = fixings.diff()[np.fmax(rise, fall) > _UNSCHEDULED]
+    return moves.set_axis(whole_days(pd.DatetimeIndex(moves.index)))
+
+
+def _waits(moves: pd.Series, decisions: np.ndarray) -> np.ndarray:
+    """The days from a decision to each move, or infinity if there was none shortly before."""
+    since = moves.index.to_numpy()[:, None] - decisions
+    return np.where((since >= 0) & (since <= _LONGEST_LAG), since, np.inf).min(axis=1, initial=np.inf)
 
 
 def unscheduled_effects(fixings: pd.Series, decisions: np.ndarray) -> np.ndarray:
     """The days since 1970 on which the fixing moved for good, with no decision in the days before."""
-    fixings = _on_weekdays(fixings)
-    before, after = fixings.rolling(_AROUND), fixings[::-1].rolling(_AROUND)
-    # Every fixing after it must lie beyond every one before, which no spike does.
-    rise, fall = after.min()[::-1] - before.max().shift(), before.min().shift() - after.max()[::-1]
-    days = whole_days(pd.DatetimeIndex(fixings.index[np.fmax(rise, fall) > _UNSCHEDULED]))
-    since = days[:, None] - decisions
-    return days[~((since >= 0) & (since <= _LONGEST_LAG)).any(axis=1)]
+    moves = _moves(fixings)
+    return moves.index.to_numpy()[np.isinf(_waits(moves, decisions))]
+
+
+def unexplained_moves(fixings: pd.Series, decisions: np.ndarray) -> pd.Series:
+    """Those that follow no decision, and are too recent to be told from a spike. A month's end has many spikes."""
+    moves = _moves(fixings, least=1)
+    days = dates_from(moves.index.to_numpy())
+    is_recent = days.isin(_on_weekdays(fixings).index[1 - _AROUND :]) & ~_ends_a_month(days)
+    return moves.set_axis(days)[is_recent & np.isinf(_waits(moves, decisions))]
+
+
+def shown_lag(fixings: pd.Series, decisions: np.ndarray) -> float | None:
+    """The usual days from a decision to the move of the fixing, if it has moved."""
+    waits = pd.Series(_waits(_moves(fixings), decisions))
+    return float(waits[np.isfinite(waits)].mode().min()) if np.isfinite(waits).any() else None
 
 
 def _candidates(panel: Panel) -> list[Instrument]:
@@ -116,6 +149,11 @@ def chosen(panel: Panel, years: float, named: bool) -> Panel:
     """The panel to fit. Series that the user has `named` are all kept."""
     series, fixings = _candidates(panel), fixings_in(panel)
     surveys = [own for own in surveys_of(panel) if forecasts_rates(own) and own.years <= 2 * years]
+    if not (surveys or named) and any(map(forecasts_rates, panel.instruments)):
+        warn(
+            f"The surveys are left out, since none has {FEWEST_SURVEYS} answers on these dates about the next "
+            f"{counted(round(24 * years), 'month')}. Give more years of quotes."
+        )
     series = [*filter(is_future, series), *_near_tenors(series, years)]
     if not series and not named:
         raise InputError(

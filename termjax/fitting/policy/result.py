@@ -12,6 +12,7 @@ from termjax.analysis.meetings import is_blurred, path_table
 from termjax.data.panel import market_columns
 from termjax.errors import counted, listing
 from termjax.fitting import answers
+from termjax.fitting.policy.quotes import fixings_in, unexplained_moves
 from termjax.fitting.premia.remarks import forecasts_rates
 from termjax.fitting.result import Fit
 from termjax.flags import worded
@@ -126,7 +127,7 @@ def _on_premium(fit: Fit, table: pd.DataFrame) -> str:
         else ""
     )
     return (
-        f"{size} There are no surveys, so that premium rests on how far these years' rates strayed from their prices, "
+        f"{size} No survey is fitted, so that premium rests on how far these years' rates strayed from their prices, "
         f"which is mostly surprise.{drawn} Rely on the priced path, and take the expected one as a rough guide. For a "
         "better one, add a survey of the short rate, such as the Philadelphia Fed's TBILL for the dollar."
     )
@@ -147,8 +148,15 @@ def _notes(fit: Fit, table: pd.DataFrame, step: float) -> list[str]:
         )
     if len(unscheduled := meetings.listed_in(panel._inputs["meetings"])[1]):
         days = listing((unscheduled + lag).astype(int).astype("M8[D]"), 6)
-        notes.append(f"The rate moved between meetings on {days}. No earlier date's prices are taken to expect that.")
-    if "overnight" not in panel.names:
+        notes.append(
+            f"The rate moved between meetings on {days}. No earlier date's prices are taken to expect that. Unless it "
+            "was listed, a move is known from a week of later fixings, and that week's rows are then revised."
+        )
+    if "overnight" not in panel.names and "fixings" in panel._inputs:
+        notes.append(
+            "No date has a steady fixing that does not end a month, so today's rate is inferred from the quotes."
+        )
+    elif "overnight" not in panel.names:
         notes.append(
             "There are no fixings, so today's rate is inferred from the quotes, and a move between meetings passes for "
             "one that is priced for the next. Add a file of the fixings, such as FRED's DFF or SOFR."
@@ -171,7 +179,15 @@ def of_fit(fit: Fit, horizon: str, step: float, covariance: Covariance = None) -
         failed["mispriced"] = worded(
             f"In root mean square the fit misses the quotes by {1e4 * error:.1f} bp, and the priced moves by about as "
             "much. Check that the meetings are this market's. Then add a factor with `--set factors=5`, or give a "
-            "shorter `--horizon`."
+            "shorter `--horizon`.",
+            settings=True,
+        )
+    decisions = np.append(*meetings.listed_in(fit.panel._inputs["meetings"]))
+    for day, move in unexplained_moves(fixings_in(fit.panel), decisions).items():
+        failed["unexplained-move"] = worded(
+            f"The fixing moved by {1e4 * move:+.0f} bp on {day:%Y-%m-%d}, after no meeting. Until a week's fixings "
+            "show it to last it is taken for a spike, and any such move in the quotes counts as the next meeting's. "
+            "If it was a decision, add its day to `--meetings`, with the word unscheduled on its row."
         )
     lag = counted(int(stepping_of(fit.model).lag), "day")
     facts = summary.facts(fit) | {"Meetings": f"each takes effect after {lag}"}

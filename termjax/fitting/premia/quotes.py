@@ -18,7 +18,7 @@ FEWEST_MONTHS = 24
 _SPREAD = (10.0, 7.0, 4.0, 2.0, 1.0, 0.5, 0.25)  # years: Kim and Wright's tenors
 _INDEXED = (10.0, 5.0)  # years. Shorter indexed yields move with the seasons
 _PRICE_INDEX = re.compile(r"macro_(cpi|hicp|rpi)", re.I)
-_FEWEST_TENORS, _FEWEST_SURVEYS = 3, 5
+_FEWEST_TENORS, FEWEST_SURVEYS = 3, 5
 _FEWEST_GAPS = 3  # month ends
 _LONGER, _SHORTER = 1.25, 3.0  # times the longest tenor that a date has, and the shortest
 _LATELY = "14D"  # over which a gap costs no reach
@@ -96,7 +96,7 @@ def surveys_of(panel: Panel) -> list[Instrument]:
     counts, kept = panel.to_frame().count(), list[Instrument]()
     for one in sorted(filter(is_survey, panel.instruments), key=lambda one: -one.years):
         crowds = any(other.kind == one.kind and other.years - one.years < _APART for other in kept)
-        kept += [one] if counts[one.name] >= _FEWEST_SURVEYS and not crowds else []
+        kept += [one] if counts[one.name] >= FEWEST_SURVEYS and not crowds else []
     return [one for one in panel.instruments if one in kept]
 
 

@@ -73,7 +73,7 @@ def on_floor(fit: Estimate) -> list[str]:
     if fit._follows_floor:
         how = "It is zero, and steps down after any yield that is lower" + f", so far to {lowest:.2%}" * bool(lowest)
     chosen = "Rates have often been near zero, or may soon be, so the short rate has a floor"
-    notes = [worded(f"{chosen}. {how}. For none, give `--set shadow=false`.")]
+    notes = [worded(f"{chosen}. {how}. For none, give `--set shadow=false`.", settings=True)]
     equations = Economy(fit).equations
     mean = np.linalg.lstsq(equations.speed, equations.drift)[0]
     if (shadow := along(equations.short_rate, mean[None]).item()) < np.asarray(fit.panel.lower_bound)[-1]:
