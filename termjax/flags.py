@@ -19,6 +19,7 @@ _RUN_OF_FLAGS = re.compile(r"(termjax [a-z]+ )?(?<![\w-])--[a-z-]+(?:(?: \S+)? -
 _OTHERWISE = {
     "--resample": "panel.resample",
     "--clean wild": 'panel.clean("wild")',
+    "--in-yields": "panel.in_yields()",
     "--revise": "revise=True",
     "--accept": "accept=True",
     "--match-curve": "match_curve=True",

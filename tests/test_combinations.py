@@ -41,6 +41,11 @@ YIELDS, CDS = ["zero_1Y", "zero_2Y", "zero_5Y", "zero_10Y"], ["cds_1Y", "cds_5Y"
 BONDS = [tj.Bond(f"A{year}", 0.05, f"{year}-06-15", issuer="A") for year in (2004, 2007, 2010)]
 NAMED = [f"A:{name}" for name in CDS]
 TREASURIES = [tj.Bond(f"T{year}", 0.05, f"{year}-06-15") for year in (2001, 2007, 2010)]
+#: They take turns in the filter.
+BY_YIELD = [
+    tj.Bond(f"Y{year}", 0.05, f"{year}-01-15", kind="ytm", issued=issued)
+    for year, issued in ((2001, None), (2003, "2001-02-01"), (2005, None), (2007, None), (2010, None))
+]
 INDEXED = [*YIELDS, "real_5Y", "breakeven_10Y"]
 FUTURES = ["future1M_2002-06", "future3M_2002-06"]
 SIMPLE = {"dt": 1 / 12, "initial": "stationary"}
@@ -73,6 +78,7 @@ CASES = {
     "lognormal hazard": Case(MODELS.Hazard(lognormal=True), CDS, "vasicek", CDS),
     "interbank": Case(MODELS.Interbank(market="usd"), ["ois_6M", "ois_2Y", "spread3M_3M", "spread3M_1Y", "cds_1Y"]),
     "jsz": Case(MODELS.JSZ(factors=2), YIELDS),
+    "jsz with bonds' yields": Case(MODELS.JSZ(factors=2), BY_YIELD),
     "jsz with exact quotes": Case(MODELS.JSZ(factors=2, exact=True), YIELDS),
     "policy": Case(MODELS.Policy(factors=3), [*FUTURES, "overnight", "ois_3M", "zero_1Y", "expected3M_1Y"]),
     "real-nominal": Case(MODELS.RealNominal(factors=2), INDEXED, "jsz", INDEXED[-2:]),
@@ -105,11 +111,14 @@ def panel_of(series):
     """Tracing needs no true model, but starting values need quotes of a usual size."""
     one = tj.Panel(DATES, series, np.ones((len(DATES), len(series))))
     usual = [
-        1.0 if isinstance(x, tj.Bond) else (0.01 if x.kind == "cds" else 0.03) + 1e-3 * np.nan_to_num(x.years)
+        1.0 if x.is_price else (0.01 if x.kind == "cds" else 0.03) + 1e-3 * np.nan_to_num(x.years)
         for x in one.instruments
     ]
     steps = np.random.default_rng(0).normal(0, 0.01, one.values.shape)
-    return one.with_values(usual * (1 + np.cumsum(steps, axis=0) + np.cumsum(steps[:, :1], axis=0)))
+    values = usual * (1 + np.cumsum(steps, axis=0) + np.cumsum(steps[:, :1], axis=0))
+    for bond, own in zip(one.instruments, values.T, strict=True):
+        own[bond.accrued(DATES).isna() if bond in BY_YIELD else []] = np.nan
+    return one.with_values(values)
 
 
 class Posed(Exception):

@@ -14,6 +14,7 @@ USUAL = (
     "dns",
     "premia",
     "policy",
+    "bonds",
     "credit",
     "scenarios",
     "wide_panels",

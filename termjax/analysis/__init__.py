@@ -18,6 +18,7 @@ from .papers.issuer_screens import composite, describe, distance_to_default, liq
 from .papers.observed_factors import fit_prices_of_risk, gmm
 from .papers.zero_curves import par_to_zero, yield_proxy
 from .regression import regress
+from .residuals import rich_cheap
 from .responses import responses
 from .scores import out_of_sample
 from .sensitivity import sensitivities, sweep
@@ -62,6 +63,7 @@ __all__ = [
     "quote_updates",
     "regress",
     "responses",
+    "rich_cheap",
     "sensitivities",
     "shadow_rate",
     "sharpe_ratios",

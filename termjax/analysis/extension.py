@@ -11,6 +11,7 @@ from termjax.analysis import news
 from termjax.analysis.distributions import own_pass, require_reproduced
 from termjax.analysis.surprises import Fault, Yardstick
 from termjax.data.arrivals import Arrivals, Entry, marked
+from termjax.data.bond_quotes import quoted_like
 from termjax.data.floors import with_floor
 from termjax.data.merging import Merged, Rules, merged
 from termjax.data.panel import Panel
@@ -203,7 +204,7 @@ def _merged(fit: Estimate, panel: Panel, curve: Curve, rules: Rules) -> tuple[Me
     if panel.dates.tz != fit.panel.dates.tz:  # a saved fit's days have lost their zone
         panel = dataclasses.replace(panel, dates=panel.dates.tz_localize(None).tz_localize(fit.panel.dates.tz))
     panel = _with_curve(fit, panel, curve) if fit.model.takes_curve else panel
-    instruments, unused = _joining(fit, panel)
+    instruments, unused = _joining(fit, panel := quoted_like(panel, fit.panel))
     period = str(fit._reading["resample"]) if rules.resamples and "resample" in fit._reading else None
     old, new = (_as_quoted(fit, one) for one in (fit.panel, panel))
     return merged(old, _arrivals_of(fit), new, instruments, fit.options.dt, period, rules), unused

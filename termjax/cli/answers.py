@@ -62,7 +62,9 @@ class Request(NamedTuple):
     def chosen(self, fit: "tj.Fit", panel: "tj.Panel") -> "tj.Panel":
         """Those of some new quotes that the command would use."""
         if self.name != "policy":
-            return panel
+            from termjax.fitting.premia.bonds import without_last_months
+
+            return without_last_months(panel)
         from termjax.fitting.policy.policy import later_quotes
 
         return later_quotes(fit, panel, self.choices["horizon"])

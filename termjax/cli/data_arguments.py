@@ -42,8 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add = parser.add_argument_group("reading the files").add_argument
     units = "percent, bp or decimal, where the file does not say; repeat by kind: --units percent --units cds=bp"
     add("--units", action="append", metavar="[KIND=]UNIT", help=units)
-    add("--terms", metavar="FILE", help="for bond prices: each bond's issuer, coupon, maturity and conventions")
-    kinds = "zero, par, swap, ois, cds, real, breakeven, future1M, future3M, ...; or discount, for prices of zeros"
+    add("--terms", metavar="FILE", help="for bonds: each one's coupon, maturity and conventions, or its payments")
+    add("--in-yields", action="store_true", help="turn bonds' prices into yields, so that their errors are in yield")
+    kinds = "zero, par, swap, ois, cds, real, breakeven, future1M, future3M, ytm, ...; or discount, for prices of zeros"
     add("--kind", help=f"the kind of instrument where headers give only tenors: {kinds}")
     meetings = "for the policy model: the days of a central bank's decisions. A row may say that one is unscheduled"
     add("--meetings", metavar="FILE", help=meetings)
@@ -105,7 +106,8 @@ def read_files(arguments: argparse.Namespace, files: Sequence[str], **choices: A
     choices |= {"lag": assignments(arguments.lag or [], "--lag")}
     options = Options(*parsed, *(getattr(arguments, name) for name in passed), **choices)
     options.inferred = vars(arguments).setdefault("inferred", options.inferred)  # from all the command's files
-    return read(files, arguments.terms, options)
+    panel = read(files, arguments.terms, options)
+    return panel.in_yields() if arguments.in_yields else panel
 
 
 def read_curve(arguments: argparse.Namespace, files: Sequence[str]) -> "tj.Panel":

@@ -76,6 +76,7 @@ def _with_meetings(arguments: argparse.Namespace, panel: "tj.Panel", fit: "Estim
 
 def new_quotes(arguments: argparse.Namespace, files: Sequence[str], fit: "Estimate", **choices: object) -> "tj.Panel":
     """`choices` are as in `read_files`."""
+    from termjax.data.bond_quotes import quoted_like
     from termjax.data.placing import meaning_of
     from termjax.estimation.record import stages_of
     from termjax.instruments.bonds import lineage_of
@@ -85,7 +86,7 @@ def new_quotes(arguments: argparse.Namespace, files: Sequence[str], fit: "Estima
     requests = [*fit.model.reads, *(one.kind for one in own)]
     earlier = {name: meaning_of(stage.panel, name) for stage in stages_of(fit) for name in stage.panel.names}
     panel = _read(arguments, files, reading, requests=requests, own_dates=later, earlier=earlier, **choices)
-    panel = panel._named_as(own)
+    panel = quoted_like(panel._named_as(own), fit.panel)
     chosen = recalled(arguments, reading, [] if arguments.accept else ["clean"])
     chosen.resample, chosen.meetings = None if later else arguments.resample, None
     panel = _with_meetings(arguments, data_arguments.narrowed(chosen, panel, arguments.instruments, quietly=True), fit)

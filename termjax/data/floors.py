@@ -5,6 +5,8 @@ import pandas as pd
 
 from termjax.data.panel import Panel
 from termjax.instruments import Instrument, is_risky
+from termjax.instruments.bond_curves import years_left
+from termjax.instruments.instrument import YTM
 
 NEAR_ZERO = 0.003
 _SHORT = 1.0  # years: the longest tenor that stands for the short rate
@@ -13,14 +15,20 @@ _ALONE = 25e-4  # how far one quote may take the floor below all the others of i
 
 
 def is_riskless_yield(one: Instrument) -> bool:
-    return one.traits.role in ("yield", "forward") and not is_risky(one)
+    return (one.traits.role in ("yield", "forward") or one.kind == YTM) and not is_risky(one)
+
+
+def quoted_years(panel: Panel) -> np.ndarray:
+    """By [date, series], the years to maturity of each riskless yield that is quoted, and otherwise NaN."""
+    is_quoted = np.isfinite(panel.values) & list(map(is_riskless_yield, panel.instruments))
+    return np.where(is_quoted, years_left(panel.instruments, panel._days), np.nan)
 
 
 def shortest_yields(panel: Panel, longest: float = _SHORT) -> pd.Series:
     """By date, the shortest riskless yield that is quoted, among those of so many years or less."""
-    short = [one for one in panel.instruments if is_riskless_yield(one) and one.years <= longest]
-    names = [one.name for one in sorted(short, key=lambda one: one.years)]
-    return panel.to_frame()[names].bfill(axis=1).iloc[:, 0].dropna() if names else pd.Series(dtype=float)
+    years = quoted_years(panel)
+    rows = np.flatnonzero((years <= longest).any(axis=1))
+    return pd.Series(panel.values[rows, np.nanargmin(years[rows], axis=1)], panel.dates[rows])
 
 
 def with_floor(panel: Panel) -> Panel:

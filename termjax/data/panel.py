@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from termjax.data import meaning, pytree, quality, screening
+from termjax.data import bond_quotes, meaning, pytree, quality, screening
 from termjax.data.dated import by_own_dates, calendars_on, fixings_on
 from termjax.data.frames import unpack
 from termjax.data.meaning import Meaning
@@ -327,6 +327,17 @@ class Panel:
             InputError: when a date cannot be read, the meetings do not cover the panel, or a year has over 15.
         """
         return self._with_input("meetings", calendars_on(meetings, self.dates, unscheduled))
+
+    def in_yields(self) -> "Panel":
+        """Turn bonds' prices into yields to maturity, so that a fit's errors are in yield and short bonds count too.
+
+        Returns:
+            A new panel, in which each `bond_ID` is `ytm_ID`. Other series are as they were.
+
+        Raises:
+            InputError: when a bond has both prices and yields.
+        """
+        return bond_quotes.in_yields(self)
 
     def _with_series(self, name: str, series: pd.Series) -> "Panel":
         what = INPUTS[name].label

@@ -13,14 +13,14 @@ from termjax.estimation.discounting import Curve, as_of, discounted, require_cur
 from termjax.estimation.error_options import NOISE_FLOOR, BySeries, checked_values
 from termjax.estimation.options import Options
 from termjax.estimation.parameter_space import Space
-from termjax.estimation.problem import NOT_PURE, Problem, require_panel
+from termjax.estimation.problem import ITERATED_FIRST, NOT_PURE, Problem, require_panel
 from termjax.estimation.record import Estimate, Found, all_entries, require_given, series_noises
 from termjax.estimation.roles import Roles, require_estimated, roles_of
 from termjax.estimation.stages import staged
 from termjax.estimation.starts import guessed, has_data, sample_of, starts_of, stated_values
 from termjax.estimation.status import FEWEST_DATES
 from termjax.flags import worded
-from termjax.instruments import Instrument
+from termjax.instruments import Bond, Instrument
 from termjax.instruments.inputs import INPUTS
 from termjax.modelling import Model, Sample
 from termjax.modelling.capabilities import Meets
@@ -120,6 +120,15 @@ def _hold_inputs(model: Model, panel: Panel, roles: Roles) -> list[str]:
     return notes
 
 
+def with_opening(options: Options, model: Model, instruments: Sequence[Instrument]) -> Options:
+    """Over a wide first distribution, a bond's quote bends too much for one unscented update."""
+    initial = model.default_initial if options.initial is None else options.initial
+    is_wide = not (isinstance(initial, str) and initial == "default") and not model.iterates_first_date
+    is_unscented = options.filter == "unscented" == model.filter_for("unscented")
+    bends = any(series.is_price or isinstance(series, Bond) for series in instruments)
+    return dataclasses.replace(options, filter=ITERATED_FIRST) if is_wide and is_unscented and bends else options
+
+
 def _with_defaults(options: Options, model: Model) -> Options:
     usual = None if model.default_initial == "default" else model.default_initial
     initial = usual if options.initial is None else options.initial
@@ -156,6 +165,7 @@ def objective_of(
     if noise is not None:
         noise = values = checked_values("noise", noise, panel.names)
         options = dataclasses.replace(options, noise="each" if np.ndim(values) else "common")
+    options = options if purpose == "revisit" else with_opening(options, model, panel.instruments)
     options, passed = _with_defaults(options, model), entries(detached(model))
     panel, empty = (panel, []) if is_pure else _quoted(panel.with_values(panel.values))  # in NumPy, if JAX made it
     model = model.for_instruments(panel.instruments, given.model if given else None)

@@ -22,6 +22,7 @@ from termjax.estimation.problem import Problem, year_steps
 from termjax.estimation.record import Estimate
 from termjax.estimation.stages import distinct_steps, known_rows
 from termjax.instruments import Instrument
+from termjax.instruments.instrument import expires
 from termjax.modelling import Model
 
 # A fit takes about half a millisecond a date and a compilation about ten seconds.
@@ -58,6 +59,11 @@ def _curve(one: Instrument) -> tuple[str, str, int, float]:
     return one.issuer or "", one.kind, one.frequency or 0, one.day_count
 
 
+def _are_alike(model: Model, instruments: tuple[Instrument, ...]) -> bool:
+    """Whether they differ only in what reaches pricing by date, as bonds do."""
+    return model.anonymous(instruments)[1] == model.anonymous(instruments[:1] * len(instruments))[1]
+
+
 def outline(model: Model, panel: Panel, options: Options, given: Estimate | None) -> Outline:
     """What `objective_of` will make of the panel, found without its cost."""
     kept = np.ones(len(panel), bool) if given is None else known_rows(panel, given)[1] >= 0
@@ -69,9 +75,10 @@ def outline(model: Model, panel: Panel, options: Options, given: Estimate | None
     if _plain(instruments):
         # Only shorter tenors of a panel's own curves are added to it: a longer one might have no finite price.
         series = frozenset({_curve(one): one.years for one in sorted(instruments, key=lambda one: one.years)}.items())
-    elif instruments == model.anonymous(quoted[:1] * len(quoted))[1]:
-        # They differ only in what reaches pricing by date, as bonds do. Copies may at most double their number.
+    elif _are_alike(model, quoted):  # copies may at most double their number
         series = instruments[0], bucket(len(instruments), 1, 1)
+    elif any(map(expires, instruments)):  # their slots depend on the dates and the gaps
+        series = instruments, hash((panel._days[kept].tobytes(), np.isfinite(panel.values[kept]).tobytes()))
     held = frozenset(options.fix), tuple(options.prior), tuple(options.tie), given and len(given.model.factor_names())
     family = jax.tree.structure(shell), held, tuple(panel._inputs), series, options.solver
     steps = distinct_steps(year_steps(panel.dates[kept], options.dt), options.dt)[0]
@@ -179,6 +186,8 @@ def _padded_space(space: Space, options: Options, shape: Shape, columns: np.ndar
 def pad(objective: Objective, shape: Shape | None = None) -> Padding:
     """The objective in this shape, or in its own with a round number of dates."""
     space, problem = anonymous(objective.space, objective.problem)
+    if shape and problem.slots is not None and _are_alike(objective.model, objective.panel.instruments):
+        problem = dataclasses.replace(problem, dated=objective.panel._by_date(objective.panel.instruments), slots=None)
     shape = shape or Shape(bucket(len(problem.values)), 0, problem.instruments)
     columns, entries = np.arange(len(problem.instruments)), np.arange(len(space.values))
     if shape.instruments != problem.instruments:

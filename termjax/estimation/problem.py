@@ -70,7 +70,8 @@ class Problem(eqx.Module):
         memory: for errors that remember; None if they do not, or if the gaps are traced.
         dates: how many of the rows are the panel's own, if empty ones may follow them.
         spans: each of the `steps` over the one that the errors' persistence is stated for, unless that is any row's.
-        slots: for series that take turns in the filter; None if none do, or if the gaps are traced.
+        slots: for series that take turns in the filter; None if none do, or if the gaps are traced. With them, `dated`
+            has no schedules.
     """
 
     values: Array

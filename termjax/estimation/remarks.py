@@ -11,13 +11,15 @@ from termjax.errors import InputError, counted, listing
 from termjax.estimation.covariance import Covariances
 from termjax.estimation.likelihood import Evaluation
 from termjax.estimation.objective import Objective
-from termjax.estimation.problem import Problem
+from termjax.estimation.problem import ITERATED_FIRST, Problem
+from termjax.estimation.state_space import filter_name
 from termjax.modelling import Model
 from termjax.modelling.quoting import solver_remedy
 from termjax.modelling.structure import shape_of
 
 _RIDGE_CORRELATION = 0.95
 _WILD = 5.0, 20.0  # in noises, for a short series and for a long one
+_FAR_OFF = 3.0  # times the usual date's error
 _BESIDE = 7  # quotes on each side of a suspect one
 _FINEST_QUOTE = 1e-4  # a miss of a few basis points is no bad tick, even where the noise is at its floor
 
@@ -76,6 +78,23 @@ def _is_spike(values: np.ndarray, date: int) -> bool:
     return False
 
 
+def first_miss(panel: Panel, fitted: np.ndarray) -> float:
+    """The first date's pricing error in root mean square, if no other's is as large and it is far above the usual."""
+    misses = (panel.values - fitted)[:, market_columns(panel.instruments)]
+    by_date = np.sqrt(np.nanmean(misses[np.isfinite(misses).any(axis=1)] ** 2, axis=1))
+    if len(by_date) < 2 or by_date[0] < max(by_date[1:].max(), _FAR_OFF * np.median(by_date), _FINEST_QUOTE):
+        return 0.0
+    return float(by_date[0])
+
+
+def opens_badly(objective: Objective, fitted: np.ndarray) -> bool:
+    """Whether one update from a wide distribution seems to have mispriced the first date."""
+    model, panel, options = objective.model, objective.panel, objective.options
+    if objective.problem.initial == "default" or model.iterates_first_date or not first_miss(panel, fitted):
+        return False
+    return filter_name(model, panel, options.filter) in ("unscented", "extended", "robust")
+
+
 def _suspect_quotes(objective: Objective, final: Evaluation) -> list[str]:
     panel, notes, market = objective.panel, [], market_columns(objective.panel.instruments)
     if still := np.array(panel.names)[market & (np.nanmin(panel.values, 0) == np.nanmax(panel.values, 0))].tolist():
@@ -86,7 +105,12 @@ def _suspect_quotes(objective: Objective, final: Evaluation) -> list[str]:
     misses = market * np.abs(panel.values - final.fitted) / np.maximum(noises, _FINEST_QUOTE)
     # One bad tick inflates the noise, so that among n quotes it cannot miss by more than √n of them.
     wildness = misses / np.clip(np.sqrt(np.isfinite(misses).sum(axis=0) / 2), *_WILD)
-    if np.nanmax(wildness, initial=0.0) > 1 and objective.options.filter != "robust":
+    if opens_badly(objective, final.fitted):
+        notes.append(
+            "The first date is mispriced, since the quotes bend over the wide initial distribution. That can distort "
+            f"the estimates. Give `--filter {ITERATED_FIRST}`, unless that date's quotes are wrong."
+        )
+    elif np.nanmax(wildness, initial=0.0) > 1 and objective.options.filter != "robust":
         date, series = map(int, np.unravel_index(np.nanargmax(wildness), misses.shape))
         cause = "It is no lone spike, so the model cannot follow the curve there: try more factors, or another period"
         if _is_spike(panel.values[:, market], date):

@@ -5,14 +5,20 @@ The likelihood is that of a filter with a column for each, and its cost follows 
 
 import heapq
 from collections.abc import Sequence
+from typing import cast
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float, Int
 
-from termjax.instruments import Instrument, futures
-from termjax.instruments.instrument import families, is_future
+from termjax.instruments import Bond, Instrument, futures
+from termjax.instruments.bonds import by_curve, weights_of
+from termjax.instruments.instrument import families, family_schedule, is_future
+from termjax.instruments.schedules import as_days
+
+_WORTH_IT = 0.8  # the slots, as a share of the bonds
 
 
 class Slots(eqx.Module):
@@ -21,12 +27,12 @@ class Slots(eqx.Module):
     Attributes:
         occupants: the series that has each slot on each date, or -1. One that does not age has its own for good.
         places: each series' slot.
-        instruments, schedules: what prices the slots. An instrument stands for all of its slot's occupants.
+        stand_ins, schedules: what prices the slots. For each, one series stands for all of its occupants.
     """
 
     occupants: Int[Array, "dates slots"]
     places: Int[Array, "series"]
-    instruments: tuple[Instrument, ...] = eqx.field(static=True)
+    stand_ins: tuple[int, ...] = eqx.field(static=True)
     schedules: tuple
 
     def packed(self, by_series: Float[Array, "dates series"]) -> Float[Array, "dates slots"]:
@@ -57,21 +63,46 @@ def in_turns(seen: np.ndarray) -> np.ndarray:
     return np.column_stack(columns or [np.full(len(seen), -1)])
 
 
-def slots_of(instruments: Sequence[Instrument], schedules: tuple, seen: np.ndarray) -> Slots | None:
-    """None if no series ages."""
-    if not any(map(is_future, instruments)):
+def _lives(bonds: Sequence[Bond], days: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """By [date, bond]: from its issue, or if that is not known from its first quote, until it matures."""
+    issued, maturities = (np.array([getattr(bond, end) for bond in bonds], "M8[D]") for end in ("issued", "maturity"))
+    has_begun = np.logical_or.accumulate(seen) | (days[:, None] >= issued)
+    return seen | (has_begun & (days[:, None] < maturities))
+
+
+def _turns(family: Sequence[Instrument], dates: pd.DatetimeIndex, seen: np.ndarray) -> np.ndarray | None:
+    """The occupants of a family's slots. None if its series do not age, or if nearly all live at once."""
+    if is_future(family[0]):
+        return in_turns(seen)
+    if type(family[0]) is not Bond:
         return None
-    columns, stand_ins, packed = [], list[Instrument](), []
-    for members, schedule in zip(families(instruments), schedules, strict=True):
-        if is_future(first := instruments[members[0]]):
-            turns = in_turns(seen[:, members])
-            columns.append(np.where(turns < 0, -1, np.array(members)[turns]))
-            stand_ins += [first] * turns.shape[1]
-            packed.append(futures.in_slots(schedule, turns))
+    lives = _lives(bonds := cast(Sequence[Bond], family), as_days(dates), seen)
+    parts = [np.append(own, -1)[in_turns(lives[:, own])] for own in by_curve(bonds) if lives[:, own].any()]
+    return np.hstack(parts) if parts and sum(part.shape[1] for part in parts) <= _WORTH_IT * len(bonds) else None
+
+
+def slots_of(
+    instruments: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None, seen: np.ndarray
+) -> Slots | None:
+    """None if no series take turns."""
+    groups = [(members, [instruments[member] for member in members]) for members in families(instruments)]
+    by_family = [_turns(family, dates, seen[:, members]) for members, family in groups]
+    if all(turns is None for turns in by_family):
+        return None
+    columns, stand_ins, schedules = [], list[int](), list[object]()
+    for (members, family), turns in zip(groups, by_family, strict=True):
+        columns.append(np.tile(members, (len(seen), 1)) if turns is None else np.append(members, -1)[turns])
+        if turns is None:
+            stand_ins += members
+            schedules.append(family_schedule(family, dates, fixings))
+        elif is_future(family[0]):
+            stand_ins += members[:1] * turns.shape[1]
+            schedules.append(futures.in_slots(futures.schedule_of(family, dates, fixings), turns))
         else:
-            columns.append(np.tile(members, (len(seen), 1)))
-            stand_ins += [instruments[member] for member in members]
-            packed.append(schedule)
+            bonds = cast(Sequence[Bond], family)
+            firsts = {member: own[0] for own in by_curve(bonds) for member in own}
+            stand_ins += [members[firsts[last]] for last in turns.max(axis=0)]
+            schedules.append(weights_of(bonds, as_days(dates), turns))
     occupants, places = np.hstack(columns), np.zeros(len(instruments) + 1, int)
     places[occupants] = np.arange(len(stand_ins))
-    return Slots(occupants, places[:-1], tuple(stand_ins), tuple(packed))
+    return Slots(occupants, places[:-1], tuple(stand_ins), tuple(schedules))

@@ -12,6 +12,7 @@ from termjax.compiling import bucket, jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, counted, listing
 from termjax.estimation.error_options import ERROR_OPTIONS
+from termjax.estimation.exact import exact_weights
 from termjax.estimation.options import Options
 from termjax.estimation.problem import BURN_IN_YEARS, PAUSE, Problem, checked_initial, year_steps
 from termjax.estimation.record import Estimate, Found, require_given
@@ -61,11 +62,18 @@ class Stage(NamedTuple):
         first = checked_initial(options.initial, len(model.factor_names()) - len(self.known_factors))
         panel, days = self.panel, self.panel._days
         fixings = panel._inputs.get("fixings")
-        schedules = (
-            schedules_of(panel.instruments, panel.dates, fixings)
-            if is_plain(days)
-            else detached(panel._leaves.schedules)
-        )
+        slots = None
+        if (
+            is_plain(days, self.kept, detached((panel.values, fixings)))
+            and exact_weights(model, panel.instruments) is None
+        ):
+            slots = slots_of(panel.instruments, panel.dates, detached(fixings), np.isfinite(detached(panel.values)))
+        if slots is not None:
+            schedules: tuple = ()
+        elif is_plain(days):
+            schedules = schedules_of(panel.instruments, panel.dates, fixings)
+        else:
+            schedules = detached(panel._leaves.schedules)
         by_row: tuple = panel.values, self.known, days, ByDate(schedules, panel._inputs)
         if is_plain(self.kept):
             values, known, days, dated = by_row
@@ -92,7 +100,7 @@ class Stage(NamedTuple):
             initial="given" if first is not None else str(options.initial or model.default_initial),
             method=options.filter,
             memory=memory_of(seen) if remembers and seen is not None else None,
-            slots=slots_of(panel.instruments, schedules, seen) if seen is not None and is_plain(schedules) else None,
+            slots=slots,
         )
 
     def rows(self) -> tuple[Array, Array]:

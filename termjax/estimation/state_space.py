@@ -18,7 +18,7 @@ from termjax.compiling import jit
 from termjax.data.panel import Panel, market_columns
 from termjax.dynamics.moments import Moments
 from termjax.errors import InputError
-from termjax.estimation.exact import Exact, combined, exact_rows, exact_weights
+from termjax.estimation.exact import Exact, combined, exact_rows
 from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, Problem
 from termjax.filtering.recursions import Filtered, Joint, Links, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
@@ -210,10 +210,11 @@ def filter_name(model: Model, panel: Panel, asked: str) -> str:
 
 
 def run_filter(model: Model, errors: Errors, problem: Problem) -> Run:
-    if (slots := problem.slots) is None or exact_weights(model, problem.instruments) is not None:
-        return _run(model, errors, dataclasses.replace(problem, slots=None))
+    if (slots := problem.slots) is None:
+        return _run(model, errors, problem)
+    stand_ins = tuple(problem.instruments[series] for series in slots.stand_ins)
     dated, values = problem.dated._replace(schedules=slots.schedules), slots.packed(problem.values)
-    run = _run(model, errors, dataclasses.replace(problem, instruments=slots.instruments, dated=dated, values=values))
+    run = _run(model, errors, dataclasses.replace(problem, instruments=stand_ins, dated=dated, values=values))
     innovations = {
         name: slots.unpacked(getattr(run.filtered, name)) for name in ("innovations", "innovation_variances")
     }

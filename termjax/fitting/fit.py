@@ -16,8 +16,9 @@ from termjax.estimation.objective import Objective, objective_of, starting_value
 from termjax.estimation.options import Options
 from termjax.estimation.padding import pad
 from termjax.estimation.priors import Requested
-from termjax.estimation.problem import Initial
+from termjax.estimation.problem import ITERATED_FIRST, Initial
 from termjax.estimation.record import Estimate, Found, ties_of
+from termjax.estimation.remarks import first_miss, opens_badly
 from termjax.estimation.search.policy import PLAIN
 from termjax.estimation.search.remedies import SAME_PEAK
 from termjax.estimation.search.threads import Report
@@ -81,6 +82,14 @@ def _estimated(objective: Objective, devices: list[jax.Device], report: Report) 
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
+
+
+def _better_opened(plain: Estimate, iterated: Estimate) -> Estimate:
+    """The second, unless it misprices the first date too. Then that date's quotes are at fault."""
+    if first_miss(iterated.panel, iterated.fitted_values) > first_miss(plain.panel, plain.fitted_values) / 2:
+        return dataclasses.replace(plain, notes=tuple(note for note in plain.notes if ITERATED_FIRST not in note))
+    note = "One unscented update from the wide initial distribution mispriced the first date, so that one is iterated."
+    return dataclasses.replace(iterated, notes=(note, *iterated.notes))
 
 
 def warned_of(result: Fit) -> Fit:
@@ -175,8 +184,12 @@ def fit(
     with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
         earlier = given if getattr(model, "takes_curve", False) else earlier_fit(given)
         objective = objective_of(model, panel, options, earlier, start_from(start), curve=curve)
-        result = as_fit(_estimated(objective, devices, report))
-    return warned_of(result)
+        result = _estimated(objective, devices, report)
+        if objective.options.filter == "unscented" and opens_badly(objective, result.fitted_values):
+            options = dataclasses.replace(options, filter=ITERATED_FIRST)
+            objective = objective_of(model, panel, options, earlier, start_from(start), curve=curve)
+            result = _better_opened(result, _estimated(objective, devices, report))
+    return warned_of(as_fit(result))
 
 
 _fit_again = fit  # the released argument of the second pass hides that name

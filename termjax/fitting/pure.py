@@ -22,6 +22,7 @@ from termjax.estimation.exact import drawn_errors
 from termjax.estimation.known_curve import Source
 from termjax.estimation.likelihood import filtered_loglik
 from termjax.estimation.moving_paths import moving_path
+from termjax.estimation.objective import with_opening
 from termjax.estimation.options import Options
 from termjax.estimation.problem import Initial, State, checked_dt, checked_state, require_panel, year_steps
 from termjax.estimation.record import Estimate, Found
@@ -217,7 +218,7 @@ def loglik(
     values = values_among(locals(), panel.names)
     options = Options.among({"dt": dt, "initial": initial, "filter": filter} | dict.fromkeys(values, "each"))
     model, errors = solved_by(model, solver), errors_from(values)
-    problem = staged(model, panel, given).problem(model, options)
+    problem = staged(model, panel, given).problem(model, with_opening(options, model, panel.instruments))
     # Inside a user's own `jit` there is no compilation to share, and empty dates would only cost time.
     value = filtered_loglik(
         model, errors, problem.lengthened() if is_plain(detached((model, errors, problem))) else problem

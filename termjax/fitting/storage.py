@@ -33,7 +33,8 @@ from termjax.estimation.record import Estimate, series_noises, spans_of, stages_
 from termjax.estimation.reported import reported_kind, standard_errors
 from termjax.fitting import folder
 from termjax.flags import in_python
-from termjax.instruments import Instrument
+from termjax.instruments import Bond, Instrument
+from termjax.instruments.bonds import LATER_TERMS
 from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.inputs import INPUTS, as_table
 from termjax.modelling.as_json import described
@@ -75,11 +76,19 @@ def _table(dates: pd.DatetimeIndex, names: Sequence[str], values: np.ndarray) ->
     return (header.getvalue() + "".join(rows).replace("nan", "")).encode()
 
 
+def _terms(instrument: Instrument) -> dict[str, object]:
+    terms = {"class": type(instrument).__name__, **dataclasses.asdict(instrument)}
+    unused = [name for name in LATER_TERMS if isinstance(instrument, Bond) and not terms[name]]
+    return {name: value for name, value in terms.items() if name not in unused}
+
+
 def _format(stage: Estimate) -> int:
     of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
     is_fifth = stage._follows_floor or spans_of(stage, np.zeros(0)) is not None
     is_fifth |= HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
     is_fifth |= any(series.kind in ON_OVERNIGHT for series in stage.panel.instruments if type(series) is Instrument)
+    bonds = [series for series in stage.panel.instruments if isinstance(series, Bond)]
+    is_fifth |= any(not bond.is_price or any(getattr(bond, name) for name in LATER_TERMS) for bond in bonds)
     return max(5 if is_fifth else 1, *of_inputs, *(FORMATS.get(name, 1) for name in stage.options.stated()))
 
 
@@ -121,7 +130,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
         **({"reading": fit._reading} if fit._reading else {}),
         **({"timing": timing} if (timing := timing_as_json(panel.names, panel._meanings)) else {}),
         "options": _options(fit.options),
-        "instruments": [{"class": type(one).__name__, **dataclasses.asdict(one)} for one in panel.instruments],
+        "instruments": list(map(_terms, panel.instruments)),
         "estimation": {
             "evaluations": fit.evaluations,
             "at_kink": fit.at_kink,

@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from termjax.instruments.bond_yields import Compounding
 from termjax.tracing import namespace
 
 YEAR = 365.25
@@ -33,11 +34,12 @@ class Weights(NamedTuple):
     """By date, for bonds laid out in the rows of `rows`.
 
     Attributes:
-        horizons: [date, row] the years to the row's last payment from its earliest date; the same on every date.
+        horizons: [date, row] the most years to the last payment of any of the row's bonds; the same on every date.
         payments: [date, row, place, node] the weights of discount factors in the value of the remaining payments.
         settlement: the same for one unit on the settlement date; None if every trade settles at once.
         recovery: the weights of default densities in their integral to maturity; None without recovery of face value.
         accrued: [date, row, place] what the quote leaves out; NaN where there is no bond.
+        yields: [date, row, place] what turns a dirty price into the quote, if the quotes are yields.
     """
 
     horizons: np.ndarray | None
@@ -45,6 +47,7 @@ class Weights(NamedTuple):
     settlement: np.ndarray | None
     recovery: np.ndarray | None
     accrued: np.ndarray
+    yields: Compounding | None = None
 
 
 class _OnCurve(Protocol):

@@ -2,22 +2,28 @@
 
 import dataclasses
 import datetime
+import math
 import numbers
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from termjax.errors import InputError, require_known
+from termjax.errors import InputError, refused_if_malformed, require_known
 from termjax.instruments.bond_weights import NODES, YEAR, Weights, daily, integrals, rows
-from termjax.instruments.instrument import Instrument, is_future
+from termjax.instruments.bond_yields import Compounding
+from termjax.instruments.instrument import YTM, Instrument, grouped, is_future
 from termjax.instruments.kinds import Traits
 from termjax.instruments.schedules import DAY, LONGEST_TENOR, as_days, months_from, standard_day_count, years_30_360
 
 RECOVERIES = ("market", "face")
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
 _LONGEST_LAG = 30
+_MOST_PAYMENTS = 12 * LONGEST_TENOR
+#: Terms that a saved fit states only where they are used, since format 5 is the first to have them.
+LATER_TERMS = ("ex_dividend_days", "ex_dividend_weekdays", "schedule")
 
 Date: TypeAlias = str | datetime.date | np.datetime64
 Dates: TypeAlias = Date | Sequence[Date] | np.ndarray | pd.Index
@@ -31,7 +37,31 @@ class Payments(NamedTuple):
     name: str
 
 
+class Ledger(NamedTuple):
+    """A bond's periods.
+
+    Attributes:
+        bounds: their days, of which there is one more.
+        years: their lengths, as the yield counts them.
+        coupons, principals: what is paid at the end of each.
+        ex_days: the first day of settlement that no longer buys each coupon.
+    """
+
+    bounds: np.ndarray
+    years: np.ndarray
+    coupons: np.ndarray
+    principals: np.ndarray
+    ex_days: np.ndarray
+
+    def owed(self, settles: np.ndarray) -> np.ndarray:
+        """By [day of settlement, period], what the buyer gets."""
+        days = settles[:, None]
+        return self.coupons * (days < self.ex_days) + self.principals * (days < self.bounds[1:])
+
+
 def _days(dates: Dates) -> np.ndarray:
+    if isinstance(dates, np.ndarray) and dates.dtype == "M8[D]":
+        return dates.ravel()
     return pd.DatetimeIndex(np.array(dates, ndmin=1)).tz_localize(None).to_numpy().astype("M8[D]")
 
 
@@ -51,6 +81,9 @@ def iso_date(contract: Instrument, name: str) -> str:
 class Bond(Instrument):
     """A fixed-coupon bond, named `ISSUER:bond_ID`, whose quote is its price as a fraction of par.
 
+    With `kind="ytm"` it is named `ISSUER:ytm_ID`, and its quote is its yield to maturity, which is compounded at the
+    coupons' frequency and counts years as they do. A bill is a bond whose coupon is zero.
+
     Coupon dates run back from maturity, and are not moved off weekends or holidays. A payment on the settlement date
     goes to the seller. There is no price for a settlement before the issue, or on or after maturity.
 
@@ -67,10 +100,17 @@ class Bond(Instrument):
         clean: whether the quote leaves out accrued interest.
         recovery: at default the holder loses the loss rate times the bond's "market" value, or is paid the rest of its
             "face" value.
+        ex_dividend_days: a trade that settles so many days before a coupon, or fewer, does not buy it, and its accrued
+            interest is negative.
+        ex_dividend_weekdays: the same, counted in weekdays.
+        schedule: for an amortising or irregular bond, each payment's date, coupon and principal, as fractions of the
+            original par. They replace the regular ones. Interest accrues evenly by the day, and the yield counts years
+            of 365 days.
 
     Raises:
         InputError: when the id is empty, a date cannot be read, the dates are out of order, the first coupon is not a
-            whole number of periods before maturity, or another term is not among the allowed ones.
+            whole number of periods before maturity, a `schedule` does not end at maturity, or another term is not among
+            the allowed ones.
     """
 
     kind: str = dataclasses.field(default="bond", kw_only=True)
@@ -87,37 +127,75 @@ class Bond(Instrument):
     first_coupon: Date | None = None
     clean: bool = True
     recovery: str = "market"
+    ex_dividend_days: int = 0
+    ex_dividend_weekdays: int = 0
+    schedule: Sequence[tuple[Date, float, float]] = ()
 
-    is_price: ClassVar[bool] = True
-    traits = Traits(tenor=False)
+    @property
+    def is_price(self) -> bool:  # type: ignore[override]
+        """Whether its quote is a price, and not a yield."""
+        return self.kind != YTM
+
+    @property
+    def traits(self) -> Traits:
+        """It has no tenor. Its yield is a rate, but no point of a curve."""
+        return Traits(None if self.is_price else "rate", tenor=False)
 
     def __post_init__(self) -> None:
         def put(**values: object) -> None:
             for name, value in values.items():
                 object.__setattr__(self, name, value)
 
-        put(kind="bond", id=str(self.id).strip(), tenor=str(self.id).strip(), issuer=self.issuer or None)
+        put(kind="bond" if self.is_price else YTM)
+        put(id=str(self.id).strip(), tenor=str(self.id).strip(), issuer=self.issuer or None)
         if not self.id:
             raise InputError("A bond needs an id, such as its ISIN.")
         if not isinstance(self.coupon, numbers.Real) or not 0 <= self.coupon < 1:
             raise InputError(f"{self}: the coupon is a decimal from 0 to 1, such as 0.05, not {self.coupon!r}.")
         if self.frequency not in FREQUENCIES:
             raise InputError(f"{self}: frequency counts coupons a year: 1, 2, 3, 4, 6 or 12, not {self.frequency!r}.")
-        if self.settlement_days not in range(_LONGEST_LAG + 1):
-            raise InputError(f"{self}: settlement_days is from 0 to {_LONGEST_LAG}, not {self.settlement_days!r}.")
+        for name in ("settlement_days", "ex_dividend_days", "ex_dividend_weekdays"):
+            if (count := getattr(self, name)) not in range(_LONGEST_LAG + 1):
+                raise InputError(f"{self}: {name} is from 0 to {_LONGEST_LAG}, not {count!r}.")
+            put(**{name: int(count)})
         require_known("recovery", self.recovery, RECOVERIES)
-        put(coupon=float(self.coupon), frequency=int(self.frequency), settlement_days=int(self.settlement_days))
-        put(day_count=standard_day_count(self.day_count), clean=bool(self.clean))
+        put(coupon=float(self.coupon), frequency=int(self.frequency))
+        put(day_count=standard_day_count(self.day_count), clean=bool(self.clean) or not self.is_price)
         maturity = iso_date(self, "maturity")
         issued = None if self.issued is None else iso_date(self, "issued")
         first_coupon = None if self.first_coupon is None else iso_date(self, "first_coupon")
-        put(maturity=maturity, issued=issued, first_coupon=first_coupon)
+        put(maturity=maturity, issued=issued, first_coupon=first_coupon, schedule=self._checked_schedule(maturity))
         if issued and issued >= maturity:
             raise InputError(f"{self} is issued on {issued}, which is not before its maturity, {maturity}.")
         if first_coupon and not (issued and issued < first_coupon <= maturity):
             raise InputError(f"{self}: first_coupon needs an issue date before it, and cannot follow the maturity.")
         if first_coupon and np.datetime64(first_coupon) not in self._regular(np.datetime64(issued)):
             raise InputError(f"{self}: the first coupon must be a whole number of periods before {maturity}.")
+
+    def _checked_schedule(self, maturity: str) -> tuple[tuple[str, float, float], ...]:
+        with refused_if_malformed(f"{self}: each row of the schedule is a date, a coupon and a principal."):
+            table = (
+                pd.DataFrame(list(self.schedule), columns=["date", "coupon", "principal"])
+                if len(self.schedule)
+                else None
+            )
+            if table is None:
+                return ()
+            table = (
+                table.set_index(_days(table.pop("date")).astype(str)).astype(float).groupby(level=0).sum(skipna=False)
+            )
+        if not (table >= 0).all(axis=None) or not 0 < table["principal"].sum() < 2 or len(table) > _MOST_PAYMENTS:
+            raise InputError(
+                f"{self}: a schedule has up to {_MOST_PAYMENTS:g} payments, as fractions of par. None is negative, and "
+                "the principal adds up to about one."
+            )
+        if (
+            table.index[-1] != maturity
+            or not table["principal"].iloc[-1]
+            or table.index[0] <= str(self.issued or "")[:10]
+        ):
+            raise InputError(f"{self}: the schedule must start after the issue, and end with principal on {maturity}.")
+        return tuple(table.itertuples(name=None))
 
     def settlement(self, dates: Dates) -> np.ndarray:
         """The day on which a trade settles.
@@ -156,19 +234,66 @@ class Bond(Instrument):
             return (end - start).astype(int) / int(self.day_count[-3:])
         return years_30_360(start, end, european=self.day_count == "30E/360")
 
-    def _coupons(self, earliest: np.datetime64) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds of those periods, and the years of interest that each pays."""
-        bounds, regular = self._periods(earliest)
-        years = self._accrual(bounds[:-1], bounds[1:], regular)
-        if self.day_count.startswith("30"):  # regular coupons are equal, whatever February does to the count of days
-            years[np.isin(bounds[:-1], regular) & (np.diff(np.searchsorted(regular, bounds)) == 1)] = 1 / self.frequency
-        return bounds, years
+    def _ledger(self, earliest: np.datetime64) -> Ledger:
+        """From the period that holds the `earliest` day, or from the first."""
+        if self.schedule:
+            dates, *amounts = zip(*self.schedule, strict=True)
+            days, (coupons, principals) = np.array(dates, "M8[D]"), np.array(amounts)
+            paying, sizes = days[coupons > 0], coupons[coupons > 0]
+            usual = 365 // self.frequency * DAY
+            if len(paying) > 1:  # a first coupon that is larger has taken longer
+                usual = math.ceil((paying[1] - paying[0]).astype(int) * max(sizes[0] / sizes[1], 1.0)) * DAY
+            start = np.datetime64(self.issued) if self.issued else paying[0] - usual if len(paying) else earliest
+            bounds = np.append(min(start, days[0] - DAY), days)
+            years = np.diff(bounds).astype(int) / 365
+        else:
+            bounds, regular = self._periods(earliest)
+            years = self._accrual(bounds[:-1], bounds[1:], regular)
+            if self.day_count.startswith("30"):  # regular coupons are equal, whatever February does to the count
+                is_regular = np.isin(bounds[:-1], regular) & (np.diff(np.searchsorted(regular, bounds)) == 1)
+                years[is_regular] = 1 / self.frequency
+            coupons, principals = self.coupon * years, 1.0 * (bounds[1:] == bounds[-1])
+        ex_days = bounds[1:] - self.ex_dividend_days
+        if self.ex_dividend_weekdays:
+            ex_days = np.busday_offset(ex_days, -self.ex_dividend_weekdays, roll="forward")
+        return Ledger(bounds, years, coupons, principals, ex_days)
+
+    def _settled(self, dates: Dates) -> tuple[Ledger, np.ndarray, np.ndarray, np.ndarray]:
+        """And for each trade: its settlement, the years of that day's period so far, and the accrued interest."""
+        settles = self.settlement(dates)
+        ledger = self._ledger(earliest := np.append(settles, np.datetime64(self.maturity)).min())
+        bounds = ledger.bounds
+        period = (np.searchsorted(bounds, settles, side="right") - 1).clip(0, len(bounds) - 2)
+        if self.schedule:
+            elapsed, paying = (settles - bounds[period]).astype(int) / 365, np.append(True, ledger.coupons > 0)
+            so_far = np.append(0.0, ledger.coupons.cumsum())
+            earned = np.interp(settles.astype(int), bounds[paying].astype(int), so_far[paying])
+            interest = earned - so_far[np.searchsorted(ledger.ex_days, settles, side="right")]
+        else:
+            regular = self._periods(earliest)[1]
+            elapsed = self._accrual(bounds[period], settles, regular)
+            left = self._accrual(settles, bounds[period + 1], regular)
+            interest = self.coupon * np.where(settles < ledger.ex_days[period], elapsed, -left)
+        return ledger, settles, elapsed, np.where((bounds[0] <= settles) & (settles < bounds[-1]), interest, np.nan)
+
+    def _compounding(self, dates: np.ndarray) -> Compounding:
+        """For trades on these days, all of which settle within its life."""
+        ledger, settles, elapsed, _ = self._settled(dates)
+        periods = np.searchsorted(ledger.bounds, settles, side="right") - 1
+        _, firsts, cases = np.unique(
+            2 * periods + (settles >= ledger.ex_days[periods]), return_index=True, return_inverse=True
+        )
+        clock = ledger.years.cumsum()
+        years = (clock - clock[periods[firsts], None]).clip(min=0.0)
+        return Compounding.of(
+            years, ledger.owed(settles[firsts]), cases, ledger.years[periods] - elapsed, self.frequency
+        )
 
     def payments(self, after: Date) -> pd.Series:
         """The coupons and the principal that remain.
 
         Args:
-            after: a date. A payment on that day is left out.
+            after: a date. A payment on that day is left out, and so is a coupon that is ex-dividend by then.
 
         Returns:
             The amounts as fractions of par, indexed by date.
@@ -176,11 +301,10 @@ class Bond(Instrument):
         Raises:
             InputError: when the maturity is over 200 years after the issue or, without one, the date asked for.
         """
-        day = _days(after)[0]
-        bounds, years = self._coupons(day)
-        amounts = self.coupon * years + (bounds[1:] == bounds[-1])
-        due = (bounds[1:] > day) & (amounts > 0)
-        return pd.Series(amounts[due], pd.DatetimeIndex(bounds[1:][due], name="date"), name=self.name)
+        day = _days(after)[:1]
+        ledger = self._ledger(day[0])
+        amounts = ledger.owed(day)[0]
+        return pd.Series(amounts, pd.DatetimeIndex(ledger.bounds[1:], name="date"), name=self.name)[amounts > 0]
 
     def accrued(self, dates: Dates) -> pd.Series:
         """The interest accrued when a trade settles.
@@ -194,11 +318,7 @@ class Bond(Instrument):
         Raises:
             InputError: when the maturity is over 200 years after the issue or, without one, the date asked for.
         """
-        settles = self.settlement(dates)
-        bounds, regular = self._periods(np.append(settles, np.datetime64(self.maturity)).min())
-        years = self._accrual(bounds[np.searchsorted(bounds, settles, side="right") - 1], settles, regular)
-        interest = np.where((bounds[0] <= settles) & (settles < bounds[-1]), self.coupon * years, np.nan)
-        return pd.Series(interest, pd.DatetimeIndex(_days(dates), name="date"), name=self.name)
+        return pd.Series(self._settled(dates)[3], pd.DatetimeIndex(_days(dates), name="date"), name=self.name)
 
     def pricer(self, market: object) -> Payments:
         """Ask for the value of the remaining payments, which is solved for all the bonds together.
@@ -215,34 +335,65 @@ class Bond(Instrument):
     def _by_date(cls, instruments: Sequence[Self], dates: pd.DatetimeIndex | None) -> Weights:
         if dates is None:
             raise InputError(f"{instruments[0]} ages, so its price needs a date. Give `--date`.")
-        return _weights(instruments, as_days(dates))
+        return weights_of(instruments, as_days(dates))
 
 
-def _weights(bonds: Sequence[Bond], dates: np.ndarray) -> Weights:
-    layout, today = rows(bonds), dates.astype("M8[D]").astype(int)
-    shape = (len(dates), len(layout), max(map(len, layout)))
-    horizons, accrued = np.zeros(shape[:2]), np.full(shape, np.nan)
-    payments, settlement, recovery = (np.zeros((*shape, NODES)) for _ in range(3))
-    settlement += daily(1)[0]  # so that nothing is divided by zero where there is no bond
-    for row, positions in enumerate(layout):
-        members = [bonds[position] for position in positions]
-        maturities = np.array([bond.maturity for bond in members], "M8[D]").astype(int)
-        days = max(int(maturities.max() - today.min()), 1)
+def by_curve(bonds: Sequence[Bond]) -> list[list[int]]:
+    """The positions of those that one curve prices."""
+    return list(grouped((bond.issuer, bond.recovery) for bond in bonds).values())
+
+
+def weights_of(bonds: Sequence[Bond], dates: np.ndarray, occupants: np.ndarray | None = None) -> Weights:
+    """For each of these bonds of one kind; or where they take turns, for each slot of the `occupants` [date, slot]."""
+    turns = np.broadcast_to(np.arange(len(bonds)), (len(dates), len(bonds))) if occupants is None else occupants
+    layout, today = rows([bonds[position] for position in turns.max(axis=0)]), dates.astype("M8[D]")
+    shape, maturities = (
+        (len(dates), len(layout), max(map(len, layout))),
+        np.array([bond.maturity for bond in bonds], "M8[D]"),
+    )
+    horizons, accrued, payments = np.zeros(shape[:2]), np.full(shape, np.nan), np.zeros((*shape, NODES))
+    # The first is so that nothing is divided by zero where there is no bond.
+    settlement = payments + daily(1)[0] if any(bond.settlement_days for bond in bonds) else None
+    recovery = np.zeros_like(payments) if any(bond.recovery == "face" for bond in bonds) else None
+    yields = None if bonds[0].is_price else Compounding.blank(*shape)
+    for row, slots in enumerate(layout):
+        left = (maturities[turns[:, slots]] - today[:, None]).astype(int)
+        days = int(left.max(initial=1, where=turns[:, slots] >= 0))
         horizons[:, row] = days / YEAR
-        for place, (bond, maturity) in enumerate(zip(members, maturities, strict=True)):
-            interest = bond.accrued(dates).to_numpy()
-            alive = np.flatnonzero(np.isfinite(interest))
-            now, settles, due = today[alive], bond.settlement(dates).astype(int)[alive], bond.payments(dates.min())
-            for day, amount in zip(due.index.to_numpy().astype("M8[D]").astype(int), due, strict=True):
-                owed = settles < day
-                payments[alive[owed], row, place] += amount * daily(days)[day - now[owed]]
-            settlement[alive, row, place] = daily(days)[settles - now]
-            if bond.recovery == "face":
-                recovery[alive, row, place] = integrals(days)[maturity - now] - integrals(days)[settles - now]
-            accrued[alive, row, place] = interest[alive] if bond.clean else 0.0
-    lags = any(bond.settlement_days for bond in bonds)
-    faces = any(bond.recovery == "face" for bond in bonds)
-    return Weights(horizons, payments, settlement if lags else None, recovery if faces else None, accrued)
+        for place, slot in enumerate(slots):
+            for position in np.unique(turns[turns[:, slot] >= 0, slot]):
+                bond, held = bonds[position], np.flatnonzero(turns[:, slot] == position)
+                ledger, settles, _, interest = bond._settled(today[held])
+                is_alive = np.isfinite(interest)
+                if not is_alive.any():
+                    continue
+                cells, now, settles = (held[is_alive], row, place), today[held][is_alive], settles[is_alive]
+                payments[cells] = _summed(
+                    ledger.owed(settles), (ledger.bounds[1:] - now[:, None]).astype(int), daily(days)
+                )
+                lags = (settles - now).astype(int)
+                if settlement is not None:
+                    settlement[cells] = daily(days)[lags]
+                if recovery is not None and bond.recovery == "face":
+                    recovery[cells] = _at_default(ledger, now, lags, days)
+                accrued[cells] = interest[is_alive] * (bond.clean and bond.is_price)
+                for whole, own in zip(yields or (), bond._compounding(now) if yields else (), strict=True):
+                    whole[cells] = own
+    return Weights(horizons, payments, settlement, recovery, accrued, yields)
+
+
+def _summed(amounts: np.ndarray, waits: np.ndarray, by_day: np.ndarray) -> np.ndarray:
+    """By [date, node], from the amounts [date, payment] that are due after so many days."""
+    rows, columns = np.nonzero(amounts)
+    due = scipy.sparse.csr_array((amounts[rows, columns], (rows, waits[rows, columns])), (len(amounts), len(by_day)))
+    return due @ by_day
+
+
+def _at_default(ledger: Ledger, now: np.ndarray, lags: np.ndarray, days: int) -> np.ndarray:
+    """By [date, node]: each part of the principal is at stake from settlement until it is repaid."""
+    waits = (ledger.bounds[1:] - now[:, None]).astype(int)
+    stakes = ledger.principals * (waits > lags[:, None])
+    return _summed(stakes, waits, integrals(days)) - stakes.sum(axis=1, keepdims=True) * integrals(days)[lags]
 
 
 def lineage_of(instrument: Instrument) -> tuple[str, str | None] | None:

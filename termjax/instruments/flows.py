@@ -12,8 +12,9 @@ import pandas as pd
 
 from termjax.errors import InputError
 from termjax.instruments import bond_weights
+from termjax.instruments.bond_yields import Compounding
 from termjax.instruments.bonds import Bond
-from termjax.instruments.instrument import Instrument, families, family_schedule
+from termjax.instruments.instrument import YTM, Instrument, families, family_schedule
 from termjax.instruments.kinds import BOND, CDS, RISKLESS, Curve, Traits
 from termjax.instruments.schedules import as_days
 
@@ -108,10 +109,12 @@ class Schedule(NamedTuple):
     """A quote is one total over another, less what has `accrued` [date, quote]. The denominators come second.
 
     `flows` has one key, the years that the curves must reach, since those are fixed when a price is compiled.
+    `yields`, if any quote is one, are which those are and their `Compounding`, by [date, quote].
     """
 
     flows: dict[int, dict[Source, Padded]]
     accrued: np.ndarray
+    yields: tuple[np.ndarray, Compounding] | None = None
 
 
 def schedule_of(days: Sequence[float], totals: Sequence[Sequence[Flows]], accrued: np.ndarray) -> Schedule:
@@ -179,7 +182,17 @@ class Paying(Instrument):
             raise InputError(f"{instruments[0]} ages, so its price needs a date. Give `--date`.")
         days = as_days(dates).astype(int).tolist()
         quotes = [list(zip(*(one._quoted(day) for one in instruments), strict=True)) for day in days]
-        return schedule_of(days, [above + below for above, below, _ in quotes], np.array([row[2] for row in quotes]))
+        accrued = np.array([row[2] for row in quotes])
+        schedule = schedule_of(days, [above + below for above, below, _ in quotes], accrued)
+        is_yield, yields = (
+            np.isfinite(accrued) & [one.kind == YTM for one in instruments],
+            Compounding.blank(*accrued.shape),
+        )
+        for column in np.flatnonzero(is_yield.any(axis=0)).tolist():
+            own = cast(BondFlows, instruments[column]).bond._compounding(as_days(dates)[is_yield[:, column]])
+            for whole, part in zip(yields, own, strict=True):
+                whole[is_yield[:, column], column] = part
+        return schedule._replace(yields=(is_yield, yields)) if is_yield.any() else schedule
 
 
 @dataclasses.dataclass(frozen=True)
@@ -200,12 +213,15 @@ class BondFlows(Paying):
         flows = [(source, Stream.due(due.to_numpy(), as_days(due.index).astype(int)))]
         if source.curve == CDS:
             days = noons(day, day_of(self.bond.maturity))
-            flows.append((source._replace(reading="recovery"), Stream.due(np.ones(len(days)), days)))
+            ledger = self.bond._ledger(np.datetime64(day, "D"))
+            at_stake = (ledger.bounds[1:].astype(int) > days[:, None]) @ ledger.principals
+            flows.append((source._replace(reading="recovery"), Stream.due(at_stake, days)))
         return flows
 
     def _quoted(self, day: int) -> tuple[Flows, Flows, float]:
         settles, interest = day_of(self.bond.settlement(date := np.datetime64(day, "D"))[0]), self.bond.accrued(date)
-        return self._flows(settles), unit(settles, self._source), interest.iloc[0] * self.bond.clean
+        is_clean = self.bond.clean and self.bond.is_price
+        return self._flows(settles), unit(settles, self._source), interest.iloc[0] * is_clean
 
 
 def by_flows(instrument: Instrument) -> Instrument:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from termjax.pricing.market import Market
 
 MOST_PAYMENTS_A_YEAR = 52
+YTM = "ytm"  # the kind of a bond that is quoted by its yield
 #: A macro series' name may have underscores of its own.
 MACRO_NAME = re.compile(r"macro_(\w(?:[\w .-]{0,78}\w)?)", re.I)
 
@@ -174,7 +175,7 @@ def is_future(instrument: Instrument) -> bool:
 
 def expires(instrument: Instrument) -> bool:
     """Whether it is one contract, which on some dates has no price."""
-    return instrument.is_price or is_future(instrument)
+    return instrument.is_price or instrument.kind == YTM or is_future(instrument)
 
 
 def needs_dates(instrument: Instrument) -> bool:
@@ -213,10 +214,12 @@ def grouped(keys: Iterable[T]) -> dict[T, list[int]]:
 
 
 def families(instruments: Sequence[Instrument]) -> list[list[int]]:
-    """The positions of those that share a schedule, in the order in which they first appear: a class, or a future."""
+    """The positions of those that share a schedule, in the order in which they first appear."""
 
     def family(instrument: Instrument) -> object:
-        return (instrument.kind, instrument.day_count) if is_future(instrument) else type(instrument)
+        if is_future(instrument):
+            return instrument.kind, instrument.day_count
+        return type(instrument), instrument.kind == YTM
 
     return list(grouped(map(family, instruments)).values())
 

@@ -24,8 +24,8 @@ _LASTS = 7  # days for which a fixing stands in for later ones
 def _periods(start: str, maturity: str, frequency: int, day_count: str) -> tuple[np.ndarray, np.ndarray]:
     """A leg's bounds, in days since 1970, and the years of interest in each period."""
     leg = Bond("leg", 0.0, maturity, frequency=frequency, day_count=day_count, issued=start)
-    bounds, years = leg._coupons(np.datetime64(start))
-    return bounds.astype(int), years
+    ledger = leg._ledger(np.datetime64(start))
+    return ledger.bounds.astype(int), ledger.years
 
 
 def _named(contract: Paying, kind: str, id: object) -> None:

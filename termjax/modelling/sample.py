@@ -2,11 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from jaxtyping import ArrayLike
 
-from termjax.instruments import Instrument, is_risky
+from termjax.instruments import Bond, Instrument, is_risky
+from termjax.instruments.bond_curves import is_riskless_bond, rough_zeros
+
+_FEWEST, _BILLS = 3, 2.0  # points of a curve; and the years that they must reach
 
 
 def curve_points(instruments: Sequence[Instrument]) -> list[Instrument]:
@@ -15,6 +19,16 @@ def curve_points(instruments: Sequence[Instrument]) -> list[Instrument]:
         [one for one in instruments if one.traits.role == role and not is_risky(one)] for role in ("yield", "forward")
     )
     return yields or forwards
+
+
+def has_no_curve(instruments: Sequence[Instrument]) -> bool:
+    """Whether the yields by tenor are too few, or only those of bills."""
+    points = curve_points(instruments)
+    return len(points) < _FEWEST or max(point.years for point in points) < _BILLS
+
+
+def bonds_make_curve(instruments: Sequence[Instrument]) -> bool:
+    return any(map(is_riskless_bond, instruments)) and has_no_curve(instruments)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,8 +78,19 @@ class Sample:
         return self.where(lambda instrument: instrument.kind in kinds)
 
     def rates(self) -> "Sample":
-        """The yields that carry no issuer's risk or, where there are none, such forward rates. Never a survey."""
-        return self.where(curve_points(self.where(bool).instruments).__contains__)
+        """The yields that carry no issuer's risk or, where there are none, such forward rates. Never a survey.
+
+        Where those are too few or too short and there are riskless bonds, they are zero yields on a rough curve
+        through the bonds.
+        """
+        points, bonds = (
+            self.where(curve_points(self.where(bool).instruments).__contains__),
+            self.where(is_riskless_bond),
+        )
+        if self.dates is None or not bonds_make_curve(points.instruments + bonds.instruments):
+            return points
+        zeros, values = rough_zeros(cast(Sequence[Bond], bonds.instruments), bonds.values, self.dates)
+        return dataclasses.replace(self, instruments=tuple(zeros), values=values).where(bool)
 
     def level(self, otherwise: float, series: int | None = None) -> float:
         """The median quote.

@@ -177,7 +177,7 @@ def _steep(level: float, factors: int, speeds: tuple[float, float], sigmas: tupl
 
 def _spreads(one: Instrument, quotes: np.ndarray, sample: Sample, rate: float) -> np.ndarray:
     """Roughly, from any kind of quote."""
-    if isinstance(one, Bond) and sample.dates is not None:
+    if isinstance(one, Bond) and one.is_price and sample.dates is not None:
         years = np.maximum((np.array(one.maturity, "M8[D]") - sample.dates).astype(float) / 365.25, 0.5)
         return (one.coupon + (1 - quotes) / years) / ((1 + quotes) / 2) - rate
     if one.traits.quantity == "upfront" and is_contract(one.kind):

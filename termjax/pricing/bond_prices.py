@@ -1,4 +1,4 @@
-"""The prices of coupon bonds, from a model's curves at the nodes of `bond_weights`."""
+"""The prices or the yields of coupon bonds, from a model's curves at the nodes of `bond_weights`."""
 
 import functools
 from collections.abc import Sequence
@@ -45,6 +45,7 @@ def measure_bonds(market: "Market", bonds: Sequence[Payments], weights: Weights)
         if today.settlement is not None:
             value /= jnp.sum(today.settlement * factors, axis=-1)
         exists = jnp.isfinite(today.accrued) & (error <= _TOLERANCE * (1 + jnp.abs(value)))
+        value = value if today.yields is None else today.yields.yields(jnp.where(exists, value, 1.0))
         return jnp.where(exists, value - today.accrued, jnp.nan).ravel()
 
     slots, width = np.zeros(len(bonds), int), max(map(len, layout))

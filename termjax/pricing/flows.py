@@ -96,12 +96,20 @@ def measure_flows(market: "Market", _asked: object, schedule: Schedule) -> Measu
             weights = weights.at[due.totals, :, owned.index(curve_of(source))].add(each)
         return weights
 
-    def quotes(state: Array, today: tuple[Array, Array | None, Array]) -> Array:
-        (weights, known, accrued), (prices, densities) = today, values(state)
+    def quotes(state: Array, today: tuple[Array, Array | None, Schedule]) -> Array:
+        (weights, known, own), (prices, densities) = today, values(state)
         both = jnp.stack([prices, jnp.zeros_like(prices) if densities is None else densities])
         totals = jnp.tensordot(weights, both if known is None else both * known, 3)
-        return totals[:count] / totals[count:] - accrued
+        value = totals[:count] / totals[count:] - own.accrued
+        if own.yields is None:
+            return value
+        is_yield, compounding = own.yields
+        return jnp.where(is_yield, compounding.yields(jnp.where(is_yield, value, 1.0)), value)
 
     loss = curves.loss_by_date() if any(source.reading == "loss" for source in flows) else None
-    inputs = jax.lax.map(on_date, (flows, loss)), curves.known_discounts(FRACTIONS * horizon), schedule.accrued
+    inputs = (
+        jax.lax.map(on_date, (flows, loss)),
+        curves.known_discounts(FRACTIONS * horizon),
+        schedule._replace(flows={}),
+    )
     return Measurement(quotes, np.arange(count), inputs)

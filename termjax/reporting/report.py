@@ -20,6 +20,7 @@ from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, TOTALS, has_inflation
 from termjax.analysis.origin import AsOf
 from termjax.analysis.reach import beyond_the_quotes
+from termjax.analysis.residuals import brief_errors, many_contracts
 from termjax.analysis.tables import criteria, error_table, listed, prior_table
 from termjax.analysis.uncertainty import axes_of
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, listing, warn
@@ -27,8 +28,10 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.reported import reported_kind, trusted_kind
 from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.modelling.capabilities import SingleName
+from termjax.modelling.sample import bonds_make_curve
 from termjax.modelling.structure import shape_of
 from termjax.reporting import credit, drivers, fans, plots
+from termjax.reporting.bonds import rich_cheap
 from termjax.reporting.canvas import last_png
 from termjax.reporting.export import to_csv, to_latex
 from termjax.reporting.stamp import require_page, stamp
@@ -43,13 +46,14 @@ _SHOCK = "the response to a move in each factor of one standard deviation a year
 class Exhibit(NamedTuple):
     """A figure as a PNG in base 64, a table with the name of its files, or with neither a remark.
 
-    With both, the page shows the figure, and the table goes to its files alone.
+    With both, the page shows the figure, and the table goes to its files alone, as does one that is not shown.
     """
 
     caption: str
     image: str = ""
     table: pd.DataFrame | None = None
     name: str = ""
+    is_shown: bool = True
 
 
 class Page(NamedTuple):
@@ -80,7 +84,11 @@ def _errors(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     caption = (
         "Observed less fitted, at the filtered factors: auto is the first autocorrelation, and explained is in percent."
     )
-    yield Exhibit(caption, table=error_table(fit), name="errors")
+    yield Exhibit(caption, table=brief_errors(fit), name="errors_by_maturity" if many_contracts(fit) else "errors")
+    if many_contracts(fit):
+        yield Exhibit("", table=error_table(fit), name="errors", is_shown=False)
+    if bonds_make_curve(fit.panel.instruments):
+        yield pictured("How rich or cheap each bond is: its yield less the fitted one.", rich_cheap(fit))
     yield pictured("Observed and fitted quotes.", plots.fit(fit))
     yield pictured("Pricing errors.", plots.errors(fit))
     if plots.quoted_curves(fit):
@@ -97,6 +105,7 @@ def _factors(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
 def _rates(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     rates = [one for one in fit.panel.instruments if one.traits.quantity == "rate" and not is_risky(one)]
     years = [one.years for one in rates if one.traits.tenor and not is_survey(one)]
+    years += [10.0] * bonds_make_curve(fit.panel.instruments)
     if not years:
         return
     yield pictured(f"Forward rates: {_SHOCK}", plots.responses(fit, horizons=_horizons(years)))
@@ -193,6 +202,10 @@ def _interbank(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
 
 def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     table = analysis.innovation_tests(fit)
+    for columns in many_contracts(fit):
+        names = [fit.panel.names[column] for column in columns]
+        table.loc[f"median of {len(names)} like {names[-1]}"] = table.filter(names, axis=0).median()
+        table = table.drop(names, errors="ignore")
     caption = "Standardised one-step forecast errors. The model gives them mean 0, std 1, skew 0 and kurtosis 3."
     yield Exhibit(caption, table=table.loc[:, :"kurtosis"], name="innovations")
     caption = (
@@ -275,7 +288,8 @@ def prepare_places(path: Path, tables: Path | None) -> None:
 
 def write(page: Page, title: str, path: Path, tables: Path | None, opening: Exhibit | None = None) -> None:
     """`opening` is a picture that stands above the facts."""
-    values = page._asdict() | {"title": title, "opening": opening, "version": termjax.__version__}
+    shown = {heading: [exhibit for exhibit in own if exhibit.is_shown] for heading, own in page.sections.items()}
+    values = page._asdict() | {"sections": shown, "title": title, "opening": opening, "version": termjax.__version__}
     texts: dict[Path, Any] = {path: rendered("report.html", **values)}
     for exhibit in (exhibit for section in page.sections.values() for exhibit in section):
         if tables is not None and exhibit.table is not None:

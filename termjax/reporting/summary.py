@@ -10,7 +10,8 @@ import pandas as pd
 
 from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
-from termjax.analysis.tables import error_table, listed, parameter_table, prior_table
+from termjax.analysis.residuals import brief_errors
+from termjax.analysis.tables import listed, parameter_table, prior_table
 from termjax.errors import counted
 from termjax.estimation.record import Estimate, qualified
 from termjax.estimation.reported import reported_kind, trusted_kind
@@ -76,7 +77,7 @@ def _others(fit: Estimate) -> dict[str, pd.DataFrame]:
     tables = {f"In economic terms, with 95% intervals from the {trusted_kind(fit)} covariance": economics(fit)}
     if fit.priors:
         tables[PRIORS] = prior_table(fit)
-    return tables | {"Pricing errors, observed less fitted (explained variation in percent)": error_table(fit)}
+    return tables | {"Pricing errors, observed less fitted (explained variation in percent)": brief_errors(fit)}
 
 
 def _listed(title: str, texts: Iterable[str]) -> list[str]:

@@ -32,7 +32,7 @@ PRICES = [0.9975, 1.005, 1.0125, 1.02, 1.0275]
 BONDS = {
     "terms_floating": (PRICES[:3], r"Only fixed coupons are priced.* for XS0000000004, XS0000000005\."),
     "terms_callable": (PRICES, r"options are not priced.* for XS0000000004, XS0000000005\."),
-    "ex_dividend_a": ([1.1994], "Ex-dividend periods are not priced.* for G1"),
+    "ex_dividend_a": ([1.1994], "^$"),
     "terms_day_counts": (PRICES, "^$"),
     "prices_bidPrice": (PRICES, "taken as clean"),
     "prices_32nds": ([0.995, 1.00265625, 1.010078125, 0.989921875, 1.02], "^$"),

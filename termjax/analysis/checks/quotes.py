@@ -10,19 +10,24 @@ from termjax.analysis.distributions import standardised
 from termjax.analysis.economy import Economy
 from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, parts_of
 from termjax.analysis.later_variances import Tails
+from termjax.analysis.residuals import by_maturity, rich_cheap
 from termjax.analysis.tables import normal_quantile
 from termjax.data import screening
+from termjax.data.bond_quotes import bonds_in
 from termjax.data.floors import is_riskless_yield
 from termjax.data.panel import Panel, market_columns
 from termjax.errors import listing
 from termjax.estimation.record import Estimate
 from termjax.estimation.reported import errors_persist, leftover_correlation, reported_kind
 from termjax.instruments import is_macro, is_published
+from termjax.instruments.bond_curves import is_riskless_bond
 from termjax.modelling.capabilities import SingleName
 from termjax.modelling.model import arguments_of, settings_of
+from termjax.modelling.sample import bonds_make_curve
 
 MISPRICED = 15e-4  # root mean square
 _SHORTEST = 1.0  # years. Bills and deposits stray from any curve
+_SEVERAL = 3  # bonds in one range of maturities
 _LEAST_LIQUIDITY = -0.0025  # on average, at ten years
 _STRETCH, _FEWEST = 250, 20  # quotes
 _ALPHA, _TOO_OFTEN, _BY_CHANCE = 0.1, 0.2, 1e-4  # a band; a share of the quotes outside it; and the chance of that
@@ -55,6 +60,14 @@ def misses(fit: Estimate) -> pd.Series:
     series = fit.panel.instruments
     judged = [one.name for one in series if is_riskless_yield(one) and one.traits.tenor and one.years >= _SHORTEST]
     found = (fit.panel.to_frame() - fit.fitted_values)[judged].pow(2).mean().pow(0.5)
+    if bonds_make_curve(series):  # each has an error of its own, so only what many share is the model's
+        columns = [column for column, bond in enumerate(series) if is_riskless_bond(bond)]
+        errors = 1e-4 * rich_cheap(fit).set_axis([bond.name for bond in bonds_in(fit.panel)], axis=1)
+        ranges = by_maturity(fit, columns, errors.reindex(columns=fit.panel.names))
+        shared = {
+            title: own.mean(axis=1)[own.count(axis=1) >= _SEVERAL].pow(2).mean() ** 0.5 for title, own in ranges.items()
+        }
+        found = pd.Series({title: miss for title, miss in shared.items() if ", 0 to" not in title}, dtype=float)
     return found[found > MISPRICED]
 
 

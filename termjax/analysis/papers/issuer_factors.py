@@ -37,7 +37,7 @@ def quotes_of(fit: Estimate, issuer: str) -> list[Instrument]:
 def _comparable(fit: Estimate, issuer: str) -> list[Instrument]:
     """Percent of price and basis points have no common mean, so an issuer's prices, if it has any, stand for it."""
     own = quotes_of(fit, issuer)
-    return [one for one in own if one.is_price] or own
+    return [one for one in own if one.is_price or isinstance(one, Bond)] or own
 
 
 def latest_fits(fits: Fits) -> dict[str, Estimate]:

@@ -1,28 +1,51 @@
-"""Files of bond prices: long, with a column of ids, or wide, with a column a bond."""
+"""Files of bonds' prices or yields: long, with a column of ids, or wide, with a column a bond."""
 
 import collections
+import contextlib
 import re
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from termjax.data import units
 from termjax.data.readers import fields
 from termjax.data.readers.grid import check_limit, distinct, quoted
-from termjax.data.readers.labels import VARIANTS, Label, spaced
+from termjax.data.readers.labels import VARIANTS, Label, spaced, unit_within
 from termjax.data.readers.options import Options
 from termjax.data.readers.series import Quotes, Series
 from termjax.data.readers.table import Table, role_of, words
 from termjax.data.readers.terms import BOND_HEADER, bond_of, has_ex_dividend, has_options, is_fixed
 from termjax.data.units import DEFAULT, DIVISORS
-from termjax.errors import InputError, listing, warn
+from termjax.errors import InputError, counted, listing, warn
+from termjax.instruments import Bond
+from termjax.instruments.instrument import YTM
 
-_NAME = re.compile(r"(?:.*:)?\s*bond_(.+)")
+_NAME = re.compile(r"(?:.*:)?\s*(?:bond|ytm)_(.+)")
+_YIELD = re.compile(r"(?i)yield|yld|ytm")
 _VENDORS = re.compile(r"(?i)^/(isin|cusip)/|(@\w+)? (corp|govt|isin)$|=\w*$")
 _RUN_TOGETHER = re.compile(r"(?i)^(bid|ask|offer|mid|clean|dirty|last)(?=price|px)|(?<=price)(?=bid|ask|mid)")
 _FILLERS = {"price", "prices", "px", "mid", "last", "close", "quote"}
+_OF_YIELDS = {
+    "yield",
+    "yields",
+    "yld",
+    "ytm",
+    "to",
+    "maturity",
+    "mty",
+    "percent",
+    "pct",
+    "mid",
+    "last",
+    "close",
+    "quote",
+}
 _BASES = {"clean": True, "flat": True, "dirty": False, "full": False}
 _BELIEVABLE = 0.03, 3.0  # a file's median price, as a fraction of par
+_RECENT, _TELLING = 7, 0.005  # days; and the least payment that a day's move does not hide
+_LOW, _ABSURD = 40.0, 0.3  # a price per 100; and the yield at which one so low is likelier to be a yield itself
 
 
 def id_in(name: str) -> str:
@@ -36,15 +59,22 @@ def _spaced(header: str) -> str:
     return words(_RUN_TOGETHER.sub(r"\g<0> ", spaced(header)))
 
 
-def _price_columns(table: Table, options: Options) -> dict[str, list[tuple[int, bool | None]]]:
+def _price_columns(table: Table, options: Options, yields: bool = False) -> dict[str, list[tuple[int, bool | None]]]:
     """For "mid", "bid" and "ask": each column, and whether its header says that it is clean."""
     found: dict[str, list[tuple[int, bool | None]]] = {"mid": [], "bid": [], "ask": []}
+    fillers = _OF_YIELDS if yields else _FILLERS
     for column, header in enumerate(table.headers):
         said, target = set(_spaced(header).replace("offer", "ask").split()), options.target(header, column)
-        basis, side = next((_BASES[word] for word in said & set(_BASES)), None), said - _FILLERS - set(_BASES)
+        basis, side = next((_BASES[word] for word in said & set(_BASES)), None), said - fillers - set(_BASES)
+        is_yield = options.bond_yields or _YIELD.search(header)
         if target == "value":
             return found | {"mid": [(column, basis)]}
-        if said and target is None and side in (set(), {"bid"}, {"ask"}):
+        if (
+            said
+            and target is None
+            and side in (set(), {"bid"}, {"ask"})
+            and (not yields or (is_yield and said != {"maturity"}))
+        ):
             found[min(side, default="mid")].append((column, basis))
     return found
 
@@ -68,6 +98,11 @@ def _ids_above(table: Table, terms: pd.DataFrame) -> dict[int, str]:
     return found
 
 
+def _is_tenor(header: str) -> bool:
+    """As in ytm_5Y, which is no one bond's."""
+    return bool(re.fullmatch(r"ytm_\d+(\.\d+)? ?[a-z]{0,6}", header, re.I))
+
+
 def holds_prices(table: Table, terms: pd.DataFrame | None, options: Options) -> bool:
     column = _id_column(table, terms)
     if terms is not None:
@@ -76,19 +111,23 @@ def holds_prices(table: Table, terms: pd.DataFrame | None, options: Options) -> 
             return True
     # A long table of rates may have an id and a mid quote too, so a header must speak of bonds.
     said = " ".join(map(_spaced, table.headers))
-    named = column is not None and re.search(r"\b(bond|isin|cusip)\b", said) and re.search(r"\b(price|bid)\b", said)
-    if any(map(_NAME.fullmatch, table.headers)) or (named and "tenor" not in map(role_of, table.headers)):
+    named = column is not None and re.search(r"\b(bond|isin|cusip)\b", said) and re.search(r"\b(price|bid|ytm)\b", said)
+    ids = [match[1] for match in map(_NAME.fullmatch, table.headers) if match and not _is_tenor(match[0])]
+    if ids or (options.bond_yields and terms is None) or (named and "tenor" not in map(role_of, table.headers)):
         if terms is None:
-            raise InputError(f"{table.grid.name} holds bond prices. Give their terms with `--terms`.")
+            raise InputError(f"{table.grid.name} holds bonds' quotes. Give their terms with `--terms`.")
         return True
     return False
 
 
-def _numbers(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
-    values = table.numbers(column, rows, prices=True)
-    if (wrong := values <= 0).any():
+def _numbers(table: Table, column: int, rows: np.ndarray, prices: bool) -> np.ndarray:
+    values = table.numbers(column, rows, prices=prices)
+    if prices and (wrong := values <= 0).any():
         place = table.place(rows[wrong][0], column)
-        raise InputError(f"{place}: a price of {values[wrong][0]:g}. Correct the cell, or empty it to make a gap.")
+        raise InputError(
+            f"{place}: a price of {values[wrong][0]:g}. Correct the cell, or empty it to make a gap. If these are "
+            "yields, give `--kind ytm`."
+        )
     return values
 
 
@@ -106,14 +145,16 @@ def _by_bond(
         yield _series(table, column, id_in(texts[code]), rows[positions], dates[positions], values[positions])
 
 
-def _long(table: Table, ids: int, options: Options) -> tuple[list[Series], bool | None]:
-    sides = _price_columns(table, options)
+def _long(table: Table, ids: int, options: Options, yields: bool, strict: bool) -> tuple[list[Series], bool | None]:
+    sides = _price_columns(table, options, yields)
     # A stated basis is preferred, and clean to dirty, since it does not depend on the vendor's settlement.
     mids = sorted(sides["mid"], key=lambda found: (found[1] is None, not found[1]))
     if len(mids) > 1 and mids[0][1] == mids[1][1]:
         rivals = listing(quoted(table.headers[column]) for column, _ in mids)
         raise InputError(f"{table.grid.name} has several prices: {rivals}. Choose one with `--column HEADER=value`.")
     chosen = mids[:1] or (sides["bid"][:1] + sides["ask"][:1] if sides["bid"] and sides["ask"] else [])
+    if not chosen and yields:
+        raise InputError(f"{table.grid.name} has no column of yields. Head it ytm, or give `--column HEADER=value`.")
     if not chosen:
         raise InputError(
             f"{table.grid.name} has no column of prices. Head it clean_price or dirty_price, or give both bid and ask, "
@@ -121,20 +162,22 @@ def _long(table: Table, ids: int, options: Options) -> tuple[list[Series], bool 
         )
     columns = [column for column, _ in chosen]
     rows, dates = table.dated(table.date_column(options), columns, options)
-    values = np.mean([_numbers(table, column, rows) for column in columns], axis=0)
+    values = np.mean([_numbers(table, column, rows, strict) for column in columns], axis=0)
     return list(_by_bond(table, ids, columns[0], rows, dates, values)), chosen[0][1]
 
 
-def _wide(table: Table, terms: pd.DataFrame, options: Options) -> list[Series]:
+def _wide(table: Table, terms: pd.DataFrame, options: Options, yields: bool, strict: bool) -> list[Series]:
     date = table.date_column(options)
     others = [i for i in range(len(table.headers)) if table.above(i) and i != date]
     others = [i for i in others if options.target(table.headers[i], i, table.above(i)) != "skip"]
     ids, by_bond = _ids_above(table, terms), collections.defaultdict(list)
     if rest := [quoted(table.title(i)) for i in others if i not in ids and table.title(i)]:
         warn(f"{table.grid.name}: left out {listing(rest)}, which the terms lack. Give any rates in another file.")
+    has_yields = any(_YIELD.search(fields.above(table, column) or "") for column in ids)
     for column in filter(ids.__contains__, others):
         field = fields.above(table, column) or ""
-        if not re.search("(?i)yield|yld", field) and fields.rank_of(field) != fields.OTHER:
+        is_wanted = bool(_YIELD.search(field)) == yields or (yields and not has_yields)
+        if is_wanted and fields.rank_of(field) != fields.OTHER:
             by_bond[ids[column]].append((fields.rank_of(field) or 0, column))
     if not by_bond:
         return []
@@ -144,7 +187,7 @@ def _wide(table: Table, terms: pd.DataFrame, options: Options) -> list[Series]:
     series = []
     for bond, columns in chosen.items():
         groups = [columns] if min(by_bond[bond])[0] == fields.SIDE else [[column] for column in columns]
-        prices = (np.mean([_numbers(table, column, rows) for column in group], axis=0) for group in groups)
+        prices = (np.mean([_numbers(table, column, rows, strict) for column in group], axis=0) for group in groups)
         series += [_series(table, columns[0], bond, rows, dates, values) for values in prices]
     return series
 
@@ -158,16 +201,100 @@ def _divisor(found: list[Series], where: str, options: Options) -> float:
         problem = f"{where}: the typical price is {100 * typical / divisor:.4g}% of par."
         if "bond" not in options.unit_of:
             raise InputError(
-                f"{problem} Prices are read per 100. Say what they are with `--units bond=decimal` or percent."
+                f"{problem} Prices are read per 100. Say what they are with `--units bond=decimal` or percent; or if "
+                "they are yields, with `--kind ytm`."
             )
         warn(f"{problem} Check `--units`.")
     return divisor
 
 
-def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]:
-    """The prices of the bonds that the terms list, as fractions of par, on the dates when they can settle."""
+def _yields_divisor(found: list[Series], where: str, options: Options, is_guess: bool) -> float:
+    table, values = found[0].table, np.concatenate([series.numbers for series in found])
+    stated = (
+        unit_within(" ".join([*table.above(found[0].column), *table.first_cells(found[0].column)])) or table.stated_unit
+    )
+    unit = options.unit_of.get(YTM) or stated or options.unit_of.get(DEFAULT)
+    if not unit and (is_guess or options.guesses_units):
+        unit = units.guessed(where, [(series.dates, series.numbers) for series in found])
+        options.inferred["units"].update([f"{YTM}={unit}"] * bool(unit))
+    if not unit:
+        raise units.missing(where, ["the yields"], values)
+    units.question(where, [Bond("all", 0.0, "2000-01-01", kind=YTM)], [values / DIVISORS[unit]], unit)
+    return DIVISORS[unit]
+
+
+def _says_yields(table: Table, ids: int | None, terms: pd.DataFrame, options: Options) -> bool:
+    """Whether its names say so, or it has yields and no prices."""
+    if ids is None:
+        columns = _ids_above(table, terms)
+        names = [table.headers[column] for column in columns]
+        said = [text for column in columns if fields.rank_of(text := fields.above(table, column) or "") != fields.OTHER]
+        only_yields = bool(said) and all(map(_YIELD.search, said))
+    else:
+        names, (prices, yields) = table.sample(ids), (_price_columns(table, options, of) for of in (False, True))
+        chosen = [table.headers[column] for found in prices.values() for column, _ in found]
+        only_yields = any(yields.values()) and all(map(_YIELD.search, chosen))
+    return only_yields or any(name.rpartition(":")[2].strip().startswith(f"{YTM}_") for name in names)
+
+
+def _seem_yields(found: list[Series], terms: pd.DataFrame) -> bool:
+    """Whether as prices they would be low, and would yield far more than any debt that is still being paid."""
+    implied = []
+    for series in (series for series in found if series.title in terms.index and len(series.rows)):
+        price, bond = np.median(series.numbers), terms.loc[series.title]
+        years = max((bond.maturity - pd.Timestamp(series.dates.min())).days / 365, 1.0)
+        implied.append(np.inf if price <= 0 else (price < _LOW) * (np.log(100 / price) / years + bond.coupon / price))
+    return bool(implied) and np.nanmedian(implied) > _ABSURD
+
+
+def _read(table: Table, terms: pd.DataFrame, options: Options) -> tuple[list[Series], bool | None, bool, bool]:
+    """The series; whether they are clean, if it says; whether they are yields; and whether that is a guess."""
     where, ids = table.grid.name, _id_column(table, terms)
-    found, clean = (_wide(table, terms, options), None) if ids is None else _long(table, ids, options)
+
+    def read(yields: bool, strict: bool) -> tuple[list[Series], bool | None]:
+        if ids is None:
+            return _wide(table, terms, options, yields, strict), None
+        return _long(table, ids, options, yields, strict)
+
+    if options.bond_yields or _says_yields(table, ids, terms, options):
+        return *read(True, False), True, False
+    is_open = ids is None and "bond" not in options.unit_of and options.unit_of.get(DEFAULT) != "decimal"
+    seem_yields = False
+    if is_open and not any(map(_NAME.fullmatch, table.headers)):  # it is headed by ids alone
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            seem_yields = _seem_yields(read(False, False)[0], terms)
+    if seem_yields and (options.guesses_units or terms.issuer.isna().all()):
+        warn(
+            f"{where} is read as yields, since as prices they would be absurdly low. To say so, give `--kind ytm`; "
+            "or otherwise, `--units bond=percent`."
+        )
+        options.inferred["kind"].add(YTM)
+        return *read(True, False), True, True
+    if seem_yields:
+        warn(f"{where} is read as the prices of bonds near default. If they are yields, give `--kind ytm`.")
+    return *read(False, True), False, False
+
+
+def _without_todays_payments(quotes: list[Quotes], where: str) -> list[Quotes]:
+    """Some sources' dirty prices fall a day late. Each is judged by the price before, where that is recent."""
+    mended, count = [], 0
+    for own in quotes:
+        bond, order = own.instrument, np.argsort(own.source.dates)
+        if isinstance(bond, Bond) and not bond.clean:
+            ledger, settles, _, _ = bond._settled(days := own.source.dates[order].astype("M8[D]"))
+            due = (ledger.owed(settles - 1) - ledger.owed(settles)).sum(axis=1) * np.isin(settles, ledger.bounds)
+            is_told = np.append(False, np.diff(days).astype(int) <= _RECENT) & (due > _TELLING)
+            is_late = is_told & (np.diff(own.values[order], prepend=np.nan) > -due / 2)
+            own, count = own._replace(values=own.values - (due * is_late)[np.argsort(order)]), count + is_late.sum()
+        mended.append(own)
+    if count:
+        warn(f"{where}: {counted(count, 'dirty price')} on the day of a payment still had it, and it was taken off.")
+    return mended
+
+
+def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]:
+    """The quotes of the bonds that the terms list, in decimals, on the dates when they can settle."""
+    where, (found, clean, are_yields, is_guess) = table.grid.name, _read(table, terms, options)
     if lacking := [quoted(series.title) for series in found if series.title not in terms.index]:
         warn(f"{where}: left out {listing(lacking)}, which the terms lack.")
     found = [series for series in found if series.title in terms.index and len(series.rows)]
@@ -180,7 +307,7 @@ def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]
             raise InputError(problem)
         warn(f"{problem} They are left out.")
     listed = terms.loc[list(dict.fromkeys(series.title for series in found))]
-    if clean is None and ("quoted" not in listed or listed["quoted"].isna().any()):
+    if clean is None and not are_yields and ("quoted" not in listed or listed["quoted"].isna().any()):
         warn(
             f"{where} does not say whether its prices are clean or dirty, so they are taken as clean. Head them "
             "clean_price or dirty_price, or add a column `quoted` to the terms."
@@ -189,16 +316,17 @@ def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]
         warn(f"Embedded options are not priced, and the terms give them for {listing(listed.index[optional])}.")
     if (early := has_ex_dividend(listed)) is not None and early.any():
         warn(
-            f"Ex-dividend periods are not priced, and the terms give them for {listing(listed.index[early])}. In those "
-            "days a dirty price is a whole coupon below the model's, so give clean prices, or leave the days out."
+            f"The terms give ex-dividend periods for {listing(listed.index[early])}, but not their length. In those "
+            "days a dirty price is a whole coupon below the model's, so add a column ex_dividend_days."
         )
     for column in (name for name in listed if re.fullmatch(VARIANTS["currency"][0], words(name))):
         if (mixed := listed.groupby(listed.issuer.fillna(""))[column].nunique() > 1).any():
             warn(f"The bonds of {listing(mixed.index[mixed])} are in several currencies, but will share one curve.")
 
-    divisor, quotes, outside = _divisor(found, where, options), [], []
+    divisor = _yields_divisor(found, where, options, is_guess) if are_yields else _divisor(found, where, options)
+    quotes, outside = [], []
     for series in found:
-        bond = bond_of(terms, series.title, clean)
+        bond = bond_of(terms, series.title, clean, YTM if are_yields else "bond")
         alive = bond.accrued(series.dates).notna().to_numpy()
         outside += [] if alive.all() else [f"{bond.id} ({np.sum(~alive)})"]
         if alive.any():
@@ -209,7 +337,7 @@ def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]
         raise InputError(f"{where}: no price settles between its bond's issue and its maturity. Check the dates.")
     if outside:
         warn(f"{where}: left out prices that settle before the issue, or not before maturity: {listing(outside)}.")
-    return quotes
+    return _without_todays_payments(quotes, where)
 
 
 def bid_ask_spreads(table: Table, options: Options) -> pd.DataFrame:
@@ -219,6 +347,6 @@ def bid_ask_spreads(table: Table, options: Options) -> pd.DataFrame:
         raise InputError(f"{table.grid.name} needs the columns date, bond, bid and ask.")
     columns = [sides["bid"][0][0], sides["ask"][0][0]]
     rows, dates = table.dated(table.date_column(options), columns, options)
-    bid, ask = (_numbers(table, column, rows) for column in columns)
+    bid, ask = (_numbers(table, column, rows, True) for column in columns)
     found = _by_bond(table, ids, columns[0], rows, dates, 2 * (ask - bid) / (ask + bid))
     return pd.DataFrame({one.title: pd.Series(one.numbers, one.dates).groupby(level=0).mean() for one in found})

@@ -16,6 +16,7 @@ from termjax.instruments import Instrument, is_published, years_of
 from termjax.instruments.contracts import coupon_in_bp
 from termjax.instruments.conventions import CONVENTIONS
 from termjax.instruments.futures import FUTURES
+from termjax.instruments.instrument import YTM
 from termjax.instruments.kinds import CONTRACTS, KINDS, is_contract, row_of, standard_kind
 from termjax.instruments.schedules import standard_tenor
 
@@ -76,12 +77,15 @@ class Options:
 
     def __post_init__(self) -> None:
         #: The unit of each kind that the user named, and under `DEFAULT` that of the others.
-        self.unit_of = declared(self.units, ["bond"])
+        self.unit_of = declared(self.units, ["bond", YTM])
         given = self.columns or {}
         with refused_if_malformed("columns must give a meaning for each header"):
             meanings = [(str(key), str(to)) for key, to in (given.items() if hasattr(given, "items") else given)]
         #: Whether zero yields come as prices.
         self.prices = str(self.kind).lower() == "discount"
+        #: Whether bonds come as yields.
+        self.bond_yields = str(self.kind).lower() == YTM
+        self.kind = None if self.bond_yields else self.kind
         if self.kind is not None:
             self.kind = "zero" if self.prices else standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]

@@ -75,9 +75,10 @@ def read_panel(
     Args:
         files: one path, or several.
         units: `"percent"`, `"bp"` or `"decimal"`, or these by kind: `{"default": "percent", "cds": "bp"}`.
-        terms: for files of bond prices, the bonds' terms: a path or a DataFrame, as `read_terms` takes.
+        terms: for files of bonds' prices or yields, the bonds' terms: a path or a DataFrame, as `read_terms` takes.
         kind: the kind of instrument, such as `"swap"`, where headers give only tenors. `"discount"` reads discount
             factors or prices of zeros as zero yields. `"future1M"` or `"future3M"` reads headers that give months.
+            `"ytm"` reads bonds' quotes as yields to maturity.
         columns: what a column holds, by its header or its number: `{"USSW5": "swap_5Y", "#3": "skip"}`. Besides an
             instrument it may be `date`, `value`, `instrument`, `kind`, `tenor`, `years`, `months`, `days`,
             `business-days`, `issuer`, `coupon`, `loss`, `recovery`, `lower-bound` or `skip`.

@@ -15,8 +15,9 @@ from termjax.data.readers.grid import UnreadableCell, quoted
 from termjax.data.readers.labels import spaced
 from termjax.data.readers.options import Options
 from termjax.data.readers.table import words
-from termjax.errors import InputError, listing, warn
+from termjax.errors import InputError, listing, refused_if_malformed, warn
 from termjax.instruments import Bond
+from termjax.instruments.bonds import FREQUENCIES
 
 Source: TypeAlias = str | os.PathLike | pd.DataFrame
 
@@ -31,12 +32,27 @@ _HEADERS = {
     "settlement_days": r"settle(ment)? (days|lag)|days (to )?settle",
     "issued": r"issued|issue date|dated date",
     "first_coupon": r"first coupon( date)?",
+    "ex_dividend_days": r"ex ?(div(idend)?|coupon|interest) (calendar )?(days|period( days)?)",
+    "ex_dividend_weekdays": r"ex ?(div(idend)?|coupon|interest) (weekdays|(business|working) days)",
+    "schedule": "schedule",
     "amount": r"(amount|amt)( issued| outstanding)?|issue size",
     "sector": r"sector|industry",
 }
 _DATES = ("maturity", "issued", "first_coupon")
-_NUMBERS = ("coupon", "frequency", "settlement_days", "amount")
-_OF_A_BOND = ("issuer", "frequency", "day_count", "settlement_days", "issued", "first_coupon", "recovery")
+_EX_DIVIDEND = ("ex_dividend_days", "ex_dividend_weekdays")
+_NUMBERS = ("coupon", "frequency", "settlement_days", "amount", *_EX_DIVIDEND)
+_PAYMENTS = ("bond", "date", "coupon", "principal")
+_OF_PAYMENTS = {"date": r"(pay(ment)?|cash ?flow|coupon) date", "principal": r"amorti[sz]ation|redemption|repayment"}
+_OF_A_BOND = (
+    "issuer",
+    "frequency",
+    "day_count",
+    "settlement_days",
+    "issued",
+    "first_coupon",
+    "recovery",
+    *_EX_DIVIDEND,
+)
 _FREQUENCIES = {
     **dict.fromkeys(("a", "annual", "annually"), "1"),
     **dict.fromkeys(("s", "s a", "semi", "semiannual", "semi annual", "semi annually", "semiannually"), "2"),
@@ -63,6 +79,7 @@ _NEARLY = {
     "ACT/365": r"nl 365|act(ual)? 365 ?(l|nl|no leap)",
 }
 _MOST_TITLE_ROWS = 50
+_ROUNDED = 1e-3  # in the logarithm of a sum of repayments
 
 
 def _standard(headers: list[str]) -> list[str]:
@@ -76,8 +93,17 @@ def _standard(headers: list[str]) -> list[str]:
     return names
 
 
-def _cells(source: Source, needed: tuple[str, ...], options: Options) -> tuple[pd.DataFrame, str]:
-    """The table as text, under standard headers and by row number, and its name for messages."""
+def _as_payments(names: list[str]) -> list[str] | None:
+    """Standard headers, if they are those of a table with a row for each payment."""
+    for name, pattern in _OF_PAYMENTS.items():
+        names = [name if name not in names and re.fullmatch(pattern, words(own)) else own for own in names]
+    return names if set(_PAYMENTS) <= set(names) else None
+
+
+def _cells(
+    source: Source, needed: tuple[str, ...], options: Options, payments: bool = False
+) -> tuple[pd.DataFrame, str]:
+    """The table as text, under standard headers and by row number, and its name. It may be one of `payments`."""
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index() if source.index.name else source
         text = frame.astype(object).where(frame.notna(), "").map(lambda cell: str(cell).strip())
@@ -89,7 +115,7 @@ def _cells(source: Source, needed: tuple[str, ...], options: Options) -> tuple[p
         raise InputError(f"Expected the path of a file or a DataFrame, not {type(source).__name__}.")
     for rows in sheets:
         for number, row in enumerate(rows[:_MOST_TITLE_ROWS], 1):
-            if set(needed) <= set(headers := _standard(row)):
+            if set(needed) <= set(headers := _standard(row)) or (payments and (headers := _as_payments(headers) or [])):
                 table = pd.DataFrame(rows[number:], range(number + 1, len(rows) + 1), headers, dtype=object)
                 table = table.loc[(table != "").any(axis=1), table.columns != ""]
                 if table.columns.has_duplicates:
@@ -97,6 +123,7 @@ def _cells(source: Source, needed: tuple[str, ...], options: Options) -> tuple[p
                 return table.map(lambda cell: "" if numbers.is_gap(cell) and not cell.isalpha() else cell), where
     raise InputError(
         f"{where} needs a header that names the columns {listing(needed)}, and a row for each {needed[0]}."
+        + f" Or it may have {listing(_PAYMENTS)}, and a row for each payment." * payments
     )
 
 
@@ -109,7 +136,7 @@ def _dates(texts: list[str], date_format: str | None) -> np.ndarray:
     return dates.read(texts, [spelling for spelling in spellings if spelling], date_format)
 
 
-def _typed(cells: pd.Series, where: str, date_format: str | None) -> pd.Series:
+def _typed(cells: pd.Series, where: str, date_format: str | None, header: str | None = None) -> pd.Series:
     filled = cells[cells != ""]
     if cells.name in (*_DATES, *_NUMBERS):
         filled = filled[~filled.map(numbers.is_gap).astype(bool)].map(lambda text: _FREQUENCIES.get(words(text), text))
@@ -122,33 +149,79 @@ def _typed(cells: pd.Series, where: str, date_format: str | None) -> pd.Series:
             mark = numbers.decimal_mark_of([texts], None) if cells.name == "amount" else None
             return pd.Series(numbers.read(texts, bool(mark), mark)[0], filled.index).reindex(cells.index)
     except UnreadableCell as fault:
-        raise InputError(f"{where}, row {filled.index[fault.position]}, column {cells.name}: {fault}") from None
+        raise InputError(
+            f"{where}, row {filled.index[fault.position]}, column {header or cells.name}: {fault}"
+        ) from None
     as_numbers = pd.to_numeric(filled, errors="coerce")
     numeric = cells.name not in (*_HEADERS, "recovery") and as_numbers.notna().all()
     return (as_numbers if numeric else filled).reindex(cells.index)
 
 
+def _by_bond(cells: pd.DataFrame, where: str, date_format: str | None) -> pd.DataFrame:
+    """From the cells of a table of payments to those of terms. A `schedule` is text, with amounts per 100 of par."""
+    dates = _typed(cells["date"].rename("maturity"), where, date_format, "date")
+    amounts = pd.DataFrame(
+        {name: _typed(cells[name].rename("coupon"), where, None, name) for name in _PAYMENTS[2:]}
+    ).fillna(0.0)
+    for faulty, fault in (
+        (cells["bond"] == "", "no bond"),
+        (dates.isna(), "no date"),
+        ((amounts < 0).any(axis=1), "a negative amount"),
+    ):
+        if faulty.any():
+            raise InputError(f"{where}, row {faulty.idxmax()} has {fault}. Correct it, or remove the row.")
+    rows = {}
+    for bond, own in amounts.assign(date=dates, bond=cells["bond"]).drop_duplicates().groupby("bond", sort=False):
+        paid = own.groupby("date")[["coupon", "principal"]].sum()
+        paid = paid[paid.any(axis=1)]
+        if paid.empty or not paid["principal"].iloc[-1]:
+            raise InputError(f"{where}: the last payment of {bond} has no principal. List every payment, to maturity.")
+        paid *= 100 / 10 ** np.ceil(np.log10(paid["principal"].sum()) - _ROUNDED)  # a par of 1, 100 or 1,000
+        coupons = paid["coupon"][paid["coupon"] > 0]
+        days = coupons.index.to_series().diff().dt.days.median()
+        frequency = min(FREQUENCIES, key=lambda count: abs(np.log(count * days / 365))) if len(coupons) > 1 else 2
+        terms = {"frequency": str(frequency), "quoted": "dirty"} | {
+            name: cell for name, cell in cells.loc[own.index[0]].drop(list(_PAYMENTS)).items() if cell
+        }
+        rows[own.index[0]] = terms | {
+            "bond": bond,
+            "coupon": repr(float(frequency * coupons.median())) if len(coupons) else "0",
+            "maturity": f"{paid.index[-1]:%Y-%m-%d}",
+            "schedule": ";".join(
+                f"{day:%Y-%m-%d} {coupon!r} {principal!r}" for day, coupon, principal in paid.itertuples()
+            ),
+        }
+    return pd.DataFrame.from_dict(rows, "index", dtype=object).fillna("")
+
+
 def read_terms(source: Source, *, date_format: str | None = None, encoding: str | None = None) -> pd.DataFrame:
-    """Read the terms of bonds, one row each.
+    """Read the terms of bonds: one row each, or one for each payment.
 
     Args:
-        source: a file or a DataFrame. It needs the columns `bond`, `issuer`, `coupon` (in percent) and `maturity`. It
-            may have `frequency`, `day_count`, `settlement_days`, `issued`, `first_coupon` and `recovery` as in `Bond`;
-            `quoted` ("clean" or "dirty"); `sector`; and others, which are kept.
+        source: a file or a DataFrame. It needs the columns `bond`, `coupon` (in percent) and `maturity`; or for
+            payments `bond`, `date`, `coupon` and `principal`. It may have `issuer`, `frequency`, `day_count`,
+            `settlement_days`, `issued`, `first_coupon`, `recovery`, `ex_dividend_days` and `ex_dividend_weekdays` as in
+            `Bond`; `quoted` ("clean" or "dirty"); `sector`; and others, which are kept.
         date_format: as in `read_panel`.
         encoding: as in `read_panel`.
 
     Returns:
         A table indexed by the bond's id, with the known columns under the names above. Coupons stay in percent.
+        Payments become the text of a `schedule`, and their bonds are quoted dirty unless the table says otherwise.
 
     Raises:
         InputError: when a needed column is missing, there are no bonds, a cell cannot be read, a row lacks its id,
             maturity or fixed coupon, or one bond has two rows that differ.
     """
     options = Options(date_format=date_format, encoding=encoding)
-    cells, where = _cells(source, ("bond", "issuer", "coupon", "maturity"), options)
+    cells, where = _cells(source, ("bond", "coupon", "maturity"), options, payments=True)
     if cells.empty:
         raise InputError(f"{where} lists no bonds.")
+    if (names := _as_payments(list(cells))) and ("maturity" not in names or cells["bond"].duplicated().any()):
+        cells = _by_bond(cells.set_axis(names, axis=1), where, options.date_format)
+    elif "issuer" not in cells:
+        warn(f"{where} has no column of issuers, so its bonds are taken as riskless. To say so, add an empty one.")
+    cells = cells if "issuer" in cells else cells.assign(issuer="")
     # A floating coupon may be a formula, or nothing.
     cells.loc[~is_fixed(cells) & ~cells.coupon.map(numbers.is_number).astype(bool), "coupon"] = ""
     terms = cells.apply(_typed, args=(where, options.date_format)).drop_duplicates()
@@ -162,7 +235,7 @@ def read_terms(source: Source, *, date_format: str | None = None, encoding: str 
     return terms.set_index("bond")
 
 
-def bond_of(terms: pd.DataFrame, bond: str, clean: bool | None = None) -> Bond:
+def bond_of(terms: pd.DataFrame, bond: str, clean: bool | None = None, kind: str = "bond") -> Bond:
     """One row of `read_terms` as an instrument. Unless `clean` says, the terms do, and by default it is."""
     if not is_fixed(terms.loc[[bond]]).all():
         raise InputError(f"Only fixed coupons are priced, and the terms give another for {bond}.")
@@ -178,8 +251,13 @@ def bond_of(terms: pd.DataFrame, bond: str, clean: bool | None = None) -> Bond:
     basis = words(str(row.get("quoted", "clean")))
     if basis not in ("clean", "dirty"):
         raise InputError(f"The terms of {bond}: quoted is clean or dirty, not {row['quoted']!r}.")
+    if "schedule" in row:
+        with refused_if_malformed(f"The terms of {bond}: cannot read its schedule. Give a table of payments instead."):
+            payments = (payment.split() for payment in row["schedule"].split(";"))
+            stated["schedule"] = [(day, float(coupon) / 100, float(repaid) / 100) for day, coupon, repaid in payments]
+    stated |= {"clean": basis == "clean" if clean is None else clean, "kind": kind}
     try:
-        return Bond(bond, row.coupon / 100, row.maturity, clean=basis == "clean" if clean is None else clean, **stated)
+        return Bond(bond, row.coupon / 100, row.maturity, **stated)
     except InputError as error:
         raise InputError(f"The terms of {bond}: {error}") from None
 
@@ -208,8 +286,10 @@ def has_options(terms: pd.DataFrame) -> pd.Series | None:
 
 
 def has_ex_dividend(terms: pd.DataFrame) -> pd.Series | None:
-    """Whether each bond trades without its coupon for some days before it, if the terms say."""
-    return _marked(terms, r"ex_?(div(idend)?|coupon|interest)(_\w+)?", "(?!)")
+    """Whether the terms say that each bond trades without its coupon before it is paid, and not for how many days."""
+    counts = terms.filter(_EX_DIVIDEND)
+    marked = _marked(terms.drop(columns=counts.columns), r"ex_?(div(idend)?|coupon|interest)(_\w+)?", "(?!)")
+    return None if marked is None else marked & counts.isna().all(axis=1)
 
 
 def is_fixed(terms: pd.DataFrame) -> pd.Series:

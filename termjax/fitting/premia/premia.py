@@ -11,24 +11,27 @@ import numpy as np
 from termjax.analysis.checks.floors import ends_near_zero, no_floor, shows_no_floor, stuck_near_zero
 from termjax.analysis.economy import Economy
 from termjax.analysis.extension import refiltered
+from termjax.data.bond_quotes import bonds_in
 from termjax.data.floors import with_floor
 from termjax.data.panel import Panel
 from termjax.data.placing import averages_in
 from termjax.errors import InputError, NotConvergedWarning, listing, require_known, warn
+from termjax.estimation.error_options import error_names
 from termjax.estimation.options import Options
 from termjax.estimation.problem import ITERATED_FIRST, require_panel, year_steps
 from termjax.estimation.reported import trusted_kind
 from termjax.fitting.batch.members import refitted
 from termjax.fitting.fit import fit, warned_of
-from termjax.fitting.premia import quotes, remarks
+from termjax.fitting.premia import bonds, quotes, remarks
 from termjax.fitting.premia.by_regression import by_regression
 from termjax.fitting.premia.restraints import restraints
 from termjax.fitting.premia.result import Premia, of_fit
 from termjax.fitting.result import Fit, as_fit
-from termjax.instruments import Instrument, is_indexed, is_macro, is_published, is_survey
+from termjax.instruments import Bond, Instrument, is_indexed, is_macro, is_published, is_survey
 from termjax.modelling import Model
 from termjax.modelling.files import build, restructured
 from termjax.modelling.model import settings_of
+from termjax.modelling.sample import bonds_make_curve, has_no_curve
 from termjax.models import JSZ, RealNominal, model_classes
 from termjax.reporting.progress import progress_line
 
@@ -79,7 +82,8 @@ def _with_any_floor(
     """The fit, with a floor if the quotes need one and the user leaves that open; and what to say of it."""
     model = _built(chosen, settings)
     is_open = isinstance(chosen, type) and "shadow" in settings_of(model) and "shadow" not in settings
-    if not is_open or options["persistence"] is None or shows_no_floor(panel):
+    is_open &= options["persistence"] is not None or bonds_make_curve(panel.instruments)
+    if not is_open or shows_no_floor(panel):
         return _estimated(panel, model, False, options), []
     if not (stuck_near_zero(panel) or ends_near_zero(panel)):
         found = _estimated(panel, model, False, options)
@@ -87,6 +91,18 @@ def _with_any_floor(
             return found, []
     found = _estimated(panel, _built(chosen, {**settings, "shadow": True}), True, options)
     return found, remarks.on_floor(found)
+
+
+def _with_known_errors(found: Fit, panel: Panel) -> Panel:
+    """The fit's series, and any bonds that no month end has, if they share the others' errors."""
+    errors = {series: error_names([series], found.options.of_errors) for series in bonds_in(panel)}
+    others = [bond for bond, names in errors.items() if set(names) <= set(found.noise_values)]
+    return panel.select(instruments=list(dict.fromkeys([*found.panel.instruments, *others])))
+
+
+def _series_in(panel: Panel) -> str:
+    names = [series.name for series in panel.instruments if not isinstance(series, Bond)]
+    return listing(["bonds"] * (len(names) < len(panel.names)) + names, 14)
 
 
 def _completed(
@@ -100,14 +116,15 @@ def _completed(
             found = found.bias_corrected()
         show("bands")
         months = f"{len(monthly)} {'months' if averages_in(panel) else 'month ends'}"
-        note = f"Estimated on {months} to {monthly.dates[-1]:%Y-%m-%d} of {listing(panel.names, 14)}"
+        note = f"Estimated on {months} to {monthly.dates[-1]:%Y-%m-%d} of {_series_in(panel)}"
         if len(panel) > len(monthly):
-            found = as_fit(refiltered(found, panel.select(instruments=monthly.instruments), None, ""))
+            found = as_fit(refiltered(found, _with_known_errors(found, panel), None, ""))
             note += ", and then filtered on every date" + ", with the errors' persistence scaled to each step" * bool(
                 found._period
             )
         result = of_fit(found, method, tenors)
     panel = found.panel  # without any series that has no quotes
+    notes = [*([bonds.remark(found)] if bonds_in(panel) else []), *notes]
     notes = [f"{note}.", *notes, *remarks.on_reach(result.table), *remarks.on_surveys(panel)]
     notes += [] if any(map(remarks.forecasts_rates, panel.instruments)) else [remarks.without_surveys(result.table)]
     notes += remarks.on_short_end(panel) + remarks.on_indexed(found, tenors)
@@ -160,7 +177,8 @@ def premia(
     it has often been near zero, or may soon be below.
 
     Args:
-        panel: riskless yields of any kind and frequency, and any surveys, indexed yields and `macro_cpi`.
+        panel: riskless yields of any kind and frequency, or government bonds' prices or yields; and any surveys,
+            indexed yields and `macro_cpi`.
         method: "likelihood" fits `jsz`, or with indexed yields `real-nominal`. "bias-corrected" fits `jsz` to the
             nominal yields alone, and corrects its speeds. "regression" is Adrian, Crump and Moench's, on those too.
         tenors: those to report; by default 1, 2, 3, 5, 7 and 10 years, as far as the curve is quoted. `"5Y5Y"` is
@@ -171,7 +189,7 @@ def premia(
         model: any other model of riskless rates, for the likelihood; or its class, or its name.
         **options: keywords of `fit`, such as `prior`, but not `dt` or `given`. The regression takes none.
             `persistence` is "common" by default, and that of a month; 0 gives errors that do not persist, and
-            chooses no floor.
+            chooses no floor. Bonds' errors do not persist by default, and may have a floor.
 
     Returns:
         A `Premia`, with the `table` by date, the `fit`, its `checks` and `notes`, a `summary()` and `save(folder)`.
@@ -199,13 +217,18 @@ def premia(
     if method == "regression" and (unused := [*options, *["model"] * (chosen is not None)]):
         raise InputError(f"The regression takes no {listing(unused)}. Leave that out, or use the likelihood.")
     panel = panel if instruments is None else panel.select(instruments=instruments)
-    curve = quotes.curve_of(panel)
-    asked = quotes.reported(tenors, curve)
-    if instruments is not None:
-        own = (one for one in panel.instruments if not (is_published(one) or is_indexed(one)))
-        curve = sorted(own, key=lambda one: one.years)
-    elif method != "regression":
-        curve = quotes.spread_out(panel, curve, asked)
+    if bonds_in(panel) and has_no_curve(panel.instruments):
+        if method == "regression":
+            raise InputError("The regression takes yields by tenor, and these are bonds. Leave out `--method`.")
+        panel, curve = bonds.chosen(panel)
+        asked = quotes.reported(tenors, panel, curve)
+    else:
+        asked = quotes.reported(tenors, panel, curve := quotes.curve_of(panel))
+        if instruments is not None:
+            own = (one for one in panel.instruments if not (is_published(one) or is_indexed(one)))
+            curve = sorted(own, key=lambda one: one.years)
+        elif method != "regression":
+            curve = quotes.spread_out(panel, curve, asked)
     beside = _beside(panel, method, instruments is not None, None if chosen is None else chosen.reads)
     panel = quotes.on_market_dates(panel.select(instruments=curve + beside))
     if method == "regression":
@@ -215,7 +238,8 @@ def premia(
         panel = panel.select(instruments=[one for one in panel.instruments if one in kept or one not in surveys])
         if surveys and not kept:
             warn(f"Left out, with too few answers on the yields' dates: {listing(surveys)}.")
-    persistence = options.get("persistence", "common")
+    # Errors that persist would let the curve stray from the bonds, and it is half of the answer.
+    persistence = options.get("persistence", 0 if bonds_make_curve(panel.instruments) else "common")
     options |= {"persistence": None if isinstance(persistence, int | float) and persistence == 0 else persistence}
     usual = RealNominal if any(map(is_indexed, panel.instruments)) else JSZ
     found, notes = _with_any_floor(

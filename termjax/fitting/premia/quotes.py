@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from termjax.analysis.reach import reported_tenors
+from termjax.data.bond_quotes import bonds_in
 from termjax.data.curves import one_curve
-from termjax.data.floors import is_riskless_yield
+from termjax.data.floors import quoted_years
 from termjax.data.panel import Panel, traded_rows
 from termjax.errors import InputError, listing
 from termjax.instruments import Instrument, is_indexed, is_survey
@@ -51,9 +53,7 @@ def _with_stand_ins(panel: Panel, chosen: list[Instrument], curve: Sequence[Inst
 
 def out_of_reach(panel: Panel, tenors: Sequence[str]) -> np.ndarray:
     """By [date, tenor]: whether its recent yields stop far short of it, on a side where other dates' go further."""
-    curve = [one for one in panel.instruments if is_riskless_yield(one)]
-    quoted = panel.select(instruments=curve).to_frame().notna()
-    years = quoted.where(quoted).astype(float) * list(map(_years, curve))
+    years = pd.DataFrame(quoted_years(panel), panel.dates)
     shortest, longest = years.min(axis=1).rolling(_LATELY).min(), years.max(axis=1).rolling(_LATELY).max()
     wanted = np.clip(list(map(last_year, tenors)), shortest.min(), longest.max())
     return (wanted > _LONGER * longest.to_numpy()[:, None]) | (wanted < shortest.to_numpy()[:, None] / _SHORTER)
@@ -119,6 +119,13 @@ def month_ends(panel: Panel) -> Panel:
     return monthly
 
 
-def reported(tenors: Iterable[str] | str | None, curve: Sequence[Instrument]) -> list[str]:
+def reported(tenors: Iterable[str] | str | None, panel: Panel, curve: Sequence[Instrument]) -> list[str]:
     """Those asked for, in their standard spelling; by default the usual ones, as far as the curve is quoted."""
-    return reported_tenors(tenors, max(one.years for one in curve), curve[-1].tenor, forwards=True)
+    longest = np.nanmax(quoted_years(panel.select(instruments=curve)))
+    return reported_tenors(tenors, longest, curve[-1].tenor if curve[-1].traits.tenor else "6M", forwards=True)
+
+
+def shortest_of(panel: Panel) -> float:
+    """The years of its shortest yield. Bonds age, so among them it is that of the usual date."""
+    years = pd.DataFrame(quoted_years(panel)).min(axis=1)
+    return float(years.median() if bonds_in(panel) else years.min())

@@ -7,9 +7,11 @@ import pandas as pd
 
 from termjax.analysis.economy import Economy
 from termjax.analysis.inflation import indexed_dates
+from termjax.data.bond_quotes import bonds_in
 from termjax.data.panel import Panel
 from termjax.errors import counted, listing
 from termjax.estimation.record import Estimate
+from termjax.fitting.premia.quotes import shortest_of
 from termjax.flags import worded
 from termjax.instruments import Instrument, is_indexed, is_survey
 from termjax.instruments.spans import last_year
@@ -96,9 +98,10 @@ def on_reach(table: pd.DataFrame) -> list[str]:
 
 
 def on_short_end(panel: Panel) -> list[str]:
-    """Of a panel whose first series is its shortest."""
-    if (shortest := panel.instruments[0]).years <= _SHORT_END:
+    """Of a panel whose first series is its shortest, or one of bonds."""
+    if (years := shortest_of(panel)) <= _SHORT_END:
         return []
+    shortest = f"usually of {years:.1f} years" if bonds_in(panel) else panel.instruments[0]
     return [f"The shortest quote is {shortest}, so the short rate, whose path is expected, is extrapolated."]
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from termjax.analysis.checks.quotes import misses
 from termjax.errors import listing
 from termjax.estimation.record import Estimate
+from termjax.fitting.premia.quotes import shortest_of
 from termjax.fitting.premia.remarks import forecasts_rates
 from termjax.modelling.entries import entries
-from termjax.modelling.sample import curve_points
 
 _UNSEEN = 4.0  # a speed times the shortest tenor
 _MOST_PERSISTENCE = 0.9  # of a month
@@ -33,7 +33,7 @@ def _is_open(fit: Estimate, names: Iterable[str]) -> bool:
 
 
 def _on_speeds(fit: Estimate) -> Restraint | None:
-    shortest = min(one.years for one in curve_points(fit.panel.instruments))
+    shortest = shortest_of(fit.panel)
     speeds = {name: value for name, value in entries(fit.model).items() if re.fullmatch(r"kappa_q(\[\d+\])?", name)}
     if max(speeds.values(), default=0.0) * shortest < _UNSEEN or not _is_open(fit, speeds):
         return None

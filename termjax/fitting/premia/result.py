@@ -14,12 +14,15 @@ from termjax import disk
 from termjax.analysis import inflation
 from termjax.analysis.history import term_premium
 from termjax.analysis.inference import Covariance
+from termjax.analysis.residuals import rich_cheap
 from termjax.data.panel import Panel
 from termjax.errors import ExtrapolationWarning, InputError, warn
 from termjax.fitting import answers, storage
 from termjax.fitting.folder import changing
+from termjax.fitting.premia.bonds import curve_table
 from termjax.fitting.premia.quotes import out_of_reach
 from termjax.fitting.result import Fit
+from termjax.modelling.sample import bonds_make_curve
 from termjax.reporting import summary
 from termjax.reporting.export import to_csv
 from termjax.reporting.progress import progress_line
@@ -44,6 +47,9 @@ class Premia:
         fit: the model's fit, filtered on every date. The regression has none.
         checks: for each check that fails, its code and a text, as in `Fit.checks`, but for `calibration`.
         notes: what the reader should know, one remark each.
+        curve: from bonds, each date's zero, par and instantaneous forward rates with their 90% bands, as in `par_5Y`,
+            `par_lower_5Y` and `par_upper_5Y`. Otherwise None.
+        residuals: from bonds, the table of `analysis.rich_cheap`. Otherwise None.
     """
 
     table: pd.DataFrame
@@ -53,6 +59,8 @@ class Premia:
     _method: str
     _facts: dict[str, str]
     _coefficients: dict[str, object] | None = None
+    curve: pd.DataFrame | None = dataclasses.field(default=None, kw_only=True)
+    residuals: pd.DataFrame | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def _tenors(self) -> list[str]:
@@ -89,6 +97,8 @@ class Premia:
     def save(self, folder: str | os.PathLike, *, progress: bool | None = None) -> None:
         """Write `premia.csv`, `report.html`, and the fit or the regression's coefficients.
 
+        From bonds it also writes `curve.csv` and `residuals.csv`.
+
         An earlier run's files are replaced. Any of them that has been edited is kept under another name.
 
         Args:
@@ -104,6 +114,8 @@ class Premia:
         def report(page: Path) -> None:
             for remark in [] if self.fit is None else disk.withdraw(path / COEFFICIENTS):
                 warn(remark)
+            tables = {"curve.csv": self.curve, "residuals.csv": self.residuals}
+            disk.write({path / name: str(to_csv(own)).encode() for name, own in tables.items() if own is not None})
             self._report(page, None, None, progress)
 
         if self.fit is not None:
@@ -155,4 +167,10 @@ def of_fit(fit: Fit, method: str, tenors: Sequence[str], covariance: Covariance 
         table = table.join(_inflation(fit, tenors, covariance))
     # Premia rest on no one-step band.
     failed = {code: text for code, text in fit.checks.items() if code != "calibration"}
-    return Premia(within_reach(table, fit.panel, tenors), fit, failed, fit.notes, method, summary.facts(fit))
+    premia = Premia(within_reach(table, fit.panel, tenors), fit, failed, fit.notes, method, summary.facts(fit))
+    if not bonds_make_curve(fit.panel.instruments):
+        return premia
+    failed.pop("persistent-errors", None)  # rich bonds stay rich, and the bands allow for that
+    return dataclasses.replace(
+        premia, checks=failed, curve=curve_table(fit, ALPHA, covariance), residuals=rich_cheap(fit)
+    )

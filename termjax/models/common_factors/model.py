@@ -274,7 +274,7 @@ class CommonFactors(Model):
 
         def plain(number: int, one: Instrument) -> Instrument:
             if isinstance(one, Bond):  # its terms reach pricing as data, by date
-                one = Bond(str(number), 0.0, "2000-01-01", issuer=one.issuer, recovery=one.recovery)
+                one = Bond(str(number), 0.0, "2000-01-01", issuer=one.issuer, recovery=one.recovery, kind=one.kind)
             return dataclasses.replace(one, issuer=issuers[one.issuer]) if one.issuer in issuers else one
 
         if any(type(one) not in (Instrument, Bond) for one in instruments):  # its own pricing may use the names

@@ -8,6 +8,7 @@ import scipy
 
 from termjax.errors import InputError
 from termjax.instruments import Bond, Instrument, is_risky, is_survey
+from termjax.instruments.bond_curves import yields_of
 from termjax.modelling import Sample
 from termjax.models.common_factors.layout import Layout
 
@@ -43,6 +44,9 @@ def _bond_yield(bond: Bond, prices: np.ndarray, sample: Sample) -> tuple[np.ndar
             f"{bond} has a price on {accrued.index[outside][0]:%Y-%m-%d}, which settles before its issue or not before "
             f"its maturity, {bond.maturity}. Correct the terms, or leave the price out."
         )
+    if bond.schedule or not bond.is_price:
+        yields, durations = yields_of(bond, prices, accrued.index.to_numpy().astype("M8[D]"))
+        return bond.frequency * np.log1p(yields / bond.frequency), np.nan_to_num(durations, nan=1.0)
     life = np.maximum((np.datetime64(bond.maturity) - accrued.index.to_numpy()) / np.timedelta64(365, "D"), 0.1)
     clean = prices if bond.clean else prices - accrued.to_numpy()
     target, times = np.log(np.where(clean > 0, clean, np.nan)), np.append(np.arange(0.05, 1, 0.1), 1)[:, None] * life

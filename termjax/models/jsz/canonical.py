@@ -16,7 +16,7 @@ from termjax.instruments import Instrument, years_of
 from termjax.instruments.schedules import standard_tenor
 from termjax.linalg import solve
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample
-from termjax.modelling.sample import curve_points
+from termjax.modelling.sample import bonds_make_curve, curve_points
 from termjax.models.jsz.starts import MOST_GROWTH, least_squares
 from termjax.pytrees import Numbers
 from termjax.tracing import is_plain, namespace
@@ -97,6 +97,7 @@ class Canonical(Model):
         if not is_plain(self.weights) or not np.isnan(self.weights).any():
             return super().for_instruments(instruments, earlier)
         tenors = tuple(dict.fromkeys(one.tenor for one in sorted(curve_points(instruments), key=lambda x: x.years)))
+        tenors = self.tenors if bonds_make_curve(instruments) else tenors
         if len(tenors) < self.factors:
             raise InputError(
                 f"{self.name} with {counted(self.factors, 'factor')} needs riskless yields or forward rates of as many "
