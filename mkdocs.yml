@@ -41,7 +41,7 @@ plugins:
 
 nav:
   - Home: index.md
-  - Guides: [tutorial.md, premia.md, changes.md, policy.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
+  - Guides: [tutorial.md, premia.md, curves.md, changes.md, policy.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
   - Models:
       - Choosing one: models.md
       - models/jsz.md

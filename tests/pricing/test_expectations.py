@@ -27,6 +27,19 @@ CASES = {
     "jsz": (models.JSZ.published("treasuries"), [0.09, 0.02, 0.006]),
     "dns": (models.DNS.published("macro"), [0.07, -0.02, -0.01, 80.0, 4.0]),
     "real-nominal": (models.RealNominal.published("treasuries"), [0.09, 0.02, 0.006, 0.002, 0.004]),
+    "policy": (
+        models.Policy(
+            fast=8.0,
+            decay=1.5,
+            sigma=np.diag([0.005, 0.006, 0.01]),
+            wander=3e-4,
+            surprise=2e-4,
+            premium=0.001,
+            level_premium=0.0,
+            slope_premium=0.1,
+        ),
+        [0.05, 0.05, 0.048, 0.04],
+    ),
     "shadow-rate": (models.ShadowRate.published("treasuries"), [0.04, -0.045, -0.05]),
 }
 SHADOW, AT_THE_BOUND = CASES["shadow-rate"]
