@@ -13,6 +13,7 @@ from termjax.data.floors import quoted_years
 from termjax.fitting.premia import bonds
 
 KEPT, TENORS = 5, ("1Y", "2Y", "3Y", "5Y", "10Y")
+_WILD = 0.002
 _DECAYS = np.geomspace(0.1, 3.0, 12)  # a year
 
 
@@ -22,9 +23,12 @@ def markets(data: Path) -> dict[str, tuple[tj.Panel, pd.DataFrame]]:
         data / "bonds_australia_yields.csv", terms=data / "bonds_australia_terms.csv", kind="ytm", units="percent"
     )
     russia = tj.read_panel(data / "bonds_russia_dirty_prices.csv", terms=data / "bonds_russia_payments.csv")
+    reserve = tj.read_panel(data / "raw" / "rba_f17hist.xlsx").to_frame()
+    long = reserve["zero_10Y"]  # which on a few bank holidays is out by up to several points
+    reserve = reserve[(long - long.rolling(5, 1, center=True).median()).abs() < _WILD]
     return {
         "Russia": (russia, tj.read_panel(data / "published" / "rub_zero.csv", units="percent").to_frame()),
-        "Australia": (australia, tj.read_panel(data / "raw" / "rba_f17hist.xlsx").to_frame()),
+        "Australia": (australia, reserve),
     }
 
 

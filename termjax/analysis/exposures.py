@@ -12,10 +12,11 @@ from termjax.analysis.origin import AsOf, stage_rows
 from termjax.data.panel import Date
 from termjax.errors import listing, warn
 from termjax.estimation.record import Estimate
-from termjax.instruments import Instrument, is_published
+from termjax.instruments import Bond, Instrument, is_published
 from termjax.instruments.flows import Paying, Source, schedule_of, unit
 from termjax.instruments.instrument import rolls
 from termjax.instruments.kinds import Ratio, Ratios, contract_terms
+from termjax.instruments.schedules import as_days
 
 if TYPE_CHECKING:
     from termjax.pricing.market import Market
@@ -43,6 +44,12 @@ def _gains(match: Match) -> np.ndarray:
     for i, key in enumerate(match.keys):
         if key.is_price or key.traits.quantity == "upfront":
             gains[i] = 1.0
+        elif isinstance(key, Bond):
+            compounding, rate = (
+                key._compounding(as_days(pd.DatetimeIndex([origin.date]))),
+                np.asarray(match.at_keys.quotes)[[i]],
+            )
+            gains[i] = -(compounding.prices(rate) * compounding.durations(rate) / (1 + rate / key.frequency))[0]
         elif i in built_in and key.kind in ("zero", "real"):
             years = key.years * key.day_count
             gains[i] = -years * np.exp(-years * match.at_keys.quotes[i])

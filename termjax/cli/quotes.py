@@ -103,8 +103,8 @@ def _instrument(name: str, terms: Any, date: Any) -> Any:
     if terms is None or date is None:
         raise InputError(f"To price {name}, give its terms with --terms and the day with --date.")
     require_known("bond", id_in(name), terms.index)
-    bond = bond_of(terms, id_in(name))
-    if name not in (bond.name, bond.id, f"bond_{bond.id}"):
+    bond = bond_of(terms, id_in(name), kind="ytm" if name.endswith(f"ytm_{id_in(name)}") else "bond")
+    if name not in (bond.name, bond.id, f"{bond.kind}_{bond.id}"):
         raise InputError(f"The terms name this bond {bond.name}, not {name}.")
     return bond
 

@@ -21,12 +21,15 @@ from termjax.estimation.starts import guessed, has_data, sample_of, starts_of, s
 from termjax.estimation.status import FEWEST_DATES
 from termjax.flags import worded
 from termjax.instruments import Bond, Instrument
+from termjax.instruments.bond_curves import is_riskless_bond
 from termjax.instruments.inputs import INPUTS
 from termjax.modelling import Model, Sample
 from termjax.modelling.capabilities import Meets
 from termjax.modelling.entries import as_vector, entries, require_model, with_flat
 from termjax.modelling.model import replaced_parameters, solved_by
 from termjax.tracing import detached, is_plain, namespace
+
+_MONTHS_APART = 45  # days
 
 Purpose = Literal["search", "evaluate", "revisit", "pure"]
 
@@ -120,12 +123,18 @@ def _hold_inputs(model: Model, panel: Panel, roles: Roles) -> list[str]:
     return notes
 
 
-def with_opening(options: Options, model: Model, instruments: Sequence[Instrument]) -> Options:
-    """Over a wide first distribution, a bond's quote bends too much for one unscented update."""
+def with_opening(options: Options, model: Model, panel: Panel) -> Options:
+    """Over a wide distribution, a bond's quote bends too much for one unscented update.
+
+    The first date's may be wide, and so is each one's where the dates are months apart.
+    """
     initial = model.default_initial if options.initial is None else options.initial
     is_wide = not (isinstance(initial, str) and initial == "default") and not model.iterates_first_date
     is_unscented = options.filter == "unscented" == model.filter_for("unscented")
-    bends = any(series.is_price or isinstance(series, Bond) for series in instruments)
+    bends = any(series.is_price or isinstance(series, Bond) for series in panel.instruments)
+    has_steps = any(map(is_riskless_bond, panel.instruments)) and is_plain(panel._days) and len(panel._days) > 1
+    if is_unscented and has_steps and np.median(np.diff(panel._days)) > _MONTHS_APART:
+        return dataclasses.replace(options, filter="iterated")
     return dataclasses.replace(options, filter=ITERATED_FIRST) if is_wide and is_unscented and bends else options
 
 
@@ -165,7 +174,7 @@ def objective_of(
     if noise is not None:
         noise = values = checked_values("noise", noise, panel.names)
         options = dataclasses.replace(options, noise="each" if np.ndim(values) else "common")
-    options = options if purpose == "revisit" else with_opening(options, model, panel.instruments)
+    options = options if purpose == "revisit" else with_opening(options, model, panel)
     options, passed = _with_defaults(options, model), entries(detached(model))
     panel, empty = (panel, []) if is_pure else _quoted(panel.with_values(panel.values))  # in NumPy, if JAX made it
     model = model.for_instruments(panel.instruments, given.model if given else None)

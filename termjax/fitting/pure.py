@@ -218,7 +218,7 @@ def loglik(
     values = values_among(locals(), panel.names)
     options = Options.among({"dt": dt, "initial": initial, "filter": filter} | dict.fromkeys(values, "each"))
     model, errors = solved_by(model, solver), errors_from(values)
-    problem = staged(model, panel, given).problem(model, with_opening(options, model, panel.instruments))
+    problem = staged(model, panel, given).problem(model, with_opening(options, model, panel))
     # Inside a user's own `jit` there is no compilation to share, and empty dates would only cost time.
     value = filtered_loglik(
         model, errors, problem.lengthened() if is_plain(detached((model, errors, problem))) else problem

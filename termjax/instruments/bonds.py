@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import math
 import numbers
 from collections.abc import Sequence
@@ -63,6 +64,13 @@ def _days(dates: Dates) -> np.ndarray:
     if isinstance(dates, np.ndarray) and dates.dtype == "M8[D]":
         return dates.ravel()
     return pd.DatetimeIndex(np.array(dates, ndmin=1)).tz_localize(None).to_numpy().astype("M8[D]")
+
+
+@functools.lru_cache(maxsize=4096)
+def _back_from(maturity: np.datetime64, months: int, periods: int) -> np.ndarray:
+    days = months_from(maturity, months * np.arange(-periods, 1))
+    days.flags.writeable = False
+    return days
 
 
 def iso_date(contract: Instrument, name: str) -> str:
@@ -146,7 +154,7 @@ class Bond(Instrument):
             for name, value in values.items():
                 object.__setattr__(self, name, value)
 
-        put(kind="bond" if self.is_price else YTM)
+        put(kind=YTM if str(self.kind).lower() in (YTM, "yield") else "bond")
         put(id=str(self.id).strip(), tenor=str(self.id).strip(), issuer=self.issuer or None)
         if not self.id:
             raise InputError("A bond needs an id, such as its ISIN.")
@@ -215,7 +223,7 @@ class Bond(Instrument):
         months = max(int((maturity.astype("M8[M]") - earliest.astype("M8[M]")).astype(int)), 0)
         if months > 12 * LONGEST_TENOR:
             raise InputError(f"{self} matures over {LONGEST_TENOR:g} years after {earliest}. Check the dates.")
-        return months_from(maturity, step * np.arange(-(months // step) - 1, 1))
+        return _back_from(maturity, step, months // step + 1)
 
     def _periods(self, earliest: np.datetime64) -> tuple[np.ndarray, np.ndarray]:
         """The bounds of the accrual periods from the one that holds `earliest`, and the regular dates around them."""

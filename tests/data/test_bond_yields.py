@@ -45,6 +45,8 @@ def test_numbers_that_would_be_absurd_as_prices_are_yields_unless_the_bonds_can_
         np.testing.assert_allclose(tj.read_panel(path, terms=TERMS).values, yields / 100)
         assert tj.read_panel(path, terms=TERMS.assign(issuer="X")).names[0] == "X:bond_A"
         assert tj.read_panel(path, terms=TERMS, units={"bond": "percent"}).names[0] == "bond_A"
+        decimals = file((pd.read_csv(path, index_col=0) / 100).to_csv(), "decimals.csv")
+        np.testing.assert_allclose(tj.read_panel(decimals, terms=TERMS, units="decimal").values, yields / 100)
     assert "is read as yields" in str(said[0].message) and any("near default" in str(text.message) for text in said)
     with pytest.raises(tj.InputError, match="does not state the units"):
         tj.read_panel(path, terms=TERMS, kind="ytm")
@@ -59,6 +61,10 @@ def test_a_table_of_payments_gives_dirty_bonds_and_a_price_that_falls_a_day_late
     assert not bond.clean and bond.frequency == 2 and bill.schedule == (("2021-12-01", 0.0, 1.0),)
     assert bond.payments("2021-04-01").tolist() == pytest.approx([0.54, 0.52])
     np.testing.assert_allclose(panel.to_frame()["bond_A"], [1.04, 0.501, 0.501])
+    with pytest.warns(tj.TermjaxWarning, match="left out 1 dirty price on the day of a payment"):
+        assert tj.read_panel(file("date,A,B\n2021-09-08,104.1,99.0\n"), terms=terms).names == ["bond_B"]
+    with pytest.warns(tj.TermjaxWarning, match=r"par that is assumed, for B \(105 of 100\)"):
+        assert tj.read_terms(file(PAYMENTS.replace("0,1000", "0,105"))).schedule["B"] == "2021-12-01 0.0 105.0"
     assert panel.in_yields().to_frame()["ytm_B"].iloc[0] == pytest.approx(2 * (0.99 ** (-365 / 85 / 2) - 1))
 
 
@@ -66,6 +72,7 @@ def test_a_table_of_payments_gives_dirty_bonds_and_a_price_that_falls_a_day_late
     ("old", "new", "words"),
     [
         ("20,500", "20,0", "last payment of A has no principal"),
+        ("40,0", ",0", "row 2 has no amount"),
         ("40,0", "-40,0", "row 2 has a negative"),
         ("2021-09-08", "soon", "row 3, column date"),
     ],

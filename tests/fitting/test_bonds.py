@@ -111,6 +111,9 @@ def test_the_command_gives_the_curve_and_the_residuals_and_carries_them_on(yield
     last = fit.fitted.iloc[-1].dropna()
     np.testing.assert_allclose(fit.price(list(last.index)), last, atol=1e-9)
     assert fit.forecast(1, last.index[-1])["mean"].iloc[0, 0] == pytest.approx(last.iloc[-1], abs=1e-3)
+    held = BONDS[[f"ytm_{bond.id}" for bond in BONDS].index(last.index[-1])]
+    hedges = tj.analysis.key_rates(fit, {held: 1e6})["hedge"]
+    assert hedges["quote", last.index[-1]] == pytest.approx(-1e6)
     assert "(among the worst)" in fit.summary() and "ytm_B10 " not in fit.summary().replace(" (among", "")
 
 

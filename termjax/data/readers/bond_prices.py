@@ -63,10 +63,11 @@ def _price_columns(table: Table, options: Options, yields: bool = False) -> dict
     """For "mid", "bid" and "ask": each column, and whether its header says that it is clean."""
     found: dict[str, list[tuple[int, bool | None]]] = {"mid": [], "bid": [], "ask": []}
     fillers = _OF_YIELDS if yields else _FILLERS
+    is_unnamed = options.bond_yields and not any(map(_YIELD.search, table.headers))
     for column, header in enumerate(table.headers):
         said, target = set(_spaced(header).replace("offer", "ask").split()), options.target(header, column)
         basis, side = next((_BASES[word] for word in said & set(_BASES)), None), said - fillers - set(_BASES)
-        is_yield = options.bond_yields or _YIELD.search(header)
+        is_yield = is_unnamed or _YIELD.search(header)
         if target == "value":
             return found | {"mid": [(column, basis)]}
         if (
@@ -219,7 +220,7 @@ def _yields_divisor(found: list[Series], where: str, options: Options, is_guess:
         options.inferred["units"].update([f"{YTM}={unit}"] * bool(unit))
     if not unit:
         raise units.missing(where, ["the yields"], values)
-    units.question(where, [Bond("all", 0.0, "2000-01-01", kind=YTM)], [values / DIVISORS[unit]], unit)
+    units.question(where, [Bond(found[0].title or "ID", 0.0, "2000-01-01", kind=YTM)], [values / DIVISORS[unit]], unit)
     return DIVISORS[unit]
 
 
@@ -237,11 +238,11 @@ def _says_yields(table: Table, ids: int | None, terms: pd.DataFrame, options: Op
     return only_yields or any(name.rpartition(":")[2].strip().startswith(f"{YTM}_") for name in names)
 
 
-def _seem_yields(found: list[Series], terms: pd.DataFrame) -> bool:
+def _seem_yields(found: list[Series], terms: pd.DataFrame, in_decimals: bool) -> bool:
     """Whether as prices they would be low, and would yield far more than any debt that is still being paid."""
     implied = []
     for series in (series for series in found if series.title in terms.index and len(series.rows)):
-        price, bond = np.median(series.numbers), terms.loc[series.title]
+        price, bond = np.median(series.numbers) * (100 if in_decimals else 1), terms.loc[series.title]
         years = max((bond.maturity - pd.Timestamp(series.dates.min())).days / 365, 1.0)
         implied.append(np.inf if price <= 0 else (price < _LOW) * (np.log(100 / price) / years + bond.coupon / price))
     return bool(implied) and np.nanmedian(implied) > _ABSURD
@@ -258,11 +259,11 @@ def _read(table: Table, terms: pd.DataFrame, options: Options) -> tuple[list[Ser
 
     if options.bond_yields or _says_yields(table, ids, terms, options):
         return *read(True, False), True, False
-    is_open = ids is None and "bond" not in options.unit_of and options.unit_of.get(DEFAULT) != "decimal"
+    is_open = ids is None and "bond" not in options.unit_of
     seem_yields = False
     if is_open and not any(map(_NAME.fullmatch, table.headers)):  # it is headed by ids alone
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-            seem_yields = _seem_yields(read(False, False)[0], terms)
+            seem_yields = _seem_yields(read(False, False)[0], terms, options.unit_of.get(DEFAULT) == "decimal")
     if seem_yields and (options.guesses_units or terms.issuer.isna().all()):
         warn(
             f"{where} is read as yields, since as prices they would be absurdly low. To say so, give `--kind ytm`; "
@@ -276,8 +277,11 @@ def _read(table: Table, terms: pd.DataFrame, options: Options) -> tuple[list[Ser
 
 
 def _without_todays_payments(quotes: list[Quotes], where: str) -> list[Quotes]:
-    """Some sources' dirty prices fall a day late. Each is judged by the price before, where that is recent."""
-    mended, count = [], 0
+    """Some sources' dirty prices fall a day late. Each is judged by the price before, where that is recent.
+
+    One that cannot be judged is left out if its bond has a table of payments, of which some may be large.
+    """
+    mended, count, unclear = [], 0, 0
     for own in quotes:
         bond, order = own.instrument, np.argsort(own.source.dates)
         if isinstance(bond, Bond) and not bond.clean:
@@ -286,7 +290,18 @@ def _without_todays_payments(quotes: list[Quotes], where: str) -> list[Quotes]:
             is_told = np.append(False, np.diff(days).astype(int) <= _RECENT) & (due > _TELLING)
             is_late = is_told & (np.diff(own.values[order], prepend=np.nan) > -due / 2)
             own, count = own._replace(values=own.values - (due * is_late)[np.argsort(order)]), count + is_late.sum()
-        mended.append(own)
+            if bond.schedule and (is_open := ~is_told & (due > _TELLING)).any():
+                kept, source = np.sort(order[~is_open]), own.source
+                source = _series(
+                    source.table, source.column, bond.id, source.rows[kept], source.dates[kept], source.numbers[kept]
+                )
+                own, unclear = own._replace(values=own.values[kept], source=source), unclear + is_open.sum()
+        mended += [own] * bool(len(own.values))
+    if unclear:
+        warn(
+            f"{where}: left out {counted(unclear, 'dirty price')} on the day of a payment, with no price of the week "
+            "before to show whether it still had that payment."
+        )
     if count:
         warn(f"{where}: {counted(count, 'dirty price')} on the day of a payment still had it, and it was taken off.")
     return mended
@@ -326,7 +341,7 @@ def extract(table: Table, terms: pd.DataFrame, options: Options) -> list[Quotes]
     divisor = _yields_divisor(found, where, options, is_guess) if are_yields else _divisor(found, where, options)
     quotes, outside = [], []
     for series in found:
-        bond = bond_of(terms, series.title, clean, YTM if are_yields else "bond")
+        bond = bond_of(terms, series.title, clean, YTM if are_yields else "bond", is_open=False)
         alive = bond.accrued(series.dates).notna().to_numpy()
         outside += [] if alive.all() else [f"{bond.id} ({np.sum(~alive)})"]
         if alive.any():

@@ -42,7 +42,11 @@ _DATES = ("maturity", "issued", "first_coupon")
 _EX_DIVIDEND = ("ex_dividend_days", "ex_dividend_weekdays")
 _NUMBERS = ("coupon", "frequency", "settlement_days", "amount", *_EX_DIVIDEND)
 _PAYMENTS = ("bond", "date", "coupon", "principal")
-_OF_PAYMENTS = {"date": r"(pay(ment)?|cash ?flow|coupon) date", "principal": r"amorti[sz]ation|redemption|repayment"}
+_OF_PAYMENTS = {
+    "coupon": r"interest|coupon (amount|payment)",
+    "date": r"(pay(ment)?|cash ?flow|coupon) date",
+    "principal": r"amorti[sz]ation|redemption|repayment",
+}
 _OF_A_BOND = (
     "issuer",
     "frequency",
@@ -79,7 +83,7 @@ _NEARLY = {
     "ACT/365": r"nl 365|act(ual)? 365 ?(l|nl|no leap)",
 }
 _MOST_TITLE_ROWS = 50
-_ROUNDED = 1e-3  # in the logarithm of a sum of repayments
+_ROUNDED, _ABOVE_PAR = 2e-3, 1.2  # a sum of repayments, as a share of par: its rounding, and its most
 
 
 def _standard(headers: list[str]) -> list[str]:
@@ -160,23 +164,26 @@ def _typed(cells: pd.Series, where: str, date_format: str | None, header: str | 
 def _by_bond(cells: pd.DataFrame, where: str, date_format: str | None) -> pd.DataFrame:
     """From the cells of a table of payments to those of terms. A `schedule` is text, with amounts per 100 of par."""
     dates = _typed(cells["date"].rename("maturity"), where, date_format, "date")
-    amounts = pd.DataFrame(
-        {name: _typed(cells[name].rename("coupon"), where, None, name) for name in _PAYMENTS[2:]}
-    ).fillna(0.0)
+    amounts = pd.DataFrame({name: _typed(cells[name].rename("coupon"), where, None, name) for name in _PAYMENTS[2:]})
+    is_blank, amounts = amounts["coupon"].isna(), amounts.fillna(0.0)
     for faulty, fault in (
         (cells["bond"] == "", "no bond"),
         (dates.isna(), "no date"),
+        (is_blank & (amounts["principal"] == 0), "no amount, and only fixed payments are priced"),
         ((amounts < 0).any(axis=1), "a negative amount"),
     ):
         if faulty.any():
             raise InputError(f"{where}, row {faulty.idxmax()} has {fault}. Correct it, or remove the row.")
-    rows = {}
+    rows, doubted = {}, list[str]()
     for bond, own in amounts.assign(date=dates, bond=cells["bond"]).drop_duplicates().groupby("bond", sort=False):
         paid = own.groupby("date")[["coupon", "principal"]].sum()
         paid = paid[paid.any(axis=1)]
         if paid.empty or not paid["principal"].iloc[-1]:
             raise InputError(f"{where}: the last payment of {bond} has no principal. List every payment, to maturity.")
-        paid *= 100 / 10 ** np.ceil(np.log10(paid["principal"].sum()) - _ROUNDED)  # a par of 1, 100 or 1,000
+        total = paid["principal"].sum()
+        par = 1 if total <= _ABOVE_PAR else max(10 ** np.ceil(np.log10(total / _ABOVE_PAR)), 100)
+        paid *= 100 / par
+        doubted += [f"{bond} ({total:g} of {par:g})"] * bool(abs(total / par - 1) > _ROUNDED)
         coupons = paid["coupon"][paid["coupon"] > 0]
         days = coupons.index.to_series().diff().dt.days.median()
         frequency = min(FREQUENCIES, key=lambda count: abs(np.log(count * days / 365))) if len(coupons) > 1 else 2
@@ -191,6 +198,11 @@ def _by_bond(cells: pd.DataFrame, where: str, date_format: str | None) -> pd.Dat
                 f"{day:%Y-%m-%d} {coupon!r} {principal!r}" for day, coupon, principal in paid.itertuples()
             ),
         }
+    if doubted:
+        warn(
+            f"{where}: the principal does not add up to the par that is assumed, for {listing(doubted, 4)}. Unless the "
+            "rest has been repaid, give the payments for the 100 that the prices are for."
+        )
     return pd.DataFrame.from_dict(rows, "index", dtype=object).fillna("")
 
 
@@ -235,9 +247,14 @@ def read_terms(source: Source, *, date_format: str | None = None, encoding: str 
     return terms.set_index("bond")
 
 
-def bond_of(terms: pd.DataFrame, bond: str, clean: bool | None = None, kind: str = "bond") -> Bond:
-    """One row of `read_terms` as an instrument. Unless `clean` says, the terms do, and by default it is."""
-    if not is_fixed(terms.loc[[bond]]).all():
+def bond_of(
+    terms: pd.DataFrame, bond: str, clean: bool | None = None, kind: str = "bond", is_open: bool = True
+) -> Bond:
+    """One row of `read_terms` as an instrument. Unless `clean` says, the terms do, and by default it is.
+
+    `is_open` is whether its coupon is not yet known to be fixed.
+    """
+    if is_open and not is_fixed(terms.loc[[bond]]).all():
         raise InputError(f"Only fixed coupons are priced, and the terms give another for {bond}.")
     row = terms.loc[bond].dropna()
     stated = {name: row[name] for name in _OF_A_BOND if name in row}

@@ -87,7 +87,7 @@ def curve_table(fit: Estimate, alpha: float, covariance: Covariance = None) -> p
     series = [Instrument(kind, tenor) for kind in KINDS for tenor in tenors]
     with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
         table = fitted(fit, series, alpha=alpha, covariance=covariance)
-    error, far = typical_error(fit), dict(zip(tenors, out_of_reach(panel, tenors).T, strict=True))
+    error, far = typical_error(fit), dict(zip(tenors, out_of_reach(panel, tenors, always=True).T, strict=True))
     shared = _shared_miss(fit, lives)
     columns: dict[str, pd.Series] = {}
     for rate in series:

@@ -51,11 +51,15 @@ def _with_stand_ins(panel: Panel, chosen: list[Instrument], curve: Sequence[Inst
     return [one for one, is_needed in zip(curve, needed, strict=True) if is_needed or one in chosen]
 
 
-def out_of_reach(panel: Panel, tenors: Sequence[str]) -> np.ndarray:
-    """By [date, tenor]: whether its recent yields stop far short of it, on a side where other dates' go further."""
+def out_of_reach(panel: Panel, tenors: Sequence[str], always: bool = False) -> np.ndarray:
+    """By [date, tenor]: whether its recent yields stop far short of it.
+
+    Unless `always`, that counts only on a side where other dates' go further.
+    """
     years = pd.DataFrame(quoted_years(panel), panel.dates)
     shortest, longest = years.min(axis=1).rolling(_LATELY).min(), years.max(axis=1).rolling(_LATELY).max()
-    wanted = np.clip(list(map(last_year, tenors)), shortest.min(), longest.max())
+    wanted = np.array(list(map(last_year, tenors)))
+    wanted = wanted if always else np.clip(wanted, shortest.min(), longest.max())
     return (wanted > _LONGER * longest.to_numpy()[:, None]) | (wanted < shortest.to_numpy()[:, None] / _SHORTER)
 
 
