@@ -14,7 +14,8 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from termjax.instruments import Bond, Instrument, futures
-from termjax.instruments.bonds import by_curve, weights_of
+from termjax.instruments.bond_weights import weights_of
+from termjax.instruments.bonds import by_curve
 from termjax.instruments.instrument import families, family_schedule, is_future
 from termjax.instruments.schedules import as_days
 
@@ -64,10 +65,14 @@ def in_turns(seen: np.ndarray) -> np.ndarray:
 
 
 def _lives(bonds: Sequence[Bond], days: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """By [date, bond]: from its issue, or if that is not known from its first quote, until it matures."""
+    """By [date, bond]: from its issue, or if that is not known from its first quote, until it matures.
+
+    A yield's turn ends with its last quote, as a future's does.
+    """
     issued, maturities = (np.array([getattr(bond, end) for bond in bonds], "M8[D]") for end in ("issued", "maturity"))
     has_begun = np.logical_or.accumulate(seen) | (days[:, None] >= issued)
-    return seen | (has_begun & (days[:, None] < maturities))
+    goes_on = days[:, None] < maturities if bonds[0].is_price else np.logical_or.accumulate(seen[::-1])[::-1]
+    return seen | (has_begun & goes_on)
 
 
 def _turns(family: Sequence[Instrument], dates: pd.DatetimeIndex, seen: np.ndarray) -> np.ndarray | None:

@@ -10,13 +10,17 @@ import collections
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
 
 from termjax.instruments.bond_yields import Compounding
 from termjax.tracing import namespace
+
+if TYPE_CHECKING:
+    from termjax.instruments.bonds import Bond, Ledger
 
 YEAR = 365.25
 NODES = 48
@@ -89,3 +93,56 @@ def integrals(days: int) -> np.ndarray:
     """[day, node]: the weights that integrate over years, up to each day."""
     stretch = days / YEAR * _WARP / 2 * (FRACTIONS + 1 / np.expm1(_WARP))  # dτ/dx at the nodes
     return chebyshev.chebvander(_abscissas(days), NODES) @ chebyshev.chebint(_TO_SERIES * stretch, lbnd=-1)
+
+
+def weights_of(bonds: Sequence["Bond"], dates: np.ndarray, occupants: np.ndarray | None = None) -> Weights:
+    """For each of these bonds of one kind; or where they take turns, for each slot of the `occupants` [date, slot]."""
+    turns = np.broadcast_to(np.arange(len(bonds)), (len(dates), len(bonds))) if occupants is None else occupants
+    layout, today = rows([bonds[position] for position in turns.max(axis=0)]), dates.astype("M8[D]")
+    shape, maturities = (
+        (len(dates), len(layout), max(map(len, layout))),
+        np.array([bond.maturity for bond in bonds], "M8[D]"),
+    )
+    horizons, accrued, payments = np.zeros(shape[:2]), np.full(shape, np.nan), np.zeros((*shape, NODES))
+    # The first is so that nothing is divided by zero where there is no bond.
+    settlement = payments + daily(1)[0] if any(bond.settlement_days for bond in bonds) else None
+    recovery = np.zeros_like(payments) if any(bond.recovery == "face" for bond in bonds) else None
+    yields = None if bonds[0].is_price else Compounding.blank(*shape)
+    for row, slots in enumerate(layout):
+        left = (maturities[turns[:, slots]] - today[:, None]).astype(int)
+        days = int(left.max(initial=1, where=turns[:, slots] >= 0))
+        horizons[:, row] = days / YEAR
+        for place, slot in enumerate(slots):
+            for position in np.unique(turns[turns[:, slot] >= 0, slot]):
+                bond, held = bonds[position], np.flatnonzero(turns[:, slot] == position)
+                ledger, settles, _, interest = bond._settled(today[held])
+                is_alive = np.isfinite(interest)
+                if not is_alive.any():
+                    continue
+                cells, now, settles = (held[is_alive], row, place), today[held][is_alive], settles[is_alive]
+                payments[cells] = _summed(
+                    ledger.owed(settles), (ledger.bounds[1:] - now[:, None]).astype(int), daily(days)
+                )
+                lags = (settles - now).astype(int)
+                if settlement is not None:
+                    settlement[cells] = daily(days)[lags]
+                if recovery is not None and bond.recovery == "face":
+                    recovery[cells] = _at_default(ledger, now, lags, days)
+                accrued[cells] = interest[is_alive] * (bond.clean and bond.is_price)
+                for whole, own in zip(yields or (), bond._compounding(now) if yields else (), strict=True):
+                    whole[cells] = own
+    return Weights(horizons, payments, settlement, recovery, accrued, yields)
+
+
+def _summed(amounts: np.ndarray, waits: np.ndarray, by_day: np.ndarray) -> np.ndarray:
+    """By [date, node], from the amounts [date, payment] that are due after so many days."""
+    rows, columns = np.nonzero(amounts)
+    due = scipy.sparse.csr_array((amounts[rows, columns], (rows, waits[rows, columns])), (len(amounts), len(by_day)))
+    return due @ by_day
+
+
+def _at_default(ledger: "Ledger", now: np.ndarray, lags: np.ndarray, days: int) -> np.ndarray:
+    """By [date, node]: each part of the principal is at stake from settlement until it is repaid."""
+    waits = (ledger.bounds[1:] - now[:, None]).astype(int)
+    stakes = ledger.principals * (waits > lags[:, None])
+    return _summed(stakes, waits, integrals(days)) - stakes.sum(axis=1, keepdims=True) * integrals(days)[lags]

@@ -10,10 +10,9 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from termjax.errors import InputError, refused_if_malformed, require_known
-from termjax.instruments.bond_weights import NODES, YEAR, Weights, daily, integrals, rows
+from termjax.instruments.bond_weights import Weights, weights_of
 from termjax.instruments.bond_yields import Compounding
 from termjax.instruments.instrument import YTM, Instrument, grouped, is_future
 from termjax.instruments.kinds import Traits
@@ -182,26 +181,18 @@ class Bond(Instrument):
 
     def _checked_schedule(self, maturity: str) -> tuple[tuple[str, float, float], ...]:
         with refused_if_malformed(f"{self}: each row of the schedule is a date, a coupon and a principal."):
-            table = (
-                pd.DataFrame(list(self.schedule), columns=["date", "coupon", "principal"])
-                if len(self.schedule)
-                else None
-            )
-            if table is None:
+            if not len(self.schedule):
                 return ()
-            table = (
-                table.set_index(_days(table.pop("date")).astype(str)).astype(float).groupby(level=0).sum(skipna=False)
-            )
+            table = pd.DataFrame(list(self.schedule), columns=["date", "coupon", "principal"])
+            days = _days(table.pop("date")).astype(str)
+            table = table.astype(float).fillna(-np.inf).groupby(days).sum()
         if not (table >= 0).all(axis=None) or not 0 < table["principal"].sum() < 2 or len(table) > _MOST_PAYMENTS:
             raise InputError(
                 f"{self}: a schedule has up to {_MOST_PAYMENTS:g} payments, as fractions of par. None is negative, and "
                 "the principal adds up to about one."
             )
-        if (
-            table.index[-1] != maturity
-            or not table["principal"].iloc[-1]
-            or table.index[0] <= str(self.issued or "")[:10]
-        ):
+        is_early = self.issued is not None and table.index[0] <= iso_date(self, "issued")
+        if is_early or table.index[-1] != maturity or not table["principal"].iloc[-1]:
             raise InputError(f"{self}: the schedule must start after the issue, and end with principal on {maturity}.")
         return tuple(table.itertuples(name=None))
 
@@ -349,59 +340,6 @@ class Bond(Instrument):
 def by_curve(bonds: Sequence[Bond]) -> list[list[int]]:
     """The positions of those that one curve prices."""
     return list(grouped((bond.issuer, bond.recovery) for bond in bonds).values())
-
-
-def weights_of(bonds: Sequence[Bond], dates: np.ndarray, occupants: np.ndarray | None = None) -> Weights:
-    """For each of these bonds of one kind; or where they take turns, for each slot of the `occupants` [date, slot]."""
-    turns = np.broadcast_to(np.arange(len(bonds)), (len(dates), len(bonds))) if occupants is None else occupants
-    layout, today = rows([bonds[position] for position in turns.max(axis=0)]), dates.astype("M8[D]")
-    shape, maturities = (
-        (len(dates), len(layout), max(map(len, layout))),
-        np.array([bond.maturity for bond in bonds], "M8[D]"),
-    )
-    horizons, accrued, payments = np.zeros(shape[:2]), np.full(shape, np.nan), np.zeros((*shape, NODES))
-    # The first is so that nothing is divided by zero where there is no bond.
-    settlement = payments + daily(1)[0] if any(bond.settlement_days for bond in bonds) else None
-    recovery = np.zeros_like(payments) if any(bond.recovery == "face" for bond in bonds) else None
-    yields = None if bonds[0].is_price else Compounding.blank(*shape)
-    for row, slots in enumerate(layout):
-        left = (maturities[turns[:, slots]] - today[:, None]).astype(int)
-        days = int(left.max(initial=1, where=turns[:, slots] >= 0))
-        horizons[:, row] = days / YEAR
-        for place, slot in enumerate(slots):
-            for position in np.unique(turns[turns[:, slot] >= 0, slot]):
-                bond, held = bonds[position], np.flatnonzero(turns[:, slot] == position)
-                ledger, settles, _, interest = bond._settled(today[held])
-                is_alive = np.isfinite(interest)
-                if not is_alive.any():
-                    continue
-                cells, now, settles = (held[is_alive], row, place), today[held][is_alive], settles[is_alive]
-                payments[cells] = _summed(
-                    ledger.owed(settles), (ledger.bounds[1:] - now[:, None]).astype(int), daily(days)
-                )
-                lags = (settles - now).astype(int)
-                if settlement is not None:
-                    settlement[cells] = daily(days)[lags]
-                if recovery is not None and bond.recovery == "face":
-                    recovery[cells] = _at_default(ledger, now, lags, days)
-                accrued[cells] = interest[is_alive] * (bond.clean and bond.is_price)
-                for whole, own in zip(yields or (), bond._compounding(now) if yields else (), strict=True):
-                    whole[cells] = own
-    return Weights(horizons, payments, settlement, recovery, accrued, yields)
-
-
-def _summed(amounts: np.ndarray, waits: np.ndarray, by_day: np.ndarray) -> np.ndarray:
-    """By [date, node], from the amounts [date, payment] that are due after so many days."""
-    rows, columns = np.nonzero(amounts)
-    due = scipy.sparse.csr_array((amounts[rows, columns], (rows, waits[rows, columns])), (len(amounts), len(by_day)))
-    return due @ by_day
-
-
-def _at_default(ledger: Ledger, now: np.ndarray, lags: np.ndarray, days: int) -> np.ndarray:
-    """By [date, node]: each part of the principal is at stake from settlement until it is repaid."""
-    waits = (ledger.bounds[1:] - now[:, None]).astype(int)
-    stakes = ledger.principals * (waits > lags[:, None])
-    return _summed(stakes, waits, integrals(days)) - stakes.sum(axis=1, keepdims=True) * integrals(days)[lags]
 
 
 def lineage_of(instrument: Instrument) -> tuple[str, str | None] | None:

@@ -27,21 +27,7 @@ _YIELD = re.compile(r"(?i)yield|yld|ytm")
 _VENDORS = re.compile(r"(?i)^/(isin|cusip)/|(@\w+)? (corp|govt|isin)$|=\w*$")
 _RUN_TOGETHER = re.compile(r"(?i)^(bid|ask|offer|mid|clean|dirty|last)(?=price|px)|(?<=price)(?=bid|ask|mid)")
 _FILLERS = {"price", "prices", "px", "mid", "last", "close", "quote"}
-_OF_YIELDS = {
-    "yield",
-    "yields",
-    "yld",
-    "ytm",
-    "to",
-    "maturity",
-    "mty",
-    "percent",
-    "pct",
-    "mid",
-    "last",
-    "close",
-    "quote",
-}
+_OF_YIELDS = {"yield", "yields", "yld", "ytm", "to", "maturity", "mty", "percent", "pct", "mid", "last", "close"}
 _BASES = {"clean": True, "flat": True, "dirty": False, "full": False}
 _BELIEVABLE = 0.03, 3.0  # a file's median price, as a fraction of par
 _RECENT, _TELLING = 7, 0.005  # days; and the least payment that a day's move does not hide
@@ -67,15 +53,10 @@ def _price_columns(table: Table, options: Options, yields: bool = False) -> dict
     for column, header in enumerate(table.headers):
         said, target = set(_spaced(header).replace("offer", "ask").split()), options.target(header, column)
         basis, side = next((_BASES[word] for word in said & set(_BASES)), None), said - fillers - set(_BASES)
-        is_yield = is_unnamed or _YIELD.search(header)
+        is_wanted = not yields or ((is_unnamed or _YIELD.search(header)) and said != {"maturity"})
         if target == "value":
             return found | {"mid": [(column, basis)]}
-        if (
-            said
-            and target is None
-            and side in (set(), {"bid"}, {"ask"})
-            and (not yields or (is_yield and said != {"maturity"}))
-        ):
+        if said and target is None and side in (set(), {"bid"}, {"ask"}) and is_wanted:
             found[min(side, default="mid")].append((column, basis))
     return found
 
