@@ -48,9 +48,8 @@ def test_the_filter_finds_what_it_would_with_a_column_each(persistence):
     assert problem.slots.occupants.shape == (50, 4)
 
     run = jax.jit(run_filter)
-    packed, whole = (
-        run(MODEL, errors_from(values), own) for own in (problem, dataclasses.replace(problem, slots=None))
-    )
+    plain = dataclasses.replace(problem, slots=None, dated=panel._by_date(panel.instruments))
+    packed, whole = (run(MODEL, errors_from(values), own) for own in (problem, plain))
     np.testing.assert_allclose(packed.filtered.logliks, whole.filtered.logliks, rtol=1e-9)
     np.testing.assert_allclose(packed.filtered.innovations, whole.filtered.innovations, atol=1e-12)
     seen = np.isfinite(panel.values)
