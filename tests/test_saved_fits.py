@@ -64,6 +64,13 @@ def test_a_format_4_fit_opens_with_its_curve_and_its_loss_by_date():
     np.testing.assert_allclose(found.swap_10Y, np.linspace(0.02, 0.03, 30), atol=1e-6)
 
 
+def test_a_format_5_fit_opens_with_its_bonds_yields_payments_and_ex_dividend_periods():
+    fit = tj.load_fit(FOLDER / "format-5-bonds")
+    early, amortising, _ = fit.panel.instruments
+    assert early.name == "ytm_A" and early.ex_dividend_days == 7 and amortising.schedule[1] == ("2004-03-15", 0.05, 0.5)
+    np.testing.assert_allclose(fit.price(fit.panel.names), fit.fitted.iloc[-1], atol=1e-10)
+
+
 def test_a_format_5_fit_opens_with_its_volatility_its_own_floor_and_its_persistence_by_the_month():
     fit, saved = tj.load_fit(FOLDER / "format-5"), json.loads((FOLDER / "format-5" / "fit.json").read_text())
     assert saved["format"] == 5 and fit.options.filter == "iterated-first" and "longest_half_life" in fit.priors

@@ -124,7 +124,7 @@ def _completed(
             )
         result = of_fit(found, method, tenors)
     panel = found.panel  # without any series that has no quotes
-    notes = [*([bonds.remark(found)] if bonds_in(panel) else []), *notes]
+    notes = [*([bonds.remark(found)] if bonds_make_curve(panel.instruments) else []), *notes]
     notes = [f"{note}.", *notes, *remarks.on_reach(result.table), *remarks.on_surveys(panel)]
     notes += [] if any(map(remarks.forecasts_rates, panel.instruments)) else [remarks.without_surveys(result.table)]
     notes += remarks.on_short_end(panel) + remarks.on_indexed(found, tenors)

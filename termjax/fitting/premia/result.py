@@ -112,9 +112,11 @@ class Premia:
         require_room(path := Path(folder), self.fit is not None)
 
         def report(page: Path) -> None:
-            for remark in [] if self.fit is None else disk.withdraw(path / COEFFICIENTS):
-                warn(remark)
             tables = {"curve.csv": self.curve, "residuals.csv": self.residuals}
+            stale = list(tables) if self.curve is None and all((path / name).exists() for name in tables) else []
+            stale += [] if self.fit is None else [COEFFICIENTS]
+            for remark in (remark for name in stale for remark in disk.withdraw(path / name)):
+                warn(remark)
             disk.write({path / name: str(to_csv(own)).encode() for name, own in tables.items() if own is not None})
             self._report(page, None, None, progress)
 
