@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import re
 import warnings
 from collections.abc import Iterator
@@ -257,34 +258,44 @@ def _read(table: Table, terms: pd.DataFrame, options: Options) -> tuple[list[Ser
     return *read(False, True), False, False
 
 
-def _without_todays_payments(quotes: list[Quotes], where: str) -> list[Quotes]:
-    """Some sources' dirty prices fall a day late. Each is judged by the price before, where that is recent.
+def _around_payments(own: Quotes) -> np.ndarray:
+    """For each dirty price: what is paid as it settles, and its changes from the price before and to the one after.
 
-    One that cannot be judged is left out if its bond has a table of payments, of which some may be large.
+    A change over more than a week is NaN.
     """
-    mended, count, unclear = [], 0, 0
-    for own in quotes:
-        bond, order = own.instrument, np.argsort(own.source.dates)
-        if isinstance(bond, Bond) and not bond.clean:
-            ledger, settles, _, _ = bond._settled(days := own.source.dates[order].astype("M8[D]"))
-            due = (ledger.owed(settles - 1) - ledger.owed(settles)).sum(axis=1) * np.isin(settles, ledger.bounds)
-            is_told = np.append(False, np.diff(days).astype(int) <= _RECENT) & (due > _TELLING)
-            is_late = is_told & (np.diff(own.values[order], prepend=np.nan) > -due / 2)
-            own, count = own._replace(values=own.values - (due * is_late)[np.argsort(order)]), count + is_late.sum()
-            if bond.schedule and (is_open := ~is_told & (due > _TELLING)).any():
-                kept, source = np.sort(order[~is_open]), own.source
-                source = _series(
-                    source.table, source.column, bond.id, source.rows[kept], source.dates[kept], source.numbers[kept]
-                )
-                own, unclear = own._replace(values=own.values[kept], source=source), unclear + is_open.sum()
+    found, order = np.zeros((3, len(own.values))), np.argsort(own.source.dates)
+    if isinstance(bond := own.instrument, Bond) and not bond.clean:
+        ledger, settles, _, _ = bond._settled(days := own.source.dates[order].astype("M8[D]"))
+        due = (ledger.owed(settles - 1) - ledger.owed(settles)).sum(axis=1) * np.isin(settles, ledger.bounds)
+        changes = np.where(np.diff(days).astype(int) <= _RECENT, np.diff(own.values[order]), np.nan)
+        found[:, order] = due * (due > _TELLING), np.append(np.nan, changes), np.append(changes, np.nan)
+    return found
+
+
+def _without_todays_payments(quotes: list[Quotes], where: str) -> list[Quotes]:
+    """Some sources' dirty prices fall a day late, which most of a file's payments must show.
+
+    Otherwise one that has not been seen to fall is left out if its bond has a table of payments, which may be large.
+    """
+    around = list(map(_around_payments, quotes))
+    due, before, after = np.hstack(around)
+    is_judged = (due > 0) & np.isfinite(before + after)
+    falls_late = 2 * np.sum(is_judged & (before > -due / 2) & (after < -due / 2)) > is_judged.sum()
+    mended, count = [], 0
+    for own, (due, before, _) in zip(quotes, around, strict=True):
+        is_open = (due > 0) & ~(before < -due / 2)
+        if falls_late:
+            own, count = own._replace(values=own.values - due * is_open), count + is_open.sum()
+        elif isinstance(own.instrument, Bond) and own.instrument.schedule:
+            cells = {name: getattr(own.source, name)[~is_open] for name in ("rows", "dates", "numbers", "divisors")}
+            own = own._replace(values=own.values[~is_open], source=dataclasses.replace(own.source, **cells))
+            count += is_open.sum()
         mended += [own] * bool(len(own.values))
-    if unclear:
-        warn(
-            f"{where}: left out {counted(unclear, 'dirty price')} on the day of a payment, with no price of the week "
-            "before to show whether it still had that payment."
-        )
-    if count:
-        warn(f"{where}: {counted(count, 'dirty price')} on the day of a payment still had it, and it was taken off.")
+    prices = f"{counted(count, 'dirty price')} on the day of a payment"
+    if count and falls_late:
+        warn(f"{where}: {prices} still had it, and it was taken off.")
+    elif count:
+        warn(f"{where}: left out {prices}, which may still have it. The prices of the days around it would tell.")
     return mended
 
 

@@ -87,16 +87,17 @@ class Scheduled(Affine):
             """Whatever this date's quotes have solved for, which is all that differs between the dates."""
             solved = measure(undated.on({"meetings": calendar}), jax.tree.map(lambda part: part[None], today))
             inputs = jax.tree.map(lambda part: part[0], solved.inputs)
-            program = jax.make_jaxpr(lambda state: solved.quotes(state, inputs))(jnp.zeros(self.factors))
-            arrays, rest = eqx.partition(list(program.consts), lambda leaf: not is_plain(leaf))
-            shared.append((program.jaxpr, rest, solved.slots, solved.degree))
+            quotes = eqx.filter_closure_convert(lambda state: solved.quotes(state, inputs), jnp.zeros(self.factors))
+            arrays, rest = eqx.partition(quotes, lambda leaf: not is_plain(leaf))
+            shared.append((rest, solved.slots, solved.degree))
             return arrays
 
         arrays = jax.vmap(on_date)(jax.lax.stop_gradient(self.inputs["meetings"]), schedules)
-        ((jaxpr, rest, slots, degree),) = shared
+        ((rest, slots, degree),) = shared
 
         def quotes(state: Array, today: PyTree) -> Array:
-            return jax.core.eval_jaxpr(jaxpr, eqx.combine(today, rest), as_floats(state))[0]
+            # The zeros give it the example's sharding, which a batch's lanes have and a bare shape lacks.
+            return eqx.combine(today, rest)(jnp.zeros(self.factors) + as_floats(state))
 
         return Measurement(quotes, slots, arrays, degree)
 
