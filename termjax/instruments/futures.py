@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from termjax.errors import InputError, counted
-from termjax.instruments.schedules import MONTH, as_days
+from termjax.instruments.schedules import DAY, MONTH, as_days
 
 AVERAGED, COMPOUNDED = FUTURES = ("future1M", "future3M")
 YEAR = 365.0  # days
@@ -98,13 +98,13 @@ class Elapsed(NamedTuple):
         rates, ages = np.take_along_axis(known, (serving - 1).clip(max=_WINDOW - 2), 1), serving - back
         # Where no later fixing shows that they were holidays, only one weekday may lack its own.
         today, latest = days.astype("M8[D]"), serving[:, 0]
-        is_late = (np.busday_count(today - (latest - 1), today) > 1) & ~(
+        is_late = (np.busday_count(today - (latest - 1) * DAY, today) > 1) & ~(
             (entries[:, 0] == days) & ~np.isnan(entries[:, 1])
         )
         is_missing = (ages >= _LONGEST_HOLIDAY) | (is_late[:, None] & (back < latest[:, None]))
         # Nor is it a holiday where the rate moved unseen.
         following = np.maximum.accumulate(np.where(np.isnan(known), 1, back), axis=1)
-        weekdays = np.busday_count(today[:, None] - (serving - 1), today[:, None] - following)
+        weekdays = np.busday_count(today[:, None] - (serving - 1) * DAY, today[:, None] - following * DAY)
         is_missing |= (
             (weekdays > _SHORT_HOLIDAY)
             & (abs(np.take_along_axis(known, following - 1, 1) - rates) > _LEVEL)
@@ -183,7 +183,7 @@ def why_unpriced(
     first, after = np.array(period_of(contract.kind, contract.tenor), "M8[D]")
     others = f" So with {counted(cells.sum() - 1, 'other quote')}." * bool(cells.sum() > 1)
     if day >= after:
-        return f"{contract} has no price on {day}, since its period ended on {after - 1}.{others}"
+        return f"{contract} has no price on {day}, since its period ended on {after - DAY}.{others}"
     missing = np.arange(first, day)
     if fixings is not None:
         window = np.broadcast_to(fixings, (len(dates), len(COLUMNS)))[[row]]

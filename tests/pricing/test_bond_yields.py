@@ -91,7 +91,7 @@ def test_prices_accrued_interest_and_yields_are_quantlibs(bond):
 
 @given(st.floats(-0.02, 0.2), st.floats(0.0, 0.15), st.integers(1, 60))
 def test_a_price_gives_back_its_yield(rate, coupon, periods):
-    bond = tj.Bond("B", coupon, np.datetime64("2020-01") + 6 * periods + np.timedelta64(14, "D"))
+    bond = tj.Bond("B", coupon, np.datetime64("2020-01") + np.timedelta64(6 * periods, "M") + np.timedelta64(14, "D"))
     price = np.sum((coupon / 2 + (np.arange(1, periods + 1) == periods)) / (1 + rate / 2) ** np.arange(1, periods + 1))
     day = np.array(["2020-01-15"], "M8[D]")
     assert yields_of(bond, np.array([price]), day)[0] == pytest.approx(rate, abs=1e-7)

@@ -22,6 +22,7 @@ from termjax.data.units import DEFAULT, DIVISORS
 from termjax.errors import InputError, counted, listing, warn
 from termjax.instruments import Bond
 from termjax.instruments.instrument import YTM
+from termjax.instruments.schedules import DAY
 
 _NAME = re.compile(r"(?:.*:)?\s*(?:bond|ytm)_(.+)")
 _YIELD = re.compile(r"(?i)yield|yld|ytm")
@@ -266,7 +267,7 @@ def _around_payments(own: Quotes) -> np.ndarray:
     found, order = np.zeros((3, len(own.values))), np.argsort(own.source.dates)
     if isinstance(bond := own.instrument, Bond) and not bond.clean:
         ledger, settles, _, _ = bond._settled(days := own.source.dates[order].astype("M8[D]"))
-        due = (ledger.owed(settles - 1) - ledger.owed(settles)).sum(axis=1) * np.isin(settles, ledger.bounds)
+        due = (ledger.owed(settles - DAY) - ledger.owed(settles)).sum(axis=1) * np.isin(settles, ledger.bounds)
         changes = np.where(np.diff(days).astype(int) <= _RECENT, np.diff(own.values[order]), np.nan)
         found[:, order] = due * (due > _TELLING), np.append(np.nan, changes), np.append(changes, np.nan)
     return found
