@@ -252,7 +252,7 @@ class Bond(Instrument):
                 is_regular = np.isin(bounds[:-1], regular) & (np.diff(np.searchsorted(regular, bounds)) == 1)
                 years[is_regular] = 1 / self.frequency
             coupons, principals = self.coupon * years, 1.0 * (bounds[1:] == bounds[-1])
-        ex_days = bounds[1:] - self.ex_dividend_days * DAY
+        ex_days: np.ndarray = bounds[1:] - self.ex_dividend_days * DAY
         if self.ex_dividend_weekdays:
             ex_days = np.busday_offset(ex_days, -self.ex_dividend_weekdays, roll="forward")
         return Ledger(bounds, years, coupons, principals, ex_days)
