@@ -14,8 +14,7 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from termjax.instruments import Bond, Instrument, futures
-from termjax.instruments.bond_weights import weights_of
-from termjax.instruments.bonds import by_curve
+from termjax.instruments.bond_weights import by_curve, weights_of
 from termjax.instruments.instrument import families, family_schedule, is_future
 from termjax.instruments.schedules import as_days
 

@@ -61,14 +61,20 @@ class _OnCurve(Protocol):
     def recovery(self) -> str: ...
 
 
-def rows(bonds: Sequence[_OnCurve]) -> list[list[int]]:
-    """The bonds' positions, in rows that each need one curve. Padding them to one length at most doubles their size."""
+def by_curve(bonds: Sequence[_OnCurve]) -> list[list[int]]:
+    """The positions of those that one curve prices."""
     curves = collections.defaultdict(list)
     for position, bond in enumerate(bonds):
         curves[bond.issuer, bond.recovery].append(position)
-    longest = max(map(len, curves.values()))
+    return list(curves.values())
+
+
+def rows(bonds: Sequence[_OnCurve]) -> list[list[int]]:
+    """The bonds' positions, in rows that each need one curve. Padding them to one length at most doubles their size."""
+    curves = by_curve(bonds)
+    longest = max(map(len, curves))
     width = longest if longest * len(curves) <= 2 * len(bonds) else math.ceil(len(bonds) / len(curves))
-    return [own[start : start + width] for own in curves.values() for start in range(0, len(own), width)]
+    return [own[start : start + width] for own in curves for start in range(0, len(own), width)]
 
 
 def _abscissas(days: int) -> np.ndarray:

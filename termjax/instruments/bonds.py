@@ -14,7 +14,7 @@ import pandas as pd
 from termjax.errors import InputError, refused_if_malformed, require_known
 from termjax.instruments.bond_weights import Weights, weights_of
 from termjax.instruments.bond_yields import Compounding
-from termjax.instruments.instrument import YTM, Instrument, grouped, is_future
+from termjax.instruments.instrument import YTM, Instrument, is_future
 from termjax.instruments.kinds import Traits
 from termjax.instruments.schedules import DAY, LONGEST_TENOR, as_days, months_from, standard_day_count, years_30_360
 
@@ -335,11 +335,6 @@ class Bond(Instrument):
         if dates is None:
             raise InputError(f"{instruments[0]} ages, so its price needs a date. Give `--date`.")
         return weights_of(instruments, as_days(dates))
-
-
-def by_curve(bonds: Sequence[Bond]) -> list[list[int]]:
-    """The positions of those that one curve prices."""
-    return list(grouped((bond.issuer, bond.recovery) for bond in bonds).values())
 
 
 def lineage_of(instrument: Instrument) -> tuple[str, str | None] | None:
