@@ -4,7 +4,8 @@ An earlier stage is saved in the same folder: under `given` in fit.json, and in 
 Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
 Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv. Format 5 adds a moving
 `volatility`, a persistence that is scaled to each step, a lower bound that follows the quotes, a prior on the
-longest half-life, the filter "iterated-first", futures with their fixings, and meetings.
+longest half-life, the filter "iterated-first", futures with their fixings, meetings, and bonds with yields,
+ex-dividend periods or a table of payments.
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
