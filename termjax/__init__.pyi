@@ -26,10 +26,11 @@ from .fitting.fit_stages import fit_stages as fit_stages
 from .fitting.likelihood import Likelihood as Likelihood
 from .fitting.policy.policy import policy as policy
 from .fitting.policy.result import PolicyPath as PolicyPath
+from .fitting.posterior.result import Posterior as Posterior
 from .fitting.premia.premia import premia as premia
 from .fitting.premia.result import Premia as Premia
 from .fitting.pure import loadings as loadings, loglik as loglik, price as price, simulate as simulate
-from .fitting.result import Fit as Fit, load_fit as load_fit
+from .fitting.result import Fit as Fit, load_fit as load_fit, load_posterior as load_posterior
 from .fitting.scenarios import Scenarios as Scenarios
 from .fitting.upfronts import cds_spread as cds_spread, cds_upfront as cds_upfront
 from .instruments import CDS as CDS, Bond as Bond, Instrument as Instrument, Swap as Swap, Traits as Traits

@@ -108,6 +108,11 @@ def configure() -> None:
     with_jax(_set_up)
 
 
+def cores() -> int:
+    """Those that this process may use, under any affinity mask or container quota."""
+    return importlib.import_module("loky").cpu_count()
+
+
 @contextlib.contextmanager
 def collecting_paused() -> Iterator[None]:
     """Importing makes a million objects that last, which Python's collector would go through time and again."""

@@ -1,6 +1,7 @@
 """Results that are worked out once for a fit or a panel, and let go with it."""
 
 import functools
+import inspect
 import weakref
 from collections.abc import Callable, Hashable
 from typing import TypeVar, cast
@@ -23,3 +24,8 @@ def memoised(function: F) -> F:
         return context[key]
 
     return cast(F, wrapper)
+
+
+def remember(function: Callable, owner: object, result: object) -> None:
+    """Tell a `memoised` function of that one argument its result."""
+    _CONTEXTS.setdefault(owner, {})[inspect.unwrap(function),] = result

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 def is_plain(*values: object) -> bool:

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis import inflation
-from termjax.analysis.distributions import cross_covariances, state_distribution
+from termjax.analysis.distributions import cross_covariances, normal_points, state_distribution
 from termjax.analysis.history import require_rates, split_of, state_means
 from termjax.analysis.inference import Covariance
 from termjax.analysis.origin import row_on
+from termjax.analysis.posterior.draws import over_draws, require_no_covariance, summarised
 from termjax.analysis.reach import reported_tenors, warn_if_beyond
 from termjax.analysis.tables import normal_quantile
 from termjax.analysis.uncertainty import Result, from_parameters, perturbed
@@ -24,6 +25,7 @@ from termjax.data.floors import is_riskless_yield
 from termjax.data.panel import Date, Panel, period_of, traded_rows
 from termjax.errors import InputError, counted, listing, warn
 from termjax.estimation.record import Estimate, stages_of
+from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument
 from termjax.instruments.known_curves import bootstrapped, is_on_curve
 from termjax.instruments.spans import Spans, ends_of
@@ -121,18 +123,27 @@ def _from_factors(fit: Estimate, result: Result, rows: np.ndarray, places: np.nd
 
 
 def _changes(
-    fit: Estimate, result: Result, rows: np.ndarray, places: np.ndarray, smoothed: bool, covariance: Covariance
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each change, and its standard deviation."""
+    fit: Estimate, result: Result, ends: np.ndarray, smoothed: bool, alpha: float, covariance: Covariance
+) -> list[np.ndarray]:
+    """Each change in a result on the distinct rows of `ends`, and the two ends of its band."""
+    rows, places = np.unique(ends, return_inverse=True)
+    places = places.reshape(ends.shape)
 
     def change(model: Model, states: np.ndarray) -> np.ndarray:
         before, after = result(model, states[rows])[places]
         return after - before
 
-    variance = _from_factors(fit, result, rows, places, smoothed) + from_parameters(
-        change, perturbed(fit, covariance, smoothed)
-    )
-    return change(fit.model, state_means(fit, smoothed)), np.sqrt(variance)
+    def given_parameters(known: Estimate) -> tuple[np.ndarray, np.ndarray]:
+        return change(known.model, state_means(known, smoothed)), _from_factors(known, result, rows, places, smoothed)
+
+    if isinstance(fit, Sampled):
+        require_no_covariance(covariance)
+        means, variances = np.array(over_draws(fit, lambda _, draw: given_parameters(draw))).swapaxes(0, 1)
+        normals = np.random.default_rng(0).permutation(normal_points(len(means), 1, 0))[: len(means), :, None]
+        return [means.mean(axis=0), *summarised(means + normals * np.sqrt(variances), alpha)[2:]]
+    mean, variance = given_parameters(fit)
+    half = normal_quantile(alpha) * np.sqrt(variance + from_parameters(change, perturbed(fit, covariance, smoothed)))
+    return [mean, mean - half, mean + half]
 
 
 def yield_changes(
@@ -179,31 +190,29 @@ def yield_changes(
         ```
     """
     require_rates(fit)
-    width, spans, ends = normal_quantile(alpha), reported_tenors(tenors, 10.0, forwards=True), _rows(fit, periods)
+    normal_quantile(alpha)
+    spans, ends = reported_tenors(tenors, 10.0, forwards=True), _rows(fit, periods)
     warn_if_beyond(fit, [Instrument("zero", tenor) for tenor in Spans.of(spans).tenors])
     rows, places = np.unique(ends, return_inverse=True)
     places, dates = places.reshape(ends.shape), fit.panel.dates[rows]
 
     def parts(result: Result, count: int) -> list[np.ndarray]:
-        """The changes and their deviations, by [part, period and tenor]."""
-        found = _changes(fit, result, rows, places, smoothed, covariance)
+        """The changes and the ends of their bands, by [part, period and tenor]."""
+        found = _changes(fit, result, ends, smoothed, alpha, covariance)
         return [part.reshape(ends.shape[1], count, len(spans)).swapaxes(0, 1).reshape(count, -1) for part in found]
 
-    (fitted, expected, premium), deviations = parts(split_of(fit, spans, rows), 3)
+    (fitted, expected, premium), lower, upper = parts(split_of(fit, spans, rows), 3)
     panel = next(
         (stage.panel for stage in stages_of(fit) if any(map(is_riskless_yield, stage.panel.instruments))), fit.panel
     )
     quoted = np.diff(_quoted(panel, dates, spans)[places], axis=0).ravel()
     columns = {name: dates[own].repeat(len(spans)) for name, own in zip(("start", "end"), places, strict=True)}
     columns |= {"tenor": spans * ends.shape[1], "quoted": quoted, "fitted": fitted, "expectations": expected}
-    columns |= {"premium": premium, "lower": premium - width * deviations[2], "upper": premium + width * deviations[2]}
+    columns |= {"premium": premium, "lower": lower[2], "upper": upper[2]}
     columns["residual"] = quoted - fitted
     if inflation.has_inflation(fit):
         names, bounds = (*inflation.PARTS, *inflation.TOTALS), fit.panel._inputs_on(rows).get("lower_bound")
-        changes, deviations = parts(inflation.parts_of(spans, bounds), len(names))
-        for name, change, half in zip(names, changes, width * deviations, strict=True):
+        for name, change, low, high in zip(names, *parts(inflation.parts_of(spans, bounds), len(names)), strict=True):
             columns |= {} if name == "yield" else {name: change}
-            columns |= (
-                {f"{name}_lower": change - half, f"{name}_upper": change + half} if name in inflation.PARTS else {}
-            )
+            columns |= {f"{name}_lower": low, f"{name}_upper": high} if name in inflation.PARTS else {}
     return pd.DataFrame(columns)

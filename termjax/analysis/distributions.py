@@ -14,7 +14,7 @@ from termjax.compiling.identity import is_foreign
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, errors_of, require_fit, spans_of, stages_of
+from termjax.estimation.record import Estimate, errors_of, require_fit, spans_of, stages_of, with_all_entries
 from termjax.estimation.stages import known_rows, staged
 from termjax.estimation.state_space import run_filter
 from termjax.filtering.recursions import Links
@@ -23,7 +23,7 @@ from termjax.filtering.volatility import Variances
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
 from termjax.instruments.meetings import Passage, on_days
-from termjax.memo import memoised
+from termjax.memo import memoised, remember
 from termjax.modelling import Model
 from termjax.modelling.quoting import require_finite
 from termjax.modelling.transitions import is_stepped, moments_along
@@ -88,10 +88,24 @@ def run_pass(fit: Estimate, problem: Problem) -> Pass:
 
 
 @memoised
-def _own_pass(fit: Estimate) -> tuple[Problem, Pass]:
+def _own_problem(fit: Estimate) -> Problem:
     problem = staged(fit.model, fit.panel, fit.given).problem(fit.model, fit.options)
-    problem = dataclasses.replace(problem, spans=spans_of(fit, problem.steps))
-    return problem, run_pass(fit, problem)
+    return dataclasses.replace(problem, spans=spans_of(fit, problem.steps))
+
+
+@memoised
+def _own_pass(fit: Estimate) -> tuple[Problem, Pass]:
+    return _own_problem(fit), run_pass(fit, _own_problem(fit))
+
+
+def filtered_at(fit: Estimate, entries: np.ndarray) -> Estimate:
+    """The fit with other values of `all_entries`, and filtered again."""
+    other, problem = with_all_entries(fit, entries), _own_problem(fit)
+    seen = run_pass(other, problem)
+    by_date = {"loglik_values": seen.logliks, "state_values": seen.states, "fitted_values": seen.fitted}
+    other = dataclasses.replace(other, **by_date, _standardised=seen.standardised)
+    remember(_own_pass, other, (problem, seen))
+    return other
 
 
 def own_pass(fit: Estimate) -> tuple[Problem, Pass]:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,15 @@ from termjax.analysis.economy import Economy, Equations
 from termjax.analysis.history import split_of
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, has_inflation, indexed_dates, parts_of
+from termjax.analysis.posterior.diagnostics import on_priors
+from termjax.analysis.posterior.draws import Drawn, chosen_draws, drawn, in_parallel, known_at, require_no_covariance
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.tables import normal_quantile
 from termjax.analysis.uncertainty import Result, is_triangular, perturbed, perturbed_quickly, speeds_of
 from termjax.errors import InputError
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate
+from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument
 from termjax.modelling import Model
 
@@ -102,10 +106,34 @@ def _averages(economy: Economy) -> Iterator[Row]:
                 yield _row(name + f", {issuer}" * bool(issuer), values[j, i], errors[j, i], 1e4, "bp a year")
 
 
-def economics(fit: Estimate, covariance: Covariance = None) -> pd.DataFrame:
-    """See `Fit.economics`."""
+def _rows(fit: Estimate, covariance: Covariance = None) -> list[Row]:
     economy, rows = Economy(fit, covariance), []
     if economy.has_rates:
         value, error = economy.long_run_rate()
         rows.append(_row("long-run short rate", value, error, 100, "%", "there is none" * math.isnan(value)))
-    return pd.DataFrame([*rows, *_dynamics(economy), *_averages(economy)]).set_index("quantity")
+    return [*rows, *_dynamics(economy), *_averages(economy)]
+
+
+def _of_posterior(posterior: Sampled) -> pd.DataFrame:
+    """Medians, since a half-life or a long-run rate may have no mean."""
+    table, known = economics(posterior.fit), known_at(posterior)
+
+    def of_draw(draw: Drawn) -> dict[str, float]:
+        return {row.quantity: row.estimate for row in _rows(replace(known, model=draw.model, state_values=draw.means))}
+
+    samples = pd.DataFrame(in_parallel(of_draw, drawn(posterior))).reindex(columns=table.index).dropna(axis=1)
+    table, ends = table.loc[samples.columns], np.quantile(samples, [0.5, 0.025, 0.975], axis=0, method="nearest")
+    is_held = ends[1] == ends[2]
+    effects = on_priors(samples.to_numpy(), posterior._draws.log_prior.ravel()[chosen_draws(posterior)])
+    columns = {"lower": ends[1], "upper": ends[2]} | effects
+    table = table.assign(estimate=ends[0], **{name: np.where(is_held, np.nan, own) for name, own in columns.items()})
+    notes = table.pop("note")
+    return table.assign(note=notes.where(is_held | (table.unit != "years"), ""))  # a half-life's are on the estimates
+
+
+def economics(fit: Estimate, covariance: Covariance = None) -> pd.DataFrame:
+    """See `Fit.economics`."""
+    if isinstance(fit, Sampled):
+        require_no_covariance(covariance)
+        return _of_posterior(fit)
+    return pd.DataFrame(_rows(fit, covariance)).set_index("quantity")

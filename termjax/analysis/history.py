@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from termjax.analysis.distributions import priced, state_distribution
 from termjax.analysis.inference import Covariance
+from termjax.analysis.posterior.draws import drawn, in_parallel, require_no_covariance, summarised
 from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.analysis.uncertainty import Result, deviation, from_speeds
@@ -18,6 +19,7 @@ from termjax.dynamics.moments import step_moments
 from termjax.dynamics.stepping import YEAR
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit, stages_of
+from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.conventions import convention_of
 from termjax.instruments.inputs import Inputs
@@ -41,7 +43,7 @@ def states(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> pd.
     Args:
         fit: a fit of any model.
         smoothed: estimate each date's factors from every date, and not only from those up to it.
-        alpha: one less the band's coverage. The parameters are taken as known.
+        alpha: one less the band's coverage. The parameters are taken as known, unless `fit` is a posterior.
 
     Returns:
         A table by date, in the model's units, with a column a factor under each of `["mean"]`, `["std"]`, `["lower"]`
@@ -51,6 +53,9 @@ def states(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05) -> pd.
         InputError: when `fit` is not a fit, or `alpha` is not between 0 and 1.
     """
     width, normal = normal_quantile(alpha), state_distribution(fit, smoothed)
+    if isinstance(fit, Sampled):
+        parts = summarised([draw.states for draw in drawn(fit, smoothed)], alpha)
+        return bands(fit.panel.dates, fit.model.factor_names(), *parts, of="factor")
     names, deviations = fit.model.factor_names(), np.sqrt(np.diagonal(normal.covariances, axis1=1, axis2=2))
     floor = np.where(np.isin(np.arange(len(names)), shape_of(fit.model, "physical").floored), 0.0, -np.inf)
     mean, lower, upper = (np.maximum(normal.means + side * width * deviations, floor) for side in (0, -1, 1))
@@ -96,6 +101,9 @@ def estimated(
 
     Where the columns are `chances`, a band stops at zero and at one, unless the result itself lies beyond.
     """
+    if isinstance(fit, Sampled):
+        require_no_covariance(covariance)
+        return summarised(in_parallel(lambda draw: result(draw.model, draw.states), drawn(fit, smoothed)), alpha)
     width, mean = 0.0 if alpha is None else normal_quantile(alpha), result(fit.model, state_means(fit, smoothed))
     if alpha is None:
         if covariance is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 from termjax.analysis.distributions import priced, steps_of
 from termjax.analysis.history import Instruments, chosen_instruments
 from termjax.analysis.inference import Covariance, as_matrix, joint_test, linearised
+from termjax.analysis.posterior.draws import drawn, in_parallel, require_no_covariance, summarised
 from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.tables import normal_quantile
 from termjax.analysis.uncertainty import from_parameters, perturbed
@@ -17,6 +18,7 @@ from termjax.errors import InputError, checked_count, listing, require_known
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.reported import trusted_kind
+from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, is_macro
 from termjax.modelling import Model
 
@@ -76,13 +78,19 @@ class _System:
     ) -> pd.DataFrame:
         """Of a result [row, shock, response], which lies between these `ends`."""
         width, levels = 0.0 if alpha is None else normal_quantile(alpha), {"shock": self.shocks, "response": self.names}
-        parts = [mean := result(self.fit.model, self.fit.state_values)]
-        if alpha is not None:
-            spread = np.sqrt(from_parameters(result, perturbed(self.fit, covariance))) + 0 * mean
-            parts += [spread, *((mean + side * width * spread).clip(*ends) for side in (-1, 1))]
-            levels = {"statistic": ["mean", "std", "lower", "upper"]} | levels
-        elif covariance is not None:
+        fit = self.fit
+        if isinstance(fit, Sampled):
+            require_no_covariance(covariance)
+            parts = summarised(in_parallel(lambda draw: result(draw.model, draw.means), drawn(fit)), alpha)
+        elif alpha is not None:
+            mean = result(fit.model, fit.state_values)
+            spread = np.sqrt(from_parameters(result, perturbed(fit, covariance))) + 0 * mean
+            parts = [mean, spread, *((mean + side * width * spread).clip(*ends) for side in (-1, 1))]
+        elif covariance is None:
+            parts = [result(fit.model, fit.state_values)]
+        else:
             raise InputError("A covariance serves a band. Ask for one too, as with alpha=0.1.")
+        levels = levels if alpha is None else {"statistic": ["mean", "std", "lower", "upper"]} | levels
         columns = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
         return pd.DataFrame(np.stack(parts, axis=1).reshape(len(index), -1), index, columns)
 

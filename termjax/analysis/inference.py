@@ -9,17 +9,20 @@ import pandas as pd
 import scipy
 
 from termjax.analysis.influence import chain, local_to, without_errors
+from termjax.analysis.posterior.draws import entries_by_draw, require_no_covariance, summarised
 from termjax.analysis.tables import labelled, normal_quantile, parameter_table
 from termjax.errors import InputError, checked_count, listing, require_known
 from termjax.estimation.options import COVARIANCES
 from termjax.estimation.record import Estimate, all_entries, require_fit, stages_of, ties_of
 from termjax.estimation.reported import reported_kind
+from termjax.estimation.sampling.record import Sampled
 from termjax.estimation.serial import newey_west
 from termjax.modelling import Model
-from termjax.modelling.entries import expand
+from termjax.modelling.entries import expand, with_flat
 
 KINDS = (*COVARIANCES, "newey-west", "staged")
 Covariance: TypeAlias = str | pd.DataFrame | None
+_OF_DRAWS = ["estimate", "std_error", "lower", "upper"]
 _INVOLVED = 0.1  # of the largest weight in a combination
 
 
@@ -84,11 +87,22 @@ def _inferred(values: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFram
     return pd.DataFrame(columns | {"lower": values - half, "upper": values + half})
 
 
+def _of_draws(samples: pd.DataFrame, alpha: float, covariance: Covariance) -> pd.DataFrame:
+    """As `_inferred`. The p-value is twice the share of the draws on the far side of zero."""
+    require_no_covariance(covariance)
+    table = pd.DataFrame(np.transpose(summarised(samples.to_numpy(), alpha)), samples.columns, _OF_DRAWS)
+    table.insert(2, "t", table.estimate / table.std_error)
+    table.insert(3, "p_value", 2 * np.minimum((samples > 0).mean(), (samples < 0).mean()))
+    is_held = samples.min() == samples.max()
+    table.loc[is_held, "estimate"], table.loc[is_held, "std_error":] = samples.iloc[0][is_held], np.nan
+    return table
+
+
 def estimates(fit: Estimate, *, covariance: Covariance = None, alpha: float = 0.05) -> pd.DataFrame:
     """The parameters, with standard errors, tests against zero and normal confidence intervals.
 
     Args:
-        fit: a fit of any model.
+        fit: a fit of any model; or a posterior, for its means, standard deviations and quantiles.
         covariance: a kind that `Fit.covariance` knows, or a matrix labelled by parameter, such as a bootstrap's. By
             default the one that the fit reports.
         alpha: one less the interval's coverage.
@@ -101,6 +115,10 @@ def estimates(fit: Estimate, *, covariance: Covariance = None, alpha: float = 0.
         InputError: when `alpha` is not between 0 and 1, the matrix lacks an estimate, or `Fit.covariance` refuses the
             kind.
     """
+    if isinstance(fit, Sampled):
+        notes = parameter_table(fit).note
+        samples = pd.DataFrame(entries_by_draw(fit), columns=notes.index)
+        return _of_draws(samples, alpha, covariance).assign(note=notes.mask(notes.index.isin(fit.free_names), ""))
     matrix, own, tied = as_matrix(fit, covariance), parameter_table(fit), all_ties(fit)
     errors = pd.Series(np.sqrt(np.diag(matrix)), matrix.index).reindex([tied.get(name, name) for name in own.index])
     return _inferred(own.estimate, errors.set_axis(own.index), alpha).assign(note=own.note)
@@ -145,7 +163,7 @@ def delta_method(
     """A function of the parameters, with its standard error. Its derivative is taken by autodiff.
 
     Args:
-        fit: a fit of any model.
+        fit: a fit of any model; or a posterior, for the function's distribution over its draws.
         function: from the model to a number, an array or a dict of those, written with `jax.numpy`.
         covariance: of the parameters, as in `estimates`.
         alpha: one less the interval's coverage.
@@ -158,6 +176,10 @@ def delta_method(
         InputError: when `function` is not one that JAX can trace, or `estimates` would refuse `covariance` or `alpha`.
     """
     require_fit(fit)
+    if isinstance(fit, Sampled):
+        (labels, vector), rows = labelled(function, fit.model), entries_by_draw(fit)[:, : -len(fit.noise_values)]
+        values = jax.jit(lambda rows: jax.lax.map(lambda row: vector(with_flat(fit.model, row)), rows))(rows)
+        return _of_draws(pd.DataFrame(np.asarray(values), columns=labels), alpha, covariance).assign(note="")
     values, jacobian = linearised(fit, function)
     spread, notes = _propagated(fit, jacobian, covariance)
     return _inferred(values, pd.Series(np.sqrt(np.diag(spread)), values.index), alpha).assign(note=notes)

@@ -3,12 +3,13 @@
 Every such answer is a variance over weighted `Points`. Under the delta method those lie a little way along each axis of
 the parameters' covariance, and the factors are filtered again at each, since a change in a loading is largely undone by
 a change in its factor. The bias of the physical speeds counts as one more axis.
+A posterior's answers are in `posterior.draws`.
 """
 
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import numpy as np
 from jaxtyping import Array
@@ -18,21 +19,21 @@ from termjax.analysis.inference import Covariance, as_matrix
 from termjax.compiling import jit
 from termjax.errors import NoBandsWarning, warn
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of
+from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of, with_all_entries
 from termjax.estimation.reported import standard_errors, trusted_kind
+from termjax.estimation.sampling.record import Sampled
 from termjax.estimation.stages import known_rows
 from termjax.memo import memoised
 from termjax.modelling import Model
 from termjax.modelling.capabilities import SingleName
-from termjax.modelling.entries import entries, with_flat
+from termjax.modelling.entries import entries
 from termjax.modelling.structure import shape_of
-from termjax.tracing import T
+from termjax.tracing import T, U
 
 STEP = 1e-5  # standard errors
 _ROUNDING = 1e-9  # what a `STEP` makes of a result that it does not move
 _SLOWEST, _FASTEST = 1e-6, 100.0  # speeds a year
 
-U = TypeVar("U")
 Axis = Mapping[str, float]  # a move of one standard error, by path
 Result = Callable[[Model, np.ndarray], np.ndarray]  # from a model and factors [date, factor]
 
@@ -84,14 +85,17 @@ def axes_of(fit: Estimate, covariance: Covariance = None) -> Points[Axis]:
     return Points({}, [dict(zip(labels[moving].tolist(), move.tolist(), strict=True)) for move in moves])
 
 
+def has_bands(fit: Estimate, covariance: Covariance = None) -> bool:
+    return isinstance(fit, Sampled) or axes_of(fit, covariance).others is not None
+
+
 def moved(fit: Estimate, axis: Axis, inherited: Axis | None = None) -> Estimate:
     """The fit with its entries a `STEP` along an axis, and any `inherited` values in place of its own."""
     values = {
         name: (inherited or {}).get(name, own + STEP * axis.get(name, 0.0)) for name, own in all_entries(fit).items()
     }
     values |= {name: values[leader] for name, leader in ties_of(fit).items()}
-    model = with_flat(fit.model, np.array([value for name, value in values.items() if name not in fit.noise_values]))
-    return dataclasses.replace(fit, model=model, noise_values={name: values[name] for name in fit.noise_values})
+    return with_all_entries(fit, np.array(list(values.values())))
 
 
 @jit(optimise=False)
@@ -172,6 +176,8 @@ def perturbed_quickly(fit: Estimate) -> Points[Perturbed]:
     design = np.column_stack([np.ones(len(fit.panel)), fit.state_values])
 
     def along(axis: Axis) -> Perturbed:
+        if not axis:
+            return Perturbed(fit.model, fit.state_values)
         if fit.state_slopes is None:
             return _refiltered(fit, fit, False, axis)
         slopes = np.tensordot([axis.get(name, 0.0) for name in fit.free_names], fit.state_slopes, 1)

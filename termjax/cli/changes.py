@@ -6,7 +6,7 @@ from pathlib import Path
 
 import termjax as tj
 from termjax.cli import data_arguments
-from termjax.cli.model_arguments import keep_off_accelerators, saved_fit
+from termjax.cli.model_arguments import add_posterior, keep_off_accelerators, saved_result
 from termjax.cli.models import add_own_model
 from termjax.errors import InputError
 from termjax.reporting.progress import progress_line
@@ -30,6 +30,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--tenors", type=data_arguments.items, action="extend", metavar="10Y,5Y5Y", help=tenors)
     add("--alpha", type=float, default=0.1, help="one less the band's coverage; by default 0.1")
     add("--date-format", metavar="FORMAT", help="of the events: day-first, month-first or year-first")
+    add_posterior(parser)
     add_own_model(parser)
     parser.set_defaults(run=_changes)
 
@@ -57,7 +58,7 @@ def _changes(arguments: argparse.Namespace) -> int:
                 f"{arguments.folder} has the regression's premia, and no fit to give a band. Take differences in its "
                 "premia.csv, or run `termjax premia` with the likelihood."
             )
-        fit, request = saved_fit(arguments, arguments.folder), Request.of(folder_of(arguments.folder))
+        fit, request = saved_result(arguments), Request.of(folder_of(arguments.folder))
         tenors = arguments.tenors or (request and request.choices.get("tenors")) or ("2Y", "5Y", "10Y")
         periods = periods or [tuple(fit.panel.dates[traded_rows(fit.panel)[-2:]])]
         table = tj.analysis.yield_changes(fit, periods, tenors, alpha=arguments.alpha)

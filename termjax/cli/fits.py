@@ -16,10 +16,11 @@ from termjax.cli.model_arguments import (
     NOT_CONVERGED,
     add_curve,
     add_fit_command,
+    add_posterior,
     curve_from,
     fit_arguments,
     keep_off_accelerators,
-    saved_fit,
+    saved_result,
 )
 from termjax.cli.models import add_own_model
 from termjax.cli.remembered import reading_of
@@ -53,8 +54,12 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("--out", type=Path, metavar="FILE", help="the page to write; by default DIR/report.html")
     parser.add_argument("--tables", type=Path, metavar="DIR", help="also write each table there, as CSV and LaTeX")
-    kinds = ["sandwich", "hessian", "outer-product", "newey-west", "staged"]
-    parser.add_argument("--covariance", choices=kinds, help="the standard errors to show; by default the fit's own")
+    kinds, bands = (
+        ["sandwich", "hessian", "outer-product", "newey-west", "staged"],
+        parser.add_mutually_exclusive_group(),
+    )
+    bands.add_argument("--covariance", choices=kinds, help="the standard errors to show; by default the fit's own")
+    add_posterior(bands)
     add_own_model(parser)
     parser.set_defaults(run=_report)
 
@@ -119,17 +124,19 @@ def _stages(arguments: argparse.Namespace) -> int:
 def _report(arguments: argparse.Namespace) -> int:
     with progress_line("Loading JAX", None):
         from termjax.fitting.batch.summary import SUMMARY
+        from termjax.fitting.posterior.store import FOLDER
         from termjax.fitting.storage import INDEX
 
     restore(arguments, arguments.folder)
-    if (arguments.folder / SUMMARY).is_file() and not (arguments.folder / INDEX).exists():
+    if (arguments.folder / SUMMARY).is_file() and not (arguments.folder / INDEX).exists() and not arguments.posterior:
         print(compare_folder(arguments, arguments.folder, arguments.out, arguments.tables, arguments.covariance))
         return 0
-    fit = saved_fit(arguments, arguments.folder)
-    folder = folder_of(arguments.folder)
-    page = arguments.out or folder / "report.html"
+    fit, folder = saved_result(arguments), folder_of(arguments.folder)
+    page = arguments.out or (folder / FOLDER if arguments.posterior else folder) / "report.html"
     if request := Request.of(folder):
         request.answer(fit, arguments.covariance)._report(page, arguments.covariance, arguments.tables)
+    elif isinstance(fit, tj.Posterior):
+        fit.report(page, tables=arguments.tables)
     else:
         fit.report(page, covariance=arguments.covariance, tables=arguments.tables)
     print(page)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, cast
 import termjax as tj
 from termjax import disk
 from termjax.cli import data_arguments, folders
-from termjax.cli.model_arguments import NOT_CONVERGED, keep_off_accelerators, rate_in, saved_fit
+from termjax.cli.model_arguments import NOT_CONVERGED, add_posterior, keep_off_accelerators, rate_in, saved_result
 from termjax.cli.models import add_own_model, own_classes
 from termjax.cli.quotes import print_in_utf8
 from termjax.cli.update import FOLDER
@@ -51,12 +51,13 @@ def register(commands: argparse._SubParsersAction) -> None:
     about = "later values to take as given, by date: rates in decimals, and macro series in their own units"
     add("--path", metavar="FILE", help=about)
     add("--seed", type=int, default=0, help="for bands that are simulated")
+    add_posterior(parser)
     add_own_model(parser)
     parser._negative_number_matcher = re.compile(r"-\.?\d")  # or -0.5% would be taken for a flag
     parser.set_defaults(run=_forecast)
 
 
-def of_its_issuer(fit: "tj.Fit", asked: list[str] | None) -> list[str] | None:
+def of_its_issuer(fit: "tj.Fit | tj.Posterior", asked: list[str] | None) -> list[str] | None:
     """As in `batch`, cds_5Y is that of the fit's one issuer."""
     issuers = {quote.issuer for quote in fit.panel.instruments if quote.issuer}
     if not asked or len(issuers) != 1:
@@ -65,7 +66,7 @@ def of_its_issuer(fit: "tj.Fit", asked: list[str] | None) -> list[str] | None:
     return [f"{min(issuers)}:{name}" if name.rpartition("_")[0] in kinds else name for name in asked]
 
 
-def _draw(fit: "tj.Fit", asked: list[str] | None, arguments: argparse.Namespace) -> None:
+def _draw(fit: "tj.Fit | tj.Posterior", asked: list[str] | None, arguments: argparse.Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("parameter_uncertainty", "path", "origin", "below")}
     figure, image = tj.plot.forecast(fit, arguments.steps, asked, **options), io.BytesIO()
     figure.savefig(image, format=arguments.plot.suffix[1:].lower(), dpi=120)
@@ -73,15 +74,16 @@ def _draw(fit: "tj.Fit", asked: list[str] | None, arguments: argparse.Namespace)
     disk.write({out: image.getvalue()})
 
 
-def _forecast_of(fit: "tj.Fit | str", arguments: argparse.Namespace) -> "pd.DataFrame":
+def _forecast_of(fit: "tj.Fit | tj.Posterior | str", arguments: argparse.Namespace) -> "pd.DataFrame":
     """One row for each date and instrument."""
     from termjax.analysis.distributions import require_reproduced
 
     if isinstance(fit, str):
         raise InputError(fit)
     require_reproduced(fit)
-    asked, names = of_its_issuer(fit, arguments.instruments), ("alpha", "seed", "parameter_uncertainty", "path")
-    options = {name: getattr(arguments, name) for name in (*names, "origin", "below")}
+    asked, names = of_its_issuer(fit, arguments.instruments), ["alpha", "seed", "path", "origin", "below"]
+    names += [] if arguments.posterior else ["parameter_uncertainty"]
+    options = {name: getattr(arguments, name) for name in names}
     table = fit.forecast(arguments.steps, asked, **options)
     if arguments.plot:
         _draw(fit, asked, arguments)
@@ -105,9 +107,10 @@ def _forecast(arguments: argparse.Namespace) -> int:
     folders.restore(arguments, arguments.folder)
     tables, failures = {}, []
     if (members := members_of(arguments.folder, own_classes(arguments).values())) is None:
-        table = _forecast_of(saved_fit(arguments, arguments.folder), arguments)
-    elif arguments.plot:
-        raise InputError(f"--plot draws one fit, and {arguments.folder} holds a batch. Name one member's folder.")
+        table = _forecast_of(saved_result(arguments), arguments)
+    elif arguments.plot or arguments.posterior:
+        flag = "--plot draws" if arguments.plot else "--posterior takes"
+        raise InputError(f"{flag} one fit, and {arguments.folder} holds a batch. Name one member's folder.")
     else:
         with progress_bar("Forecasting", len(members), 0, None) as advance:
             for name, member in members.items():

@@ -11,7 +11,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import termjax
-from termjax.cli import backtest, batch, changes, fits, forecast, models, policy, premia, quotes, scenarios, update
+from termjax.cli import (
+    backtest,
+    batch,
+    changes,
+    fits,
+    forecast,
+    models,
+    policy,
+    premia,
+    quotes,
+    sample,
+    scenarios,
+    update,
+)
 from termjax.errors import FailedFitWarning, InputError, NotConvergedWarning, TermjaxWarning
 from termjax.flags import in_a_command
 
@@ -27,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
-    for group in (quotes, premia, changes, policy, models, fits, batch, update, forecast, scenarios, backtest):
+    for group in (quotes, premia, changes, policy, models, fits, sample, batch, update, forecast, scenarios, backtest):
         group.register(commands)
     return parser
 

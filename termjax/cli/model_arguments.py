@@ -129,6 +129,15 @@ def saved_fit(arguments: argparse.Namespace, folder: str | Path) -> "tj.Fit":
     return tj.load_fit(folder, classes=own_classes(arguments).values())
 
 
+def add_posterior(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--posterior", action="store_true", help="use the draws that termjax sample saved in DIR")
+
+
+def saved_result(arguments: argparse.Namespace) -> "tj.Fit | tj.Posterior":
+    load = tj.load_posterior if arguments.posterior else tj.load_fit
+    return load(arguments.folder, classes=own_classes(arguments).values())
+
+
 def add_step(group: Any) -> None:
     about = "years a row (1/252), calendar, or business (the default)"
     group.add_argument("--dt", default="business", metavar="STEP", help=about)

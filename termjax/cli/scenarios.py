@@ -8,7 +8,7 @@ from pathlib import Path
 
 from termjax.cli import data_arguments, folders
 from termjax.cli.forecast import add_origin, of_its_issuer
-from termjax.cli.model_arguments import keep_off_accelerators, saved_fit
+from termjax.cli.model_arguments import add_posterior, keep_off_accelerators, saved_result
 from termjax.cli.models import add_own_model
 from termjax.errors import ChangedCodeWarning, InputError, counted
 
@@ -28,6 +28,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--parameter-uncertainty", action="store_true", help="draw the physical dynamics too")
     add("--seed", type=int, default=0)
     add("--out", type=Path, required=True, metavar="FILE", help="ending in .parquet or .csv")
+    add_posterior(parser)
     add_own_model(parser)
     parser.set_defaults(run=_scenarios)
 
@@ -42,13 +43,16 @@ def _scenarios(arguments: argparse.Namespace) -> int:
 
     if not 0 < arguments.years <= LONGEST_TENOR:
         raise InputError(f"--years is above 0 and at most 200, not {arguments.years:g}.")
+    if arguments.posterior and arguments.measure != "physical":
+        raise InputError("Risk-neutral paths must average to today's prices, at the estimates. Leave out --posterior.")
     steps = max(math.ceil(arguments.years / years_in(arguments.dt) - 1e-6), 1)
     require_within_limits(arguments.paths, steps)
     require_table_file(out := arguments.out.expanduser())
     warnings.simplefilter("ignore", ChangedCodeWarning)  # such a fit is refused
     folders.restore(arguments, arguments.folder)
-    require_reproduced(fit := saved_fit(arguments, arguments.folder))
-    names = "dt", "measure", "match_curve", "origin", "seed", "noise", "parameter_uncertainty"
+    require_reproduced(fit := saved_result(arguments))
+    names = ["dt", "match_curve", "origin", "seed", "noise"]
+    names += [] if arguments.posterior else ["measure", "parameter_uncertainty"]
     paths = fit.scenarios(arguments.paths, steps, **{name: getattr(arguments, name) for name in names})
     out.parent.mkdir(parents=True, exist_ok=True)
     paths.save(out, of_its_issuer(fit, arguments.instruments))

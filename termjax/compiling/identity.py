@@ -24,7 +24,7 @@ import numpy as np
 
 from termjax import _runtime
 
-_LIBRARIES = ("jax", "jaxlib", "jaxtyping", "equinox", "diffrax", "optax", "numpy", "scipy", "pandas")
+_LIBRARIES = ("jax", "jaxlib", "jaxtyping", "equinox", "diffrax", "optax", "blackjax", "numpy", "scipy", "pandas")
 _STANDARD = sys.stdlib_module_names - {"unittest"}
 _NEVER_TRACED = ("termjax.cli", "termjax.plot", "termjax.reporting", "termjax.data.readers")
 _NO_EFFECT = re.compile("platform|cache|log|dump|traceback|default_device")  # among JAX's settings

@@ -128,8 +128,8 @@ class Jitted:
             self._renew()
         return self._inner(*arguments, **keywords)
 
-    def bound(self, *fixed: PyTree, like: Sequence[Array], meanwhile: Callable[[], object] = _nothing) -> Callable:
-        """A function of the arguments that follow the `fixed` ones: arrays, which are always `like` these.
+    def bound(self, *fixed: PyTree, like: Sequence[PyTree], meanwhile: Callable[[], object] = _nothing) -> Callable:
+        """A function of the arguments that follow the `fixed` ones, which are always `like` these.
 
         It holds its program, and does not take the fixed arguments apart again at each call. If the program has to be
         compiled or loaded, `meanwhile` is called just before: XLA then leaves Python's lock to other threads.
@@ -137,7 +137,8 @@ class Jitted:
         if not _is_outermost():
             return functools.partial(self, *fixed)
         program, leaves = self.program((*fixed, *like), meanwhile=meanwhile)
-        return lambda *arrays: program.run(*leaves[: -len(like)], *arrays)
+        kept = leaves[: -len(jax.tree.leaves(like))]
+        return lambda *others: program.run(*kept, *jax.tree.leaves(others))
 
     def lower(self, *arguments: PyTree, **keywords: PyTree) -> jax.stages.Lowered:
         return self._inner.lower(*arguments, **keywords)

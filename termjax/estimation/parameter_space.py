@@ -62,6 +62,7 @@ class Space(eqx.Module):
         free: the positions of the entries that are estimated.
         error_places: for the noise and each option on the errors, which of their entries each instrument has.
         ties: the positions of each follower and of its leader.
+        positive: the positions of any of the errors' entries whose lower bound is raised to zero.
     """
 
     model: Model
@@ -70,6 +71,7 @@ class Space(eqx.Module):
     error_places: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
     ties: tuple[tuple[int, int], ...] = eqx.field(static=True, default=())
     priors: Priors | None = None
+    positive: tuple[int, ...] = eqx.field(static=True, default=())
 
     @property
     def errors(self) -> int:
@@ -108,6 +110,8 @@ class Space(eqx.Module):
         own, kinds = ranges(self.model_at(values)), {i: name for name, places in self.error_places for i in places}
         moving, first = GARCH.keys() <= set(kinds.values()), len(values) - self.errors
         of_errors = [range_of(kinds[i], moving and first + i in self.free) for i in range(self.errors)]
+        for place in self.positive:
+            of_errors[place - first] = dataclasses.replace(of_errors[place - first], lower=0.0)
 
         def joined(attribute: str) -> Array:
             part = getattr(own, attribute)
@@ -128,6 +132,14 @@ class Space(eqx.Module):
         for _ in range(_PASSES + bool(self.ties)):
             values = self.tied(jnp.where(is_free, _constrain(spread, self.limits(values)), self.values))
         return values
+
+    def log_jacobian(self, u: Float[Array, "free"], values: Float[Array, "entries"]) -> Float[Array, ""]:
+        """Of `constrain`, which gave these `values`. Ranges never depend in a circle, so it is triangular."""
+        limits, free = self.limits(values), np.array(self.free)
+        below, above, lower, upper = (part[free] for part in _sides(limits))
+        between = jnp.log(jnp.where(below & above, upper - lower, 1.0)) + jax.nn.log_sigmoid(u) + jax.nn.log_sigmoid(-u)
+        beyond = jnp.log(jnp.abs(limits.scale[free])) + jnp.where(below | above, u, jnp.logaddexp(u, -u) - np.log(2))
+        return jnp.sum(jnp.where(below & above, between, beyond))
 
     def with_model(self, entries: Array, model: Model) -> tuple[Array, Array]:
         """The entries with this model's in place of their own; and whether some change, but no hold or tie breaks."""

@@ -19,7 +19,7 @@ from termjax.filtering.state_space import Errors
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import Inputs, from_table
 from termjax.modelling import Model
-from termjax.modelling.entries import flat
+from termjax.modelling.entries import flat, with_flat
 from termjax.modelling.model import has_bound
 from termjax.pytrees import with_numbers
 
@@ -59,6 +59,7 @@ class Estimate:
         _standardised: [date, series], each one-step forecast error over its deviation. They are not saved.
         _period: the years that the errors' persistence is for, if rows that are added scale it to their own steps.
         _follows_floor: whether the panel's lower bound by date is made from its quotes, and so from later ones too.
+        _monthly: whether its estimates come from the panel's month ends, whatever other dates it has.
     """
 
     model: Model
@@ -88,6 +89,7 @@ class Estimate:
     _standardised: np.ndarray | None = None
     _period: float | None = None
     _follows_floor: bool = False
+    _monthly: bool = False
 
     @property
     def loglik(self) -> float:
@@ -184,6 +186,13 @@ def stages_of(estimate: Estimate | None) -> list[Estimate]:
 def all_entries(estimate: Estimate) -> dict[str, float]:
     """Every parameter and noise by its path, in the order of a `Space`."""
     return dict(zip(estimate.model.entry_names(), flat(estimate.model).tolist(), strict=True)) | estimate.noise_values
+
+
+def with_all_entries(estimate: Estimate, values: np.ndarray) -> Estimate:
+    """With other values of `all_entries`, and all else as it was."""
+    of_model, of_errors = np.split(np.asarray(values), [-len(estimate.noise_values)])
+    noises = dict(zip(estimate.noise_values, of_errors.tolist(), strict=True))
+    return dataclasses.replace(estimate, model=with_flat(estimate.model, of_model), noise_values=noises)
 
 
 def series_values(estimate: Estimate) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ the distribution is widened by what the state may have moved since.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from termjax.dynamics.moments import Moments
 from termjax.errors import InputError
 from termjax.estimation.exact import Exact, combined, exact_rows
 from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, Problem
+from termjax.filtering.elimination import Frontier, eliminated_loglik, frontier_of
 from termjax.filtering.recursions import Filtered, Joint, Links, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
 from termjax.filtering.update import METHODS, Method, Opening, Unscented
@@ -224,7 +226,17 @@ def run_filter(model: Model, errors: Errors, problem: Problem) -> Run:
     return run._replace(filtered=run.filtered._replace(**innovations), fitted=slots.unpacked(run.fitted))
 
 
-def _run(model: Model, errors: Errors, problem: Problem) -> Run:
+class _Posed(NamedTuple):
+    """A problem in state-space form. `whole` joins the known factors and the others into a state."""
+
+    space: StateSpace
+    observed: Observed
+    measurement: Measurement
+    exact: Exact | None
+    whole: Callable[[Array | None, Array], Array]
+
+
+def _posed(model: Model, errors: Errors, problem: Problem) -> _Posed:
     """The problem's columns are its `slots`, if it has any. The `errors` are still by series."""
     dynamics, measurement = model.physical(), model.measurement(problem.instruments, problem.dated).for_many()
     new = np.setdiff1d(np.arange(dynamics.size), problem.known_factors)
@@ -262,6 +274,13 @@ def _run(model: Model, errors: Errors, problem: Problem) -> Run:
     )
     spans = None if spans is None else jnp.pad(spans, (burn_in, 1), constant_values=1.0)
     observed = Observed(values, moving, problem.memory, burn_in, years, spans, replaced)
+    return _Posed(space, observed, measurement, exact, whole)
+
+
+def _run(model: Model, errors: Errors, problem: Problem) -> Run:
+    space, observed, measurement, exact, whole = _posed(model, errors, problem)
+    width, slots = measurement.width(len(model.factor_names())), measurement.slots
+    floored = np.isin(np.arange(len(space.initial[0])), space.floored)
     filtered, joint = space.filter(observed, _method(model, problem, measurement))
     if (variances := joint.variances) is not None:
         joint = joint._replace(
@@ -277,3 +296,15 @@ def _run(model: Model, errors: Errors, problem: Problem) -> Run:
     own = None if problem.dates is None else (np.arange(len(states)) < problem.dates)[:, None]
     at_floor = jnp.any(floored & (filtered.means <= _AT_FLOOR * filtered.means.mean(axis=0, where=own)), where=own)
     return Run(filtered, joint, states, measurement.along(states), at_floor)
+
+
+def frontier_for(problem: Problem) -> Frontier:
+    """For `linear_loglik`. The gaps must be plain."""
+    remembered = np.isfinite(problem.values) & (problem.memory is not None)
+    return frontier_of(np.pad(remembered, ((_BURN_IN * (problem.initial == "default"), 0), (0, 0))))
+
+
+def linear_loglik(model: Model, errors: Errors, problem: Problem, frontier: Frontier) -> Float[Array, ""]:
+    """The filter's log-likelihood without the filter, where `filtering.elimination` applies."""
+    posed = _posed(model, errors, problem)
+    return eliminated_loglik(posed.space, posed.observed, frontier)

@@ -153,7 +153,9 @@ class Joint(NamedTuple):
         ahead = self.predicted_means[1:], self.predicted_covariances[1:]
         # Solved as correlations, so that factors in very different units lose no precision.
         scale = jnp.sqrt(jnp.diagonal(ahead[1], axis1=1, axis2=2))[:, :, None]
-        gains = (jnp.linalg.solve(ahead[1] / scale / scale.mT, self.cross[: len(scale)] / scale) / scale).mT
+        # One row at a time, since jaxlib's batched LAPACK calls can wait for ever on each other when threads make them.
+        systems = ahead[1] / scale / scale.mT, self.cross[: len(scale)] / scale
+        gains = (jax.lax.map(lambda system: jnp.linalg.solve(*system), systems) / scale).mT
 
         def retreat(later: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
             mean, covariance, next_mean, next_covariance, gain = row

@@ -163,22 +163,20 @@ def _content(path: Path, expected: str) -> bytes | None:
     return None
 
 
-def read(index_path: Path, index: Mapping[str, Any]) -> dict[str, bytes] | None:
+def read(index_path: Path, index: Mapping[str, Any], remedy: str = REMEDY) -> dict[str, bytes] | None:
     """The files that the index lists, each checked against its digest, as is the index against its own.
 
     None if a writer has replaced the index since it was read. Readers take no lock, so a folder may be read-only.
     """
     if not is_whole(index):
-        raise InputError(
-            f"{index_path} has been edited or damaged since it was saved. {REMEDY} To start a fit from edited values, "
-            "pass fit.json as the model."
-        )
+        of_a_fit = " To start a fit from edited values, pass fit.json as the model." * ("model" in index)
+        raise InputError(f"{index_path} has been edited or damaged since it was saved. {remedy}{of_a_fit}")
     files = {}
     for name, expected in index["files"].items():
         path = index_path.parent / name
         if not _is_entry(name, expected) or (content := _content(path, expected)) is None:
             if (_present(index_path) or index)["checksum"] != index["checksum"]:
                 return None
-            raise InputError(f"{path} is missing, truncated or edited. {REMEDY}")
+            raise InputError(f"{path} is missing, truncated or edited. {remedy}")
         files[name] = content
     return files

@@ -36,9 +36,7 @@ def _constrain(space: Space, u: Float[Array, "free"]) -> tuple[Model, Errors, Fl
 
 @jit
 def _log_jacobian(space: Space, u: Float[Array, "free"]) -> Float[Array, ""]:
-    # A range may depend on other parameters, but never in a circle, so in some order the Jacobian is triangular.
-    slopes = jax.jacfwd(space.constrain)(u)[np.array(space.free), np.arange(len(u))]
-    return jnp.sum(jnp.log(jnp.abs(slopes)))
+    return space.log_jacobian(u, space.constrain(u))
 
 
 @jit

@@ -153,6 +153,7 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         _reading=dict(index.get("reading", {})),
         _period=details.get("period"),
         _follows_floor=details.get("follows_floor", False),
+        _monthly=bool(details.get("monthly") or any(map(_OF_PREMIA.match, index["notes"]))),  # as earlier releases say
     )
     _require_consistent(found)
     return found

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from termjax._runtime import cores as cores
 from termjax.errors import InputError, require_known
 
 STRATEGIES = ("threads", "processes", "vmap")
@@ -74,13 +75,6 @@ def require_resources(strategy: object, workers: object, memory: object, device:
         raise InputError(f"workers must be a whole number, 1 or more, not {workers!r}. Leave it out to use every core.")
     if memory is not None and not (isinstance(memory, int | float | np.number) and memory > 0):
         raise InputError(f"memory is a number of gigabytes, above zero, not {memory!r}.")
-
-
-def cores() -> int:
-    """Those that this process may use, under any affinity mask or container quota."""
-    import loky
-
-    return loky.cpu_count()
 
 
 def default_strategy(fits: int = 1, workers: int = 1, device: jax.Device | str | None = None) -> str:

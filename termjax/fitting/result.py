@@ -2,10 +2,11 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 from jaxtyping import Array
 
@@ -26,6 +27,8 @@ from termjax.estimation.error_options import garch_in
 from termjax.estimation.problem import State
 from termjax.estimation.record import Estimate, series_noises, series_values
 from termjax.fitting import loading, machine, storage
+from termjax.fitting.posterior import sample, store
+from termjax.fitting.posterior.result import Posterior, as_posterior, make_room
 from termjax.fitting.scenarios import Scenarios, scenarios
 from termjax.reporting.progress import progress_line
 from termjax.reporting.summary import for_notebook, summary
@@ -184,6 +187,58 @@ class Fit(Estimate):
         cpu = machine.devices(None, prefer_cpu=True)[0]
         with machine.using(cpu), progress_line("Profiling", progress) as report:
             return sensitivity.profile(self, name, values, report)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        *,
+        seed: int = 0,
+        warmup: int = 200,
+        target_accept: float = 0.8,
+        out: str | os.PathLike | None = None,
+        device: jax.Device | str | None = None,
+        progress: bool | None = None,
+    ) -> Posterior:
+        """Draw from the posterior of this stage's parameters by NUTS, with the fit's options and priors.
+
+        A parameter that has no prior gets a weak one, which the summary lists. The filter integrates out the factors,
+        so this is a quasi-posterior unless the model is linear and Gaussian. It uses every quote that the fit has, or
+        the month ends of a fit from `premia`.
+
+        Args:
+            draws: of each chain, from 20 to 100,000.
+            chains: how many. They run on all the cores.
+            seed: the same seed gives the same draws, however many are asked for.
+            warmup: the transitions that tune each chain first, and are not kept.
+            target_accept: the rate of acceptance that the step size is tuned to. A higher one has fewer divergences.
+            out: the fit's folder, to save the chains in as they go. The same call then resumes them, or adds to them.
+            device: by default the CPU. On "gpu" the chains go in step, which only many of them repay.
+            progress: whether to show progress; by default, on a terminal.
+
+        Returns:
+            The `Posterior`. See its `checks` first.
+
+        Raises:
+            InputError: when a count is past its limit, `out` holds another fit or cannot be written to, the code of
+                your own model has changed, or the posterior has no finite density.
+
+        Examples:
+            ```python
+            model = tj.models.Vasicek(kappa=0.3, theta=0.04, sigma=0.01, price_of_risk=-0.2)
+            panel = tj.simulate(model, ["zero_1Y", "zero_5Y", "zero_10Y"], 120, noise=5e-4, dt=1 / 12)
+            posterior = tj.fit(tj.models.Vasicek(), panel, dt=1 / 12).sample(draws=500)
+            print(tj.analysis.term_premium(posterior, ["10Y"], alpha=0.1).tail())
+            ```
+        """
+        settings = sample.checked_settings(draws, chains, warmup, seed, target_accept)
+        chosen, place = machine.devices(device, prefer_cpu=True)[0], None if out is None else Path(out)
+        if place is not None:
+            make_room(self, place)
+        posterior = as_posterior(self, sample.sample(self, int(draws), settings, place, chosen, progress))
+        if place is not None:
+            posterior.save(place)
+        return posterior
 
     def forecast(
         self,
@@ -450,3 +505,20 @@ def load_fit(folder: str | os.PathLike, *, classes: Iterable[Any] = ()) -> Fit:
     if cause := not_reproduced(fit):
         warn(cause, ChangedCodeWarning)
     return fit
+
+
+def load_posterior(folder: str | os.PathLike, *, classes: Iterable[type | Callable] = ()) -> Posterior:
+    """Open the posterior that is saved with a fit. It still serves once the fit has been extended to later dates.
+
+    Args:
+        folder: the fit's, as in `Fit.sample(out=)`, `Posterior.save` or `termjax sample`.
+        classes: as in `load_fit`.
+
+    Returns:
+        The `Posterior`.
+
+    Raises:
+        InputError: when the folder has no finished posterior, or has been fitted again since; and as `load_fit` does.
+    """
+    fit, path = load_fit(folder, classes=classes), Path(folder)
+    return as_posterior(fit, store.load(path.parent if path.is_file() else path, fit))

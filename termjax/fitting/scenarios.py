@@ -23,12 +23,13 @@ from termjax.analysis.scenarios.ageing import Ageing
 from termjax.analysis.scenarios.clock import Clock
 from termjax.analysis.scenarios.drawing import MEASURES, PHYSICAL, RISK_NEUTRAL, Block, Drawing
 from termjax.analysis.scenarios.errors import ErrorPaths
-from termjax.analysis.scenarios.parameters import UncertainDynamics
+from termjax.analysis.scenarios.parameters import PosteriorDynamics, Uncertain, UncertainDynamics
 from termjax.analysis.scenarios.quoting import Quoting, zero_prices
 from termjax.compiling import lengthened
 from termjax.data.panel import Date
 from termjax.errors import InputError, checked_count, counted, listing, require_known, warn
 from termjax.estimation.record import Estimate
+from termjax.estimation.sampling.record import Sampled
 from termjax.estimation.search.threads import on_this_device
 from termjax.fitting import machine, storage
 from termjax.instruments import Instrument, Swap, is_risky
@@ -364,9 +365,12 @@ def scenarios(
             "parameters. Use `--measure physical` with those."
         )
     start, seed = AsOf.of(fit, origin), checked_count(seed, "seed", least=0)
-    clock, uncertain = Clock.of(start, int(steps), dt), None
+    clock = Clock.of(start, int(steps), dt)
+    uncertain: Uncertain | None = None
     if match_curve:
         start = Match.of(start).warned().origin
-    if is_uncertain:
+    if isinstance(fit, Sampled):
+        uncertain = PosteriorDynamics(fit, start.row)
+    elif is_uncertain:
         uncertain = UncertainDynamics(fit, None if parameter_uncertainty is True else parameter_uncertainty)
     return Scenarios(Drawing(start, clock, measure, bool(match_curve), seed, uncertain), int(paths), noise, progress)

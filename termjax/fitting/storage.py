@@ -147,6 +147,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             "terms": list(panel._inputs),
             **({"period": fit._period} if fit._period else {}),
             **({"follows_floor": True} if fit._follows_floor else {}),
+            **({"monthly": True} if fit._monthly else {}),
             **({"entries": entries(model)} if pytrees_of(model) else {}),  # for a reader that lacks their classes
         },
         "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),

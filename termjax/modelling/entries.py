@@ -178,6 +178,13 @@ def free_by_default(model: Model) -> np.ndarray:
     return _free(structure_of(model)).astype(bool)
 
 
+def blank(model: M) -> M:
+    """The model as it is before a fit: only what it holds by default keeps its value."""
+    defaults = as_declared(model, "default")
+    unset = [defaults.get(name, np.nan) for name in model.entry_names()]
+    return with_flat(model, np.where(free_by_default(model), unset, flat(model)))
+
+
 def started(model: Model, fix: Mapping[str, object] | None = None) -> Model:
     """The model with `fix` applied, and the usual starting value for any entry that has none."""
     require_model(model)

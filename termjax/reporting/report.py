@@ -19,18 +19,20 @@ from termjax.analysis.impulses import macro_factors, usual_step
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, TOTALS, has_inflation
 from termjax.analysis.origin import AsOf
+from termjax.analysis.posterior.diagnostics import mixing
 from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.residuals import brief_errors, many_contracts
 from termjax.analysis.tables import criteria, error_table, listed, prior_table
-from termjax.analysis.uncertainty import axes_of
+from termjax.analysis.uncertainty import has_bands
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, listing, warn
 from termjax.estimation.record import Estimate
 from termjax.estimation.reported import reported_kind, trusted_kind
+from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.modelling.capabilities import SingleName
 from termjax.modelling.sample import bonds_make_curve
 from termjax.modelling.structure import shape_of
-from termjax.reporting import credit, drivers, fans, plots
+from termjax.reporting import credit, drivers, fans, plots, posterior_summary
 from termjax.reporting.bonds import rich_cheap
 from termjax.reporting.canvas import last_png
 from termjax.reporting.export import to_csv, to_latex
@@ -70,7 +72,7 @@ def pictured(caption: str, figure: Figure) -> Exhibit:
 
 
 def _bands(fit: Estimate, covariance: Covariance) -> str:
-    if axes_of(fit, covariance) is None:
+    if not has_bands(fit, covariance):
         return "There are no bands, since some estimates have no standard error."
     return f"The {1 - _ALPHA:.0%} bands carry the uncertainty of the parameters and of the factors."
 
@@ -98,7 +100,8 @@ def _errors(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
 
 def _factors(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
     earlier = "" if fit.given is None else " The bands carry the uncertainty of the earlier stage's factors."
-    caption = f"The factors, given every date and taking the parameters as known.{earlier}"
+    known = "" if isinstance(fit, Sampled) else " and taking the parameters as known"
+    caption = f"The factors, given every date{known}.{earlier}"
     yield pictured(caption, plots.factors(fit, smoothed=True))
 
 
@@ -220,7 +223,7 @@ def _diagnostics(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
 
 
 def _forecast(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
-    uncertain = axes_of(fit, covariance) is not None and (True if covariance is None else covariance)
+    uncertain = has_bands(fit, covariance) and (True if covariance is None else covariance)
     caption = "From the last date, under the physical measure. The bands include noise, and "
     caption += "take the parameters as known." if uncertain is False else "the parameters' uncertainty."
     caption += " Unless the model bounds them, rates and spreads can turn negative."
@@ -256,27 +259,41 @@ def _sections(
             yield title, exhibits
 
 
+def _estimates(fit: Estimate, covariance: Covariance, kind: str, is_brief: bool) -> Iterator[Exhibit]:
+    units = "Rates and noises are in decimals, and times in years."
+    table = listed(fit, analysis.estimates(fit, covariance=covariance))
+    if isinstance(fit, Sampled):
+        caption = f"Posterior means and standard deviations, with 95% intervals. {units}"
+        yield Exhibit(caption, table=table.drop(columns=["t", "p_value"]).join(mixing(fit)), name="estimates")
+        yield Exhibit(f"{posterior_summary.ECONOMICS}.", table=economics(fit), name="economics")
+        yield Exhibit(f"{posterior_summary.PRIORS}.", table=posterior_summary.prior_table(fit), name="priors")
+        return
+    yield Exhibit(f"With {kind} standard errors and 95% intervals. {units}", table=table, name="estimates")
+    if not is_brief:
+        chosen = trusted_kind(fit) if covariance is None else kind
+        caption = f"In economic terms, with 95% intervals from the {chosen} covariance."
+        yield Exhibit(caption, table=economics(fit, covariance), name="economics")
+    if fit.priors:
+        yield Exhibit(f"{PRIORS}.", table=prior_table(fit), name="priors")
+
+
 def of_fit(
     fit: Estimate, covariance: Covariance, show: Callable[[str], None], titles: Sequence[str] | None = None
 ) -> Page:
     """With all that suits the fit; or with its estimates and the sections of these `titles` alone."""
     show("standard errors")
     kind = "supplied" if isinstance(covariance, pd.DataFrame) else covariance or reported_kind(fit)
-    caption = f"With {kind} standard errors and 95% intervals. Rates and noises are in decimals, and times in years."
-    table = analysis.estimates(fit, covariance=covariance)
-    estimates = [Exhibit(caption, table=listed(fit, table), name="estimates")]
-    chosen = trusted_kind(fit) if covariance is None else kind
-    caption = f"In economic terms, with 95% intervals from the {chosen} covariance."
     with warnings.catch_warnings():
         for remark in (ExtrapolationWarning, NoBandsWarning):  # the captions make these
             warnings.simplefilter("ignore", remark)
-        estimates += [] if titles else [Exhibit(caption, table=economics(fit, covariance), name="economics")]
-        estimates += [Exhibit(f"{PRIORS}.", table=prior_table(fit), name="priors")] if fit.priors else []
+        estimates = list(_estimates(fit, covariance, kind, bool(titles)))
         sections = dict(_sections(fit, covariance, show, titles or _SECTIONS))
     first = {title: sections[title] for title in list(_SECTIONS)[:2] if title in sections}
     sections = first | {"Estimates": estimates} | sections
-    about = facts(fit, kind)
-    about |= {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
+    if isinstance(fit, Sampled):
+        about = posterior_summary.facts(fit)
+    else:
+        about = facts(fit, kind) | {name.upper(): f"{value:.1f}" for name, value in criteria(fit).items()}
     return Page(checks(fit), about, fit.notes, sections, fit.converged, stamp(fit))
 
 

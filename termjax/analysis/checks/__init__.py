@@ -3,10 +3,11 @@
 import collections
 from collections.abc import Callable, Mapping
 
-from termjax.analysis.checks import credit, floors, long_run, quotes
+from termjax.analysis.checks import credit, floors, long_run, quotes, sampling
 from termjax.analysis.economy import Economy
 from termjax.errors import listing
 from termjax.estimation.record import Estimate
+from termjax.estimation.sampling.record import Sampled
 from termjax.flags import worded
 from termjax.memo import memoised
 from termjax.tracing import T
@@ -32,6 +33,8 @@ CHECKS: dict[str, Callable[[Economy], str | None]] = {
 
 @memoised
 def _failed(fit: Estimate) -> dict[str, str]:
+    if isinstance(fit, Sampled):
+        return {code: text for code, check in sampling.CHECKS.items() if (text := check(fit))} | _failed(fit.fit)
     economy = Economy(fit)
     return {code: text for code, check in CHECKS.items() if (text := check(economy))}
 

@@ -15,7 +15,7 @@ from termjax.analysis.origin import AsOf, Pricing, dynamics_of
 from termjax.analysis.scenarios.clock import Clock, row_years
 from termjax.analysis.scenarios.floors import with_approximation
 from termjax.analysis.scenarios.meetings import Effects
-from termjax.analysis.scenarios.parameters import UncertainDynamics
+from termjax.analysis.scenarios.parameters import Uncertain
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.batches import States, Step, antithetic, jumped, without_jumps
 from termjax.dynamics.law import Dynamics
@@ -103,7 +103,7 @@ class Drawing:
     """
 
     def __init__(
-        self, origin: AsOf, clock: Clock, measure: str, matched: bool, seed: int, uncertain: UncertainDynamics | None
+        self, origin: AsOf, clock: Clock, measure: str, matched: bool, seed: int, uncertain: Uncertain | None
     ) -> None:
         self.origin, self.clock, self.measure, self.matched, self.seed = origin, clock, measure, matched, seed
         physical, priced = dynamics_of(origin.pricing.model)
@@ -148,11 +148,13 @@ class Drawing:
         integrals[:, 0] -= shift.over(APPROXIMATION, self.clock.times)[0]
         return integrals
 
-    def _first(self, random: np.random.Generator) -> Float[np.ndarray, "paths n"]:
+    def _first(self, random: np.random.Generator, by_group: Normal | None) -> Float[np.ndarray, "paths n"]:
         """A match is to the filtered mean, so there every path starts from that."""
         origin, normals = self.origin, antithetic(random, 1, self.size, self.factors)[0]
         if self.matched:
             states = np.tile(origin.state, (self.size, 1))
+        elif by_group is not None:
+            states = scattered(by_group, normals.reshape(-1, _GROUP, self.factors)).reshape(normals.shape)
         else:
             covariance = state_distribution(origin.fit).covariances[[origin.row]]
             states = scattered(Normal(origin.state[None], covariance), normals)[0]
@@ -164,12 +166,12 @@ class Drawing:
         """The factors before each substep, and after it with their integrals over it."""
         random, years = self.random(number, FACTORS), self.clock.dt / self.substeps
         if self.uncertain is None:
-            stacked = jax.tree.map(lambda part: part[None], self.dynamics)
+            stacked, first = jax.tree.map(lambda part: part[None], self.dynamics), None
         else:
-            stacked = self.uncertain.drawn(self.random(number, PARAMETERS), self.size // _GROUP)
+            stacked, first = self.uncertain.drawn(self.random(number, PARAMETERS), self.size // _GROUP)
         diffusion = between_meetings(stacked) if self.effects else without_jumps(stacked) if self.has_jumps else stacked
         step_of, size = functools.lru_cache(maxsize=None)(functools.partial(Step, diffusion)), stacked.size
-        states = self._first(random).reshape(len(stacked.drift), -1, size)
+        states = self._first(random, first).reshape(len(stacked.drift), -1, size)
         averages = None if self.moving is None else self.moving.start
         for count in range(self.clock.steps * self.substeps):
             before, integrals = states, np.zeros(states.shape)

@@ -31,7 +31,7 @@ from termjax.fitting.batch.jobs import FurtherStart
 from termjax.fitting.pure import as_key, simulate
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
-from termjax.modelling.entries import as_declared, entries, flat, free_by_default, require_model, with_flat
+from termjax.modelling.entries import blank, entries, require_model
 from termjax.modelling.quoting import quotes_along, require_finite
 
 _MOST_DRAWS = 100_000
@@ -94,17 +94,10 @@ def _keys(key: PRNGKeyArray | int, draws: int) -> list[PRNGKeyArray]:
     return [jax.random.fold_in(as_key(key), draw) for draw in range(draws)]
 
 
-def _blank(model: Model) -> Model:
-    """The model as it is before a fit: only what it holds by default keeps its value."""
-    defaults = as_declared(model, "default")
-    blank = [defaults.get(name, np.nan) for name in model.entry_names()]
-    return with_flat(model, np.where(free_by_default(model), blank, flat(model)))
-
-
 def _started(stage: Estimate) -> tuple[Model, Mapping[str, float]]:
     """A search seldom leaves a bound that it starts on, which would make every draw agree with the fit."""
     if set(stage.bound_names) - set(stage.noise_values):
-        return _blank(stage.model), FurtherStart(starting_values(stage))
+        return blank(stage.model), FurtherStart(starting_values(stage))
     return stage.model, starting_values(stage)
 
 
@@ -259,7 +252,7 @@ def monte_carlo(
         )
 
     panels = [drawn(draw, own) for draw, own in enumerate(_keys(key, draws))]
-    batch = fit_many(_blank(model), panels, dt=dt, **options, **cast(dict, shared))
+    batch = fit_many(blank(model), panels, dt=dt, **options, **cast(dict, shared))
     truth = entries(model if isinstance(curve, Mapping) else discounted(model, panels[0], curve).model)
     for name, paths in error_paths(chosen, shared).items():
         truth |= zip(paths, values.get(name, np.zeros(len(chosen))).tolist(), strict=True)

@@ -73,7 +73,8 @@ def _estimated(panel: Panel, model: Model, floored: bool, options: dict[str, obj
             options = options | {"prior": prior, "fix": fix}
             found = _fit(model, monthly, dt="calendar", **options)
     period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
-    return dataclasses.replace(found, notes=(*notes, *found.notes), _period=period, _follows_floor=follows)
+    notes = (*notes, *found.notes)
+    return dataclasses.replace(found, notes=notes, _period=period, _follows_floor=follows, _monthly=True)
 
 
 def _with_any_floor(

@@ -1,0 +1,1 @@
+"""Answers from the draws of a posterior."""

@@ -1,0 +1,126 @@
+"""The posterior density of the unconstrained vector, with a weak prior for each parameter that has none.
+
+A weak prior comes from the parameter's `Range`, so every model has them. It is uniform between two bounds, and
+otherwise Student's t with three degrees of freedom, several times as wide as the range's `scale`: about the centre,
+or folded at the one bound. Those tails let the data overrule a scale that is out by a factor of a hundred.
+"""
+
+import dataclasses
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from termjax.compiling import jit
+from termjax.estimation.objective import Objective, anonymous
+from termjax.estimation.parameter_space import Space
+from termjax.estimation.problem import Problem
+from termjax.estimation.sampling.reversion import Reversion, reversion_of
+from termjax.estimation.state_space import frontier_for, linear_loglik, run_filter
+from termjax.filtering.elimination import Frontier
+from termjax.linalg import LARGEST_SMALL
+from termjax.modelling import Range
+
+FREEDOM = 3
+_BESIDE_A_BOUND, _UNBOUNDED = 10.0, 3.0  # a weak prior's width, in the range's scales
+_LOG_OF_PEAK = math.log(2 / (math.pi * math.sqrt(FREEDOM)))  # of the t density
+_WIDEST_FRONTIER = 2 * LARGEST_SMALL  # numbers
+
+
+def weak_priors(limits: Range) -> tuple[Array, Array, Array]:
+    """For each entry: its count of bounds, and the location and the scale of its weak prior."""
+    below, above = limits.lower != -np.inf, limits.upper != np.inf
+    location = jnp.where(below, limits.lower, jnp.where(above, limits.upper, limits.centre))
+    scale = jnp.where(below | above, _BESIDE_A_BOUND, _UNBOUNDED) * jnp.abs(limits.scale)
+    width = jnp.where(below & above, limits.upper, 0.0) - jnp.where(below & above, limits.lower, 0.0)
+    return 1 * below + 1 * above, location, jnp.where(below & above, width, scale)
+
+
+def _unsigned(objective: Objective) -> tuple[int, ...]:
+    """The places of the persistences of series that skip rows. Across a year's months, −ρ would fit as well as ρ."""
+    space, seen = objective.space, np.isfinite(objective.problem.values)
+    if (places := space.by_series(np.arange(len(objective.names))).get("persistence")) is None:
+        return ()
+    is_regular = 2 * (seen[1:] & seen[:-1]).sum(axis=0) > seen.sum(axis=0)
+    return tuple(np.intersect1d(np.setdiff1d(places, places[is_regular]), space.free).tolist())
+
+
+class Density(eqx.Module):
+    """`is_weak` marks the free entries that have a weak prior. With a `frontier` the likelihood needs no filter."""
+
+    space: Space
+    problem: Problem
+    is_weak: Bool[Array, "free"]
+    reversion: Reversion | None
+    frontier: Frontier | None = None
+
+    @classmethod
+    def of(cls, objective: Objective, entries: np.ndarray, states: np.ndarray) -> "Density":
+        """The estimates and their factors only centre its coordinates."""
+        stated = () if objective.space.priors is None else objective.space.priors.targets
+        is_weak = np.array([place not in stated for place in objective.space.free])
+        space, problem = anonymous(
+            dataclasses.replace(objective.space, positive=_unsigned(objective)), objective.problem
+        )
+        years = problem.steps[problem.step_index].sum()
+        return cls(space, problem, is_weak, reversion_of(space, objective.names, entries, states, years))
+
+    def entries(self, u: Float[Array, "free"]) -> tuple[Float[Array, "entries"], Float[Array, ""]]:
+        """In natural units, and the log of the Jacobian."""
+        entries = self.space.constrain(u)
+        changed, more = (entries, 0.0) if self.reversion is None else self.reversion(entries)
+        return changed, self.space.log_jacobian(u, entries) + more
+
+    def without_filter(self) -> "Density":
+        """For a linear Gaussian model, unless so many gaps overlap that the filter is faster."""
+        frontier = frontier_for(self.problem)
+        is_narrow = frontier.size * len(self.space.model.factor_names()) <= _WIDEST_FRONTIER
+        return dataclasses.replace(self, frontier=frontier) if is_narrow else self
+
+    def log_prior(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:
+        """Of the free entries in their natural units, up to a constant."""
+        free = np.array(self.space.free)
+        bounds, location, scale = (part[free] for part in weak_priors(self.space.limits(entries)))
+        tails = _LOG_OF_PEAK - (FREEDOM + 1) / 2 * jnp.log1p(((entries[free] - location) / scale) ** 2 / FREEDOM)
+        weak = jnp.where(bounds == 2, 0.0, tails + math.log(2) * bounds) - jnp.log(scale)
+        return jnp.sum(jnp.where(self.is_weak, weak, 0.0)) - jnp.sum(self.space.z_scores(entries) ** 2) / 2
+
+    def loglik(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:
+        model, errors = self.space.unpack(entries)
+        if self.frontier is None:
+            return run_filter(model, errors, self.problem).filtered.loglik
+        return linear_loglik(model, errors, self.problem, self.frontier)
+
+    def __call__(self, u: Float[Array, "free"]) -> Float[Array, ""]:
+        """Minus infinity where there is no likelihood, as where a stationary model has an explosive factor."""
+        entries, log_jacobian = self.entries(u)
+        value = self.loglik(entries) + self.log_prior(entries) + log_jacobian
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+
+@jit
+def value_and_slope(density: Density, u: Float[Array, "free"]) -> tuple[Float[Array, ""], Float[Array, "free"]]:
+    return jax.value_and_grad(density)(u)
+
+
+@jit(optimise=False)
+def in_natural_units(density: Density, u: Float[Array, "draws free"]) -> tuple[Array, Array, Array]:
+    """Each draw's entries, its log prior, and the log of its Jacobian."""
+
+    def one(point: Array) -> tuple[Array, Array, Array]:
+        entries, log_jacobian = density.entries(point)
+        return entries, density.log_prior(entries), log_jacobian
+
+    return jax.vmap(one)(u)
+
+
+@jit(optimise=False)
+def from_search(density: Density, u: Float[Array, "free"]) -> Float[Array, "free"]:
+    """A point of the fit's own unconstrained space, as one of this density's."""
+    space = density.space
+    entries = dataclasses.replace(space, positive=()).constrain(u)
+    entries = jnp.where(np.isin(np.arange(len(entries)), space.positive), jnp.abs(entries), entries)
+    return space.unconstrain(entries if density.reversion is None else density.reversion.undone(entries))

@@ -1,0 +1,1 @@
+"""Sampling a fit's posterior, and keeping it beside the fit."""
