@@ -5,7 +5,7 @@ from .comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from .credit import credit_risk
 from .diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
 from .exposures import key_rates
-from .history import fitted, shadow_rate, states, term_premium
+from .history import fitted, shadow_rate, states, term_premium, trend
 from .impulses import impulse_responses, macro_test, variance_decomposition
 from .inference import delta_method, estimates, identification, wald_test
 from .inflation import inflation_split
@@ -72,6 +72,7 @@ __all__ = [
     "states",
     "sweep",
     "term_premium",
+    "trend",
     "unspanned_regression",
     "variance_decomposition",
     "vuong",

@@ -24,6 +24,7 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument
 from termjax.modelling import Model
+from termjax.modelling.capabilities import TREND, has_trend
 
 _WIDTH = normal_quantile(0.05)
 _HARDLY = 1e-3  # a speed times the sample's years, below which nothing tells a mean from a trend
@@ -89,6 +90,10 @@ def _averages(economy: Economy) -> Iterator[Row]:
         both = np.stack([economy.intensities(model, states), over_five_years], axis=1)
         return both if len(economy.issuers) <= _MOST_ISSUERS else both.mean(axis=2, keepdims=True)
 
+    if economy.has_rates and has_trend(fit.model):
+        place = economy.factors.index(TREND)
+        value, error = averaged(lambda _, states: states[:, place])
+        yield _row("mean trend", value, error, 100, "%", "the short rate's long-run mean, which moves")
     if economy.has_rates:
         with contextlib.suppress(InputError):  # a model that has no ten-year price
             value, error = averaged(split_of(fit, ["10Y"]))
@@ -108,7 +113,7 @@ def _averages(economy: Economy) -> Iterator[Row]:
 
 def _rows(fit: Estimate, covariance: Covariance = None) -> list[Row]:
     economy, rows = Economy(fit, covariance), []
-    if economy.has_rates:
+    if economy.has_rates and not has_trend(fit.model):
         value, error = economy.long_run_rate()
         rows.append(_row("long-run short rate", value, error, 100, "%", "there is none" * math.isnan(value)))
     return [*rows, *_dynamics(economy), *_averages(economy)]

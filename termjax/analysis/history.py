@@ -25,7 +25,7 @@ from termjax.instruments.conventions import convention_of
 from termjax.instruments.inputs import Inputs
 from termjax.instruments.spans import Spans, standard_span
 from termjax.modelling import Model
-from termjax.modelling.capabilities import stepping_of
+from termjax.modelling.capabilities import TREND, has_trend, stepping_of
 from termjax.modelling.model import with_inputs
 from termjax.modelling.structure import shape_of
 from termjax.modelling.transitions import is_stepped
@@ -282,4 +282,31 @@ def shadow_rate(
         return np.asarray(_short_rates(model, lengthened(now)))[: len(now)]
 
     parts = estimated(fit, rates, smoothed, alpha, covariance)
+    return by_date(fit, np.column_stack(parts), ["mean", "std", "lower", "upper"])
+
+
+def trend(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05, covariance: Covariance = None) -> pd.DataFrame:
+    """The short rate's long-run mean, where that is a random walk. Under a floor it is the shadow rate's.
+
+    Args:
+        fit: one of `jsz` with `trend`, or of any model with a factor of that name.
+        smoothed: estimate it from every date, as published series of it do, and not only from those up to each.
+        alpha: one less the band's coverage. The band is as in `fitted`.
+        covariance: of the parameters, for the band, as in `fitted`.
+
+    Returns:
+        A table by date, in decimals, with the trend's `mean` and `std`, and a band from `lower` to `upper`.
+
+    Raises:
+        InputError: when the model has no trend, `alpha` is not between 0 and 1, or `covariance` is one that
+            `estimates` refuses.
+    """
+    require_fit(fit)
+    normal_quantile(alpha)
+    if not has_trend(fit.model):
+        raise InputError(
+            "This fit has no trend: its economics has its one long-run rate. Fit jsz with `--set trend=true`."
+        )
+    place = fit.model.factor_names().index(TREND)
+    parts = estimated(fit, lambda _, now: now[:, place], smoothed, alpha, covariance)
     return by_date(fit, np.column_stack(parts), ["mean", "std", "lower", "upper"])

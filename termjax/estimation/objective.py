@@ -24,8 +24,8 @@ from termjax.instruments import Bond, Instrument
 from termjax.instruments.bond_curves import is_riskless_bond
 from termjax.instruments.inputs import INPUTS
 from termjax.modelling import Model, Sample
-from termjax.modelling.capabilities import Meets
-from termjax.modelling.entries import as_vector, entries, require_model, with_flat
+from termjax.modelling.capabilities import Meets, WithPriors
+from termjax.modelling.entries import as_vector, entries, require_model, under, with_flat
 from termjax.modelling.model import replaced_parameters, solved_by
 from termjax.tracing import detached, is_plain, namespace
 
@@ -142,7 +142,10 @@ def _with_defaults(options: Options, model: Model) -> Options:
     usual = None if model.default_initial == "default" else model.default_initial
     initial = usual if options.initial is None else options.initial
     noise, solver = options.noise or model.default_noise, options.solver or model._solver
-    return dataclasses.replace(options, initial=initial, noise=noise, solver=solver)
+    priors, settled = model.default_priors() if isinstance(model, WithPriors) else {}, [*options.fix, *options.tie]
+    taken = {name for path in [*settled, *options.prior] if isinstance(path, str) for name in under(path, priors)}
+    prior = {path: own for path, own in priors.items() if path not in taken} | options.prior
+    return dataclasses.replace(options, initial=initial, noise=noise, solver=solver, prior=prior)
 
 
 def objective_of(

@@ -14,6 +14,9 @@ from termjax.pricing.first_passage.problem import Firm
 if TYPE_CHECKING:
     from termjax.modelling.model import Model
 
+#: A factor of this name is the short rate's long-run mean; and this series observes it, in percent.
+TREND, TREND_SERIES = "trend", "macro_trend"
+
 
 @runtime_checkable
 class Leveraged(Protocol):
@@ -44,6 +47,14 @@ class SingleName(Protocol):
 
     def at_speeds(self, kappa: np.ndarray) -> "Model":
         """The model with the same prices and other physical speeds, in which results bend too much for a slope."""
+
+
+@runtime_checkable
+class WithPriors(Protocol):
+    """The likelihood says too little of some of its parameters for a fit to do without priors on them."""
+
+    def default_priors(self) -> dict[str, tuple[float, float]]:
+        """By path, a mean and a deviation. Each gives way to the user's own prior, hold or tie."""
 
 
 @runtime_checkable
@@ -102,6 +113,10 @@ class Sequential(Protocol):
 
     def factor_groups(self) -> dict[str, str]:
         """The group under which each factor's part of a spread is reported."""
+
+
+def has_trend(model: "Model") -> bool:
+    return TREND in model.factor_names()
 
 
 def firm_of(model: "Model") -> Firm:

@@ -88,8 +88,11 @@ class Unspanned(Model):
             rows = (xp := namespace(self.sigma)).asarray(self.sigma, dtype=float)[self.factors :]
             self.macro_scale = xp.sqrt(xp.sum(rows**2, axis=1))
 
+    def _is_macro_factor(self, instrument: Instrument) -> bool:
+        return type(instrument) is Instrument and is_macro(instrument)
+
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
-        names = tuple(one.name for one in instruments if type(one) is Instrument and is_macro(one))
+        names = tuple(one.name for one in filter(self._is_macro_factor, instruments))
         if set(names) == set(self.macro):
             return self
         return restructured(restructured(self, {"macro": ()}), {"macro": names})  # with the curve's values alone
@@ -118,10 +121,14 @@ class Unspanned(Model):
                 notes.append(f"{one} moves so little that the least noise, 1e-6, blurs it. Give it in smaller units.")
         return notes
 
+    def _units(self) -> Float[Array | np.ndarray, "factors"]:
+        """Each factor's size beside a rate's."""
+        ones = np.ones(self.factors)
+        return jnp.concatenate([ones, self.macro_scale / _RATE]) if self.macro else ones
+
     def _law_ranges(self, level: float) -> dict[str, Range]:
         """For full matrices. `level` is a typical size of the curve's factors."""
-        size, ones = size_of(self), np.ones(self.factors)
-        units = jnp.concatenate([ones, self.macro_scale / _RATE]) if self.macro else ones
+        size, units = size_of(self), self._units()
         lower = np.where(np.eye(size, dtype=bool), 0.0, -np.inf)
         return {
             "kappa": Range(scale=units[:, None] / units),

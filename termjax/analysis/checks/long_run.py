@@ -11,7 +11,8 @@ from termjax.estimation.priors import HALF_LIFE, LONG_RUN_RATE
 from termjax.estimation.record import Estimate
 from termjax.instruments import is_risky, is_survey
 from termjax.modelling import Model
-from termjax.modelling.model import has_bound
+from termjax.modelling.capabilities import has_trend
+from termjax.modelling.model import has_bound, settings_of
 from termjax.pricing.measurement import along
 
 _FAR = 0.025  # outside the sample's yields; or a quarter of their range, if that is more
@@ -62,7 +63,7 @@ def _anchors(economy: Economy) -> str:
 
 def long_run_mean(economy: Economy) -> str | None:
     fit, quotes = economy.fit, economy.fit.panel.values[:, economy.yields]
-    if not economy.has_rates or all(map(is_risky, fit.panel.instruments)):
+    if not economy.has_rates or has_trend(fit.model) or all(map(is_risky, fit.panel.instruments)):
         return None
     slowest = _slowest(economy.equations)
     is_held = slowest < _SLOWEST and _behind_slowest(economy) is None
@@ -88,7 +89,9 @@ def long_run_mean(economy: Economy) -> str | None:
     unreliable = "Do not rely on term premia, expected rates or long forecasts; fitted yields are not affected"
     if is_held:
         return f"{found}. {unreliable}. Hold no speed below zero."
-    return f"{found}. {unreliable}. Anchor it at your own view, or at the sample's with {_anchors(economy)}."
+    anchor = f"Anchor it at your own view, or at the sample's with {_anchors(economy)}."
+    drifting = " Or, if rates have drifted for decades, let it move with `--set trend=true`."
+    return f"{found}. {unreliable}. {anchor}" + drifting * ("trend" in settings_of(fit.model))
 
 
 def short_sample_text(years: float, needed: int = _ENOUGH) -> str | None:
@@ -110,7 +113,7 @@ def short_sample(economy: Economy) -> str | None:
     text = short_sample_text(years, _ENOUGH_IF_ANCHORED if is_anchored else _ENOUGH)
     if text is None or (economy.long_run_rate()[1] == 0 and not fit.bound_names):  # the user has held it
         return None
-    if is_anchored or short_sample_text(years, _ENOUGH_IF_ANCHORED):
+    if is_anchored or has_trend(fit.model) or short_sample_text(years, _ENOUGH_IF_ANCHORED):
         return text
     return f"{text} Or add surveys, or anchor the long run at your own view or with {_anchors(economy)}."
 

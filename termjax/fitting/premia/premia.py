@@ -29,6 +29,7 @@ from termjax.fitting.premia.result import Premia, of_fit
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import Bond, Instrument, is_indexed, is_macro, is_published, is_survey
 from termjax.modelling import Model
+from termjax.modelling.capabilities import TREND_SERIES, has_trend
 from termjax.modelling.files import build, restructured
 from termjax.modelling.model import settings_of
 from termjax.modelling.sample import bonds_make_curve, has_no_curve
@@ -126,8 +127,16 @@ def _completed(
         result = of_fit(found, method, tenors)
     panel = found.panel  # without any series that has no quotes
     notes = [*([bonds.remark(found)] if bonds_make_curve(panel.instruments) else []), *notes]
-    notes = [f"{note}.", *notes, *remarks.on_reach(result.table), *remarks.on_surveys(panel)]
-    notes += [] if any(map(remarks.forecasts_rates, panel.instruments)) else [remarks.without_surveys(result.table)]
+    notes = [
+        f"{note}.",
+        *notes,
+        *remarks.on_trend(result.table),
+        *remarks.on_reach(result.table),
+        *remarks.on_surveys(panel),
+    ]
+    is_observed = has_trend(found.model) and TREND_SERIES in panel.names
+    if not (is_observed or any(map(remarks.forecasts_rates, panel.instruments))):
+        notes.append(remarks.without_surveys(result.table, trends=has_trend(found.model)))
     notes += remarks.on_short_end(panel) + remarks.on_indexed(found, tenors)
     if trusted_kind(found) != found.covariance_type:
         notes.append("The band rests on Newey and West's covariance, and so allows for the persistent errors.")
@@ -135,7 +144,7 @@ def _completed(
     return dataclasses.replace(result, fit=found, notes=found.notes)
 
 
-def _beside(panel: Panel, method: str, named: bool, reads: Sequence[str] | None) -> list[Instrument]:
+def _beside(panel: Panel, method: str, named: bool, reads: Sequence[str] | None, trends: bool) -> list[Instrument]:
     """The series that the method takes besides the nominal curve. Those `named` by the user are not thinned.
 
     `reads` are the kinds that the user's model does.
@@ -153,8 +162,10 @@ def _beside(panel: Panel, method: str, named: bool, reads: Sequence[str] | None)
     if not indexed and (idle := [one for one in published if one.kind == "inflation"]):
         warn(f"Left out, since there are no indexed yields, such as real_10Y, to go with them: {listing(idle)}.")
         published = [one for one in published if one not in idle]
-    index = quotes.price_index_of(panel) if indexed else []
-    if not named and (unasked := [one for one in published if is_macro(one) and one not in index]):
+    wanted = (
+        quotes.price_index_of(panel) if indexed else [one for one in published if trends and one.name == TREND_SERIES]
+    )
+    if not named and (unasked := [one for one in published if is_macro(one) and one not in wanted]):
         warn(f"Left out {listing(unasked)}. To use macro series, list all that you want in `--instruments`.")
         published = [one for one in published if one not in unasked]
     return indexed + published
@@ -185,7 +196,8 @@ def premia(
         tenors: those to report; by default 1, 2, 3, 5, 7 and 10 years, as far as the curve is quoted. `"5Y5Y"` is
             the forward rate over five years that start in five.
         instruments: the series to use; by default one curve's, up to ten years, two indexed yields, and the surveys.
-        settings: those of the model, such as `{"shadow": False}` for no floor; or the regression's `factors`.
+        settings: those of the model, such as `{"shadow": False}` for no floor, or `{"trend": True}` for a long-run
+            rate that moves; or the regression's `factors`.
         progress: whether to show progress; by default, on a terminal.
         model: any other model of riskless rates, for the likelihood; or its class, or its name.
         **options: keywords of `fit`, such as `prior`, but not `dt` or `given`. The regression takes none.
@@ -230,7 +242,8 @@ def premia(
             curve = sorted(own, key=lambda one: one.years)
         elif method != "regression":
             curve = quotes.spread_out(panel, curve, asked)
-    beside = _beside(panel, method, instruments is not None, None if chosen is None else chosen.reads)
+    trends = (settings or {}).get("trend", isinstance(chosen, Model) and has_trend(chosen)) is True
+    beside = _beside(panel, method, instruments is not None, None if chosen is None else chosen.reads, trends)
     panel = quotes.on_market_dates(panel.select(instruments=curve + beside))
     if method == "regression":
         return by_regression(panel, asked, settings or {})

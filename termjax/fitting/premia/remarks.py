@@ -15,17 +15,19 @@ from termjax.fitting.premia.quotes import shortest_of
 from termjax.flags import worded
 from termjax.instruments import Instrument, is_indexed, is_survey
 from termjax.instruments.spans import last_year
+from termjax.modelling.capabilities import TREND, TREND_SERIES, has_trend
 from termjax.pricing.measurement import along
 
 _SHORT_END, _LONG_SURVEY = 0.5, 5.0  # years
 _SURVEYS = "Add a survey of expected short rates, such as the Philadelphia Fed's TBILL and BILL10 for the dollar"
 
 
-def without_surveys(table: pd.DataFrame, by_regression: bool = False) -> str:
+def without_surveys(table: pd.DataFrame, by_regression: bool = False, trends: bool = False) -> str:
     tenor = next(name for name in reversed(table.columns) if name.startswith("upper_")).removeprefix("upper_")
     half = 1e4 * (table[f"upper_{tenor}"] - table[f"premium_{tenor}"]).mean()
     band = f"The {tenor} premium's band is ±{half:.0f} bp on average. " * bool(np.isfinite(half))
-    remedy = f"{_SURVEYS}, and use the likelihood." if by_regression else f"{_SURVEYS}; or a prior on long_run_rate."
+    other = f"; or {TREND_SERIES}, your own view of the trend." if trends else "; or a prior on long_run_rate."
+    remedy = _SURVEYS + (", and use the likelihood." if by_regression else other)
     return (
         "There are no surveys in this estimate, so the expectations rest on the history of yields alone, which says "
         f"little of where rates revert to or how fast. {band}On US yields since 1990, leaving surveys out makes the "
@@ -77,14 +79,27 @@ def on_floor(fit: Estimate) -> list[str]:
     chosen = "Rates have often been near zero, or may soon be, so the short rate has a floor"
     notes = [worded(f"{chosen}. {how}. For none, give `--set shadow=false`.", settings=True)]
     equations = Economy(fit).equations
-    mean = np.linalg.lstsq(equations.speed, equations.drift)[0]
-    if (shadow := along(equations.short_rate, mean[None]).item()) < np.asarray(fit.panel.lower_bound)[-1]:
+    if has_trend(fit.model):
+        shadow = fit.state_values[-1, fit.model.factor_names().index(TREND)]
+    else:
+        shadow = along(equations.short_rate, np.linalg.lstsq(equations.speed, equations.drift)[0][None]).item()
+    if shadow < np.asarray(fit.panel.lower_bound)[-1]:
         notes.append(
             f"The shadow rate reverts to {shadow:.2%}, so the fit expects rates to return to the floor, as they did in "
             "this sample. The floor then hides how uncertain that is, and the band is too narrow. Unless that is your "
             "view too, add surveys or earlier years."
         )
     return notes
+
+
+def on_trend(table: pd.DataFrame) -> list[str]:
+    if TREND not in table:
+        return []
+    mean, lower, upper = table[[TREND, f"{TREND}_lower", f"{TREND}_upper"]].iloc[-1]
+    return [
+        f"Rates are expected to revert to a trend, now {mean:.2%}, with a 90% band from {lower:.2%} to {upper:.2%}. "
+        "How fast it moves rests on the prior for sigma_trend, and the premium's own drift over the decades with it."
+    ]
 
 
 def on_reach(table: pd.DataFrame) -> list[str]:

@@ -1,6 +1,7 @@
 """`Premia`, and the folder that it writes."""
 
 import dataclasses
+import functools
 import json
 import os
 import warnings
@@ -12,7 +13,8 @@ import pandas as pd
 
 from termjax import disk
 from termjax.analysis import inflation
-from termjax.analysis.history import term_premium
+from termjax.analysis.checks import checks
+from termjax.analysis.history import term_premium, trend
 from termjax.analysis.inference import Covariance
 from termjax.analysis.residuals import rich_cheap
 from termjax.data.panel import Panel
@@ -22,6 +24,8 @@ from termjax.fitting.folder import changing
 from termjax.fitting.premia.bonds import curve_table
 from termjax.fitting.premia.quotes import out_of_reach
 from termjax.fitting.result import Fit
+from termjax.flags import worded
+from termjax.modelling.capabilities import TREND, has_trend
 from termjax.modelling.sample import bonds_make_curve
 from termjax.reporting import summary
 from termjax.reporting.export import to_csv
@@ -43,7 +47,7 @@ class Premia:
         table: by date, in decimals, and for each tenor: `yield_10Y`, the fitted zero yield; `expectations_10Y`;
             `premium_10Y`; and the premium's 90% band from `lower_10Y` to `upper_10Y`. With indexed yields, also the
             columns of `analysis.inflation_split`, and each part's band, as in `inflation_lower_10Y`. A tenor is NaN
-            on dates whose quotes stop far short of it.
+            on dates whose quotes stop far short of it. With a trend, also `trend`, `trend_lower` and `trend_upper`.
         fit: the model's fit, filtered on every date. The regression has none.
         checks: for each check that fails, its code and a text, as in `Fit.checks`, but for `calibration`.
         notes: what the reader should know, one remark each.
@@ -167,9 +171,14 @@ def of_fit(fit: Fit, method: str, tenors: Sequence[str], covariance: Covariance 
     table = tabled({part: split[part] for part in PARTS}, fit.panel.dates, tenors)
     if inflation.has_inflation(fit):
         table = table.join(_inflation(fit, tenors, covariance))
+    as_settings = functools.partial(worded, settings=True)
     # Premia rest on no one-step band.
-    failed = {code: text for code, text in fit.checks.items() if code != "calibration"}
-    premia = Premia(within_reach(table, fit.panel, tenors), fit, failed, fit.notes, method, summary.facts(fit))
+    failed = {code: text for code, text in checks(fit, as_settings).items() if code != "calibration"}
+    table = within_reach(table, fit.panel, tenors)
+    if has_trend(fit.model):
+        ends = trend(fit, alpha=ALPHA, covariance=covariance)
+        table = table.assign(**{TREND: ends["mean"], f"{TREND}_lower": ends.lower, f"{TREND}_upper": ends.upper})
+    premia = Premia(table, fit, failed, fit.notes, method, summary.facts(fit))
     if not bonds_make_curve(fit.panel.instruments):
         return premia
     failed.pop("persistent-errors", None)  # rich bonds stay rich, and the bands allow for that

@@ -28,9 +28,17 @@ _MET = 2e-3  # between two speeds
 
 @jit
 def _rotated(
-    speeds: Float[Array, "n"], drift_q: Array, sigma: Array, weights: Float[Array, "n tenors"], years: Any
+    speeds: Float[Array, "n"],
+    drift_q: Array,
+    sigma: Array,
+    weights: Float[Array, "n tenors"],
+    years: Any,
+    further: tuple[Float[Array, "n"], Array] | None,
 ) -> tuple[Dynamics, Loading]:
-    """The risk-neutral dynamics and the short rate in terms of the components p = shift + turn · z."""
+    """The risk-neutral dynamics and the short rate in terms of the components p = shift + turn · z.
+
+    Any `further` shock has a direction, and the volatility that it gives the short rate.
+    """
     n, pull = len(speeds), jnp.diag(speeds) - np.eye(len(speeds), k=-1)
     # With b(τ) the loadings of −log price on z, (b, 1) solves a linear equation. Start that with a unit shock to its
     # last entry, and its covariance is ∫ (b, 1)(b, 1)ᵀ, which holds both the drift's term and convexity.
@@ -39,6 +47,8 @@ def _rotated(
     solved, averaged = step_moments(dual, jnp.asarray(years)), weights / years
     turn = averaged @ solved.matrix[:, :n, n]
     back = solve(turn, jnp.eye(n))
+    if further is not None:
+        sigma = jnp.column_stack([sigma, further[0] * further[1] / (back[-1] @ further[0])])
     shocks = back @ sigma
     convexity = jnp.sum(solved.covariance[:, :n, :n] * (shocks @ shocks.T), axis=(1, 2)) / 2
     shift, speed = averaged @ (drift_q * solved.covariance[:, 0, n] - convexity), turn @ pull @ back
@@ -77,10 +87,10 @@ class Canonical(Model):
     def _components(self) -> tuple[str, ...]:
         return tuple(f"pc{i + 1}" for i in range(self.factors))
 
-    def _priced(self) -> tuple[Dynamics, Loading]:
+    def _priced(self, further: tuple[Array, Array] | None = None) -> tuple[Dynamics, Loading]:
         """The components' risk-neutral dynamics, and the short rate in terms of them."""
         speeds, n = jnp.append(self.kappa_q, self.kappa_q[-1:]) if self._repeated else self.kappa_q, self.factors
-        return _rotated(speeds, self.drift_q, self.sigma[:n, :n], self.weights, self._years)
+        return _rotated(speeds, self.drift_q, self.sigma[:n, :n], self.weights, self._years, further)
 
     def _speeds(self) -> Range:
         return Range(lower=-MOST_GROWTH / self._years.max())

@@ -1,5 +1,6 @@
 """The canonical Gaussian model of Joslin, Singleton and Zhu (2011), and with a floor that of Wu and Xia (2016)."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -11,11 +12,14 @@ from termjax.errors import InputError, counted, listing
 from termjax.instruments import Instrument
 from termjax.instruments.schedules import standard_tenor
 from termjax.modelling import Dynamics, Loading, Range, Sample, parameter, setting
+from termjax.modelling.capabilities import TREND, TREND_SERIES
 from termjax.modelling.parameters import COUNTS, FLAGS, Estimates, choice, count_of
 from termjax.modelling.sample import curve_points
 from termjax.models.floored import Floored, with_bound_starts
+from termjax.models.jsz import trend as trending
 from termjax.models.jsz.canonical import USUAL_TENORS, Canonical, listed
 from termjax.models.unspanned import Unspanned, macro_scales, macro_setting, size_of
+from termjax.pricing.measurement import Quote
 from termjax.pytrees import Numbers
 
 # fmt: off
@@ -60,6 +64,11 @@ class JSZ(Canonical, Unspanned, Floored):
         - tenors: those of the components. A fit that has no `weights` takes the panel's.
         - macro: the macro series that follow p in `kappa`, `theta` and `sigma`. They move expected yields and not
           today's, as in Joslin, Priebsch and Singleton (2014). A fit takes the panel's.
+        - trend: the factors move about a random walk τ, the short rate's long-run mean, as in Bauer and Rudebusch
+          (2020). They are then γ (τ − r(theta)) plus the process above. γ is a parallel shift of the curve plus
+          `trend_loadings` on each factor but the first, scaled to move the short rate by one. `theta[0]` is held. A fit
+          has priors that tell τ from the cycle: on its volatility `sigma_trend`, on the cycle's speeds and half-life,
+          and on those loadings. The series `macro_trend` observes τ, in percent.
     """
 
     name: ClassVar[str] = "jsz"
@@ -72,6 +81,7 @@ class JSZ(Canonical, Unspanned, Floored):
     exact: Any = setting(False)
     tenors: Any = setting(None)
     macro: Any = macro_setting()
+    trend: bool = choice(False, FLAGS, by_name=True, recent=True)
 
     kappa_q: Numbers = parameter(shape=lambda m: (m.factors - m.repeated,))
     drift_q: Numbers = parameter(scale=0.005)
@@ -81,6 +91,10 @@ class JSZ(Canonical, Unspanned, Floored):
     weights: Numbers = parameter(free=False, shape=lambda m: (m.factors, len(m.tenors)))
     lower_bound: Numbers = parameter(default=0.0, scale=0.005, free=False, when=lambda m: m.shadow)
     macro_scale: Numbers = macro_scales()
+    trend_loadings: Numbers = parameter(
+        start=0.0, shape=lambda m: (size_of(m) - 1,), when=lambda m: m.trend and size_of(m) > 1
+    )
+    sigma_trend: Numbers = parameter(start=trending.VOLATILITY, lower=0.0, scale=0.005, when=lambda m: m.trend)
 
     def infer_settings(self) -> dict[str, Any]:
         repeated = self.repeated is True
@@ -96,18 +110,58 @@ class JSZ(Canonical, Unspanned, Floored):
             raise InputError("jsz: a repeated speed needs at least two factors.")
         if isinstance(self.exact, tuple) and len(self.exact) > self.factors:
             raise InputError(f"jsz: {counted(self.factors, 'factor')} cannot price {len(self.exact)} quotes exactly.")
+        if self.trend and TREND_SERIES in self.macro:
+            raise InputError(
+                f"jsz: with a trend, {TREND_SERIES} observes that, and is no factor. Leave it out of macro."
+            )
 
     def factor_names(self) -> tuple[str, ...]:
-        return *self._components(), *self.macro
+        return *self._components(), *self.macro, *[TREND] * self.trend
+
+    def _trend_direction(self) -> Float[Array, "factors"]:
+        parallel = jnp.pad(self.weights.sum(axis=1), (0, len(self.macro)))
+        return parallel if self.trend_loadings is None else parallel + jnp.append(0.0, self.trend_loadings)
+
+    def _curve(self) -> tuple[Dynamics, Loading]:
+        return self._priced((self._trend_direction()[: self.factors], self.sigma_trend) if self.trend else None)
+
+    def _on_trend(self) -> tuple[Float[Array, "factors"], Array]:
+        """γ, and the trend at which the factors' long-run mean is `theta`."""
+        rate, direction = self._curve()[1]._padded(len(self.macro)), self._trend_direction()
+        return direction / (rate.linear @ direction), rate(self.theta)
+
+    def physical(self) -> Dynamics:
+        cycle = super().physical()
+        return trending.with_trend(cycle, *self._on_trend(), self.sigma_trend) if self.trend else cycle
 
     def risk_neutral(self) -> Dynamics:
-        return self._priced()[0]._padded(len(self.macro))
+        return self._curve()[0]._padded(len(self.macro) + self.trend)
 
     def short_rate(self) -> Loading:
-        return self._priced()[1]._padded(len(self.macro))
+        return self._curve()[1]._padded(len(self.macro) + self.trend)
+
+    def first_law(self) -> tuple[Float[Array, "n"], Float[Array, "n n"]]:
+        return trending.first_law(super().physical(), *self._on_trend()) if self.trend else super().first_law()
+
+    def typical_state(self) -> Float[Array, "n"]:
+        return jnp.append(self.theta, self._on_trend()[1]) if self.trend else self.theta
+
+    def macro_series(self) -> dict[str, Quote]:
+        observed = {TREND_SERIES: Loading(0.0, 100 * np.eye(size_of(self) + 1)[-1])} if self.trend else {}
+        return super().macro_series() | observed
+
+    def _is_macro_factor(self, instrument: Instrument) -> bool:
+        return super()._is_macro_factor(instrument) and not (self.trend and instrument.name == TREND_SERIES)
+
+    def default_priors(self) -> dict[str, tuple[float, float]]:
+        return trending.priors(self.factors) if self.trend else {}
 
     def constraints(self) -> dict[str, Range]:
-        return self._law_ranges(0.1) | {"kappa_q": self._speeds()}
+        ranges = self._law_ranges(0.1) | {"kappa_q": self._speeds()}
+        if not self.trend:
+            return ranges
+        means = dataclasses.replace(ranges["theta"], free=np.arange(size_of(self)) > 0)
+        return ranges | {"theta": means, "trend_loadings": Range(scale=0.2 * self._units()[1:])}
 
     def exact_combinations(self, instruments: Sequence[Instrument]) -> Float[Array, "exact instruments"] | None:
         if not self.exact:
@@ -123,6 +177,8 @@ class JSZ(Canonical, Unspanned, Floored):
         return self.weights @ picked if self.exact is True else picked
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        if self.trend:
+            trending.require_percent(sample)
         start = self._with_macro(self._least_squares(sample), sample)
         return with_bound_starts([start], sample) if self.shadow else [start]
 
