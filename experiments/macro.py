@@ -15,6 +15,15 @@ TRUTH = tj.models.DNS.published("macro")
 NOISE = [1e-3] * len(YIELDS) + [0.0] * len(TRUTH.macro)
 
 
+def _without_macro_in_the_curve() -> tj.Model:
+    kappa = np.array(TRUTH.kappa)
+    kappa[:3], kappa[3, 3] = np.pad(tj.models.DNS.published("treasuries").kappa, ((0, 0), (0, 2))), 0.3
+    return dataclasses.replace(TRUTH, kappa=kappa)
+
+
+NULL = _without_macro_in_the_curve()
+
+
 def treasuries() -> tj.Panel:
     """Diebold, Rudebusch and Aruoba's yields and macro series. This copy has each macro value a row early."""
     return tj.read_panel(data_file("ust_zero_macro_1972_2000.csv"), units="percent", kind="macro")
@@ -43,7 +52,8 @@ def on_real_quotes(page: Page) -> None:
     cases = {"dns": panel, "jsz": panel, "dns, quarterly": quarterly, "dns, a month early": treasuries()}
     for label, own in cases.items():
         fit = tj.fit(tj.load_model({"model": label[:3]}), own, dt=STEP, noise="each" if "dns" in label else None)
-        tests[label] = tj.analysis.macro_test(fit).assign(converged=fit.converged)
+        bootstrap = tj.analysis.macro_test(fit, draws=9999).p_value
+        tests[label] = tj.analysis.macro_test(fit).assign(bootstrap=bootstrap, converged=fit.converged)
         if label == "dns":
             shares = tj.analysis.variance_decomposition(fit, [1, 12, 60], ["zero_3M", "zero_10Y"])
             page.table(
@@ -68,10 +78,9 @@ def true_response(model: tj.Model, steps: int) -> float:
 
 
 def on_simulations(page: Page) -> None:
-    """29 years of months. Under the null the macro series have no part in the drift of the curve's factors."""
-    kappa, draws, rows = np.array(TRUTH.kappa), range(2 if page.quick else 200), {}
-    kappa[:3], kappa[3, 3] = np.pad(tj.models.DNS.published("treasuries").kappa, ((0, 0), (0, 2))), 0.3
-    for label, truth in {"as fitted": TRUTH, "null": dataclasses.replace(TRUTH, kappa=kappa)}.items():
+    """29 years of months."""
+    draws, rows = range(2 if page.quick else 200), {}
+    for label, truth in {"as fitted": TRUTH, "null": NULL}.items():
         found = []
         for fit in tj.fit_many(tj.models.DNS(), [simulated(truth, seed) for seed in draws], dt=STEP).values():
             ends = tj.analysis.impulse_responses(fit, 60, "zero_10Y", alpha=0.1).xs(truth.macro[0], axis=1, level=1)

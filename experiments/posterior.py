@@ -130,7 +130,7 @@ def hazard_at_zero(seed: int) -> tuple[tj.Fit, Judge]:
 CASES: dict[str, tuple[Callable[[int], tuple[tj.Fit, Judge]], int]] = {
     "ten_years": (functools.partial(near_a_unit_root, 120), 100),
     "thirty_years": (functools.partial(near_a_unit_root, 360), 100),
-    "responses": (macro_responses, 50),
+    "responses": (macro_responses, 100),
     "hazard": (hazard_at_zero, 20),
 }
 

@@ -1,12 +1,13 @@
 """Questions to put to a model or a fit. The answers are labelled pandas objects."""
 
+from .breaks import break_test
 from .changes import yield_changes
 from .comparison import compare_rmse, daily_rmse, likelihood_ratio, vuong
 from .credit import credit_risk
 from .diagnostics import compare, innovation_tests, innovations, worst_dates, worst_quotes
 from .exposures import key_rates
 from .history import fitted, shadow_rate, states, term_premium, trend
-from .impulses import impulse_responses, macro_test, variance_decomposition
+from .impulses import impulse_responses, variance_decomposition
 from .inference import delta_method, estimates, identification, wald_test
 from .inflation import inflation_split
 from .influence import fixed_influence, quote_influence
@@ -20,12 +21,17 @@ from .papers.zero_curves import par_to_zero, yield_proxy
 from .regression import regress
 from .residuals import rich_cheap
 from .responses import responses
+from .returns import campbell_shiller, cochrane_piazzesi, excess_returns
 from .scores import out_of_sample
 from .sensitivity import sensitivities, sweep
+from .spanning import macro_test
 
 __all__ = [
     "bond_screens",
+    "break_test",
     "calibrate",
+    "campbell_shiller",
+    "cochrane_piazzesi",
     "compare",
     "compare_rmse",
     "composite",
@@ -39,6 +45,7 @@ __all__ = [
     "describe",
     "distance_to_default",
     "estimates",
+    "excess_returns",
     "factor_correlations",
     "fit_prices_of_risk",
     "fitted",

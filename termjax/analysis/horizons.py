@@ -9,6 +9,7 @@ import pandas as pd
 from termjax.data.panel import Date
 from termjax.errors import InputError, checked_count
 from termjax.estimation.problem import year_steps
+from termjax.estimation.record import Estimate
 from termjax.instruments.schedules import as_days, is_tenor, years_of
 
 Steps: TypeAlias = int | Date | Iterable[Date]
@@ -86,3 +87,9 @@ def horizons(dates: pd.DatetimeIndex, dt: float | str, row: int, steps: Steps) -
         & (rows > 0.5)
     )
     return path[1:].rename("date"), dt * np.where(is_whole, rows.round(), rows)
+
+
+def usual_step(fit: Estimate) -> float:
+    """The years from one row to the next: the mean of the steps that skip no row."""
+    steps = year_steps(fit.panel.dates, fit.options.dt)
+    return float(steps[steps < 1.5 * np.median(steps)].mean())

@@ -1,4 +1,4 @@
-"""The factors as a vector autoregression: impulse responses, variance decompositions, and a test of macro series."""
+"""The factors as a vector autoregression: impulse responses and variance decompositions."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,28 +8,20 @@ import pandas as pd
 
 from termjax.analysis.distributions import priced, steps_of
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.inference import Covariance, as_matrix, joint_test, linearised
+from termjax.analysis.horizons import usual_step
+from termjax.analysis.inference import Covariance
 from termjax.analysis.posterior.draws import drawn, in_parallel, require_no_covariance, summarised
 from termjax.analysis.reach import warn_if_beyond
 from termjax.analysis.tables import normal_quantile
 from termjax.analysis.uncertainty import from_parameters, perturbed
-from termjax.dynamics.moments import step_moments
-from termjax.errors import InputError, checked_count, listing, require_known
-from termjax.estimation.problem import year_steps
+from termjax.errors import InputError, checked_count, require_known
 from termjax.estimation.record import Estimate, require_fit
-from termjax.estimation.reported import trusted_kind
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, is_macro
 from termjax.modelling import Model
 
 _MOST_STEPS = 5000
 Names = Iterable[str] | str
-
-
-def usual_step(fit: Estimate) -> float:
-    """The years from one row to the next: the mean of the steps that skip no row."""
-    steps = year_steps(fit.panel.dates, fit.options.dt)
-    return float(steps[steps < 1.5 * np.median(steps)].mean())
 
 
 def macro_factors(fit: Estimate) -> list[str]:
@@ -164,34 +156,3 @@ def variance_decomposition(
         return parts / parts.sum(axis=1, keepdims=True)
 
     return system.table(shares, pd.Index(ahead, name="horizon"), alpha, covariance, (0.0, 1.0))
-
-
-def macro_test(fit: Estimate, *, covariance: Covariance = None) -> pd.DataFrame:
-    """Wald tests that macro series do not help to forecast yields, given today's curve.
-
-    The null is that their coefficients are zero in the equations of the curve's factors, a row ahead. For all the
-    series together, none then helps at any horizon. Persistent series make such tests reject too often in samples of
-    the usual length (Bauer and Hamilton 2018): at 5%, this one rejected 15% of simulated 29-year samples.
-
-    Args:
-        fit: one whose factors include macro series.
-        covariance: of the parameters, as in `fitted`.
-
-    Returns:
-        A table of the χ² `statistic`, its `df` and the `p_value`, for `all` the series and for each given the others.
-
-    Raises:
-        InputError: if the fit has no macro factors, or their coefficients have no standard errors.
-    """
-    require_fit(fit)
-    if not (macro := macro_factors(fit)):
-        raise InputError(f"This fit has no macro factors, among {listing(fit.model.factor_names())}. Fit dns or jsz.")
-    names, step = fit.model.factor_names(), np.array([usual_step(fit)])
-    block = np.ix_(np.flatnonzero(~np.isin(names, macro)), np.array([names.index(name) for name in macro]))
-    gaps, jacobian = linearised(fit, lambda model: step_moments(model.physical(), step).matrix[0][block].T)
-    kind, each = trusted_kind(fit) if covariance is None else covariance, np.arange(len(gaps)).reshape(len(macro), -1)
-    rows = {"all": each.ravel()} | dict(zip(macro, each, strict=True))
-    if np.isnan(np.diag(matrix := as_matrix(fit, kind)))[jacobian[matrix.index].any()].any():
-        raise InputError("The physical speeds lack standard errors, so there is nothing to test. See the fit's notes.")
-    found = {name: joint_test(fit, gaps.iloc[own], jacobian.iloc[own], kind) for name, own in rows.items()}
-    return pd.DataFrame(found).T.astype({"df": int}).rename_axis("series")

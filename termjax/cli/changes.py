@@ -9,7 +9,7 @@ from termjax.cli import data_arguments
 from termjax.cli.model_arguments import add_posterior, keep_off_accelerators, saved_result
 from termjax.cli.models import add_own_model
 from termjax.errors import InputError
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 
 def register(commands: argparse._SubParsersAction) -> None:

@@ -24,7 +24,7 @@ from termjax.cli.model_arguments import (
 )
 from termjax.cli.models import add_own_model
 from termjax.cli.remembered import reading_of
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 _INSTRUMENTS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 _DATES = 1142

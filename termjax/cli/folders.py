@@ -15,7 +15,7 @@ from termjax.cli.model_arguments import NOT_CONVERGED, saved_fit
 from termjax.cli.models import own_classes
 from termjax.errors import InputError, warn
 from termjax.flags import attributed
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 STAGE_TABLES = {
     "spread_shares.csv": "Average spread, and each group of factors' part in it",

@@ -16,7 +16,7 @@ from termjax.cli.models import add_own_model, own_classes
 from termjax.cli.quotes import print_in_utf8
 from termjax.cli.update import FOLDER
 from termjax.errors import ChangedCodeWarning, InputError, warn
-from termjax.reporting.progress import progress_bar
+from termjax.progress import progress_bar
 
 if TYPE_CHECKING:
     import pandas as pd

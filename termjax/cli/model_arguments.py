@@ -14,7 +14,7 @@ from termjax.cli.data_arguments import assignments
 from termjax.cli.models import PURPOSES, add_own_model, is_class, own_classes
 from termjax.errors import InputError, unknown
 from termjax.pricing.solver import ADJOINTS
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 NOT_CONVERGED = 3
 _DEFAULTS = {"filter": "unscented", "covariance": "sandwich", "starts": 1, "seed": 0}

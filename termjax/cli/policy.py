@@ -8,7 +8,7 @@ from termjax.cli import answers, data_arguments
 from termjax.cli.data_arguments import assignments
 from termjax.cli.model_arguments import add_estimation, estimation_from, keep_off_accelerators, rate_in
 from termjax.errors import InputError
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 
 def register(commands: argparse._SubParsersAction) -> None:

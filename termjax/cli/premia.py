@@ -14,7 +14,7 @@ from termjax.cli.model_arguments import (
     model_from,
 )
 from termjax.cli.models import PURPOSES
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 _MONTHS = (3, 6, 12, 24, 36, 48, 60, 84, 120)  # read from a file of curve parameters, for the likelihood
 

@@ -12,7 +12,7 @@ from termjax.cli.answers import Request
 from termjax.cli.model_arguments import NOT_CONVERGED, keep_off_accelerators, saved_fit
 from termjax.cli.models import add_own_model
 from termjax.errors import ChangedCodeWarning
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 
 def register(commands: argparse._SubParsersAction) -> None:

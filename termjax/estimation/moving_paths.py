@@ -1,4 +1,6 @@
-"""Simulated factors and errors whose variances move, as `filtering.volatility` describes."""
+"""Simulated factors; and factors and errors whose variances move, as `filtering.volatility` describes."""
+
+import math
 
 import jax
 import jax.numpy as jnp
@@ -6,12 +8,32 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from termjax.compiling import jit
-from termjax.dynamics.paths import drawn_with, without_derivative
+from termjax.dynamics.paths import distinct, drawn_with, sample_path, without_derivative
 from termjax.filtering.volatility import Averages, Recursion
 from termjax.instruments.meetings import Passage
 from termjax.linalg import singular_root
 from termjax.modelling import Model
+from termjax.modelling.structure import shape_of
 from termjax.modelling.transitions import moments_along
+
+_LONGEST_SUBSTEP, _MOST_SUBSTEPS = 1 / 200, 200  # years, for dynamics that are not drawn exactly
+
+
+@jit(static="substeps")
+def _path(
+    model: Model, state: Array | None, steps: tuple[Array, Array], key: PRNGKeyArray, substeps: int
+) -> Float[Array, "dates n"]:
+    start = model.typical_state() if state is None else state
+    if not len(steps[1]):
+        return start[None]
+    return jnp.concatenate([start[None], sample_path(model.physical(), start, *steps, key, substeps)])
+
+
+def steady_path(model: Model, state: Array | None, years: np.ndarray, key: PRNGKeyArray) -> Float[Array, "dates n"]:
+    """From the `state`, or a typical one, over steps of these `years`."""
+    is_exact = shape_of(model, "physical").gaussian or not len(years)
+    substeps = 1 if is_exact else min(math.ceil(np.median(years) / _LONGEST_SUBSTEP), _MOST_SUBSTEPS)
+    return _path(model, state, distinct(years), key, substeps)
 
 
 @jit(static="order")

@@ -28,7 +28,7 @@ from termjax.instruments.inputs import from_table
 from termjax.modelling import Model
 from termjax.modelling.entries import entries, paths
 from termjax.pricing.solver import AnySolver
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 from termjax.tracing import is_plain
 
 

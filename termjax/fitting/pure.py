@@ -1,6 +1,5 @@
 """`price`, `loadings`, `loglik` and `simulate`. JAX's transformations work through them."""
 
-import math
 from collections.abc import Iterable
 from typing import Any, cast
 
@@ -14,14 +13,14 @@ from termjax.compiling import jit
 from termjax.data.dated import calendars_on, fixings_on
 from termjax.data.panel import Date, Panel
 from termjax.data.pytree import days_of
-from termjax.dynamics.paths import distinct, sample_path
+from termjax.dynamics.paths import distinct
 from termjax.errors import InputError, listing, refused_if_malformed
 from termjax.estimation.discounting import Curve, checked_curve, curve_on, discounted, require_curve
 from termjax.estimation.error_options import BySeries, VolatilityValues, errors_from, values_among
 from termjax.estimation.exact import drawn_errors
 from termjax.estimation.known_curve import Source
 from termjax.estimation.likelihood import filtered_loglik
-from termjax.estimation.moving_paths import moving_path
+from termjax.estimation.moving_paths import moving_path, steady_path
 from termjax.estimation.objective import with_opening
 from termjax.estimation.options import Options
 from termjax.estimation.problem import Initial, State, checked_dt, checked_state, require_panel, year_steps
@@ -37,7 +36,6 @@ from termjax.modelling import Model
 from termjax.modelling.entries import require_model, require_values, warn_if_outside
 from termjax.modelling.model import as_leaf, solved_by, with_inputs, with_parameter
 from termjax.modelling.quoting import quotes_along, quotes_now, require_finite
-from termjax.modelling.structure import shape_of
 from termjax.modelling.transitions import is_stepped
 from termjax.pricing.measurement import Loading
 from termjax.pricing.solver import AnySolver
@@ -45,7 +43,6 @@ from termjax.tracing import detached, is_plain, namespace
 
 _FIRST_DATE = "2000-01-03"
 _MOST_DATES = 1_000_000
-_LONGEST_SUBSTEP = 1 / 200  # years, for dynamics that are not drawn exactly
 
 
 def _on_curve(
@@ -244,16 +241,6 @@ def _dates(dates: int | Iterable[Date], dt: float | str) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(first + np.round(count * dt * 365.25).astype(int).astype("m8[D]"))
 
 
-@jit(static="substeps")
-def _path(
-    model: Model, state: Array | None, steps: tuple[Array, Array], key: PRNGKeyArray, substeps: int
-) -> Float[Array, "dates n"]:
-    start = model.typical_state() if state is None else state
-    if not len(steps[1]):
-        return start[None]
-    return jnp.concatenate([start[None], sample_path(model.physical(), start, *steps, key, substeps)])
-
-
 def as_key(key: PRNGKeyArray | int) -> PRNGKeyArray:
     """A key as it is, and a seed's own, which may be traced."""
     with refused_if_malformed("The key must be a JAX random key, or a seed: a whole number below 2**63."):
@@ -325,9 +312,7 @@ def simulate(
     errors = errors_from(values_among(locals(), [one.name for one in chosen], allow_zero=True))
     model, dated = _on_curve(solved_by(model, solver), chosen, index, curve, **inputs)
     path_key, noise_key = jax.random.split(as_key(key))
-    steps, dynamics = year_steps(index, dt), shape_of(model, "physical")
-    exact = dynamics.gaussian or not len(steps)
-    substeps = 1 if exact else min(math.ceil(np.median(steps) / _LONGEST_SUBSTEP), 200)
+    steps = year_steps(index, dt)
     if (first := None if state is None else checked_state(model, state)) is not None and first.ndim != 1:
         raise InputError("state is the factors on the first date alone: one number for each.")
     is_moving, passage = isinstance(errors.volatility, Garch), passage_along(dated.inputs.get("meetings"))
@@ -336,7 +321,7 @@ def simulate(
         recursion = errors.volatility.shocks if isinstance(errors.volatility, Garch) else STEADY
         states = moving_path(model, recursion, order, first, distinct(steps), path_key, passage)
     else:
-        states = _path(model, first, distinct(steps), path_key, substeps)
+        states = steady_path(model, first, steps, path_key)
     quotes = quotes_along(model, chosen, states, dated)
     require_finite(model, chosen, quotes, dated=True)
     warn_if_outside(model)

@@ -30,7 +30,7 @@ from termjax.fitting import loading, machine, storage
 from termjax.fitting.posterior import sample, store
 from termjax.fitting.posterior.result import Posterior, as_posterior, make_room
 from termjax.fitting.scenarios import Scenarios, scenarios
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 from termjax.reporting.summary import for_notebook, summary
 
 

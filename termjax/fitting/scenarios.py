@@ -34,8 +34,8 @@ from termjax.estimation.search.threads import on_this_device
 from termjax.fitting import machine, storage
 from termjax.instruments import Instrument, Swap, is_risky
 from termjax.instruments.instrument import expires, is_macro
+from termjax.progress import progress_bar
 from termjax.reporting.export import require_table_file, written_in_pieces
-from termjax.reporting.progress import progress_bar
 from termjax.tracing import T
 
 MOST_PATHS, MOST_STATES = 1_000_000, 1_000_000_000

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from termjax import analysis
 from termjax.analysis.history import Instruments, chosen_instruments
-from termjax.analysis.impulses import macro_factors, usual_step
+from termjax.analysis.horizons import usual_step
+from termjax.analysis.impulses import macro_factors
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import indexed_dates
 from termjax.errors import require_known

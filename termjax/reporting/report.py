@@ -15,7 +15,8 @@ from termjax import analysis, disk
 from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
 from termjax.analysis.economy import DEFAULT_TENORS
-from termjax.analysis.impulses import macro_factors, usual_step
+from termjax.analysis.horizons import usual_step
+from termjax.analysis.impulses import macro_factors
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, TOTALS, has_inflation
 from termjax.analysis.origin import AsOf
@@ -149,9 +150,9 @@ def _macro(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     yield Exhibit(caption, table=table.round(1), name="variance_decomposition")
     caption = (
         "Wald tests that the macro series do not help to forecast the curve, together and each given the others. "
-        "They reject too often in short samples, and revised or early-dated series flatter the macro data."
+        "The p-values are from a bootstrap under the null. Revised or early-dated series flatter the macro data."
     )
-    yield Exhibit(caption, table=analysis.macro_test(fit, covariance=covariance), name="macro_test")
+    yield Exhibit(caption, table=analysis.macro_test(fit, draws=999), name="macro_test")
 
 
 def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:

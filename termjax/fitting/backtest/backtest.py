@@ -33,7 +33,7 @@ from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.result import Fit
 from termjax.modelling import Model
 from termjax.modelling.entries import require_model
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 from termjax.reporting.stamp import PAGE, require_page
 
 _MOST_FITS, _MOST_FORECASTS = 10_000, 20_000_000  # of one model

@@ -10,9 +10,9 @@ from termjax.analysis.inference import Covariance
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate
 from termjax.modelling.capabilities import SingleName
+from termjax.progress import progress_bar
 from termjax.reporting import credit
 from termjax.reporting.export import to_csv
-from termjax.reporting.progress import progress_bar
 
 
 def save_credit_risk(table: pd.DataFrame, folder: Path) -> None:

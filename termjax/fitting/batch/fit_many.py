@@ -22,7 +22,7 @@ from termjax.fitting.batch.local import run_here
 from termjax.fitting.machine import devices, require_resources
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
-from termjax.reporting.progress import progress_bar
+from termjax.progress import progress_bar
 
 _STOPPED = "The batch stopped before this fit was done. Run it again to resume."
 

@@ -17,7 +17,7 @@ from termjax.fitting.batch.jobs import Job, shaped
 from termjax.fitting.batch.local import run_here
 from termjax.fitting.result import Fit, load_fit
 from termjax.modelling.files import read_json
-from termjax.reporting.progress import progress_bar
+from termjax.progress import progress_bar
 
 _UPDATED = "updated"  # in place of a request's digest, so that a batch that is run again does not take it for its own
 

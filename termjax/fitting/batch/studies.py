@@ -1,6 +1,5 @@
 """Batches made from one panel or one model: rolling windows, the parametric bootstrap and recovery studies."""
 
-import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -12,27 +11,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import PRNGKeyArray
 
-from termjax.analysis.distributions import passage_from
-from termjax.analysis.later_variances import has_moving_volatility, recursion_of_shocks
+from termjax.analysis.replicates import replicated
 from termjax.analysis.tables import normal_quantile
 from termjax.data.panel import Date, Panel
-from termjax.data.pytree import days_of
-from termjax.dynamics.paths import distinct
 from termjax.errors import FailedFitWarning, InputError, checked_count
 from termjax.estimation.discounting import discounted
 from termjax.estimation.error_options import GARCH, BySeries, VolatilityValues, error_paths, garch_values, values_among
-from termjax.estimation.exact import drawn_errors
-from termjax.estimation.moving_paths import moving_path
 from termjax.estimation.objective import starting_values
-from termjax.estimation.problem import State, require_panel, year_steps
-from termjax.estimation.record import Estimate, all_entries, row_errors, stages_of
+from termjax.estimation.problem import State, require_panel
+from termjax.estimation.record import Estimate, all_entries, stages_of
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import FurtherStart
 from termjax.fitting.pure import as_key, simulate
 from termjax.instruments import Instrument, as_instruments
 from termjax.modelling import Model
 from termjax.modelling.entries import blank, entries, require_model
-from termjax.modelling.quoting import quotes_along, require_finite
 
 _MOST_DRAWS = 100_000
 
@@ -101,38 +94,6 @@ def _started(stage: Estimate) -> tuple[Model, Mapping[str, float]]:
     return stage.model, starting_values(stage)
 
 
-def _redrawn(stages: list[Estimate], key: PRNGKeyArray) -> list[Panel]:
-    """Each stage's panel, with its own dates and gaps, from one path of all the factors."""
-    first, last = stages[0], stages[-1]
-    dates = pd.DatetimeIndex(np.unique(np.concatenate([stage.panel.dates for stage in stages])))
-    # Years a row mean nothing once a later stage has put rows of its own between the first one's.
-    dt = first.options.dt if isinstance(first.options.dt, str) or len(dates) == len(first.panel) else "calendar"
-    state: dict[str, float] = {}
-    for stage in reversed(stages):  # each factor starts where it was first filtered
-        state |= zip(stage.model.factor_names(), stage.state_values[0], strict=True)
-    path_key, *noise_keys = jax.random.split(key, 1 + len(stages))
-    start = [state[name] for name in last.model.factor_names()]
-    days = days_of(dates)
-    passage = passage_from(last, (last.panel.dates.searchsorted(dates[1:], "right") - 1).clip(0), days[:-1], days[1:])
-    if has_moving_volatility(last) or passage is not None:
-        steps = distinct(year_steps(dates, dt))
-        drawn = moving_path(last.model, *recursion_of_shocks(last), np.array(start), steps, path_key, passage)
-        path = pd.DataFrame(np.asarray(drawn), dates, last.model.factor_names())
-    else:
-        one = last.panel.instruments[:1]
-        _, path = simulate(last.model, one, dates, key=path_key, dt=dt, state=start, return_states=True)
-    panels = []
-    for stage, noise_key in zip(stages, noise_keys, strict=True):
-        panel = stage.panel
-        states = path.loc[panel.dates, list(stage.model.factor_names())].to_numpy()
-        quotes = np.asarray(quotes_along(stage.model, panel.instruments, states, panel._by_date(panel.instruments)))
-        require_finite(stage.model, panel.instruments, np.where(np.isnan(panel.values), 0.0, quotes))
-        years = year_steps(panel.dates, stage.options.dt)
-        errors = drawn_errors(stage.model, panel.instruments, row_errors(stage), noise_key, years)
-        panels.append(dataclasses.replace(panel, values=np.where(np.isnan(panel.values), np.nan, quotes + errors)))
-    return panels
-
-
 def bootstrap(
     fit: Estimate,
     draws: int = 200,
@@ -168,7 +129,7 @@ def bootstrap(
     drawn: list[list] = []
     for own in _keys(key, draws):
         try:
-            drawn.append(_redrawn(stages, own))
+            drawn.append([replicate.panel for replicate in replicated(fit, own)])
         except InputError as error:  # a path along which prices overflow
             drawn.append([error] * len(stages))
     batch: Any = None

@@ -27,7 +27,7 @@ from termjax.modelling.capabilities import stepping_of
 from termjax.modelling.files import build
 from termjax.modelling.model import with_parameter
 from termjax.models import Policy
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 #: A few years of rates say little of the premium, so it is drawn towards none.
 PRIORS = {"premium": (0.0, 0.002), "level_premium": (0.0, 0.05), "slope_premium": (0.0, 0.2)}

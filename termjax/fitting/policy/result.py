@@ -18,8 +18,8 @@ from termjax.fitting.result import Fit
 from termjax.flags import worded
 from termjax.instruments import meetings, years_of
 from termjax.modelling.capabilities import stepping_of
+from termjax.progress import progress_line
 from termjax.reporting import summary
-from termjax.reporting.progress import progress_line
 
 _MISPRICED = 5e-4  # in root mean square
 #: The other checks are of the long run, or of forecasts' bands, on which no path rests.

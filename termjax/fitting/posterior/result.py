@@ -22,8 +22,8 @@ from termjax.fitting import storage
 from termjax.fitting.posterior import store
 from termjax.fitting.scenarios import Scenarios, scenarios
 from termjax.modelling.files import read_json
+from termjax.progress import progress_line
 from termjax.reporting import credit, posterior_summary
-from termjax.reporting.progress import progress_line
 from termjax.reporting.stamp import PAGE
 
 

@@ -19,7 +19,7 @@ from termjax.compiling.programs import Jitted
 from termjax.errors import InputError, checked_count, warn
 from termjax.estimation.exact import exact_weights
 from termjax.estimation.objective import Objective, revisited
-from termjax.estimation.record import Estimate, all_entries
+from termjax.estimation.record import Estimate, all_entries, on_its_sample
 from termjax.estimation.sampling import nuts
 from termjax.estimation.sampling.density import Density, from_search, value_and_slope
 from termjax.estimation.sampling.natural import described_priors, in_normal_form
@@ -28,7 +28,7 @@ from termjax.estimation.sampling.record import Draws, Rival, Settings
 from termjax.fitting import machine
 from termjax.fitting.posterior import store
 from termjax.fitting.posterior.remarks import approximations, remarks
-from termjax.reporting.progress import progress_bar, progress_line
+from termjax.progress import progress_bar, progress_line
 
 MOST_DRAWS, MOST_CHAINS, MOST_IN_ALL = 100_000, 1024, 1_000_000
 FEWEST_DRAWS = FEWEST_WARMUP = 20
@@ -46,12 +46,6 @@ def checked_settings(draws: int, chains: int, warmup: int, seed: int, target_acc
     if not isinstance(target_accept, numbers.Real) or not 0.5 <= target_accept < 1:
         raise InputError(f"target_accept is at least 0.5 and below 1, such as 0.95, not {target_accept!r}.")
     return Settings(int(chains), int(warmup), checked_count(seed, "seed", 0, 2**63 - 1), float(target_accept))
-
-
-def _on_its_sample(fit: Estimate) -> Estimate:
-    """With every quote that it has; but month ends alone, if its estimates are from those."""
-    panel = fit.panel.resample("month") if fit.extended and fit._monthly else fit.panel
-    return dataclasses.replace(fit, panel=panel, extended=False)
 
 
 def _slope(density: Density) -> Slope:
@@ -136,7 +130,7 @@ def sample(
     with machine.using(device):
         with progress_line("Sampling", progress) as show:
             show("compiling")
-            objective = revisited(on_sample := _on_its_sample(fit))
+            objective = revisited(on_sample := on_its_sample(fit))
             density = density_of(on_sample, objective)
             run = None if place is None else _resumed(place, fit, density, settings)
             run = run or _started(objective, density, settings, show)

@@ -34,7 +34,7 @@ from termjax.modelling.files import build, restructured
 from termjax.modelling.model import settings_of
 from termjax.modelling.sample import bonds_make_curve, has_no_curve
 from termjax.models import JSZ, RealNominal, model_classes
-from termjax.reporting.progress import progress_line
+from termjax.progress import progress_line
 
 METHODS = ("likelihood", "regression", "bias-corrected")
 _fit: Callable[..., Fit] = fit  # which checks its own keywords

@@ -27,9 +27,9 @@ from termjax.fitting.result import Fit
 from termjax.flags import worded
 from termjax.modelling.capabilities import TREND, has_trend
 from termjax.modelling.sample import bonds_make_curve
+from termjax.progress import progress_line
 from termjax.reporting import summary
 from termjax.reporting.export import to_csv
-from termjax.reporting.progress import progress_line
 from termjax.reporting.stamp import PAGE
 
 ALPHA = 0.1
