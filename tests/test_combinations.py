@@ -25,6 +25,7 @@ from termjax.analysis.scenarios.quoting import _along
 from termjax.estimation.error_options import ERROR_OPTIONS
 from termjax.estimation.likelihood import evaluate, filtered_loglik
 from termjax.estimation.record import errors_of
+from termjax.estimation.sampling.density import Density, from_search
 from termjax.instruments import as_instruments
 from termjax.instruments.flows import as_flows
 from termjax.instruments.inputs import INPUTS
@@ -80,6 +81,7 @@ CASES = {
     "jsz": Case(MODELS.JSZ(factors=2), YIELDS),
     "jsz with bonds' yields": Case(MODELS.JSZ(factors=2), BY_YIELD),
     "jsz with exact quotes": Case(MODELS.JSZ(factors=2, exact=True), YIELDS),
+    "jsz with a trend": Case(MODELS.JSZ(factors=2, trend=True), [*YIELDS, "macro_output", "macro_trend"]),
     "policy": Case(MODELS.Policy(factors=3), [*FUTURES, "overnight", "ois_3M", "zero_1Y", "expected3M_1Y"]),
     "real-nominal": Case(MODELS.RealNominal(factors=2), INDEXED, "jsz", INDEXED[-2:]),
     "real-nominal with a floor": Case(MODELS.RealNominal(factors=2, shadow=True), INDEXED),
@@ -111,7 +113,9 @@ def panel_of(series):
     """Tracing needs no true model, but starting values need quotes of a usual size."""
     one = tj.Panel(DATES, series, np.ones((len(DATES), len(series))))
     usual = [
-        1.0 if x.is_price else (0.01 if x.kind == "cds" else 0.03) + 1e-3 * np.nan_to_num(x.years)
+        1.0
+        if x.is_price or x.name == "macro_trend"
+        else (0.01 if x.kind == "cds" else 0.03) + 1e-3 * np.nan_to_num(x.years)
         for x in one.instruments
     ]
     steps = np.random.default_rng(0).normal(0, 0.01, one.values.shape)
@@ -284,10 +288,12 @@ def test_each_way_in_poses_the_same_problem_or_gives_the_same_refusal(name, opti
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_all_options_at_once_have_a_gradient(name):
+def test_all_options_at_once_have_a_gradient_and_a_posterior(name):
     chosen = [option for option in OPTIONS if not is_refused(name, option)]
     posed = check_every_way_in(name, *(one for one in chosen if one != "given" or "curve" not in chosen))
     assert jax.eval_shape(evaluate, posed.space, posed.problem, posed.starts[0]).gradient.shape == posed.starts[0].shape
+    density = Density.of(posed, np.asarray(posed.space.values), np.zeros((1, len(posed.model.factor_names()))))
+    assert jax.eval_shape(lambda u: density(from_search(density, u)), posed.starts[0]).shape == ()
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -46,3 +46,9 @@ def test_a_fit_and_a_batch_reach_the_cpus_optima_and_standard_errors(gpu):
     for found, expected in zip(on_gpu, [*on_cpu, on_cpu[0]], strict=True):
         assert found.converged and found.loglik == pytest.approx(expected.loglik, abs=1e-4)
         pd.testing.assert_frame_equal(found.parameters, expected.parameters, rtol=1e-2)
+
+
+def test_chains_in_step_draw_the_cpus_posterior(gpu):
+    fit = tj.fit(MODEL, tj.simulate(TRUTH, ["zero_1Y", "zero_3Y", "zero_10Y"], 120, noise=2e-4, dt=1 / 12), dt=1 / 12)
+    found, expected = (fit.sample(100, 16, device=device).parameters for device in (gpu, "cpu"))
+    assert ((found["mean"] - expected["mean"]).abs() < 0.3 * expected["std"]).all()

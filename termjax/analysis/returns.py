@@ -27,6 +27,7 @@ from termjax.modelling import Model
 PARTS = ("excess_return", "volatility", "sharpe")
 _POINTS = 32  # of the factors at the horizon. They are exact for an affine model
 _FEWEST_PAIRS, _FEWEST_DRAWS, _MOST_DRAWS = 12, 20, 100_000
+_IN_A_YEAR = {"M": 12, "D": 365}
 _COLLINEAR = 1e-8
 _FORWARDS = np.arange(1.0, 6.0)  # years
 
@@ -34,7 +35,11 @@ Yields = Callable[[np.ndarray], Float[np.ndarray, "dates tenors"]]  # from years
 
 
 def _zeros(years: Iterable[float]) -> tuple[Instrument, ...]:
-    return tuple(Instrument("zero", f"{own:.10g}Y") for own in years)
+    def tenor(own: float) -> str:
+        whole = (f"{own * count:.0f}{unit}" for unit, count in _IN_A_YEAR.items() if round(own * count, 9).is_integer())
+        return next(whole, f"{own:.10g}Y")
+
+    return tuple(Instrument("zero", tenor(float(own))) for own in years)
 
 
 def _held(fit: Estimate, tenors: Iterable[str] | str, horizon: str) -> tuple[list[str], np.ndarray, float]:

@@ -15,7 +15,8 @@ _MOST_GROWTH = 8  # of the draws that a remedy asks for
 
 
 def _more_draws(posterior: Sampled, growth: float) -> str:
-    return f"`--draws {100 * math.ceil(posterior._draws.values.shape[1] * np.clip(growth, 2, _MOST_GROWTH) / 100)}`"
+    wanted = posterior._draws.values.shape[1] * np.clip(growth, 2, _MOST_GROWTH)
+    return f"`--draws {1000 * math.ceil(wanted / 1000)}`"
 
 
 def second_peak(posterior: Sampled) -> str | None:

@@ -23,10 +23,11 @@ def _mixing(values: Float[Array, "chains draws free"]) -> tuple[Array, Array, Ar
 def mixing(posterior: Sampled) -> pd.DataFrame:
     """The rank-normalised split R-hat and the effective sizes of Vehtari and others (2021).
 
-    Chains that never moved have neither, and count as the worst.
+    A chain that never moved has an infinite R-hat.
     """
     r_hat, bulk, tail = (np.asarray(part).reshape(-1) for part in _mixing(posterior._draws.values))
-    columns = {"r_hat": np.where(np.isnan(r_hat), np.inf, r_hat), "ess": np.nan_to_num(bulk)}
+    is_stuck = np.isnan(r_hat) | (np.ptp(posterior._draws.values, axis=1) == 0).any(axis=0)
+    columns = {"r_hat": np.where(is_stuck, np.inf, r_hat), "ess": np.nan_to_num(bulk)}
     return pd.DataFrame(columns | {"ess_tail": np.nan_to_num(tail)}, pd.Index(posterior.free_names, name="parameter"))
 
 

@@ -12,7 +12,7 @@ from termjax.estimation.objective import Objective, objective_of
 from termjax.estimation.padding import pad
 from termjax.estimation.sampling.density import Density, from_search
 from termjax.estimation.search.policy import POLICY
-from termjax.estimation.search.remedies import SAME_PEAK, terrain_of
+from termjax.estimation.search.remedies import terrain_of
 from termjax.estimation.search.threads import Report, in_threads
 from termjax.modelling.entries import blank
 
@@ -89,13 +89,12 @@ def peaks_of(objective: Objective, density: Density, slope: Slope, report: Repor
     starts = np.concatenate([objective.starts, _other_starts(objective)])
     search = POLICY.search(terrain_of(objective.space, objective.bounded), starts, objective.options.max_evaluations)
     board = in_threads(search, pad(objective, None), POLICY.rounds, report, threads)
-    peaks, values = [], list[float]()
+    peaks, places = [], list[np.ndarray]()
     for end in [*map(board.reached.row, np.flatnonzero(board.usable)), board.best]:
-        value = float(end.standing.value)
-        is_new = all(abs(value - other) > SAME_PEAK for other in values)
-        if is_new and (not values or value < board.best.standing.value + _WORTH_A_LOOK):
+        is_new = all((end.x - other) @ end.information @ (end.x - other) > 1 for other in places)
+        if is_new and (not places or end.standing.value < board.best.standing.value + _WORTH_A_LOOK):
             report("the posterior's curvature")
-            values.append(value)
+            places.append(end.x)
             peaks.append(climbed(slope, np.asarray(from_search(density, end.x)), end.information))
     return list(filter(None, peaks))
 

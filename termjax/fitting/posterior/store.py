@@ -103,11 +103,12 @@ def load(place: Path, fit: Estimate) -> Draws:
         if (files := folder.read(path, index, _AGAIN)) is None:
             return load(place, fit)
         settings, size = Settings(**index["settings"]), len(fit.free_names)
-        table = pd.read_csv(io.BytesIO(files[TABLE]), float_precision="round_trip")
-        of = {name: table[f"{name}__"].to_numpy().reshape(settings.chains, -1) for name in _STATISTICS}
+        rows = np.loadtxt(io.BytesIO(files[TABLE]), delimiter=",", skiprows=1, encoding="utf-8")
+        table = rows.reshape(settings.chains, -1, 2 + size + len(_STATISTICS))
+        of = {name: table[..., 2 + size + place].copy() for place, name in enumerate(_STATISTICS)}
         return Draws(
-            values=table.iloc[:, 2 : 2 + size].to_numpy(float).reshape(settings.chains, -1, size),
-            **of | {"divergent": of["divergent"] > 0},
+            values=table[..., 2 : 2 + size].copy(),
+            **of | {"divergent": of["divergent"] > 0, "gradients": of["gradients"].astype(int)},
             settings=settings,
             priors=[index["priors"][name] for name in fit.free_names],
             widths=index["widths"],
