@@ -41,7 +41,7 @@ plugins:
 
 nav:
   - Home: index.md
-  - Guides: [tutorial.md, premia.md, curves.md, changes.md, policy.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
+  - Guides: [tutorial.md, premia.md, curves.md, posterior.md, changes.md, policy.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
   - Models:
       - Choosing one: models.md
       - models/jsz.md
@@ -58,7 +58,7 @@ nav:
       - models/credit-liquidity.md
       - models/interbank.md
   - Data: [data.md, bonds.md, observables.md]
-  - Fits: [state-space.md, estimation.md, checks.md, after-the-fit.md, scenarios.md, report.md, daily.md, files.md, estimate.md, jax.md]
+  - Fits: [state-space.md, estimation.md, checks.md, after-the-fit.md, referee.md, scenarios.md, report.md, daily.md, files.md, estimate.md, jax.md]
   - Reference:
       - reference/python.md
       - reference/models.md

@@ -29,6 +29,7 @@ ROOT = Path(__file__).parents[1]
 GUIDES = (
     "tutorial",
     "premia",
+    "posterior",
     "changes",
     "policy",
     "curves",

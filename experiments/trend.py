@@ -1,5 +1,7 @@
 """The trend in US rates beside Bauer and Rudebusch's (2020), and how far it rests on the prior for its volatility."""
 
+import itertools
+import tempfile
 import warnings
 
 import numpy as np
@@ -42,6 +44,37 @@ def simulated() -> tuple[tj.Panel, pd.DataFrame]:
     return panel, pd.DataFrame({"istar_ese": true, "lower": true - 2, "upper": true + 2})
 
 
+def forecasts(panel: tj.Panel, trend: bool, end: int) -> pd.DataFrame:
+    """Of the ten-year yield from five year ends, with the parameters and the draws from the quotes up to the first."""
+    fit = tj.fit(tj.models.JSZ(trend=trend), panel.select(end=str(end)), dt=1 / 4, persistence="common")
+    with tempfile.TemporaryDirectory() as folder:
+        fit.sample(256, 2, out=folder)
+        fit.extend(panel, accept=True).save(folder)
+        posterior, rows = tj.load_posterior(folder), []
+    came, models = panel.to_frame()["zero_10Y"], {"delta method": posterior.fit, "posterior": posterior}
+    for year, (method, result) in itertools.product(range(end, end + 5), models.items()):
+        uncertain = {} if result is posterior else {"parameter_uncertainty": True}
+        ahead = result.forecast(20, "zero_10Y", alpha=0.1, origin=str(year), **uncertain).droplevel(1, axis=1)
+        for years, outcome in zip((1, 5), came[str(year + 1) :].iloc[3::16], strict=False):
+            mean, _, lower, upper = ahead.iloc[4 * years - 1]
+            row = {"trend": trend, "method": method, "years": years, "error": 100 * (outcome - mean)}
+            rows.append(
+                row
+                | {"inside": 100.0 * (lower <= outcome <= upper), "walk": 100 * (outcome - came[: str(year)].iloc[-1])}
+            )
+    return pd.DataFrame(rows)
+
+
+def out_of_sample(page: Page, panel: tj.Panel) -> None:
+    panel = panel.select(instruments=[f"zero_{tenor}" for tenor in ("3M", "6M", "1Y", "2Y", "4Y", "7Y", "10Y")])
+    rows = pd.concat(forecasts(panel, trend, end) for trend in (False, True) for end in range(1992, 2013, 5))
+    groups = rows.assign(squared=rows.error**2, of_walk=rows.walk**2).groupby(["years", "trend", "method"])
+    table = groups.mean().assign(forecasts=groups.size())
+    table = table.assign(rmse=table.squared**0.5, random_walk=table.of_walk**0.5)
+    shown = table[["forecasts", "error", "rmse", "random_walk", "inside"]]
+    page.table("forecasts", "The ten-year yield out of sample, in points; and the percent inside 90% bands", shown)
+
+
 def main(argv: list[str] | None = None) -> None:
     page, rows = Page("trend", __doc__, argv), {}
     if page.quick or data_file("") is None:
@@ -64,7 +97,9 @@ def main(argv: list[str] | None = None) -> None:
                 "ess": chains.ess.min(),
                 "divergences": posterior.divergences,
             }
-    page.table("trend", "The smoothed trend's posterior mean, in percent", pd.DataFrame(rows))
+        page.table("trend", "The smoothed trend's posterior mean, in percent", pd.DataFrame(rows))
+        if cases is CASES:
+            out_of_sample(page, panel)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ USUAL = (
     "afns",
     "dns",
     "premia",
+    "posterior",
     "policy",
     "bonds",
     "credit",

@@ -26,6 +26,7 @@ from termjax.estimation.record import Estimate, ties_of
 from termjax.instruments import is_survey
 from termjax.linalg import solve
 from termjax.modelling import Model
+from termjax.modelling.capabilities import has_trend
 from termjax.modelling.entries import flat, with_flat
 from termjax.modelling.structure import shape_of
 
@@ -150,6 +151,10 @@ def _require_correctable(fit: Estimate) -> None:
     require_unextended(fit)
     if not shape_of(fit.model, "physical").gaussian:
         raise InputError(f"The bias correction needs Gaussian factors, and {fit.model.name} has others.")
+    if has_trend(fit.model):
+        raise InputError(
+            "The bias correction is for factors that all revert, and a trend never does. Use one or the other."
+        )
     if fit.priors or any(map(is_survey, fit.panel.instruments)):
         raise InputError(
             "Surveys or priors anchor this fit's drift, and the bias correction, which looks at the factors' history "
@@ -176,5 +181,5 @@ def bias_corrected(fit: Estimate, draws: int = 2000, seed: int = 0) -> Estimate:
     )
     if share < 1:
         note += f" Only {share:.0%} of the correction is made, to keep that half-life under {LONGEST_HALF_LIFE} years."
-    corrected = dataclasses.replace(fit, model=_with_speed(fit, speed + share * correction))
+    corrected = dataclasses.replace(fit, model=_with_speed(fit, speed + share * correction), _corrected=True)
     return refiltered(corrected, fit.panel, fit.given, note)

@@ -161,6 +161,8 @@ def break_test(
     require_fit(fit)
     draws, seed = checked_count(draws, "draws", _FEWEST_DRAWS, _MOST_DRAWS), checked_count(seed, "seed", least=0)
     names = list(fit.free_names) if parameters is None else paths(list(fit.free_names), parameters)
+    if not names:
+        raise InputError("Name at least one of the estimated parameters, or leave `parameters` out to test them all.")
     rows, groups = candidate_rows((fit := on_its_sample(fit)).panel.dates, date), _groups(names)
     is_serial = trusted_kind(fit := refit(fit)) == "newey-west"
     if not (table := statistics(fit, groups, rows, is_serial)).df["all"]:

@@ -102,8 +102,13 @@ def filtered_at(fit: Estimate, entries: np.ndarray) -> Estimate:
     """The fit with other values of `all_entries`, and filtered again."""
     other, problem = with_all_entries(fit, entries), _own_problem(fit)
     seen = run_pass(other, problem)
-    by_date = {"loglik_values": seen.logliks, "state_values": seen.states, "fitted_values": seen.fitted}
-    other = dataclasses.replace(other, **by_date, _standardised=seen.standardised)
+    other = dataclasses.replace(
+        other,
+        loglik_values=seen.logliks,
+        state_values=seen.states,
+        fitted_values=seen.fitted,
+        _standardised=seen.standardised,
+    )
     remember(_own_pass, other, (problem, seen))
     return other
 

@@ -24,7 +24,7 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument
 from termjax.modelling import Model
-from termjax.modelling.capabilities import TREND, has_trend
+from termjax.modelling.capabilities import TREND, has_trend, is_trend
 
 _WIDTH = normal_quantile(0.05)
 _HARDLY = 1e-3  # a speed times the sample's years, below which nothing tells a mean from a trend
@@ -55,7 +55,9 @@ def _row(quantity: str, value: float, error: float, scale: float, unit: str, not
 
 def _dynamics(economy: Economy) -> Iterator[Row]:
     """Speeds are the eigenvalues of the physical dynamics. A triangular matrix gives each to a factor."""
-    fit, block = economy.fit, np.ix_(economy.new, economy.new)
+    fit = economy.fit
+    places = [place for place in economy.new if not is_trend(fit.model)[place]]
+    block = np.ix_(places, places)
     triangular = is_triangular(economy.equations.speed[block])
 
     def speeds(equations: Equations) -> np.ndarray:
@@ -66,7 +68,7 @@ def _dynamics(economy: Economy) -> Iterator[Row]:
 
     span = year_steps(fit.panel.dates, fit.options.dt).sum()
     drifts, of_drifts = economy.with_error(lambda equations: equations.drift)
-    for rank, (i, speed, error) in enumerate(zip(economy.new, *economy.with_error(speeds), strict=True)):
+    for rank, (i, speed, error) in enumerate(zip(places, *economy.with_error(speeds), strict=True)):
         name = f"of {economy.factors[i]}" if triangular else str(rank + 1)
         half = _WIDTH * error if error > 0 else np.nan
         still = abs(speed) * span < _HARDLY
@@ -92,8 +94,8 @@ def _averages(economy: Economy) -> Iterator[Row]:
 
     if economy.has_rates and has_trend(fit.model):
         place = economy.factors.index(TREND)
-        value, error = averaged(lambda _, states: states[:, place])
-        yield _row("mean trend", value, error, 100, "%", "the short rate's long-run mean, which moves")
+        value, error = averaged(lambda _, states: states)
+        yield _row("mean trend", value[place], error[place], 100, "%", "the short rate's long-run mean, which moves")
     if economy.has_rates:
         with contextlib.suppress(InputError):  # a model that has no ten-year price
             value, error = averaged(split_of(fit, ["10Y"]))

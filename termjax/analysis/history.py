@@ -289,7 +289,7 @@ def trend(fit: Estimate, *, smoothed: bool = False, alpha: float = 0.05, covaria
     """The short rate's long-run mean, where that is a random walk. Under a floor it is the shadow rate's.
 
     Args:
-        fit: one of `jsz` with `trend`, or of any model with a factor of that name.
+        fit: one of `jsz` with `trend`.
         smoothed: estimate it from every date, as published series of it do, and not only from those up to each.
         alpha: one less the band's coverage. The band is as in `fitted`.
         covariance: of the parameters, for the band, as in `fitted`.

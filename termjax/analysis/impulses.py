@@ -19,6 +19,7 @@ from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, is_macro
 from termjax.modelling import Model
+from termjax.modelling.capabilities import is_trend
 
 _MOST_STEPS = 5000
 Names = Iterable[str] | str
@@ -27,6 +28,11 @@ Names = Iterable[str] | str
 def macro_factors(fit: Estimate) -> list[str]:
     """The panel's macro series that are factors of the model."""
     return [one.name for one in fit.panel.instruments if is_macro(one) and one.name in fit.model.factor_names()]
+
+
+def usual_order(model: Model) -> list[str]:
+    """Of the shocks: that of the factors, but for any trend, which nothing else moves."""
+    return np.array(model.factor_names())[np.argsort(~is_trend(model), kind="stable")].tolist()
 
 
 class _System:
@@ -38,7 +44,7 @@ class _System:
         first = [] if order is None else [order] if isinstance(order, str) else list(order)
         for name in first:
             require_known("factor", name, self.factors)
-        self.shocks = list(dict.fromkeys([*first, *self.factors]))
+        self.shocks = list(dict.fromkeys([*first, *usual_order(fit.model)]))
         asked: Any = [responses] if isinstance(responses, str | Instrument) else responses
         asked = list(dict.fromkeys([*self.factors, *fit.panel.names] if asked is None else asked))
         if not asked:
@@ -105,7 +111,7 @@ def impulse_responses(
         fit: a fit of any model.
         steps: in rows of the panel, such as months, up to 5,000.
         responses: names of factors and of instruments. By default the factors and the panel's series.
-        order: the factors to put first, in their order. The rest follow as the model has them.
+        order: the factors to put first, in their order. The rest follow as the model has them, any trend first.
         alpha: one less the coverage of a band, which carries the uncertainty of the parameters.
         covariance: of the parameters, for the band, as in `fitted`.
 

@@ -106,9 +106,9 @@ def path_table(fit: Estimate, years: float, step: float = USUAL_STEP, covariance
         return (means[..., 0] + np.einsum("dmn,dn->dm", means[..., 1:], states)) / day_count
 
     priced = rates(fit.model, fit.state_values, 0)
-    expected, deviation, *_ = estimated(fit, lambda model, states: rates(model, states, 1), False, _ALPHA, covariance)
-    half = normal_quantile(_ALPHA) * np.hypot(deviation, _unexplained(fit) * set_on / YEAR)
-    lower, upper = expected - half, expected + half
+    expected, _, low, high = estimated(fit, lambda model, states: rates(model, states, 1), False, _ALPHA, covariance)
+    further = normal_quantile(_ALPHA) * _unexplained(fit) * set_on / YEAR
+    lower, upper = expected - np.hypot(expected - low, further), expected + np.hypot(high - expected, further)
     slopes = np.diff(np.asarray(_levels(fit.model, longest)[0])[set_on][..., 1:], axis=1, prepend=np.nan)
     variances = np.sum(slopes @ state_distribution(fit).covariances * slopes, axis=-1)
     is_told = 2 * normal_quantile(_ALPHA) * np.sqrt(np.abs(variances)) < max(step, USUAL_STEP)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from termjax.analysis.distributions import Normal, normal_points, priced, scattered, steps_of
+from termjax.analysis.distributions import Normal, normal_points, passage_from, priced, scattered, steps_of
 from termjax.analysis.history import estimated, quotes_of, require_rates
 from termjax.analysis.horizons import usual_step
 from termjax.analysis.inference import Covariance
@@ -18,6 +18,7 @@ from termjax.analysis.reach import reported_tenors, warn_if_beyond
 from termjax.analysis.replicates import replicated
 from termjax.analysis.tables import bands, by_date, normal_quantile
 from termjax.data.floors import is_riskless_yield
+from termjax.data.pytree import days_of
 from termjax.errors import InputError, checked_count
 from termjax.estimation.record import Estimate, stages_of
 from termjax.estimation.sampling.record import Sampled
@@ -94,10 +95,15 @@ def excess_returns(
     """
     names, years, held = _held(fit, tenors, horizon)
     today, later, more = quotes_of(fit, _zeros([held, *years])), _zeros(years - held), _more_variance(fit, held)
-    dated, points = fit.panel._by_date(later), normal_points(_POINTS, len(fit.model.factor_names()), 0)
+    rows, sold_on = np.arange(len(fit.panel)), fit.panel.dates + pd.Timedelta(days=round(365 * held))
+    dated, passage = (
+        fit.panel._by_date(later, rows, sold_on),
+        passage_from(fit, rows, fit.panel._days, days_of(sold_on)),
+    )
+    points = normal_points(_POINTS, len(fit.model.factor_names()), 0)
 
     def parts(model: Model, states: np.ndarray) -> np.ndarray:
-        means, covariances = steps_of(model, np.array([held])).given(states)
+        means, covariances = steps_of(model, np.full(len(rows), held), passage).given(states)
         spread = np.broadcast_to(covariances + more, (*means.shape, means.shape[1]))
         sold = (years - held) * priced(model, later, scattered(Normal(means, spread), points), dated).quotes
         bought = np.append(held, years) * today(model, states)
@@ -152,8 +158,8 @@ def _beside_the_model(
             return statistics(_yields(truth, states, errors), truth.panel.dates)
         return np.nan * sample
 
-    found = over_draws(stage, simulated, draws) if isinstance(stage, Sampled) else in_parallel(simulated, range(draws))
-    if len(found := np.array(found)[np.isfinite(found).all(axis=1)]) < _FEWEST_DRAWS:
+    each = over_draws(stage, simulated, draws) if isinstance(stage, Sampled) else in_parallel(simulated, range(draws))
+    if len(found := np.array(each)[np.isfinite(each).all(axis=1)]) < _FEWEST_DRAWS:
         raise InputError("Prices overflow along nearly all of this model's paths. See the fit's checks.")
     lower, upper = np.quantile(found, [alpha / 2, 1 - alpha / 2], axis=0)
     beyond = np.minimum((found <= sample).sum(axis=0), (found >= sample).sum(axis=0))

@@ -1,5 +1,7 @@
 """A test of whether macro series help to forecast the curve."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -13,12 +15,12 @@ from termjax.errors import InputError, checked_count, listing
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate, require_fit
 from termjax.estimation.reported import trusted_kind
-from termjax.modelling.capabilities import TREND
+from termjax.modelling.capabilities import is_trend
 
 _FEWEST_DRAWS, _MOST_DRAWS, _AT_ONCE = 19, 100_000, 50
 _FOR_THE_BIAS, _SHARES = 200, np.linspace(1, 0, 21)
 
-Paths = Float[np.ndarray, "*draws dates n"]
+Paths: TypeAlias = Float[np.ndarray, "*draws dates n"]
 
 
 def _wald(before: Paths, after: Paths, curve: np.ndarray, sets: list[np.ndarray]) -> Float[np.ndarray, "*draws sets"]:
@@ -50,7 +52,10 @@ def _bootstrap(fit: Estimate, macro: list[str], draws: int, seed: int) -> pd.Dat
     names, steps = np.array(fit.model.factor_names()), year_steps(fit.panel.dates, fit.options.dt)
     states, rows = fit.state_values / fit.state_values.std(axis=0), np.flatnonzero(steps < 1.5 * np.median(steps))
     before, after, is_macro = states[rows], states[rows + 1], np.isin(names, macro)
-    curve, places = np.flatnonzero(~is_macro & (names != TREND)), np.array([names.tolist().index(one) for one in macro])
+    curve, places = (
+        np.flatnonzero(~is_macro & ~is_trend(fit.model)),
+        np.array([names.tolist().index(one) for one in macro]),
+    )
     if len(rows) < 2 * len(curve) * len(macro) + len(names):
         raise InputError("The fit has too few dates to test so many coefficients. Give more dates, or fewer series.")
     matrix, random, sets = _restricted(before, after, is_macro), np.random.default_rng(seed), [places, *places[:, None]]
@@ -78,7 +83,9 @@ def _bootstrap(fit: Estimate, macro: list[str], draws: int, seed: int) -> pd.Dat
 
 def _asymptotic(fit: Estimate, macro: list[str], covariance: Covariance) -> pd.DataFrame:
     names, step = fit.model.factor_names(), np.array([usual_step(fit)])
-    block = np.ix_(np.flatnonzero(~np.isin(names, [*macro, TREND])), np.array([names.index(name) for name in macro]))
+    block = np.ix_(
+        np.flatnonzero(~np.isin(names, macro) & ~is_trend(fit.model)), np.array([names.index(name) for name in macro])
+    )
     gaps, jacobian = linearised(fit, lambda model: step_moments(model.physical(), step).matrix[0][block].T)
     kind, each = trusted_kind(fit) if covariance is None else covariance, np.arange(len(gaps)).reshape(len(macro), -1)
     rows = {"all": each.ravel()} | dict(zip(macro, each, strict=True))

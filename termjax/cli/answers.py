@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 import termjax as tj
 from termjax.cli.model_arguments import NOT_CONVERGED
@@ -50,7 +50,8 @@ class Request(NamedTuple):
 
         return cls(*found) if (found := request_in(folder)) else None
 
-    def answer(self, fit: "tj.Fit", covariance: "Covariance" = None) -> "tj.Premia | tj.PolicyPath":
+    def answer(self, result: "tj.Fit | tj.Posterior", covariance: "Covariance" = None) -> "tj.Premia | tj.PolicyPath":
+        fit = cast("tj.Fit", result)  # a posterior serves for its table and its page
         if self.name == "policy":
             from termjax.fitting.policy.result import of_fit as path_of
 

@@ -11,7 +11,15 @@ from termjax import disk
 from termjax.cli.answers import Request
 from termjax.cli.batch import failed_checks, resumable
 from termjax.cli.data_arguments import panel_from
-from termjax.cli.folders import STAGE_TABLES, compare_folder, folder_of, print_and_save, restore, withdraw_stage_tables
+from termjax.cli.folders import (
+    STAGE_TABLES,
+    compare_folder,
+    folder_of,
+    print_and_save,
+    restore,
+    save_posterior_table,
+    withdraw_stage_tables,
+)
 from termjax.cli.model_arguments import (
     NOT_CONVERGED,
     add_curve,
@@ -133,6 +141,8 @@ def _report(arguments: argparse.Namespace) -> int:
         return 0
     fit, folder = saved_result(arguments), folder_of(arguments.folder)
     page = arguments.out or (folder / FOLDER if arguments.posterior else folder) / "report.html"
+    if isinstance(fit, tj.Posterior) and arguments.out is None:
+        save_posterior_table(fit, folder)
     if request := Request.of(folder):
         request.answer(fit, arguments.covariance)._report(page, arguments.covariance, arguments.tables)
     elif isinstance(fit, tj.Posterior):

@@ -35,7 +35,7 @@ def withdraw_stage_tables(out: Path) -> None:
         warn(remark)
 
 
-def save_credit_risk(fit: "tj.Fit", out: Path) -> str:
+def save_credit_risk(fit: "tj.Fit | tj.Posterior", out: Path) -> str:
     """For a fit of one name. Returns the last date's figures, to print."""
     from termjax.fitting.batch import compare
     from termjax.modelling.capabilities import SingleName
@@ -53,6 +53,18 @@ def save_credit_risk(fit: "tj.Fit", out: Path) -> str:
     return (
         f"\n{textwrap.fill(caption, 120)}\n{credit.as_text(rows)}\nEvery date's figures are in {out / credit.TABLE}.\n"
     )
+
+
+def save_posterior_table(posterior: "tj.Posterior", place: Path) -> str:
+    """The folder's own table by date, if it has one, with the posterior's bands. Returns what to print."""
+    from termjax.fitting.storage import ANSWERS, POSTERIOR
+
+    if not (request := Request.of(place)):
+        return save_credit_risk(posterior, place / POSTERIOR)
+    with progress_line("Bands by date", None):
+        path = place / POSTERIOR / ANSWERS[request.name]
+        disk.write({path: str(tj.to_csv(request.answer(posterior).table)).encode()})
+    return f"\nThe posterior's bands by date are in {path}.\n"
 
 
 def _summarise(place: Path) -> None:

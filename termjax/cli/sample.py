@@ -5,10 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
-import termjax as tj
-from termjax import disk
 from termjax.cli import folders
-from termjax.cli.answers import Request
 from termjax.cli.model_arguments import NOT_CONVERGED, keep_off_accelerators, saved_fit
 from termjax.cli.models import add_own_model
 from termjax.errors import ChangedCodeWarning
@@ -32,17 +29,6 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(run=_sample)
 
 
-def _save_answer(posterior: "tj.Posterior", place: Path, out: Path) -> None:
-    """The folder's own table, with the posterior's bands."""
-    from termjax.fitting.storage import ANSWERS
-
-    if request := Request.of(place):
-        with progress_line("Bands by date", None):
-            disk.write({out / ANSWERS[request.name]: str(tj.to_csv(request.answer(posterior).table)).encode()})
-        print(f"\nThe posterior's bands by date are in {out / ANSWERS[request.name]}.")
-    print(folders.save_credit_risk(posterior, out), end="")
-
-
 def _sample(arguments: argparse.Namespace) -> int:
     if arguments.device is None:
         keep_off_accelerators()
@@ -59,6 +45,6 @@ def _sample(arguments: argparse.Namespace) -> int:
     with progress_line("Summarising", None):
         summary = posterior.summary()
     print(summary, flush=True)
-    _save_answer(posterior, place, place / FOLDER)
+    print(folders.save_posterior_table(posterior, place), end="")
     print(f"\nSaved in {place / FOLDER}. report, forecast, changes and scenarios take --posterior.", file=sys.stderr)
     return NOT_CONVERGED if CHECKS.keys() & posterior.checks.keys() else 0

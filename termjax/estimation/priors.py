@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError, unknown
 from termjax.modelling import Model
+from termjax.modelling.capabilities import TREND_SERIES, WithPriors, has_trend
 from termjax.modelling.entries import as_vector, expand, under, with_flat
 from termjax.modelling.long_run import long_run_rate, longest_half_life
 from termjax.tracing import is_plain, namespace
@@ -110,18 +111,23 @@ def _require_number(label: str, function: Function, model: Model) -> None:
 def priors_of(model: Model, names: list[str], prior: Requested) -> tuple[list[str], Priors | None]:
     """The label of each prior, with one for every entry under a path; and the priors."""
     rows: dict[str, tuple[int | Function, object, object]] = {}
+    known = NAMED | (model.prior_targets() if isinstance(model, WithPriors) else {})
     for label, (key, (mean, deviation)) in zip(labels_of(prior), prior.items(), strict=True):
         if isinstance(key, str) and under(key, names):
             means, deviations = expand(names, {key: mean}), expand(names, {key: deviation})
             rows |= {name: (names.index(name), means[name], deviations[name]) for name in means}
             continue
-        if isinstance(key, str) and key not in NAMED:
-            raise unknown("parameter for a prior", key, [*NAMED, *names])
+        if isinstance(key, str) and key not in known:
+            raise unknown("parameter for a prior", key, [*known, *names])
+        if key == LONG_RUN_RATE and has_trend(model):
+            raise InputError(
+                f"With a trend the long-run rate moves, so it takes no prior. Give a series of it, {TREND_SERIES}."
+            )
         if np.ndim(mean) or np.ndim(deviation):
             raise InputError(f"The prior on {label} takes one mean and one deviation.")
         if not isinstance(key, str):
             _require_number(label, key, model)
-        rows[label] = NAMED[key] if isinstance(key, str) else key, mean, deviation
+        rows[label] = known[key] if isinstance(key, str) else key, mean, deviation
     if not rows:
         return [], None
     targets, means, deviations = zip(*rows.values(), strict=True)

@@ -60,6 +60,7 @@ class Estimate:
         _period: the years that the errors' persistence is for, if rows that are added scale it to their own steps.
         _follows_floor: whether the panel's lower bound by date is made from its quotes, and so from later ones too.
         _monthly: whether its estimates come from the panel's month ends, whatever other dates it has.
+        _corrected: whether its speeds have been corrected for their bias.
     """
 
     model: Model
@@ -90,6 +91,7 @@ class Estimate:
     _period: float | None = None
     _follows_floor: bool = False
     _monthly: bool = False
+    _corrected: bool = False
 
     @property
     def loglik(self) -> float:

@@ -30,6 +30,7 @@ from termjax.modelling.model import in_both_modes, solved_by
 from termjax.models import load_model
 
 _BUILT_IN_INSTRUMENTS: tuple[type[Instrument], ...] = (Instrument, Bond)
+_CORRECTED = "The physical speeds are corrected for their bias"
 _OF_PREMIA = re.compile(r"Estimated on \d+ month ends to (\d{4}-\d\d-\d\d) ")
 _EXTENDED = re.compile(r"Extended without estimating again.* (\d{4}-\d\d-\d\d)\.$")
 
@@ -154,6 +155,7 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         _period=details.get("period"),
         _follows_floor=details.get("follows_floor", False),
         _monthly=bool(details.get("monthly") or any(map(_OF_PREMIA.match, index["notes"]))),  # as earlier releases say
+        _corrected=bool(details.get("corrected") or any(note.startswith(_CORRECTED) for note in index["notes"])),
     )
     _require_consistent(found)
     return found

@@ -221,7 +221,7 @@ class Fit(Estimate):
 
         Raises:
             InputError: when a count is past its limit, `out` holds another fit or cannot be written to, the code of
-                your own model has changed, or the posterior has no finite density.
+                your own model has changed, the fit is `bias_corrected`, or the posterior has no finite density.
 
         Examples:
             ```python
@@ -232,6 +232,7 @@ class Fit(Estimate):
             ```
         """
         settings = sample.checked_settings(draws, chains, warmup, seed, target_accept)
+        sample.require_uncorrected(self)
         chosen, place = machine.devices(device, prefer_cpu=True)[0], None if out is None else Path(out)
         if place is not None:
             make_room(self, place)

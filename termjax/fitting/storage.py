@@ -4,7 +4,7 @@ An earlier stage is saved in the same folder: under `given` in fit.json, and in 
 Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
 Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv. Format 5 adds a moving
 `volatility`, a persistence that is scaled to each step, a lower bound that follows the quotes, a prior on the
-longest half-life, the filter "iterated-first", futures with their fixings, meetings, and bonds with yields,
+longest half-life, a trend, the filter "iterated-first", futures with their fixings, meetings, and bonds with yields,
 ex-dividend periods or a table of payments.
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
@@ -39,6 +39,7 @@ from termjax.instruments.bonds import LATER_TERMS
 from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.inputs import INPUTS, as_table
 from termjax.modelling.as_json import described
+from termjax.modelling.capabilities import has_trend
 from termjax.modelling.entries import entries, with_flat
 from termjax.modelling.files import as_saved, pytrees_of, read_json
 from termjax.reporting.credit import TABLE as CREDIT_RISK
@@ -53,6 +54,8 @@ _CHOICES: dict[str, dict[str, Callable]] = {
     "premia": {"method": str, "tenors": lambda tenors: list(map(str, tenors))},
     "policy": {"horizon": str, "step": float},
 }
+#: The folder of a posterior within the fit's, and the files that are made there from both.
+POSTERIOR, OF_POSTERIOR = "posterior", (PAGE, CREDIT_RISK, *ANSWERS.values())
 TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 
 
@@ -86,7 +89,7 @@ def _terms(instrument: Instrument) -> dict[str, object]:
 def _format(stage: Estimate) -> int:
     of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
     is_fifth = stage._follows_floor or spans_of(stage, np.zeros(0)) is not None
-    is_fifth |= HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
+    is_fifth |= has_trend(stage.model) or HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
     is_fifth |= any(series.kind in ON_OVERNIGHT for series in stage.panel.instruments if type(series) is Instrument)
     bonds = [series for series in stage.panel.instruments if isinstance(series, Bond)]
     is_fifth |= any(not bond.is_price or any(getattr(bond, name) for name in LATER_TERMS) for bond in bonds)
@@ -148,6 +151,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             **({"period": fit._period} if fit._period else {}),
             **({"follows_floor": True} if fit._follows_floor else {}),
             **({"monthly": True} if fit._monthly else {}),
+            **({"corrected": True} if fit._corrected else {}),
             **({"entries": entries(model)} if pytrees_of(model) else {}),  # for a reader that lacks their classes
         },
         "given": None if fit.given is None else _described(fit.given, f"given.{prefix}", files),
@@ -200,6 +204,7 @@ def save(fit: Estimate, path: Path, **more: object) -> None:
             stale = [path / PAGE]
         if (earlier["loglik"], earlier["dates"]) != (fit.loglik, len(fit.panel)):
             stale += [path / table for name, table in ANSWERS.items() if name in earlier]
+            stale += [path / POSTERIOR / name for name in OF_POSTERIOR]
             stale += [path / CREDIT_RISK] if "flat_rate" in earlier["parameters"] else []
         else:
             index = {**index, **{name: earlier[name] for name in ANSWERS if name in earlier and name not in index}}

@@ -1,6 +1,6 @@
 """What only some models can do. A model has a capability just when it has its methods, and declares nothing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -14,7 +14,7 @@ from termjax.pricing.first_passage.problem import Firm
 if TYPE_CHECKING:
     from termjax.modelling.model import Model
 
-#: A factor of this name is the short rate's long-run mean; and this series observes it, in percent.
+#: The factor of a model that is `Trending`, and the series that observes it, in percent.
 TREND, TREND_SERIES = "trend", "macro_trend"
 
 
@@ -55,6 +55,16 @@ class WithPriors(Protocol):
 
     def default_priors(self) -> dict[str, tuple[float, float]]:
         """By path, a mean and a deviation. Each gives way to the user's own prior, hold or tie."""
+
+    def prior_targets(self) -> dict[str, Callable[["Model"], Array]]:
+        """The functions of it that a prior can name, as it can `long_run_rate`."""
+
+
+@runtime_checkable
+class Trending(Protocol):
+    """It may have a factor called `TREND`: a random walk that is the short rate's long-run mean."""
+
+    def has_trend(self) -> bool: ...
 
 
 @runtime_checkable
@@ -116,7 +126,12 @@ class Sequential(Protocol):
 
 
 def has_trend(model: "Model") -> bool:
-    return TREND in model.factor_names()
+    return isinstance(model, Trending) and model.has_trend()
+
+
+def is_trend(model: "Model") -> np.ndarray:
+    """For each factor."""
+    return has_trend(model) & (np.array(model.factor_names()) == TREND)
 
 
 def firm_of(model: "Model") -> Firm:

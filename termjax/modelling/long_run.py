@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.dynamics.moments import stationary_moments
-from termjax.modelling.capabilities import TREND
+from termjax.modelling.capabilities import is_trend
 from termjax.modelling.model import Model
 from termjax.pricing.measurement import Loading
 from termjax.tracing import namespace
@@ -44,7 +44,7 @@ def longest_half_life(model: Model) -> Float[Array, ""]:
     """In years, among the factors behind the short rate but any trend, under the physical measure."""
     _, speed, shocks = model.physical().local_moments()
     needed = behind(*jax.lax.stop_gradient((model.short_rate(), speed, shocks)))
-    needed &= np.array(model.factor_names()) != TREND
+    needed &= ~is_trend(model)
     speed = jnp.where(needed[:, None], speed, np.diag(_FAST + np.arange(len(speed))))
     # JAX has only one derivative of an eigenvalue. Its expansion about fixed eigenvectors gives two.
     roots, vectors = jnp.linalg.eig(jax.lax.stop_gradient(speed))

@@ -24,7 +24,7 @@ class Range:
     Attributes:
         lower: the bound below, which an estimate may approach but not pass.
         upper: the bound above, likewise.
-        scale: a typical size: of the distance from a single bound, or of the distance from `centre` if unbounded.
+        scale: a typical size: of the distance from a bound, or from `centre` if unbounded. It also sets the weak prior.
         centre: where an unbounded search is centred. Tying it to other parameters can straighten a ridge.
         free: False, or a NumPy mask, for entries that are fixed at their value and not estimated.
     """
@@ -65,7 +65,7 @@ def parameter(
         start: where a fit starts it, unless the user or the model's `guess` says otherwise.
         lower: the bound below, which an estimate may approach but not pass.
         upper: the bound above, likewise.
-        scale: a typical size: of the distance from a single bound, or from zero if it is unbounded.
+        scale: a typical size: of the distance from a bound, or from zero if unbounded. It also sets the weak prior.
         free: whether it is estimated by default, or a NumPy mask of the entries that are.
         default: its value when none is passed, for conventions such as the loss rate.
         shape: its shape, or a function from the model, whose settings are in place, to that.

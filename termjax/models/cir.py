@@ -49,7 +49,7 @@ class CIR(IndependentFactors):
         # Prices fix κθ and κ + λ. The search moves in the second, and the first is a straight ridge in logarithms.
         # Without a ceiling on θ it can overshoot along that ridge, to a first distribution too wide to filter from.
         return {
-            "theta": Range(lower=0.0, upper=1.0),
+            "theta": Range(lower=0.0, upper=1.0, scale=0.01),
             "sigma": Range(lower=0.0, scale=0.05),
             "price_of_risk": Range(centre=-self.kappa, scale=0.2),
         }

@@ -74,7 +74,7 @@ class Hazard(Model):
     factors: int = choice(None, range(1, 9))
     lognormal: bool = choice(None, FLAGS)
 
-    kappa: Numbers = parameter(lower=0.0, upper=_FASTEST, shape=_each)
+    kappa: Numbers = parameter(lower=0.0, upper=_FASTEST, scale=0.1, shape=_each)
     theta: Numbers = parameter(shape=_each)
     sigma: Numbers = parameter(lower=0.0, scale=0.1, shape=_each)
     kappa_q: Numbers = parameter(scale=0.2, shape=_each)
@@ -119,7 +119,7 @@ class Hazard(Model):
     def constraints(self) -> dict[str, Range]:
         if self.lognormal:  # prices tell the risk-neutral drift at a usual hazard far better than either of its terms
             return {"theta": Range(centre=-4.0), "drift_q": Range(centre=-4 * jnp.sum(self.kappa_q), scale=0.2)}
-        return {"theta": Range(lower=0.0, upper=_HIGHEST_MEAN), "sigma": Range(lower=_CALMEST, scale=0.1)}
+        return {"theta": Range(lower=0.0, upper=_HIGHEST_MEAN, scale=0.005), "sigma": Range(lower=_CALMEST, scale=0.1)}
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
         if len(issuers := list(dict.fromkeys(one.issuer for one in instruments if one.issuer))) > 1:

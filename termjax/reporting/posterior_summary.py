@@ -7,6 +7,7 @@ from termjax.analysis.economics import economics
 from termjax.analysis.inference import estimates
 from termjax.analysis.posterior.diagnostics import diagnostics, mixing
 from termjax.errors import counted
+from termjax.estimation.record import Estimate
 from termjax.estimation.sampling.density import FREEDOM
 from termjax.estimation.sampling.record import Sampled
 from termjax.reporting import summary as of_fit
@@ -19,8 +20,10 @@ PRIORS = (
 _OF_PRIORS = ["prior_shift", "prior_weight", "prior"]
 
 
-def facts(posterior: Sampled) -> dict[str, str]:
-    """How the chains did, and then what was sampled."""
+def facts(posterior: Estimate) -> dict[str, str]:
+    """How the chains did, and then what was sampled. A fit has its own."""
+    if not isinstance(posterior, Sampled):
+        return of_fit.facts(posterior)
     table, draws, about = mixing(posterior), posterior._draws, of_fit.facts(posterior.fit)
     about["Method"] = about["Method"].rpartition(", ")[0]  # which named the standard errors
     return {

@@ -16,7 +16,7 @@ from termjax.analysis.checks import checks
 from termjax.analysis.economics import economics
 from termjax.analysis.economy import DEFAULT_TENORS
 from termjax.analysis.horizons import usual_step
-from termjax.analysis.impulses import macro_factors
+from termjax.analysis.impulses import macro_factors, usual_order
 from termjax.analysis.inference import Covariance
 from termjax.analysis.inflation import PARTS, TOTALS, has_inflation
 from termjax.analysis.origin import AsOf
@@ -140,7 +140,7 @@ def _inflation(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
 def _macro(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     if not macro_factors(fit):
         return
-    order = f"The shocks are made orthogonal in the order {listing(fit.model.factor_names())}, which is an assumption."
+    order = f"The shocks are made orthogonal in the order {listing(usual_order(fit.model))}, which is an assumption."
     caption = f"Responses to a shock of one standard deviation in each macro series. {order}"
     yield pictured(caption, drivers.impulse_responses(fit, alpha=_ALPHA, covariance=covariance))
     horizons = sorted({1, *(max(round(years / usual_step(fit)), 1) for years in (1, 5))})

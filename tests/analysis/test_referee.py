@@ -129,3 +129,15 @@ def test_the_experiment_runs(tmp_path):
     referee.main(["--quick", "--out", str(tmp_path)])
     assert pd.read_csv(tmp_path / "breaks.csv", index_col=0).to_numpy().mean() < 25
     assert pd.read_csv(tmp_path / "macro.csv", index_col=0).to_numpy().max() <= 50
+
+
+@pytest.mark.filterwarnings("ignore::termjax.errors.TermjaxWarning")
+def test_excess_returns_allow_for_the_meetings_within_the_horizon():
+    fit = tj.load_fit(SAVED / "policy")
+    found, today = (
+        tj.analysis.excess_returns(fit, "13W", horizon="1W"),
+        tj.analysis.fitted(fit, ["zero_1W", "zero_13W"]),
+    )
+    for date in fit.panel.dates[5::20]:
+        later = fit.forecast("1W", "zero_12W", origin=date)["mean"].iloc[0, 0]
+        assert found.excess_return_13W[date] == pytest.approx(today.loc[date] @ [-1, 13] - 12 * later, abs=2e-5)

@@ -75,13 +75,19 @@ def test_the_density_is_the_likelihood_times_the_priors_that_are_listed():
         kappa, theta, sigma, price, noise = np.asarray(entries)
         model = tj.models.CIR(kappa=kappa, theta=theta, sigma=sigma, price_of_risk=price)
         t = scipy.stats.t(3).logpdf
-        prior = t(kappa / 1.0) + t((price + kappa) / 0.6) + t((noise - 1e-6) / 0.01) - (sigma - 0.1) ** 2 / 0.005
+        prior = (
+            t(kappa / 1.0)
+            + t(theta / 0.1)
+            + t((price + kappa) / 0.6)
+            + t((noise - 1e-6) / 0.01)
+            - (sigma - 0.1) ** 2 / 0.005
+        )
         options = {"dt": fit.options.dt, "initial": fit.options.initial, "noise": noise}
         return value_and_slope(density, u)[0] - log_jacobian - prior - tj.loglik(model, fit.panel, **options)
 
     assert float(excess(start)) == pytest.approx(float(excess(start + 0.1)), abs=1e-6)
     texts = described_priors(density, np.array([0.3, 0.04, 0.1, 0.0, 1e-3]))[0]
-    assert texts[:3] == ["0 + half-t(1)", "uniform(0, 1)", "normal(0.1, 0.05)"]
+    assert texts[:3] == ["0 + half-t(1)", "0 + half-t(0.1), up to 1", "normal(0.1, 0.05)"]
     assert texts[3:] == ["t(-0.3, 0.6), which moves with the others", "1e-06 + half-t(0.01)"]
 
 

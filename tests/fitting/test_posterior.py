@@ -161,7 +161,7 @@ def test_a_saved_posterior_outlasts_new_dates_but_not_a_new_fit(fit, posterior, 
     posterior.save(tmp_path)
     fit.extend(panel).save(tmp_path)
     later = tj.load_posterior(tmp_path)
-    assert len(tj.analysis.states(later)) == 126 and "rest on the quotes to 2009-12-31" in later.notes[-1]
+    assert len(tj.analysis.states(later)) == 126 and "rest on the quotes to 2009-12-31" in str(later.notes)
     with pytest.raises(tj.InputError, match="holds another fit"):
         fit.sample(out=tmp_path)
     (table := tmp_path / "posterior/draws.csv").write_text(table.read_text()[:-50])

@@ -34,7 +34,8 @@ CHECKS: dict[str, Callable[[Economy], str | None]] = {
 @memoised
 def _failed(fit: Estimate) -> dict[str, str]:
     if isinstance(fit, Sampled):
-        return {code: text for code, check in sampling.CHECKS.items() if (text := check(fit))} | _failed(fit.fit)
+        of_chains = {code: text for code, check in sampling.CHECKS.items() if (text := check(fit))}
+        return of_chains | {code: sampling.REWORDED.get(code, text) for code, text in _failed(fit.fit).items()}
     economy = Economy(fit)
     return {code: text for code, check in CHECKS.items() if (text := check(economy))}
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from termjax.analysis.posterior.diagnostics import mixing
-from termjax.estimation.sampling.record import Sampled
+from termjax.estimation.sampling.record import Sampled, Settings
 
 MOST_R_HAT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.01, 400, 0.01
 _MATTERS = 0.05  # another peak's share of the mass
@@ -14,9 +14,15 @@ _SURER = 0.95  # a rate of acceptance
 _MOST_GROWTH = 8  # of the draws that a remedy asks for
 
 
+def _flags(draws: int, settings: Settings) -> str:
+    """With each setting that is not the default, since chains go on only under their own."""
+    others = {name: value for name, value in settings._asdict().items() if value != Settings._field_defaults[name]}
+    return f"`--draws {draws}" + "".join(f" --{name.replace('_', '-')} {value}" for name, value in others.items()) + "`"
+
+
 def _more_draws(posterior: Sampled, growth: float) -> str:
     wanted = posterior._draws.values.shape[1] * np.clip(growth, 2, _MOST_GROWTH)
-    return f"`--draws {1000 * math.ceil(wanted / 1000)}`"
+    return _flags(1000 * math.ceil(wanted / 1000), posterior._draws.settings)
 
 
 def second_peak(posterior: Sampled) -> str | None:
@@ -70,7 +76,8 @@ def divergences(posterior: Sampled) -> str | None:
     if (share := posterior._draws.divergent.mean()) < MOST_DIVERGENT:
         return None
     if posterior._draws.settings.target_accept < _SURER:
-        remedy = f"Take shorter steps, with `--target-accept {_SURER}`"
+        flags = _flags(posterior._draws.values.shape[1], posterior._draws.settings._replace(target_accept=_SURER))
+        remedy = f"Take shorter steps, with {flags}"
     else:
         remedy = (
             "Steps are short already. Fit again with a prior on whatever is at a bound or not identified, or fix it"
@@ -81,6 +88,11 @@ def divergences(posterior: Sampled) -> str | None:
     )
 
 
+#: In place of the texts of a fit's checks that speak of its standard errors.
+REWORDED = {
+    "persistent-errors": "Pricing errors persist more than the fit allows for, so the posterior is too narrow. "
+    "Do not rely on its bands. Fit again with `--persistence common`."
+}
 CHECKS: dict[str, Callable[[Sampled], str | None]] = {
     "second-peak": second_peak,
     "r-hat": r_hat,

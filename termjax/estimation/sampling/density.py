@@ -1,12 +1,12 @@
 """The posterior density of the unconstrained vector, with a weak prior for each parameter that has none.
 
-A weak prior comes from the parameter's `Range`, so every model has them. It is uniform between two bounds, and
-otherwise Student's t with three degrees of freedom, several times as wide as the range's `scale`: about the centre,
-or folded at the one bound. Those tails let the data overrule a scale that is out by a factor of a hundred.
+A weak prior comes from the parameter's `Range`, so every model has them. It is Student's t with three degrees of
+freedom, several times as wide as the range's `scale`: about the centre, or folded at a bound. Those tails let the data
+overrule a scale that is out by a factor of a hundred. Between bounds that are closer than that, it is uniform.
 """
 
 import dataclasses
-import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -26,17 +26,29 @@ from termjax.modelling import Range
 
 FREEDOM = 3
 _BESIDE_A_BOUND, _UNBOUNDED = 10.0, 3.0  # a weak prior's width, in the range's scales
-_LOG_OF_PEAK = math.log(2 / (math.pi * math.sqrt(FREEDOM)))  # of the t density
 _WIDEST_FRONTIER = 2 * LARGEST_SMALL  # numbers
 
 
-def weak_priors(limits: Range) -> tuple[Array, Array, Array]:
-    """For each entry: its count of bounds, and the location and the scale of its weak prior."""
-    below, above = limits.lower != -np.inf, limits.upper != np.inf
-    location = jnp.where(below, limits.lower, jnp.where(above, limits.upper, limits.centre))
-    scale = jnp.where(below | above, _BESIDE_A_BOUND, _UNBOUNDED) * jnp.abs(limits.scale)
-    width = jnp.where(below & above, limits.upper, 0.0) - jnp.where(below & above, limits.lower, 0.0)
-    return 1 * below + 1 * above, location, jnp.where(below & above, width, scale)
+class WeakPriors(NamedTuple):
+    """For each entry. A uniform one runs from its `location`, and its `scale` is its width."""
+
+    location: Array
+    scale: Array
+    is_folded: Array
+    is_uniform: Array
+
+    @classmethod
+    def of(cls, limits: Range) -> "WeakPriors":
+        below, above = limits.lower != -np.inf, limits.upper != np.inf
+        location = jnp.where(below, limits.lower, jnp.where(above, limits.upper, limits.centre))
+        scale = jnp.where(below | above, _BESIDE_A_BOUND, _UNBOUNDED) * jnp.abs(limits.scale)
+        width = jnp.where(below & above, limits.upper, 0.0) - jnp.where(below & above, limits.lower, 0.0)
+        is_uniform = below & above & (width <= scale)
+        return cls(location, jnp.where(is_uniform, width, scale), jnp.asarray(below | above), is_uniform)
+
+    def log_densities(self, entries: Float[Array, "entries"]) -> Float[Array, "entries"]:
+        tails = -(FREEDOM + 1) / 2 * jnp.log1p(((entries - self.location) / self.scale) ** 2 / FREEDOM)
+        return jnp.where(self.is_uniform, 0.0, tails) - jnp.log(self.scale)
 
 
 def _unsigned(objective: Objective) -> tuple[int, ...]:
@@ -83,9 +95,9 @@ class Density(eqx.Module):
     def log_prior(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:
         """Of the free entries in their natural units, up to a constant."""
         free = np.array(self.space.free)
-        bounds, location, scale = (part[free] for part in weak_priors(self.space.limits(entries)))
-        tails = _LOG_OF_PEAK - (FREEDOM + 1) / 2 * jnp.log1p(((entries[free] - location) / scale) ** 2 / FREEDOM)
-        weak = jnp.where(bounds == 2, 0.0, tails + math.log(2) * bounds) - jnp.log(scale)
+        weak = WeakPriors(*(part[free] for part in WeakPriors.of(self.space.limits(entries)))).log_densities(
+            entries[free]
+        )
         return jnp.sum(jnp.where(self.is_weak, weak, 0.0)) - jnp.sum(self.space.z_scores(entries) ** 2) / 2
 
     def loglik(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from termjax.compiling import jit
 from termjax.estimation.parameter_space import Space
-from termjax.estimation.sampling.density import Density, in_natural_units, weak_priors
+from termjax.estimation.sampling.density import Density, WeakPriors, in_natural_units
 
 _AT_ONCE = 1024  # draws, so that any number shares one compilation
 _SAME_PRIOR = 1e-9
@@ -38,27 +38,34 @@ def in_normal_form(density: Density, positions: Float[np.ndarray, "draws free"])
 
 
 @jit(optimise=False)
-def _weak_priors(space: Space, entries: Float[Array, "entries"]) -> tuple[Array, ...]:
-    """Those of `weak_priors`; whether the one bound is an upper one; and whether the prior moves with the entries."""
-    limits = space.limits(entries)
-    slopes = jax.jacfwd(lambda values: jnp.stack(weak_priors(space.limits(values))[1:]))(entries)
-    return *weak_priors(limits), limits.lower == -np.inf, (slopes[..., np.array(space.free)] != 0).any(axis=(0, 2))
+def _weak_priors(space: Space, entries: Float[Array, "entries"]) -> tuple[WeakPriors, Array, Array]:
+    """And each entry's upper bound, and whether its prior moves with the others."""
+    slopes = jax.jacfwd(lambda values: jnp.stack(WeakPriors.of(space.limits(values))[:2]))(entries)
+    limits, moves = space.limits(entries), (slopes[..., np.array(space.free)] != 0).any(axis=(0, 2))
+    return WeakPriors.of(limits), jnp.asarray(limits.upper), moves
+
+
+def _in_words(prior: WeakPriors, upper: float) -> str:
+    if prior.is_uniform:
+        return f"uniform({prior.location:.4g}, {upper:.4g})"
+    if not prior.is_folded:
+        return f"t({prior.location:.4g}, {prior.scale:.3g})"
+    if prior.location == upper:
+        return f"{upper:.4g} - half-t({prior.scale:.3g})"
+    return f"{prior.location:.4g} + half-t({prior.scale:.3g})" + f", up to {upper:.4g}" * bool(upper < np.inf)
 
 
 def described_priors(density: Density, entries: np.ndarray) -> tuple[list[str], list[float]]:
     """For each free entry, its prior at these `entries`; and the width of one that is uniform, or else zero."""
-    bounds, location, scale, is_upper, moves = map(np.asarray, _weak_priors(density.space, entries))
+    priors, upper, moves = jax.device_get(_weak_priors(density.space, entries))
     stated, texts, widths = density.space.priors, [], []
     for place, is_weak in zip(density.space.free, np.asarray(density.is_weak), strict=True):
-        if stated is not None and not is_weak:
-            own = stated.targets.index(place)
-            text = f"normal({stated.means[own]:.4g}, {stated.deviations[own]:.4g})"
-        elif bounds[place] == 2:
-            text = f"uniform({location[place]:.4g}, {location[place] + scale[place]:.4g})"
-        elif bounds[place]:
-            text = f"{location[place]:.4g} {'-' if is_upper[place] else '+'} half-t({scale[place]:.3g})"
+        if stated is None or is_weak:
+            prior = WeakPriors(*(part[place] for part in priors))
+            texts.append(_in_words(prior, upper[place]) + ", which moves with the others" * bool(moves[place]))
+            widths.append(float(prior.scale * prior.is_uniform))
         else:
-            text = f"t({location[place]:.4g}, {scale[place]:.3g})"
-        texts.append(text + ", which moves with the others" * bool(is_weak and moves[place]))
-        widths.append(float(scale[place]) if is_weak and bounds[place] == 2 else 0.0)
+            own = stated.targets.index(place)
+            texts.append(f"normal({stated.means[own]:.4g}, {stated.deviations[own]:.4g})")
+            widths.append(0.0)
     return texts, widths

@@ -77,7 +77,10 @@ def _transition(density: Density, now: Trace, key: Array, metric: Array, target:
     state, info = blackjax.nuts.build_kernel()(key, state, density, step, metric, MOST_DOUBLINGS)
     adapted = dual_averaging_adaptation(target)[1](DualAveragingAdaptationState(*now.tuning), info.acceptance_rate)
     tuning = jnp.where(adapting, jnp.stack(adapted), now.tuning)
-    return Trace(*state, tuning, info.is_divergent, info.num_integration_steps.astype(int), info.energy)
+    position, value, gradient = state
+    return Trace(
+        position, value, gradient, tuning, info.is_divergent, info.num_integration_steps.astype(int), info.energy
+    )
 
 
 @jit

@@ -13,10 +13,10 @@ from termjax.estimation.record import Estimate
 class Settings(NamedTuple):
     """What decides the chains, besides their length."""
 
-    chains: int
-    warmup: int
-    seed: int
-    target_accept: float
+    chains: int = 4
+    warmup: int = 200
+    seed: int = 0
+    target_accept: float = 0.8
 
 
 class Rival(NamedTuple):

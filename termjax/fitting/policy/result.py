@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.checks import sampling
 from termjax.analysis.inference import Covariance
 from termjax.analysis.meetings import is_blurred, path_table
 from termjax.data.panel import market_columns
@@ -19,7 +20,7 @@ from termjax.flags import worded
 from termjax.instruments import meetings, years_of
 from termjax.modelling.capabilities import stepping_of
 from termjax.progress import progress_line
-from termjax.reporting import summary
+from termjax.reporting import posterior_summary, summary
 
 _MISPRICED = 5e-4  # in root mean square
 #: The other checks are of the long run, or of forecasts' bands, on which no path rests.
@@ -174,7 +175,7 @@ def _notes(fit: Fit, table: pd.DataFrame, step: float) -> list[str]:
 
 def of_fit(fit: Fit, horizon: str, step: float, covariance: Covariance = None) -> PolicyPath:
     table, error = path_table(fit, years_of(horizon), step, covariance), pricing_error(fit)
-    failed = {code: text for code, text in fit.checks.items() if code in _CHECKS}
+    failed = {code: text for code, text in fit.checks.items() if code in (*sampling.CHECKS, *_CHECKS)}
     if error > _MISPRICED:
         failed["mispriced"] = worded(
             f"In root mean square the fit misses the quotes by {1e4 * error:.1f} bp, and the priced moves by about as "
@@ -190,7 +191,7 @@ def of_fit(fit: Fit, horizon: str, step: float, covariance: Covariance = None) -
             "If it was a decision, add its day to `--meetings`, with the word unscheduled on its row."
         )
     lag = counted(int(stepping_of(fit.model).lag), "day")
-    facts = summary.facts(fit) | {"Meetings": f"each takes effect after {lag}"}
+    facts = posterior_summary.facts(fit) | {"Meetings": f"each takes effect after {lag}"}
     facts["Pricing error"] = f"{1e4 * error:.2f} bp in root mean square"
     notes = (*_notes(fit, table, step), *fit.notes)
     return PolicyPath(table, fit, failed, notes, {"horizon": horizon, "step": step}, facts)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -23,8 +23,7 @@ from termjax.fitting.posterior import store
 from termjax.fitting.scenarios import Scenarios, scenarios
 from termjax.modelling.files import read_json
 from termjax.progress import progress_line
-from termjax.reporting import credit, posterior_summary
-from termjax.reporting.stamp import PAGE
+from termjax.reporting import posterior_summary
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,7 +35,7 @@ class Posterior(Sampled):
 
     Attributes:
         fit: the one that was sampled. `model` and `panel` are its own.
-        notes: what the reader should know, such as whether this is a quasi-posterior.
+        notes: what the reader should know, such as whether this is a quasi-posterior; and then the fit's.
     """
 
     @property
@@ -160,7 +159,8 @@ class Posterior(Sampled):
             "posterior": dict(zip(self.free_names, draws.values.transpose(2, 0, 1).copy(), strict=True)),
             "sample_stats": statistics | {"n_steps": draws.gradients},
         }
-        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+        from_dict: Callable[..., object] = arviz.from_dict
+        return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
 
     def summary(self) -> str:
         """The failed checks, the chains' diagnostics, the parameters, the priors and the notes, as text to print."""
@@ -194,8 +194,7 @@ class Posterior(Sampled):
             InputError: when the folder cannot be written to, or holds another fit.
         """
         make_room(self.fit, place := Path(folder))
-        made = [place / store.FOLDER / name for name in (PAGE, credit.TABLE, *storage.ANSWERS.values())]
-        store.save(self, place, made)
+        store.save(self, place)
 
     def __repr__(self) -> str:
         chains, draws = self._draws.log_density.shape
@@ -216,4 +215,5 @@ def as_posterior(fit: Estimate, draws: Draws) -> Posterior:
     notes = list(draws.notes)
     if draws.sampled_to < fit.panel.dates[-1]:
         notes.append(f"The draws rest on the quotes to {draws.sampled_to:%Y-%m-%d}. Later ones move only the factors.")
-    return Posterior(**fields | {"notes": tuple(notes)}, fit=fit, _draws=draws)
+    fields["notes"] = (*notes, *(f"Of the fit: {note}" for note in fit.notes))
+    return Posterior(**fields, fit=fit, _draws=draws)

@@ -48,6 +48,14 @@ def checked_settings(draws: int, chains: int, warmup: int, seed: int, target_acc
     return Settings(int(chains), int(warmup), checked_count(seed, "seed", 0, 2**63 - 1), float(target_accept))
 
 
+def require_uncorrected(fit: Estimate) -> None:
+    if fit._corrected:
+        raise InputError(
+            "The posterior rests on the likelihood and the priors, and would undo this fit's bias correction. "
+            "Sample the fit from before it, as from `--method likelihood`."
+        )
+
+
 def _slope(density: Density) -> Slope:
     compiled = cast(Jitted, value_and_slope).bound(density, like=[np.zeros(len(density.space.free))])
 
@@ -100,7 +108,7 @@ def _resumed(place: Path, fit: Estimate, density: Density, settings: Settings) -
         if abs(_slope(density)(last.position)[0] - last.density) < _SAME_DENSITY:
             return run
     if (place / store.FOLDER / store.CHAINS).exists():
-        warn(f"The chains in {place} are of other quotes, estimates or settings, so these start afresh.")
+        warn(f"The chains in {place} had other quotes, estimates, chains, warm-up, seed or target. These start afresh.")
     return None
 
 

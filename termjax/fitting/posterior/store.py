@@ -18,12 +18,12 @@ from termjax.errors import MALFORMED, InputError, refused_if_malformed
 from termjax.estimation.record import Estimate, all_entries
 from termjax.estimation.sampling.nuts import Trace
 from termjax.estimation.sampling.record import Draws, Rival, Sampled, Settings
-from termjax.fitting import folder
+from termjax.fitting import folder, storage
 from termjax.modelling.files import read_json
 from termjax.reporting.export import as_text
 
 FORMAT = 1
-FOLDER, INDEX, TABLE, CHAINS = "posterior", "posterior.json", "draws.csv", "chains.npz"
+FOLDER, INDEX, TABLE, CHAINS = storage.POSTERIOR, "posterior.json", "draws.csv", "chains.npz"
 _STATISTICS = "log_prior", "log_density", "divergent", "gradients", "energy"  # their columns end in __, as Stan's do
 _AGAIN = "Draw it with termjax sample, or with Fit.sample(out=...)."
 
@@ -71,8 +71,8 @@ def table_of(posterior: Sampled) -> pd.DataFrame:
     return pd.DataFrame(draws.pooled, index, pd.Index(posterior.free_names, name="parameter"), copy=True)
 
 
-def save(posterior: Sampled, place: Path, stale: list[Path]) -> None:
-    """The `stale` files go if the folder had other draws."""
+def save(posterior: Sampled, place: Path) -> None:
+    """What was made from other draws goes with them."""
     draws, path = posterior._draws, place / FOLDER / INDEX
     table = table_of(posterior).rename(columns=as_text)
     table = table.assign(**{f"{name}__": 1 * getattr(draws, name).ravel() for name in _STATISTICS})
@@ -87,6 +87,7 @@ def save(posterior: Sampled, place: Path, stale: list[Path]) -> None:
         "rivals": draws.rivals,
         "notes": draws.notes,
     }
+    stale = [place / FOLDER / name for name in storage.OF_POSTERIOR]
     is_same = (place / FOLDER / TABLE).is_file() and (place / FOLDER / TABLE).read_bytes() == content
     folder.write(path, json.loads(json.dumps(index)), {TABLE: content}, [] if is_same else stale)
 

@@ -243,6 +243,10 @@ def premia(
         elif method != "regression":
             curve = quotes.spread_out(panel, curve, asked)
     trends = (settings or {}).get("trend", isinstance(chosen, Model) and has_trend(chosen)) is True
+    if trends and method == "bias-corrected":
+        raise InputError(
+            "The bias correction is for factors that all revert, and a trend never does. Leave out `--method`."
+        )
     beside = _beside(panel, method, instruments is not None, None if chosen is None else chosen.reads, trends)
     panel = quotes.on_market_dates(panel.select(instruments=curve + beside))
     if method == "regression":

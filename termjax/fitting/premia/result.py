@@ -28,7 +28,7 @@ from termjax.flags import worded
 from termjax.modelling.capabilities import TREND, has_trend
 from termjax.modelling.sample import bonds_make_curve
 from termjax.progress import progress_line
-from termjax.reporting import summary
+from termjax.reporting import posterior_summary, summary
 from termjax.reporting.export import to_csv
 from termjax.reporting.stamp import PAGE
 
@@ -178,7 +178,7 @@ def of_fit(fit: Fit, method: str, tenors: Sequence[str], covariance: Covariance 
     if has_trend(fit.model):
         ends = trend(fit, alpha=ALPHA, covariance=covariance)
         table = table.assign(**{TREND: ends["mean"], f"{TREND}_lower": ends.lower, f"{TREND}_upper": ends.upper})
-    premia = Premia(table, fit, failed, fit.notes, method, summary.facts(fit))
+    premia = Premia(table, fit, failed, fit.notes, method, posterior_summary.facts(fit))
     if not bonds_make_curve(fit.panel.instruments):
         return premia
     failed.pop("persistent-errors", None)  # rich bonds stay rich, and the bands allow for that

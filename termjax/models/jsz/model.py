@@ -1,7 +1,7 @@
 """The canonical Gaussian model of Joslin, Singleton and Zhu (2011), and with a floor that of Wu and Xia (2016)."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from termjax.errors import InputError, counted, listing
 from termjax.instruments import Instrument
 from termjax.instruments.schedules import standard_tenor
-from termjax.modelling import Dynamics, Loading, Range, Sample, parameter, setting
+from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter, setting
 from termjax.modelling.capabilities import TREND, TREND_SERIES
 from termjax.modelling.parameters import COUNTS, FLAGS, Estimates, choice, count_of
 from termjax.modelling.sample import curve_points
@@ -67,8 +67,9 @@ class JSZ(Canonical, Unspanned, Floored):
         - trend: the factors move about a random walk τ, the short rate's long-run mean, as in Bauer and Rudebusch
           (2020). They are then γ (τ − r(theta)) plus the process above. γ is a parallel shift of the curve plus
           `trend_loadings` on each factor but the first, scaled to move the short rate by one. `theta[0]` is held. A fit
-          has priors that tell τ from the cycle: on its volatility `sigma_trend`, on the cycle's speeds and half-life,
-          and on those loadings. The series `macro_trend` observes τ, in percent.
+          has priors that tell τ from the cycle: on its volatility `sigma_trend`, on the cycle's speeds, on those
+          loadings and on how much of τ the curve reveals.
+          The series `macro_trend` observes τ, in percent.
     """
 
     name: ClassVar[str] = "jsz"
@@ -152,6 +153,12 @@ class JSZ(Canonical, Unspanned, Floored):
 
     def _is_macro_factor(self, instrument: Instrument) -> bool:
         return super()._is_macro_factor(instrument) and not (self.trend and instrument.name == TREND_SERIES)
+
+    def has_trend(self) -> bool:
+        return self.trend
+
+    def prior_targets(self) -> dict[str, Callable[[Model], Array]]:
+        return trending.TARGETS if self.trend else {}
 
     def default_priors(self) -> dict[str, tuple[float, float]]:
         return trending.priors(self.factors) if self.trend else {}

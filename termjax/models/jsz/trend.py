@@ -1,12 +1,15 @@
 """A random walk about which the factors move, as in Bauer and Rudebusch (2020). No price reveals it."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.dynamics.moments import stationary_distribution
 from termjax.errors import InputError
-from termjax.modelling import Dynamics, Sample
+from termjax.linalg import solve
+from termjax.modelling import Dynamics, Model, Sample
 from termjax.modelling.capabilities import TREND_SERIES
 
 VOLATILITY = 0.005
@@ -14,14 +17,47 @@ _FIRST_DEVIATION = 0.05
 _DECIMALS = 0.2  # a series that stays below this, while yields are far higher in percent
 
 
-def priors(factors: int) -> dict[str, tuple[float, float]]:
-    """Only these tell a trend from a cycle: the one moves slowly, and the other dies out within a business cycle.
+def _whitened_speeds(model: Model) -> Float[Array, "n n"]:
+    """Those of the curve's factors, without the trend or any macro series, in units that give them standard shocks."""
+    dynamics, n = model.physical(), sum(not name.startswith("macro_") for name in model.factor_names()) - 1
+    return solve(dynamics.volatility[:n, :n], dynamics.speed[:n, :n] @ dynamics.volatility[:n, :n])
 
-    Nor may a factor revert at once, or the trend twist the curve. It would then serve as one more of its factors.
+
+def cycle_half_lives(model: Model) -> Float[Array, ""]:
+    """Their sum in years, or a little more, from the variance that those shocks sustain. No root is as smooth."""
+    speeds = _whitened_speeds(model)
+    covariance = stationary_distribution(Dynamics(speeds, np.zeros(len(speeds)), np.ones(len(speeds))))[1]
+    return 2 * np.log(2) * jnp.trace(covariance)
+
+
+def cycle_speed(model: Model) -> Float[Array, ""]:
+    """The Frobenius norm of those speeds. No speed or frequency of the cycle is greater."""
+    return jnp.sqrt(jnp.sum(_whitened_speeds(model) ** 2))
+
+
+def trend_revealed(model: Model) -> Float[Array, ""]:
+    """The variance of the trend's shocks that the other factors' reveal, over that which they do not."""
+    volatility = model.physical().volatility
+    return jnp.sum(solve(volatility[:-1, :-1], volatility[:-1, -1:]) ** 2)
+
+
+TARGETS: dict[str, Callable[[Model], Array]] = {
+    target.__name__: target for target in (cycle_half_lives, cycle_speed, trend_revealed)
+}
+
+
+def priors(factors: int) -> dict[str, tuple[float, float]]:
+    """Only the first two tell a trend from a cycle: the one moves slowly, and the other dies out in a few years.
+
+    The rest keep the trend from serving as one more factor of the curve.
     """
-    speeds = {f"kappa[{i}][{i}]": (1.0, 2.0) for i in range(factors)}
-    loadings = {f"trend_loadings[{i}]": (0.0, 0.2) for i in range(factors - 1)}
-    return {"sigma_trend": (VOLATILITY, 0.001), "longest_half_life": (2.0, 0.5)} | speeds | loadings
+    return {
+        "sigma_trend": (VOLATILITY, 0.001),
+        "cycle_half_lives": (1.5 + factors / 2, 0.75),
+        "cycle_speed": (0.0, factors / 3),
+        "trend_revealed": (0.0, 0.5),
+        **{f"trend_loadings[{i}]": (0.0, 0.2) for i in range(factors - 1)},
+    }
 
 
 def with_trend(cycle: Dynamics, loadings: Float[Array, "n"], centre: Array, volatility: Array) -> Dynamics:
