@@ -30,6 +30,7 @@ HOOKS = {
 # Of these classes only part is public: the rest of their attributes serve the package itself.
 PARTLY_PUBLIC = {
     "Fit": {"model", "panel", "given", "loglik", "converged", "status", "notes", "priors", *vars(tj.Fit)},
+    "Posterior": {"fit", "model", "panel", "notes", *vars(tj.Posterior)},
     "Model": {*vars(tj.Model), *vars(Specification)} - HOOKS,
     "Market": {
         "discount",
@@ -66,7 +67,15 @@ def described(path, thing):
     elif not inspect.isclass(thing):
         yield from arguments(path, thing)
     elif not issubclass(thing, Exception):
-        if thing not in (tj.Fit, tj.Batch, tj.Study, tj.Market, tj.Premia, tj.Scenarios):  # handed out, never built
+        if thing not in (
+            tj.Fit,
+            tj.Batch,
+            tj.Study,
+            tj.Market,
+            tj.Premia,
+            tj.Scenarios,
+            tj.Posterior,
+        ):  # handed out, never built
             yield from arguments(path, thing)
         if path.startswith("termjax.models."):
             yield from (f"{path}.published({name})" for name in thing.estimates)

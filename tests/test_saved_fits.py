@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import termjax as tj
@@ -80,3 +81,12 @@ def test_a_format_5_fit_opens_with_its_volatility_its_own_floor_and_its_persiste
         longer = fit.extend(lower, accept=True)
     np.testing.assert_allclose(longer.fitted[:-1], fit.fitted, atol=1e-9)
     assert longer.panel.lower_bound[-1] == pytest.approx(-0.02)
+
+
+def test_a_format_5_fit_opens_with_its_trend_and_its_posterior():
+    posterior = tj.load_posterior(folder := FOLDER / "format-5-trend")
+    saved = pd.read_csv(folder / "posterior/draws.csv", index_col=["chain", "draw"])
+    np.testing.assert_allclose(posterior.draws, saved[posterior.draws.columns], rtol=1e-12)
+    assert posterior.draws.shape == (40, 6) and posterior.diagnostics.prior["sigma_trend"] == "normal(0.005, 0.001)"
+    np.testing.assert_allclose(tj.analysis.trend(posterior.fit)["mean"], posterior.fit.states["trend"], atol=1e-10)
+    assert "cycle_half_lives" in posterior.fit.priors and len(tj.analysis.trend(posterior)) == 48

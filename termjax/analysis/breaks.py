@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from termjax.analysis.distributions import on_its_sample
 from termjax.analysis.extension import refiltered
 from termjax.analysis.posterior.draws import in_parallel
 from termjax.analysis.replicates import replicated
@@ -18,7 +19,7 @@ from termjax.data.panel import Date, period_of
 from termjax.errors import InputError, TermjaxWarning, checked_count, counted, refused_if_malformed, warn
 from termjax.estimation.estimate import estimate
 from termjax.estimation.objective import revisited
-from termjax.estimation.record import Estimate, on_its_sample, require_fit, stages_of
+from termjax.estimation.record import Estimate, require_fit, stages_of
 from termjax.estimation.reported import trusted_kind
 from termjax.estimation.serial import newey_west
 from termjax.modelling.entries import paths

@@ -14,7 +14,15 @@ from termjax.compiling.identity import is_foreign
 from termjax.dynamics.moments import Moments, step_moments
 from termjax.errors import InputError
 from termjax.estimation.problem import Problem
-from termjax.estimation.record import Estimate, errors_of, require_fit, spans_of, stages_of, with_all_entries
+from termjax.estimation.record import (
+    Estimate,
+    all_entries,
+    errors_of,
+    require_fit,
+    spans_of,
+    stages_of,
+    with_all_entries,
+)
 from termjax.estimation.stages import known_rows, staged
 from termjax.estimation.state_space import run_filter
 from termjax.filtering.recursions import Links
@@ -111,6 +119,14 @@ def filtered_at(fit: Estimate, entries: np.ndarray) -> Estimate:
     )
     remember(_own_pass, other, (problem, seen))
     return other
+
+
+def on_its_sample(fit: Estimate) -> Estimate:
+    """As it would be estimated again: with all its quotes, or month ends alone if its estimates are from those."""
+    if not fit.extended:
+        return fit
+    panel = fit.panel.resample("month") if fit._monthly else fit.panel
+    return filtered_at(dataclasses.replace(fit, panel=panel, extended=False), np.array(list(all_entries(fit).values())))
 
 
 def own_pass(fit: Estimate) -> tuple[Problem, Pass]:

@@ -180,12 +180,6 @@ def estimated_rows(estimate: Estimate) -> np.ndarray:
     return estimate.panel.dates <= estimated_to(estimate)
 
 
-def on_its_sample(estimate: Estimate) -> Estimate:
-    """To estimate again: with every quote that it has, or month ends alone if its estimates are from those."""
-    panel = estimate.panel.resample("month") if estimate.extended and estimate._monthly else estimate.panel
-    return dataclasses.replace(estimate, panel=panel, extended=False)
-
-
 def stages_of(estimate: Estimate | None) -> list[Estimate]:
     """The first stage, and each later one up to this."""
     return [] if estimate is None else [*stages_of(estimate.given), estimate]

@@ -250,6 +250,26 @@ def test_a_peak_that_no_chain_visits_fails_a_check_unless_a_prior_or_the_normal_
     assert "second-peak" not in settled.checks and (settled.draws.root > 0).all()
 
 
+def test_daily_premia_are_sampled_on_their_month_ends_and_their_table_goes_with_an_update(tmp_path, capsys):
+    days = pd.bdate_range("2000", "2003-01-10")
+    daily = tj.simulate(TRUTH, YIELDS, days, noise=5e-4, persistence=0.9, dt="calendar")
+    options = {"model": tj.models.Vasicek(), "initial": "stationary", "tenors": "5Y"}
+    tj.premia(daily.select(end="2002"), **options).save(tmp_path / "daily")
+    assert main(["sample", str(tmp_path / "daily"), "--draws=20", "--chains=1", "--warmup=20"]) == 3
+    monthly = tj.premia(daily.select(end="2002").resample("month"), **options).fit.sample(20, 1, warmup=20)
+    pd.testing.assert_frame_equal(tj.load_posterior(tmp_path / "daily").draws, monthly.draws)
+    assert len(pd.read_csv(table := tmp_path / "daily/posterior/premia.csv")) == len(days) - 8
+    daily.to_frame().to_csv(tmp_path / "new.csv")
+    assert main(["update", str(tmp_path / "daily"), str(tmp_path / "new.csv"), "--units=decimal"]) == 0
+    assert not table.exists() and main(["report", str(tmp_path / "daily"), "--posterior"]) == 0
+    assert len(pd.read_csv(table)) == len(days) and "r-hat" in (table.parent / "report.html").read_text()
+
+
+def test_a_corrected_fit_is_refused(fit):
+    with pytest.raises(tj.InputError, match="undo this fit's bias correction"):
+        dataclasses.replace(fit, _corrected=True).sample()
+
+
 def test_a_filter_that_approximates_says_so():
     posterior = tj.load_fit(SAVED / "cir").sample(20, 1, warmup=20)
     assert "quasi-posterior: the factors are not Gaussian" in posterior.notes[0] and "Hessian" in posterior.notes[0]

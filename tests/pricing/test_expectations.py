@@ -25,6 +25,10 @@ CASES = {
     "hazard": (models.Hazard.published("bank"), [0.002, 0.01]),
     "afns": (models.AFNS.published("independent"), [0.07, -0.02, -0.01]),
     "jsz": (models.JSZ.published("treasuries"), [0.09, 0.02, 0.006]),
+    "jsz with a trend": (
+        dataclasses.replace(models.JSZ.published("treasuries"), trend=True, trend_loadings=[0.1, 0], sigma_trend=0.005),
+        [0.09, 0.02, 0.006, 0.04],
+    ),
     "dns": (models.DNS.published("macro"), [0.07, -0.02, -0.01, 80.0, 4.0]),
     "real-nominal": (models.RealNominal.published("treasuries"), [0.09, 0.02, 0.006, 0.002, 0.004]),
     "policy": (

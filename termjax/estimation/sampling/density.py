@@ -74,9 +74,8 @@ class Density(eqx.Module):
         """The estimates and their factors only centre its coordinates."""
         stated = () if objective.space.priors is None else objective.space.priors.targets
         is_weak = np.array([place not in stated for place in objective.space.free])
-        space, problem = anonymous(
-            dataclasses.replace(objective.space, positive=_unsigned(objective)), objective.problem
-        )
+        space = dataclasses.replace(objective.space, positive=_unsigned(objective))
+        space, problem = anonymous(space, objective.problem)
         years = problem.steps[problem.step_index].sum()
         return cls(space, problem, is_weak, reversion_of(space, objective.names, entries, states, years))
 
@@ -95,9 +94,8 @@ class Density(eqx.Module):
     def log_prior(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:
         """Of the free entries in their natural units, up to a constant."""
         free = np.array(self.space.free)
-        weak = WeakPriors(*(part[free] for part in WeakPriors.of(self.space.limits(entries)))).log_densities(
-            entries[free]
-        )
+        priors = WeakPriors(*(part[free] for part in WeakPriors.of(self.space.limits(entries))))
+        weak = priors.log_densities(entries[free])
         return jnp.sum(jnp.where(self.is_weak, weak, 0.0)) - jnp.sum(self.space.z_scores(entries) ** 2) / 2
 
     def loglik(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:

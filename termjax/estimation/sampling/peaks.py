@@ -18,7 +18,7 @@ from termjax.modelling.entries import blank
 
 Slope = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_STARTS = 3  # of the search for other peaks, beyond the model's own
+_STARTS = 3  # of the search for other peaks: the model's own, and two about them
 _WORTH_A_LOOK = 15.0  # log-likelihood below the best
 _NEAREST_BOUND = 8.0  # in unconstrained units. The Jacobian keeps a posterior further in
 _SECANT = 0.1  # standard deviations

@@ -80,7 +80,8 @@ def _described(space: Space, entries: Float[Array, "entries"]) -> tuple[Array, A
     """The physical speeds; each entry's count of bounds; and whether any range moves with each entry."""
 
     def limits(values: Array) -> Array:
-        return jnp.stack(list(vars(space.limits(values)).values())[:4])
+        own = space.limits(values)
+        return jnp.stack([own.lower, own.upper, own.scale, own.centre])
 
     bounds = jnp.isfinite(limits(entries)[:2]).sum(axis=0)
     return space.model_at(entries).physical().speed, bounds, (jax.jacfwd(limits)(entries) != 0).any(axis=(0, 1))

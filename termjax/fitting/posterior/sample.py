@@ -14,12 +14,12 @@ import numpy as np
 import scipy
 
 from termjax import compat
-from termjax.analysis.distributions import filtered_at, require_reproduced
+from termjax.analysis.distributions import filtered_at, on_its_sample, require_reproduced
 from termjax.compiling.programs import Jitted
 from termjax.errors import InputError, checked_count, warn
 from termjax.estimation.exact import exact_weights
 from termjax.estimation.objective import Objective, revisited
-from termjax.estimation.record import Estimate, all_entries, on_its_sample
+from termjax.estimation.record import Estimate, all_entries
 from termjax.estimation.sampling import nuts
 from termjax.estimation.sampling.density import Density, from_search, value_and_slope
 from termjax.estimation.sampling.natural import described_priors, in_normal_form

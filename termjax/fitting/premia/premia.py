@@ -31,7 +31,7 @@ from termjax.instruments import Bond, Instrument, is_indexed, is_macro, is_publi
 from termjax.modelling import Model
 from termjax.modelling.capabilities import TREND_SERIES, has_trend
 from termjax.modelling.files import build, restructured
-from termjax.modelling.model import settings_of
+from termjax.modelling.model import has_bound, settings_of
 from termjax.modelling.sample import bonds_make_curve, has_no_curve
 from termjax.models import JSZ, RealNominal, model_classes
 from termjax.progress import progress_line
@@ -127,13 +127,8 @@ def _completed(
         result = of_fit(found, method, tenors)
     panel = found.panel  # without any series that has no quotes
     notes = [*([bonds.remark(found)] if bonds_make_curve(panel.instruments) else []), *notes]
-    notes = [
-        f"{note}.",
-        *notes,
-        *remarks.on_trend(result.table),
-        *remarks.on_reach(result.table),
-        *remarks.on_surveys(panel),
-    ]
+    notes += remarks.on_trend(result.table, has_bound(found.model))
+    notes = [f"{note}.", *notes, *remarks.on_reach(result.table), *remarks.on_surveys(panel)]
     is_observed = has_trend(found.model) and TREND_SERIES in panel.names
     if not (is_observed or any(map(remarks.forecasts_rates, panel.instruments))):
         notes.append(remarks.without_surveys(result.table, trends=has_trend(found.model)))

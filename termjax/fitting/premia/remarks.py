@@ -92,12 +92,13 @@ def on_floor(fit: Estimate) -> list[str]:
     return notes
 
 
-def on_trend(table: pd.DataFrame) -> list[str]:
+def on_trend(table: pd.DataFrame, is_floored: bool) -> list[str]:
     if TREND not in table:
         return []
     mean, lower, upper = table[[TREND, f"{TREND}_lower", f"{TREND}_upper"]].iloc[-1]
     return [
-        f"Rates are expected to revert to a trend, now {mean:.2%}, with a 90% band from {lower:.2%} to {upper:.2%}. "
+        f"The {'shadow' if is_floored else 'short'} rate is expected to revert to a trend, now {mean:.2%}, with a 90% "
+        f"band from {lower:.2%} to {upper:.2%}. "
         "How fast it moves rests on the prior for sigma_trend, and the premium's own drift over the decades with it."
     ]
 

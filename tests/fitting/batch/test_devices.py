@@ -14,9 +14,11 @@ import termjax as tj
 from termjax.estimation import estimate
 from termjax.estimation.objective import revisited
 from termjax.estimation.padding import pad
+from termjax.estimation.sampling import nuts
 from termjax.estimation.search import lanes
 from termjax.estimation.search.policy import POLICY
 from termjax.fitting import machine
+from termjax.fitting.posterior.sample import density_of
 from termjax.models import model_classes
 
 MODEL = tj.models.Vasicek()
@@ -39,6 +41,14 @@ def test_each_models_batch_lowers_for_cuda_with_no_call_to_the_host(name):
     """A round holds all that an evaluation does."""
     four = lanes.Lanes(POLICY.rounds, jax.devices()[:1], 4, abreast=2)
     for_cuda(four.run, *four.blank(pad(revisited(saved(name))).padded))
+
+
+@pytest.mark.slow
+def test_so_do_chains_in_step():
+    fit = saved("afns")
+    density, size = density_of(fit, revisited(fit)), len(fit.free_names)
+    now = nuts.started(np.zeros((4, size)), np.zeros(4), np.zeros((4, size))).at(slice(None), 0)
+    for_cuda(nuts.transitions, density, 0, np.arange(4), 0, np.eye(size), 0.8, now)
 
 
 @pytest.mark.slow
