@@ -101,6 +101,9 @@ def test_without_the_filter_the_density_and_its_gradient_are_the_same_with_surve
     objective = tj.Likelihood(truth, panel, dt=1 / 12, persistence="common")._objective
     density = Density.of(objective, np.asarray(objective.space.values), np.tile(truth.theta, (40, 1)))
     assert [objective.names[place] for place in density.space.positive] == ["persistence.expected3M_1Y"]
+    entries, place = np.array(objective.space.values), density.space.positive[0]
+    priors = [density.log_prior(np.where(np.arange(len(entries)) == place, rho, entries)) for rho in (0.8, 0.4)]
+    assert float(priors[0] - priors[1]) == pytest.approx(3 * np.log(2))  # the slope of its fourth power
     u = from_search(density, objective.starts[0])
     (value, slope), (quick, quick_slope) = (value_and_slope(own, u) for own in (density, density.without_filter()))
     assert float(quick) == pytest.approx(float(value), abs=1e-6)

@@ -51,21 +51,30 @@ class WeakPriors(NamedTuple):
         return jnp.where(self.is_uniform, 0.0, tails) - jnp.log(self.scale)
 
 
-def _unsigned(objective: Objective) -> tuple[int, ...]:
-    """The places of the persistences of series that skip rows. Across a year's months, −ρ would fit as well as ρ."""
-    space, seen = objective.space, np.isfinite(objective.problem.values)
-    if (places := space.by_series(np.arange(len(objective.names))).get("persistence")) is None:
-        return ()
-    is_regular = 2 * (seen[1:] & seen[:-1]).sum(axis=0) > seen.sum(axis=0)
-    return tuple(np.intersect1d(np.setdiff1d(places, places[is_regular]), space.free).tolist())
+def _usual_gaps(objective: Objective) -> dict[int, float]:
+    """In rows, for the place of each free persistence whose series skip them, as a yearly survey does among months.
+
+    Across an even gap −ρ would fit as well as ρ, and across a long one most values of ρ leave nothing. So it is
+    positive, and what is uniform is the correlation from one quote to the next.
+    """
+    space, seen, gaps = objective.space, np.isfinite(objective.problem.values), {}
+    places = space.by_series(np.arange(len(objective.names))).get("persistence", np.zeros(0, int))
+    for place in np.intersect1d(places, space.free).tolist():
+        between = np.concatenate([np.diff(np.flatnonzero(rows)) for rows in seen.T[places == place]])
+        gaps[place] = float(np.median(between)) if len(between) else 1.0
+    return {place: gap for place, gap in gaps.items() if gap > 1}
 
 
 class Density(eqx.Module):
-    """`is_weak` marks the free entries that have a weak prior. With a `frontier` the likelihood needs no filter."""
+    """`is_weak` marks the free entries that have a weak prior, and `gaps` are those of `_usual_gaps`, or else one.
+
+    With a `frontier` the likelihood needs no filter.
+    """
 
     space: Space
     problem: Problem
     is_weak: Bool[Array, "free"]
+    gaps: Float[Array, "free"]
     reversion: Reversion | None
     frontier: Frontier | None = None
 
@@ -74,10 +83,11 @@ class Density(eqx.Module):
         """The estimates and their factors only centre its coordinates."""
         stated = () if objective.space.priors is None else objective.space.priors.targets
         is_weak = np.array([place not in stated for place in objective.space.free])
-        space = dataclasses.replace(objective.space, positive=_unsigned(objective))
-        space, problem = anonymous(space, objective.problem)
+        skipping = _usual_gaps(objective)
+        gaps = np.array([skipping.get(place, 1.0) for place in objective.space.free])
+        space, problem = anonymous(dataclasses.replace(objective.space, positive=tuple(skipping)), objective.problem)
         years = problem.steps[problem.step_index].sum()
-        return cls(space, problem, is_weak, reversion_of(space, objective.names, entries, states, years))
+        return cls(space, problem, is_weak, gaps, reversion_of(space, objective.names, entries, states, years))
 
     def entries(self, u: Float[Array, "free"]) -> tuple[Float[Array, "entries"], Float[Array, ""]]:
         """In natural units, and the log of the Jacobian."""
@@ -95,7 +105,8 @@ class Density(eqx.Module):
         """Of the free entries in their natural units, up to a constant."""
         free = np.array(self.space.free)
         priors = WeakPriors(*(part[free] for part in WeakPriors.of(self.space.limits(entries))))
-        weak = priors.log_densities(entries[free])
+        over_gaps = (self.gaps - 1) * jnp.log(jnp.where(self.gaps > 1, entries[free], 1.0))
+        weak = priors.log_densities(entries[free]) + over_gaps
         return jnp.sum(jnp.where(self.is_weak, weak, 0.0)) - jnp.sum(self.space.z_scores(entries) ** 2) / 2
 
     def loglik(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:

@@ -59,8 +59,11 @@ def described_priors(density: Density, entries: np.ndarray) -> tuple[list[str], 
     """For each free entry, its prior at these `entries`; and the width of one that is uniform, or else zero."""
     priors, upper, moves = jax.device_get(_weak_priors(density.space, entries))
     stated, texts, widths = density.space.priors, [], []
-    for place, is_weak in zip(density.space.free, np.asarray(density.is_weak), strict=True):
-        if stated is None or is_weak:
+    for place, is_weak, gap in zip(density.space.free, *jax.device_get((density.is_weak, density.gaps)), strict=True):
+        if is_weak and gap > 1:
+            texts.append(f"uniform(0, {upper[place] ** gap:.3g}) across its usual gap of {gap:g} rows")
+            widths.append(0.0)
+        elif stated is None or is_weak:
             prior = WeakPriors(*(part[place] for part in priors))
             texts.append(_in_words(prior, upper[place]) + ", which moves with the others" * bool(moves[place]))
             widths.append(float(prior.scale * prior.is_uniform))
