@@ -1,4 +1,4 @@
-"""The peer of `Fit.sample`: blackjax's NUTS and its own warm-up, on the AFNS model in dynamax. It does not use termjax.
+"""The peer of `Fit.sample`: blackjax's NUTS, whitened at the mode, on the AFNS model in dynamax, with no termjax.
 
 `nuts_peer.py FILE` reads yields, their tenors and a start, runs the chains in threads, and prints a line of JSON.
 """
@@ -39,29 +39,34 @@ def log_density(u: jax.Array, values: np.ndarray, years: np.ndarray) -> jax.Arra
         dynamics_weights=jnp.diag(kept),
         dynamics_cov=jnp.diag(stationary * (1 - kept**2)),
         emissions_weights=jnp.column_stack([jnp.ones_like(z), slope, slope - once]),
-        emissions_cov=(BP * noise) ** 2 * jnp.ones(len(years)),  # a diagonal, which takes dynamax's faster path
+        emissions_cov=(BP * noise) ** 2 * jnp.eye(len(years)),
         dynamics_bias=BP * theta * (1 - kept),
         emissions_bias=-BP * (sigma / decay) ** 2 @ jnp.stack(convexity),
     )
     prior = jax.scipy.stats.t.logpdf(natural(u) / PRIOR_SCALES, 3).sum() + jnp.sum(u * ~IS_MEAN)
-    return lgssm_filter(model, BP * values).marginal_loglik + prior
+    return lgssm_filter(model, BP * jnp.asarray(values)).marginal_loglik + prior
 
 
 def main(path: str) -> None:
     given = dict(np.load(path))
     start = np.where(IS_MEAN, 100 * given["start"], np.log(np.abs(given["start"])))
 
-    def density(u: jax.Array) -> jax.Array:
+    def plain(u: jax.Array) -> jax.Array:
         return log_density(u, given["values"], given["years"])
+
+    root = np.linalg.cholesky(np.linalg.inv(-jax.jit(jax.hessian(plain))(start)))
+
+    def density(z: jax.Array) -> jax.Array:
+        return plain(start + root @ z)
 
     def chain(key: jax.Array) -> jax.Array:
         first, second = jax.random.split(key)
         adaptation = blackjax.window_adaptation(blackjax.nuts, density, is_mass_matrix_diagonal=False)
-        (state, tuning), _ = adaptation.run(first, start, num_steps=int(given["warmup"]))
+        (state, tuning), _ = adaptation.run(first, 0 * start, num_steps=int(given["warmup"]))
         step = blackjax.nuts(density, **tuning).step
 
         def draw(state: blackjax.mcmc.hmc.HMCState, key: jax.Array) -> tuple:
-            return (later := step(key, state)[0]), natural(later.position)
+            return (later := step(key, state)[0]), natural(start + root @ later.position)
 
         return jax.lax.scan(draw, state, jax.random.split(second, int(given["draws"])))[1]
 

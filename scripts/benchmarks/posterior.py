@@ -15,7 +15,7 @@ from scripts.benchmarks.command import HERE, measured
 from scripts.benchmarks.harness import Row, require_agreement
 from scripts.benchmarks.waiting import FLOOR, REPEATS
 
-SIDE_BY_SIDE = {"draws": 500, "chains": 2, "warmup": 200}
+SIDE_BY_SIDE = {"draws": 400, "chains": 2, "warmup": 200}
 
 
 def _readme(folder: Path) -> Iterator[Row]:

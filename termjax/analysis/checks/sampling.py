@@ -42,11 +42,11 @@ def second_peak(posterior: Sampled) -> str | None:
         beyond = [np.maximum(draws.pooled.min(0) - r.values, r.values - draws.pooled.max(0)) / spread for r in rivals]
         if not (missed := [(rival, own.argmax()) for rival, own in zip(rivals, beyond, strict=True) if own.max() > 0]):
             return None
-        rival, place = missed[0]
+        rival, place = max(missed, key=lambda pair: pair[0].share)
         centre = np.median(draws.pooled[:, place])
         found = (
             f"No chain visited another peak, with {names[place]} at {rival.values[place]:.3g} and not {centre:.3g}, "
-            f"which may hold {rival.share:.0%} of the posterior"
+            f"which may hold {rival.share:.0%} of the posterior. A fit with more `--starts` may end there"
         )
     return (
         f"{found}. The draws do not weigh the peaks rightly, so do not rely on the bands of what differs between them. "

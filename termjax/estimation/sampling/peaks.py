@@ -1,4 +1,4 @@
-"""The posterior's peaks, each with its normal approximation. The chains start about the greatest."""
+"""The posterior's peaks, each with its normal approximation. The chains start about the fit's."""
 
 import contextlib
 import dataclasses

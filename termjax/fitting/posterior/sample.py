@@ -35,7 +35,6 @@ FEWEST_DRAWS = FEWEST_WARMUP = 20
 _BETWEEN_SAVES = 5.0  # seconds
 _FIRST_ROUND = 5  # transitions
 _SAME_DENSITY = 1e-4
-_BETTER_PEAK = 1.0  # in the log of the mass
 
 
 def checked_settings(draws: int, chains: int, warmup: int, seed: int, target_accept: float) -> Settings:
@@ -89,16 +88,11 @@ def _started(objective: Objective, density: Density, settings: Settings, show: C
     if not peaks:
         raise InputError("The posterior has no finite density about these estimates. See the fit's status and checks.")
     values = in_normal_form(density, np.array([peak.position for peak in peaks]))[0][:, density.space.free]
-    masses = np.array([peak.log_mass for peak in peaks])
-    best, notes = int(masses.argmax()), []
-    if masses[best] > masses[0] + _BETTER_PEAK:
-        notes.append("A search from other starts found a greater peak than the fit's, and the chains started there.")
-    else:
-        best = 0
-    shares = scipy.special.expit(masses - masses[best]).tolist()
-    rivals = [Rival(values[place].tolist(), shares[place]) for place in range(len(peaks)) if place != best]
-    trace = nuts.started(*scattered_starts(slope, peaks[best], settings.chains, settings.seed))
-    return store.Run(trace, peaks[best].root @ peaks[best].root.T, rivals, notes)
+    own, *others = peaks
+    shares = [float(scipy.special.expit(other.log_mass - own.log_mass)) for other in others]
+    rivals = [Rival(row, share) for row, share in zip(values[1:].tolist(), shares, strict=True)]
+    trace = nuts.started(*scattered_starts(slope, own, settings.chains, settings.seed))
+    return store.Run(trace, own.root @ own.root.T, rivals)
 
 
 def _resumed(place: Path, fit: Estimate, density: Density, settings: Settings) -> store.Run | None:
@@ -164,5 +158,5 @@ def sample(
         widths=widths,
         rivals=run.rivals,
         sampled_to=objective.panel.dates[-1],
-        notes=(*run.notes, *remarks(on_sample, density)),
+        notes=tuple(remarks(on_sample, density)),
     )

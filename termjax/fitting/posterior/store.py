@@ -29,12 +29,11 @@ _AGAIN = "Draw it with termjax sample, or with Fit.sample(out=...)."
 
 
 class Run(NamedTuple):
-    """Chains as far as they have come, with their first metric, and what the search for peaks found."""
+    """Chains as far as they have come, with their first metric, and the other peaks that the search found."""
 
     trace: Trace
     metric: np.ndarray
     rivals: list[Rival]
-    notes: list[str]
 
 
 def estimates_digest(fit: Estimate) -> str:
@@ -48,7 +47,7 @@ def require_room(place: Path) -> None:
 
 
 def save_run(place: Path, fit: Estimate, settings: Settings, run: Run) -> None:
-    about = json.dumps({"fit": estimates_digest(fit), "settings": settings, "rivals": run.rivals, "notes": run.notes})
+    about = json.dumps({"fit": estimates_digest(fit), "settings": settings, "rivals": run.rivals})
     np.savez(content := io.BytesIO(), about=about, metric=run.metric, **run.trace._asdict())
     (place / FOLDER).mkdir(parents=True, exist_ok=True)
     disk.write({place / FOLDER / CHAINS: content.getvalue()})
@@ -59,7 +58,7 @@ def saved_run(place: Path, fit: Estimate, settings: Settings) -> Run | None:
     try:
         with np.load(place / FOLDER / CHAINS) as saved:
             about, trace = json.loads(str(saved["about"])), Trace(*(saved[name] for name in Trace._fields))
-            run = Run(trace, saved["metric"], [Rival(*rival) for rival in about["rivals"]], about["notes"])
+            run = Run(trace, saved["metric"], [Rival(*rival) for rival in about["rivals"]])
         return run if (about["fit"], about["settings"]) == (estimates_digest(fit), list(settings)) else None
     except (OSError, EOFError, zipfile.BadZipFile, *MALFORMED):
         return None
