@@ -38,7 +38,8 @@ def main() -> None:
     for topic in topics:
         print(f"\n## {topic}\n\n| what | termjax | peer | ratio | the peer |\n|---|---:|---:|---:|---|", flush=True)
         for row in importlib.import_module(f"scripts.benchmarks.{topic}").run():
-            ratio = f"costs {row.ours / row.peer:.3g}" if row.cost else f"{row.peer / row.ours:.2f}"
+            gain = row.ours / row.peer if row.rate else row.peer / row.ours
+            ratio = f"costs {row.ours / row.peer:.3g}" if row.cost else f"{gain:.2f}"
             figures = f"{row.ours:.3g} {row.unit} | {row.peer:.3g} {row.unit} | {ratio}"
             print(f"| {row.what} | {figures} | {row.peer_name} |", flush=True)
 

@@ -51,7 +51,7 @@ def _beside_dynamax(folder: Path) -> Row:
     theirs = json.loads(measured([str(HERE / "nuts_peer.py"), str(file)]).printed[-1])
     require_agreement("The posterior means, in deviations", (ours["mean"] - theirs["means"]) / ours["std"], 0.0, 0.4)
     rates = posterior.diagnostics.ess.min() / seconds, theirs["ess"] / theirs["seconds"]
-    return Row("afns: the fewest effective draws", *rates, "a second", "blackjax's NUTS on dynamax", cost=True)
+    return Row("afns: the fewest effective draws", *rates, "a second", "blackjax's NUTS on dynamax", rate=True)
 
 
 def run() -> Iterator[Row]:
