@@ -12,7 +12,7 @@ SWAPS = ("libor_1Y", "swap_2Y", "swap_3Y", "swap_5Y", "swap_7Y", "swap_10Y")
 
 
 class Row(NamedTuple):
-    """One comparison. `ours` and `peer` are in `unit`. The ratio is peer / ours, or ours / peer for a `cost` or a `rate`."""
+    """One comparison, in `unit`. The ratio is peer / ours, or ours / peer for a `cost` or a `rate`."""
 
     what: str
     ours: float

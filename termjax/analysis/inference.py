@@ -178,7 +178,7 @@ def delta_method(
     require_fit(fit)
     if isinstance(fit, Sampled):
         (labels, vector), rows = labelled(function, fit.model), entries_by_draw(fit)[:, : -len(fit.noise_values)]
-        values = jax.jit(lambda rows: jax.lax.map(lambda row: vector(with_flat(fit.model, row)), rows))(rows)
+        values = jax.lax.map(lambda row: vector(with_flat(fit.model, row)), rows)
         return _of_draws(pd.DataFrame(np.asarray(values), columns=labels), alpha, covariance).assign(note="")
     values, jacobian = linearised(fit, function)
     spread, notes = _propagated(fit, jacobian, covariance)

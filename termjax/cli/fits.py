@@ -62,10 +62,8 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("--out", type=Path, metavar="FILE", help="the page to write; by default DIR/report.html")
     parser.add_argument("--tables", type=Path, metavar="DIR", help="also write each table there, as CSV and LaTeX")
-    kinds, bands = (
-        ["sandwich", "hessian", "outer-product", "newey-west", "staged"],
-        parser.add_mutually_exclusive_group(),
-    )
+    kinds = ["sandwich", "hessian", "outer-product", "newey-west", "staged"]
+    bands = parser.add_mutually_exclusive_group()
     bands.add_argument("--covariance", choices=kinds, help="the standard errors to show; by default the fit's own")
     add_posterior(bands)
     add_own_model(parser)
