@@ -89,7 +89,11 @@ def horizons(dates: pd.DatetimeIndex, dt: float | str, row: int, steps: Steps) -
     return path[1:].rename("date"), dt * np.where(is_whole, rows.round(), rows)
 
 
+def skips_no_row(steps: np.ndarray) -> np.ndarray:
+    return steps < 1.5 * np.median(steps)
+
+
 def usual_step(fit: Estimate) -> float:
     """The years from one row to the next: the mean of the steps that skip no row."""
     steps = year_steps(fit.panel.dates, fit.options.dt)
-    return float(steps[steps < 1.5 * np.median(steps)].mean())
+    return float(steps[skips_no_row(steps)].mean())

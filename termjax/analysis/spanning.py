@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from termjax.analysis import autoregression
-from termjax.analysis.horizons import usual_step
+from termjax.analysis.horizons import skips_no_row, usual_step
 from termjax.analysis.impulses import macro_factors
 from termjax.analysis.inference import Covariance, as_matrix, joint_test, linearised
 from termjax.dynamics.moments import step_moments
@@ -50,7 +50,7 @@ def _bootstrap(fit: Estimate, macro: list[str], draws: int, seed: int) -> pd.Dat
     The residuals stay on their dates with random signs, which keeps any moving volatility.
     """
     names, steps = np.array(fit.model.factor_names()), year_steps(fit.panel.dates, fit.options.dt)
-    states, rows = fit.state_values / fit.state_values.std(axis=0), np.flatnonzero(steps < 1.5 * np.median(steps))
+    states, rows = fit.state_values / fit.state_values.std(axis=0), np.flatnonzero(skips_no_row(steps))
     before, after, is_macro = states[rows], states[rows + 1], np.isin(names, macro)
     curve, places = (
         np.flatnonzero(~is_macro & ~is_trend(fit.model)),

@@ -18,7 +18,7 @@ def _flags(draws: int, settings: Settings) -> str:
     """With each setting that is not the default, since chains go on only under their own."""
     others = {name: value for name, value in settings._asdict().items() if value != Settings._field_defaults[name]}
     flags = "".join(f" --{name.replace('_', '-')} {value}" for name, value in others.items())
-    return f"`--draws {str(draws) + flags}`"
+    return f"`--draws {draws}{flags}`"
 
 
 def _more_draws(posterior: Sampled, growth: float) -> str:
