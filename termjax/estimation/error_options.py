@@ -18,6 +18,7 @@ from termjax.filtering.persistent import Autocorrelated
 from termjax.filtering.state_space import Errors
 from termjax.filtering.volatility import LASTING_HALF_LIFE, STEADY, Garch, Recursion
 from termjax.instruments import Instrument, is_macro, is_published
+from termjax.instruments.options import OPTIONS
 from termjax.modelling import Range
 from termjax.modelling.entries import expand
 from termjax.tracing import is_plain, namespace
@@ -166,14 +167,16 @@ def values_among(arguments: Chosen, series: list[str], allow_zero: bool = False)
 
 
 def _stands_apart(instrument: Instrument) -> bool:
-    return is_published(instrument) or instrument.traits.quantity == "level"
+    return is_published(instrument) or instrument.traits.quantity in ("level", *OPTIONS.values())
 
 
 def _path(name: str, instrument: Instrument, grouping: object) -> str:
-    """A survey or a level shares nothing with the market's quotes, unless one number is held for every series."""
+    """A survey, a level or an option shares nothing with the other quotes, unless one number is held for every series."""
     if not isinstance(grouping, str) or grouping == ALL:
         return name
-    if is_macro(instrument) or (_stands_apart(instrument) and grouping != "kind"):
+    if instrument.traits.quantity in OPTIONS.values():
+        grouping = "each" if grouping == "each" else "kind"
+    elif is_macro(instrument) or (_stands_apart(instrument) and grouping != "kind"):
         grouping = "each"
     groups = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
     return name if grouping == "common" else f"{name}.{groups[grouping]}"

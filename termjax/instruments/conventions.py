@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 from termjax.instruments.futures import FUTURES
 from termjax.instruments.instrument import Instrument, rolls
+from termjax.instruments.options import CAPS, OPTIONS, stem_of
 
 ACTUAL_360 = 365 / 360
 IDEALISED = "idealised"
 #: The kinds that count days as their market's overnight swaps do.
 ON_OVERNIGHT = ("overnight", *FUTURES)
+#: The kind whose convention each of these follows.
+_FOLLOWS = dict.fromkeys(ON_OVERNIGHT, "ois") | {stem: "libor" if stem in CAPS else "swap" for stem in OPTIONS}
 
 
 class Convention(NamedTuple):
@@ -23,10 +26,11 @@ class Convention(NamedTuple):
 USUAL, ANNUAL, MONTHLY, MONEY_MARKET = Convention(), Convention(1), Convention(12), Convention(day_count=ACTUAL_360)
 _ON_360 = dict.fromkeys(("libor", "ois", "cds"), MONEY_MARKET)
 
-#: By name, the convention of each kind that it covers. Swaps are those on the market's usual term rate.
+#: By name, the convention of each kind that it covers. Swaps, and so swaptions, are on the market's usual term rate.
 CONVENTIONS: dict[str, dict[str, Convention]] = {
     IDEALISED: {},
     "usd-swap": _ON_360 | {"swap": USUAL},
+    "usd-sofr": _ON_360 | {"swap": Convention(1, ACTUAL_360)},
     "eur-swap": _ON_360 | {"swap": ANNUAL},
     "chf-swap": _ON_360 | {"swap": ANNUAL},
     "gbp-swap": {"libor": USUAL, "ois": USUAL, "cds": MONEY_MARKET, "swap": USUAL, "swap_1Y": ANNUAL},
@@ -36,14 +40,14 @@ CONVENTIONS: dict[str, dict[str, Convention]] = {
     "annual-bond": {"par": ANNUAL},
     "ecb-par": {"par": MONTHLY},
 }
-_USUAL_FREQUENCY = {"swap": 2, "par": 2, "ois": 1, "cds": 4}
+_USUAL_FREQUENCY = {"swap": 2, "par": 2, "ois": 1, "cds": 4} | {stem: 4 if stem in CAPS else 2 for stem in OPTIONS}
 TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 _FREQUENCIES = {count: name for name, count in TIMES_A_YEAR.items()}
 
 
 def under(name: str, one: Instrument) -> Instrument | None:
     """The instrument as that market quotes it, or None for a kind that it does not cover."""
-    table, kind = CONVENTIONS[name], "ois" if one.kind in ON_OVERNIGHT else one.kind
+    table, kind = CONVENTIONS[name], _FOLLOWS.get(stem_of(one.kind), one.kind)
     found = USUAL if name == IDEALISED else table.get(f"{kind}_{one.tenor}", table.get(kind))
     return found and dataclasses.replace(one, **found._asdict())
 
@@ -55,7 +59,7 @@ def convention_of(one: Instrument) -> Convention:
 def in_words(one: Instrument) -> str:
     if type(one) is not Instrument:
         return ""
-    frequency = one.frequency or _USUAL_FREQUENCY.get(one.kind)
+    frequency = one.frequency or _USUAL_FREQUENCY.get(stem_of(one.kind))
     paid = _FREQUENCIES.get(frequency, f"{frequency} a year") if frequency else "simple" * (one.kind == "libor")
     counted = {1.0: "", ACTUAL_360: "Actual/360"}.get(one.day_count, f"day count {one.day_count:.5g}")
     return " ".join(filter(None, (paid or "continuous" * (one.kind == "zero"), counted)))
@@ -64,7 +68,7 @@ def in_words(one: Instrument) -> str:
 def described(instruments: Sequence[Instrument]) -> str:
     """In a line, by kind; and the names of the conventions that give just these instruments."""
     plain = [one for one in instruments if type(one) is Instrument and not rolls(one)]
-    kinds = "; ".join(dict.fromkeys(f"{one.kind} {in_words(one)}" for one in plain if in_words(one)))
+    kinds = "; ".join(dict.fromkeys(f"{stem_of(one.kind)} {in_words(one)}" for one in plain if in_words(one)))
     names = [name for name in CONVENTIONS if all((under(name, one) or under(IDEALISED, one)) == one for one in plain)]
     if not plain:
         return "standard CDS, with real dates" if all(map(rolls, instruments)) else "the instruments' own"

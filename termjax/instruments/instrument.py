@@ -11,7 +11,17 @@ import pandas as pd
 
 from termjax.errors import InputError
 from termjax.instruments import contracts, futures
-from termjax.instruments.kinds import CONTRACTS, INDEXED, KINDS, Traits, is_contract, row_of, standard_kind
+from termjax.instruments.kinds import (
+    CONTRACTS,
+    FORWARD_SWAP,
+    INDEXED,
+    KINDS,
+    Traits,
+    is_contract,
+    row_of,
+    standard_kind,
+)
+from termjax.instruments.options import OPTIONS, STARTING_LATER, standard_term, starts_later, stem_of
 from termjax.instruments.schedules import as_days, standard_tenor, years_of
 from termjax.tracing import T, detached
 
@@ -32,7 +42,8 @@ class Instrument:
 
     Attributes:
         kind: what is quoted, such as `swap` or `cds`.
-        tenor: the time to maturity, such as `3M`; or a future's month, such as `2024-06`.
+        tenor: the time to maturity, such as `3M`; a future's month, such as `2024-06`; or the start and the length of
+            a forward swap or of a swaption's, such as `1Yx5Y`.
         issuer: whose credit risk the quote carries, if anyone's.
         frequency: fixed payments a year, where the market's are not the kind's usual ones.
         day_count: interest accrued in a year at a rate of one: 365 / 360 for Actual/360.
@@ -58,6 +69,8 @@ class Instrument:
             raise InputError(f"{type(self).__name__}: write traits = Traits(...) with no annotation. It is no field.")
         if self.traits.tenor:
             object.__setattr__(self, "tenor", standard_tenor(self.tenor))
+        elif is_option(self) or is_forward_swap(self):
+            object.__setattr__(self, "tenor", standard_term(self.kind, self.tenor))
         elif is_future(self):
             object.__setattr__(self, "tenor", futures.standard_month(self.kind, self.tenor))
         elif type(self) is Instrument and not is_macro(self) and self.tenor:
@@ -118,6 +131,8 @@ class Instrument:
     @property
     def traits(self) -> Traits:
         """What it is and what it needs. A subclass that does not say has those of a market quote of its kind's name."""
+        if is_forward_swap(self):
+            return FORWARD_SWAP
         if type(self) is Instrument or (self.kind in KINDS and not KINDS[self.kind].on_request):
             return KINDS[row_of(self.kind)].traits
         return Traits()
@@ -171,6 +186,16 @@ def rolls(instrument: Instrument) -> bool:
 
 def is_future(instrument: Instrument) -> bool:
     return type(instrument) is Instrument and instrument.kind in futures.FUTURES
+
+
+def is_option(instrument: Instrument) -> bool:
+    """Whether it is a cap or a swaption, however it is quoted."""
+    return type(instrument) is Instrument and stem_of(instrument.kind) in OPTIONS
+
+
+def is_forward_swap(instrument: Instrument) -> bool:
+    is_swap = type(instrument) is Instrument and instrument.kind in STARTING_LATER
+    return is_swap and starts_later(instrument.tenor)
 
 
 def expires(instrument: Instrument) -> bool:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.instruments.futures import FUTURES
+from termjax.instruments.options import OPTIONS, Option, option_of, struck, swap_of
 from termjax.instruments.schedules import interpolation, schedule, standard_tenor, years_of
 
 if TYPE_CHECKING:
@@ -29,7 +30,8 @@ class Traits:
 
     Attributes:
         quantity: a "rate" or a "spread", whose units the readers question, as they do an "upfront"'s; a "probability";
-            or a "level", which is in units of its own, and so has its own noise.
+            a "level", which is in units of its own, and so has its own noise; or an option's "premium",
+            "normal-volatility" or "lognormal-volatility". Options of each kind have their own noise.
         role: a "yield" is a point of the riskless curve unless it names an issuer, and starting values come from those,
             or failing them from each "forward". A "survey" is a forecast that is published now and then. It has its own
             noise, and its gaps and repeats are no faults. Nor are those of a "macro" series.
@@ -47,7 +49,7 @@ class Traits:
     tenor: bool = True
 
     def __post_init__(self) -> None:
-        quantities = "rate", "spread", "probability", "level", "upfront"
+        quantities = "rate", "spread", "probability", "level", "upfront", *dict.fromkeys(OPTIONS.values())
         for name, known in {"quantity": quantities, "role": ("yield", "forward", "survey", "macro")}.items():
             require_known(name, getattr(self, name), (*known, None))
         if not self.tenor and self.role in ("yield", "forward"):
@@ -175,8 +177,9 @@ def _annuity(one: Instrument, curve: Curve, period: float) -> Leg:
 
 
 def _par_rate(one: Instrument, curve: Curve, period: float) -> Formula:
-    annuity = _annuity(one, curve, period)
-    return [Ratio([(None, 1.0), (annuity[-1][0], -1.0)], annuity)]
+    swap = swap_of(one.tenor, 1 / one.frequency if one.frequency else period, one.day_count)
+    annuity: Leg = [(Claim(curve, end), accrual) for end, accrual in zip(swap.payments, swap.accruals, strict=True)]
+    return [Ratio([(Claim(curve, swap.start) if swap.start else None, 1.0), (annuity[-1][0], -1.0)], annuity)]
 
 
 def _yield(one: Instrument, curve: Curve) -> Formula:
@@ -296,6 +299,10 @@ def _contract(one: Instrument, market: Market) -> Contract:
     return Contract(one.issuer, one.years, coupon, stem == "conventional")
 
 
+def _option(one: Instrument, _market: Market) -> Option:
+    return option_of(one.kind, one.tenor, one.frequency, one.day_count)
+
+
 def _physical_default(one: Instrument, market: Market) -> Callable:
     survival = market.without_premia().quote(dataclasses.replace(one, kind="survival"))
     return lambda state: 1 - survival(state)
@@ -351,7 +358,8 @@ _usual = functools.partial(Kind, on_request=False)
 _interbank = functools.partial(_usual, needs="interbank")
 _indexed = functools.partial(Kind, needs="indexation")
 
-#: In the order of a panel's columns. PERIOD stands for any tenor, and COUPON for any basis points.
+#: In the order of a panel's columns. PERIOD stands for any tenor, and COUPON for any basis points. An option's kind
+#: may end in an offset.
 KINDS = {
     "zero": _usual(_YIELD, lambda one, _: _yield(one, _own_curve(one)), issuer=True),
     "libor": _usual(_YIELD, _libor),
@@ -382,7 +390,10 @@ KINDS = {
     "breakeven": _indexed(_RATE, lambda one, _: Indexed(one.years, breakeven=True)),
     "inflation": _indexed(Traits("rate", "survey"), _expected_inflation),
     "macro": Kind(Traits("level", "macro", tenor=False), _macro),
+    **{stem: Kind(Traits(quoted, tenor=False), _option) for stem, quoted in OPTIONS.items()},
 }
+#: A swap that starts later is no point of today's curve.
+FORWARD_SWAP = Traits("rate", tenor=False)
 #: The formulas that replace those above: for a firm that defaults at a barrier, and for curves that give only prices.
 ON_FIRM = {
     "cds": _cds_on_firm,
@@ -396,7 +407,9 @@ _SPELLINGS = {
 
 
 def _split(kind: str) -> tuple[str, str]:
-    """The stem in lower case, and any period or coupon in its standard spelling."""
+    """The stem in lower case, and any period, coupon or offset in its standard spelling."""
+    if parts := struck(kind):
+        return parts
     if match := _CONTRACT.fullmatch(kind.lower()):
         return match[1], f"{float(match[2]):.10g}" if match[2] else ""
     match = _KIND.fullmatch(kind.lower())
@@ -424,4 +437,7 @@ def contract_terms(kind: str) -> tuple[str, float]:
 
 def row_of(kind: str) -> str:
     """The key in `KINDS` of a built-in kind in its standard spelling."""
-    return kind if kind in KINDS else _split(kind)[0] + ("COUPON" if is_contract(kind) else "PERIOD")
+    if kind in KINDS:
+        return kind
+    stem = _split(kind)[0]
+    return stem if stem in OPTIONS else stem + ("COUPON" if is_contract(kind) else "PERIOD")
