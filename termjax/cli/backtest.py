@@ -57,6 +57,8 @@ def _each_model(arguments: argparse.Namespace) -> list[argparse.Namespace]:
 
 
 def _backtest(arguments: argparse.Namespace) -> int:
+    from termjax.instruments.options import stem_of
+
     models = {}
     for own in _each_model(arguments):
         model, keywords = fit_arguments(own)
@@ -66,7 +68,7 @@ def _backtest(arguments: argparse.Namespace) -> int:
     panel = data_arguments.panel_from(arguments, kinds)
     for model, keywords in models.values():
         keywords["curve"] = curve_from(arguments)
-        if unread := [one for one in panel.instruments if one.kind in kinds and one.kind not in model.reads]:
+        if unread := [one for one in panel.instruments if stem_of(one.kind) in kinds.keys() - model.reads]:
             keywords["instruments"] = [one for one in panel.instruments if one not in unread or arguments.instruments]
     options = {name: getattr(arguments, name) for name in ("start", "horizons", "refit_every", "window", "workers")}
     with resumable(arguments.out):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import termjax as tj
-from termjax.cli.data_arguments import narrowed, read_files, warn_of_faults
+from termjax.cli.data_arguments import each_swaption_once, narrowed, read_files, warn_of_faults
 from termjax.cli.folders import compare_folder
 from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, add_fit_command, curve_from, fit_arguments
 from termjax.cli.remembered import reading_of
@@ -53,7 +53,7 @@ def _selected(panel: "tj.Panel", wanted: Sequence[str] | None) -> list[str]:
     for text in wanted:
         spellings = {text}
         with contextlib.suppress(InputError):  # a bond's name has no tenor
-            spellings.add(tj.Instrument.parse(text).name)
+            spellings.update(panel._of_kind(text) or [tj.Instrument.parse(text).name])
         chosen += [name for name in panel.names if {name, name.rpartition(":")[2]} & spellings]
     return list(dict.fromkeys(chosen))
 
@@ -90,7 +90,8 @@ def _panels(
             continue
         for issuer, names in parts.items():
             try:
-                found.append((source, issuer, narrowed(arguments, whole.select(instruments=names), None)))
+                panel = narrowed(arguments, whole.select(instruments=names), None)
+                found.append((source, issuer, each_swaption_once(arguments, panel) if "blackvol" in kinds else panel))
             except InputError as error:
                 found.append((source, issuer, error))
     counts = collections.Counter(issuer or source for source, issuer, _ in found)

@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import termjax as tj
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add("--terms", metavar="FILE", help="for bonds: each one's coupon, maturity and conventions, or its payments")
     add("--in-yields", action="store_true", help="turn bonds' prices into yields, so that their errors are in yield")
     kinds = "zero, par, swap, ois, cds, real, breakeven, future1M, future3M, ytm, ...; or discount, for prices of zeros"
+    kinds += ". For options: swaptionvol (normal), blackvol, capvol, swaption or cap; or both, as swap,swaptionvol"
     add("--kind", help=f"the kind of instrument where headers give only tenors: {kinds}")
     meetings = "for the policy model: the days of a central bank's decisions. A row may say that one is unscheduled"
     add("--meetings", metavar="FILE", help=meetings)
@@ -74,18 +75,37 @@ def add_arguments(parser: argparse.ArgumentParser, files: str = FILES) -> None:
     add = parser.add_argument_group("choosing the quotes").add_argument
     add("--from", dest="from_date", metavar="DATE", help="the first date, as YYYY-MM-DD, YYYY-MM or YYYY")
     add("--to", dest="to_date", metavar="DATE", help="the last date")
-    add("--instruments", type=items, action="extend", metavar="A,B", help="these instruments alone, in this order")
+    add("--instruments", type=items, action="extend", metavar="A,B", help="these names or kinds alone, in this order")
     add("--resample", metavar="PERIOD", help="the last date of each week or month, or a weekday such as wednesday")
     add("--clean", type=items, action="extend", metavar="FAULTS", help="turn these into gaps: spikes, stale, wild")
 
 
-def panel_from(arguments: argparse.Namespace, requests: Iterable[str] = (), **choices: object) -> "tj.Panel":
+def panel_from(arguments: argparse.Namespace, requests: Collection[str] = (), **choices: object) -> "tj.Panel":
     """`requests` are kinds to read although they are read on request."""
+    from termjax.data.screening import warn_of_bad_marks
+
     panel = narrowed(
         arguments, read_files(arguments, arguments.files, requests=requests, **choices), arguments.instruments
     )
+    panel = each_swaption_once(arguments, panel) if "blackvol" in requests else panel
     warn_of_faults(panel.quality())
+    warn_of_bad_marks(panel.to_frame(), panel.instruments)
     return panel
+
+
+def each_swaption_once(arguments: argparse.Namespace, panel: "tj.Panel") -> "tj.Panel":
+    """Without the lognormal volatilities that restate normal ones, unless the user has asked for some."""
+    named = [arguments.kind or "", *(arguments.instruments or ()), *(to for _, to in _columns(arguments.column))]
+    own = set(panel.names)
+    twice = [name for name in panel.names if "blackvol" in name and name.replace("blackvol", "swaptionvol") in own]
+    if not twice or any("blackvol" in text.lower() for text in named):
+        return panel
+    kinds = dict.fromkeys(one.kind for one in panel.instruments if not one.kind.startswith("swaptionvol"))
+    warn(
+        f"Left out {listing(twice, 4)}, since the same swaptions have normal volatilities. To use these instead, give "
+        f"`--instruments {','.join(kinds)}`."
+    )
+    return panel.select(instruments=[name for name in panel.names if name not in twice])._quoted_rows()
 
 
 def warn_of_faults(table: "pd.DataFrame") -> None:
@@ -136,7 +156,8 @@ def narrowed(
         panel = panel.clean(*arguments.clean)
     if arguments.resample:
         panel = panel.resample(arguments.resample)
-    panel = _quoted(panel, bool(instruments), quietly)
+    by_kind = any("_" not in name and name not in panel.names for name in instruments or ())
+    panel = _quoted(panel, bool(instruments) and not by_kind, quietly)
     if not arguments.meetings:
         return panel
     scheduled, unscheduled = meetings_from(arguments)

@@ -80,10 +80,11 @@ def new_quotes(arguments: argparse.Namespace, files: Sequence[str], fit: "Estima
     from termjax.data.placing import meaning_of
     from termjax.estimation.record import stages_of
     from termjax.instruments.bonds import lineage_of
+    from termjax.instruments.instrument import is_forward_swap
 
     reading, own = fit._reading, [one for stage in stages_of(fit) for one in stage.panel.instruments]
     later = resamples(arguments, reading)
-    requests = [*fit.model.reads, *(one.kind for one in own)]
+    requests = [*fit.model.reads, *(one.name if is_forward_swap(one) else one.kind for one in own)]
     earlier = {name: meaning_of(stage.panel, name) for stage in stages_of(fit) for name in stage.panel.names}
     panel = _read(arguments, files, reading, requests=requests, own_dates=later, earlier=earlier, **choices)
     panel = quoted_like(panel._named_as(own), fit.panel)

@@ -57,11 +57,13 @@ class _Sender:
         from termjax.estimation.record import stages_of
         from termjax.instruments import is_published
         from termjax.instruments.bonds import lineage_of
+        from termjax.instruments.instrument import is_forward_swap
 
         own = [one for stage in stages_of(fit) for one in stage.panel.instruments]
         chosen = "instruments" in fit._reading and tuple(own)
         timing = timing_as_json([one.name for one in own if is_published(one)], fit.panel._meanings)
-        key = *files, repr([fit._reading, timing]), fit.model.reads, frozenset(one.kind for one in own), chosen
+        kinds = frozenset(one.name if is_forward_swap(one) else one.kind for one in own)
+        key = *files, repr([fit._reading, timing]), fit.model.reads, kinds, chosen
         if key not in self._read:
             choices = answers.reading(self._request.name, fit.panel.names) if self._request else {}
             try:

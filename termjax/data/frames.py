@@ -42,6 +42,7 @@ def unpack(frame: pd.DataFrame, units: Units) -> tuple[pd.DatetimeIndex, tuple[I
     values = np.column_stack([_numbers(column, dates) for _, column in frame.items()])
 
     by_kind = unit_rules.declared(units, (instrument.kind for instrument in instruments))
+    by_kind = unit_rules.with_offsets(by_kind, instruments)
     by_kind = {one.kind: "decimal" for one in instruments if is_macro(one)} | by_kind  # which leaves them as they are
     chosen = [by_kind.get(instrument.kind, by_kind.get(DEFAULT, "")) for instrument in instruments]
     for unit in sorted(set(chosen)):

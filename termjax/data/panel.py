@@ -21,6 +21,8 @@ from termjax.errors import InputError, counted, listing, require_known, unknown,
 from termjax.instruments import Instrument, as_instruments, is_published
 from termjax.instruments.inputs import INPUTS, ByDate, Inputs, by_date, seen_from
 from termjax.instruments.instrument import needs_dates, schedules_of
+from termjax.instruments.kinds import standard_kind
+from termjax.instruments.options import stem_of
 from termjax.tracing import T, detached, is_plain, namespace
 
 Date = str | datetime.date | np.datetime64
@@ -192,7 +194,8 @@ class Panel:
         Args:
             start: the earliest date to keep; by default the panel's first.
             end: the latest date to keep; by default the panel's last.
-            instruments: those to keep, or their names, in the order wanted; by default all.
+            instruments: those to keep, or their names or kinds, in the order wanted; by default all. `"swaptionvol"`
+                covers every strike, and `"swaptionvol+0"` is at the money.
 
         Returns:
             The panel of those rows and columns. Rows that are left with no quotes stay.
@@ -216,9 +219,8 @@ class Panel:
         return chosen._rows(rows)
 
     def _columns(self, instruments: Iterable[str | Instrument] | str | Instrument) -> "Panel":
-        wanted = [instruments] if isinstance(instruments, str | Instrument) else instruments
-        own = set(self.names)
-        names = [_name_among(item, own) for item in wanted]
+        wanted, own = listed(instruments), set(self.names)
+        names = [name for item in wanted for name in self._of_kind(item) or [_name_among(item, own)]]
         if not names:
             raise InputError(f"No instruments are selected. Choose from: {listing(self.names, 30)}.")
         others = [Instrument.parse(name) for name in names if name not in own]
@@ -228,6 +230,18 @@ class Panel:
             require_known("instrument", name, positions)
         columns = [positions[name] for name in names]
         return panel._with(tuple(panel.instruments[column] for column in columns), panel.values[:, np.array(columns)])
+
+    def _of_kind(self, item: str | Instrument) -> list[str]:
+        """The names that a kind stands for. Anything else stands for none."""
+        if not isinstance(item, str) or "_" in item or item in self.names:
+            return []
+        try:
+            kind, stem = standard_kind(item.strip()), item.strip().lower()
+        except InputError:
+            return []
+        if names := [one.name for one in self.instruments if one.kind == kind or stem_of(one.kind) == stem]:
+            return names
+        raise unknown("instrument", item, self.names)
 
     def _named_as(self, others: Iterable[Instrument]) -> "Panel":
         """With their spelling of a tenor that it has otherwise, as 3650D is 10Y."""
@@ -521,6 +535,13 @@ def period_of(date: Date) -> pd.Period:
 def _by_length(instruments: Iterable[Instrument]) -> dict[tuple[str | None, str, float], Instrument]:
     plain = (one for one in instruments if type(one) is Instrument and one.traits.tenor)
     return {(one.issuer, one.kind, round(one.years, 9)): one for one in plain}
+
+
+def listed(instruments: Iterable[str | Instrument] | str | Instrument) -> list[str | Instrument]:
+    """One text may list kinds, as in "ois,swaptionvol". A comma in a name is its issuer's."""
+    if isinstance(instruments, str) and "_" not in instruments:
+        return [kind.strip() for kind in instruments.split(",")]
+    return [instruments] if isinstance(instruments, str | Instrument) else list(instruments)
 
 
 def _name_among(item: str | Instrument, names: Container[str]) -> str:

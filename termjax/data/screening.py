@@ -3,16 +3,21 @@
 A quote is judged by its surprise, which is its distance from a forecast, over the size that the series' surprises have
 lately had. That size is measured, since a model's own variances are far too small in a crisis. A move that the rest of
 the curve shares is never a spike, however large. `experiments/screening.py` counts both kinds of mistake.
+Options of each kind make a surface of their own, and are never judged against the rates.
 """
 
 import collections
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from termjax.errors import counted, listing, warn
 from termjax.instruments import Instrument, is_macro, is_published
+from termjax.instruments.instrument import is_option
+from termjax.instruments.options import LOGNORMAL, NORMAL, stem_of
 
 UNITS, SPIKE = "units", "spike"
 FEWEST_SURPRISES = 8  # from which a series' usual size can be told
@@ -20,6 +25,7 @@ _SLIP = {"curve": 3.0, "series": 8.0, "one of a curve": 15.0}  # the least surpr
 _FAR_OFF, _TENFOLD = 25.0, 0.4  # a ratio that no market brings; and how near to ten times a smaller one must come
 _SPIKE = 8.0, 25.0  # the least surprise, where the other quotes explain all of a series' moves, and where none
 _SMALLEST_SPIKE, _SMALLEST_IN_A_PRICE, _FINEST = 25e-4, 0.02, 0.5e-4
+_SMALLEST_IN_AN_OPTION, _OVER_ITS_SURFACE = 0.1, 6.0  # of its level; and times the median surprise of its kind
 _OWN_SHARE = 0.02  # of a series' variance, which the others are never trusted to explain
 _BESIDE, _WINDOW = 3, 41  # quotes
 
@@ -43,6 +49,13 @@ def _is_slip(values: np.ndarray, forecasts: np.ndarray, least: float) -> bool:
     return is_tenfold and surprise > least
 
 
+def _bad_marks(values: np.ndarray, forecasts: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Among one date's options. Dealers mismark a whole expiry at a time, so each is set against the median."""
+    is_large = np.abs(values - forecasts) > _SMALLEST_IN_AN_OPTION * np.abs(forecasts)
+    least = max(_SPIKE[0], _OVER_ITS_SURFACE * np.median(np.abs(scores))) if len(scores) > 2 else _SPIKE[1]
+    return (is_large & (np.abs(scores) > least)) | (values <= 0)
+
+
 class Judge:
     """It knows from a sample of scores [date, series], the surprises over their sizes, how the series move together."""
 
@@ -55,11 +68,16 @@ class Judge:
         self._precision = functools.cache(lambda series: np.linalg.inv(self._correlation[np.ix_(series, series)]))
         issuers: dict[object, list[int]] = collections.defaultdict(list)
         kinds: dict[object, list[int]] = collections.defaultdict(list)
+        surfaces: dict[str, list[int]] = collections.defaultdict(list)
         for i, one in enumerate(instruments):
             whose = one if is_published(one) else one.issuer
             kinds[whose, one.kind].append(i)
-            issuers[whose] += [] if is_macro(one) else [i]  # it has no curve to agree with, and may truly leap
-        self._curves = [np.array(own) for own in issuers.values() if own]
+            if is_option(one):
+                surfaces[stem_of(one.kind)].append(i)
+            elif not is_macro(one):  # it has no curve to agree with, and may truly leap
+                issuers[whose].append(i)
+        self._surfaces = [np.array(own) for own in surfaces.values()]
+        self._curves = [np.array(own) for own in issuers.values()]
         self._kinds = [np.array(own) for own in kinds.values()]
 
     def _slips(self, values: np.ndarray, forecasts: np.ndarray) -> list[int]:
@@ -103,6 +121,10 @@ class Judge:
             for curve in self._curves:
                 if quoted := [i for i in curve if np.isfinite(scores[row, i]) and i not in found]:
                     found |= dict.fromkeys(self._spikes(quoted, scores[row], smallest), SPIKE)
+            for surface in self._surfaces:
+                if own := [i for i in surface if np.isfinite(scores[row, i]) and i not in found]:
+                    are_bad = _bad_marks(values[row, own], forecasts[row, own], scores[row, own])
+                    found |= dict.fromkeys(itertools.compress(own, are_bad), SPIKE)
             if found:
                 yield int(row), found
 
@@ -128,6 +150,8 @@ def _is_step(series: np.ndarray, row: int, forecast: float) -> bool:
 def wild(values: np.ndarray, instruments: Sequence[Instrument]) -> np.ndarray:
     """With no model: for each wild value [date, series], what its neighbours in time suggest. NaN for the others."""
     forecasts, sizes, found = (np.full(values.shape, np.nan) for _ in range(3))
+    worthless = (values <= 0) & np.array(list(map(is_option, instruments)), bool)
+    values = np.where(worthless, np.nan, values)
     for column, quoted in enumerate(np.isfinite(values).T):
         if quoted.sum() >= FEWEST_SURPRISES:
             forecasts[quoted, column], sizes[quoted, column] = _from_neighbours(values[quoted, column])
@@ -135,7 +159,29 @@ def wild(values: np.ndarray, instruments: Sequence[Instrument]) -> np.ndarray:
     for row, faults in judge.faults(values, forecasts, sizes, np.arange(len(values))):
         lone = [column for column in faults if not _is_step(values[:, column], row, forecasts[row, column])]
         found[row, lone] = forecasts[row, lone]
-    return found
+    return np.where(worthless, pd.DataFrame(values).ffill().bfill().fillna(0.0), found)
+
+
+def warn_of_bad_marks(quotes: pd.DataFrame, instruments: Sequence[Instrument]) -> None:
+    """Of the options among these quotes: by date, the dates with most first."""
+    options = list(filter(is_option, instruments))
+    if not options:
+        return
+    values = quotes[[one.name for one in options]].to_numpy()
+    expected = wild(values, options)
+    misses = np.abs(values - expected)
+    counts = np.isfinite(expected).sum(axis=1)
+    named = []
+    for row in sorted(np.flatnonzero(counts), key=lambda row: -counts[row]):
+        worst = np.nanargmax(misses[row])
+        value, near = (shown(table[row, worst], options[worst]) for table in (values, expected))
+        more = f", and {counts[row] - 1} more" if counts[row] > 1 else ""
+        named.append(f"{quotes.index[row]:%Y-%m-%d} ({options[worst]} is {value} among values near {near}{more})")
+    if named:
+        warn(
+            f"The options seem to have {counted(counts.sum(), 'bad mark')}, on {listing(named, 4)}. They are kept: "
+            "to leave them out, give `--clean wild`."
+        )
 
 
 def shown(value: float, instrument: Instrument, is_move: bool = False) -> str:
@@ -143,6 +189,10 @@ def shown(value: float, instrument: Instrument, is_move: bool = False) -> str:
     digits = "+.3g" if is_move else ".5g"
     if instrument.is_price or is_macro(instrument) or instrument.traits.quantity == "level":
         return format(value * (100 if instrument.is_price else 1), digits)
+    if instrument.traits.quantity == LOGNORMAL:
+        return f"{100 * value:+.3g} points" if is_move else f"{100 * value:.4g}%"
+    if instrument.traits.quantity == NORMAL and not is_move:
+        return f"{1e4 * value:.4g} bp"
     if is_move:
         return f"{1e4 * value:+.0f} bp"
     return f"{1e4 * value:.6g} bp" if instrument.traits.quantity == "spread" else f"{100 * value:.4g}%"

@@ -6,7 +6,9 @@ import numpy as np
 
 from termjax.errors import InputError, listing, unknown, warn
 from termjax.instruments import Instrument
+from termjax.instruments.instrument import is_option
 from termjax.instruments.kinds import standard_kind
+from termjax.instruments.options import LOGNORMAL, NORMAL, OPTIONS, PRICE, stem_of
 
 Units = str | Mapping[str, str] | None
 
@@ -19,6 +21,8 @@ _HIGH = {"rate": 0.25, "spread": 0.3, "upfront": 0.6}
 # Rates in decimals that are taken for percent all lie within 20 bp of zero. Other spreads than CDS can be that small.
 _LOW = {"rate": 20e-4, "cds": 2e-4, "spread": 0.5e-4, "upfront": 10e-4}
 _EXTREMES = {"rate": (-0.09, 2.0), "spread": (-0.09, 9.0), "upfront": (-0.9, 1.0)}
+# The typical quotes of options.
+_OF_OPTIONS = {NORMAL: (4e-4, 0.08), LOGNORMAL: (0.04, 4.0), PRICE: (5e-4, 0.5)}
 # A year's. The ends are less than a hundredfold apart, so that no two units both fit.
 _VOLATILITY, _FEWEST_MOVES = (8e-4, 0.04), 10
 
@@ -32,6 +36,11 @@ def declared(units: Units, other_kinds: Iterable[str] = ()) -> dict[str, str]:
         if str(unit).lower() not in DIVISORS:
             raise unknown("units", unit, DIVISORS)
     return {own.get(str(kind).lower()) or standard_kind(str(kind)): unit.lower() for kind, unit in units.items()}
+
+
+def with_offsets(by_kind: dict[str, str], instruments: Iterable[Instrument]) -> dict[str, str]:
+    """The unit of an option's kind serves all its strikes."""
+    return {one.kind: by_kind[stem_of(one.kind)] for one in instruments if stem_of(one.kind) in by_kind} | by_kind
 
 
 def missing(where: str, names: Iterable[object], values: np.ndarray) -> InputError:
@@ -75,6 +84,31 @@ def question(where: str, instruments: Sequence[Instrument], quotes: Sequence[np.
         ]
         if members:
             _question_family(where, family, members, unit)
+    levels: dict[str, dict[Instrument, float]] = {stem: {} for stem in OPTIONS}
+    for one, series in zip(instruments, quotes, strict=True):
+        may_be_tiny = one.traits.quantity == PRICE and one.kind not in OPTIONS  # away from the money
+        if is_option(one) and (series > 0).any() and not may_be_tiny:
+            levels[stem_of(one.kind)][one] = float(np.median(series[series > 0]))
+    for stem, own in levels.items():
+        _question_options(where, stem, own, unit)
+
+
+def _question_options(where: str, stem: str, levels: dict[Instrument, float], unit: str) -> None:
+    lowest, highest = _OF_OPTIONS[OPTIONS[stem]]
+    odd = {one: level for one, level in levels.items() if not lowest <= level <= highest}
+    if not odd:
+        return
+    typical = np.median(list(odd.values()))
+    fitting = [other for other, divisor in DIVISORS.items() if lowest <= typical * DIVISORS[unit] / divisor <= highest]
+    remedy = f"Add `--units {stem}={fitting[0]}` if that is their unit" if fitting else "Check `--units`"
+    if len(odd) < len(levels) / 2:
+        remedy = "If their unit differs from the others', state it in their headers, as in (bp)"
+    other = {"swaptionvol": "lognormal, their kind is blackvol", "blackvol": "normal, their kind is swaptionvol"}
+    remedy += f". If they are {other[stem]}." if stem in other else "."
+    problem = f"{where}: with units of {unit}, {listing(odd, 4)} would typically be {100 * typical:.3g}%"
+    if typical > highest:
+        raise InputError(f"{problem}, which is implausible. {remedy}")
+    warn(f"{problem}, which is implausibly low. {remedy}")
 
 
 def _question_family(where: str, family: str, members: list[tuple[Instrument, np.ndarray]], unit: str) -> None:

@@ -9,9 +9,11 @@ from termjax.data.readers.dates import is_date, is_written_date
 from termjax.data.readers.grid import quoted
 from termjax.data.readers.labels import BARE, Label
 from termjax.data.readers.options import COUNTS, TERM_ROLES, Options
+from termjax.data.readers.swaptions import SWAPTIONS
 from termjax.data.readers.table import Table, role_of, words
 from termjax.errors import InputError, listing
 from termjax.instruments.kinds import is_contract
+from termjax.instruments.options import stem_of
 
 _MATURITY = re.compile(r"\b(maturity|mat|expiry|expiration)\b|\d.* end\b")
 _OTHER_DATES = re.compile(rf"{_MATURITY.pattern}|\b(end|termination|imm|settle(ment)?|effective|start|payment|roll)\b")
@@ -160,6 +162,10 @@ def _find_keys(table: Table, samples: dict[int, list[str]], found: Columns, opti
     """Each part of a name comes from one column: the user's, or else the first whose header or content shows it."""
     wide = any(label.tenor for label in found.quotes.values())
     roles = {column: _key_role(table.headers[column], sample, wide, options) for column, sample in samples.items()}
+    tenors = [column for column, role in roles.items() if role == "tenor"]
+    expiries = [column for column in tenors if re.search(r"\b(expir|option)", words(table.headers[column]))]
+    if len(tenors) == 2 and len(expiries) == 1 and stem_of(str(options.option_kind)) in SWAPTIONS:
+        roles[expiries[0]] = found.keys[expiries[0]] = "expiry"
     for wanted in ("instrument", "tenor", *COUNTS, "kind", "issuer", "units", "compounding"):
         for column, role in roles.items():
             if role == wanted and not (_NAMES_TENOR if role in _NAMES_TENOR else {role}) & set(found.keys.values()):

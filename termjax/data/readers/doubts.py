@@ -8,15 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from termjax.data.readers import labels, naming
+from termjax.data.readers import labels, naming, swaptions
 from termjax.data.readers.labels import Label
 from termjax.data.readers.options import Options
-from termjax.data.readers.series import Series, titles_of
+from termjax.data.readers.series import Series, kind_remedy, titles_of
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
 from termjax.instruments.kinds import INDEXED
+from termjax.instruments.options import stem_of, struck
 
 _BUSINESS_MONTH = 21
+_IN_BP = "Swaptions in basis points are read as normal volatilities. If they are prices, give `--kind swaption`."
 _SAME = {
     **dict.fromkeys(("SR", "SNR", "SEN", "SENIOR"), "SNRFOR"),
     **dict.fromkeys(("SUB", "SUBORDINATED"), "SUBLT2"),
@@ -80,7 +82,7 @@ def _in_period(lettered: list[Series], beside_months: bool, options: Options) ->
 
 
 def _days(series: Series) -> bool:
-    return series.label.kind != "macro" and str(series.label.tenor).endswith("D")
+    return str(series.label.tenor).endswith("D") and not np.isnan(labels.years_in(series.label))
 
 
 def _look_like_business_days(counts: np.ndarray) -> bool:
@@ -126,6 +128,33 @@ def _is_slope(series: Series, found: list[Series]) -> bool:
 
 def _by_date(series: Series) -> pd.Series:
     return pd.Series(series.numbers, series.dates).groupby(level=0).first()
+
+
+def _option_kind(series: Series, options: Options) -> Label:
+    """By its header, the words over its column, the user, a title, or a unit that no lognormal volatility has."""
+    label, table = series.label, series.table
+    above, titled = (swaptions.kinds_in(" ".join(texts)) for texts in (table.above(series.column), table.titles))
+    for kinds in ({label.kind}, above, {options.option_kind}, titled):
+        if len(kinds) == 1 and stem_of(str(kind := kinds.pop())) in label.possible:
+            return Label(kind)
+    if label.units == "bp" and set(label.possible) <= set(swaptions.SWAPTIONS):
+        return Label("swaptionvol", caution=_IN_BP if "swaption" in label.possible else None)
+    return Label()
+
+
+def with_option_kinds(found: list[Series], options: Options) -> list[Series]:
+    """With the kind and the offset of each option that is named in words. The size of its quotes settles nothing."""
+    said = {series: _option_kind(series, options) for series in found if series.label.possible}
+    if unknown := [series for series, label in said.items() if not label.kind]:
+        first = unknown[0]
+        raise InputError(
+            f"{first.table.grid.name} does not say how {titles_of(unknown)} are quoted. Give "
+            f'{kind_remedy(first.label, options)}. Or leave one out, as in `--column "{first.title}=skip"`.'
+        )
+    for series, label in said.items():
+        if series.label.offset and (parts := struck(stem_of(str(label.kind)) + series.label.offset)):
+            said[series] = Label("".join(parts)).over(label)
+    return [_relabelled(series, said[series]) if series in said else series for series in found]
 
 
 def question_kinds(found: Sequence[Series], settled: Sequence[Label]) -> None:

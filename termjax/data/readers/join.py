@@ -12,8 +12,9 @@ from termjax.data.readers.series import Quotes, Series
 from termjax.errors import InputError, warn
 from termjax.instruments import Bond, Instrument
 from termjax.instruments.inputs import INPUTS
-from termjax.instruments.instrument import is_future
+from termjax.instruments.instrument import is_forward_swap, is_future, is_option
 from termjax.instruments.kinds import KINDS, row_of
+from termjax.instruments.options import start_and_length, stem_of
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
 _WHERE = "The panel"
@@ -22,12 +23,10 @@ _WHERE = "The panel"
 def _place(one: Instrument) -> tuple[Any, ...]:
     if isinstance(one, Bond):
         return len(KINDS), one.maturity
-    return (
-        list(KINDS).index(row_of(one.kind)),
-        one.kind,
-        one.years if one.traits.tenor else 0,
-        one.tenor * is_future(one),
-    )
+    row, stem = list(KINDS).index(row_of(one.kind)), stem_of(one.kind)
+    if is_option(one) or is_forward_swap(one):
+        return row, stem, float(one.kind.removeprefix(stem) or 0), *start_and_length(one.tenor)
+    return row, stem, 0, 0, one.years if one.traits.tenor else 0, one.tenor * is_future(one)
 
 
 def join(settled: list[Quotes], terms: list[tuple[Series, np.ndarray]], duplicates: str | None) -> Panel:

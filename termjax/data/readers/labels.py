@@ -10,8 +10,9 @@ from typing import NamedTuple
 from termjax.data.meaning import PRICE
 from termjax.errors import InputError
 from termjax.instruments.futures import FUTURES
-from termjax.instruments.instrument import MACRO_NAME
+from termjax.instruments.instrument import MACRO_NAME, Instrument
 from termjax.instruments.kinds import INDEXED, KINDS, standard_kind
+from termjax.instruments.options import starts_later
 from termjax.instruments.schedules import standard_tenor
 
 _UNITS = {
@@ -114,6 +115,9 @@ class Label:
     conventions: str | None = None
     #: A standard CDS's, in basis points, from a column beside its quotes.
     coupon: float | None = None
+    #: An option's distance from the money, such as "+100", until it joins the kind; and the kinds that its words allow.
+    offset: str = ""
+    possible: tuple[str, ...] = ()
     #: Whether the issuer is a vendor's name for the series, which is needed only to tell several apart.
     is_ticker: bool = False
     #: For each of `VARIANTS` that is stated: which, the header of its column if it has one, and its value.
@@ -158,8 +162,8 @@ def is_compounded(kind: str | None) -> bool:
 
 
 def years_in(label: Label) -> float:
-    """Its tenor, which may be one that no instrument can have. A macro series or a future has none, and gives NaN."""
-    if label.kind in ("macro", *FUTURES):
+    """Its tenor, which may be one that no instrument can have. A macro series, a future or a swaption gives NaN."""
+    if label.kind in ("macro", *FUTURES) or starts_later(str(label.tenor)):
         return math.nan
     count, period = float(str(label.tenor)[:-1]), str(label.tenor)[-1]
     return round(count / {"Y": 1, "M": 12, "W": 365 / 7, "D": 365}[period], 9)
@@ -266,6 +270,7 @@ def named(text: str) -> Label | None:
     if kind in ("macro", "overnight"):  # with no name that it can have; and a word that heads many other things
         return None
     try:
-        return Label(standard_kind(kind), tenor and standard_tenor(tenor), issuer.strip() or None, unit_within(rest))
+        tenor = Instrument(kind, tenor).tenor if starts_later(tenor) else tenor and standard_tenor(tenor)
+        return Label(standard_kind(kind), tenor, issuer.strip() or None, unit_within(rest))
     except InputError:
         return None

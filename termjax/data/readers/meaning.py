@@ -12,7 +12,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from termjax.data.meaning import CONTINUOUS, PRICE
-from termjax.data.readers import doubts, publishers, scaling, statements, timing
+from termjax.data.readers import doubts, publishers, scaling, statements, swaptions, timing
 from termjax.data.readers.grid import quoted
 from termjax.data.readers.labels import Label, is_compounded
 from termjax.data.readers.options import OVERNIGHT, Options
@@ -22,9 +22,11 @@ from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument, is_published
 from termjax.instruments.conventions import IDEALISED, ON_OVERNIGHT, TIMES_A_YEAR, under
 from termjax.instruments.kinds import CONTRACTS, INDEXED, KINDS, is_contract, row_of
+from termjax.instruments.options import OPTIONS, stem_of
 
 
 def settle(found: list[Series], options: Options) -> list[Quotes]:
+    found = doubts.with_option_kinds(found, options)
     labels = with_compounding(found, _labels(found, options.kind), options.compounding)
     labels = with_averaging(found, labels, options.averaged)
     if options.guesses_units and DEFAULT not in options.unit_of:
@@ -33,7 +35,7 @@ def settle(found: list[Series], options: Options) -> list[Quotes]:
     named = zip(found, _with_coupons(labels, options.coupon_bp), strict=True)
     instruments = [_instrument(series, label, several) for series, label in named]
     instruments, labels = _with_conventions(instruments, labels, options.conventions)
-    instruments = _on_one_day_count(instruments, labels)
+    instruments = _on_their_swaps(_on_one_day_count(instruments, labels), labels)
     doubts.refuse_splices(found, instruments)
     _check_columns(found, instruments)
     _check_markets(labels)
@@ -67,7 +69,7 @@ def _labels(found: list[Series], kind: str | None) -> list[Label]:
         raise InputError(
             f"{unnamed[0].table.grid.name} gives tenors but no kind of instrument for {titles_of(unnamed)}. "
             "Give `--kind`, such as zero, par, swap, ois or cds; real or breakeven for indexed bonds; or discount for "
-            "prices of zeros."
+            "prices of zeros. For swaptions it is swaptionvol or blackvol, and beside rates `--kind swap,swaptionvol`."
         )
     labels = []
     for series, own in zip(found, presumed, strict=True):
@@ -77,7 +79,7 @@ def _labels(found: list[Series], kind: str | None) -> list[Label]:
             own = dataclasses.replace(own, compounding=None)
         labels.append(series.label.over(own).over(Label(kind).by("option")))
     doubts.question_kinds(found, labels)
-    if kind and all(label.kind != kind for label in labels):
+    if kind and all(kind not in (label.kind, stem_of(str(label.kind))) for label in labels):
         warn(f"The kind {kind} was not used, since every series names its own. To rename one, give `--column`.")
     spreads = [series for series in unnamed if series.label.is_spread]
     is_rate = kind and KINDS[row_of(kind)].traits.quantity == "rate"
@@ -201,6 +203,24 @@ def _on_one_day_count(instruments: list[Instrument], labels: list[Label]) -> lis
     return [
         dataclasses.replace(own, day_count=day_count) if i in unstated else own for i, own in enumerate(instruments)
     ]
+
+
+def _on_their_swaps(instruments: list[Instrument], labels: list[Label]) -> list[Instrument]:
+    """Options that no publisher defines follow the swaps beside them, or the overnight swaps if there are no others."""
+    kind = "swap" if any(one.kind == "swap" for one in instruments) else "ois"
+    stated = [(one, label.conventions) for one, label in zip(instruments, labels, strict=True) if one.kind == kind]
+    swap, market = next((pair for pair in stated if pair[1] not in (None, IDEALISED)), (None, None))
+    if swap is None or market is None:
+        return instruments
+    settled = []
+    for one, label in zip(instruments, labels, strict=True):
+        stem = stem_of(one.kind)
+        if kind == "ois" and stem in swaptions.SWAPTIONS and label.origin("conventions") != "publisher":
+            one = dataclasses.replace(one, frequency=1, day_count=swap.day_count)
+        elif stem in OPTIONS and not label.conventions:
+            one = under(market, one) or one
+        settled.append(one)
+    return settled
 
 
 def _as_usual(one: Instrument, label: Label) -> tuple[Instrument, Label]:

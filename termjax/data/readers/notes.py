@@ -3,7 +3,7 @@
 import dataclasses
 import re
 
-from termjax.data.readers import fields, labels, naming, numbers, prose, publishers, statements
+from termjax.data.readers import fields, labels, naming, numbers, prose, publishers, statements, swaptions
 from termjax.data.readers.dates import is_date
 from termjax.data.readers.grid import quoted
 from termjax.data.readers.labels import Label
@@ -85,7 +85,7 @@ def question(table: Table, named: dict[int, Label]) -> None:
     beside = [table.notes[-1][column] for column in named] if table.notes else []
     unread = [text for text in beside if text and not (re.search(r"\d", text) or labels.parse(text))]
     unread = [text for text in dict.fromkeys(unread) if not labels.unit_within(text)]
-    unread = [text for text in unread if not statements.compounding_named(text)]
+    unread = [text for text in unread if not (statements.compounding_named(text) or swaptions.kinds_in(text))]
     if len(unread) > 1 and not any(label.issuer for label in named.values()):
         warn(
             f"{table.grid.name}: ignored {listing(map(quoted, unread), 4)} beside the header. If they tell the series "

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from termjax.data.meaning import COMPOUNDINGS, PERIODS, PRICE, Meaning
-from termjax.data.readers import dates, labels, publishers
+from termjax.data.readers import dates, labels, publishers, swaptions
 from termjax.data.readers.labels import Label, Lag
 from termjax.data.units import Units, declared
 from termjax.errors import InputError, listing, refused_if_malformed, unknown, warn
@@ -18,6 +18,7 @@ from termjax.instruments.conventions import CONVENTIONS
 from termjax.instruments.futures import FUTURES
 from termjax.instruments.instrument import YTM
 from termjax.instruments.kinds import CONTRACTS, KINDS, is_contract, row_of, standard_kind
+from termjax.instruments.options import CAPS, OPTIONS, STARTING_LATER, stem_of
 from termjax.instruments.schedules import standard_tenor
 
 #: The roles of columns that hold what a panel has by date beside its quotes, and which of those each gives.
@@ -59,7 +60,7 @@ class Options:
     guesses_units: bool = False
     coupon: float | str | None = None
     maturities: str | Sequence[str] | None = None
-    #: Kinds that are read on request, and that a model asks for.
+    #: Kinds that are read on request, and that a model asks for; and the names of any forward swaps.
     requests: Iterable[str] = ()
     #: Whether surveys and macro values keep their own dates, for a caller that has more of the market's.
     own_dates: bool = False
@@ -81,6 +82,8 @@ class Options:
         given = self.columns or {}
         with refused_if_malformed("columns must give a meaning for each header"):
             meanings = [(str(key), str(to)) for key, to in (given.items() if hasattr(given, "items") else given)]
+        #: The kind of the options whose headers leave it open, and apart from it that of the other series.
+        self.kind, self.option_kind = _kinds(self.kind)
         #: Whether zero yields come as prices.
         self.prices = str(self.kind).lower() == "discount"
         #: Whether bonds come as yields.
@@ -90,6 +93,14 @@ class Options:
             self.kind = "zero" if self.prices else standard_kind(str(self.kind))
         named = [labels.named(str(name)) for name in self.instruments or ()]
         kinds = {self.kind, *self.unit_of, *self.requests, *(label.kind for label in named if label)}
+        kinds |= {self.option_kind, *(f"{label.kind}_{label.tenor}" for label in named if label)}
+        kinds |= {"macro"} & set(map(str, self.instruments or ()))
+        #: Options and forward swaps: those that are asked for; whether all are; and by its text, each that was not.
+        self._named = {stem_of(str(kind)) for kind in kinds}
+        self.wants_options = False
+        self.unasked: dict[str, Label] = {}
+        #: Whether a table's plain tenors all name their kind, so that `kind` can only be meant for its other columns.
+        self.kind_is_spare = False
         #: Whether the overnight rate is asked for; and whether a table has had some that were not.
         self.wants_overnight = any(map(_is_overnight, [*(self.instruments or ()), *self.requests]))
         self.has_seen_fixings = False
@@ -152,7 +163,10 @@ class Options:
 
     def requested(self, text: str, published: Label | None) -> Label | None:
         """Its meaning as a kind that was asked for. `published` is what `publishers.label_of` makes of it."""
-        if not (label := published or labels.named(text)) or not _on_request(label) or label.kind in FUTURES:
+        label = published or labels.named(text)
+        if not label or swaptions.is_its(label):
+            return self._option(text)
+        if not _on_request(label) or label.kind in FUTURES:
             return None
         if self._is_asked(label):
             return label
@@ -160,6 +174,28 @@ class Options:
         with contextlib.suppress(InputError):  # a macro series has a name there
             tenor = tenor and standard_tenor(tenor)
         self.withheld[text] = "_".join(filter(None, ("discount" if label.compounding == PRICE else label.kind, tenor)))
+        return None
+
+    def _option(self, text: str) -> Label | None:
+        """Its meaning as an option or a forward swap that was asked for. Its kind may still be open."""
+        if not (label := swaptions.label_of(text)):
+            return None
+        possible = label.possible or (stem_of(str(label.kind)),)
+        swap = label.kind or self.kind
+        is_swap = swap in STARTING_LATER and swap in possible
+        as_swap = Label(swap).over(label)
+        if is_swap and (own := labels.named(f"{swap}_{label.tenor}")) and f"{swap}_{own.tenor}" in self._named:
+            return as_swap
+        stems = OPTIONS.keys() & possible
+        if stems & self._named:
+            return label
+        is_meant = self.kind_is_spare and not label.kind and re.search("(?i)x|into", text)  # 5Y5Y may be any forward
+        if is_swap and (self.wants_options or is_meant):
+            return as_swap
+        if self.wants_options:
+            return label if stems else None
+        if stems or is_swap:
+            self.unasked[text] = label if stems else as_swap
         return None
 
     def _is_asked(self, label: Label) -> bool:
@@ -192,6 +228,17 @@ class Options:
             warn(f"No column is headed {listing(map(repr, unused))}. Check `--column`.")
         if self.maturities is not None and "maturities" not in self.used:
             warn(f"{MATURITIES} was not used, since every file states its tenors.")
+
+
+def _kinds(given: str | None) -> tuple[str | None, str | None]:
+    """From one kind, or two as in swap,swaptionvol. A cap's kind serves plain tenors too, unless another does."""
+    texts = [] if given is None else [text.strip() for text in str(given).split(",")]
+    of_options = [standard_kind(text) for text in texts if stem_of(text) in OPTIONS]
+    others = [text for text in texts if stem_of(text) not in OPTIONS]
+    if len(of_options) > 1 or len(others) > 1:
+        raise InputError("Give one kind, or one of rates and one of options, as in `--kind swap,swaptionvol`.")
+    others += [kind for kind in of_options if stem_of(kind) in CAPS]
+    return next(iter(others), None), next(iter(of_options), None)
 
 
 def _is_overnight(name: object) -> bool:

@@ -25,7 +25,7 @@ _FRED = r"(?:D|(?P<mean>[WM]))"
 _OVERNIGHT = dict.fromkeys(("SEK", "DKK", "NOK", "CZK"), "eur-swap") | dict.fromkeys(("CAD", "AUD", "NZD"), IDEALISED)
 # Bloomberg writes months as the letters A to K, after any years, and weeks with a Z. A source may follow.
 _TERM = r"(?:(?P<W>[123])Z|(?=[\dA-K])(?P<Y>[1-9]\d?)?(?P<letter>[A-K])?)"
-_KEY = r"(?:(?:[ _.][A-Z]{3,4})?[ _.](?:Curncy|Index|Corp|Govt))?"
+KEY = r"(?:(?:[ _.][A-Z]{3,4})?[ _.](?:Curncy|Index|Corp|Govt))?"
 _PERIOD = r"(?:(?P<W>\d|S)W|(?P<M>\d+)M|(?P<Y>\d+)Y)"
 _CONTRACT = rf"(?P<currency>[A-Z]{{3}}) (?P<seniority>SR|SUB|SLA) {_PERIOD}(?: (?P<clause>D\d\d))?"
 _RIC = r"(?:=[A-Z]{0,4})?"
@@ -126,22 +126,22 @@ CODES = [
         "annual-bond",
     ),
     # Bloomberg
-    Code(rf"(?P<market>US|EU|EE|BP|JY|SF)00(?:(?P<M>\d\d)M|0(?P<W>\d)W){_KEY}", "libor"),
-    Code(rf"EUR0(?:(?P<M>\d\d)M|0(?P<W>\d)W){_KEY}", "libor", "EUR"),
-    Code(rf"(?P<market>US|BP|JY|SF|CD|AD)SW(?:AP)?{_TERM}{_KEY}", "swap"),
-    Code(rf"EUSA{_TERM}{_KEY}", "swap", "EUR"),
-    Code(rf"USSA{_TERM}{_KEY}", "swap", "USD", "annual-360"),
-    Code(rf"(?=USSO|USOSFR|EUSWE|EESWE|BPSWS|JYSO|CDSO|ADSO)(?P<market>..)(?:SO|OSFR|SW[ES]){_TERM}{_KEY}", "ois"),
-    Code(rf"(?:USGG|H15T)(?:(?P<M>\d+)M|(?P<Y>\d+)YR?){_KEY}", "par", "USD", IDEALISED),
-    Code(rf"GDBR(?P<Y>\d\d?){_KEY}", "par", "EUR Germany", "annual-bond"),
-    Code(rf"GFRN(?P<Y>\d\d?){_KEY}", "par", "EUR France", "annual-bond"),
-    Code(rf"GBTPGR(?P<Y>\d\d?){_KEY}", "par", "EUR Italy", "annual-bond"),
-    Code(rf"GSPG(?P<Y>\d\d?)YR?{_KEY}", "par", "EUR Spain", "annual-bond"),
-    Code(rf"GUKG(?P<Y>\d\d?){_KEY}", "par", "GBP", IDEALISED),
-    Code(rf"GJGB(?P<Y>\d\d?){_KEY}", "par", "JPY", IDEALISED),
-    Code(rf"GCAN(?P<Y>\d\d?)YR?{_KEY}", "par", "CAD", IDEALISED),
-    Code(rf"GACGB(?P<Y>\d\d?){_KEY}", "par", "AUD", IDEALISED),
-    _cds(rf"(?P<issuer>\S.*) CDS {_CONTRACT}{_KEY}"),
+    Code(rf"(?P<market>US|EU|EE|BP|JY|SF)00(?:(?P<M>\d\d)M|0(?P<W>\d)W){KEY}", "libor"),
+    Code(rf"EUR0(?:(?P<M>\d\d)M|0(?P<W>\d)W){KEY}", "libor", "EUR"),
+    Code(rf"(?P<market>US|BP|JY|SF|CD|AD)SW(?:AP)?{_TERM}{KEY}", "swap"),
+    Code(rf"EUSA{_TERM}{KEY}", "swap", "EUR"),
+    Code(rf"USSA{_TERM}{KEY}", "swap", "USD", "annual-360"),
+    Code(rf"(?=USSO|USOSFR|EUSWE|EESWE|BPSWS|JYSO|CDSO|ADSO)(?P<market>..)(?:SO|OSFR|SW[ES]){_TERM}{KEY}", "ois"),
+    Code(rf"(?:USGG|H15T)(?:(?P<M>\d+)M|(?P<Y>\d+)YR?){KEY}", "par", "USD", IDEALISED),
+    Code(rf"GDBR(?P<Y>\d\d?){KEY}", "par", "EUR Germany", "annual-bond"),
+    Code(rf"GFRN(?P<Y>\d\d?){KEY}", "par", "EUR France", "annual-bond"),
+    Code(rf"GBTPGR(?P<Y>\d\d?){KEY}", "par", "EUR Italy", "annual-bond"),
+    Code(rf"GSPG(?P<Y>\d\d?)YR?{KEY}", "par", "EUR Spain", "annual-bond"),
+    Code(rf"GUKG(?P<Y>\d\d?){KEY}", "par", "GBP", IDEALISED),
+    Code(rf"GJGB(?P<Y>\d\d?){KEY}", "par", "JPY", IDEALISED),
+    Code(rf"GCAN(?P<Y>\d\d?)YR?{KEY}", "par", "CAD", IDEALISED),
+    Code(rf"GACGB(?P<Y>\d\d?){KEY}", "par", "AUD", IDEALISED),
+    _cds(rf"(?P<issuer>\S.*) CDS {_CONTRACT}{KEY}"),
     # Reuters
     Code(rf"(?P<market>USD|EUR|GBP|JPY|CHF|[A-Z]{{3}}(?=\w+=)){_PERIOD}OIS{_RIC}", "ois"),
     Code(rf"(?=EUREON|EUREST|USDSROIS)(?P<market>...)(?:EON|EST|SROIS){_PERIOD}{_RIC}", "ois"),

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from termjax.data import placing
+from termjax.data import placing, screening
 from termjax.data.floors import is_riskless_yield
-from termjax.data.panel import Panel
+from termjax.data.panel import Panel, listed
 from termjax.data.readers import (
     bond_prices,
     columns as column_rules,
@@ -19,6 +19,7 @@ from termjax.data.readers import (
     files as file_formats,
     futures,
     join,
+    labels,
     layout,
     meaning,
     one_date,
@@ -78,7 +79,8 @@ def read_panel(
         terms: for files of bonds' prices or yields, the bonds' terms: a path or a DataFrame, as `read_terms` takes.
         kind: the kind of instrument, such as `"swap"`, where headers give only tenors. `"discount"` reads discount
             factors or prices of zeros as zero yields. `"future1M"` or `"future3M"` reads headers that give months.
-            `"ytm"` reads bonds' quotes as yields to maturity.
+            `"ytm"` reads bonds' quotes as yields to maturity. `"swaptionvol"` or `"blackvol"` reads headers such as
+            `1Yx5Y` as normal or lognormal volatilities, and `"swap,swaptionvol"` serves plain tenors beside them too.
         columns: what a column holds, by its header or its number: `{"USSW5": "swap_5Y", "#3": "skip"}`. Besides an
             instrument it may be `date`, `value`, `instrument`, `kind`, `tenor`, `years`, `months`, `days`,
             `business-days`, `issuer`, `coupon`, `loss`, `recovery`, `lower-bound` or `skip`.
@@ -88,8 +90,9 @@ def read_panel(
         decimal_mark: `"point"` or `"comma"`, where basis points such as 1,234 can be read in two ways.
         encoding: that of a text file that is not Unicode, such as `"cp1251"`.
         duplicates: `"first"` or `"last"`, the quote to keep where one instrument has two on a date.
-        instruments: these alone, in this order. Beside other quotes, forward rates and surveys are read only if they
-            are asked for, here or in `columns`. A file of Svensson's parameters gives any that no column has.
+        instruments: these alone, in this order, by name or by kind. Beside other quotes, forward rates, surveys and
+            options are read only if they are asked for, here or in `columns`. A file of Svensson's parameters gives
+            any that no column has.
         conventions: the day counts and frequencies of series that no known publisher defines, such as `"eur-swap"` or
             `"cds"`; by default `"idealised"`. They overrule a publisher's if they serve no other series.
         coupon: that of standard CDS, as `"100bp"` or 0.01, for quotes that are their upfronts or conventional spreads.
@@ -117,8 +120,7 @@ def read_panel(
         print(panel.to_frame())
         ```
     """
-    named = [instruments] if isinstance(instruments, str | Instrument) else instruments
-    wanted = [] if named is None else list(named)
+    wanted = [] if instruments is None else listed(instruments)
     reading = units, kind, columns, sheet, date_format, decimal_mark, encoding, duplicates
     options = Options(
         *reading,
@@ -131,11 +133,13 @@ def read_panel(
         lag=lag,
     )
     panel = read(files, terms, options)
-    return panel if instruments is None else panel.select(instruments=wanted)._quoted_rows()
+    panel = panel if instruments is None else panel.select(instruments=wanted)._quoted_rows()
+    screening.warn_of_bad_marks(panel.to_frame(), panel.instruments)
+    return panel
 
 
 def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source | None, options: Options) -> Panel:
-    listed = None if terms is None else read_terms(terms, date_format=options.date_format, encoding=options.encoding)
+    bonds = None if terms is None else read_terms(terms, date_format=options.date_format, encoding=options.encoding)
     contents, of_surveys = _Contents(), []
     with _showing_what_was_understood() as tables:
         for path in [files] if isinstance(files, str | os.PathLike) else files:
@@ -146,7 +150,7 @@ def read(files: str | os.PathLike | Iterable[str | os.PathLike], terms: Source |
             of_surveys += forecasts
             for table in [] if forecasts else _tables(path, grids, options):
                 tables.append(table)
-                _add_table(contents, table, listed, options)
+                _add_table(contents, table, bonds, options)
         contents.quotes += surveys.extract(of_surveys)
         if not (contents.quotes or contents.bonds or contents.curves):
             raise InputError(
@@ -221,8 +225,11 @@ def _add_futures(contents: _Contents, found: futures.Found, options: Options) ->
 
 
 def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, options: Options) -> None:
-    """Kinds that need a request need none if the table has no other. Futures and fixings come last of all."""
+    """Kinds that need a request need none if the table has no other. Then come futures and fixings, then options."""
     options.withheld.clear()
+    options.unasked.clear()
+    named = [label.kind for label in map(labels.parse, table.headers) if label and label.tenor]
+    options.kind_is_spare = bool(named) and all(named)
     options.has_seen_fixings = False
     try:
         if bond_prices.holds_prices(table, terms, options):
@@ -245,6 +252,8 @@ def _add_table(contents: _Contents, table: Table, terms: pd.DataFrame | None, op
             more.asked, more.every_kind = None, False
         elif options.has_seen_fixings or (not options.wants_futures and futures.find(table, options)):
             more.wants_futures = more.wants_overnight = True
+        elif options.unasked:
+            more.wants_options = True
         else:
             raise
     _add_table(contents, table if table.date else layout.find(table.grid, more) or table, terms, more)

@@ -23,6 +23,7 @@ _UNITS_BY_DIVISOR = {divisor: unit for unit, divisor in DIVISORS.items()}
 
 def in_decimals(written: list[Quotes], declared: dict[str, str]) -> list[Quotes]:
     """A macro series stays as it is written, unless the user gives units for that kind. Prices tell their own par."""
+    declared = units.with_offsets(declared, (own.instrument for own in written))
     settled: list[Quotes] = []
     rates: list[Quotes] = []
     for (is_price, _), places in grouped((own.label.compounding == PRICE, own.source.table) for own in written).items():

@@ -20,6 +20,7 @@ from termjax.data.units import DIVISORS
 from termjax.errors import InputError, listing, warn
 from termjax.instruments import Instrument
 from termjax.instruments.contracts import coupon_in_bp
+from termjax.instruments.options import OPTIONS, STARTING_LATER, stem_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -89,7 +90,8 @@ def extract(
             else:
                 empty.append(quoted(series.title))
     empty += [_name(table, column) for column in found.terms if all(one.column != column for one in terms)]
-    kindless = options.withheld and not (options.kind or any(one.label.kind or one.presumed.kind for one in quotes))
+    has_kind = options.kind or any(one.label.kind or one.label.possible or one.presumed.kind for one in quotes)
+    kindless = (options.withheld or options.unasked) and not has_kind
     if (not quotes or kindless) and (found.quotes or not terms):
         raise InputError(
             f"{table.grid.name} has no quotes in {listing(empty)}."
@@ -104,12 +106,34 @@ def extract(
             why = ". Beside other quotes, forward rates, discount factors, surveys, standard CDS, real yields, "
             why += "breakevens and macro series are read on request: list all the series that you want in "
             why += f'`--instruments`, or give `--column "{unasked[0]}"`'
+        if others := {text: label for text, label in options.unasked.items() if text in " ".join(left_out)}:
+            why = f"{why if unasked else ''}. {_how_to_ask(others, quotes, options)}"
         warn(f"{table.grid.name}: left out {listing(left_out, 20)}{why}.")
     for names, why in ((empty, "with no quotes"), (instant, "with a tenor of zero")):
         if names:
             warn(f"{table.grid.name}: left out {listing(names, 20)}, {why}.")
     _check_issuers(table, found, quotes)
     return quotes, terms
+
+
+def kind_remedy(label: Label, options: Options) -> str:
+    """For an option whose header leaves its kind open."""
+    meanings = {"swaptionvol": "normal volatilities", "blackvol": "lognormal ones", "capvol": "normal volatilities"}
+    first = f"{options.kind}," if options.kind and options.kind != options.option_kind else ""
+    kinds = [kind for kind in label.possible if kind in OPTIONS]
+    return ", or ".join(f"`--kind {first}{kind}` for {meanings.get(kind, 'prices')}" for kind in kinds)
+
+
+def _how_to_ask(unasked: dict[str, Label], quotes: list[Series], options: Options) -> str:
+    order = [*OPTIONS, "", *STARTING_LATER]
+    text, label = min(unasked.items(), key=lambda pair: order.index(stem_of(pair[1].kind or "")))
+    if not label.kind:
+        return f"If they are options, give {kind_remedy(label, options)}; or give `--column NAME=swap_5Y`"
+    if stem_of(label.kind) not in OPTIONS:
+        return f'Beside other quotes, forward swaps are read on request: `--column "{text}={label.kind}_{label.tenor}"`'
+    kinds = [one.label.kind or options.kind or one.presumed.kind for one in quotes]
+    wanted = ",".join(dict.fromkeys(stem_of(kind) for kind in (*kinds, label.kind) if kind))
+    return f"Beside other quotes, options are read on request: give `--instruments {wanted}`"
 
 
 def _name(table: Table, column: int) -> str:
@@ -193,6 +217,8 @@ def _groups(
     for positions in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
         first = positions[0]
         names = {column: texts[which[first]] for column, (texts, which) in encoded.items()}
+        if expiries := [names.pop(column) for column in keys if keys[column] == "expiry"]:
+            names |= {column: f"{expiries[0]}x{text}" for column, text in names.items() if keys[column] == "tenor"}
         label: Label | None = Label()
         issuer = " ".join(text for column, text in names.items() if keys[column] == "issuer")
         is_kept.setdefault(issuer, options.target(issuer) == "skip")

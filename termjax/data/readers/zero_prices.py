@@ -97,6 +97,7 @@ def recognised(table: list[Series], options: Options) -> list[Series]:
     """One table's series, with any prices marked. A publisher's code of a yield shows that it is none."""
     changed: dict[Series, Series] = {}
     unknown = [one for one in table if one.label.compounding != PRICE and not one.label.conventions]
+    unknown = [one for one in unknown if not one.label.possible]  # an option's kind may still be open
     for kind in () if options.compounding == CONTINUOUS else (None, *_OF_A_CURVE):
         found = sorted((one for one in unknown if one.label.kind == kind), key=lambda one: labels.years_in(one.label))
         if not found or (taken_as := kind or options.kind or "zero") not in _OF_A_CURVE:
