@@ -29,11 +29,17 @@ _value_apart.defjvp(lambda primals, tangents: (_value_apart(*primals), *tangents
 _derivative_apart.defjvp(lambda primals, tangents: (_derivative_apart(*primals), _through_a_loop(*tangents)))
 
 _WORTHWHILE = 1000  # products that read the array. With fewer, the loop costs as much as it saves, and must be compiled
+ALWAYS = _WORTHWHILE
 
 
 def value_apart(array: Array, products: int) -> Array:
     """The array, which is then computed once for so many `products`."""
     return _value_apart(array) if products >= _WORTHWHILE else array
+
+
+def both_apart(array: Array) -> Array:
+    """The array, which is then computed on its own, as is its derivative: a sum that reads it would be scalar code."""
+    return _derivative_apart(_value_apart(array))
 
 
 def derivative_apart(array: Array, products: int) -> Array:

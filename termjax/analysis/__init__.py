@@ -11,6 +11,7 @@ from .impulses import impulse_responses, variance_decomposition
 from .inference import delta_method, estimates, identification, wald_test
 from .inflation import inflation_split
 from .influence import fixed_influence, quote_influence
+from .later_rates import rate_distribution
 from .papers.bond_liquidity import bond_screens, liquidity_regressions
 from .papers.firm_default import calibrate, coupon_bond_price, default_risk, long_run_leverage
 from .papers.interbank_risk import decomposition, default_probabilities, sharpe_ratios, unspanned_regression
@@ -25,6 +26,7 @@ from .returns import campbell_shiller, cochrane_piazzesi, excess_returns
 from .scores import out_of_sample
 from .sensitivity import sensitivities, sweep
 from .spanning import macro_test
+from .volatility import unspanned_volatility, variance_premium, volatility_surface
 
 __all__ = [
     "bond_screens",
@@ -68,6 +70,7 @@ __all__ = [
     "par_to_zero",
     "quote_influence",
     "quote_updates",
+    "rate_distribution",
     "regress",
     "responses",
     "rich_cheap",
@@ -81,7 +84,10 @@ __all__ = [
     "term_premium",
     "trend",
     "unspanned_regression",
+    "unspanned_volatility",
     "variance_decomposition",
+    "variance_premium",
+    "volatility_surface",
     "vuong",
     "wald_test",
     "worst_dates",

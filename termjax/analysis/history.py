@@ -1,6 +1,5 @@
 """What a fit says of its own dates: factors with bands, quotes at any tenor, term premia and the shadow rate."""
 
-import dataclasses
 from collections.abc import Iterable, Sequence
 
 import jax
@@ -21,7 +20,7 @@ from termjax.errors import InputError
 from termjax.estimation.record import Estimate, require_fit, stages_of
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, as_instruments
-from termjax.instruments.conventions import convention_of
+from termjax.instruments.conventions import like
 from termjax.instruments.inputs import Inputs
 from termjax.instruments.spans import Spans, standard_span
 from termjax.modelling import Model
@@ -80,11 +79,7 @@ def chosen_instruments(fit: Estimate, instruments: Instruments | None) -> tuple[
             return item
         if item in own or (parsed := as_instruments(item)[0]).name in own:
             return own[item if item in own else parsed.name]
-        quoted = (one for stage in stages_of(fit) for one in stage.panel.instruments)
-        alike = [one for one in quoted if type(one) is Instrument and one.kind == parsed.kind]
-        return dataclasses.replace(
-            parsed, **convention_of(max(alike, key=lambda one: one.years, default=parsed))._asdict()
-        )
+        return like([series for stage in stages_of(fit) for series in stage.panel.instruments], parsed)
 
     return tuple(dict.fromkeys(map(found, items)))
 

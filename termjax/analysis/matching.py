@@ -14,7 +14,7 @@ from termjax.estimation.record import Estimate
 from termjax.instruments import Bond, Instrument, contracts, futures, is_indexed, is_published, is_risky, years_of
 from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.flows import day_of
-from termjax.instruments.instrument import is_future, rolls
+from termjax.instruments.instrument import is_future, is_option, rolls
 from termjax.memo import memoised
 from termjax.pricing.rates import Credit
 from termjax.pricing.shift import REAL_RATE, REPO_SPREAD, SHORT_RATE, Shift, hazard_of, spread_of
@@ -137,7 +137,7 @@ def _matched(fit: Estimate, row: int) -> tuple[Shift, tuple[Instrument, ...], in
     origin = AsOf.on_row(fit, row)
     credit, has_term_rates, quotes = origin.credit, origin.has_term_rates, quotes_on(origin)
     rates = {key: rate for key in quotes if (rate := _rate_of(key, credit, has_term_rates))}
-    unreached = [key.name for key in quotes if key not in rates and not is_published(key)]
+    unreached = [key.name for key in quotes if key not in rates and not is_published(key) and not is_option(key)]
     targets = np.array([quotes[key] for key in rates])
     if SHORT_RATE not in rates.values():
         rates |= dict.fromkeys(CURVE_KEYS, SHORT_RATE)

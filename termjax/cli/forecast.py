@@ -101,8 +101,10 @@ def _forecast(arguments: argparse.Namespace) -> int:
     if arguments.path is not None:
         from termjax.data.readers.options import Options
         from termjax.data.readers.read import read
+        from termjax.instruments.options import OPTIONS
 
-        arguments.path = read(arguments.path, None, Options("decimal", every_kind=True, known_lags=False))
+        options = Options("decimal", every_kind=True, known_lags=False, requests=tuple(OPTIONS))
+        arguments.path = read(arguments.path, None, options)
     warnings.simplefilter("ignore", ChangedCodeWarning)  # such a fit is refused
     folders.restore(arguments, arguments.folder)
     tables, failures = {}, []

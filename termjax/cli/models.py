@@ -18,6 +18,7 @@ PURPOSES = {
     "dns": "the dynamic Nelson-Siegel benchmark, with macro series",
     "afns": "the arbitrage-free Nelson-Siegel curve",
     "shadow-rate": "rates at a lower bound",
+    "stochastic-volatility": "the curve and its volatility, from swaps, swaptions and caps",
     "vasicek": "sums of independent Gaussian factors",
     "cir": "sums of independent square-root factors",
     "gaussian": "the general essentially affine Gaussian model",

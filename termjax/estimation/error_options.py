@@ -171,7 +171,7 @@ def _stands_apart(instrument: Instrument) -> bool:
 
 
 def _path(name: str, instrument: Instrument, grouping: object) -> str:
-    """A survey, a level or an option shares nothing with the other quotes, unless one number is held for every series."""
+    """A survey, a level or an option shares nothing with other quotes, unless one number is held for all series."""
     if not isinstance(grouping, str) or grouping == ALL:
         return name
     if instrument.traits.quantity in OPTIONS.values():

@@ -38,6 +38,7 @@ from termjax.instruments import Bond, Instrument
 from termjax.instruments.bonds import LATER_TERMS
 from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.inputs import INPUTS, as_table
+from termjax.instruments.instrument import is_forward_swap, is_option
 from termjax.modelling.as_json import described
 from termjax.modelling.capabilities import has_trend
 from termjax.modelling.entries import entries, with_flat
@@ -91,6 +92,7 @@ def _format(stage: Estimate) -> int:
     is_fifth = stage._follows_floor or spans_of(stage, np.zeros(0)) is not None
     is_fifth |= has_trend(stage.model) or HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
     is_fifth |= any(series.kind in ON_OVERNIGHT for series in stage.panel.instruments if type(series) is Instrument)
+    is_fifth |= any(is_option(series) or is_forward_swap(series) for series in stage.panel.instruments)
     bonds = [series for series in stage.panel.instruments if isinstance(series, Bond)]
     is_fifth |= any(not bond.is_price or any(getattr(bond, name) for name in LATER_TERMS) for bond in bonds)
     return max(5 if is_fifth else 1, *of_inputs, *(FORMATS.get(name, 1) for name in stage.options.stated()))

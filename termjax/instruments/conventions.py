@@ -56,6 +56,22 @@ def convention_of(one: Instrument) -> Convention:
     return Convention(one.frequency, one.day_count)
 
 
+def like(quoted: Sequence[Instrument], asked: Instrument) -> Instrument:
+    """With the convention of the longest quoted one of its kind. An option takes a like option's, or else its rate's."""
+    stem = stem_of(asked.kind)
+    kinds = [[stem]]
+    if stem in OPTIONS:
+        kinds += [[other for other in OPTIONS if _FOLLOWS[other] == _FOLLOWS[stem]], [_FOLLOWS[stem]], ["ois"]]
+    for wanted in kinds:
+        if alike := [series for series in quoted if type(series) is Instrument and stem_of(series.kind) in wanted]:
+            longest = max(alike, key=lambda series: series.years if series.traits.tenor else 0.0)
+            found = convention_of(longest)
+            if longest.kind == "ois" != stem:
+                found = found._replace(frequency=None if stem in CAPS else found.frequency or 1)
+            return dataclasses.replace(asked, **found._asdict())
+    return asked
+
+
 def in_words(one: Instrument) -> str:
     if type(one) is not Instrument:
         return ""

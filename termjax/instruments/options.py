@@ -16,6 +16,10 @@ OPTIONS = {"swaptionvol": NORMAL, "blackvol": LOGNORMAL, "swaption": PRICE, "cap
 CAPS = ("capvol", "cap")
 #: The kinds of swap that may start later.
 STARTING_LATER = ("swap", "ois")
+NO_LOGNORMAL = (
+    "One exists only while the forward rate and the strike are both above the option's time value, and so above zero. "
+    "Ask for the normal one, swaptionvol."
+)
 
 _STRUCK = re.compile(rf"({'|'.join(OPTIONS)})([+-]\d{{1,4}}(?:\.\d+)?)?", re.IGNORECASE)
 _INTO = re.compile(r"(\d[\d.]*[DWMY])\s*(?:x|into)?\s*(\d[\d.]*[DWMY])", re.IGNORECASE)

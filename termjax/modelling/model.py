@@ -18,10 +18,12 @@ from termjax.dynamics.moments import Moments, stationary_distribution, step_mome
 from termjax.errors import InputError, counted, listing, require_known
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import INPUTS, ByDate, Inputs
+from termjax.instruments.instrument import is_option
 from termjax.modelling.parameters import Declared, Estimates
 from termjax.modelling.sample import Sample
 from termjax.modelling.specification import Specification
 from termjax.pricing.curves.affine import Affine
+from termjax.pricing.curves.base import OPTION_MODELS
 from termjax.pricing.curves.floored import Supplied
 from termjax.pricing.market import Market
 from termjax.pricing.measurement import Loading, Measurement, Quote
@@ -45,6 +47,7 @@ class Model(Specification):
         default_initial: the `initial` of a fit whose user does not say: "default" or "stationary".
         takes_curve: whether riskless rates are known. The short rate is then a fixed parameter called `flat_rate`,
             which a fit's `curve` sets, or replaces by date.
+        prices_options: False for a model whose riskless rate has no volatility in its prices, which refuses them.
         iterates_first_date: whether the unscented filter's first update is an iterated one, for quotes that bend over
             the width of the initial distribution. Sigma points would miss them by so much that it would pass for
             knowledge of that distribution's parameters.
@@ -62,6 +65,7 @@ class Model(Specification):
     default_noise: ClassVar[str] = "common"
     default_initial: ClassVar[str] = "default"
     takes_curve: ClassVar[bool] = False
+    prices_options: ClassVar[bool] = True
     iterates_first_date: ClassVar[bool] = False
     reads: ClassVar[tuple[str, ...]] = ()
     unlisted: ClassVar[tuple[str, ...]] = ()
@@ -139,8 +143,11 @@ class Model(Specification):
             Their quotes as a function of the state, as from `Market.measure`.
 
         Raises:
-            InputError: when `to_market` or `Market.measure` does.
+            InputError: when `to_market` or `Market.measure` does, or one is an option and not `prices_options`.
         """
+        if not self.prices_options and (options := list(filter(is_option, instruments))):
+            cause = f"{self.name} cannot price {options[0]}, since the riskless rate has no volatility in its prices."
+            raise InputError(f"{cause} {OPTION_MODELS}")
         return self.to_market().measure(instruments, dated and own_inputs(self, dated))
 
     def macro_series(self) -> dict[str, Quote]:

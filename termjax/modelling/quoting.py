@@ -13,6 +13,7 @@ from termjax.errors import InputError, listing
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
 from termjax.instruments.instrument import expires
+from termjax.instruments.options import LOGNORMAL, NO_LOGNORMAL
 from termjax.modelling.model import Model
 from termjax.modelling.structure import Structure, structure_of
 from termjax.pricing import quick
@@ -52,6 +53,8 @@ def require_finite(model: Model, instruments: Sequence[Instrument], quotes: Arra
     finite = np.isfinite(quotes).reshape(-1, len(instruments)).all(axis=0) if is_plain(quotes) else ()
     if broken := [one for one, ok in zip(instruments, finite, strict=False) if not (ok or (dated and expires(one)))]:
         cause = model.inadmissible() or "The prices overflow or explode by then, or a speed is too high to resolve."
+        if all(series.traits.quantity == LOGNORMAL for series in broken):
+            raise InputError(f"There is no lognormal volatility for {listing(broken)}. {NO_LOGNORMAL}")
         raise InputError(f"There is no finite price for {listing(broken)}. {cause}{solver_remedy(model)}")
 
 

@@ -21,6 +21,7 @@ from termjax.models.jsz.model import JSZ
 from termjax.models.policy import Policy
 from termjax.models.real_nominal import RealNominal
 from termjax.models.shadow_rate import ShadowRate
+from termjax.models.stochastic_volatility import StochasticVolatility
 from termjax.models.structural import Structural
 from termjax.models.vasicek import Vasicek
 
@@ -38,6 +39,7 @@ __all__ = [
     "Policy",
     "RealNominal",
     "ShadowRate",
+    "StochasticVolatility",
     "Structural",
     "Vasicek",
 ]

@@ -60,6 +60,7 @@ class DNS(Unspanned):
 
     name: ClassVar[str] = "dns"
     default_initial: ClassVar[str] = "stationary"
+    prices_options: ClassVar[bool] = False
     unlisted: ClassVar[tuple[str, ...]] = ("macro_scale",)
     estimates: ClassVar = _ESTIMATES
 

@@ -67,6 +67,7 @@ class Hazard(Model):
 
     name: ClassVar[str] = "hazard"
     default_initial: ClassVar[str] = "stationary"
+    prices_options: ClassVar[bool] = False
     takes_curve: ClassVar[bool] = True
     iterates_first_date: ClassVar[bool] = True
     estimates: ClassVar = _ESTIMATES

@@ -4,11 +4,13 @@ Every instrument, built in or not, is asked for its `pricer`. Answers of one typ
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from termjax.dynamics.law import Dynamics, as_floats
 from termjax.errors import InputError
@@ -17,7 +19,8 @@ from termjax.instruments.bonds import Payments
 from termjax.instruments.flows import Totals
 from termjax.instruments.inputs import ByDate, by_date
 from termjax.instruments.instrument import families, grouped
-from termjax.instruments.kinds import Contract, Expectation, Future, Indexed, Ratios
+from termjax.instruments.kinds import RISKLESS, Contract, Expectation, Future, Indexed, Ratios
+from termjax.instruments.options import Option
 from termjax.pricing.bond_prices import measure_bonds
 from termjax.pricing.contract_prices import measure_contracts
 from termjax.pricing.curves.base import Curves
@@ -26,8 +29,10 @@ from termjax.pricing.flows import measure_flows
 from termjax.pricing.futures import measure_futures
 from termjax.pricing.indexed import measure_indexed
 from termjax.pricing.measurement import Loading, Measurement, Quote, joined, of_functions
+from termjax.pricing.options import measure_options
 from termjax.pricing.rates import Credit, Discount, Indexation, TermRates, Times, plain_years
 from termjax.pricing.shift import Shift
+from termjax.pricing.transform import transform
 
 #: For each type of answer: from the market, all such answers and what they need by date, to their measurement.
 SOLVERS: dict[type, Callable[..., Measurement]] = {
@@ -38,6 +43,7 @@ SOLVERS: dict[type, Callable[..., Measurement]] = {
     Contract: measure_contracts,
     Totals: measure_flows,
     Future: measure_futures,
+    Option: measure_options,
 }
 
 
@@ -114,6 +120,35 @@ class Market(eqx.Module):
             curves.discounts(years.ravel(), issuer) if rate is None else curves.expected_discounts(rate, years.ravel())
         )
         return lambda state: prices(state).reshape(years.shape)
+
+    def transform(self, terminal: Loading, times: Times, *, rate: Loading | None = None) -> Discount:
+        """E exp(−∫ rate − terminal(x)), for the state x at each of several times, as a function of today's.
+
+        An option of your own can be priced from it: with an imaginary `terminal` it is a characteristic function.
+
+        Args:
+            terminal: a real or complex function of the later state, or a stack of them.
+            times: years, as plain numbers that JAX is not tracing.
+            rate: by default the short rate, with which the result is a price. `short_rate * 0` gives no discounting.
+
+        Returns:
+            A function from a state to the expectations under `dynamics`, in the shape of the stack and then that of
+            `times`. They are NaN where they do not exist, or a `Solver` is needed to find them.
+
+        Raises:
+            InputError: when a time is negative, not finite or traced; `terminal` is no `Loading` of this state; the
+                riskless curve is not affine; or the panel has a curve by date.
+        """
+        years, curves, size = plain_years(times), self.curves.affine("a transform"), self.dynamics.size
+        if not isinstance(terminal, Loading) or terminal.linear.shape[-1:] != (size,):
+            raise InputError(f"market.transform needs a Loading with {size} weights, or a stack of them.")
+        stack = terminal.linear.shape[:-1]
+        terminal = dataclasses.replace(terminal, constant=jnp.broadcast_to(terminal.constant, stack))
+        terminal = jax.tree.map(lambda part: part.reshape(-1, *part.shape[len(stack) :]), terminal)
+        rates = (curves.short_rate if rate is None else rate)[None][np.zeros(math.prod(stack), int)]
+        exponents, _ = transform(curves.dynamics, rates, years.ravel(), curves.solver, terminal=terminal)
+        added = curves.added([(RISKLESS, None)], years.ravel())[0] if rate is None else 0.0
+        return lambda state: jnp.exp(-exponents(as_floats(state)) - added).reshape(stack + years.shape)
 
     def quote(self, instrument: str | Instrument) -> Quote:
         """Another instrument's quote, to build on.

@@ -21,6 +21,7 @@ from termjax.pricing.measurement import Loading
 
 _STABLE_STEP = 3.5  # rate × step, once a transient at that rate has died out; until then it is kept near one
 _MOST_SPLITS = 16
+_QUICKENING = 1.5  # allowed for within an interval, where a rate is taken at its start
 _TOLERANCE = 1e-6  # on the embedded estimate, which is of lower order than the solution
 
 Solution = tuple[Loading, Loading | None]
@@ -70,6 +71,17 @@ def _fastest_rate(dynamics: Dynamics, discount: Loading, terminal: Loading) -> A
     return jnp.max(jnp.sqrt(speed**2 + 2 * variance * jnp.abs(discount.linear)) + late)
 
 
+def _rates_at(dynamics: Dynamics, discount: Loading, exponent: Loading) -> Array:
+    """The same for each affine curve where it now stands, with what the other factors' loadings add to a variance's."""
+    diffusion = dynamics.diffusion()[1:]
+    exposure = jnp.sum(dynamics.volatility * exponent.linear[..., None], axis=1)
+    forcing = jnp.sum(dynamics.variance_terms()[1:] * jnp.abs(exposure[:, None]) ** 2, axis=-1)
+    squares = jnp.sum(jnp.abs(dynamics.speed * dynamics.speed.T), axis=1) + jnp.zeros(exponent.linear.shape)
+    if len(diffusion):
+        squares += jnp.einsum("iii->i", diffusion) * (2 * jnp.abs(discount.linear) + forcing)
+    return jnp.sqrt(jnp.max(squares, axis=1))
+
+
 def _runge_kutta(field: Callable[[Array], Array], state: Array, length: Array) -> tuple[Array, Array]:
     """One step of `diffrax.Dopri8`, and its error estimate.
 
@@ -114,12 +126,15 @@ def integrate(
     """As `transform`, for loadings that are all affine or all quadratic, on the parts of a `Grid`."""
     start, slopes, unflatten = as_vectors(terminal, payoff)
     field = functools.partial(jax.vmap(slopes, (None, 0, 0)), dynamics, discount)
-    lengths, rate = (
-        nodes[1:] - nodes[:-1],
-        jnp.nan_to_num(jax.lax.stop_gradient(_fastest_rate(dynamics, discount, terminal))),
-    )
-    allowed = jnp.clip(rate * nodes[:-1] / 6, 1.0, _STABLE_STEP)
-    splits = jnp.clip(jnp.ceil(rate * lengths / allowed), 1, _MOST_SPLITS)
+    fastest = jnp.nan_to_num(jax.lax.stop_gradient(_fastest_rate(dynamics, discount, terminal)))
+
+    def splits(state: Array, time: Array, length: Array, needed: Array) -> Array:
+        rate = fastest
+        if jnp.iscomplexobj(state) and terminal.quadratic is None:  # a characteristic function's rates span decades
+            rates = _rates_at(*jax.lax.stop_gradient((dynamics, discount, jax.vmap(unflatten)(state)[0])))
+            rate = _QUICKENING * jnp.max(jnp.where(needed, jnp.nan_to_num(rates), 0.0))
+        allowed = jnp.clip(rate * time / 6, 1.0, _STABLE_STEP)
+        return jnp.clip(jnp.ceil(rate * length / allowed), 1, _MOST_SPLITS)
 
     def step(state: Array, length: Array, needed: Array) -> Array:
         after, error = _runge_kutta(field, state, length)
@@ -134,10 +149,12 @@ def integrate(
         in_any_lane = compat.function("unvmap_any", lambda needed: needed)
         return jax.lax.cond(in_any_lane(index < count), step, lambda *same: same[0], state, length, needed)
 
-    def cross(state: Array, interval: tuple[Array, ...]) -> tuple[Array, Array]:
-        state, _ = jax.lax.scan(lambda now, i: (split(now, i, *interval), None), state, np.arange(_MOST_SPLITS))
+    def cross(state: Array, interval: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        count, (_, length, needed) = splits(state, *interval), interval
+        pieces = count * (length > 0), length / count, needed
+        state, _ = jax.lax.scan(lambda now, i: (split(now, i, *pieces), None), state, np.arange(_MOST_SPLITS))
         return state, state
 
-    _, path = jax.lax.scan(cross, start, (splits * (lengths > 0), lengths / splits, nodes[:-1, None] < horizons))
+    _, path = jax.lax.scan(cross, start, (nodes[:-1], nodes[1:] - nodes[:-1], nodes[:-1, None] < horizons))
     at_times = jnp.concatenate([start[None], path])[places]
     return jax.vmap(jax.vmap(unflatten), out_axes=1)(at_times)

@@ -20,6 +20,7 @@ from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from termjax.instruments import Instrument
+from termjax.instruments.options import LOGNORMAL, NORMAL, PRICE
 from termjax.reporting.fonts import lettered
 
 # Okabe and Ito's colours, which people with any colour vision can tell apart.
@@ -29,7 +30,8 @@ MOST_PANELS = 12
 _WIDTH, _HEIGHT, _MARGIN = 10.0, 2.3, 0.7  # inches
 _LONGEST_LABEL = 36
 _UNITS = {"price": "price (% of par)", "spread": "spread (bp)", "probability": "probability (%)", "level": "level"}
-_UNITS["upfront"] = "upfront (% of notional)"
+_UNITS |= {"upfront": "upfront (% of notional)", PRICE: "premium (% of notional)"}
+_UNITS |= {NORMAL: "volatility (bp)", LOGNORMAL: "volatility (%)"}
 
 T = TypeVar("T")
 
@@ -73,7 +75,7 @@ def last_png(figure: Figure, dpi: int) -> bytes:
 def unit_of(instrument: Instrument) -> tuple[float, str]:
     """The factor on its quotes, and the axis' label."""
     quantity = "price" if instrument.is_price else instrument.traits.quantity or "rate"
-    return {"spread": 1e4, "level": 1.0}.get(quantity, 100.0), _UNITS.get(quantity, "rate (%)")
+    return {"spread": 1e4, NORMAL: 1e4, "level": 1.0}.get(quantity, 100.0), _UNITS.get(quantity, "rate (%)")
 
 
 def literal(slot: Text, name: object, after: str = "") -> None:

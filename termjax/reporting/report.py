@@ -25,15 +25,17 @@ from termjax.analysis.reach import beyond_the_quotes
 from termjax.analysis.residuals import brief_errors, many_contracts
 from termjax.analysis.tables import criteria, error_table, listed, prior_table
 from termjax.analysis.uncertainty import has_bands
+from termjax.analysis.volatility import quoted_terms
 from termjax.errors import ExtrapolationWarning, InputError, NoBandsWarning, listing, warn
 from termjax.estimation.record import Estimate
 from termjax.estimation.reported import reported_kind, trusted_kind
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, is_risky, is_survey
+from termjax.instruments.instrument import is_option
 from termjax.modelling.capabilities import SingleName
 from termjax.modelling.sample import bonds_make_curve
 from termjax.modelling.structure import shape_of
-from termjax.reporting import credit, drivers, fans, plots, posterior_summary
+from termjax.reporting import credit, drivers, fans, plots, posterior_summary, volatility
 from termjax.reporting.bonds import rich_cheap
 from termjax.reporting.canvas import last_png
 from termjax.reporting.export import to_csv, to_latex
@@ -70,6 +72,10 @@ class Page(NamedTuple):
 
 def pictured(caption: str, figure: Figure) -> Exhibit:
     return Exhibit(caption, image=base64.b64encode(last_png(figure, _DPI)).decode())
+
+
+def _with_table(caption: str, figure: Figure, banded: pd.DataFrame, name: str) -> Exhibit:
+    return pictured(caption, figure)._replace(table=credit.flattened(banded), name=name)
 
 
 def _bands(fit: Estimate, covariance: Covariance) -> str:
@@ -137,6 +143,28 @@ def _inflation(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     yield Exhibit(caption, table=pd.DataFrame(columns).rename_axis("part"), name="inflation_split")
 
 
+def _volatility(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
+    if not any(map(is_option, fit.panel.instruments)):
+        return
+    bands, terms = _bands(fit, covariance), volatility.few_terms(fit)
+    if quoted_terms(fit):
+        caption = f"Normal volatilities at the money on {fit.panel.dates[-1]:%Y-%m-%d}, in basis points. {bands}"
+        yield Exhibit(caption, table=volatility.last_surface(fit, _ALPHA, covariance), name="volatility_surface")
+    if not shape_of(fit.model, "physical").gaussian:
+        table = analysis.variance_premium(fit, terms, alpha=_ALPHA, covariance=covariance)
+        caption = f"The volatility that each rate is priced and expected to realise, and their difference. {bands}"
+        yield _with_table(caption, volatility.premium(table, terms), table, "variance_premium")
+        table = analysis.unspanned_volatility(fit, terms, alpha=_ALPHA, covariance=covariance)
+        caption = "The share of the variance of a month's change in implied volatility that yields do not explain."
+        yield _with_table(caption, volatility.unspanned(table, terms), table, "unspanned_volatility")
+    table, figure = volatility.distribution(fit, terms[-1], _ALPHA, covariance)
+    horizon, tenor = terms[-1].split("x")
+    caption = (
+        f"The {tenor} swap rate {horizon} ahead, as each date saw it. The physical one rests on the curve's drift."
+    )
+    yield _with_table(caption, figure, table, "rate_distribution")
+
+
 def _macro(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     if not macro_factors(fit):
         return
@@ -185,9 +213,7 @@ def _credit_risk(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     caption, rows = credit.latest(fit, table := credit.with_bands(fit, covariance))
     yield Exhibit(caption, table=rows, name="latest_credit_risk")
     caption = f"By date. {_bands(fit, covariance)} The loss rate and the riskless curve are taken as known."
-    yield pictured(caption, plots.of_credit_risk(table, few=True))._replace(
-        table=credit.flattened(table), name="credit_risk"
-    )
+    yield _with_table(caption, plots.of_credit_risk(table, few=True), table, "credit_risk")
 
 
 def _interbank(fit: Estimate, _: Covariance) -> Iterator[Exhibit]:
@@ -234,6 +260,7 @@ def _forecast(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
 _SECTIONS: dict[str, Callable[[Estimate, Covariance], Iterator[Exhibit]]] = {
     "Default probabilities": _credit_risk,
     "Real rates and inflation": _inflation,
+    "Volatility": _volatility,
     "Fit": _errors,
     "Factors": _factors,
     "Interest rates": _rates,
@@ -289,7 +316,7 @@ def of_fit(
             warnings.simplefilter("ignore", remark)
         estimates = list(_estimates(fit, covariance, kind, bool(titles)))
         sections = dict(_sections(fit, covariance, show, titles or _SECTIONS))
-    first = {title: sections[title] for title in list(_SECTIONS)[:2] if title in sections}
+    first = {title: sections[title] for title in list(_SECTIONS)[:3] if title in sections}
     sections = first | {"Estimates": estimates} | sections
     if isinstance(fit, Sampled):
         about = posterior_summary.facts(fit)

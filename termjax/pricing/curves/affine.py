@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from termjax.errors import InputError
 from termjax.fusion import derivative_apart
 from termjax.instruments.kinds import Curve
 from termjax.linalg import matmul
-from termjax.pricing.curves.base import Exponents, Owned
+from termjax.pricing.curves.base import OPTION_MODELS, Curves, Exponents, Owned
 from termjax.pricing.curves.blocks import InBlocks, Legs
 from termjax.pricing.measurement import Loading, coefficients_of, features_of, stack
 from termjax.pricing.ratios import Block
@@ -26,6 +27,11 @@ class Affine(InBlocks):
     def longest_step(self) -> float:
         rates = [self.short_rate, *([] if self.credit is None else self.credit.hazards.values())]
         return np.inf if all(rate.quadratic is None for rate in rates) else super().longest_step()
+
+    def affine(self, subject: str) -> Curves:
+        if "curve" in self.inputs:
+            raise InputError(f"{subject} needs the rate's own dynamics, and a known curve has none. {OPTION_MODELS}")
+        return self if self.short_rate.quadratic is None else super().affine(subject)
 
     def _at_fixing(self, curves: list[Curve]) -> Loading | None:
         """The terminal exponents of the nested transform: each loan's worth when it is made, and otherwise zero."""

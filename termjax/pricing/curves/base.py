@@ -37,6 +37,7 @@ NO_DATED_BOUND = (
     "A lower bound by date needs a model with its own `discount`, whose function of the state also takes lower_bound=. "
     "Leave the bound out of the panel, or use shadow-rate."
 )
+OPTION_MODELS = "Leave the options out (`--instruments`), or use stochastic-volatility."
 
 
 def within_step(before: Array, after: Array, mean: Array) -> Float[Array, "nodes n"]:
@@ -150,6 +151,10 @@ class Curves(eqx.Module):
         if self.physical.size != self.dynamics.size:
             raise InputError("This model's prices need more than its physical dynamics, so it has no physical hazard.")
         return dataclasses.replace(self, dynamics=self.physical)
+
+    def affine(self, subject: str) -> "Curves":
+        """Those whose riskless prices the transform gives with any terminal value, as an option's need."""
+        raise InputError(f"This model cannot price {subject}, since its riskless curve is not affine. {OPTION_MODELS}")
 
     def known_discounts(self, times: Array) -> Float[Array, "dates times"] | None:
         """Those of the known curve, if there is one. Each measurement multiplies its own claims by them."""

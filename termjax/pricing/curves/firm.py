@@ -86,6 +86,9 @@ class FirstPassage(Curves):
     def has_default_risk(self) -> bool:
         return True
 
+    def affine(self, subject: str) -> Curves:
+        return Affine.around(self).affine(subject)
+
     def accrued(self, before: Array, after: Array, mean: Array, years: Array) -> Array:
         """The firm survives a step if it starts and ends below the barrier, and so does a Brownian bridge between."""
         variance = jnp.sum(self.dynamics.volatility[-1] ** 2) * years
