@@ -55,7 +55,8 @@ def libor(folder: Path, instruments: Sequence[str]) -> tj.Panel:
 def sofr(folder: Path, instruments: Sequence[str], name: str = "swaptions") -> tj.Panel:
     """On Wednesdays."""
     panel = tj.read_panel(folder / f"usd_sofr_{name}.csv", units="percent", instruments=instruments)
-    return _on_sofr(panel.to_frame().loc["2021-06":].query("index.dt.weekday == 2"))
+    quotes = panel.to_frame().loc["2021-06":]
+    return _on_sofr(quotes[quotes.index.day_of_week == 2])
 
 
 def _on_sofr(quotes: pd.DataFrame) -> tj.Panel:

@@ -87,9 +87,11 @@ CASES = {
     "real-nominal with a floor": Case(MODELS.RealNominal(factors=2, shadow=True), INDEXED),
     "shadow-rate": Case(MODELS.ShadowRate(factors=2), YIELDS),
     "shadow-rate with bonds": Case(MODELS.ShadowRate(factors=2), TREASURIES),
+    "stochastic-volatility": Case(MODELS.StochasticVolatility(volatility_factors=1), [*YIELDS, "swaptionvol_1Yx2Y"]),
     "structural": Case(MODELS.Structural(), YIELDS),
     "structural with a firm": Case(MODELS.Structural(firm=True), [*YIELDS, *CDS], "structural", CDS),
     "vasicek": Case(MODELS.Vasicek(), YIELDS),
+    "vasicek with options": Case(MODELS.Vasicek(), [*YIELDS[:2], "swap_1Yx2Y", "cap+50_1Y", "blackvol_1Yx2Y"]),
     "vasicek with futures": Case(MODELS.Vasicek(), [*YIELDS[:2], *FUTURES]),
 }
 OPTIONS = ("plain", "curve", *(name for name in INPUTS if name != "curve"), *ERROR_OPTIONS, "prior", "tie", "given")

@@ -19,7 +19,7 @@ FOLDER = Path(__file__).with_name("saved_fits")
 @pytest.mark.parametrize("name", model_classes())
 def test_each_models_first_fit_opens_whole_and_prices_as_it_did(name):
     fit, saved = tj.load_fit(FOLDER / name), json.loads((FOLDER / name / "fit.json").read_text())
-    assert saved["format"] == (5 if name == "policy" else 1)
+    assert saved["format"] == (5 if name in ("policy", "stochastic-volatility") else 1)
     assert fit.model.name == name and fit.loglik == pytest.approx(saved["loglik"], abs=1e-9)
     assert fit.noise.to_dict() == saved["noise"] and saved["status"] == fit.status
     assert all(code in CHECKS and "not rely" in text for code, text in fit.checks.items())

@@ -57,7 +57,7 @@ def convention_of(one: Instrument) -> Convention:
 
 
 def like(quoted: Sequence[Instrument], asked: Instrument) -> Instrument:
-    """With the convention of the longest quoted one of its kind. An option takes a like option's, or else its rate's."""
+    """With the convention of the longest quoted one of its kind. An option takes another's, or else its rate's."""
     stem = stem_of(asked.kind)
     kinds = [[stem]]
     if stem in OPTIONS:

@@ -30,6 +30,15 @@ def _by_jacobian(function: Callable[[Array, Array], Array]) -> Callable[[Array, 
     return wrapped
 
 
+def _in_pairs(array: Array) -> Array:
+    """The real parts and then the imaginary ones, along the last axis. diffrax vouches for real numbers alone."""
+    return jnp.concatenate([array.real, array.imag], axis=-1)
+
+
+def _as_complex(pairs: Array) -> Array:
+    return jax.lax.complex(*jnp.split(pairs, 2, axis=-1))
+
+
 def integrate(
     solver: Solver,
     dynamics: Dynamics,
@@ -41,7 +50,13 @@ def integrate(
 ) -> Solution:
     """As `riccati.integrate`. Each curve takes its own steps to its own horizon, and so fails alone."""
     start, slopes, unflatten = as_vectors(terminal, payoff)
-    method, term = solver.method, diffrax.ODETerm(lambda _time, state, given: slopes(*given, state))
+    rates, _, as_rate = as_vectors(discount, None)
+    pack, unpack = (_in_pairs, _as_complex) if jnp.iscomplexobj(start) else (jnp.asarray, jnp.asarray)
+
+    def field(_time: Array, state: Array, given: tuple[Dynamics, Array]) -> Array:
+        return pack(slopes(given[0], as_rate(unpack(given[1]))[0], unpack(state)))
+
+    method, term = solver.method, diffrax.ODETerm(field)  # type: ignore[arg-type]
     terms: diffrax.AbstractTerm = term
     if term_count(method) == 2:  # the first is the explicit one, and it is the whole field that may be stiff
         terms = diffrax.MultiTerm(diffrax.ODETerm(lambda _time, state, _given: jnp.zeros_like(state)), term)
@@ -61,12 +76,12 @@ def integrate(
             terms, method, 0.0, ends[-1], None, first, given, stepsize_controller=steps, throw=False, **options
         ).ys
 
-    def curve(ends: Array, first: Array, rate: Loading) -> Array:
+    def curve(ends: Array, first: Array, rate: Array) -> Array:
         inputs, unravel = ravel_pytree((first, (dynamics, rate)))
         path: Callable = functools.partial(solve, unravel)
         return (_by_jacobian(path) if isinstance(solver.adjoint, diffrax.ForwardMode) else path)(inputs, ends)
 
     # Hidden from XLA's simplifier, which goes in circles on these constants and says so on the terminal.
     ends = jax.lax.optimization_barrier(np.minimum(nodes, horizons[:, None]))
-    path = jax.vmap(curve)(ends, start, discount)[:, places]
-    return jax.vmap(jax.vmap(unflatten))(path + jnp.where(jnp.isfinite(path), 0.0, jnp.nan))
+    path = jax.vmap(curve)(ends, pack(start), pack(rates))[:, places]
+    return jax.vmap(jax.vmap(unflatten))(unpack(path + jnp.where(jnp.isfinite(path), 0.0, jnp.nan)))

@@ -115,6 +115,9 @@ class _Bonds(NamedTuple):
         annuities = np.sum(accruals * discounts, axis=0)
         weights = discounts * (accruals * (1 - discounts[-1]) / annuities + np.eye(len(lives))[-1][:, None])
         usual = jnp.sum(weights * durations, axis=1)
+        # It is lengthened to bend as the coupon bond does, by the payments' mean square duration over their mean one.
+        along = jnp.sum(usual[:, None] * durations, axis=0) / jnp.sum(usual**2, axis=0)
+        usual *= jnp.sum(weights * along**2, axis=0)
         variance = jnp.sum(usual * usual[:, None] * covariances, axis=(1, 2))
         forward = list((exponents[:, 1:] - exponents[:, :1]).reshape(n + 1, -1))
         flat = list(covariances.reshape(len(covariances), -1))
@@ -179,7 +182,7 @@ class _Today(NamedTuple):
     def scale(self, flows: Array, loadings: Array, boundary: Array | None) -> Float[Array, "swaps"]:
         """The factor on the loadings, for a state that is not Gaussian. No `boundary` is the one at the money."""
         if self.bonds.smile is None:
-            return jnp.ones(())
+            return jnp.ones_like(self.shrink)
         deviation = jnp.sqrt(self.usual_variance)
         effective = _combined(flows, loadings**2) / _combined(flows, loadings)
         strike = None if boundary is None else deviation * (boundary - effective / 2)
@@ -216,7 +219,8 @@ class _Today(NamedTuple):
         boundary = boundary_of(loadings)
         scale = both_apart(self.scale(at(loadings, boundary / 2), loadings, boundary))
         if len(flows) > 1:
-            loadings = self.loadings(at(loadings, boundary))
+            turned = self.loadings(at(loadings, boundary))
+            loadings = jnp.where(_combined(turned, loadings) > 0, turned, loadings)  # unless there was no boundary
         loadings = both_apart(loadings * scale)
         boundary = boundary_of(loadings)
         return both_apart(log_basket_value(at(loadings, boundary), loadings, boundary, -side))
