@@ -41,7 +41,7 @@ plugins:
 
 nav:
   - Home: index.md
-  - Guides: [tutorial.md, premia.md, curves.md, posterior.md, changes.md, policy.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
+  - Guides: [tutorial.md, premia.md, curves.md, posterior.md, changes.md, policy.md, volatility.md, credit.md, backtest.md, risk.md, batches.md, sensitivities.md, writing-a-model.md, paper.md]
   - Models:
       - Choosing one: models.md
       - models/jsz.md
@@ -50,6 +50,7 @@ nav:
       - models/dns.md
       - models/afns.md
       - models/shadow-rate.md
+      - models/stochastic-volatility.md
       - models/vasicek-and-cir.md
       - models/cascade.md
       - models/hazard.md

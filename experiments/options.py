@@ -75,15 +75,15 @@ def rmse(fit: tj.Fit, names: Sequence[str], since: str | None = None) -> float:
 
 
 def realised(fit: tj.Fit, term: str = "1Yx10Y") -> dict[str, float]:
-    """The means of what was priced and expected, and of what the fitted forward rate then did, in basis points."""
+    """The root mean squares of the volatilities that were priced, expected and realised, in basis points."""
     weeks, tenor = round(52 * EXPIRIES[term.partition("x")[0]]), term.partition("x")[2]
     # The forward rate's own start shortens as it ages. One of half that start stands for it.
     rate = tj.analysis.fitted(fit, f"swap_{weeks // 2}Wx{tenor}").iloc[:, 0]
     came = np.sqrt(52 * rate.diff().pow(2).rolling(weeks).mean().shift(-weeks)).dropna()
     table = tj.analysis.variance_premium(fit, term).loc[came.index]
-    parts = {part: 1e4 * table[f"{part}_{term}"].mean() for part in ("risk_neutral", "physical")}
+    parts = {part: 1e4 * table[f"{part}_{term}"].pow(2).mean() ** 0.5 for part in ("risk_neutral", "physical")}
     return parts | {
-        "realised": 1e4 * came.mean(),
+        "realised": 1e4 * came.pow(2).mean() ** 0.5,
         "unspanned": tj.analysis.unspanned_volatility(fit, term).mean(axis=None),
     }
 
@@ -105,13 +105,19 @@ def by_offset(fit: tj.Fit, panel: tj.Panel) -> pd.DataFrame:
     return 1e4 * table.assign(rmse=np.sqrt(table["rmse"]))
 
 
-def bands(panel: tj.Panel, start: str, swaps: Sequence[str], model: Model, **options: int) -> pd.DataFrame:
+def bands(
+    panel: tj.Panel, start: str, swaps: Sequence[str], model: Model, has_walks: bool = False, **options: int
+) -> pd.DataFrame:
     """One week ahead, from fits to the dates before `start`."""
     models = {
         "with options": model,
         "afns": (tj.models.AFNS(), {"instruments": swaps}),
         "afns, garch": (tj.models.AFNS(), {"instruments": swaps, "volatility": "garch"}),
     }
+    if has_walks:  # the curve's drift is held near zero, so that only the bands differ
+        still = {"fix": {"kappa": 0.03, "theta": 0.0}}
+        models["with options, no drift"] = model, still
+        models["afns, garch, no drift"] = tj.models.AFNS(), models["afns, garch"][1] | still
     table = tj.backtest(models, panel, start=start, horizons=[1], **options).forecasts
     table = table[table["instrument"].isin(swaps)].dropna(subset="outcome")
     z = (table["outcome"] - table["mean"]) / table["std"]
@@ -145,6 +151,7 @@ def main(argv: list[str] | None = None) -> None:
         page.say("The other parts need TERMJAX_DATA, and the full run.")
         return
     fits = {name: tj.fit(Model(), panel) for name, panel in windows(folder)}
+    fits["LIBOR, 2Y to 15Y, stationary"] = tj.fit(Model(), next(iter(fits.values())).panel, initial="stationary")
     rows = {
         name: {"twelve": rmse(fit, TWELVE), "swaps": rmse(fit, [*SWAPS, *OIS]), "converged": fit.converged}
         | realised(fit)
@@ -153,13 +160,16 @@ def main(argv: list[str] | None = None) -> None:
     page.table("fits", "Pricing errors, and 1Yx10Y's variance, in basis points", pd.DataFrame(rows).T)
     for name, start in (("LIBOR, swaps from 2Y to 15Y", "2010"), ("SOFR, swaps from 2Y to 15Y", "2023-06")):
         panel = fits[name].panel
-        table = bands(panel, start, [own for own in panel.names if own in SWAPS + OIS], Model())
+        table = bands(panel, start, [own for own in panel.names if own in SWAPS + OIS], Model(), has_walks=True)
         page.table(f"bands_{start}", f"90% bands a week ahead from {start}: {name}", table)
     panel = smiles(folder)
     page.table(
         "smiles_unseen", "Smiles, from the fit at the money", by_offset(fits["SOFR, swaps from 2Y to 15Y"], panel)
     )
     page.table("smiles", "Smiles, fitted", by_offset(tj.fit(Model(), panel), panel))
+    page.table(
+        "smiles_free", "The same without Feller's condition", by_offset(tj.fit(Model(feller=False), panel), panel)
+    )
     panel = sofr(folder, ["ois_1Y", *OIS[:-1], *(f"capvol_{years}Y" for years in (2, 3, 5, 10))], "caps")
     page.table("caps_unseen", "Caps, from the fit to swaptions", by_offset(fits["SOFR, swaps from 2Y to 15Y"], panel))
     page.table("caps", "Caps, fitted", by_offset(tj.fit(Model(), panel), panel))

@@ -16,6 +16,7 @@ USUAL = (
     "posterior",
     "policy",
     "bonds",
+    "options",
     "credit",
     "scenarios",
     "wide_panels",

@@ -18,7 +18,7 @@ from termjax.filtering.persistent import Autocorrelated
 from termjax.filtering.state_space import Errors
 from termjax.filtering.volatility import LASTING_HALF_LIFE, STEADY, Garch, Recursion
 from termjax.instruments import Instrument, is_macro, is_published
-from termjax.instruments.options import OPTIONS
+from termjax.instruments.options import OPTIONS, stem_of
 from termjax.modelling import Range
 from termjax.modelling.entries import expand
 from termjax.tracing import is_plain, namespace
@@ -178,7 +178,7 @@ def _path(name: str, instrument: Instrument, grouping: object) -> str:
         grouping = "each" if grouping == "each" else "kind"
     elif is_macro(instrument) or (_stands_apart(instrument) and grouping != "kind"):
         grouping = "each"
-    groups = {"each": instrument.name, "kind": instrument.kind, "issuer": instrument.issuer or instrument.kind}
+    groups = {"each": instrument.name, "kind": stem_of(instrument.kind), "issuer": instrument.issuer or instrument.kind}
     return name if grouping == "common" else f"{name}.{groups[grouping]}"
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from termjax.instruments.instrument import is_option
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
-from termjax.modelling.parameters import Estimates, Guess, choice, count_of
+from termjax.modelling.parameters import FLAGS, Estimates, Guess, choice, count_of
 from termjax.models import nelson_siegel
 from termjax.pytrees import Numbers
 from termjax.tracing import namespace
@@ -49,14 +49,15 @@ class StochasticVolatility(Model):
     Collin-Dufresne and Goldstein (2002) and Trolle and Schwartz (2009).
 
     `sigma` is held at 1 bp, since real quotes ask for none. It keeps the covariance of full rank, so that the two
-    measures are equivalent. `drift_v` keeps to Feller's condition. Without it a fit lets a variance lie near zero
-    with huge loadings, where its convexity serves as a fourth factor of the curve and it no longer follows options.
+    measures are equivalent. By default `drift_v` keeps to Feller's condition. Otherwise a fit may put a variance near
+    zero with huge loadings, where its convexity serves as a fourth factor of the curve and it ignores the options.
 
     Normalisations: each v has unit shocks, which fixes its scale. Each matrix of `loadings` is lower triangular with a
     positive diagonal. A fit reports the v from slowest to fastest under the risk-neutral measure.
 
     Settings:
         - volatility_factors: how many v, from 1 to 4; by default 2.
+        - feller: whether `drift_v` is at least ½. Without that a smile can be deeper.
     """
 
     name: ClassVar[str] = "stochastic-volatility"
@@ -66,6 +67,7 @@ class StochasticVolatility(Model):
     estimates: ClassVar = _ESTIMATES
 
     volatility_factors: int = choice(None, range(1, 5))
+    feller: bool = choice(True, FLAGS)
 
     kappa: Numbers = parameter(lower=_SLOWEST, scale=0.1, shape=(_CURVE,))
     theta: Numbers = parameter(scale=0.05, shape=(_CURVE,))
@@ -75,7 +77,7 @@ class StochasticVolatility(Model):
     skew: Numbers = parameter(start=0.0, scale=0.01, shape=lambda m: (*_each(m), _CURVE))
     kappa_v: Numbers = parameter(lower=_SLOWEST, scale=0.5, shape=_each)
     kappa_vq: Numbers = parameter(scale=1.0, shape=_each)
-    drift_v: Numbers = parameter(lower=_FELLER, shape=_each)
+    drift_v: Numbers = parameter(lower=0.0, shape=_each)
     drift_q: Numbers = parameter(start=0.0, scale=0.002)
 
     def infer_settings(self) -> dict[str, int]:
@@ -110,7 +112,8 @@ class StochasticVolatility(Model):
 
     def constraints(self) -> dict[str, Range]:
         lower = np.where(np.eye(_CURVE, dtype=bool), 0.0, -np.inf)
-        return {"loadings": Range(lower=lower, scale=0.01, free=np.tri(_CURVE, dtype=bool))}
+        loadings = Range(lower=lower, scale=0.01, free=np.tri(_CURVE, dtype=bool))
+        return {"loadings": loadings, "drift_v": Range(lower=_FELLER * self.feller)}
 
     def guess(self, sample: Sample) -> list[Guess]:
         start, count = nelson_siegel.start(sample.rates(), _CURVE), self.volatility_factors

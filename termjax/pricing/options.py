@@ -325,7 +325,7 @@ def _measure(curves: Curves, asked: Sequence[Option]) -> Measurement:
             distances = both_apart(rates - strikes)
             logs = today.away(strikes, side_of(distances))
         values = _Values(members, root_years, annuities, rates, distances, logs - jnp.log(today.annuity))
-        ways = {PRICE: values.price, NORMAL: values.normal, LOGNORMAL: functools.partial(values.lognormal, is_lenient)}
+        ways = {PRICE: values.price, NORMAL: values.normal, LOGNORMAL: lambda: values.lognormal(is_lenient)}
         used = list(dict.fromkeys(quoted))
         return jnp.select([np.array(quoted) == way for way in used], [ways[way]() for way in used])
 

@@ -126,9 +126,9 @@ class Smile(NamedTuple):
         squares = z.imag**2 + 0.25
         gaussian, third_cumulant = 2 * psi[:, 0].real / squares[0], 6 * psi[:, 0].imag / (z.imag * squares)[0]
         by_node = psi.real, psi.imag, gaussian[:, None] * squares / 2
-        flat = (list(part.reshape(len(psi), -1)) for part in by_node)
+        real, imaginary, control = (list(part.reshape(len(psi), -1)) for part in by_node)
         spacings = is_used * weights[:, None] / annuities[which]
-        return cls(list(gaussian), list(third_cumulant), *flat, z.imag.ravel(), spacings.ravel())
+        return cls(list(gaussian), list(third_cumulant), real, imaginary, control, z.imag.ravel(), spacings.ravel())
 
     def _excess(self, levels: Sequence[Array], strike: Float[Array, "options"] | None) -> Float[Array, "options"]:
         """The price less Black's, over the geometric mean of the forward and the strike."""
