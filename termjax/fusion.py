@@ -29,7 +29,7 @@ _value_apart.defjvp(lambda primals, tangents: (_value_apart(*primals), *tangents
 _derivative_apart.defjvp(lambda primals, tangents: (_derivative_apart(*primals), _through_a_loop(*tangents)))
 
 _WORTHWHILE = 1000  # products that read the array. With fewer, the loop costs as much as it saves, and must be compiled
-ALWAYS = _WORTHWHILE
+ALWAYS = _WORTHWHILE  # as `products`, where it pays at any size
 
 
 def value_apart(array: Array, products: int) -> Array:

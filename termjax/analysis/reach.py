@@ -1,7 +1,7 @@
 """How far along the curve a fit's quotes reach."""
 
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from termjax.data.pytree import days_of
 from termjax.errors import ExtrapolationWarning, InputError, listing, warn
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, futures, is_indexed, is_risky, is_survey, years_of
-from termjax.instruments.instrument import is_future
+from termjax.instruments.instrument import is_future, is_option
+from termjax.instruments.options import start_and_length
 from termjax.instruments.schedules import standard_tenor
 from termjax.instruments.spans import in_order, standard_span
 from termjax.modelling import Model
@@ -60,6 +61,20 @@ def _curve(one: Instrument) -> tuple[bool, bool]:
     return is_risky(one), is_indexed(one)
 
 
+def _beyond_the_options(fit: Estimate, asked: Iterable[Instrument]) -> Iterator[tuple[str, Instrument]]:
+    """Each option that expires or ends long after any that is quoted, with the years to which those do."""
+
+    def ends(option: Instrument) -> np.ndarray:
+        start, length = start_and_length(option.tenor)
+        return np.array([start or length, start + length])
+
+    if quoted := [ends(series) for stage in stages_of(fit) for series in filter(is_option, stage.panel.instruments)]:
+        expiry, end = reach = np.max(quoted, axis=0)
+        for option in filter(is_option, asked):
+            if (ends(option) > _LONGER * reach).any():
+                yield f"options that expire by {expiry:.3g} and end by {end:.3g}", option
+
+
 def beyond_the_quotes(fit: Estimate, asked: Iterable[Instrument]) -> str:
     """A remark on the tenors that lie well outside those quoted on their curve in any stage, if there are such."""
     quoted = [
@@ -68,7 +83,7 @@ def beyond_the_quotes(fit: Estimate, asked: Iterable[Instrument]) -> str:
         for one in s.panel.instruments
         for years in years_quoted(one, s.panel.dates)
     ]
-    far: dict[str, list[str]] = {}
+    far, asked = dict[str, list[str]](), list(asked)
     longer = _LONGER_IF_EXPLOSIVE if _explodes(fit.model) else _LONGER
     for one in (one for one in asked if one.traits.tenor and not is_survey(one)):
         alike = [(other.issuer, years) for other, years in quoted if _curve(other) == _curve(one)]
@@ -77,6 +92,8 @@ def beyond_the_quotes(fit: Estimate, asked: Iterable[Instrument]) -> str:
             far.setdefault(" to ".join(f"{years:.3g}" for years in np.unique([min(reach), max(reach)])), []).append(
                 one.name
             )
+    for span, option in _beyond_the_options(fit, asked):
+        far.setdefault(span, []).append(option.name)
     places = "; ".join(f"{listing(names)}, beside quotes of {span} years" for span, names in far.items())
     how = (
         "Well outside the quoted tenors"

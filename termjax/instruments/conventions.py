@@ -66,7 +66,7 @@ def like(quoted: Sequence[Instrument], asked: Instrument) -> Instrument:
         if alike := [series for series in quoted if type(series) is Instrument and stem_of(series.kind) in wanted]:
             longest = max(alike, key=lambda series: series.years if series.traits.tenor else 0.0)
             found = convention_of(longest)
-            if longest.kind == "ois" != stem:
+            if stem in OPTIONS and longest.kind == "ois":
                 found = found._replace(frequency=None if stem in CAPS else found.frequency or 1)
             return dataclasses.replace(asked, **found._asdict())
     return asked

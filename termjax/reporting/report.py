@@ -159,9 +159,7 @@ def _volatility(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
         yield _with_table(caption, volatility.unspanned(table, terms), table, "unspanned_volatility")
     table, figure = volatility.distribution(fit, terms[-1], _ALPHA, covariance)
     horizon, tenor = terms[-1].split("x")
-    caption = (
-        f"The {tenor} swap rate {horizon} ahead, as each date saw it. The physical one rests on the curve's drift."
-    )
+    caption = f"The {tenor} swap rate {horizon} ahead, as each date saw it. The physical one rests on the drift."
     yield _with_table(caption, figure, table, "rate_distribution")
 
 

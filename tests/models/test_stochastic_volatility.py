@@ -169,3 +169,11 @@ def test_a_folder_is_updated_reported_and_forecast(fit, panel, tmp_path):
 def test_options_sharpen_the_bands_of_a_backtest(panel):
     table = study.bands(panel, str(panel.dates[-60].date()), SWAPS, Model(volatility_factors=1), workers=1)
     assert 80 < table.inside["with options"] < 97 and table.log_score["with options"] > table.log_score["afns"]
+
+
+def test_far_options_are_warned_of_and_missed_ones_fail_a_check():
+    fit = tj.load_fit(__file__.replace("models/test_stochastic_volatility.py", "saved_fits/stochastic-volatility"))
+    with pytest.warns(tj.errors.ExtrapolationWarning, match="10Yx2Y, beside .* expire by 2 and end by 4 years"):
+        tj.analysis.volatility_surface(fit, "10Y", "2Y")
+    missed = dataclasses.replace(fit, fitted_values=fit.fitted_values * [1, 1, 1, 1, 1.2])
+    assert "mispriced" not in fit.checks and "misses swaptionvol_2Yx2Y by 20%" in missed.checks["mispriced"]

@@ -21,11 +21,13 @@ from termjax.estimation.record import Estimate
 from termjax.estimation.reported import errors_persist, leftover_correlation, reported_kind
 from termjax.instruments import is_macro, is_published
 from termjax.instruments.bond_curves import is_riskless_bond
+from termjax.instruments.instrument import is_option
 from termjax.modelling.capabilities import SingleName
 from termjax.modelling.model import arguments_of, settings_of
 from termjax.modelling.sample import bonds_make_curve
 
 MISPRICED = 15e-4  # root mean square
+_MISSED_OPTION = 0.15  # of its quote, likewise
 _SHORTEST = 1.0  # years. Bills and deposits stray from any curve
 _SEVERAL = 3  # bonds in one range of maturities
 _LEAST_LIQUIDITY = -0.0025  # on average, at ten years
@@ -71,8 +73,26 @@ def misses(fit: Estimate) -> pd.Series:
     return found[found > MISPRICED]
 
 
+def _mispriced_options(fit: Estimate) -> str | None:
+    names = [series.name for series in filter(is_option, fit.panel.instruments)]
+    quotes = fit.panel.to_frame()
+    shares = ((quotes - fit.fitted_values)[names].pow(2).mean() / quotes[names].pow(2).mean()).pow(0.5)
+    if (found := shares[shares > _MISSED_OPTION]).empty:
+        return None
+    named = listing((f"{name} by {share:.0%}" for name, share in found.items()), 4)
+    count = settings_of(fit.model).get("volatility_factors")
+    more = "Add a factor (`--set volatility_factors=3`, or 4)" if count else "Fit stochastic-volatility"
+    return (
+        f"In root mean square the fit misses {named}, so do not rely on its volatilities there. {more}; or fit fewer "
+        "options or years, with `--instruments` or `--from`."
+    )
+
+
 def mispriced(economy: Economy) -> str | None:
-    fit = economy.fit
+    return " ".join(filter(None, (_mispriced_yields(economy.fit), _mispriced_options(economy.fit)))) or None
+
+
+def _mispriced_yields(fit: Estimate) -> str | None:
     if (found := misses(fit)).empty:
         return None
     named = listing((f"{name} by {1e4 * miss:.0f} bp" for name, miss in found.items()), 4)
