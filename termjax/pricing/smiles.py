@@ -116,7 +116,7 @@ class Smile(NamedTuple):
         horizons = np.minimum(np.append([np.inf] * 2, (is_used * times).max(axis=1)), lasts[:, None])
         terminal = Loading(np.zeros(powers.size), (powers[..., None] * bonds[:, None]).reshape(powers.size, -1))
         rates = curves.short_rate[None][np.zeros(powers.size, int)]
-        grid = grid_of(times, horizons.ravel().tolist())
+        grid = grid_of(times, horizons.ravel().tolist(), is_complex=True)
         solved, _ = transform(curves.dynamics, rates, grid, curves.solver, terminal=terminal)
 
         terms = jnp.concatenate([solved.constant[..., None], solved.linear[..., shaping_factors(curves)]], axis=-1)

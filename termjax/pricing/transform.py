@@ -26,6 +26,7 @@ from termjax.pricing.solver import Solver
 
 _FIRST_STEP = 1 / 64
 _LONGEST_STEP = 1 / 4
+_STEEP_START = _FIRST_STEP / 8.0 ** np.arange(1, 5)
 
 
 class Grid(NamedTuple):
@@ -53,8 +54,11 @@ def _mesh(times: np.ndarray) -> np.ndarray:
     return np.array(nodes)
 
 
-def grid_of(times: Sequence[float] | np.ndarray, horizons: Sequence[float]) -> Grid:
+def grid_of(times: Sequence[float] | np.ndarray, horizons: Sequence[float], is_complex: bool = False) -> Grid:
+    """A complex terminal value can be very large, and then falls as one over the time. So its mesh starts finer."""
     nodes = _mesh(years := np.asarray(times, dtype=float))
+    if is_complex:
+        nodes = np.union1d(nodes, _STEEP_START[years.max() > _STEEP_START])
     return Grid(years, nodes, np.searchsorted(nodes, years), np.asarray(horizons, dtype=float))
 
 
@@ -71,7 +75,8 @@ def transform(
 
     `times` are plain numbers, in any order, or a `Grid`. The result is NaN where the equations explode.
     """
-    grid = times if isinstance(times, Grid) else grid_of(times, [np.inf] * len(discount.constant))
+    is_complex = terminal is not None and jnp.iscomplexobj(terminal.linear)
+    grid = times if isinstance(times, Grid) else grid_of(times, [np.inf] * len(discount.constant), is_complex)
     zero = jax.tree.map(jnp.zeros_like, discount)
     loadings = alike([discount, zero if terminal is None else terminal, *([] if payoff is None else [payoff])])
     affine = loadings[0].quadratic is None

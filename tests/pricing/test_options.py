@@ -129,6 +129,16 @@ def test_square_root_swaptions(kappa, theta, sigma, rate):
     assert misses[~is_long].max() < 0.01 and misses[is_long].max() < 0.02
 
 
+@pytest.mark.parametrize(("kappa", "theta", "sigma", "rate"), [(0.5, 0.03, 0.3, 0.03), (1.0, 0.05, 0.6, 0.05)])
+def test_a_rate_that_keeps_returning_to_zero_has_stiff_equations_and_is_still_priced(kappa, theta, sigma, rate):
+    model, short = MODELS.CIR(kappa=kappa, theta=theta, sigma=sigma), [0, 2, 6]
+    book, found = Textbook(model), tj.price(model, NAMES, [rate])
+    expected = [
+        normal_volatility(book.swaption(t, n, k * BP, rate)[0], k * BP, t) for t, n, k in np.array(TERMS)[short]
+    ]
+    np.testing.assert_allclose(np.asarray(found)[short], expected, rtol=0, atol=0.3 * BP)
+
+
 def test_lognormal_volatilities_forward_swaps_prices_in_the_money_and_conventions():
     names = ["blackvol_2Yx5Y", "blackvol-100_2Yx5Y", "swaption-100_2Yx5Y", "swap_2Yx5Y", "ois_2Yx5Y", "cap_6M"]
     found = tj.price(VASICEK, [under("usd-sofr", tj.Instrument.parse(name)) for name in names], [0.03])
