@@ -44,6 +44,7 @@ CASES = {
         ),
         [0.05, 0.05, 0.048, 0.04],
     ),
+    "stochastic-volatility": (models.StochasticVolatility.published("usd-libor"), [0.04, -0.02, -0.02, 0.8, 1.0]),
     "shadow-rate": (models.ShadowRate.published("treasuries"), [0.04, -0.045, -0.05]),
 }
 SHADOW, AT_THE_BOUND = CASES["shadow-rate"]
@@ -71,7 +72,9 @@ def test_forwards_and_averages_follow_from_the_yields_and_expectations(case):
     assert found["average6M_2Y"] == pytest.approx(WEIGHTS * (NODES + 1) / 2 @ [found[n] for n in path], abs=1e-8)
 
 
-@pytest.mark.parametrize("case", ["quadratic", "interbank", "cir", "structural", "shadow-rate"])
+@pytest.mark.parametrize(
+    "case", ["quadratic", "interbank", "cir", "structural", "shadow-rate", "stochastic-volatility"]
+)
 def test_an_expectation_is_the_mean_yield_of_simulated_states(case):
     model, state = CASES[case]
     draw = jax.vmap(
