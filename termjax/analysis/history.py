@@ -11,7 +11,7 @@ from termjax.analysis.distributions import priced, state_distribution
 from termjax.analysis.inference import Covariance
 from termjax.analysis.posterior.draws import drawn, in_parallel, require_no_covariance, summarised
 from termjax.analysis.reach import warn_if_beyond
-from termjax.analysis.tables import bands, by_date, normal_quantile
+from termjax.analysis.tables import bands, by_date, listed_names, normal_quantile, tabled
 from termjax.analysis.uncertainty import Result, deviation, from_speeds
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import step_moments
@@ -146,8 +146,7 @@ def fitted(
     warn_if_beyond(fit, chosen := chosen_instruments(fit, instruments))
     chances = np.array([one.traits.quantity == "probability" for one in chosen])
     parts = estimated(fit, quotes_of(fit, chosen), smoothed, alpha, covariance, chances)
-    names = [one.name for one in chosen]
-    return by_date(fit, parts[0], names) if alpha is None else bands(fit.panel.dates, names, *parts, of="instrument")
+    return tabled(fit, [series.name for series in chosen], parts, of="instrument")
 
 
 @jit
@@ -238,9 +237,7 @@ def term_premium(
             `alpha` or `covariance`.
     """
     require_rates(fit)
-    asked = [tenors] if isinstance(tenors, str) else list(tenors)
-    if not asked or not all(isinstance(tenor, str) for tenor in asked):
-        raise InputError(f'Give the tenors by name, such as ["6M", "10Y"], not {tenors!r}.')
+    asked = listed_names(tenors, "tenors", "6M", "10Y")
     spans = list(dict.fromkeys(map(standard_span, asked)))
     warn_if_beyond(fit, [Instrument("zero", tenor) for tenor in Spans.of(spans).tenors])
     split, *band = estimated(fit, split_of(fit, spans), smoothed, alpha, covariance)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from termjax.analysis.history import estimated, expectations_of
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import reported_tenors, warn_if_beyond
-from termjax.analysis.tables import bands, by_date
+from termjax.analysis.tables import tabled
 from termjax.analysis.uncertainty import Result
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.moments import step_moments
@@ -115,4 +115,4 @@ def inflation_split(
     warn_if_beyond(fit, [Instrument(kind, tenor) for kind in ("zero", "real") for tenor in Spans.of(names).tenors])
     found = estimated(fit, parts_of(names, fit.panel.lower_bound), smoothed, alpha, covariance)
     columns = [f"{part}_{tenor}" for part in (*PARTS, *TOTALS) for tenor in names]
-    return by_date(fit, found[0], columns) if alpha is None else bands(fit.panel.dates, columns, *found, of="quantity")
+    return tabled(fit, columns, found)

@@ -18,7 +18,8 @@ from jaxtyping import Array, Float
 
 from termjax.analysis.history import estimated
 from termjax.analysis.inference import Covariance
-from termjax.analysis.volatility import listed_names, padded, swaptions_of, tabled, underlying
+from termjax.analysis.tables import listed_names, tabled
+from termjax.analysis.volatility import padded, swaptions_of, underlying
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.law import Dynamics
 from termjax.dynamics.moments import step_moments
@@ -54,9 +55,8 @@ def _standard_quantiles(
             waves = sizes * cosine(phase + exponents.imag - turn) - normal * cosine(phase - turn)
             return jnp.sum(factors * waves, axis=1) / math.pi
 
-        return ndtr(z) + summed(weights / nodes, math.pi / 2) - levels, jnp.exp(LOG_PEAK - z**2 / 2) + summed(
-            weights, 0.0
-        )
+        below = ndtr(z) + summed(weights / nodes, math.pi / 2)
+        return below - levels, jnp.exp(LOG_PEAK - z**2 / 2) + summed(weights, 0.0)
 
     def halved(z: Array, width: Array) -> tuple[Array, None]:
         return z - jnp.sign(miss_and_density(z)[0]) * width, None

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from termjax.analysis.tables import listed_names
 from termjax.compiling import jit
 from termjax.data.pytree import days_of
-from termjax.errors import ExtrapolationWarning, InputError, listing, warn
+from termjax.errors import ExtrapolationWarning, listing, warn
 from termjax.estimation.record import Estimate, stages_of
 from termjax.instruments import Bond, Instrument, futures, is_indexed, is_risky, is_survey, years_of
 from termjax.instruments.instrument import is_future, is_option
@@ -33,9 +34,7 @@ def reported_tenors(
     """
     if tenors is None:
         return [tenor for tenor in _REPORTED if years_of(tenor) <= longest] or [shortest]
-    asked = [tenors] if isinstance(tenors, str) else list(tenors) if isinstance(tenors, Iterable) else []
-    if not asked or not all(isinstance(tenor, str) for tenor in asked):
-        raise InputError(f'Give the tenors by name, such as ["5Y", "10Y"], not {tenors!r}.')
+    asked = listed_names(tenors, "tenors", "5Y", "10Y")
     return sorted(set(map(standard_span if forwards else standard_tenor, asked)), key=in_order)
 
 

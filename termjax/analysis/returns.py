@@ -16,7 +16,7 @@ from termjax.analysis.later_variances import excess_variances, has_moving_volati
 from termjax.analysis.posterior.draws import in_parallel, over_draws
 from termjax.analysis.reach import reported_tenors, warn_if_beyond
 from termjax.analysis.replicates import replicated
-from termjax.analysis.tables import bands, by_date, normal_quantile
+from termjax.analysis.tables import normal_quantile, tabled
 from termjax.data.floors import is_riskless_yield
 from termjax.data.pytree import days_of
 from termjax.errors import InputError, checked_count
@@ -112,7 +112,7 @@ def excess_returns(
 
     columns = [f"{part}_{tenor}" for part in PARTS for tenor in names]
     found = estimated(fit, parts, smoothed, alpha, covariance)
-    return by_date(fit, found[0], columns) if alpha is None else bands(fit.panel.dates, columns, *found, of="quantity")
+    return tabled(fit, columns, found)
 
 
 def _pairs(dates: pd.DatetimeIndex, years: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,8 @@
 """A fit's own tables, and the labelling of answers that several analyses share."""
 
+import json
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -108,6 +109,21 @@ def bands(index: pd.Index, names: Sequence[str], *parts: np.ndarray, of: str) ->
     labels = ["mean", "std", "lower", "upper", "below"][: len(parts)]
     columns = pd.MultiIndex.from_product([labels, names], names=["statistic", of])
     return pd.DataFrame(np.hstack(parts), index, columns)
+
+
+def tabled(fit: Estimate, columns: Sequence[str], parts: Sequence[np.ndarray], of: str = "quantity") -> pd.DataFrame:
+    """A result by date, alone or with the parts of its band."""
+    if len(parts) == 1:
+        return by_date(fit, parts[0], list(columns))
+    return bands(fit.panel.dates, columns, *parts, of=of)
+
+
+def listed_names(given: Iterable[str] | str, what: str, *examples: str) -> list[str]:
+    """One name or several, as a list."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"Give the {what} by name, such as {json.dumps(examples)}, not {given!r}.")
+    return names
 
 
 def labelled(function: Callable, *arguments: object) -> tuple[list[str], Callable[..., Array]]:

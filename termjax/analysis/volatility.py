@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from termjax.analysis.history import chosen_instruments, estimated, quotes_of
 from termjax.analysis.inference import Covariance
 from termjax.analysis.reach import warn_if_beyond
-from termjax.analysis.tables import bands, by_date
+from termjax.analysis.tables import listed_names, tabled
 from termjax.analysis.uncertainty import Result
 from termjax.compiling import jit, lengthened
 from termjax.dynamics.law import Dynamics
@@ -23,7 +23,7 @@ from termjax.estimation.record import Estimate, require_fit
 from termjax.instruments import Instrument, as_instruments
 from termjax.instruments.conventions import convention_of
 from termjax.instruments.instrument import is_option
-from termjax.instruments.options import start_and_length
+from termjax.instruments.options import offset_of, start_and_length
 from termjax.modelling import Model
 from termjax.modelling.structure import structure_of
 
@@ -33,13 +33,6 @@ PARTS = ("risk_neutral", "physical", "premium")
 _CURVE = as_instruments(["zero_2Y", "zero_5Y", "zero_10Y"])
 _MONTH = np.array([1 / 12])
 _TIMES, _WEIGHTS = np.array(np.polynomial.legendre.leggauss(16)) / 2 + [[0.5], [0.0]]  # shares of an expiry
-
-
-def listed_names(given: Names, what: str, example: str) -> list[str]:
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not names or not all(isinstance(name, str) for name in names):
-        raise InputError(f'Give the {what} by name, such as ["{example}"], not {given!r}.')
-    return names
 
 
 def swaptions_of(fit: Estimate, terms: Sequence[str], offsets: Sequence[float] = (0,)) -> tuple[Instrument, ...]:
@@ -62,13 +55,6 @@ def quoted_terms(fit: Estimate) -> list[str]:
     """Those of the panel's swaptions, by expiry and tenor."""
     terms = {series.tenor for series in filter(is_option, fit.panel.instruments)}
     return sorted((term for term in terms if start_and_length(term)[0]), key=start_and_length)
-
-
-def tabled(fit: Estimate, columns: Sequence[str], parts: Sequence[np.ndarray]) -> pd.DataFrame:
-    """What `estimated` gave, with or without a band."""
-    if len(parts) == 1:
-        return by_date(fit, parts[0], list(columns))
-    return bands(fit.panel.dates, columns, *parts, of="quantity")
 
 
 def at_floor(dynamics: Dynamics, states: Float[Array, "dates n"]) -> Float[Array, "dates n"]:
@@ -116,7 +102,7 @@ def volatility_surface(
         raise InputError(f"offsets are basis points from the money, such as [-100, 0, 100], not {offsets!r}.")
     terms = itertools.product(listed_names(expiries, "expiries", "1Y"), listed_names(tenors, "tenors", "5Y"))
     swaptions = swaptions_of(fit, list(map("x".join, terms)), strikes)
-    labels = [(*option.tenor.split("x"), float(option.kind.removeprefix("swaptionvol") or 0)) for option in swaptions]
+    labels = [(*option.tenor.split("x"), offset_of(option.kind)) for option in swaptions]
     # The levels keep the order that was asked for, so that an unstacked table does too.
     codes, levels = zip(*(pd.factorize(np.array(level)) for level in zip(*labels, strict=True)), strict=True)
     columns = pd.MultiIndex(levels, codes, names=["expiry", "tenor", "offset"])

@@ -54,6 +54,11 @@ def stem_of(kind: str) -> str:
     return parts[0] if (parts := struck(kind)) else kind
 
 
+def offset_of(kind: str) -> float:
+    """The basis points by which an option is struck above the money."""
+    return float(kind.removeprefix(stem_of(kind)) or 0)
+
+
 def starts_later(tenor: str) -> bool:
     return bool(_INTO.fullmatch(tenor))
 
@@ -88,7 +93,7 @@ def swap_of(term: str, period: float, day_count: float) -> Underlying:
 
 def option_of(kind: str, term: str, frequency: int | None, day_count: float) -> Option:
     stem, name = stem_of(kind), f"{kind}_{term}"
-    offset = float(kind.removeprefix(stem) or 0) / 1e4
+    offset = offset_of(kind) / 1e4
     if stem not in CAPS:
         return Option(name, (swap_of(term, 1 / (frequency or 2), day_count),), offset, OPTIONS[stem])
     periods = schedule(years_of(term), 1 / (frequency or 4))[1:]  # the first period's rate is known today

@@ -14,7 +14,7 @@ from termjax.instruments import Bond, Instrument
 from termjax.instruments.inputs import INPUTS
 from termjax.instruments.instrument import is_forward_swap, is_future, is_option
 from termjax.instruments.kinds import KINDS, row_of
-from termjax.instruments.options import start_and_length, stem_of
+from termjax.instruments.options import offset_of, start_and_length, stem_of
 
 _LONGEST_PAUSE = np.timedelta64(25 * 365, "D")
 _WHERE = "The panel"
@@ -25,7 +25,7 @@ def _place(one: Instrument) -> tuple[Any, ...]:
         return len(KINDS), one.maturity
     row, stem = list(KINDS).index(row_of(one.kind)), stem_of(one.kind)
     if is_option(one) or is_forward_swap(one):
-        return row, stem, float(one.kind.removeprefix(stem) or 0), *start_and_length(one.tenor)
+        return row, stem, offset_of(one.kind), *start_and_length(one.tenor)
     return row, stem, 0, 0, one.years if one.traits.tenor else 0, one.tenor * is_future(one)
 
 
