@@ -16,7 +16,7 @@ from termjax.data.floors import with_floor
 from termjax.data.merging import Merged, Rules, merged
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing, warn
-from termjax.estimation.discounting import Curve, as_of, checked_curve, curve_on
+from termjax.estimation.discounting import Curve, as_of, checked_curve, curve_on, is_the_curve
 from termjax.estimation.error_options import error_names
 from termjax.estimation.known_curve import Source
 from termjax.estimation.problem import require_panel
@@ -96,9 +96,11 @@ def _first_change(old: Panel, new: Panel) -> pd.Timestamp | None:
     return None if same.all() else dates[same.argmin()]
 
 
-def _earlier(fit: Estimate, panel: Panel, given: Estimate | None, rules: Rules, refit: bool) -> Extension | None:
-    if given is None:
-        return None if fit.given is None else updated(fit.given, panel, None, None, rules)
+def _earlier(
+    fit: Estimate, panel: Panel, given: Estimate | None, curve: Curve, rules: Rules, refit: bool
+) -> Extension | None:
+    if given is None or is_the_curve(fit.model, given):
+        return None if fit.given is None else updated(fit.given, panel, given, curve, rules)
     require_fit(given)
     if fit.given is None or not (refit or entries(given.model) == entries(as_of(fit.given.model, given.panel))):
         raise InputError(
@@ -227,13 +229,12 @@ def updated(
     """Every way to give a fit new quotes comes here. For a `refit`, its code or its earlier stage may have changed."""
     require_fit(fit)
     require_panel(panel)
-    if (curve := checked_curve(fit.model, curve, given)) is not None:
-        given = None
+    source = checked_curve(fit.model, curve, given)
     if not refit:
         require_reproduced(fit)
-    earlier, before = _earlier(fit, panel, given, rules, refit), _arrivals_of(fit)
+    earlier, before = _earlier(fit, panel, given, curve, rules, refit), _arrivals_of(fit)
     given = earlier.fit if earlier else None
-    found, warnings = _merged(fit, panel, curve, rules)
+    found, warnings = _merged(fit, panel, checked_curve(fit.model, None, given) if given else source, rules)
     warnings += earlier.warnings if earlier else ()
     standing = _Verdicts(found)
     standing.uphold(before.left_out)
@@ -287,5 +288,5 @@ def as_sent(fit: Estimate, panel: Panel, given: Estimate | None) -> Panel:
 
 def filtered_on(fit: Estimate, whole: Panel, panel: Panel, given: Estimate | None) -> Estimate:
     """The fit on a `whole` panel from `as_sent`, with its earlier stage carried over the `panel` that was sent."""
-    earlier = _earlier(fit, panel, None if fit.model.takes_curve else given, Rules(accept=True), False)
+    earlier = _earlier(fit, panel, given, None, Rules(accept=True), False)
     return refiltered(fit, whole, earlier.fit if earlier else None, "")

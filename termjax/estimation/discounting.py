@@ -11,7 +11,7 @@ from jaxtyping import Array
 from termjax.data.panel import Panel
 from termjax.data.pytree import dates_from
 from termjax.errors import InputError, counted, listing
-from termjax.estimation.known_curve import Source, known_curve
+from termjax.estimation.known_curve import Source, curve_of_stage, known_curve
 from termjax.estimation.record import Estimate, Found
 from termjax.estimation.stages import latest_rows, span_of
 from termjax.instruments.known_curves import is_on_curve
@@ -34,8 +34,15 @@ class Discounted(NamedTuple):
     notes: list[str]
 
 
+def is_the_curve(model: Model, given: object) -> bool:
+    """Whether what is given serves only to discount with. A fit that has a known curve too is an earlier stage."""
+    return getattr(model, "takes_curve", False) and not (
+        isinstance(given, Estimate | Found) and given.model.takes_curve
+    )
+
+
 def checked_curve(model: Model, curve: Curve, given: Source | None = None) -> Curve:
-    """What the model is to discount with, if anything."""
+    """What the model is to discount with, if anything. An earlier stage passes on its own."""
     if not model.takes_curve:
         if curve is not None:
             raise InputError(
@@ -45,6 +52,8 @@ def checked_curve(model: Model, curve: Curve, given: Source | None = None) -> Cu
         return None
     if curve is not None and given is not None:
         raise InputError("The curve and the given fit would both set the riskless rates. Leave one out.")
+    if isinstance(given, Estimate | Found) and not is_the_curve(model, given):
+        return given if curve_of_stage(given) is not None else entries(given.model)["flat_rate"]
     if (curve := given if curve is None else curve) is None or isinstance(curve, Source):
         return curve
     if isinstance(curve, bool) or not (isinstance(curve, numbers.Real) or getattr(curve, "shape", None) == ()):
@@ -107,7 +116,7 @@ def discounted(model: Model, panel: Panel, curve: Curve = None, given: Estimate 
     curve, notes = checked_curve(model, curve, given), list[str]()
     if not model.takes_curve:
         return Discounted(model, panel, given, notes)
-    riskless = list(filter(is_on_curve, panel.instruments))
+    earlier, riskless = None if is_the_curve(model, given) else given, list(filter(is_on_curve, panel.instruments))
     if riskless and len(riskless) < len(panel.instruments):
         if curve is None:
             curve = panel.select(instruments=riskless)
@@ -115,9 +124,11 @@ def discounted(model: Model, panel: Panel, curve: Curve = None, given: Estimate 
             notes.append(f"Left out, since the curve is given: {listing(riskless)}.")
         panel = panel.select(instruments=[one for one in panel.instruments if one not in riskless])
         panel = panel._quoted_rows() if is_plain(detached(panel.values)) else panel
-    if isinstance(curve, Source):
+    if earlier is not None and isinstance(curve, Source):  # `staged` leaves out the dates that it lacks
+        panel = panel._with_input("curve", curve_on(panel._days, curve)[0])
+    elif isinstance(curve, Source):
         panel, more = on_dates(panel, curve)
         notes += more
     elif curve is not None:
-        return Discounted(with_parameter(model, "flat_rate", curve), panel._with_input("curve", None), None, notes)
-    return Discounted(as_of(model, panel), panel, None, notes)
+        return Discounted(with_parameter(model, "flat_rate", curve), panel._with_input("curve", None), earlier, notes)
+    return Discounted(as_of(model, panel), panel, earlier, notes)

@@ -36,8 +36,15 @@ class KnownCurve(NamedTuple):
     text: str
 
 
+def curve_of_stage(fit: Estimate | Found) -> Array | None:
+    """The curve by date that it was discounted on, if it had one."""
+    return (fit.panel._inputs if isinstance(fit, Estimate) else fit._inputs).get("curve")
+
+
 def _of_fit(fit: Estimate | Found) -> KnownCurve:
     """Its own curve on each of its dates, out to its longest quote."""
+    if fit.model.takes_curve and (known := curve_of_stage(fit)) is not None:
+        return KnownCurve(days_of(fit), known, "the earlier stage's curve")
     model, stages = fit.model, stages_of(fit) if isinstance(fit, Estimate) else []
     quoted = [one for stage in stages for one in stage.panel.instruments]
     if model.takes_curve or (quoted and all(map(is_risky, quoted))):

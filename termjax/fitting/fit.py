@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 from termjax.data.panel import Panel
 from termjax.data.pytree import dates_from
 from termjax.errors import InputError, NotConvergedWarning, listing, warn
+from termjax.estimation.discounting import is_the_curve
 from termjax.estimation.error_options import error_paths
 from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.objective import Objective, objective_of, starting_values
@@ -182,7 +183,7 @@ def fit(
     options = Options.among(locals())
     devices = machine.devices(device, prefer_cpu=True)
     with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
-        earlier = given if getattr(model, "takes_curve", False) else earlier_fit(given)
+        earlier = given if is_the_curve(model, given) else earlier_fit(given)
         objective = objective_of(model, panel, options, earlier, start_from(start), curve=curve)
         result = _estimated(objective, devices, report)
         if objective.options.filter == "unscented" and opens_badly(objective, result.fitted_values):
