@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 from termjax.compiling import jit
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
-from termjax.estimation.state_space import run_filter
+from termjax.estimation.state_space import Run, run_filter
 from termjax.filtering.state_space import Errors
 from termjax.modelling import Model
 
@@ -36,10 +36,27 @@ class Evaluation(NamedTuple):
     standardised: Float[Array, "dates instruments"] | None = None
 
 
+def _filtered(space: Space, problem: Problem, entries: Float[Array, "entries"]) -> tuple[Run, Float[Array, "priors"]]:
+    """With the priors' z-scores. An anchor is to the mean over the dates that have a quote."""
+    run = run_filter(*space.unpack(entries), problem)
+    if not space.is_anchored:
+        return run, space.z_scores(entries)
+    return run, space.z_scores(
+        entries, jnp.mean(run.states, axis=0, where=jnp.isfinite(problem.values).any(axis=1)[:, None])
+    )
+
+
+@jit
+def anchored_loglik(space: Space, problem: Problem, entries: Float[Array, "entries"]) -> Float[Array, ""]:
+    """With the log density of any anchors, which need the filter as no other prior does."""
+    run, z_scores = _filtered(space, problem, entries)
+    return run.filtered.loglik - jnp.sum(z_scores**2 - space.z_scores(entries) ** 2) / 2
+
+
 def penalised(space: Space, problem: Problem, u: Float[Array, "free"]) -> Evaluation:
     """With a gradient of zero."""
     entries = space.constrain(u)
-    run, z_scores = run_filter(*space.unpack(entries), problem), space.z_scores(entries)
+    run, z_scores = _filtered(space, problem, entries)
     value, residuals = jnp.sum(z_scores**2) / 2 - run.filtered.loglik, jnp.append(run.filtered.whitened, z_scores)
     by_date = run.filtered.logliks, run.states, run.fitted
     standardised = jax.lax.stop_gradient(run.filtered.innovations / jnp.sqrt(run.filtered.innovation_variances))

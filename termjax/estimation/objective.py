@@ -24,7 +24,7 @@ from termjax.instruments import Bond, Instrument
 from termjax.instruments.bond_curves import is_riskless_bond
 from termjax.instruments.inputs import INPUTS
 from termjax.modelling import Model, Sample
-from termjax.modelling.capabilities import Meets, WithPriors
+from termjax.modelling.capabilities import ANCHOR, LONG_RUN_HAZARD, Meets, WithPriors
 from termjax.modelling.entries import as_vector, entries, require_model, under, with_flat
 from termjax.modelling.model import replaced_parameters, solved_by
 from termjax.tracing import detached, is_plain, namespace
@@ -144,6 +144,7 @@ def _with_defaults(options: Options, model: Model) -> Options:
     noise, solver = options.noise or model.default_noise, options.solver or model._solver
     priors, settled = model.default_priors() if isinstance(model, WithPriors) else {}, [*options.fix, *options.tie]
     taken = {name for path in [*settled, *options.prior] if isinstance(path, str) for name in under(path, priors)}
+    taken |= {ANCHOR} if LONG_RUN_HAZARD in options.prior else set()
     prior = {path: own for path, own in priors.items() if path not in taken} | options.prior
     return dataclasses.replace(options, initial=initial, noise=noise, solver=solver, prior=prior)
 

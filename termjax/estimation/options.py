@@ -11,12 +11,12 @@ from typing import Any
 from termjax.errors import InputError, checked_count, refused_if_malformed, require_known
 from termjax.estimation.error_options import ALL, ERROR_OPTIONS, GARCH, GROUPINGS, VOLATILITIES, Chosen, checked_choice
 from termjax.estimation.priors import checked_prior
-from termjax.estimation.problem import ITERATED_FIRST, Initial, checked_dt
+from termjax.estimation.problem import ITERATED_FIRST, PROJECTED, Initial, checked_dt
 from termjax.estimation.ties import checked_tie
 from termjax.pricing.solver import Solver, as_solver
 from termjax.tracing import is_plain
 
-FILTERS = ("unscented", "extended", "iterated", "robust", "kalman", ITERATED_FIRST)
+FILTERS = ("unscented", "extended", "iterated", "robust", "kalman", ITERATED_FIRST, PROJECTED)
 COVARIANCES = ("sandwich", "hessian", "outer-product")
 MOST_STARTS = 10_000
 #: The saved format that each later option came with.

@@ -93,9 +93,13 @@ class Space(eqx.Module):
     def unpack(self, values: Float[Array | np.ndarray, "entries"]) -> tuple[Model, Errors]:
         return self.model_at(values), errors_from(self.by_series(values))
 
-    def z_scores(self, values: Float[Array, "entries"]) -> Float[Array, "priors"]:
-        """Half the sum of their squares is what the priors take from the log-likelihood."""
-        return jnp.zeros(0) if self.priors is None else self.priors.z_scores(self.model_at(values), values)
+    @property
+    def is_anchored(self) -> bool:
+        return self.priors is not None and bool(self.priors.are_anchors.any())
+
+    def z_scores(self, values: Float[Array, "entries"], path_means: Array | None = None) -> Float[Array, "priors"]:
+        """Half the sum of their squares is what the priors take from the log-likelihood. See `Priors.z_scores`."""
+        return jnp.zeros(0) if self.priors is None else self.priors.z_scores(self.model_at(values), values, path_means)
 
     def relaxed(self, when: Array = np.True_) -> "Space":
         return dataclasses.replace(self, priors=self.priors and self.priors.relaxed(when))

@@ -1,8 +1,8 @@
 """Normal priors, on parameters and on functions of the model. Each counts as one more observation."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, NoReturn, TypeAlias
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NoReturn, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from termjax.errors import InputError, unknown
 from termjax.modelling import Model
-from termjax.modelling.capabilities import TREND_SERIES, WithPriors, has_trend
+from termjax.modelling.capabilities import ANCHOR, TREND_SERIES, Anchored, WithPriors, has_trend
 from termjax.modelling.entries import as_vector, expand, under, with_flat
 from termjax.modelling.long_run import long_run_rate, longest_half_life
 from termjax.tracing import is_plain, namespace
@@ -36,6 +36,16 @@ class Unsaved:
             f"This needs the function {self.name}, which has a prior in this fit. Code is not saved, so pass the "
             "function to load_fit in classes=[...]."
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class Anchor:
+    """The gap between a factor's long-run mean and the mean of its filtered path."""
+
+    factor: int
+
+
+Target: TypeAlias = int | Function | Anchor
 
 
 def labels_of(prior: Requested) -> list[str]:
@@ -74,7 +84,7 @@ def checked_prior(prior: Any) -> Requested:
 
 
 class Priors(eqx.Module):
-    """`targets` are places among a space's entries, or functions of the model.
+    """`targets` are places among a space's entries, functions of the model, or anchors.
 
     A user's function is given the model under its issuers' own names, which is `named`.
     """
@@ -82,17 +92,30 @@ class Priors(eqx.Module):
     means: Array
     deviations: Array
     named: Model | None
-    targets: tuple[int | Function, ...] = eqx.field(static=True)
+    targets: tuple[Target, ...] = eqx.field(static=True)
+
+    @property
+    def are_anchors(self) -> np.ndarray:
+        return np.array([isinstance(target, Anchor) for target in self.targets])
 
     def relaxed(self, when: Array) -> "Priors":
-        """So wide as to have no effect, and so with the same compiled code as these."""
-        return dataclasses.replace(self, deviations=namespace(when).where(when, 1e9, 1.0) * self.deviations)
+        """So wide as to have no effect, and so with the same compiled code as these. An anchor stays."""
+        widening = namespace(when).where(when & ~self.are_anchors, 1e9, 1.0)
+        return dataclasses.replace(self, deviations=widening * self.deviations)
 
-    def z_scores(self, model: Model, entries: Float[Array, "entries"]) -> Float[Array, "priors"]:
-        """How far each target is from its mean, in deviations."""
+    def z_scores(
+        self, model: Model, entries: Float[Array, "entries"], path_means: Array | None
+    ) -> Float[Array, "priors"]:
+        """How far each target is from its mean, in deviations. Without `path_means`, an anchor's is zero."""
         if self.named is not None:
             model = with_flat(self.named, entries[: len(model.entry_names())])
-        values = [entries[one] if isinstance(one, int) else jnp.reshape(one(model), ()) for one in self.targets]
+
+        def value(target: Target, mean: Array) -> Array:
+            if isinstance(target, Anchor):
+                return mean if path_means is None else cast(Anchored, model).gaps_from(path_means)[target.factor]
+            return entries[target] if isinstance(target, int) else jnp.reshape(target(model), ())
+
+        values = [value(target, self.means[place]) for place, target in enumerate(self.targets)]
         return (jnp.stack(values) - self.means) / self.deviations
 
 
@@ -108,16 +131,22 @@ def _require_number(label: str, function: Function, model: Model) -> None:
         raise InputError(f"{label} has a prior, and so must return one number, not the shape {shape}.")
 
 
-def priors_of(model: Model, names: list[str], prior: Requested) -> tuple[list[str], Priors | None]:
-    """The label of each prior, with one for every entry under a path; and the priors."""
-    rows: dict[str, tuple[int | Function, object, object]] = {}
+def priors_of(
+    model: Model, names: list[str], prior: Requested, free: Collection[str]
+) -> tuple[list[str], Priors | None]:
+    """The label of each prior, with one for every entry under a path; and the priors.
+
+    An anchor is for each long-run mean that is `free`, and has no prior of its own.
+    """
+    rows: dict[str, tuple[Target, object, object]] = {}
     known = NAMED | (model.prior_targets() if isinstance(model, WithPriors) else {})
     for label, (key, (mean, deviation)) in zip(labels_of(prior), prior.items(), strict=True):
         if isinstance(key, str) and under(key, names):
             means, deviations = expand(names, {key: mean}), expand(names, {key: deviation})
             rows |= {name: (names.index(name), means[name], deviations[name]) for name in means}
             continue
-        if isinstance(key, str) and key not in known:
+        is_anchor = key == ANCHOR and isinstance(model, Anchored)
+        if isinstance(key, str) and key not in known and not is_anchor:
             raise unknown("parameter for a prior", key, [*known, *names])
         if key == LONG_RUN_RATE and has_trend(model):
             raise InputError(
@@ -125,6 +154,11 @@ def priors_of(model: Model, names: list[str], prior: Requested) -> tuple[list[st
             )
         if np.ndim(mean) or np.ndim(deviation):
             raise InputError(f"The prior on {label} takes one mean and one deviation.")
+        if is_anchor:
+            stated = {name for path in prior if isinstance(path, str) for name in under(path, names)}
+            paths = [(i, path) for i, path in enumerate(cast(Anchored, model).anchored()) if path not in stated]
+            rows |= {f"{ANCHOR}.{path}": (Anchor(i), mean, deviation) for i, path in paths if path in free}
+            continue
         if not isinstance(key, str):
             _require_number(label, key, model)
         rows[label] = known[key] if isinstance(key, str) else key, mean, deviation

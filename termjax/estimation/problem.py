@@ -56,6 +56,7 @@ BURN_IN_YEARS = 1 / 8  # see `state_space`
 # Years between empty dates. Next to none, so that the state stays where its prices are known to be finite.
 PAUSE = 1e-6
 ITERATED_FIRST = "iterated-first"  # the unscented filter, but for the first date, whose prior may be wide
+PROJECTED = "projected"
 NOT_PURE = "This function cannot be transformed by JAX. Use termjax.estimate or termjax.loglik, which can."
 
 

@@ -89,7 +89,7 @@ def roles_of(model: Model, instruments: Sequence[Instrument], options: Options, 
     if not free:
         raise InputError("Every parameter and noise is held, so there is nothing to estimate. Use loglik, or free one.")
     ties = tuple((names.index(follower), names.index(leader)) for follower, leader in tied.items())
-    labels, priors = priors_of(model, names, options.prior)
+    labels, priors = priors_of(model, names, options.prior, [names[i] for i in free])
     shell = Space(model, None, free, error_places(instruments, chosen), ties, priors)
     return Roles(names, held, [names[i] for i in free if not default[i]], labels, exact, shell)
 

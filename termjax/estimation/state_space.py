@@ -24,7 +24,7 @@ from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, Problem
 from termjax.filtering.elimination import Frontier, eliminated_loglik, frontier_of
 from termjax.filtering.recursions import Filtered, Joint, Links, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
-from termjax.filtering.update import METHODS, Method, Opening, Unscented
+from termjax.filtering.update import METHODS, Method, Opening, Projected, Unscented
 from termjax.filtering.volatility import STEADY, Constant, Garch
 from termjax.instruments import Instrument
 from termjax.instruments.inputs import ByDate
@@ -194,8 +194,8 @@ def _method(model: Model, problem: Problem, measurement: Measurement) -> Method:
         raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")
     is_asked = problem.method == ITERATED_FIRST
     name = model.filter_for("unscented" if is_asked else problem.method)
-    opens = name == "unscented" and (is_asked or model.iterates_first_date) and problem.initial != "default"
-    return Unscented(Opening()) if opens else METHODS[name]
+    method, opens = METHODS[name], (is_asked or model.iterates_first_date) and problem.initial != "default"
+    return type(method)(Opening()) if opens and type(method) in (Unscented, Projected) else method
 
 
 @jit(static="instruments", optimise=False)

@@ -107,7 +107,8 @@ def _filter(errors: Autocorrelated, space: StateSpace, observed: Observed, metho
         model, posterior = method.update(today, ahead.mean, root[:n, :n])
         spread = jnp.pad(root, ((0, 0), (0, normals - n)))  # from the row's normals to the state and the memory
         moves, with_normals = matvec(spread, posterior.mean), matmul(spread, posterior.covariance)
-        mean, joint = space.at_floor(ahead.mean + moves[:n]), matmul(with_normals, spread.T)
+        joint = matmul(with_normals, spread.T)
+        mean = space.at_floor(ahead.mean + moves[:n], joint[:n, :n], method)
 
         # What each error is now: a quoted one takes up its residual, or of an outlier a share.
         trust, taken_up = posterior.shrink**2, posterior.residuals * posterior.shrink * jnp.sqrt(ahead.variance)

@@ -108,6 +108,7 @@ class StateSpace(NamedTuple):
         found = self.errors.filter(self._replace(initial=initial), observed, method)
         return jax.tree.map(lambda part: part[observed.burn_in :], found)
 
-    def at_floor(self, mean: Float[Array, "n"]) -> Float[Array, "n"]:
+    def at_floor(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"], method: Method) -> Float[Array, "n"]:
         """A filtered mean, with no floored factor below zero."""
+        mean = method.toward_floor(mean, covariance, self.floored)
         return jnp.where(np.isin(np.arange(len(mean)), self.floored) & (mean < 0), 0.0, mean) if self.floored else mean

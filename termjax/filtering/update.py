@@ -136,6 +136,10 @@ class Method(abc.ABC):
     def condition(self, model: Linearised, row: Row) -> Posterior:
         return condition(model, row)
 
+    def toward_floor(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"], floored: tuple[int, ...]) -> Array:
+        """A filtered mean, before any floored factor that is still below zero is raised to it."""
+        return mean
+
     def update(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> tuple[Linearised, Posterior]:
         model = row.with_errors(self.linearise(row, mean, root), len(mean))
         return model, self.condition(model, row)
@@ -155,6 +159,18 @@ class Unscented(Method):
 
     def linearise(self, row: Row, mean: Float[Array, "n"], root: Float[Array, "n n"]) -> Linearised:
         return unscented(row.measure, mean, root)
+
+
+class Projected(Unscented):
+    """A factor that comes out below its floor is taken to be on it, and the others move by their regression on it.
+
+    Raising it alone would raise every fitted quote, by as much as the other factors had made up for.
+    """
+
+    def toward_floor(self, mean: Float[Array, "n"], covariance: Float[Array, "n n"], floored: tuple[int, ...]) -> Array:
+        for factor in floored:
+            mean -= jnp.minimum(mean[factor], 0.0) * covariance[factor] / covariance[factor, factor]
+        return mean
 
 
 class Iterated(Method):
@@ -256,6 +272,7 @@ METHODS: dict[str, Method] = {
     "extended": Extended(),
     "iterated": Iterated(),
     "robust": Robust(),
+    "projected": Projected(),
     "barrier": Barrier(),
     "logarithmic": Logarithmic(),
 }

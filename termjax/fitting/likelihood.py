@@ -12,7 +12,7 @@ from termjax.compiling import jit
 from termjax.data.panel import Panel
 from termjax.errors import InputError, listing
 from termjax.estimation.error_options import GARCH, BySeries, VolatilityValues, values_among
-from termjax.estimation.likelihood import filtered_loglik
+from termjax.estimation.likelihood import anchored_loglik, filtered_loglik
 from termjax.estimation.objective import objective_of
 from termjax.estimation.options import Options
 from termjax.estimation.parameter_space import Space, locate
@@ -134,7 +134,11 @@ class Likelihood:
             InputError: when `u` has another shape.
         """
         model, errors, of_priors = _constrain(self._space, self._checked(u))
-        value = filtered_loglik(model, errors, self._problem) + of_priors + self.log_jacobian(u)
+        if self._space.is_anchored:
+            value = anchored_loglik(self._space, self._problem, _entries(self._space, self._checked(u)[None])[0])
+        else:
+            value = filtered_loglik(model, errors, self._problem)
+        value += of_priors + self.log_jacobian(u)
         if log_prior is not None:
             value += jnp.sum(log_prior(model, errors.deviation))
         return jnp.where(jnp.isnan(value), -jnp.inf, value)

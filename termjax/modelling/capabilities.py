@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: The factor of a model that is `Trending`, and the series that observes it, in percent.
 TREND, TREND_SERIES = "trend", "macro_trend"
+#: The prior of a model that is `Anchored`, and one that takes its place.
+ANCHOR, LONG_RUN_HAZARD = "anchor", "long_run_hazard"
 
 
 @runtime_checkable
@@ -61,6 +63,17 @@ class WithPriors(Protocol):
 
 
 @runtime_checkable
+class Anchored(Protocol):
+    """The prior `ANCHOR` can draw each factor's long-run mean to the mean of its filtered path."""
+
+    def anchored(self) -> list[str]:
+        """The path of each factor's long-run mean."""
+
+    def gaps_from(self, means: Float[Array, "n"]) -> Float[Array, "n"]:
+        """How far each of those lies from these, as a share."""
+
+
+@runtime_checkable
 class Trending(Protocol):
     """It may have a factor called `TREND`: a random walk that is the short rate's long-run mean."""
 
@@ -92,6 +105,7 @@ class Part(NamedTuple):
         new: the paths of the entries that no earlier fit has.
         revisits: whether it estimates earlier fits' entries again, and so starts from them.
         whole: the model with the structure that its instruments and the earlier fit give it.
+        is_of_index: whether it is fitted to the index of its instruments' issuers, as `data.credit_index` makes it.
     """
 
     stage: str
@@ -102,6 +116,7 @@ class Part(NamedTuple):
     new: list[str]
     revisits: bool
     whole: "Model"
+    is_of_index: bool = False
 
     @property
     def key(self) -> str:

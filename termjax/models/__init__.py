@@ -15,7 +15,7 @@ from termjax.models.common_factors.model import CommonFactors
 from termjax.models.credit_liquidity import CreditLiquidity
 from termjax.models.dns import DNS
 from termjax.models.gaussian import Gaussian
-from termjax.models.hazard import Hazard
+from termjax.models.hazard.model import Hazard
 from termjax.models.interbank import Interbank
 from termjax.models.jsz.model import JSZ
 from termjax.models.policy import Policy

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from termjax.compiling import jit
+from termjax.estimation.likelihood import anchored_loglik
 from termjax.estimation.objective import Objective, anonymous
 from termjax.estimation.parameter_space import Space
 from termjax.estimation.problem import Problem
@@ -110,6 +111,8 @@ class Density(eqx.Module):
         return jnp.sum(jnp.where(self.is_weak, weak, 0.0)) - jnp.sum(self.space.z_scores(entries) ** 2) / 2
 
     def loglik(self, entries: Float[Array, "entries"]) -> Float[Array, ""]:
+        if self.space.is_anchored:
+            return anchored_loglik(self.space, self.problem, entries)
         model, errors = self.space.unpack(entries)
         if self.frontier is None:
             return run_filter(model, errors, self.problem).filtered.loglik

@@ -54,7 +54,8 @@ def terrain_of(space: Space, bounded: Array) -> Terrain:
                     points.append(either(allowed, locate(space, values)[0], np.nan))
         return namespace(points).array(points).reshape(-1, len(space.free))
 
-    return Terrain(bounded, space.is_noise, space.priors is not None, equivalents)
+    has_priors = space.priors is not None and not space.priors.are_anchors.all()
+    return Terrain(bounded, space.is_noise, has_priors, equivalents)
 
 
 class Reached(NamedTuple):
