@@ -20,6 +20,8 @@ from .fitting.batch.studies import (
     monte_carlo as monte_carlo,
     windows as windows,
 )
+from .fitting.credit.credit import credit as credit
+from .fitting.credit.result import CreditRisk as CreditRisk, load_credit as load_credit
 from .fitting.estimate import estimate as estimate
 from .fitting.fit import fit as fit, prune_prices_of_risk as prune_prices_of_risk
 from .fitting.fit_stages import fit_stages as fit_stages

@@ -11,6 +11,7 @@ from .impulses import impulse_responses, variance_decomposition
 from .inference import delta_method, estimates, identification, wald_test
 from .inflation import inflation_split
 from .influence import fixed_influence, quote_influence
+from .joint_default import joint_default
 from .later_rates import rate_distribution
 from .papers.bond_liquidity import bond_screens, liquidity_regressions
 from .papers.firm_default import calibrate, coupon_bond_price, default_risk, long_run_leverage
@@ -60,6 +61,7 @@ __all__ = [
     "innovation_tests",
     "innovations",
     "issuer_spreads",
+    "joint_default",
     "key_rates",
     "likelihood_ratio",
     "liquidity_groups",

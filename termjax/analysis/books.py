@@ -76,7 +76,7 @@ def require_priceable(fit: Estimate, instruments: Sequence[Instrument]) -> None:
     warn_if_beyond(fit, instruments)
 
 
-def _checked(book: object) -> Book:
+def checked_book(book: object) -> Book:
     book = book.to_dict() if isinstance(book, pd.Series) else book
     if not isinstance(book, Mapping) or not book:
         raise InputError(f"A book maps contracts to notionals, as in {_EXAMPLE}.")
@@ -110,7 +110,7 @@ def _warn_if_long(origin: AsOf, book: Book) -> None:
 
 def flows_of(origin: AsOf, book: object) -> dict[Source, Stream]:
     positions, ended = [], []
-    contracts = _checked(book)
+    contracts = checked_book(book)
     require_own_issuers(origin.fit, [contract.issuer for contract in contracts])
     for contract, notional in contracts.items():
         paying = by_flows(with_fixings(origin, contract))

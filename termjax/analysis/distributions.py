@@ -122,10 +122,10 @@ def filtered_at(fit: Estimate, entries: np.ndarray) -> Estimate:
 
 
 def on_its_sample(fit: Estimate) -> Estimate:
-    """As it would be estimated again: with all its quotes, or month ends alone if its estimates are from those."""
+    """As it would be estimated again: with all its quotes, or only those of its `_pace` if it has one."""
     if not fit.extended:
         return fit
-    panel = fit.panel.resample("month") if fit._monthly else fit.panel
+    panel = fit.panel.resample(fit._pace) if fit._pace else fit.panel
     return filtered_at(dataclasses.replace(fit, panel=panel, extended=False), np.array(list(all_entries(fit).values())))
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from termjax.analysis.tables import listed_names
 from termjax.compiling import jit
+from termjax.data.credit_index import maturities
 from termjax.data.pytree import days_of
 from termjax.errors import ExtrapolationWarning, listing, warn
 from termjax.estimation.record import Estimate, stages_of
@@ -21,7 +22,8 @@ from termjax.modelling import Model
 from termjax.modelling.capabilities import SingleName
 
 _LONGER, _SHORTER = 2.0, 4.0  # times the longest tenor, and the shortest
-_LONGER_IF_EXPLOSIVE = 1.1
+_LONGER_IF_EXPLOSIVE = _SLACK = 1.1
+_USUAL_REACH, _LATELY = 5.0, 10  # years, for quotes that state none; and dates
 _REPORTED = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y")
 
 
@@ -100,6 +102,34 @@ def beyond_the_quotes(fit: Estimate, asked: Iterable[Instrument]) -> str:
         else "Outside the quoted tenors, with a risk-neutral speed below zero"
     )
     return places and f"{how}, and so resting on the model's form alone: {places}."
+
+
+def years_reached(fit: Estimate, issuer: str | None) -> tuple[float, float]:
+    """By an issuer's shortest quote and its longest. Bonds age, so theirs is the narrower of the usual and the last."""
+    own = [series for series in fit.panel.instruments if is_risky(series) and series.issuer == issuer]
+    if not (own := [series for series in own if isinstance(series, Bond) or series.traits.tenor]):
+        return 0.0, _USUAL_REACH
+    if not any(isinstance(series, Bond) for series in own):
+        return min(series.years for series in own), max(series.years for series in own)
+    years = pd.DataFrame(maturities(fit.panel.select(instruments=own)._quoted_rows()))
+    shortest, longest = years.min(axis=1), years.max(axis=1)
+    return max(shortest.median(), shortest.tail(_LATELY).min()), min(longest.median(), longest.tail(_LATELY).max())
+
+
+def unreached(fit: Estimate, issuer: str | None, horizons: Sequence[str]) -> str:
+    """A remark on the horizons of default that an issuer's quotes do not reach, if there are such.
+
+    Nothing ties a hazard down before the shortest quote, or beyond the longest.
+    """
+    shortest, longest = years_reached(fit, issuer)
+    far = [tenor for tenor in horizons if not shortest / _SLACK <= years_of(tenor) <= longest * _SLACK]
+    if not far:
+        return ""
+    span = " to ".join(dict.fromkeys(f"{years:.3g}" for years in (shortest, longest)))
+    of_hazard = ", and so does the hazard" * (shortest > _SLACK)
+    return (
+        f"The quotes are of {span} years, so the figures for {listing(far)} rest on the model's form alone{of_hazard}."
+    )
 
 
 def warn_if_running(asked: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None) -> None:

@@ -8,7 +8,7 @@ A posterior's answers are in `posterior.draws`.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -25,8 +25,8 @@ from termjax.estimation.sampling.record import Sampled
 from termjax.estimation.stages import known_rows
 from termjax.memo import memoised
 from termjax.modelling import Model
-from termjax.modelling.capabilities import SingleName
-from termjax.modelling.entries import entries
+from termjax.modelling.capabilities import ANCHOR, SingleName
+from termjax.modelling.entries import entries, with_entries
 from termjax.modelling.structure import shape_of
 from termjax.tracing import T, U
 
@@ -219,27 +219,39 @@ def deviation(fit: Estimate, result: Result, covariance: Covariance, smoothed: b
     return np.sqrt(of_factors + from_parameters(result, perturbed(fit, covariance, smoothed)))
 
 
+def _other_drifts(fit: Estimate, model: SingleName, width: float) -> Iterator[Model]:
+    """The model with each physical speed, and each anchored mean, so many standard errors to either side."""
+    speeds, years = np.maximum(np.asarray(model.kappa), _SLOWEST), year_steps(fit.panel.dates, fit.options.dt).sum()
+    is_gaussian, shocks = shape_of(fit.model, "physical").gaussian, np.asarray(_shocks(fit.model))
+    levels = np.ones(len(speeds)) if is_gaussian else np.maximum(fit.state_values.mean(axis=0), _ROUNDING)
+    # A Gaussian factor's path tells no more of its speed than the filter has found.
+    least, values = shocks / (levels * years) * (not is_gaussian), entries(fit.model)
+    for stage in stages_of(fit):
+        reported = standard_errors(stage, trusted_kind(stage))
+        for i, speed in enumerate(speeds):
+            if (name := f"kappa[{i}]") in stage.free_names:
+                variance = np.fmax(reported[name] ** 2, 0.0 if name in stage.priors else least[i])
+                half = width * np.sqrt(variance + min(2 * variance / speed, speed) ** 2)
+                for end in np.clip([speed - half, speed + half], _SLOWEST, max(_FASTEST, speed)):
+                    yield model.at_speeds(np.where(np.arange(len(speeds)) == i, end, speeds))
+            name = f"theta[{i}]"
+            if f"{ANCHOR}.{name}" in stage.priors:
+                half = width * np.sqrt(shocks[i] * levels[i] / years) / speed
+                for end in np.maximum(values[name] + np.array([-half, half]), -np.inf if is_gaussian else 0.0):
+                    yield with_entries(fit.model, {name: end})
+
+
 def from_speeds(fit: Estimate, result: Result, states: np.ndarray, width: float) -> tuple[Array, Array]:
-    """How far a result falls and rises as each physical speed moves by so many standard errors, for a `SingleName`.
+    """How far a result falls and rises as the physical drifts move by so many standard errors, for a `SingleName`.
 
     Expected hazards go as one over a speed, so a speed that comes out high would get a narrow band from its slope.
     By Girsanov's theorem a square-root factor's whole path tells its speed only to a variance of σ² / ∫x dt. So
-    without a prior, no less is used. The bias is as in `_with_bias`.
+    without a prior, no less is used. The bias is as in `_with_bias`. An anchored mean has the error of the sample's,
+    whose variance over T years is σ² θ / κ² T, and which no standard error includes.
     """
     if not isinstance(model := fit.model, SingleName):
         return 0.0, 0.0
-    speeds = np.maximum(np.asarray(model.kappa), _SLOWEST)
-    exposure = fit.state_values.mean(axis=0) * year_steps(fit.panel.dates, fit.options.dt).sum()
-    # A Gaussian factor's path tells no more than the filter has found.
-    least = np.asarray(_shocks(model)) / np.maximum(exposure, _ROUNDING) * (not shape_of(model, "physical").gaussian)
-    reported = standard_errors(fit, trusted_kind(fit))
-    centre, moves = result(fit.model, states), [np.zeros(())]
-    for i, speed in enumerate(speeds):
-        if (name := f"kappa[{i}]") in fit.free_names:
-            variance = np.fmax(reported[name] ** 2, 0.0 if name in fit.priors else least[i])
-            half = width * np.sqrt(variance + min(2 * variance / speed, speed) ** 2)
-            for end in np.clip([speed - half, speed + half], _SLOWEST, max(_FASTEST, speed)):
-                other = model.at_speeds(np.where(np.arange(len(speeds)) == i, end, speeds))
-                moves.append(result(other, states) - centre)
+    centre = result(fit.model, states)
+    moves = [np.zeros(()), *(result(other, states) - centre for other in _other_drifts(fit, model, width))]
     fall, rise = (np.sqrt(sum(np.maximum(side * move, 0.0) ** 2 for move in moves)) for side in (-1, 1))
     return fall, rise

@@ -45,7 +45,7 @@ def file_names(files: Sequence[str]) -> list[str]:
     ]
 
 
-def _selected(panel: "tj.Panel", wanted: Sequence[str] | None) -> list[str]:
+def selected(panel: "tj.Panel", wanted: Sequence[str] | None) -> list[str]:
     """A name without an issuer, such as cds_5Y, chooses that instrument of every issuer."""
     if not wanted:
         return panel.names
@@ -61,7 +61,7 @@ def _selected(panel: "tj.Panel", wanted: Sequence[str] | None) -> list[str]:
 def _split(panel: "tj.Panel", arguments: argparse.Namespace, earlier: Collection[str]) -> dict[str | None, list[str]]:
     """The series by issuer. Those with no issuer go to all, unless the earlier stage has used them."""
     issuer_of = {one.name: one.issuer for one in panel.instruments}
-    names = _selected(panel, arguments.instruments)
+    names = selected(panel, arguments.instruments)
     if not names:
         raise InputError(f"It has none of {listing(arguments.instruments)}. It has {listing(panel.names)}.")
     issuers = dict.fromkeys(issuer_of[name] for name in names if issuer_of[name])

@@ -37,11 +37,11 @@ def withdraw_stage_tables(out: Path) -> None:
 
 def save_credit_risk(fit: "tj.Fit | tj.Posterior", out: Path) -> str:
     """For a fit of one name. Returns the last date's figures, to print."""
+    from termjax.analysis.credit import is_of_one_name
     from termjax.fitting.batch import compare
-    from termjax.modelling.capabilities import SingleName
     from termjax.reporting import credit
 
-    if not isinstance(fit.model, SingleName):
+    if not is_of_one_name(fit):
         return ""
     try:
         with progress_line("Default probabilities", None):
@@ -146,8 +146,9 @@ def _restore_one(arguments: argparse.Namespace, place: Path) -> None:
     fit = saved_fit(arguments, place)
     if request := Request.of(place):
         request.answer(fit).save(place)
+    else:
+        save_credit_risk(fit, place)
     _summarise(place)
-    save_credit_risk(fit, place)
 
 
 def _restore_many(arguments: argparse.Namespace, root: Path, places: list[Path]) -> None:

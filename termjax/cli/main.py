@@ -15,6 +15,7 @@ from termjax.cli import (
     backtest,
     batch,
     changes,
+    credit,
     fits,
     forecast,
     models,
@@ -40,7 +41,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"termjax {termjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
-    for group in (quotes, premia, changes, policy, models, fits, sample, batch, update, forecast, scenarios, backtest):
+    questions = premia, changes, policy, credit
+    for group in (quotes, *questions, models, fits, sample, batch, update, forecast, scenarios, backtest):
         group.register(commands)
     return parser
 
@@ -54,7 +56,7 @@ def _flags(parser: argparse.ArgumentParser) -> dict[str, set[str]]:
 def _elsewhere(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> dict[str, str]:
     """For each flag that this command lacks, one that has it: if possible, the one that wrote its folder."""
     flags, folder = _flags(parser), vars(arguments).get("folder") or Path(os.devnull)
-    tables = {"premia": "premia.csv", "policy": "policy.csv", "batch": "summary.csv"}
+    tables = {"premia": "premia.csv", "policy": "policy.csv", "credit": "estimates", "batch": "summary.csv"}
     writer = next((name for name, table in tables.items() if (folder / table).exists()), "fit")
     found = {flag: name for name in (*flags, "update", "fit", writer) for flag in flags[name]}
     return {flag: name for flag, name in found.items() if flag not in flags[arguments.command]}

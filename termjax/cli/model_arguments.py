@@ -179,7 +179,7 @@ def add_estimation(group: argparse._ArgumentGroup) -> None:
     add("--tie", action="append", default=[], metavar="A=B", help="make A equal to B, as sigma[1]=sigma[0]")
     add("--initial", choices=["stationary", "default"], help="the state's distribution at the first date")
     add("--noise", choices=["common", "each", "kind", "issuer"], help="which series share a noise")
-    filters = ["unscented", "extended", "iterated", "kalman", "robust", "iterated-first"]
+    filters = ["unscented", "extended", "iterated", "kalman", "robust", "iterated-first", "projected"]
     add("--filter", default=_DEFAULTS["filter"], choices=filters)
     add("--covariance", default=_DEFAULTS["covariance"], choices=["sandwich", "hessian", "outer-product"])
     starts = "try N - 1 scattered starts, besides the model's own"

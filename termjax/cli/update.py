@@ -6,13 +6,14 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import termjax as tj
 from termjax.cli import answers, data_arguments, folders, remembered
 from termjax.cli.batch import file_names, resumable
+from termjax.cli.credit import by_file
 from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, curve_from, keep_off_accelerators, saved_fit
 from termjax.cli.models import add_own_model, own_classes
 from termjax.errors import ChangedCodeWarning, InputError, listing, warn
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from termjax.estimation.record import Estimate
     from termjax.fitting.batch.members import Member
 
-FOLDER = "the folder that fit, premia, policy, batch or stages wrote"
+FOLDER = "the folder that fit, premia, policy, credit, batch or stages wrote"
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -88,20 +89,90 @@ class _Sender:
             self._curves[key] = curve_from(arguments)
         return self._curves[key]
 
-    def send(self, fit: "Estimate", panel: "tj.Panel") -> "Extension":
+    def send(self, fit: "Estimate", panel: "tj.Panel", common: "Estimate | None" = None) -> "Extension":
+        """`common` is the fit of the issuers' index, once that has been carried on."""
         from termjax.analysis.extension import updated
         from termjax.data.merging import Rules
 
         arguments = self._arguments
         resamples = remembered.resamples(arguments, fit._reading)
         rules = Rules(arguments.revise, arguments.accept, resamples, own_rows=not self._request, empty_rows=False)
+        if common is not None:
+            return updated(fit, panel, common, None, rules)
         return updated(fit, panel, self.given, self._curve(fit, panel), rules, arguments.refit)
+
+    def for_issuers(self, fits: Mapping[str, "Estimate"]) -> tuple[dict[str, "tj.Panel"], "Curve"]:
+        """The new quotes of each issuer that has some, and what they are to be discounted with."""
+        from termjax.data.credit_index import by_issuer
+        from termjax.fitting.premia.bonds import without_last_months
+        from termjax.instruments.known_curves import is_on_curve
+
+        arguments, first = self._arguments, next(iter(fits.values()))
+        panel = by_file(arguments.files, lambda files: remembered.new_quotes(arguments, files, first), always=True)
+        new = {}
+        for name, own in by_issuer(panel).items():
+            if name in fits:
+                known = fits[name].panel
+                series = [
+                    one
+                    for one in own._named_as(known.instruments).instruments
+                    if one.name in known.names or isinstance(one, tj.Bond)
+                ]
+                new |= (
+                    {name: without_last_months(own._named_as(known.instruments).select(instruments=series))}
+                    if series
+                    else {}
+                )
+        if not new:
+            raise InputError(
+                f"The files have no series of these issuers, such as {first.panel.names[0]}. See `termjax read`."
+            )
+        riskless = list(filter(is_on_curve, panel.instruments)) if first.panel.curve is not None else []
+        return new, self.given or self._curve(first, panel) or (
+            panel.select(instruments=riskless) if riskless else None
+        )
+
+
+def _update_issuers(arguments: argparse.Namespace, request: answers.Request, root: "tj.Fit", out: Path) -> int:
+    """A folder of `credit` with many issuers."""
+    from termjax.fitting.credit import later
+    from termjax.fitting.credit.result import Asked, of_fits, saved_fits
+
+    asked, sender = Asked(**request.choices), _Sender(arguments, request)
+    saved = saved_fits(request.folder, root, asked)[1]
+    common, fits, outcomes = later.carried_on(root, saved, *sender.for_issuers(saved), sender.send)
+    done = {name: found for name, found in outcomes.items() if not isinstance(found, str)}
+    failures = {name: cause for name, cause in outcomes.items() if isinstance(cause, str)}
+    if not done:
+        raise InputError("No issuer was updated. {}: {}".format(*next(iter(failures.items()))))
+    changes = {name: str(found.change) for name, found in done.items()}
+    changes |= {name: f"left as it was. {cause}" for name, cause in failures.items()}
+    for text, names in _names_by_text({name: [changes.get(name, "not in these files")] for name in fits}).items():
+        print(f"{listing(names, 4)}: {text}", file=sys.stderr)
+    for text, names in _names_by_text({name: found.warnings for name, found in done.items()}).items():
+        warn(f"{listing(names, 4)}: {text}")
+    is_same = all(found.fit is saved[name] for name, found in done.items()) and len(common.panel) == len(root.panel)
+    if is_same and not arguments.refit and arguments.out is None:
+        return NOT_CONVERGED * bool(failures)
+    stages = later.estimated_again(common, fits, arguments.workers) if arguments.refit else (common, fits)
+    status = answers.delivered(of_fits(*stages, asked, None, None), request.name, out)
+    return NOT_CONVERGED if failures else status
+
+
+def _names_by_text(texts: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    names = collections.defaultdict(list)
+    for name, own in texts.items():
+        for text in own:
+            names[text].append(name)
+    return names
 
 
 def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
+    from termjax.data.credit_index import is_index
     from termjax.fitting import storage
     from termjax.fitting.answers import require_room
     from termjax.fitting.batch.members import job_to_refit, membership, refitted
+    from termjax.fitting.credit.later import estimated_again
     from termjax.fitting.premia import premia as of_premia
     from termjax.fitting.result import as_fit
 
@@ -109,6 +180,8 @@ def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
     storage.require_room(out, fit.given)
     if request:
         require_room(out)
+    if request and is_index(fit.panel):
+        return _update_issuers(arguments, request, fit, out)
     sender = _Sender(arguments, request)
     if (panel := sender.quotes(fit, arguments.files)) is None:
         raise InputError(f"The files have none of the fit's series, such as {fit.panel.names[0]}. See `termjax read`.")
@@ -122,7 +195,9 @@ def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
     latest = as_fit(found.fit)
     if job and request and request.name == "premia":  # whose estimates rest on the month ends alone
         return answers.delivered(of_premia.again(latest, **request.choices), request.name, out)
-    if job:
+    if job and request and request.name == "credit":
+        latest = estimated_again(None, {"The issuer": latest}, None)[1]["The issuer"]
+    elif job:
         given = as_fit(latest.given) if latest.given else None
         again = tj.fit(job.model, job.panel, given=given, start=job.start, **vars(job.options))
         latest = as_fit(refitted(latest, again))
@@ -179,17 +254,14 @@ def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") ->
     if not done:
         why = "A file must bear a fit's name, as DE.csv does, or have series that one fit alone has, as IBM:cds_5Y."
         raise InputError(f"No fit was updated. {next((f'{name}: {cause}' for name, cause in failures.items()), why)}")
-    warned = collections.defaultdict(list)
     for name in outcomes:
         if name in done:
             fit = done[name].fit
             again = "" if fit is fits[name] or fit.extended or not arguments.refit else ", estimated again"
             print(f"{name}: {done[name].change}{again}" + ", not converged" * bool(again and not fit.converged))
-            for text in done[name].warnings:
-                warned[text].append(name)
         else:
             print(f"{name}: " + (f"left as it was. {failures[name]}" if name in failures else "not in these files"))
-    for text, names in warned.items():
+    for text, names in _names_by_text({name: found.warnings for name, found in done.items()}).items():
         warn(f"{listing(names, 4)}: {text}")
     print(f"\nThe table of all estimates is {out / summary.SUMMARY}.", file=sys.stderr)
     return NOT_CONVERGED if failures or not all(found.fit.converged for found in done.values()) else 0

@@ -14,7 +14,7 @@ from termjax.dynamics.law import Dynamics
 # Abate and Whitt's (1995) Euler algorithm. The damping leaves an error of e^-18.4, and the last terms are averaged.
 _DAMPING, _AVERAGED, _FEWEST_TERMS, _MOST_TERMS = 18.4, 14, 24, 400
 _SPACING = 0.02  # of the nodes, relative to their size
-_SMALLEST = 1e-7
+_SMALLEST, _NEXT_TO_NOTHING = 1e-7, 1e-30
 
 
 class Roots(NamedTuple):
@@ -38,10 +38,11 @@ class Roots(NamedTuple):
 
     def exponents(self, rates: Inexact[np.ndarray, "*cases n"], years: float) -> tuple[np.ndarray, np.ndarray]:
         """A [*cases] and B [*cases, n], for which E exp(−∫ rates · x) = exp(−A − B · x) from the state x."""
-        growth = np.sqrt(self.speed**2 + 2 * self.sigma**2 * rates + 1e-30)
+        product = 2 * self.sigma**2 * rates + _NEXT_TO_NOTHING
+        growth = np.sqrt(self.speed**2 + product)
         # The smaller of growth ± speed would be lost to rounding, so it comes from their product.
         larger = growth + np.abs(self.speed)
-        smaller = 2 * self.sigma**2 * rates / larger
+        smaller = product / larger
         plus, minus = np.where(self.speed >= 0, larger, smaller), np.where(self.speed >= 0, smaller, larger)
         shortfall = (plus + minus * np.exp(-growth * years)) / (2 * growth)
         constants = self.drift / self.sigma**2 * (2 * np.log(shortfall) + minus * years)
@@ -62,7 +63,7 @@ class Roots(NamedTuple):
         """
         first, second = -self.log_laplace(np.outer([1.0, 2.0], weights), years, states).T
         # Where Z hardly varies, the series needs about as many terms as its mean holds deviations.
-        sharpness = np.max(first / np.sqrt(np.maximum(2 * first - second, 1e-30)))
+        sharpness = np.max(first / np.sqrt(np.maximum(2 * first - second, _NEXT_TO_NOTHING)))
         terms = int(np.clip(3 * sharpness, _FEWEST_TERMS, _MOST_TERMS))
         unit = max(first.min() / 8, _SMALLEST)
         nodes = unit * np.sinh(np.arange(0.0, np.arcsinh(largest / unit) + 2 * _SPACING, _SPACING))

@@ -59,7 +59,7 @@ class Estimate:
         _standardised: [date, series], each one-step forecast error over its deviation. They are not saved.
         _period: the years that the errors' persistence is for, if rows that are added scale it to their own steps.
         _follows_floor: whether the panel's lower bound by date is made from its quotes, and so from later ones too.
-        _monthly: whether its estimates come from the panel's month ends, whatever other dates it has.
+        _pace: "month" or "week", if its estimates come from the ends of those alone, whatever other dates it has.
         _corrected: whether its speeds have been corrected for their bias.
     """
 
@@ -90,7 +90,7 @@ class Estimate:
     _standardised: np.ndarray | None = None
     _period: float | None = None
     _follows_floor: bool = False
-    _monthly: bool = False
+    _pace: str | None = None
     _corrected: bool = False
 
     @property

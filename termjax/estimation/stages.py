@@ -27,6 +27,7 @@ from termjax.tracing import detached, is_plain, namespace
 
 _FEWEST_STEPS = 8
 _CARRIED_DAYS = 10  # or one and a half of the earlier stage's usual steps, if that is longer
+EARLIER_KNOWN = 'Standard errors take the earlier stage as known, except those of the "staged" covariance.'
 _JOINTLY = "Fit it jointly instead, on a panel that holds the quotes of both stages."
 
 
@@ -173,7 +174,7 @@ def latest_rows(known: Array, wanted: Array) -> tuple[Array, Array]:
 
 
 def _notes(given: Estimate, age: np.ndarray, span: str) -> list[str]:
-    notes = ['Standard errors take the earlier stage as known, except those of the "staged" covariance.']
+    notes = [EARLIER_KNOWN]
     if carried := np.sum(age > 0):
         notes.append(
             f"The earlier stage lacks {counted(carried, 'date')}; each uses its factors from the last one before."

@@ -148,6 +148,7 @@ def fit(
         filter: "unscented", "extended", "iterated" or "kalman". Linear quotes always get the exact Kalman filter.
             "robust" is the unscented filter with outliers, such as bad ticks, weighted down. "iterated-first" is
             the unscented one with an iterated first update, for quotes that bend over a wide initial distribution.
+            "projected" is the unscented one, where a square-root factor that is raised to zero moves the others.
         covariance: the standard errors to report: "sandwich", "hessian" or "outer-product". All three are kept.
         starts: the model's own starting points, of which it may have several, are always tried. Each count above one
             adds a point that is scattered around one of those, using `seed`.

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from termjax.data.credit_index import index_of
 from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
@@ -177,6 +178,7 @@ def fit_stages(
             begun |= starting_values(done) if isinstance(done, Estimate) else {}
         for part in parts:
             earlier, own = outcomes[part.after] if part.after else first, panel.select(instruments=part.instruments)
+            own = index_of(own, float(entries(model)["flat_rate"])) if part.is_of_index else own
             outcomes[part.key] = f"Its earlier stage failed: {earlier}"
             if isinstance(earlier, str):
                 continue

@@ -128,6 +128,7 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
     def matrices(saved: dict[str, Any]) -> dict[str, np.ndarray]:
         return {kind: np.array(matrix, dtype=float) for kind, matrix in saved.items()}
 
+    is_monthly = details.get("monthly") or any(map(_OF_PREMIA.match, index["notes"]))  # as earlier releases say
     found = Estimate(
         model=in_both_modes(solved_by(model, options.solver)),
         panel=panel,
@@ -154,7 +155,7 @@ def _restored(index: dict[str, Any], prefix: str, files: dict[str, bytes], class
         _reading=dict(index.get("reading", {})),
         _period=details.get("period"),
         _follows_floor=details.get("follows_floor", False),
-        _monthly=bool(details.get("monthly") or any(map(_OF_PREMIA.match, index["notes"]))),  # as earlier releases say
+        _pace="month" if is_monthly else "week" if details.get("weekly") else None,
         _corrected=bool(details.get("corrected") or any(note.startswith(_CORRECTED) for note in index["notes"])),
     )
     _require_consistent(found)

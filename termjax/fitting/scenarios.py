@@ -21,6 +21,7 @@ from termjax.analysis.matching import Match
 from termjax.analysis.origin import AsOf
 from termjax.analysis.scenarios.ageing import Ageing
 from termjax.analysis.scenarios.clock import Clock
+from termjax.analysis.scenarios.defaults import scales_of_rises
 from termjax.analysis.scenarios.drawing import MEASURES, PHYSICAL, RISK_NEUTRAL, Block, Drawing
 from termjax.analysis.scenarios.errors import ErrorPaths
 from termjax.analysis.scenarios.parameters import PosteriorDynamics, Uncertain, UncertainDynamics
@@ -51,6 +52,30 @@ def require_within_limits(paths: object, steps: object) -> None:
         raise InputError(
             f"paths times steps can be at most {MOST_STATES:,}, not {states:,}. Draw more with other seeds."
         )
+
+
+def require_choices(paths: object, steps: object, measure: str, **flags: object) -> None:
+    require_within_limits(paths, steps)
+    require_known("measure", measure, MEASURES)
+    for name, value in flags.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} is True or False, not {reprlib.repr(value)}.")
+
+
+def risk_of(valued: Callable[[], np.ndarray], paths: int, dates: pd.DatetimeIndex, alpha: float) -> pd.DataFrame:
+    """See `Scenarios.risk`. `valued` gives a book by [path, step, contracts or cash]."""
+    if not isinstance(alpha, float) or not 0 < alpha <= 0.5:
+        raise InputError(f"alpha is the share of paths in the tail, such as 0.01 for 99%, not {alpha!r}.")
+    if (tail := int(alpha * paths + 1e-9)) < 1:
+        raise InputError(f"A tail of {alpha:g} has none of {paths} paths. Draw {100 / alpha:,.0f} or so.")
+    values, rows = valued(), []
+    first = values[:, 0].sum(axis=-1)
+    for held, cash in values.transpose(1, 2, 0):
+        losses, exposures = np.sort(first - held - cash), np.maximum(held, 0.0)
+        at_risk, peak = (np.quantile(part, 1 - alpha, method="hazen") for part in (losses, exposures))
+        rows.append([-losses.mean(), at_risk, losses[-tail:].mean(), exposures.mean(), peak])
+    columns = ["mean_gain", "value_at_risk", "expected_shortfall", "expected_exposure", "peak_exposure"]
+    return pd.DataFrame(rows, dates, columns) + 0.0  # which turns −0 into 0
 
 
 class Scenarios:
@@ -145,14 +170,35 @@ class Scenarios:
         Raises:
             InputError: when the model has no default risk, no such issuer, or under this measure no hazard.
         """
+        place, drawing = self._place_of(issuer), self._drawing
+        return self._gathered("Drawing", 1, lambda block: [np.exp(-drawing.hazard_in(block, place)[..., None])])[..., 0]
+
+    def default_times(self, issuer: str | None = None) -> np.ndarray:
+        """When an issuer defaults on each path. They are the defaults on which `value` rests.
+
+        Args:
+            issuer: its name. It may be left out where the model has only one.
+
+        Returns:
+            The years from the origin, one for each path; infinite where no default comes by the last step.
+
+        Raises:
+            InputError: as `survival` does.
+        """
+        place, drawing = self._place_of(issuer), self._drawing
+        scales = scales_of_rises(drawing.hazard_in(self._whole_block(0), place))
+        return self.times[1] * np.concatenate(
+            self._mapped("Drawing", lambda block: drawing.defaults(block, place, scales).steps)
+        )
+
+    def _place_of(self, issuer: str | None) -> int:
         if not self._drawing.issuers:
             raise InputError(f"This {self._fit.model.name} has no default risk. Fit hazard to an issuer's quotes.")
         if not self._drawing.gives_survival:
             raise InputError("This model's hazard has a factor with no physical path. Use `--measure risk-neutral`.")
         require_own_issuers(self._fit, [issuer])
         credit = self._drawing.origin.credit
-        column = 1 + (0 if credit is None else self._drawing.issuers.index(credit.known_as(issuer)))
-        return self._gathered("Drawing", 1, lambda block: [np.exp(-block.integrals[..., [column]])])[..., 0]
+        return 0 if credit is None else self._drawing.issuers.index(credit.known_as(issuer))
 
     def _quoting(self, instruments: Instruments | None) -> tuple[list[str], Callable[[Block], Iterator[np.ndarray]]]:
         """The names, and the function from a block to the quotes of some of its paths at a time."""
@@ -277,18 +323,7 @@ class Scenarios:
         Raises:
             InputError: when `alpha` is not between 0 and 0.5 or leaves no path in the tail, and as `value` does.
         """
-        if not isinstance(alpha, float) or not 0 < alpha <= 0.5:
-            raise InputError(f"alpha is the share of paths in the tail, such as 0.01 for 99%, not {alpha!r}.")
-        if (tail := int(alpha * self._paths + 1e-9)) < 1:
-            raise InputError(f"A tail of {alpha:g} has none of {self._paths} paths. Draw {100 / alpha:,.0f} or so.")
-        values, rows = self._valued(book), []
-        first = values[:, 0].sum(axis=-1)
-        for held, cash in values.transpose(1, 2, 0):
-            losses, exposures = np.sort(first - held - cash), np.maximum(held, 0.0)
-            at_risk, peak = (np.quantile(part, 1 - alpha, method="hazen") for part in (losses, exposures))
-            rows.append([-losses.mean(), at_risk, losses[-tail:].mean(), exposures.mean(), peak])
-        columns = ["mean_gain", "value_at_risk", "expected_shortfall", "expected_exposure", "peak_exposure"]
-        return pd.DataFrame(rows, self.dates, columns) + 0.0  # which turns −0 into 0
+        return risk_of(lambda: self._valued(book), self._paths, self.dates, alpha)
 
     def save(self, path: str | os.PathLike, instruments: Instruments | None = None) -> None:
         """Write the paths in pieces, with a row for each path and step.
@@ -353,11 +388,7 @@ def scenarios(
     parameter_uncertainty: bool | Covariance,
     progress: bool | None,
 ) -> Scenarios:
-    require_within_limits(paths, steps)
-    require_known("measure", measure, MEASURES)
-    for name, value in {"match_curve": match_curve, "noise": noise}.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} is True or False, not {reprlib.repr(value)}.")
+    require_choices(paths, steps, measure, match_curve=match_curve, noise=noise)
     is_uncertain = parameter_uncertainty is not None and parameter_uncertainty is not False
     if measure == RISK_NEUTRAL and (noise or is_uncertain):
         raise InputError(

@@ -4,8 +4,8 @@ An earlier stage is saved in the same folder: under `given` in fit.json, and in 
 Format 2 adds a `solver` to the options. Format 3 adds `persistence`, `prior` and `tie`, and a lower bound by date.
 Format 4 adds a curve by date, whose zero yields are the last columns of quotes.csv. Format 5 adds a moving
 `volatility`, a persistence that is scaled to each step, a lower bound that follows the quotes, a prior on the
-longest half-life, a trend, the filter "iterated-first", futures with their fixings, meetings, and bonds with yields,
-ex-dividend periods or a table of payments.
+longest half-life or the long-run hazard, any `recent` setting, the filters "iterated-first" and "projected", futures
+with their fixings, meetings, and bonds with yields, ex-dividend periods or a table of payments.
 A fit is written in the earliest format that holds it. Keys that an earlier release can ignore need no new number.
 """
 
@@ -29,7 +29,7 @@ from termjax.disk import explained
 from termjax.errors import MALFORMED, InputError
 from termjax.estimation.options import FORMATS, Options
 from termjax.estimation.priors import HALF_LIFE, labels_of
-from termjax.estimation.problem import ITERATED_FIRST
+from termjax.estimation.problem import ITERATED_FIRST, PROJECTED
 from termjax.estimation.record import Estimate, series_noises, spans_of, stages_of
 from termjax.estimation.reported import reported_kind, standard_errors
 from termjax.fitting import folder
@@ -40,23 +40,37 @@ from termjax.instruments.conventions import ON_OVERNIGHT
 from termjax.instruments.inputs import INPUTS, as_table
 from termjax.instruments.instrument import is_forward_swap, is_option
 from termjax.modelling.as_json import described
-from termjax.modelling.capabilities import has_trend
+from termjax.modelling.capabilities import LONG_RUN_HAZARD
 from termjax.modelling.entries import entries, with_flat
 from termjax.modelling.files import as_saved, pytrees_of, read_json
+from termjax.modelling.model import recent_settings
 from termjax.reporting.credit import TABLE as CREDIT_RISK
 from termjax.reporting.export import as_text
+from termjax.reporting.joint import COUNTS, PAIRS
 from termjax.reporting.stamp import PAGE, stamp, stamp_in
 
 FORMAT = 5
 INDEX = "fit.json"
 #: By the command that saves one beside its fit, under that name in the index: an answer's table, and its choices.
-ANSWERS = {"premia": "premia.csv", "policy": "policy.csv"}
+ANSWERS = {"premia": "premia.csv", "policy": "policy.csv", "credit": CREDIT_RISK}
+ISSUERS = "issuers.csv"
+
+
+def _texts(items: Sequence[object]) -> list[str]:
+    return list(map(str, items))
+
+
 _CHOICES: dict[str, dict[str, Callable]] = {
-    "premia": {"method": str, "tenors": lambda tenors: list(map(str, tenors))},
+    "premia": {"method": str, "tenors": _texts},
     "policy": {"horizon": str, "step": float},
+    "credit": {"names": _texts, "tenors": lambda tenors: tenors and _texts(tenors), "notes": _texts}
+    | dict.fromkeys(
+        ("ratios", "default_rates"), lambda values: {name: float(value) for name, value in dict(values).items()}
+    )
+    | {"failures": lambda causes: {name: str(cause) for name, cause in dict(causes).items()}},
 }
 #: The folder of a posterior within the fit's, and the files that are made there from both.
-POSTERIOR, OF_POSTERIOR = "posterior", (PAGE, CREDIT_RISK, *ANSWERS.values())
+POSTERIOR, OF_POSTERIOR = "posterior", (PAGE, *ANSWERS.values())
 TABLES = ("states.csv", "quotes.csv", "fitted.csv")
 
 
@@ -90,7 +104,8 @@ def _terms(instrument: Instrument) -> dict[str, object]:
 def _format(stage: Estimate) -> int:
     of_inputs = (INPUTS[name].format for name in stage.panel._inputs)
     is_fifth = stage._follows_floor or spans_of(stage, np.zeros(0)) is not None
-    is_fifth |= has_trend(stage.model) or HALF_LIFE in stage.options.prior or stage.options.filter == ITERATED_FIRST
+    is_fifth |= bool(recent_settings(stage.model)) or stage.options.filter in (ITERATED_FIRST, PROJECTED)
+    is_fifth |= not {HALF_LIFE, LONG_RUN_HAZARD}.isdisjoint(stage.options.prior)
     is_fifth |= any(series.kind in ON_OVERNIGHT for series in stage.panel.instruments if type(series) is Instrument)
     is_fifth |= any(is_option(series) or is_forward_swap(series) for series in stage.panel.instruments)
     bonds = [series for series in stage.panel.instruments if isinstance(series, Bond)]
@@ -152,7 +167,7 @@ def _described(fit: Estimate, prefix: str, files: dict[str, bytes]) -> dict[str,
             "terms": list(panel._inputs),
             **({"period": fit._period} if fit._period else {}),
             **({"follows_floor": True} if fit._follows_floor else {}),
-            **({"monthly": True} if fit._monthly else {}),
+            **({f"{fit._pace}ly": True} if fit._pace else {}),
             **({"corrected": True} if fit._corrected else {}),
             **({"entries": entries(model)} if pytrees_of(model) else {}),  # for a reader that lacks their classes
         },
@@ -206,8 +221,9 @@ def save(fit: Estimate, path: Path, **more: object) -> None:
             stale = [path / PAGE]
         if (earlier["loglik"], earlier["dates"]) != (fit.loglik, len(fit.panel)):
             stale += [path / table for name, table in ANSWERS.items() if name in earlier]
+            stale += [path / table for table in (ISSUERS, COUNTS, PAIRS) if "credit" in earlier]
             stale += [path / POSTERIOR / name for name in OF_POSTERIOR]
-            stale += [path / CREDIT_RISK] if "flat_rate" in earlier["parameters"] else []
+            stale += [path / CREDIT_RISK] if "flat_rate" in earlier["parameters"] and "credit" not in earlier else []
         else:
             index = {**index, **{name: earlier[name] for name in ANSWERS if name in earlier and name not in index}}
     try:

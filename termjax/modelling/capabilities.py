@@ -43,9 +43,10 @@ class PricedExactly(Protocol):
 
 @runtime_checkable
 class SingleName(Protocol):
-    """One issuer's hazard, of independent factors. Its answers are default probabilities, and they open its reports."""
+    """Hazards of independent factors. For one issuer, its answers are default probabilities, which open its reports."""
 
     kappa: Array
+    own_mean: bool
 
     def at_speeds(self, kappa: np.ndarray) -> "Model":
         """The model with the same prices and other physical speeds, in which results bend too much for a slope."""

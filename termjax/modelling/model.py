@@ -349,6 +349,12 @@ def settings_of(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in arguments_of(model) if field.metadata.get("static")}
 
 
+def recent_settings(model: Model) -> list[str]:
+    """Those that are not at their defaults."""
+    recent = [field for field in dataclasses.fields(model) if field.metadata.get("recent")]
+    return [field.name for field in recent if getattr(model, field.name) != field.default]
+
+
 def _is_numeric(model: Model, name: str) -> bool:
     """Whether a field is annotated as a number or an array. The annotation may be text."""
     annotation = model.__dataclass_fields__[name].type

@@ -13,7 +13,6 @@ from termjax.analysis.credit import PHYSICAL
 from termjax.analysis.tables import error_table
 from termjax.errors import counted, listing
 from termjax.estimation.record import Estimate, all_entries
-from termjax.instruments import years_of
 from termjax.reporting import credit, plots, report
 from termjax.reporting.canvas import COLOURS, evenly, legend, literal, panels
 from termjax.reporting.report import Exhibit, pictured
@@ -21,7 +20,6 @@ from termjax.reporting.stamp import OF_BATCH
 from termjax.reporting.summary import facts
 
 _MOST_RANKED = 60
-_HEADLINE = 5.0  # years
 _MEASURES = {"risk-neutral": "risk_neutral_pd", "physical": "physical_pd"}
 
 
@@ -44,20 +42,23 @@ def _ranked(today: Mapping[str, pd.Series], tenor: str) -> Figure:
     return legend(figure, handles, list(_MEASURES))
 
 
-def _credit(tables: Mapping[str, pd.DataFrame], marked: bool) -> tuple[Exhibit | None, list[Exhibit]]:
-    """At the tenor nearest five years, among those that the most names have."""
-    counts = collections.Counter(tenor for table in tables.values() for tenor in credit.tenors_of(table))
-    tenor = min(counts, key=lambda tenor: (-counts[tenor], abs(years_of(tenor) - _HEADLINE)))
+def of_names(fits: Mapping[str, Estimate], risks: Mapping[str, pd.DataFrame]) -> tuple[Exhibit, list[Exhibit]]:
+    """A picture to open on, and the exhibits. `risks` are the tables of `credit.with_bands`."""
+    tables = {name + " *" * credit.is_doubtful(fits[name]): table for name, table in risks.items()}
+    tenor, marked = credit.headline(risks.values()), tables.keys() != risks.keys()
+    reach = credit.on_reach({name: fits[name] for name in risks}, [tenor])
     ranked = (name for name in tables if tenor in credit.tenors_of(tables[name]))
     names = sorted(ranked, key=lambda name: -tables[name]["mean", f"risk_neutral_pd_{tenor}"].iloc[-1])
     today, bands = {name: tables[name].iloc[-1] for name in names}, f"{1 - credit.ALPHA:.0%} bands"
     shown = f" {_MOST_RANKED} of {len(names)} names are shown." * (len(names) > _MOST_RANKED)
     shown += " A name with * fails physical-drift, so rely on its risk-neutral figures alone." * marked
-    opening = pictured(f"On each name's last date, with {bands}. {PHYSICAL}{shown}", _ranked(today, tenor))
+    opening = pictured(
+        f"On each name's last date, with {bands}. {PHYSICAL}{shown} {reach}".strip(), _ranked(today, tenor)
+    )
     rows = {name: {("", "date"): one.name} | credit.row_of(one, tenor) for name, one in today.items()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
     caption = f"The probability of default (PD) within {tenor}, and the parts of that CDS spread, with {bands}."
-    exhibits = [Exhibit(caption, table=table, name="latest_credit_risk")]
+    exhibits = [Exhibit(f"{caption} {reach}".strip(), table=table, name="latest_credit_risk")]
     for caption, parts, scale, label in (
         (f"The probability of default within {tenor}", _MEASURES, 100, "probability (%)"),
         (f"The {tenor} spread", {"spread": "spread", "expected loss": "expected_loss"}, 1e4, "spread (bp)"),
@@ -74,6 +75,12 @@ def _credit(tables: Mapping[str, pd.DataFrame], marked: bool) -> tuple[Exhibit |
     return opening, exhibits
 
 
+def estimates_of(fits: Mapping[str, Estimate], name: str, elsewhere: str) -> Exhibit:
+    estimates = {name: pd.Series(all_entries(fit))[list(fit.free_names)] for name, fit in fits.items()}
+    table = pd.DataFrame.from_dict(estimates, orient="index").rename_axis("name")
+    return Exhibit(f"The estimates. Their standard errors are in {elsewhere}.", "", table, name)
+
+
 def _fits(fits: Mapping[str, Estimate]) -> list[Exhibit]:
     rows = {
         name: {"from": fit.panel.dates[0], "to": fit.panel.dates[-1], "dates": len(fit.panel)}
@@ -81,14 +88,9 @@ def _fits(fits: Mapping[str, Estimate]) -> list[Exhibit]:
         | {"failed checks": ", ".join(checks(fit))}
         for name, fit in fits.items()
     }
-    estimates = {name: pd.Series(all_entries(fit))[list(fit.free_names)] for name, fit in fits.items()}
     ended = pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
-    estimates_table = pd.DataFrame.from_dict(estimates, orient="index").rename_axis("name")
     caption = "How each fit ended, and the mean percent of its series' variation that it explains."
-    return [
-        Exhibit(caption, "", ended, "fits"),
-        Exhibit("The estimates. Their standard errors are in the batch's table.", "", estimates_table, "estimates"),
-    ]
+    return [Exhibit(caption, "", ended, "fits"), estimates_of(fits, "estimates", "the batch's table")]
 
 
 def write(
@@ -99,8 +101,7 @@ def write(
     tables: Path | None,
 ) -> None:
     """`risks` are the tables of `credit.with_bands`, for the names that have one."""
-    labelled = {name + " *" * credit.is_doubtful(fits[name]): table for name, table in risks.items()}
-    opening, exhibits = _credit(labelled, labelled.keys() != risks.keys()) if risks else (None, [])
+    opening, exhibits = of_names(fits, risks) if risks else (None, [])
     each = [facts(fit) for fit in fits.values()]
     about = {label: text for label, text in each[0].items() if all(other.get(label) == text for other in each)}
     about = {"Names": f"{len(fits)}, of which {sum(fit.converged for fit in fits.values())} converged"} | about

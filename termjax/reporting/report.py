@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import termjax
 from termjax import analysis, disk
 from termjax.analysis.checks import checks
+from termjax.analysis.credit import is_of_one_name
 from termjax.analysis.economics import economics
 from termjax.analysis.economy import DEFAULT_TENORS
 from termjax.analysis.horizons import usual_step
@@ -32,7 +33,6 @@ from termjax.estimation.reported import reported_kind, trusted_kind
 from termjax.estimation.sampling.record import Sampled
 from termjax.instruments import Instrument, is_risky, is_survey
 from termjax.instruments.instrument import is_option
-from termjax.modelling.capabilities import SingleName
 from termjax.modelling.sample import bonds_make_curve
 from termjax.modelling.structure import shape_of
 from termjax.reporting import credit, drivers, fans, plots, posterior_summary, volatility
@@ -186,7 +186,7 @@ def _credit(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
     if not risky or shape_of(fit.model, "credit") is None:
         return
     issuers = list(dict.fromkeys(one.issuer for one in risky))
-    if not isinstance(fit.model, SingleName):
+    if not is_of_one_name(fit):
         yield _survival(fit, covariance, issuers)
     horizons = _horizons([one.years for one in risky if one.traits.tenor and not one.is_price])
     for issuer in issuers[:_MOST_ISSUERS]:
@@ -206,7 +206,7 @@ def _survival(fit: Estimate, covariance: Covariance, issuers: list[str | None]) 
 
 
 def _credit_risk(fit: Estimate, covariance: Covariance) -> Iterator[Exhibit]:
-    if not isinstance(fit.model, SingleName):
+    if not is_of_one_name(fit):
         return
     caption, rows = credit.latest(fit, table := credit.with_bands(fit, covariance))
     yield Exhibit(caption, table=rows, name="latest_credit_risk")

@@ -87,6 +87,10 @@ def _listed(title: str, texts: Iterable[str]) -> list[str]:
     return ["\n".join([title, *lines])] if lines else []
 
 
+def wrapped(caption: str) -> str:
+    return textwrap.fill(caption.strip(), 120, break_on_hyphens=False)
+
+
 def framed(failed: Mapping[str, str], about: Mapping[str, str], tables: Iterable[str], notes: Iterable[str]) -> str:
     """Any checks that fail, then the facts, the tables and the notes."""
     head = "\n".join(f"{label + ':':16}{attributed(text)}" for label, text in about.items())

@@ -47,9 +47,13 @@ def checks(fit: Estimate, wording: Callable[[str], str] = worded) -> dict[str, s
 
 def failed_checks(fits: Mapping[T, Estimate]) -> dict[str, str]:
     """For each check, the fits that fail it, and its text for the first of them."""
+    return merged({name: checks(fit) for name, fit in fits.items()})
+
+
+def merged(by_name: Mapping[T, Mapping[str, str]]) -> dict[str, str]:
     failing = collections.defaultdict(list)
-    for name, fit in fits.items():
-        for code, text in checks(fit).items():
+    for name, failed in by_name.items():
+        for code, text in failed.items():
             failing[code].append((name, text))
     return {
         code: f"fails for {listing(n for n, _ in own)}. For {own[0][0]}: {own[0][1]}" for code, own in failing.items()

@@ -1,16 +1,24 @@
 """Checks on hazards and on what credit quotes can tell."""
 
+from collections.abc import Iterator
+
 import jax
 import numpy as np
+import scipy
 
 from termjax.analysis.economy import Economy, least_of
+from termjax.analysis.reach import years_reached
+from termjax.dynamics.square_root import Roots
 from termjax.estimation.problem import year_steps
+from termjax.estimation.record import Estimate
 from termjax.instruments import is_risky
 from termjax.modelling.capabilities import SingleName
 from termjax.pricing.measurement import along
 
 _NEGATIVE = -1e-6
-_OFF, _LEAST_HAZARD = 2.0, 1e-3  # a ratio of hazards, and a gap between them that counts
+_LOWEST, _HIGHEST, _LEAST_HAZARD = 0.7, 1.4, 1e-3  # of the expected hazard over the one that came; a gap that counts
+_LEAST_LOSS, _MOST_LOSS = 1 / 20, 1.5  # of the physical hazard's integral over the risk-neutral one
+_JUDGED = 5.0  # years, or the nearest that the quotes reach
 
 
 def negative_hazard(economy: Economy) -> str | None:
@@ -47,28 +55,56 @@ def negative_hazard(economy: Economy) -> str | None:
     )
 
 
-def physical_drift(economy: Economy) -> str | None:
-    """Where a square-root factor often rests on its floor, the filter's likelihood overstates its physical speed."""
-    fit, times = economy.fit, np.cumsum([0.0, *year_steps(economy.fit.panel.dates, economy.fit.options.dt)])
-    if not isinstance(fit.model, SingleName) or not economy.has_affine_hazards:
-        return None
-    from scipy.linalg import expm  # slow to import
+def _gap(expected: float, found: float) -> bool:
+    """Whether a hazard that is expected is too far from the one that came, on either side."""
+    return abs(expected - found) > _LEAST_HAZARD and not _LOWEST < expected / max(found, _LEAST_HAZARD) < _HIGHEST
 
-    equations, years = economy.equations, min(1.0, times[-1] / 3)
-    step = expm(years * np.pad(np.column_stack([equations.drift, -equations.speed]), ((1, 0), (0, 0))))
-    origins = fit.state_values[times <= times[-1] - years]
-    expected = economy.intensities(fit.model, step[1:, 0] + origins @ step[1:, 1:].T).mean()
-    found = economy.intensities(fit.model, fit.state_values[times >= years]).mean()
-    if 1 / _OFF < expected / max(found, _LEAST_HAZARD) < _OFF or abs(expected - found) < _LEAST_HAZARD:
+
+def _drifts(fit: Estimate, physical: Roots, priced: Roots, weights: np.ndarray, issuer: str | None) -> Iterator[str]:
+    """What is amiss with one issuer's physical dynamics, where its hazard has these weights on the factors."""
+    times, states = np.cumsum([0.0, *year_steps(fit.panel.dates, fit.options.dt)]), fit.state_values
+    ahead, tenor = min(1.0, times[-1] / 3), float(np.clip(_JUDGED, *sorted(years_reached(fit, issuer))))
+    decay = -physical.speed * ahead
+    later = states[times <= times[-1] - ahead].mean(axis=0) * np.exp(decay)
+    later += physical.drift * ahead * scipy.special.exprel(decay)
+    both = np.array([later, states[times >= ahead].mean(axis=0)])
+    # A factor that is next to nothing in the hazard may make most of a long spread.
+    averages = -priced.log_laplace(weights, tenor, both) / tenor
+    for what, (expected, found) in (("a hazard", both @ weights), (f"a {tenor:.3g}-year hazard", averages)):
+        if _gap(expected, found):
+            yield (
+                f"expect {what} of {1e4 * expected:.0f} bp {12 * ahead:.0f} months on, on average, where the fitted "
+                f"one then averaged {1e4 * found:.0f} bp"
+            )
+    real, paid = (-roots.log_laplace(weights, tenor, states).mean() for roots in (physical, priced))
+    if abs(real - paid) > _LEAST_HAZARD * tenor and not _LEAST_LOSS < real / paid < _MOST_LOSS:
+        yield (
+            f"give a probability of default within {tenor:.3g} years of about {-np.expm1(-real):.2%}, against a "
+            f"risk-neutral {-np.expm1(-paid):.2%}, which is no credible premium"
+        )
+
+
+def physical_drift(economy: Economy) -> str | None:
+    """Where a square-root factor often rests on its floor, those dates have little variance and decide its drift."""
+    fit, equations = economy.fit, economy.equations
+    physical, priced = Roots.of(equations.physical), Roots.of(equations.risk_neutral)
+    if not isinstance(fit.model, SingleName) or physical is None or priced is None or equations.hazards is None:
         return None
-    remedy = "Anchor the physical speeds, as with `--prior kappa=0.3,0.2`, "
-    remedy += "or try `--set lognormal=true`"
-    if any(name.startswith("kappa[") for name in fit.priors) or "kappa[0]" not in fit.free_names:
-        remedy = "Try other physical speeds, a longer sample, or `--set lognormal=true`"
+    issuers = zip(equations.hazards.linear, economy.issuers, strict=True)
+    faults = ((issuer, text) for weights, issuer in issuers for text in _drifts(fit, physical, priced, weights, issuer))
+    issuer, text = next(faults, (None, ""))
+    if not text:
+        return None
+    if fit.model.own_mean:
+        remedy = (
+            "Add a longer history or shorter quotes, or state the long-run hazard: `--prior long_run_hazard=0.02,0.002`"
+        )
+    else:
+        remedy = "Anchor the physical mean at the sample's, with `--set own_mean=true`, as termjax credit does"
+    whose = f" of {issuer}" * (len(economy.issuers) > 1)
     return (
-        f"The physical dynamics expect a hazard of {1e4 * expected:.0f} bp {12 * years:.0f} months on, on average, "
-        f"where the fitted one then averaged {1e4 * found:.0f} bp. Do not rely on physical probabilities, expected "
-        f"losses, risk premia or forecasts; hazards and risk-neutral probabilities are not affected. {remedy}."
+        f"The physical dynamics{whose} {text}. Do not rely on physical probabilities, expected losses, risk premia or "
+        f"forecasts; risk-neutral probabilities at the quoted tenors are not affected. {remedy}."
     )
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from termjax.analysis.distributions import priced
 from termjax.analysis.history import fitted
 from termjax.analysis.tables import by_date, error_scale, error_unit
+from termjax.data.credit_index import is_index
 from termjax.data.frames import as_dates
 from termjax.errors import InputError, listing, require_known, unknown
 from termjax.estimation.record import Estimate, stages_of
@@ -46,7 +47,7 @@ def latest_fits(fits: Fits) -> dict[str, Estimate]:
     if not all(isinstance(one, Estimate) for one in found):
         raise InputError("Expected the result of fit_stages, a fit, or a mapping of fits.")
     latest: dict[str, Estimate] = {}
-    for fit in (stage for one in found for stage in stages_of(one)):
+    for fit in (stage for one in found for stage in stages_of(one) if not is_index(stage.panel)):
         for issuer in map(_issuer, fit.panel.instruments):
             if issuer is not None and len(stages_of(fit)) > len(stages_of(latest.get(issuer))):
                 latest[issuer] = fit

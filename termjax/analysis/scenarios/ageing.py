@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from termjax.analysis.origin import node_values
 from termjax.analysis.scenarios.defaults import Defaults, between_steps, scales_of_rises
-from termjax.analysis.scenarios.drawing import DEFAULTS, Block, Drawing
+from termjax.analysis.scenarios.drawing import Block, Drawing
 from termjax.compiling import lengthened
 from termjax.errors import warn
 from termjax.instruments.bond_weights import NODES
@@ -140,7 +140,7 @@ class Ageing:
             yield from np.asarray(values).reshape(at_once, size, -1)[: len(some), : len(states)]
 
     def _scales(self, issuer: str, first: Block) -> np.ndarray:
-        integrals = first.integrals[..., 1 + self.drawing.issuers.index(issuer)]
+        integrals = self.drawing.hazard_in(first, self.drawing.issuers.index(issuer))
         if (integrals[:, -1] < integrals.max(axis=1) - _FALL).mean() > _MANY_PATHS:
             warn(
                 f"The hazard of {issuer or 'the issuer'} is negative on many paths, where its contracts then grow in "
@@ -149,13 +149,8 @@ class Ageing:
         return scales_of_rises(integrals)
 
     def _defaults(self, block: Block) -> dict[Source, Defaults]:
-        issuers = self.drawing.issuers
-        draws = self.drawing.random(block.number, DEFAULTS).standard_exponential((self.drawing.size, len(issuers)))
-        by_issuer = {
-            issuer: Defaults.of(block.integrals[..., 1 + i], self.scales[issuer], draws[: len(block.states), i])
-            for i, issuer in enumerate(issuers)
-            if issuer in self.scales
-        }
+        place = self.drawing.issuers.index
+        by_issuer = {issuer: self.drawing.defaults(block, place(issuer), own) for issuer, own in self.scales.items()}
         return {source: by_issuer[issuer] for source, issuer in self.issuers.items()}
 
     def _paid_at_default(self, source: Source, block: Block, defaults: Defaults) -> Float[np.ndarray, "paths steps"]:

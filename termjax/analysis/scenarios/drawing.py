@@ -13,6 +13,7 @@ from termjax.analysis.distributions import Normal, scattered, state_distribution
 from termjax.analysis.later_variances import Tails, averages_on, has_moving_volatility, recursion_of_shocks
 from termjax.analysis.origin import AsOf, Pricing, dynamics_of
 from termjax.analysis.scenarios.clock import Clock, row_years
+from termjax.analysis.scenarios.defaults import Defaults
 from termjax.analysis.scenarios.floors import with_approximation
 from termjax.analysis.scenarios.meetings import Effects
 from termjax.analysis.scenarios.parameters import Uncertain
@@ -100,7 +101,10 @@ class Drawing:
         issuers: the keys of the hazards among a block's `integrals`.
         has_hidden_factors: whether prices rest on factors that the state lacks, as `Curves` describes.
         size: the paths in a block.
+        intensity_ratio: of a hazard, to the intensity at which defaults are drawn.
     """
+
+    intensity_ratio = 1.0
 
     def __init__(
         self, origin: AsOf, clock: Clock, measure: str, matched: bool, seed: int, uncertain: Uncertain | None
@@ -139,6 +143,14 @@ class Drawing:
 
     def random(self, block: int, stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, block, stream])
+
+    def hazard_in(self, block: Block, place: int) -> Float[np.ndarray, "paths steps"]:
+        """The integral of the intensity of default, for the issuer at this place."""
+        return block.integrals[..., 1 + place] / self.intensity_ratio
+
+    def defaults(self, block: Block, place: int, scales: np.ndarray) -> Defaults:
+        draws = self.random(block.number, DEFAULTS).standard_exponential((self.size, len(self.issuers)))
+        return Defaults.of(self.hazard_in(block, place), scales, draws[: len(block.states), place])
 
     @functools.cached_property
     def _from_shift(self) -> Float[np.ndarray, "steps rates"]:

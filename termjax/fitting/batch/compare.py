@@ -6,10 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from termjax import disk
+from termjax.analysis.credit import is_of_one_name
 from termjax.analysis.inference import Covariance
 from termjax.errors import InputError
 from termjax.estimation.record import Estimate
-from termjax.modelling.capabilities import SingleName
 from termjax.progress import progress_bar
 from termjax.reporting import credit
 from termjax.reporting.export import to_csv
@@ -35,7 +35,7 @@ def compare(
     if not fits:
         raise InputError("This batch has no fit to report on. Its table gives each cause.")
     report.prepare_places(path, tables)
-    issuers, risks = {name: fit for name, fit in fits.items() if isinstance(fit.model, SingleName)}, {}
+    issuers, risks = {name: fit for name, fit in fits.items() if is_of_one_name(fit)}, {}
     with progress_bar("Default probabilities", len(issuers), 0, progress if issuers else False) as advance:
         for name, fit in issuers.items():
             try:

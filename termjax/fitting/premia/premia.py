@@ -75,7 +75,7 @@ def _estimated(panel: Panel, model: Model, floored: bool, options: dict[str, obj
             found = _fit(model, monthly, dt="calendar", **options)
     period = None if found.options.persistence is None else float(np.median(year_steps(found.panel.dates, "calendar")))
     notes = (*notes, *found.notes)
-    return dataclasses.replace(found, notes=notes, _period=period, _follows_floor=follows, _monthly=True)
+    return dataclasses.replace(found, notes=notes, _period=period, _follows_floor=follows, _pace="month")
 
 
 def _with_any_floor(

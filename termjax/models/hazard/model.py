@@ -284,9 +284,7 @@ class Hazard(Model):
             drift = np.multiply(self.kappa, self.theta) if self.drift_q is None else self.drift_q
             common = Roots(*(np.asarray(part)[: self.common] for part in (self.kappa_q, drift, self.sigma)))
             paths = np.column_stack(list(hazards.known.values()))
-            loadings, left = zip(
-                *(starts.beside(own, common, paths) for own in owned), strict=True
-            )
+            loadings, left = zip(*(starts.beside(own, common, paths) for own in owned), strict=True)
         else:
             loadings = tuple(own.level(1.0) / hazards.level(1.0) for own in owned)
             left = tuple(dataclasses.replace(own, values=own.values / 2) for own in owned)
@@ -320,6 +318,13 @@ class Hazard(Model):
             f"Hazards and default probabilities rest on a loss rate of {float(self.loss):.0%}, and move about "
             "inversely with it. Senior CDS are quoted at 60%, subordinated ones at 80% and emerging sovereigns at 75%."
         ]
+        risky = sample.where(is_risky).instruments
+        if risky and all(series.traits.tenor for series in risky) and len({series.years for series in risky}) == 1:
+            notes.append(
+                f"Quotes of one tenor tell the risk-neutral probability of default within it, {risky[0].tenor}. They "
+                "cannot tell the slope of the curve, and so neither other horizons, today's hazard nor the risk "
+                "premium. Those rest on the risk-neutral drift that is held or weakly estimated. Add tenors for them."
+            )
         if self.own_mean and not self.lognormal:
             least = np.minimum(np.multiply(self.kappa, self.theta), self.drift_q)
             if (2 * least < np.square(self.sigma)).any():

@@ -1,0 +1,1 @@
+"""Probabilities of default for one issuer or many, with every choice made."""
