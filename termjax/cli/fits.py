@@ -48,8 +48,9 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=_fit)
 
     about = "fit the rate, common, sector and own factors, each given those before"
-    files = "the issuers' quotes and, without --given, the riskless rates; they join on date"
+    files = "the issuers' quotes and, without --given or --curve, the riskless rates; they join on date"
     parser = add_fit_command(commands, "stages", about, "for each fit and the tables; run again to resume", files)
+    add_curve(parser)
     add = parser.add_argument_group("the stages").add_argument
     add("--until", choices=["rates", "common", "sector", "own"], help="the last stage; by default own")
     add("--joint", action="store_true", help="also estimate the common and the sector factors at once")
@@ -110,7 +111,7 @@ def _stages(arguments: argparse.Namespace) -> int:
     panel, (model, keywords) = panel_from(arguments), fit_arguments(arguments)
     keywords |= {name: getattr(arguments, name) for name in ("until", "joint", "out", "workers")}
     with resumable(arguments.out):
-        fits = tj.fit_stages(model, panel, _reading=reading_of(arguments), **keywords)
+        fits = tj.fit_stages(model, panel, curve=curve_from(arguments), _reading=reading_of(arguments), **keywords)
     table = fits.table
     print(table[["converged", "loglik", "dates", "checks"]].to_string(float_format="{:.3f}".format, na_rep=""))
     for text in failed_checks(fits):

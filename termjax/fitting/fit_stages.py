@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from termjax.data.panel import Panel
 from termjax.data.readers.terms import read_sectors
 from termjax.errors import InputError, unknown
+from termjax.estimation.discounting import discounted
 from termjax.estimation.error_options import error_names, errors_apart
 from termjax.estimation.objective import starting_values
 from termjax.estimation.options import Options
@@ -30,6 +31,7 @@ from termjax.instruments import is_risky
 from termjax.modelling import Model
 from termjax.modelling.capabilities import Part, Sequential, with_sectors
 from termjax.modelling.entries import arbitrary, entries, expand, free_by_default, require_model, under
+from termjax.modelling.model import with_parameter
 
 
 def _takes(function: Callable, part: Part) -> bool:
@@ -78,7 +80,8 @@ def _alone(job: Job, out: Path | None, **running: Any) -> Fit:
     if found:
         return as_fit(found)
     keywords: dict[str, Any] = {"given": job.given, "start": job.start, **vars(job.options)}
-    result = store.saved(job, fit(job.model, job.panel, **running, **keywords))
+    fitted = fit(job.model, job.panel, **running, **keywords)
+    result = store.saved(job, dataclasses.replace(fitted, notes=(*fitted.notes, *job.notes)) if job.notes else fitted)
     assert isinstance(result, Fit)
     return result
 
@@ -108,6 +111,7 @@ def fit_stages(
     panel: Panel,
     *,
     given: Fit | Found | None = None,
+    curve: float | Panel | None = None,
     sectors: Any = None,
     until: str | None = None,
     joint: bool = False,
@@ -123,8 +127,9 @@ def fit_stages(
 
     Args:
         model: one that is estimated in a set sequence of stages. Any values that it has are starting values.
-        panel: the issuers' quotes and, unless `given` is passed, the riskless rates.
-        given: a fit of the rates, or of the common factor, to go on from.
+        panel: the issuers' quotes and, unless `given` or `curve` is passed, the riskless rates.
+        given: a fit of the rates, or of the common factor, to go on from. Another model's fit of rates is a `curve`.
+        curve: what to discount with, as in `fit`. There is then no stage of rates, and every stage has this curve.
         sectors: each issuer's sector: a mapping, or a file or DataFrame with the columns issuer and sector.
         until: the last stage to fit: "rates", "common", "sector" or, by default, "own".
         joint: also estimate the common and the sector factors at once, starting from their stages.
@@ -155,7 +160,8 @@ def fit_stages(
     model = model if sectors is None else with_sectors(model, read_sectors(sectors))
     if not isinstance(model, Sequential):
         raise InputError(f"{model.name} has no set sequence of stages. Fit each, and pass the last as `--given`.")
-    first = earlier_fit(given)
+    model, panel, before, notes = discounted(model, panel, curve, given)
+    first = earlier_fit(before)
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
     plan = model.sequence(quoted, first.model if first else None, until, joint)
     grouped = dataclasses.replace(asked, noise=asked.noise or model.default_noise)
@@ -172,10 +178,13 @@ def fit_stages(
         for part in parts:
             earlier, own = outcomes[part.after] if part.after else first, panel.select(instruments=part.instruments)
             outcomes[part.key] = f"Its earlier stage failed: {earlier}"
-            if not isinstance(earlier, str):
-                jobs[part.key] = Job(
-                    part.member or stage, part.model, own, chosen[part.key], earlier, begun, reading=reading
-                )
+            if isinstance(earlier, str):
+                continue
+            job = Job(part.member or stage, part.model, own, chosen[part.key], earlier, begun, reading=reading)
+            if earlier is None and model.takes_curve:  # later stages inherit the curve
+                on_curve = with_parameter(part.model, "flat_rate", entries(model)["flat_rate"])
+                job = job._replace(model=on_curve, notes=notes)
+            jobs[part.key] = job
         if parts[0].member is None:
             outcomes[stage] = _alone(jobs[stage], root, device=device, progress=progress)
         elif jobs:
