@@ -87,8 +87,9 @@ def claim_by_claim(formulas: list[Formula], valued: Callable[[list[Claim]], Call
     claims, weights, constants, summed = claim_weights(formulas)
     values = valued(claims)
 
-    def quotes(state: Array, _: None) -> Array:
-        terms = jnp.where(weights != 0, values(state)[:, None], 0.0) * weights
+    def quotes(state: Array, today: Array | None) -> Array:
+        found = values(state) if today is None else values(state, today)
+        terms = jnp.where(weights != 0, found[:, None], 0.0) * weights
         return summed(constants + jnp.sum(terms, axis=0)[None])[0]
 
     return Measurement(quotes, np.arange(len(formulas)))

@@ -1,5 +1,6 @@
 """Claims on a firm that defaults at a barrier, beside an affine riskless curve. Any issuer is the firm."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
@@ -12,6 +13,7 @@ from jaxtyping import Array
 
 from termjax.instruments import is_risky
 from termjax.instruments.kinds import BOND, ON_FIRM, PROTECTION, RISKLESS, SURVIVAL, Claim, Ratios
+from termjax.instruments.known_curves import log_discounts
 from termjax.pricing.curves.affine import Affine
 from termjax.pricing.curves.base import Curves
 from termjax.pricing.first_passage import fortet
@@ -22,6 +24,10 @@ from termjax.pricing.ratios import claim_by_claim, claims_of
 _MEASURES = {"default": "physical", "survival": "risk-neutral"}
 _LARGEST_ERROR = 0.05  # in a probability of first passage, beyond which there is no quote
 _FEWEST_SHARED = 16  # steps
+
+
+def _has_rates(firm: Firm) -> bool:
+    return firm.risk_neutral.size > 1
 
 
 def _passages(firm: Firm, questions: list[tuple[str, float]], paid: bool, shared: bool) -> Callable[[Array], tuple]:
@@ -36,7 +42,10 @@ def _passages(firm: Firm, questions: list[tuple[str, float]], paid: bool, shared
         return fortet.hedge(ready[0], state, steps, ready[1], shared)
 
     def prepare(passage: Passage) -> tuple:
-        ready = fortet.kernel(passage, steps, spread), fortet.at_default(passage, steps) if paid else None
+        payoffs = None
+        if paid:
+            payoffs = fortet.at_default(passage, steps) if _has_rates(firm) else fortet.timing(steps)
+        ready = fortet.kernel(passage, steps, spread), payoffs
         return ready if centre is None else hedged(ready, centre)
 
     prepared = jax.lax.map(jax.checkpoint(prepare), firm.passages(questions))
@@ -46,12 +55,21 @@ def _passages(firm: Firm, questions: list[tuple[str, float]], paid: bool, shared
     return lambda state: jax.lax.map(lambda ready: one(ready, state), prepared)
 
 
-def _on_firm(curves: Curves, firm: Firm, shared: bool, claims: list[Claim]) -> Callable[[Array], Array]:
-    """The function from a state to the claims."""
+def _on_firm(curves: Curves, firm: Firm, shared: bool, claims: list[Claim]) -> Callable[..., Array]:
+    """The function from a state, and any known curve of its date, to the claims."""
     needs = {c: (_MEASURES.get(c.curve.role, "forward"), c.time) for c in claims if c.curve != RISKLESS}
     questions = list(dict.fromkeys(needs.values()))
-    riskless = curves.discounts(np.array([claim.time for claim in claims]))
-    passages = _passages(firm, questions, any(claim.curve == PROTECTION for claim in claims), shared)
+    protects = any(claim.curve == PROTECTION for claim in claims)
+    passages = _passages(firm, questions, protects, shared)
+    # With known rates, what is paid at default needs the curve up to each maturity.
+    maturities = [time for _, time in questions] if protects and not _has_rates(firm) else []
+    times = np.concatenate([[claim.time for claim in claims], maturities, *map(fortet.discount_times, maturities)])
+    riskless = dataclasses.replace(curves, inputs={}).discounts(times)  # for a date with no curve of its own
+
+    def in_bonds(payoffs: Array, prices: Array) -> Array:
+        ends, before = jnp.split(prices[len(claims) :], [len(maturities)])
+        each = zip(payoffs, before.reshape(len(maturities), -1), maturities, strict=True)
+        return jnp.stack([fortet.on_known_curve(*one) for one in each]) / ends[:, None]
 
     def value(claim: Claim, price: Array, chances: Array, payoffs: Array) -> Array:
         if claim.curve == RISKLESS:
@@ -67,8 +85,10 @@ def _on_firm(curves: Curves, firm: Firm, shared: bool, claims: list[Claim]) -> C
             return price * (1 - firm.loss * chance)
         return -jnp.log1p(-firm.loss * chance) - (jnp.log(price) if claim.curve == BOND else 0.0)
 
-    def values(state: Array) -> Array:
-        (chances, errors, payoffs), prices = passages(state), riskless(state)
+    def values(state: Array, curve: Array | None = None) -> Array:
+        chances, errors, payoffs = passages(state)
+        prices = riskless(state) if curve is None else jnp.exp(-log_discounts(curve, times))
+        payoffs = in_bonds(payoffs, prices) if maturities else payoffs
         chances += jnp.where(errors <= _LARGEST_ERROR, 0.0, jnp.nan)
         return jnp.stack([value(claim, prices[i], chances, payoffs) for i, claim in enumerate(claims)])
 
@@ -108,9 +128,11 @@ class FirstPassage(Curves):
         def on_firm(shared: bool) -> Measurement:
             unit = claim_by_claim(formulas, functools.partial(_on_firm, self, firm, shared))
 
-            def quotes(state: Array, loss: Array | None) -> Array:
-                return unit.quotes(state, None) * jnp.where(protects, firm.loss if loss is None else loss, 1.0)
+            def quotes(state: Array, today: tuple[Array | None, Array | None]) -> Array:
+                curve, loss = today
+                return unit.quotes(state, curve) * jnp.where(protects, firm.loss if loss is None else loss, 1.0)
 
-            return Measurement(quotes, unit.slots, self.inputs.get("loss") if protects.any() else None)
+            loss = self.inputs.get("loss") if protects.any() else None
+            return Measurement(quotes, unit.slots, (self.inputs.get("curve"), loss))
 
         return joined([(risky, on_firm(False)._replace(shared=lambda: on_firm(True))), *parts], self.factors)

@@ -24,6 +24,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.polynomial import legendre
 
 from termjax.dynamics.moments import step_moments
 from termjax.pricing.first_passage.hermite import basis, half_space_moments
@@ -34,6 +35,7 @@ COARSEST = 4  # the finest mesh has this many times the steps of the coarsest
 _DEGREE = 2
 _WIDE_DEGREES = {1: 5, 2: 4}  # for many states at once, by the number of other factors; beyond them, 3
 _ANNUITY_NODES = 6
+_DISCOUNT_NODES = 10
 _EARLIER_NODES, _LAST_NODES = 2, 4
 # The polynomials need a scale even where x has no variance, as with a constant rate. Any would do: the distribution of
 # x is not changed, since the coefficients make up for a scale that is too wide.
@@ -59,7 +61,7 @@ class _Mesh(NamedTuple):
 
 
 def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
+    nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
@@ -155,6 +157,31 @@ def at_default(passage: Passage, steps: int) -> tuple[Loading, Array]:
     return logs[:-1] - logs[-1], jnp.stack([cash, annuity])
 
 
+def timing(steps: int) -> tuple[Loading, Array]:
+    """In place of `at_default` where rates are known: payoffs that are Legendre's polynomials in the time of default.
+
+    They depend on no curve, so one solution serves each date's, through `on_known_curve`.
+    """
+    mesh = _mesh(steps)
+    when = mesh.times[mesh.nodes[:_EARLIER_NODES]][None]
+    polynomials = np.moveaxis(legendre.legvander(2 * when - 1, _DISCOUNT_NODES), -1, 0)
+    return Loading(0 * when, 0 * when[..., None]), jnp.asarray(polynomials)
+
+
+def discount_times(maturity: float) -> np.ndarray:
+    return maturity * _gauss(_DISCOUNT_NODES)[0]
+
+
+def on_known_curve(payoffs: Array, discounts: Array, maturity: float) -> Float[Array, "2"]:
+    """Today's values of cash at default and of an annuity from then to maturity, from those of `timing`.
+
+    The curve is the polynomial through the `discounts`, which are at `discount_times`.
+    """
+    through = np.linalg.inv(legendre.legvander(2 * discount_times(1.0) - 1, _DISCOUNT_NODES - 1))
+    cash, annuity = np.pad(through, ((0, 1), (0, 0))), legendre.legint(through, lbnd=1, scl=-maturity / 2)
+    return jnp.sum(np.stack([cash, annuity]) * payoffs[:, None] * discounts, axis=(1, 2))
+
+
 def _gains(
     prepared: Kernel, mean: Array, mesh: _Mesh, powers: np.ndarray, payoffs: tuple[Loading, Array] | None
 ) -> Array:
@@ -169,7 +196,8 @@ def _gains(
     (exponents, weights), there = payoffs, (mean - prepared.slope * mean[:, -1:])[nodes]
     tilt = jnp.sum(exponents.linear[..., :m, None] * prepared.scale[nodes], axis=-2)
     values = jnp.exp(exponents.constant + jnp.sum(exponents.linear * there, axis=-1) + jnp.sum(tilt**2, axis=-1) / 2)
-    raised = jnp.stack([math.prod(tilt[..., i] ** k for i, k in enumerate(row)) for row in powers.tolist()], axis=-1)
+    products = (math.prod(tilt[..., i] ** k for i, k in enumerate(row)) for row in powers.tolist())
+    raised = jnp.stack([jnp.broadcast_to(product, values.shape) for product in products], axis=-1)
     found = jnp.einsum("ctns,n,tnsp->spc", weights * values, _gauss(_EARLIER_NODES)[1], raised)
     return jnp.concatenate([one, found], axis=-1)
 

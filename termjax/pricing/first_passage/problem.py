@@ -54,7 +54,8 @@ class Firm(eqx.Module):
 
         The rate factors are placed by what they imply: the short rate, and its risk-neutral expectations.
         """
-        m = self.risk_neutral.size - 1
+        if not (m := self.risk_neutral.size - 1):
+            return jnp.array([_USUAL_LEVEL]), jnp.array([[_USUAL_LEVEL**2]])
         later = step_moments(self.risk_neutral, jnp.linspace(0.0, _USUAL_HORIZON, m))
         slopes = jnp.sum(self.short_rate.linear[:, None] * later.matrix, axis=1)[:, :m]
         misses = _USUAL_RATE - self.short_rate.constant - later.offset @ self.short_rate.linear
