@@ -96,7 +96,8 @@ def update_all(
         is_given: whether an earlier stage is among what is sent.
     """
     fits = {name: one.fit for name, one in members.items() if not isinstance(one.fit, str)}
-    if (stages := are_stages(fits)) and (refit or is_given):
+    share_curve = all(fit.model.takes_curve for fit in fits.values())  # which a given fit of rates then supplies
+    if (stages := are_stages(fits)) and (refit or (is_given and not share_curve)):
         raise InputError(
             "These fits rest on each other. Leave out `--refit` and `--given`, or run `termjax stages` again."
         )
