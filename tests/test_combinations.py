@@ -29,6 +29,7 @@ from termjax.estimation.sampling.density import Density, from_search
 from termjax.instruments import as_instruments
 from termjax.instruments.flows import as_flows
 from termjax.instruments.inputs import INPUTS
+from termjax.modelling.capabilities import Discountable
 from termjax.modelling.entries import entries, flat, with_flat
 from termjax.models import model_classes
 
@@ -69,10 +70,12 @@ CASES = {
     "common-factors": Case(MODELS.CommonFactors(rate_factors=1), YIELDS),
     "common-factors with bonds": Case(MODELS.CommonFactors(rate_factors=1), [*YIELDS, *BONDS], "common-factors", BONDS),
     "common-factors with CDS": Case(MODELS.CommonFactors(rate_factors=1), [*YIELDS, *NAMED], "common-factors", NAMED),
+    "common-factors on a curve": Case(MODELS.CommonFactors(known_curve=True), [*NAMED, *BONDS], "vasicek"),
     "credit-liquidity": Case(MODELS.CreditLiquidity(), YIELDS),
     "credit-liquidity with credit": Case(
         MODELS.CreditLiquidity(credit_factors=1), [*YIELDS, *CDS], "credit-liquidity", CDS
     ),
+    "credit-liquidity on a curve": Case(MODELS.CreditLiquidity(known_curve=True), CDS, "vasicek"),
     "dns with macro": Case(MODELS.DNS(), [*YIELDS, "macro_output"]),
     "gaussian": Case(MODELS.Gaussian(factors=2), YIELDS),
     "hazard": Case(MODELS.Hazard(), CDS, "vasicek", CDS),
@@ -90,22 +93,25 @@ CASES = {
     "stochastic-volatility": Case(MODELS.StochasticVolatility(volatility_factors=1), [*YIELDS, "swaptionvol_1Yx2Y"]),
     "structural": Case(MODELS.Structural(), YIELDS),
     "structural with a firm": Case(MODELS.Structural(firm=True), [*YIELDS, *CDS], "structural", CDS),
+    "structural on a curve": Case(MODELS.Structural(known_curve=True), CDS, "vasicek"),
     "vasicek": Case(MODELS.Vasicek(), YIELDS),
     "vasicek with options": Case(MODELS.Vasicek(), [*YIELDS[:2], "swap_1Yx2Y", "cap+50_1Y", "blackvol_1Yx2Y"]),
     "vasicek with futures": Case(MODELS.Vasicek(), [*YIELDS[:2], *FUTURES]),
 }
 OPTIONS = ("plain", "curve", *(name for name in INPUTS if name != "curve"), *ERROR_OPTIONS, "prior", "tie", "given")
 OPTIONS += ("volatility",)
-#: A model that reads no such input only carries it along. That is tried with all its other options at once.
+#: A model that reads no such input only carries it along. That is tried with all its other options at once. One that
+#: gives up its rate factors for a curve is then another case.
 CELLS = [
     (name, option)
     for option in OPTIONS
     for name in CASES
     if option not in ("fixings", "meetings") or name in ("policy", "vasicek with futures")
+    if option != "curve" or CASES[name].model.takes_curve or not isinstance(CASES[name].model, Discountable)
 ]
 #: By the option: a part of the message, and the first words of its row in the manual.
 REFUSALS = {
-    "curve": ("rate factors of its own", "`curve=` for a model with rate factors"),
+    "curve": ("rate factors of its own", "`curve=` for a model that keeps its rate factors"),
     "loss": ("over a constant loss rate", "a loss rate by date for `common-factors`"),
     "given": ("adds no factor|needs issuers' quotes", "`given=` for a model that adds no factor"),
 }
@@ -236,7 +242,7 @@ def is_refused(name, option):
     refused = {
         "curve": not case.model.takes_curve,
         "given": not case.earlier,
-        "loss": name == "common-factors with CDS",
+        "loss": name in ("common-factors with CDS", "common-factors on a curve"),
     }
     return refused.get(option, False)
 
@@ -302,7 +308,8 @@ def test_all_options_at_once_have_a_gradient_and_a_posterior(name):
 def test_every_model_has_scenarios_and_values_a_book_on_shifted_curves(name):
     """Under every input by date that it takes. All is traced, but for the few numbers that set the paths up."""
     inputs = [option for option in ("curve", "loss", "lower_bound", "meetings") if not is_refused(name, option)]
-    inputs = ["lower_bound"] if name.startswith("common-factors") else inputs  # whose CDS take no loss by date
+    if name.startswith("common-factors"):  # whose CDS take no loss by date
+        inputs = [option for option in inputs if option in ("curve", "lower_bound")]
     model, panel, options = request_of(name, *inputs)
     origin = AsOf.of(unsearched(posed_by_fit(model, panel, **options)), DATES[12])
     book = [tj.Swap("A", 0.03, "2000-05-17", "2005-05-17", fixings={"2000-11-17": 0.03}), "overnight"]

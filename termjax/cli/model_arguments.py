@@ -144,7 +144,7 @@ def add_step(group: Any) -> None:
 
 
 def add_curve(parser: argparse.ArgumentParser) -> None:
-    about = "for hazard, what to discount with: a flat rate such as 2%%, or a file of zero, par, swap or OIS quotes"
+    about = "what a credit model discounts with: a flat rate such as 2%%, or a file of zero, par, swap or OIS quotes"
     parser.add_argument("--curve", action="append", metavar="RATE|FILE", help=f"{about}; repeat it for more files")
 
 

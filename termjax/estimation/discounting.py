@@ -16,8 +16,9 @@ from termjax.estimation.record import Estimate, Found
 from termjax.estimation.stages import latest_rows, span_of
 from termjax.instruments.known_curves import is_on_curve
 from termjax.modelling import Model
+from termjax.modelling.capabilities import Discountable
 from termjax.modelling.entries import entries
-from termjax.modelling.model import with_inputs, with_parameter
+from termjax.modelling.model import solved_by, with_inputs, with_parameter
 from termjax.tracing import detached, is_plain, namespace
 
 _FLAT_RATES = -0.1, 0.5
@@ -34,6 +35,18 @@ class Discounted(NamedTuple):
     notes: list[str]
 
 
+def model_for(model: Model, curve: Curve, given: object) -> Model:
+    """The model to estimate: without its rate factors, if it can do without and the rates are not to come from them."""
+    if not isinstance(model, Discountable) or model.takes_curve:
+        return model
+    if curve is None and isinstance(given, Estimate | Found):
+        family = tuple(cls for cls in type(model).__mro__ if "on_known_curve" in vars(cls))
+        is_known = given.model.takes_curve or not isinstance(given.model, family)
+    else:
+        is_known = curve is not None
+    return solved_by(model.on_known_curve(), model._solver) if is_known else model
+
+
 def is_the_curve(model: Model, given: object) -> bool:
     """Whether what is given serves only to discount with. A fit that has a known curve too is an earlier stage."""
     return getattr(model, "takes_curve", False) and not (
@@ -45,10 +58,10 @@ def checked_curve(model: Model, curve: Curve, given: Source | None = None) -> Cu
     """What the model is to discount with, if anything. An earlier stage passes on its own."""
     if not model.takes_curve:
         if curve is not None:
-            raise InputError(
-                f"{model.name} has rate factors of its own, so it takes no curve. Use hazard; or fit the riskless "
-                "quotes first, and pass that fit as `--given`."
-            )
+            remedy = "Use a credit model, such as hazard; or fit the riskless quotes, and pass that fit as `--given`."
+            if isinstance(model, Discountable):
+                remedy = "Fit it on the curve, or build it without them: `--set known_curve=true`."
+            raise InputError(f"This {model.name} model has rate factors of its own, so it takes no curve. {remedy}")
         return None
     if curve is not None and given is not None:
         raise InputError("The curve and the given fit would both set the riskless rates. Leave one out.")
@@ -111,8 +124,14 @@ def as_of(model: Model, panel: Panel, row: int = -1) -> Model:
     return with_inputs(model, {name: series[row] for name, series in panel._inputs.items()})
 
 
-def discounted(model: Model, panel: Panel, curve: Curve = None, given: Estimate | Found | None = None) -> Discounted:
-    """The model at its flat rate, and the panel with any curve by date. With no curve, its riskless quotes are one."""
+def discounted(
+    model: Model, panel: Panel, curve: Curve = None, given: Estimate | Found | None = None, *, as_is: bool = False
+) -> Discounted:
+    """The model at its flat rate, and the panel with any curve by date. With no curve, its riskless quotes are one.
+
+    A model whose values are more than starting values is taken `as_is`, and so keeps any rate factors.
+    """
+    model = model if as_is else model_for(model, curve, given)
     curve, notes = checked_curve(model, curve, given), list[str]()
     if not model.takes_curve:
         return Discounted(model, panel, given, notes)

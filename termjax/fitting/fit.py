@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 from termjax.data.panel import Panel
 from termjax.data.pytree import dates_from
 from termjax.errors import InputError, NotConvergedWarning, listing, warn
-from termjax.estimation.discounting import is_the_curve
+from termjax.estimation.discounting import is_the_curve, model_for
 from termjax.estimation.error_options import error_paths
 from termjax.estimation.estimate import estimate, estimates
 from termjax.estimation.objective import Objective, objective_of, starting_values
@@ -132,9 +132,10 @@ def fit(
         panel: the quotes, in decimals, as from `read_panel`. They may have gaps.
         given: an earlier stage, whose parameters are fixed and whose filtered factors are taken as known. It is
             a fit, or a result of `estimate`.
-        curve: for `hazard`, what to discount with: a flat continuously compounded rate, or a panel of zero, par, swap
-            or OIS quotes, which gives each date its own curve. So does a fit of rates that is `given`, and so do any
-            riskless quotes in `panel`.
+        curve: what a credit model discounts with: a flat continuously compounded rate, or a panel of zero, par, swap
+            or OIS quotes, which gives each date its own curve. So does another model's fit of rates that is `given`.
+            `common-factors`, `credit-liquidity` and `structural` then have no rate factors. For `hazard`, and for those
+            with `known_curve`, any riskless quotes in `panel` also serve.
         start: a fit or a model, perhaps of another structure, that supplies starting values by name; or a mapping from
             a parameter's path to its start, and from an instrument's name to that of its error's deviation.
         fix: values to fix, by path: `{"theta_r": 0.04, "beta[0]": 0.0, "noise": 2e-4}`.
@@ -183,7 +184,7 @@ def fit(
     options = Options.among(locals())
     devices = machine.devices(device, prefer_cpu=True)
     with machine.using(devices[0]), progress_line(f"Fitting {getattr(model, 'name', '')}", progress) as report:
-        earlier = given if is_the_curve(model, given) else earlier_fit(given)
+        earlier = given if is_the_curve(model_for(model, curve, given), given) else earlier_fit(given)
         objective = objective_of(model, panel, options, earlier, start_from(start), curve=curve)
         result = _estimated(objective, devices, report)
         if objective.options.filter == "unscented" and opens_badly(objective, result.fitted_values):

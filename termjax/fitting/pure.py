@@ -209,7 +209,7 @@ def loglik(
     """
     require_model(model)
     require_panel(panel, traced=True)
-    model, panel, given, _ = discounted(model, panel, curve, given)
+    model, panel, given, _ = discounted(model, panel, curve, given, as_is=True)
     require_curve(model)
     require_values(model, warns=False)
     values = values_among(locals(), panel.names)

@@ -125,6 +125,14 @@ class Sequential(Protocol):
         """The group under which each factor's part of a spread is reported."""
 
 
+@runtime_checkable
+class Discountable(Protocol):
+    """A credit model whose rate factors can give way to a known curve."""
+
+    def on_known_curve(self) -> "Model":
+        """The model without them, which `takes_curve`. It keeps the values of the parameters that remain."""
+
+
 def has_trend(model: "Model") -> bool:
     return isinstance(model, Trending) and model.has_trend()
 

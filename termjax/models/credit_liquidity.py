@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.errors import InputError
-from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
+from termjax.modelling import Credit, Dynamics, Loading, Range, Sample, parameter
+from termjax.modelling.files import restructured
 from termjax.modelling.parameters import FLAGS, Estimates, choice, count_of
+from termjax.models.optional_rates import OptionalRates
 from termjax.models.triangular import SLOWEST_START, chain, exchanges, reflected, rotated, signs_of, triangular
 from termjax.pricing.rates import CDS_RULES
 from termjax.pytrees import Numbers
@@ -70,6 +72,14 @@ for _form, _row in _TABLE_8.items():
         _ESTIMATES[f"{_group}/illiquid"] = f"{_PAPER}, Tables 8, 10 and 11", _both
 
 
+def _has_rates(model: "CreditLiquidity") -> bool:
+    return not model.known_curve
+
+
+def _has_both(model: "CreditLiquidity") -> bool:
+    return _has_rates(model) and model.credit_factors > 0
+
+
 def _credit(shape: Any = lambda m: (m.credit_factors,), **options: Any) -> Any:
     return parameter(shape=shape, when=lambda m: m.credit_factors, **options)
 
@@ -78,7 +88,7 @@ def _illiquid(**options: Any) -> Any:
     return parameter(when=lambda m: m.illiquid, **options)
 
 
-class CreditLiquidity(Model):
+class CreditLiquidity(OptionalRates):
     """Rate factors X, credit factors Y, and a low-liquidity group's own credit factor ξ and liquidity factor ζ.
 
     With Z = (X, Y, ξ, ζ), and κ block lower triangular with Y depending on X through `kappa_xy`,
@@ -88,6 +98,7 @@ class CreditLiquidity(Model):
 
     In the quadratic model r and λ load on the squares of X and Y instead. `ILLIQUID:cds` has the hazard λ + m, and
     is discounted further at q; any other CDS has the hazard λ. Each series has its own noise by default.
+    On a known curve there is no X, and `flat_rate` is held at the curve's rate, or at the last date's five-year yield.
 
     Normalisations: the factors have physical mean zero and unit shocks, and the upper triangles of `kappa_x` and
     `kappa_y` are held at zero. A fit turns each factor so that its own loading (b_r, c_i, c_m, b_q) is not negative,
@@ -96,11 +107,12 @@ class CreditLiquidity(Model):
 
     Settings:
         - quadratic: whether r and λ are quadratic.
-        - factors: the number of rate factors, 2 by default.
-        - credit_factors: the number of credit factors Y: 0, 1 or 2.
+        - factors: the number of rate factors, 2 by default, and none on a known curve.
+        - credit_factors: the number of credit factors Y: 0, 1 or 2. On a known curve there is at least one.
         - illiquid: whether there is a low-liquidity group.
         - cds_rule: "quarterly" sums both legs of a CDS at the premium dates; "accrual" integrates the protection leg
           and the premium accrued at default.
+        - known_curve: whether riskless rates are known. A fit's `curve` sets it, and so does passing `flat_rate`.
     """
 
     name: ClassVar[str] = "credit-liquidity"
@@ -109,23 +121,23 @@ class CreditLiquidity(Model):
     estimates: ClassVar = _ESTIMATES
 
     quadratic: bool = choice(False, FLAGS)
-    factors: int = choice(None, range(1, 9))
+    factors: int = choice(None, range(9))
     credit_factors: int = choice(None, range(3))
     illiquid: bool = choice(None, FLAGS)
     cds_rule: str = choice("quarterly", CDS_RULES)
 
-    kappa_x: Numbers = parameter(shape=lambda m: (m.factors, m.factors))
-    gamma_x0: Numbers = parameter(scale=3.0, shape=lambda m: (m.factors,))
-    gamma_x1: Numbers = parameter(start=0.0, shape=lambda m: (m.factors,))
-    a_r: Numbers = parameter(scale=0.1)
-    b_r: Numbers = parameter(shape=lambda m: (m.factors,))
+    kappa_x: Numbers = parameter(shape=lambda m: (m.factors, m.factors), when=_has_rates)
+    gamma_x0: Numbers = parameter(scale=3.0, shape=lambda m: (m.factors,), when=_has_rates)
+    gamma_x1: Numbers = parameter(start=0.0, shape=lambda m: (m.factors,), when=_has_rates)
+    a_r: Numbers = parameter(scale=0.1, when=_has_rates)
+    b_r: Numbers = parameter(shape=lambda m: (m.factors,), when=_has_rates)
 
-    kappa_xy: Numbers = _credit(lambda m: (m.credit_factors, m.factors), start=0.0)
+    kappa_xy: Numbers = parameter(start=0.0, shape=lambda m: (m.credit_factors, m.factors), when=_has_both)
     kappa_y: Numbers = _credit(lambda m: (m.credit_factors, m.credit_factors))
     gamma_y0: Numbers = _credit(scale=3.0)
     gamma_y1: Numbers = _credit(start=0.0)
     a_i: Numbers = _credit((), scale=0.05)
-    b_i: Numbers = _credit(lambda m: (m.factors,), start=0.0, scale=0.01)
+    b_i: Numbers = parameter(start=0.0, scale=0.01, shape=lambda m: (m.factors,), when=_has_both)
     c_i: Numbers = _credit()
     loss: Numbers = _credit((), default=0.6, lower=0.0, upper=1.0, free=False)
 
@@ -140,14 +152,27 @@ class CreditLiquidity(Model):
     a_q: Numbers = _illiquid(scale=3.0)
     b_q: Numbers = _illiquid()
 
+    flat_rate: Numbers = parameter(scale=0.01, free=False, when=lambda m: m.known_curve)
+
+    def __post_init__(self) -> None:
+        self.known_curve = self.known_curve or self.flat_rate is not None
+        if self.known_curve:
+            self.factors, self.credit_factors = 0, self.credit_factors or count_of(self.c_i, 1)
+        super().__post_init__()
+
     def infer_settings(self) -> dict[str, Any]:
         counts = {"factors": count_of(self.b_r, 2), "credit_factors": count_of(self.c_i, 0)}
         return counts | {"illiquid": self.kappa_m is not None}
 
     def check_settings(self) -> None:
         super().check_settings()
+        if not self.factors and not self.known_curve:
+            raise InputError("credit-liquidity: factors must be from 1 to 8. For none, give a fit `--curve`.")
         if self.illiquid and not self.credit_factors:
             raise InputError("credit-liquidity: illiquid builds on the liquid group. Set credit_factors to 1 or 2.")
+
+    def on_known_curve(self) -> Self:
+        return restructured(self, {"known_curve": True})
 
     def factor_names(self) -> tuple[str, ...]:
         rates, credit = (f"x{j + 1}" for j in range(self.factors)), (f"y{i + 1}" for i in range(self.credit_factors))
@@ -158,8 +183,8 @@ class CreditLiquidity(Model):
         return jnp.concatenate([jnp.broadcast_to(part, (int(size),)) for part, size in parts if size])
 
     def risk_neutral(self) -> Dynamics:
-        speed = self.kappa_x
-        if self.credit_factors:
+        speed = self.kappa_y if self.known_curve else self.kappa_x
+        if _has_both(self):
             speed = jnp.block([[speed, np.zeros(self.kappa_xy.T.shape)], [self.kappa_xy, self.kappa_y]])
         if self.illiquid:
             speed = jax.scipy.linalg.block_diag(speed, self.kappa_m, self.kappa_q)
@@ -177,7 +202,7 @@ class CreditLiquidity(Model):
         return Loading(constant, weights)
 
     def short_rate(self) -> Loading:
-        return self._loading(self.a_r, self._by_factor(x=self.b_r))
+        return self._loading(self.flat_rate if self.known_curve else self.a_r, self._by_factor(x=self.b_r))
 
     def credit(self) -> Credit | None:
         if not self.credit_factors:
@@ -195,7 +220,9 @@ class CreditLiquidity(Model):
         def below(speed: Array) -> Range:  # keeps the physical speed, κ − γ₁, positive
             return Range(upper=jnp.diag(speed) if speed.ndim else speed, scale=0.3)
 
-        ranges = {"kappa_x": triangular(self.factors), "gamma_x1": below(self.kappa_x), "b_r": loading}
+        ranges: dict[str, Range] = {}
+        if self.factors:
+            ranges |= {"kappa_x": triangular(self.factors), "gamma_x1": below(self.kappa_x), "b_r": loading}
         if self.credit_factors:
             ranges |= {"kappa_y": triangular(self.credit_factors), "gamma_y1": below(self.kappa_y), "c_i": loading}
         if self.illiquid:
@@ -220,8 +247,10 @@ class CreditLiquidity(Model):
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         rates, spreads = sample.rates(), sample.of_kind("cds")
         level, volatility = spreads.level(0.006, 0) / 0.6, spreads.volatility(0.002) / 0.6
-        for_rates = self._block_guesses(self.factors, rates.level(0.03, 0), rates.volatility(0.01))
-        choices = [[dict(zip(("kappa_x", "gamma_x0", "a_r", "b_r"), one, strict=True)) for one in for_rates]]
+        choices = []
+        if self.factors:
+            for_rates = self._block_guesses(self.factors, rates.level(0.03, 0), rates.volatility(0.01))
+            choices.append([dict(zip(("kappa_x", "gamma_x0", "a_r", "b_r"), one, strict=True)) for one in for_rates])
         if self.credit_factors:
             for_credit = self._block_guesses(self.credit_factors, level, volatility)
             choices.append([dict(zip(("kappa_y", "gamma_y0", "a_i", "c_i"), one, strict=True)) for one in for_credit])
@@ -242,17 +271,24 @@ class CreditLiquidity(Model):
         return dataclasses.replace(self, **changes)
 
     def reordered(self) -> list[Self]:
-        blocks = "" if self.quadratic else "xy" if self.credit_factors else "x"  # squares do not survive a rotation
+        present = "x" * bool(self.factors) + "y" * bool(self.credit_factors)
+        blocks = "" if self.quadratic else present  # squares do not survive a rotation
         return [self._rotated(block, turn) for block in blocks for turn in exchanges(getattr(self, f"kappa_{block}"))]
 
     def normalised(self) -> Self:
-        x = signs_of(-self.gamma_x0 if self.quadratic else self.b_r)
-        turned = {"gamma_x0": x} | ({} if self.quadratic else {"b_r": x})
-        speeds: dict[str, Any] = {"kappa_x": reflected(self.kappa_x, x, x)}
+        turned: dict[str, Array] = {}
+        speeds: dict[str, Any] = {}
+        if self.factors:
+            x = signs_of(-self.gamma_x0 if self.quadratic else self.b_r)
+            turned |= {"gamma_x0": x} | ({} if self.quadratic else {"b_r": x})
+            speeds |= {"kappa_x": reflected(self.kappa_x, x, x)}
         if self.credit_factors:
             y = signs_of(-self.gamma_y0 if self.quadratic else self.c_i)
-            turned |= {"gamma_y0": y} | ({} if self.quadratic else {"b_i": x, "c_i": y})
-            speeds |= {"kappa_xy": reflected(self.kappa_xy, y, x), "kappa_y": reflected(self.kappa_y, y, y)}
+            turned |= {"gamma_y0": y} | ({} if self.quadratic else {"c_i": y})
+            speeds |= {"kappa_y": reflected(self.kappa_y, y, y)}
+        if _has_both(self):
+            turned |= {} if self.quadratic else {"b_i": x}
+            speeds |= {"kappa_xy": reflected(self.kappa_xy, y, x)}
         if self.illiquid:
             xi, zeta = signs_of(self.c_m), signs_of(self.b_q)
             turned |= {"gamma_m0": xi, "c_m": xi, "gamma_q0": zeta, "b_q": zeta}

@@ -9,12 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from termjax.dynamics.moments import stationary_distribution
-from termjax.errors import InputError
+from termjax.errors import InputError, listing
 from termjax.instruments import Instrument, is_risky
 from termjax.modelling import Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.entries import entries, filled, with_entries
-from termjax.modelling.model import settings_of
+from termjax.modelling.files import restructured
+from termjax.modelling.model import settings_of, with_parameter
 from termjax.modelling.parameters import FLAGS, Estimates, choice
+from termjax.models.optional_rates import OptionalRates
 from termjax.pricing.first_passage.fortet import COARSEST
 from termjax.pricing.first_passage.problem import Firm
 from termjax.pytrees import Numbers
@@ -73,7 +75,15 @@ def _firm(model: "Structural") -> bool:
     return model.firm
 
 
-class Structural(Model):
+def _has_rates(model: "Structural") -> bool:
+    return not model.known_curve
+
+
+def _has_both(model: "Structural") -> bool:
+    return model.firm and _has_rates(model)
+
+
+class Structural(OptionalRates):
     """A short rate r, a factor f that moves only its price of risk, and a firm that defaults when its debt K first
     reaches its assets V (Collin-Dufresne and Goldstein 2001). The state is (f), r, and the log leverage l = ln K/V.
 
@@ -86,6 +96,11 @@ class Structural(Model):
     the drifts of f and r fall by their volatilities times these, and π is zero. Once the physical dynamics of the rates
     are given in full, a price of risk that is left out is zero.
 
+    On a known curve the state is l alone, and r = θ_r in the firm's drift and debt target is the held `drift_rate`.
+    Unless it has a value it takes that of `flat_rate`: the curve's rate, or the last date's five-year yield. It then
+    stays, so later curves change only the discounting. Quotes determine κ_debt ν + drift_rate, so ν makes up for it.
+    They leave the scale of l open, so all of eta is held too, by default at a volatility of 25%.
+
     Held by default: θ_f and σ_f, since f is known only up to an affine map; λ2_rr with two factors, as in the paper;
     and of the firm all but eta[2], κ_debt, ν and the constant premium. A fit reports the f that lowers yields.
 
@@ -97,6 +112,7 @@ class Structural(Model):
           their square, and the error falls at least as their cube.
         - debt_target: whether the θ_r in the debt target is the short rate's "physical" long-run mean, as the paper's
           text has it, or its "risk-neutral" one, which gives its Table 6. It is the same under both measures.
+        - known_curve: whether riskless rates are known. A fit's `curve` sets it, and so does passing `flat_rate`.
     """
 
     name: ClassVar[str] = "structural"
@@ -108,16 +124,16 @@ class Structural(Model):
     steps: int = choice(48, range(2 * COARSEST, _MOST_STEPS + 1))
     debt_target: str = choice("physical", ("physical", "risk-neutral"), by_name=True)
 
-    kappa_r: Numbers = parameter(lower=0.0, scale=0.1)
-    theta_r: Numbers = parameter(scale=0.1)
-    sigma_r: Numbers = parameter(lower=0.0, scale=0.01)
+    kappa_r: Numbers = parameter(lower=0.0, scale=0.1, when=_has_rates)
+    theta_r: Numbers = parameter(scale=0.1, when=_has_rates)
+    sigma_r: Numbers = parameter(lower=0.0, scale=0.01, when=_has_rates)
     kappa_f: Numbers = parameter(lower=0.0, scale=0.1, when=_two)
     theta_f: Numbers = parameter(start=0.05, scale=0.1, free=False, when=_two)
     sigma_f: Numbers = parameter(start=0.02, lower=0.0, scale=0.01, free=False, when=_two)
     rho: Numbers = parameter(start=0.0, lower=-1.0, upper=1.0, when=_two)
 
     lambda1_f: Numbers = parameter(start=0.0, when=_two)
-    lambda1_r: Numbers = parameter(start=-0.2)
+    lambda1_r: Numbers = parameter(start=-0.2, when=_has_rates)
     lambda2_ff: Numbers = parameter(start=0.0, when=_two)
     lambda2_rf: Numbers = parameter(start=0.0, when=_two)
     lambda2_rr: Numbers = parameter(start=0.0, when=lambda m: m.rates != "vasicek")
@@ -126,11 +142,21 @@ class Structural(Model):
     payout: Numbers = parameter(start=0.06, scale=0.1, free=False, when=_firm)
     kappa_debt: Numbers = parameter(start=0.2, lower=0.0, scale=0.1, when=_firm)
     nu: Numbers = parameter(start=0.6, when=_firm)
-    phi: Numbers = parameter(start=2.0, free=False, when=_firm)
+    phi: Numbers = parameter(start=2.0, free=False, when=_has_both)
     asset_premium: Numbers = parameter(start=0.05, scale=0.1, when=_firm)
-    asset_premium_r: Numbers = parameter(default=0.0, free=False, when=_firm)
+    asset_premium_r: Numbers = parameter(default=0.0, free=False, when=_has_both)
     asset_premium_f: Numbers = parameter(default=0.0, free=False, when=lambda m: m.firm and _two(m))
     loss: Numbers = parameter(default=0.4869, lower=0.0, upper=1.0, free=False, when=_firm)
+
+    drift_rate: Numbers = parameter(scale=0.01, free=False, when=lambda m: m.known_curve)
+    flat_rate: Numbers = parameter(scale=0.01, free=False, when=lambda m: m.known_curve)
+
+    def __post_init__(self) -> None:
+        self.known_curve = self.known_curve or self.flat_rate is not None
+        if self.known_curve:
+            self.rates, self.firm = "vasicek", True
+            self.drift_rate = self.flat_rate if self.drift_rate is None else self.drift_rate
+        super().__post_init__()
 
     def infer_settings(self) -> dict[str, Any]:
         passed = {field.name for field in dataclasses.fields(self) if getattr(self, field.name) is not None}
@@ -147,8 +173,11 @@ class Structural(Model):
         if self.steps % COARSEST:
             raise InputError(f"structural: steps must be a multiple of {COARSEST}, not {self.steps}.")
 
+    def on_known_curve(self) -> Self:
+        return restructured(self, {"known_curve": True})
+
     def factor_names(self) -> tuple[str, ...]:
-        return ("f",) * _two(self) + ("r",) + ("log_leverage",) * self.firm
+        return ("f",) * _two(self) + ("r",) * _has_rates(self) + ("log_leverage",) * self.firm
 
     def _or_zero(self, *names: str) -> list[Any]:
         return [0.0 if getattr(self, name) is None else getattr(self, name) for name in names]
@@ -173,6 +202,10 @@ class Structural(Model):
 
     def _dynamics(self, priced: bool) -> Dynamics:
         """Built for (f, r, l), and cut to the factors that the model has."""
+        if self.known_curve:
+            growth = self.drift_rate + (0.0 if priced else self.asset_premium) - self.payout - jnp.sum(self.eta**2) / 2
+            pull = jnp.reshape(self.kappa_debt, (1, 1))
+            return Dynamics(pull, -pull[0] * self.nu - growth, -self.eta[None])
         speed, drift, volatility = self._rates(priced)
         if self.firm:
             premium = [0.0] * 3 if priced else self._or_zero("asset_premium", "asset_premium_f", "asset_premium_r")
@@ -191,7 +224,8 @@ class Structural(Model):
         return self._dynamics(priced=True)
 
     def short_rate(self) -> Loading:
-        return Loading(0.0, np.array([name == "r" for name in self.factor_names()], dtype=float))
+        weights = np.array([name == "r" for name in self.factor_names()], dtype=float)
+        return Loading(self.flat_rate if self.known_curve else 0.0, weights)
 
     def to_firm(self) -> Firm:
         if not self.firm:
@@ -204,11 +238,11 @@ class Structural(Model):
 
     def typical_state(self) -> Float[Array, "n"]:
         """The long-run mean or, where leverage has none, the debt target."""
-        rates = [self.theta_f] * _two(self) + [self.theta_r]
+        rates = [self.theta_f] * _two(self) + [self.theta_r] * _has_rates(self)
         if not self.firm:
             return jnp.stack(rates)
         dynamics = self.physical()
-        mean = (dynamics.drift[-1] - dynamics.speed[-1, :-1] @ jnp.stack(rates)) / self.kappa_debt
+        mean = (dynamics.drift[-1] - dynamics.speed[-1, :-1] @ jnp.array(rates)) / self.kappa_debt
         return jnp.stack([*rates, jnp.where(self.kappa_debt > 0, mean, -self.nu)])
 
     def filter_for(self, asked: str) -> str:
@@ -217,12 +251,21 @@ class Structural(Model):
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
         firm = any(map(is_risky, instruments))
+        if self.known_curve:
+            if not firm:
+                raise InputError(f"On a known curve structural needs a firm's quotes, not {listing(instruments, 6)}.")
+            xp = namespace(self.drift_rate, self.flat_rate)
+            rate = xp.where(xp.isnan(self.drift_rate), self.flat_rate, self.drift_rate)
+            return with_parameter(self, "drift_rate", rate)
         if firm == self.firm:
             return self
         settings: dict[str, Any] = settings_of(self) | {"firm": firm}
         return filled(type(self)(**settings), entries(self), replace=True)
 
     def constraints(self) -> dict[str, Range]:
+        of_firm = {"eta": Range(scale=0.3, free=np.array([False, False, _has_rates(self)]))}
+        if self.known_curve:
+            return of_firm
         # Yields pin down the risk-neutral speeds and drifts far better than the physical ones, so each price of risk is
         # searched through the risk-neutral quantity that it sets.
         rho, one_f, two_ff = self._or_zero("rho", "lambda1_f", "lambda2_ff")
@@ -235,9 +278,11 @@ class Structural(Model):
             ranges["lambda1_f"] = Range(centre=self.kappa_f * self.theta_f / self.sigma_f, scale=0.02 / self.sigma_f)
             ranges["lambda2_ff"] = Range(centre=-self.kappa_f / self.sigma_f, scale=0.2 / self.sigma_f)
             ranges["lambda2_rf"] = Range(centre=-shared * two_ff / own, scale=0.2 / own)
-        return ranges | {"eta": Range(scale=0.3, free=np.array([False, False, True]))}
+        return ranges | of_firm
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
+        if self.known_curve:
+            return [{}]
         rates = sample.rates()
         (slowest, fastest), volatility = rates.speeds(), rates.volatility(0.01)
         start = {"kappa_r": slowest, "theta_r": rates.level(0.05, 0), "sigma_r": volatility}
@@ -287,7 +332,7 @@ class Structural(Model):
             return f"loss is a fraction, from 0 to 1, not {p['loss']:g}."
         if not np.any(self.eta):
             return "The assets need a volatility: eta is all zero."
-        if np.isnan(self._target_rate()):
+        if _has_rates(self) and np.isnan(self._target_rate()):
             return (
                 "The short rate has no risk-neutral mean, since it does not revert. Use `--set debt_target=physical`."
             )

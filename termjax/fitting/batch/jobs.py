@@ -16,7 +16,7 @@ import termjax
 from termjax.data.meaning import timing_as_json
 from termjax.data.panel import Panel
 from termjax.errors import InputError
-from termjax.estimation.discounting import Curve, checked_curve, discounted, is_the_curve
+from termjax.estimation.discounting import Curve, checked_curve, discounted, is_the_curve, model_for
 from termjax.estimation.objective import Objective, objective_of
 from termjax.estimation.options import Options
 from termjax.estimation.padding import Shape, outline, shapes
@@ -129,6 +129,7 @@ def make_jobs(
         if not _is_by_name(shared):
             check(shared)
     if not any(map(_is_by_name, (model, given))) and not isinstance(curve, Mapping):
+        model = model_for(model, curve, given)
         checked_curve(model, curve, given)
     Options(**{key: value for key, value in own_options.items() if not _is_by_name(value)})
     if isinstance(given, Found) and not is_the_curve(model, given):  # once, for all the names

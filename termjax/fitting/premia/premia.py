@@ -48,7 +48,7 @@ def _named(model: object) -> Model | type[Model] | None:
         return None
     if not isinstance(model, Model) and not (isinstance(model, type) and issubclass(model, Model)):
         raise InputError(f"model is a model of riskless rates, its class or its name, not {reprlib.repr(model)}.")
-    if model.takes_curve:
+    if model.takes_curve is True:  # on a class whose settings decide it, it is a property
         raise InputError(f"{model.name} takes the riskless curve as known, so it has no term premium. Leave it out.")
     return model
 

@@ -63,8 +63,6 @@ class Layout(NamedTuple):
                 raise InputError(f"common-factors: each {what} needs a name in text, not {odd[0]!r}.")
             if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
                 raise InputError(f"common-factors: more than one {what} is named {listing(repeated)}.")
-        if not self.rates:
-            raise InputError('common-factors needs at least one rate factor, as in "rate_factors": ["level"].')
         for where, used in (("rate_factors", self.rates), *((f"{k}'s loadings", v) for k, v in self.loads.items())):
             for name in used:
                 if name not in self.names:
@@ -112,6 +110,15 @@ def with_rate_count(layout: Layout, count: int) -> Layout:
         for issuer, factors in layout.loads.items()
     }
     return Layout((*rates, *(name for name in layout.names if name not in usual)), rates, loads)
+
+
+def without_rates(layout: Layout) -> Layout:
+    """An issuer that has only rate factors goes with them. If no factor is left there is the common one."""
+    loads = {i: tuple(name for name in own if name not in layout.rates) for i, own in layout.loads.items()}
+    names = tuple(name for name in layout.names if name not in layout.rates)
+    return Layout(
+        names or (COMMON,), (), {issuer: own for issuer, own in loads.items() if own or not layout.loads[issuer]}
+    )
 
 
 def _merged(own: Layout, earlier: Layout | None) -> Layout:

@@ -21,6 +21,7 @@ from termjax.models.common_factors.layout import COLUMNS, Layout, own_factor
 from termjax.models.common_factors.published import COMMON_FACTORS
 from termjax.models.common_factors.sequence import sequence
 from termjax.models.common_factors.starts import starts
+from termjax.models.optional_rates import OptionalRates
 from termjax.pricing.rates import CDS_RULES
 from termjax.pytrees import Numbers
 from termjax.tracing import is_plain, namespace
@@ -28,16 +29,18 @@ from termjax.tracing import is_plain, namespace
 _KAPPA, _THETA, _SIGMA, _XI, _GAMMA = range(5)
 _NO_REVERSION = 1e-4
 _FASTEST_OWN = 10.0
+_USUAL_RATE = 0.03
 
 
-class CommonFactors(Model):
+class CommonFactors(OptionalRates):
     """Independent Vasicek factors, some of which sum to the short rate, and one spread for each issuer.
 
         dXᵢ = κᵢ (θᵢ − Xᵢ) dt + σᵢ dWᵢ,    r = Σ rate factors,    sⱼ = Σᵢ aᵢⱼ Xᵢ
 
     The price of risk is ξᵢ + γᵢ Xᵢ, so the risk-neutral speed is κ + γσ, of either sign. The hazard is the spread over
     the loss rate. A fit takes its issuers from the panel, and adds the next stage to the fit that it is given: the
-    rate factors, then `common`, then a factor for each sector, then `own_ISSUER`.
+    rate factors, then `common`, then a factor for each sector, then `own_ISSUER`. On a known curve there are no rate
+    factors, and `flat_rate` is held at the curve's rate, or at the last date's five-year yield.
 
     Held by default: θ = 0 in all rate factors but the first, since only their sum is identified; σ = 0.08 in the
     common and sector factors; a loading of one on an own factor; the loss rate; and ξ = γ = 0 in the credit factors
@@ -58,6 +61,7 @@ class CommonFactors(Model):
           and the premium accrued at default.
         - names, loads: the factors' names, and those on which each issuer loads. `factors` and `loadings` set them.
         - one_maturity: whether all credit quotes have one maturity. A fit takes it from the panel.
+        - known_curve: whether riskless rates are known. A fit's `curve` sets it, and so does passing `flat_rate`.
     """
 
     name: ClassVar[str] = "common-factors"
@@ -79,6 +83,7 @@ class CommonFactors(Model):
     loss: Numbers = parameter(
         default=0.6, lower=0.0, upper=1.0, free=False, when=lambda m: m.loads or m.loss is not None
     )
+    flat_rate: Numbers = parameter(scale=0.01, free=False, when=lambda m: m.known_curve)
 
     def __post_init__(self) -> None:
         names, rates, loads = self.names, self.rate_factors, dict(self.loads or ())
@@ -98,6 +103,13 @@ class CommonFactors(Model):
             self.rate_factors = rates
             self._choose("rate_factors", range(1, MOST_FACTORS + 1))
             layout = layouts.with_rate_count(Layout(tuple(names or ()), (), loads), self.rate_factors)
+        self.known_curve = self.known_curve or self.flat_rate is not None
+        if self.known_curve and self.factors is None and self.loadings is None:
+            layout = layouts.without_rates(layout)
+        if self.known_curve and layout.rates:
+            raise InputError(f"common-factors has no rate factors on a known curve. Leave out {listing(layout.rates)}.")
+        if not self.known_curve and not layout.rates:
+            raise InputError('common-factors needs at least one rate factor, as in "rate_factors": ["level"].')
         if self.single_factor and self.loadings is None:
             loads = {i: tuple(name for name in own if name not in layout.rates) for i, own in layout.loads.items()}
             layout = layout._replace(loads=loads)
@@ -145,6 +157,7 @@ class CommonFactors(Model):
             *(f"factors.{name}.{column}" for name in self.names for column in COLUMNS),
             *(f"loadings.{issuer}.{name}" for issuer, name in self.pairs),
             *([] if self.loss is None else ["loss"]),
+            *(["flat_rate"] if self.known_curve else []),
         ]
 
     def to_parameters(self) -> dict[str, Any]:
@@ -163,6 +176,7 @@ class CommonFactors(Model):
             "factors": [{"name": name, **dict(zip(COLUMNS, row, strict=True))} for name, row in rows],
             "loadings": {issuer: {name: next(values) for name in own} for issuer, own in self.loads},
             **({} if self.loss is None else {"loss": float(self.loss)}),
+            **({"flat_rate": float(self.flat_rate)} if self.known_curve else {}),
         }
 
     def typical_state(self) -> Float[Array, "n"]:
@@ -177,7 +191,7 @@ class CommonFactors(Model):
         return Dynamics(kappa + gamma * sigma, kappa * theta - xi * sigma, sigma)
 
     def short_rate(self) -> Loading:
-        return Loading(0.0, np.isin(self.names, self.rate_factors))
+        return Loading(self.flat_rate if self.known_curve else 0.0, np.isin(self.names, self.rate_factors))
 
     def credit(self) -> Credit | None:
         if not self.loads:
@@ -225,6 +239,10 @@ class CommonFactors(Model):
         """A model of this layout that has no values yet."""
         structure: dict[str, Any] = {"names": layout.names, "rate_factors": layout.rates, "loads": layout.loads}
         return type(self)(**settings_of(self) | structure | settings)
+
+    def on_known_curve(self) -> Self:
+        model = self._laid_out(self.layout, known_curve=True, loss=self.loss)
+        return filled(model, entries(self), replace=True)
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
         before = earlier if isinstance(earlier, CommonFactors) else None
@@ -287,10 +305,11 @@ class CommonFactors(Model):
 
     def guess(self, sample: Sample) -> list[dict[str, Any]]:
         loadings = dict(zip(self.pairs, np.asarray(self.loadings) if self.loads else (), strict=True))
+        rate = float(np.nan_to_num(self.flat_rate, nan=_USUAL_RATE)) if self.known_curve else None
         return [
             {"factors": factors, "noise": noises}
             | ({"loadings": [found[pair] for pair in self.pairs]} if self.loads else {})
-            for factors, found, noises in starts(self.layout, np.asarray(self.factors), loadings, sample)
+            for factors, found, noises in starts(self.layout, np.asarray(self.factors), loadings, sample, rate)
         ]
 
     def normalised(self) -> Self:

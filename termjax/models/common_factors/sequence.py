@@ -12,9 +12,11 @@ from termjax.models.common_factors.layout import STAGES, Layout
 _ORDER = ("rates", *STAGES)
 
 
-def _stages(earlier: Layout | None, until: str | None) -> tuple[str, ...]:
+def _stages(earlier: Layout | None, until: str | None, has_rates: bool) -> tuple[str, ...]:
     require_known("stage", until, (*_ORDER, None))
-    done = 0 if earlier is None else 1 + len(earlier.names) - len(earlier.rates)
+    if until == "rates" and not has_rates:
+        raise InputError("On a known curve there is no stage of rates. Give a later one, such as `--until common`.")
+    done = int(not has_rates) if earlier is None else 1 + len(earlier.names) - len(earlier.rates)
     if done > 2:
         raise InputError("The stages go on from a fit of the rates or of the common factor. This one has more factors.")
     stages = _ORDER[done : _ORDER.index(until or "own") + 1]
@@ -33,7 +35,7 @@ def sequence(
     joint: bool,
 ) -> list[list[Part]]:
     """The stages in order, each a list of fits that do not depend on each other."""
-    stages = _stages(getattr(earlier, "layout", None), until)
+    stages = _stages(getattr(earlier, "layout", None), until, bool(layout.rates))
     by_issuer, by_sector = collections.defaultdict(list), collections.defaultdict(list)
     for one in instruments:
         by_issuer[layout.issuer_of(one)].append(one)
@@ -41,8 +43,10 @@ def sequence(
     for issuer in filter(sectors.__contains__, by_issuer):
         by_sector[sectors[str(issuer)]].append(issuer)
     shared = {sector: members for sector, members in by_sector.items() if len(members) > 1}
-    if earlier is None and not riskless:
-        raise InputError("The first stage needs riskless rates. Add their file, or pass their fit as `--given`.")
+    if "rates" in stages and not riskless:
+        raise InputError(
+            "The first stage needs riskless rates. Add their file, pass their fit as `--given`, or give `--curve 2%`."
+        )
     if not by_issuer and stages != ("rates",):
         raise InputError("The stages after the rates need issuers' quotes: bonds, or CDS named as FORD:cds_5Y.")
     if (joint or until == "sector") and not (shared and "sector" in stages):

@@ -100,14 +100,14 @@ def _one_factor(
     return np.where(seen.any(axis=1), path, np.nan), coefficients, residuals
 
 
-def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sample) -> Start:
-    """The rows of `factors` for the new credit factors are filled in."""
+def _credit(layout: Layout, factors: np.ndarray, stated: Loadings, sample: Sample, rate: float) -> Start:
+    """The rows of `factors` for the new credit factors are filled in. `rate` serves where no rate factor is known."""
     risky = sample.where(is_risky)
     issuers = np.array([layout.issuer_of(one) for one in risky.instruments])
     converted = (_as_yield(one, quotes, sample) for one, quotes in zip(risky.instruments, risky.values.T, strict=True))
     spreads, horizons, gross = (np.stack(part, axis=-1) for part in zip(*converted, strict=True))
     known = {name: _average(factors[layout.names.index(name)], path, horizons) for name, path in sample.known.items()}
-    riskless = sum(known[n] for n in layout.rates if n in known) if known else sample.rates().level(0.03)
+    riskless = sum(known[n] for n in layout.rates if n in known) if known and layout.rates else rate
     spreads = spreads - gross * riskless
     found = {pair: value if pair[1] in known and np.isfinite(value) else 0.0 for pair, value in stated.items()}
     for (issuer, name), value in found.items():
@@ -173,14 +173,18 @@ def _from_curves(plain: np.ndarray, rates: Sample) -> np.ndarray:
     return found
 
 
-def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sample) -> list[Start]:
+def starts(
+    layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sample, flat_rate: float | None
+) -> list[Start]:
     """Values for every factor and loading. `stated` and `loadings` hold those that the model has, and NaN elsewhere."""
+    if flat_rate is not None:
+        return [_credit(layout, stated.copy(), loadings, sample, flat_rate) if layout.loads else Start(stated, {}, {})]
     rows, rates = [layout.names.index(name) for name in layout.rates], sample.rates()
     riskless = sample.where(lambda one: not is_risky(one) and not is_survey(one)).instruments
     if not riskless and not sample.known:
         raise InputError(
-            "The panel has no riskless rates to tell the issuers' spreads from. Fit common-factors to a yield curve "
-            "first and pass it as `--given`, or add the curve's file."
+            "The panel has no riskless rates to tell the issuers' spreads from. Give `--curve 2%` or `--curve FILE`, "
+            "or a fit of a yield curve as `--given`, or add the curve's file."
         )
     plain = np.zeros((len(rows), 5))
     longest = max([5.0, *(one.years for one in rates.instruments)])
@@ -190,5 +194,7 @@ def starts(layout: Layout, stated: np.ndarray, loadings: Loadings, sample: Sampl
         factors = stated.copy()
         if not sample.known:
             factors[rows] = values
-        found.append(_credit(layout, factors, loadings, sample) if layout.loads else Start(factors, {}, {}))
+        found.append(
+            _credit(layout, factors, loadings, sample, rates.level(0.03)) if layout.loads else Start(factors, {}, {})
+        )
     return found
