@@ -126,7 +126,7 @@ def unreached(fit: Estimate, issuer: str | None, horizons: Sequence[str]) -> str
     if not far:
         return ""
     span = " to ".join(dict.fromkeys(f"{years:.3g}" for years in (shortest, longest)))
-    of_hazard = ", and so does the hazard" * (shortest > _SLACK)
+    of_hazard = ", and so does the hazard" * bool(shortest > _SLACK)
     return (
         f"The quotes are of {span} years, so the figures for {listing(far)} rest on the model's form alone{of_hazard}."
     )

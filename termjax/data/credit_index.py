@@ -4,7 +4,7 @@ The index is chained from the issuers' mean move in logarithms. So an issuer tha
 one issuer in distress takes it over, and no date's value depends on later quotes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -136,15 +136,17 @@ def continued(index: pd.DataFrame, curves: Sequence[pd.DataFrame]) -> pd.DataFra
     return pd.concat([index, later[later.index > index.index[-1]].dropna(how="all")])
 
 
-def loading_on(index: pd.DataFrame, counts: pd.DataFrame, own: pd.DataFrame, dates: pd.DatetimeIndex) -> float:
-    """The slope of an issuer's moves between these dates on the index's, as far as that leaves its own part above zero.
+def loadings_on(index: pd.DataFrame, curves: Mapping[str, pd.DataFrame], dates: pd.DatetimeIndex) -> dict[str, float]:
+    """Each issuer's slope on the index, from moves between these dates, as far as that leaves its own part above zero.
 
-    `counts` are the issuers in the index. The others' moves stand in for its own, which have the issuer's among them.
+    It is an elasticity times the issuer's usual ratio to the index, since in levels one month of distress would decide
+    it. The other issuers' mean move stands in for the index's, which has the issuer's own in it.
     """
-    whole, count, spreads = (table.reindex(dates) for table in (index, counts, own))
-    others = (count * np.log(whole).diff() - np.log(spreads).diff()) / (count - 1).where(count > 1)
-    products = (spreads.diff() * whole.shift() * np.expm1(others)).to_numpy()
-    if not (seen := np.isfinite(products)).any():
-        return 0.0
-    slope = np.sum(products, where=seen) / max(np.sum(whole.diff().to_numpy() ** 2, where=seen), _LEAST_SPREAD**2)
-    return float(np.clip(slope, 0.0, np.nanquantile((own / index).to_numpy(), _BELOW)))
+    moves = np.diff(np.log([curve.reindex(dates).to_numpy() for curve in curves.values()]), axis=1)
+    total, count, found = np.nansum(moves, axis=0), np.isfinite(moves).sum(axis=0), dict.fromkeys(curves, 0.0)
+    for name, own in zip(curves, moves, strict=True):
+        seen, ratios = np.isfinite(own) & (count > 1), (curves[name] / index).to_numpy()
+        if variation := np.sum((total[seen] / count[seen]) ** 2):
+            elasticity = np.sum(own[seen] * (total - own)[seen] / (count[seen] - 1)) / variation
+            found[name] = float(np.clip(elasticity * np.nanmedian(ratios), 0.0, np.nanquantile(ratios, _BELOW)))
+    return found

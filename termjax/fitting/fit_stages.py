@@ -162,6 +162,7 @@ def fit_stages(
     if not isinstance(model, Sequential):
         raise InputError(f"{model.name} has no set sequence of stages. Fit each, and pass the last as `--given`.")
     model, panel, before, notes = discounted(model, panel, curve, given)
+    assert isinstance(model, Sequential)
     first = earlier_fit(before)
     quoted = [one for one, count in zip(panel.instruments, panel.to_frame().count(), strict=True) if count]
     plan = model.sequence(quoted, first.model if first else None, until, joint)

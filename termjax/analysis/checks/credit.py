@@ -47,11 +47,12 @@ def negative_hazard(economy: Economy) -> str | None:
             )
     if not found:
         return None
+    squares = "fit the rates with `--initial stationary`, and the credit with `--fix a_i=0 --fix b_i=0`"
+    squares = "give `--fix a_i=0` too" if fit.model.takes_curve else squares
     return (
         f"The fitted {'; the '.join(found)}. Do not rely on hazards or default probabilities near there; the fitted "
-        "quotes are not affected. For a hazard that cannot be negative, fit the model hazard to each issuer, with "
-        "`--curve 2%`, `--curve FILE` or `--given`. Or use credit-liquidity with `--set quadratic=true`: fit "
-        "the rates with `--initial stationary`, and the credit with `--fix a_i=0 --fix b_i=0`."
+        "quotes are not affected. For hazards that cannot be negative, use termjax credit or the model hazard, with "
+        f"`--curve 2%`, `--curve FILE` or `--given`. Or use credit-liquidity with `--set quadratic=true`: {squares}."
     )
 
 
@@ -115,6 +116,6 @@ def no_riskless_quotes(economy: Economy) -> str | None:
     return (
         "The rate factors come from credit quotes alone, which hardly depend on them. They put the riskless short "
         f"rate between {100 * rates.min():.3g}% and {100 * rates.max():.3g}%, so do not rely on any rate, hazard or "
-        "parameter here. For one issuer, fit the model hazard with `--curve 2%` or `--curve FILE`. Or fit "
+        "parameter here. Give `--curve 2%` or `--curve FILE`. Or fit "
         "riskless quotes of the same dates first and pass that fit as `--given`, or add them to the panel."
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from termjax.data.credit_index import maturities
 from termjax.data.panel import Panel
+from termjax.estimation.error_options import NOISE_FLOOR
 from termjax.estimation.options import Options
 from termjax.estimation.problem import PROJECTED, year_steps
 from termjax.fitting.premia.bonds import without_last_months
@@ -23,6 +24,7 @@ PERSISTENCE = 0.5
 #: Wide beside what a curve tells. They keep a factor that has little to do from running off to fit noise.
 PRIORS = {"kappa": (0.5, 0.5), "kappa_q": (0.0, 1.0), "sigma": (0.2, 0.5)}
 _NO_SHORT_END = 2.0  # years
+_LONE_NOISE = 0.02  # of the usual spread. With no other quote beside it, its error cannot be told from the hazard
 
 
 def traded(panel: Panel) -> Panel:
@@ -69,6 +71,8 @@ def _own_paths(model: Hazard, name: str) -> list[str]:
 def _held(model: Hazard, panel: Panel, reach: Reach) -> dict[str, float]:
     months = 12 * float(np.median(year_steps(panel.dates, "calendar"))) if len(panel) > 1 else 1.0
     held = {"persistence": PERSISTENCE**months}
+    if reach.maturities == 1 and all(series.traits.quantity == "spread" for series in panel.instruments):
+        held["noise"] = max(_LONE_NOISE * float(np.nanmedian(panel.values)), NOISE_FLOOR)
     if reach.maturities == 1 and not model.lognormal:  # one maturity shows no slope, so the hazard is taken as level
         held |= dict.fromkeys([*_own_paths(model, "kappa_q"), *_own_paths(model, "drift_q")], 0.0)
     elif reach.shortest > _NO_SHORT_END and not model.lognormal:
@@ -80,7 +84,7 @@ def _held(model: Hazard, panel: Panel, reach: Reach) -> dict[str, float]:
 def options_for(model: Hazard, panel: Panel, asked: Options, held: Mapping[str, float]) -> Options:
     """For a panel that is `thinned`. What the user has `asked` comes first."""
     named = [path for path in (*asked.fix, *asked.free, *asked.prior, *asked.tie) if isinstance(path, str)]
-    named += ["persistence"] * (asked.persistence is not None)
+    named += [name for name in ("noise", "persistence") if getattr(asked, name) is not None]
 
     def is_open(entry: str) -> bool:
         return not any(under(path, [entry]) for path in named)

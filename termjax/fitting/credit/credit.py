@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 
 from termjax.analysis.credit import Ratios, require_one_source
 from termjax.analysis.extension import refiltered
@@ -163,12 +162,11 @@ def _in_stages(recipe: _Recipe, whole: Panel, panels: Mapping[str, Panel], runni
     first, second = recipe.shares(*stages)
     task = recipe.task(quotes, {}, first, common=count, factors=0)
     common = sole(fitted({"index": task}, None, running, "common"), "The issuers' index has no fit. ")
-    counts = pd.concat(curves.values()).groupby(level=0).count()
+    loadings = credit_index.loadings_on(index, curves, choices.thinned(quotes).dates)
 
     def task_of(name: str, **settings: int) -> Task:
         panel = panels[name]._rows(panels[name].dates >= quotes.dates[0])
-        loading = credit_index.loading_on(index, counts, curves[name], choices.thinned(panel).dates)
-        return recipe.task(panel, {"loading[0]": loading}, second, common=count, **settings)
+        return recipe.task(panel, {"loading[0]": loadings[name]}, second, common=count, **settings)
 
     return common, _with_enough_factors(task_of, panels, common, running, "factors" not in recipe.settings)
 

@@ -24,20 +24,23 @@ from termjax.modelling.model import settings_of
 
 #: The other checks are of interest rates, or of forecasts' bands and the errors' persistence, which bands allow for.
 _CHECKS = (*sampling.CHECKS, "wild-value", "physical-drift")
-_MISPRICED = 0.1  # of the mean spread, in root mean square
+_MISPRICED = 0.1  # of the mean spread, in the mean absolute error
 _ENOUGH = 3.0  # years
+_FEWEST_MOVES, _STILL = 6, 1e-30
 
 
 def _mispriced(fit: Estimate) -> str | None:
     rate = float(entries(fit.model)["flat_rate"])
     quoted, fitted = (spreads_of(panel, rate) for panel in (fit.panel, _as_fitted(fit)))
-    miss, usual = np.sqrt(np.nanmean((quoted - fitted) ** 2)), np.nanmean(quoted)
+    miss, usual = np.nanmean(np.abs(quoted - fitted)), np.nanmean(quoted)
     if miss < _MISPRICED * usual:
         return None
+    more = settings_of(fit.model)["factors"] + 1
+    can_grow = Reach.of(fit.panel).maturities > more and not settings_of(fit.model)["lognormal"]
+    remedy = f"Add a factor, with `--set factors={more}`; or fit" if can_grow else "Fit"
     return (
-        f"In root mean square the fit misses the spreads by {1e4 * miss:.0f} bp, where they average {1e4 * usual:.0f} "
-        f"bp, and its probabilities are out by as large a share. Add a factor, with `--set factors="
-        f"{settings_of(fit.model)['factors'] + 1}`; or fit fewer tenors or years, with `--instruments` or `--from`."
+        f"On average the fit misses a spread by {1e4 * miss:.0f} bp, of {1e4 * usual:.0f}, and its probabilities are "
+        f"out by as large a share. {remedy} fewer tenors or years, with `--instruments` or `--from`."
     )
 
 
@@ -51,7 +54,7 @@ def _short_sample(fit: Estimate) -> str | None:
     if not any(name.startswith(ANCHOR) for name in fit.priors):  # the user has said where the hazard reverts to
         return None
     return (
-        f"The long-run hazard is the mean of {years:.2g} years of quotes, which cannot show where it reverts to. Do "
+        f"The long-run hazard is the mean of {years:.1f} years of quotes, which cannot show where it reverts to. Do "
         "not rely on physical probabilities, expected losses or risk premia; risk-neutral ones are not affected. Give "
         f"{_ENOUGH:.0f} years or more, or your own view, as with `--prior long_run_hazard=0.02,0.002`."
     )
@@ -86,16 +89,18 @@ def by_issuer(fits: Mapping[str, Estimate], failing: Mapping[str, Mapping[str, s
     return table
 
 
-def leftover_correlation(fits: Mapping[str, Estimate]) -> tuple[float, float]:
-    """The mean correlation between issuers of a month's move in their hazards, and in their own parts of those."""
-    parts = issuer_spreads(fits).resample("ME").last().diff()
-
-    def mean_of(part: str) -> float:
-        matrix = parts.xs(part, axis=1, level=1).corr(min_periods=6).to_numpy()
-        pairs = matrix[np.triu_indices(len(matrix), 1)]
-        return float(pairs[np.isfinite(pairs)].mean()) if np.isfinite(pairs).any() else np.nan
-
-    return mean_of("spread"), mean_of("own")
+def correlations(fits: Mapping[str, Estimate]) -> tuple[float, float]:
+    """The mean correlation of a month's moves in two issuers' hazards; and as it would be if their own parts moved
+    independently, as the model has them.
+    """
+    moves = issuer_spreads(fits).resample("ME").last().diff()
+    whole, common, own = (
+        moves.reindex(columns=[(name, part) for name in fits]) for part in ("spread", "common", "own")
+    )
+    shared, alone = (np.nan_to_num(part.var().to_numpy()) for part in (common, own))
+    shares, pairs = np.sqrt(shared / np.maximum(shared + alone, _STILL)), np.triu_indices(len(fits), 1)
+    found = pd.Series(whole.corr(min_periods=_FEWEST_MOVES).to_numpy()[pairs])
+    return float(found.mean()), float(np.outer(shares, shares)[pairs].mean())
 
 
 def _on_dates(fits: Mapping[str, Estimate]) -> str:
@@ -124,16 +129,13 @@ def _on_assumptions(fits: Mapping[str, Estimate]) -> list[str]:
 
 
 def _on_joint(fits: Mapping[str, Estimate]) -> list[str]:
-    whole, own = leftover_correlation(fits)
+    found, carried = correlations(fits)
     text = (
         "The common factors are fitted to the issuers' index. Unless you set it, each loading is held at the slope of "
         "the issuer's moves on the index's, or lower where its own part would turn negative."
     )
-    if np.isfinite(whole + own):
-        text += (
-            f" Monthly moves in two hazards have a mean correlation of {whole:.2f}, and in their own parts of "
-            f"{own:.2f}, which the joint figures leave out."
-        )
+    if np.isfinite(found):
+        text += f" Monthly moves in two hazards have a mean correlation of {found:.2f}, of which the model has {carried:.2f}."
     return [text, NO_CONTAGION]
 
 
