@@ -22,6 +22,7 @@ from termjax.analysis.origin import AsOf
 from termjax.analysis.scenarios.clock import Clock
 from termjax.analysis.scenarios.drawing import Drawing, _accrued
 from termjax.analysis.scenarios.quoting import _along
+from termjax.estimation.discounting import is_the_curve
 from termjax.estimation.error_options import ERROR_OPTIONS
 from termjax.estimation.likelihood import evaluate, filtered_loglik
 from termjax.estimation.record import errors_of
@@ -42,6 +43,7 @@ DATES = pd.date_range("2000-01-31", periods=24, freq="ME")
 YIELDS, CDS = ["zero_1Y", "zero_2Y", "zero_5Y", "zero_10Y"], ["cds_1Y", "cds_5Y", "cds_10Y"]
 BONDS = [tj.Bond(f"A{year}", 0.05, f"{year}-06-15", issuer="A") for year in (2004, 2007, 2010)]
 NAMED = [f"A:{name}" for name in CDS]
+PAIR = [*NAMED[:2], "B:cds_5Y"]
 TREASURIES = [tj.Bond(f"T{year}", 0.05, f"{year}-06-15") for year in (2001, 2007, 2010)]
 #: They take turns in the filter.
 BY_YIELD = [
@@ -79,6 +81,9 @@ CASES = {
     "dns with macro": Case(MODELS.DNS(), [*YIELDS, "macro_output"]),
     "gaussian": Case(MODELS.Gaussian(factors=2), YIELDS),
     "hazard": Case(MODELS.Hazard(), CDS, "vasicek", CDS),
+    "anchored hazard": Case(MODELS.Hazard(own_mean=True), CDS, "vasicek", CDS),
+    "hazard of two issuers": Case(MODELS.Hazard(common=1, factors=1, own_mean=True), PAIR, "hazard of an index"),
+    "hazard of an index": Case(MODELS.Hazard(common=1, factors=0, own_mean=True), CDS, "vasicek", CDS),
     "lognormal hazard": Case(MODELS.Hazard(lognormal=True), CDS, "vasicek", CDS),
     "interbank": Case(MODELS.Interbank(market="usd"), ["ois_6M", "ois_2Y", "spread3M_3M", "spread3M_1Y", "cds_1Y"]),
     "jsz": Case(MODELS.JSZ(factors=2), YIELDS),
@@ -228,7 +233,7 @@ def simulated(model, panel, options):
     """Every factor is drawn, so an earlier stage matters only where it is the curve."""
     options = at_values(options)
     given, _ = options.pop("given", None), options.pop("initial")
-    options |= {"curve": given} if given and model.takes_curve else {}
+    options |= {"curve": given} if given and is_the_curve(model, given) else {}
     return jax.eval_shape(lambda key: tj.simulate(model, panel.instruments, panel, key=key, **options), 0)
 
 

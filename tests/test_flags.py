@@ -39,7 +39,7 @@ def test_no_message_names_a_flag_in_python():
 
 def test_the_keywords_that_advice_names_exist():
     takers = (tj.fit, tj.fit_stages, tj.read_panel, tj.fit_many, tj.premia, tj.price, tj.simulate, tj.Fit.forecast)
-    takers += (tj.Fit.extend, tj.backtest, tj.Fit.scenarios, tj.policy, tj.Fit.sample)
+    takers += (tj.Fit.extend, tj.backtest, tj.Fit.scenarios, tj.policy, tj.Fit.sample, tj.credit)
     known = {name for taker in takers for name in inspect.signature(taker).parameters}
     known |= {name for cls in tj.models.model_classes().values() for name in cls.__dataclass_fields__}
     advice = {flag for text in texts() for flag in re.findall(r"`--[^`]+`", text)}

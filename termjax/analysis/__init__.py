@@ -11,12 +11,13 @@ from .impulses import impulse_responses, variance_decomposition
 from .inference import delta_method, estimates, identification, wald_test
 from .inflation import inflation_split
 from .influence import fixed_influence, quote_influence
+from .issuers import issuer_spreads, spread_shares
 from .joint_default import joint_default
 from .later_rates import rate_distribution
 from .papers.bond_liquidity import bond_screens, liquidity_regressions
 from .papers.firm_default import calibrate, coupon_bond_price, default_risk, long_run_leverage
 from .papers.interbank_risk import decomposition, default_probabilities, sharpe_ratios, unspanned_regression
-from .papers.issuer_factors import factor_correlations, fraction_explained, issuer_spreads, spread_shares, stage_errors
+from .papers.issuer_factors import factor_correlations, fraction_explained, stage_errors
 from .papers.issuer_screens import composite, describe, distance_to_default, liquidity_groups, quote_updates
 from .papers.observed_factors import fit_prices_of_risk, gmm
 from .papers.zero_curves import par_to_zero, yield_proxy

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis.credit import Ratios, issuers_in, ratio_for
+from termjax.analysis.issuers import Fits, latest_fits
 from termjax.analysis.origin import AsOf, dynamics_of, row_on
-from termjax.analysis.papers.issuer_factors import Fits, latest_fits
 from termjax.analysis.reach import reported_tenors, unreached, years_reached
 from termjax.analysis.tables import listed_names
 from termjax.data.panel import Date

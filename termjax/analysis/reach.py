@@ -127,9 +127,12 @@ def unreached(fit: Estimate, issuer: str | None, horizons: Sequence[str]) -> str
         return ""
     span = " to ".join(dict.fromkeys(f"{years:.3g}" for years in (shortest, longest)))
     of_hazard = ", and so does the hazard" * bool(shortest > _SLACK)
-    return (
+    text = (
         f"The quotes are of {span} years, so the figures for {listing(far)} rest on the model's form alone{of_hazard}."
     )
+    if years_of(far[-1]) > longest and _explodes(fit.model):
+        text += f" With a risk-neutral speed below zero, a spread as long as cds_{far[-1]} can run away."
+    return text
 
 
 def warn_if_running(asked: Sequence[Instrument], dates: pd.DatetimeIndex, fixings: np.ndarray | None) -> None:

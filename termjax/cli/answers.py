@@ -64,6 +64,11 @@ class Request(NamedTuple):
 
         return cls(*found, folder) if (found := request_in(folder)) else None
 
+    @property
+    def is_of_many(self) -> bool:
+        """Whether the folder's own fit is that of many issuers' index."""
+        return len(self.choices.get("names", ())) + len(self.choices.get("failures", ())) > 1
+
     def answer(self, result: "tj.Fit | tj.Posterior", covariance: "Covariance" = None) -> "AnyAnswer":
         fit = cast("tj.Fit", result)  # a posterior serves for its table and its page
         if self.name == "credit":

@@ -142,7 +142,7 @@ def _report(arguments: argparse.Namespace) -> int:
     page = arguments.out or (folder / FOLDER if arguments.posterior else folder) / "report.html"
     if isinstance(fit, tj.Posterior) and arguments.out is None:
         save_posterior_table(fit, folder)
-    if request := Request.of(folder):
+    if (request := Request.of(folder)) and not (request.is_of_many and arguments.posterior):
         request.answer(fit, arguments.covariance)._report(page, arguments.covariance, arguments.tables)
     elif isinstance(fit, tj.Posterior):
         fit.report(page, tables=arguments.tables)

@@ -61,6 +61,8 @@ def save_posterior_table(posterior: "tj.Posterior", place: Path) -> str:
 
     if not (request := Request.of(place)):
         return save_credit_risk(posterior, place / POSTERIOR)
+    if request.is_of_many:  # the posterior is of their index alone
+        return ""
     with progress_line("Bands by date", None):
         path = place / POSTERIOR / ANSWERS[request.name]
         disk.write({path: str(tj.to_csv(request.answer(posterior).table)).encode()})

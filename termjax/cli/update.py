@@ -109,20 +109,12 @@ class _Sender:
 
         arguments, first = self._arguments, next(iter(fits.values()))
         panel = by_file(arguments.files, lambda files: remembered.new_quotes(arguments, files, first), always=True)
-        new = {}
-        for name, own in by_issuer(panel).items():
-            if name in fits:
-                known = fits[name].panel
-                series = [
-                    one
-                    for one in own._named_as(known.instruments).instruments
-                    if one.name in known.names or isinstance(one, tj.Bond)
-                ]
-                new |= (
-                    {name: without_last_months(own._named_as(known.instruments).select(instruments=series))}
-                    if series
-                    else {}
-                )
+        new = dict[str, tj.Panel]()
+        for name, quotes in by_issuer(panel).items():
+            if name is not None and name in fits:
+                own, known = quotes._named_as(fits[name].panel.instruments), fits[name].panel.names
+                if series := [one for one in own.instruments if one.name in known or isinstance(one, tj.Bond)]:
+                    new[name] = without_last_months(own.select(instruments=series))
         if not new:
             raise InputError(
                 f"The files have no series of these issuers, such as {first.panel.names[0]}. See `termjax read`."
@@ -154,8 +146,8 @@ def _update_issuers(arguments: argparse.Namespace, request: answers.Request, roo
     is_same = all(found.fit is saved[name] for name, found in done.items()) and len(common.panel) == len(root.panel)
     if is_same and not arguments.refit and arguments.out is None:
         return NOT_CONVERGED * bool(failures)
-    stages = later.estimated_again(common, fits, arguments.workers) if arguments.refit else (common, fits)
-    status = answers.delivered(of_fits(*stages, asked, None, None), request.name, out)
+    index, fits = later.estimated_again(common, fits, arguments.workers) if arguments.refit else (common, fits)
+    status = answers.delivered(of_fits(index, fits, asked, None, None), request.name, out)
     return NOT_CONVERGED if failures else status
 
 
@@ -168,7 +160,6 @@ def _names_by_text(texts: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
 
 
 def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
-    from termjax.data.credit_index import is_index
     from termjax.fitting import storage
     from termjax.fitting.answers import require_room
     from termjax.fitting.batch.members import job_to_refit, membership, refitted
@@ -180,7 +171,7 @@ def _update_one(arguments: argparse.Namespace, folder: Path) -> int:
     storage.require_room(out, fit.given)
     if request:
         require_room(out)
-    if request and is_index(fit.panel):
+    if request and request.is_of_many:
         return _update_issuers(arguments, request, fit, out)
     sender = _Sender(arguments, request)
     if (panel := sender.quotes(fit, arguments.files)) is None:
@@ -228,6 +219,25 @@ def _files_for(arguments: argparse.Namespace, fits: Mapping[str, "Estimate"]) ->
     return found
 
 
+def _sent_with_index(fits: Mapping[str, "Estimate"], sender: _Sender) -> "dict[str, Extension | str] | None":
+    """For stages that rest on their issuers' index, which no file has. None for any others."""
+    from termjax.analysis import news
+    from termjax.analysis.credit import issuers_in
+    from termjax.analysis.extension import Extension
+    from termjax.data.credit_index import is_index
+    from termjax.fitting.credit.later import carried_on
+
+    keys = {str(issuers_in(fit)[0]): name for name, fit in fits.items() if fit.given and is_index(fit.given.panel)}
+    if not keys or (first := next((name for name, fit in fits.items() if is_index(fit.panel)), None)) is None:
+        return None
+    saved = {issuer: fits[name] for issuer, name in keys.items()}
+    common, later, outcomes = carried_on(fits[first], saved, *sender.for_issuers(saved), sender.send)
+    found = {
+        keys[name]: own if isinstance(own, str) else own._replace(fit=later[name]) for name, own in outcomes.items()
+    }
+    return found | {first: Extension(common, news.Change(dates=len(common.panel) - len(fits[first].panel)))}
+
+
 def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") -> int:
     from termjax.fitting import folder, machine
     from termjax.fitting.batch import summary
@@ -239,7 +249,13 @@ def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") ->
     summary.require_room(out)
     sender, files = _Sender(arguments), _files_for(arguments, fits)
 
+    on_index = _sent_with_index(fits, sender)
+
     def send(name: str) -> "Extension | None":
+        if on_index is not None:
+            if isinstance(found := on_index.get(name), str):
+                raise InputError(found)
+            return found
         panel = sender.quotes(fits[name], files[name]) if files[name] else None
         return None if panel is None else sender.send(fits[name], panel)
 

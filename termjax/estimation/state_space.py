@@ -20,7 +20,7 @@ from termjax.data.panel import Panel, market_columns
 from termjax.dynamics.moments import Moments
 from termjax.errors import InputError
 from termjax.estimation.exact import Exact, combined, exact_rows
-from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, Problem
+from termjax.estimation.problem import BURN_IN_YEARS, ITERATED_FIRST, PROJECTED, Problem
 from termjax.filtering.elimination import Frontier, eliminated_loglik, frontier_of
 from termjax.filtering.recursions import Filtered, Joint, Links, Transition
 from termjax.filtering.state_space import Errors, Observed, StateSpace
@@ -35,6 +35,7 @@ from termjax.modelling.transitions import is_stepped, moments_along
 from termjax.pricing.measurement import Measurement
 from termjax.pricing.solver import Solver
 
+_OPENED: dict[str, type[Unscented]] = {"unscented": Unscented, PROJECTED: Projected}
 _BURN_IN = 16  # readings
 _BURN_IN_LEVEL = 0.05  # a typical rate or intensity
 _AT_FLOOR = 1e-3  # of the factor's mean: an estimate may lie just to the free side of its kink
@@ -194,8 +195,8 @@ def _method(model: Model, problem: Problem, measurement: Measurement) -> Method:
         raise InputError("The kalman filter needs quotes that are linear in the state. Use the unscented one.")
     is_asked = problem.method == ITERATED_FIRST
     name = model.filter_for("unscented" if is_asked else problem.method)
-    method, opens = METHODS[name], (is_asked or model.iterates_first_date) and problem.initial != "default"
-    return type(method)(Opening()) if opens and type(method) in (Unscented, Projected) else method
+    opens = (is_asked or model.iterates_first_date) and problem.initial != "default"
+    return _OPENED[name](Opening()) if opens and name in _OPENED else METHODS[name]
 
 
 @jit(static="instruments", optimise=False)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from termjax.analysis.issuers import issuer_spreads
 from termjax.analysis.joint_default import NO_CONTAGION, JointDefault, joint_default
-from termjax.analysis.papers.issuer_factors import issuer_spreads
 from termjax.errors import TermjaxWarning, counted
 from termjax.estimation.record import Estimate
 from termjax.reporting import batch_page, credit, joint as tables, plots, report

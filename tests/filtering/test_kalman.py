@@ -111,3 +111,17 @@ def test_an_unknown_method_is_refused():
     transition, design, values, noise, initial = system(0)
     with pytest.raises(tj.InputError, match="Did you mean 'unscented'"):
         tj.kalman_filter(transition, lambda x: design @ x, values, noise=noise, initial=initial, method="unscneted")
+
+
+def test_the_projected_filter_finds_the_nearest_state_that_is_not_negative():
+    from scipy.optimize import nnls
+
+    loadings, quotes, noise = np.array([[1.0, 1.0], [1.0, 3.0]]), np.array([[0.02, 0.01]]), 1e-3
+    step, prior = tj.Transition(np.zeros(2), np.eye(2), np.eye(2)), (np.full(2, 0.01), 1e-4 * np.eye(2))
+    plain, projected = (
+        tj.kalman_filter(step, lambda x: loadings @ x, quotes, noise=noise, initial=prior, method=name, floored=(0, 1))
+        for name in ("unscented", "projected")
+    )
+    nearest = nnls(np.vstack([loadings / noise, np.eye(2) / 0.01]), np.append(quotes / noise, np.ones(2)))[0]
+    np.testing.assert_allclose(projected.means[0], nearest, atol=1e-12)
+    assert plain.means[0, 0] > nearest[0] + 0.005 and plain.means[0, 1] == 0

@@ -11,8 +11,9 @@ import pytest
 
 import termjax as tj
 from experiments import credit as study
+from termjax.analysis.distributions import filtered_at
 from termjax.cli.main import main
-from termjax.modelling.entries import entries
+from termjax.modelling.entries import entries, flat
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised")]
 SAVED = Path(__file__).parents[1] / "saved_fits"
@@ -123,6 +124,50 @@ def test_the_command_fits_a_batch_and_compares_its_names(fit, drawn, tmp_path, c
 def test_the_check_on_the_physical_law(fit):
     fast = dataclasses.replace(fit.model, kappa=20 * fit.model.kappa, theta=fit.model.theta / 20)
     assert 'prior={"kappa"' in dataclasses.replace(fit, model=fast).checks["physical-drift"]
+    high = dataclasses.replace(fit.model, kappa=fit.model.kappa / 20, theta=20 * fit.model.theta)
+    assert "own_mean=True" in dataclasses.replace(fit, model=high).checks["physical-drift"]
+    # Prices that expect the hazard to be gone within months, while history has it stay.
+    fading = dataclasses.replace(fit.model, kappa_q=np.array([8.0, 9.0]))
+    assert "no credible premium" in dataclasses.replace(fit, model=fading).checks["physical-drift"]
+
+
+def test_an_anchored_mean_is_the_samples_unless_the_user_says_otherwise(drawn):
+    model, options = Hazard(own_mean=True), {"curve": swaps(DATES), "filter": "projected"}
+    fit = tj.fit(model, drawn[0], **options)
+    np.testing.assert_allclose(fit.model.theta, fit.states.mean(), rtol=0.1)
+    assert list(fit.priors) == ["anchor.theta[0]", "anchor.theta[1]"] and not fit.checks
+    likelihood = tj.Likelihood(model, drawn[0], **options)
+    u, step = likelihood.unconstrain(fit.model, fit.noise) + 0.05, np.linspace(-1e-6, 1e-6, len(likelihood.names))
+    moved = likelihood.constrain(u)[0]
+    states = filtered_at(fit, np.append(flat(moved), likelihood.constrain(u)[1][0])).state_values.mean(axis=0)
+    gaps = 2 * (moved.theta - states) / (moved.theta + states) / 0.1
+    penalty = likelihood.loglik(u) + likelihood.log_jacobian(u) - likelihood.log_density(u)
+    assert penalty == pytest.approx(np.sum(gaps**2) / 2, rel=1e-5)
+    slope = (likelihood.log_density(u + step) - likelihood.log_density(u - step)) / 2
+    assert jax.grad(likelihood.log_density)(u) @ step == pytest.approx(slope, rel=1e-4)
+    assert list(
+        tj.Likelihood(model, drawn[0], prior={"long_run_hazard": (0.05, 1e-4)}, **options)._objective.prior_names
+    ) == ["long_run_hazard"]
+    assert tj.Likelihood(model, drawn[0], fix={"theta[0]": 0.01}, **options)._objective.prior_names == [
+        "anchor.theta[1]"
+    ]
+
+
+@pytest.mark.parametrize("name", ["fit", "lognormal"])
+def test_actual_probabilities_are_those_of_a_smaller_intensity(fit, name):
+    if name == "lognormal":
+        fit = dataclasses.replace(
+            fit, model=Hazard.published(name), state_values=np.log(fit.states.sum(axis=1).to_numpy()[:, None])
+        )
+        smaller = dataclasses.replace(fit.model, theta=fit.model.theta - np.log(4)), fit.state_values - np.log(4)
+    else:
+        smaller = (
+            dataclasses.replace(fit.model, theta=fit.model.theta / 4, sigma=fit.model.sigma / 2),
+            fit.state_values / 4,
+        )
+    found = tj.analysis.credit_risk(fit, "5Y", intensity_ratio=4).actual_pd_5Y
+    np.testing.assert_allclose(found, tj.price(smaller[0], "pd_5Y", smaller[1])[:, 0], rtol=1e-4)
+    assert tj.analysis.credit_risk(fit, "1Y", default_rate=0.002).actual_pd_1Y.mean() == pytest.approx(0.002)
 
 
 @pytest.mark.parametrize(

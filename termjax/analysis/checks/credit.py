@@ -64,7 +64,8 @@ def _gap(expected: float, found: float) -> bool:
 def _drifts(fit: Estimate, physical: Roots, priced: Roots, weights: np.ndarray, issuer: str | None) -> Iterator[str]:
     """What is amiss with one issuer's physical dynamics, where its hazard has these weights on the factors."""
     times, states = np.cumsum([0.0, *year_steps(fit.panel.dates, fit.options.dt)]), fit.state_values
-    ahead, tenor = min(1.0, times[-1] / 3), float(np.clip(_JUDGED, *sorted(years_reached(fit, issuer))))
+    shortest, longest = years_reached(fit, issuer)
+    ahead, tenor = min(1.0, times[-1] / 3), min(max(_JUDGED, shortest), longest)
     decay = -physical.speed * ahead
     later = states[times <= times[-1] - ahead].mean(axis=0) * np.exp(decay)
     later += physical.drift * ahead * scipy.special.exprel(decay)
@@ -102,6 +103,7 @@ def physical_drift(economy: Economy) -> str | None:
         )
     else:
         remedy = "Anchor the physical mean at the sample's, with `--set own_mean=true`, as termjax credit does"
+        remedy += ". A prior on the speeds, such as `--prior kappa=0.3,0.2`, mends it less often" * (not fit.priors)
     whose = f" of {issuer}" * (len(economy.issuers) > 1)
     return (
         f"The physical dynamics{whose} {text}. Do not rely on physical probabilities, expected losses, risk premia or "

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from termjax.analysis.papers.issuer_factors import Fits, absolute_errors, latest_fits, quotes_of, spread_parts
+from termjax.analysis.issuers import Fits, latest_fits, quotes_of, spread_parts
+from termjax.analysis.papers.issuer_factors import absolute_errors
 from termjax.analysis.regression import regress
 from termjax.data.frames import as_dates
 from termjax.data.readers.bond_prices import id_in

@@ -125,7 +125,7 @@ class _Recipe(NamedTuple):
         asked = {key: getattr(self.asked, key) for key in BY_NAME} | {"free": dict.fromkeys(self.asked.free)}
         before = {key: {path: value for path, value in own.items() if not is_later(path)} for key, own in asked.items()}
         after = {key: of_issuer(own) for key, own in asked.items()}
-        return dataclasses.replace(self.asked, **before), dataclasses.replace(self.asked, **after)
+        return Options.among(vars(self.asked) | before), Options.among(vars(self.asked) | after)
 
 
 def _worst(fit: Fit) -> float:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from termjax.analysis.checks import checks, merged, sampling
 from termjax.analysis.credit import PHYSICAL
+from termjax.analysis.issuers import issuer_spreads, spread_shares
 from termjax.analysis.joint_default import NO_CONTAGION
-from termjax.analysis.papers.issuer_factors import issuer_spreads, spread_shares
 from termjax.analysis.tables import error_table
 from termjax.data.credit_index import spreads_of
 from termjax.data.panel import Panel
@@ -135,7 +135,7 @@ def _on_joint(fits: Mapping[str, Estimate]) -> list[str]:
         "the issuer's moves on the index's, or lower where its own part would turn negative."
     )
     if np.isfinite(found):
-        text += f" Monthly moves in two hazards have a mean correlation of {found:.2f}, of which the model has {carried:.2f}."
+        text += f" Monthly moves in two hazards correlate by {found:.2f} on average, and in the model by {carried:.2f}."
     return [text, NO_CONTAGION]
 
 

@@ -17,7 +17,6 @@ from termjax.analysis.credit import Ratios, actual_ratio, issuers_in, require_on
 from termjax.analysis.inference import Covariance
 from termjax.analysis.joint_default import JointDefault, chosen_fits, joint_default
 from termjax.analysis.posterior.draws import in_parallel
-from termjax.data.credit_index import is_index
 from termjax.data.panel import Date
 from termjax.errors import InputError, TermjaxWarning, counted
 from termjax.fitting import answers, storage
@@ -239,7 +238,7 @@ def of_fits(
 
 def saved_fits(folder: Path, root: Fit, asked: Asked) -> tuple[Fit | None, dict[str, Fit]]:
     """The common fit, if the `root` is that, and each issuer's."""
-    if not is_index(root.panel):
+    if len(asked.names) + len(asked.failures) == 1:
         return None, {asked.names[0]: root}
     return root, {str(name): load_fit(folder / MEMBERS / place) for name, place in folder_names(asked.names).items()}
 

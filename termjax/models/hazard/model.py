@@ -16,6 +16,7 @@ from termjax.instruments.spreads import USUAL_LOSS
 from termjax.modelling import Credit, Dynamics, Loading, Model, Range, Sample, parameter
 from termjax.modelling.capabilities import ANCHOR, LONG_RUN_HAZARD, Part
 from termjax.modelling.entries import entries, filled
+from termjax.modelling.files import build
 from termjax.modelling.model import settings_of
 from termjax.modelling.parameters import FLAGS, MOST_FACTORS, Estimates, Guess, choice, count_of
 from termjax.models.hazard import starts
@@ -169,7 +170,7 @@ class Hazard(Model):
 
     def credit(self) -> Credit:
         names = self.issuers or ("",)
-        weights = np.ones((1, len(self.kappa)))
+        weights: Array = np.ones((1, len(self.kappa)))
         if self.loading is not None:
             own = np.repeat(np.eye(len(names)), self.factors, axis=1)
             weights = jnp.hstack([self.loading[:, None] * np.ones(self.common), own])
@@ -210,7 +211,7 @@ class Hazard(Model):
 
     def _with_settings(self, **settings: object) -> Self:
         """With no values but the loss rate and the curve."""
-        return type(self)(**settings_of(self) | settings, loss=self.loss, flat_rate=self.flat_rate)
+        return build(type(self), settings_of(self) | settings | {"loss": self.loss, "flat_rate": self.flat_rate})
 
     def for_instruments(self, instruments: Sequence[Instrument], earlier: Model | None) -> Self:
         if not any(map(is_risky, instruments)):
@@ -279,7 +280,7 @@ class Hazard(Model):
 
     def _guess_in_parts(self, hazards: Sample) -> list[starts.Start]:
         """Without an earlier stage, the common factors start with half of the usual issuer's hazard."""
-        owned = [hazards.where(lambda series, name=name: series.issuer == name) for name in self.issuers] or [hazards]
+        owned = [starts.of_issuer(hazards, name) for name in self.issuers] or [hazards]
         if hazards.known:
             drift = np.multiply(self.kappa, self.theta) if self.drift_q is None else self.drift_q
             common = Roots(*(np.asarray(part)[: self.common] for part in (self.kappa_q, drift, self.sigma)))

@@ -26,10 +26,14 @@ def rough_hazards(sample: Sample, loss: float, rate: float) -> Sample:
     return dataclasses.replace(risky, values=np.maximum(np.transpose(spreads), 1e-4) / loss).where(bool)
 
 
+def of_issuer(hazards: Sample, issuer: str) -> Sample:
+    return hazards.where(lambda series: series.issuer == issuer)
+
+
 def of_logarithm(hazards: Sample) -> list[Start]:
     level = np.log(hazards.level(_USUAL_HAZARD))
     sigma = np.clip(dataclasses.replace(hazards, values=np.log(hazards.values)).volatility(0.8), 0.5, 1.5)
-    start = {"kappa": _SPEED, "theta": level, "sigma": sigma}
+    start = {"kappa": np.array(_SPEED), "theta": level, "sigma": sigma}
     return [start | {"kappa_q": speed, "drift_q": speed * level} for speed in (0.0, 0.4)]
 
 
