@@ -17,6 +17,7 @@ from termjax.analysis.origin import AsOf, dynamics_of, row_on
 from termjax.analysis.reach import reported_tenors, unreached, years_reached
 from termjax.analysis.tables import listed_names
 from termjax.data.panel import Date
+from termjax.data.pytree import days_of
 from termjax.dynamics.square_root import Roots
 from termjax.errors import ExtrapolationWarning, InputError, listing, require_known, warn
 from termjax.estimation.record import Estimate
@@ -154,7 +155,9 @@ class JointDefault:
         if (count := int(np.prod(list(map(len, axes))))) > _MOST_ROWS:
             raise InputError(f"That is {count:,} rows, over {_MOST_ROWS:,}. Ask for fewer dates, horizons or issuers.")
         found = [np.stack(list(map(answer, self._cases(*own))), axis=1) for own in self._measures.values()]
-        rows = pd.MultiIndex.from_product(axes, names=["date", "horizon", *levels])
+        # With the levels in their own order, pandas finds the rows sorted.
+        codes = np.indices(list(map(len, axes))).reshape(len(axes), -1)
+        rows = pd.MultiIndex(axes, list(codes), names=["date", "horizon", *levels])
         return rows, [values.reshape(count, -1) for values in found]
 
     @functools.cached_property
@@ -229,8 +232,7 @@ def joint_default(
     """
     chosen = chosen_fits(fits, issuers)
     chosen_dates = _dates_among(chosen.values(), dates)
-    days = (chosen_dates.tz_localize(None) - pd.Timestamp(0)).days.to_numpy(float)
-    parts = {name: _issuer(fit, name, days) for name, fit in chosen.items()}
+    parts = {name: _issuer(fit, name, days_of(chosen_dates)) for name, fit in chosen.items()}
     first, *others = (part.common for part in parts.values())
     if others and not (len(first.weights) and all(map(first.is_like, others))):
         raise InputError(f"These fits share no common factors, so they say nothing of joint default. {_USE}")

@@ -23,6 +23,7 @@ from termjax.instruments import Instrument, meetings
 from termjax.instruments.flows import as_flows, day_of
 from termjax.instruments.inputs import INPUTS, ByDate, Inputs
 from termjax.modelling import Model
+from termjax.modelling.capabilities import SingleName
 from termjax.modelling.model import with_parameter
 from termjax.modelling.structure import shape_of
 from termjax.pricing.curves.base import Owned
@@ -56,9 +57,13 @@ def row_on(fit: Estimate, date: Date | None) -> int:
 
 
 def stage_rows(fit: Estimate, row: int) -> list[tuple[Estimate, int]]:
-    """Each stage from the first, with the row of its own that serves this one."""
-    earlier = [] if fit.given is None else stage_rows(fit.given, int(known_rows(fit.panel, fit.given)[0][row]))
-    return [*earlier, (fit, row)]
+    """Each stage from the first, with the row of its own that serves this one.
+
+    An index of issuers is not among the earlier ones, since an issuer's model does not price it.
+    """
+    if fit.given is None or isinstance(fit.given.model, SingleName):
+        return [(fit, row)]
+    return [*stage_rows(fit.given, int(known_rows(fit.panel, fit.given)[0][row])), (fit, row)]
 
 
 class Pricing(eqx.Module):

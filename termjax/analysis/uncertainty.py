@@ -19,7 +19,7 @@ from termjax.analysis.inference import Covariance, as_matrix
 from termjax.compiling import jit
 from termjax.errors import NoBandsWarning, warn
 from termjax.estimation.problem import year_steps
-from termjax.estimation.record import Estimate, all_entries, stages_of, ties_of, with_all_entries
+from termjax.estimation.record import Estimate, all_entries, estimated_rows, stages_of, ties_of, with_all_entries
 from termjax.estimation.reported import standard_errors, trusted_kind
 from termjax.estimation.sampling.record import Sampled
 from termjax.estimation.stages import known_rows
@@ -221,9 +221,13 @@ def deviation(fit: Estimate, result: Result, covariance: Covariance, smoothed: b
 
 def _other_drifts(fit: Estimate, model: SingleName, width: float) -> Iterator[Model]:
     """The model with each physical speed, and each anchored mean, so many standard errors to either side."""
-    speeds, years = np.maximum(np.asarray(model.kappa), _SLOWEST), year_steps(fit.panel.dates, fit.options.dt).sum()
+    rows = estimated_rows(fit)
+    speeds, years = (
+        np.maximum(np.asarray(model.kappa), _SLOWEST),
+        year_steps(fit.panel.dates[rows], fit.options.dt).sum(),
+    )
     is_gaussian, shocks = shape_of(fit.model, "physical").gaussian, np.asarray(_shocks(fit.model))
-    levels = np.ones(len(speeds)) if is_gaussian else np.maximum(fit.state_values.mean(axis=0), _ROUNDING)
+    levels = np.ones(len(speeds)) if is_gaussian else np.maximum(fit.state_values[rows].mean(axis=0), _ROUNDING)
     # A Gaussian factor's path tells no more of its speed than the filter has found.
     least, values = shocks / (levels * years) * (not is_gaussian), entries(fit.model)
     for stage in stages_of(fit):

@@ -1,11 +1,13 @@
 """Many issuers' joint risk as files and as small tables. Neither needs matplotlib."""
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from termjax.analysis.joint_default import JointDefault
+from termjax.data.pytree import days_of
 from termjax.errors import listing
 from termjax.estimation.record import Estimate
 from termjax.estimation.stages import latest_rows
@@ -17,9 +19,15 @@ _MOST_PAIRED = 300  # issuers
 _SHOWN = (1, 2, 3, 5, 10, 20, 50, 100)  # numbers of defaults
 
 
-def quoted_lately(fits: Mapping[str, Estimate]) -> list[str]:
-    last = np.array([max(fit.panel._days[-1] for fit in fits.values())])
-    return [name for name, fit in fits.items() if latest_rows(fit.panel._days, last)[1][0] >= 0]
+def last_shared(fits: Mapping[str, Estimate]) -> tuple[pd.Timestamp, list[str]] | None:
+    """The last date on which most issuers have a recent quote, or failing that the most do; and those issuers.
+
+    None if no two ever have. So one issuer that is updated ahead of the others does not leave them out.
+    """
+    ends = pd.DatetimeIndex(sorted({fit.panel.dates[-1] for fit in fits.values()}, reverse=True))
+    quoted = np.array([latest_rows(fit.panel._days, days_of(ends))[1] >= 0 for fit in fits.values()])
+    row = np.minimum(quoted.sum(axis=0), len(fits) // 2 + 1).argmax()
+    return (ends[row], list(itertools.compress(fits, quoted[:, row]))) if quoted[:, row].sum() > 1 else None
 
 
 def files_of(joint: JointDefault) -> dict[str, pd.DataFrame]:

@@ -142,9 +142,9 @@ def test_an_anchored_mean_is_the_samples_unless_the_user_says_otherwise(drawn):
     states = filtered_at(fit, np.append(flat(moved), likelihood.constrain(u)[1][0])).state_values.mean(axis=0)
     gaps = 2 * (moved.theta - states) / (moved.theta + states) / 0.1
     penalty = likelihood.loglik(u) + likelihood.log_jacobian(u) - likelihood.log_density(u)
-    assert penalty == pytest.approx(np.sum(gaps**2) / 2, rel=1e-5)
+    assert penalty == pytest.approx(float(np.sum(gaps**2)) / 2, rel=1e-5)
     slope = (likelihood.log_density(u + step) - likelihood.log_density(u - step)) / 2
-    assert jax.grad(likelihood.log_density)(u) @ step == pytest.approx(slope, rel=1e-4)
+    assert jax.grad(likelihood.log_density)(u) @ step == pytest.approx(float(slope), rel=1e-4)
     assert list(
         tj.Likelihood(model, drawn[0], prior={"long_run_hazard": (0.05, 1e-4)}, **options)._objective.prior_names
     ) == ["long_run_hazard"]

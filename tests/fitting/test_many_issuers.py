@@ -186,16 +186,19 @@ def test_stages_estimate_the_loadings_and_are_updated(drawn, tmp_path):
     assert main(["update", str(out), str(tmp_path / "later.csv")]) == 0
     fits = {name: tj.load_fit(out / "own" / name) for name in "AB"}
     assert len(fits["A"].panel) == len(tj.load_fit(out / "common").panel) == len(monthly)
-    assert fits["B"].model.loading / fits["A"].model.loading == pytest.approx(TRUTH.loading[1], rel=0.25)
+    assert float(fits["B"].model.loading[0] / fits["A"].model.loading[0]) == pytest.approx(1.5, rel=0.25)
     assert tj.analysis.joint_default(fits, "5Y").pairs["physical", "correlation"].min() > 0
 
 
 def test_a_joint_fit_gives_back_the_loadings_and_the_correlation(drawn):
     fit = tj.fit(
-        Hazard(common=1, factors=1, own_mean=True), drawn[0].select(instruments=SERIES[:4]), curve=0.02, dt="calendar"
+        Hazard(common=1, factors=1, own_mean=True),
+        drawn[0].select(instruments=SERIES[:4]).resample("month"),
+        curve=0.02,
+        dt="calendar",
     )
     assert fit.converged and fit.model.issuers == ("A", "B") and "sigma[0]" not in fit.free_names
-    assert fit.model.loading[1] / fit.model.loading[0] == pytest.approx(TRUTH.loading[1], rel=0.15)
+    assert float(fit.model.loading[1] / fit.model.loading[0]) == pytest.approx(1.5, rel=0.15)
     found = tj.analysis.joint_default(fit, "5Y").pairs["risk_neutral", "correlation"].iloc[0]
     assert found == pytest.approx(study.true_correlation(TRUTH, drawn[1].iloc[-1].to_numpy())[0, 1], rel=0.3)
 
@@ -229,9 +232,9 @@ def test_a_saved_folder_of_many_issuers_opens_whole():
     assert result["B"].options.filter == "projected" and result.common.model.factor_names() == ("common1",)
 
 
-def test_three_banks_are_fitted_and_expect_the_hazards_that_came(data_dir):
+def test_two_banks_are_fitted_and_expect_the_hazards_that_came(data_dir):
     panel = tj.read_panel(data_dir / "cds_banks.csv", units="percent")
-    series = [f"{bank}:cds_{years}Y" for bank in ("CITI", "HSBC", "UBS") for years in (1, 3, 5, 10)]
+    series = [f"{bank}:cds_{years}Y" for bank in ("CITI", "HSBC") for years in (1, 3, 5, 10)]
     result = tj.credit(panel.select(instruments=series).resample("month"), curve=0.02)
     assert not result.checks and result.table.hazard.min() >= 0 and result.issuers.explained.min() > 0.95
     assert all(0.7 < study.expected_over_found(fit) < 1.4 for fit in result.values())

@@ -56,6 +56,12 @@ def _accrued(
     return jax.vmap(accrued, (0, 0, 0, None))(before, later[:, :size], later[:, size:] / years, years)
 
 
+def block_size(steps: int, width: int) -> int:
+    """The paths in a block, where each has so many numbers a step."""
+    room = _NUMBERS_IN_A_BLOCK // ((steps + 1) * width)
+    return int(np.clip(2 ** (room.bit_length() - 1), _GROUP, _LARGEST_BLOCK))
+
+
 def student_scales(random: np.random.Generator, tails: Tails, shape: tuple[int, ...]) -> np.ndarray:
     """Variances that make normals Student's t with a variance of one. Paths are the last axis. A pair shares one."""
     if np.isinf(tails.freedom):
@@ -128,8 +134,7 @@ class Drawing:
         longest = min(longest, _WITH_JUMPS if self.has_jumps else _WITH_ROOTS if self.dynamics.floored else np.inf)
         substeps = math.ceil(clock.dt / longest - 0.1) if self.moving is None else round(clock.dt / row_years(origin))
         self.substeps = max(substeps, 1) * (1 + self.has_jumps)  # jumps come between two halves
-        room = _NUMBERS_IN_A_BLOCK // ((clock.steps + 1) * (self.factors + 1 + len(self.issuers)))
-        self.size = int(np.clip(2 ** (room.bit_length() - 1), _GROUP, _LARGEST_BLOCK))
+        self.size = block_size(clock.steps, self.factors + 1 + len(self.issuers))
 
     @staticmethod
     def _described(model: Model) -> tuple[type, float, list[str]]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from termjax.analysis.origin import AsOf
 from termjax.analysis.scenarios.clock import Clock
-from termjax.analysis.scenarios.drawing import FACTORS, Drawing
+from termjax.analysis.scenarios.drawing import FACTORS, Drawing, block_size
 from termjax.dynamics.batches import States, Step
 from termjax.dynamics.law import Dynamics
 from termjax.errors import InputError
 
-_BLOCK = 256  # paths, whatever an issuer's number of factors
+_WIDEST = 14  # numbers on a step of an issuer's path, with the most factors that it can have
 
 
 def _among(dynamics: Dynamics, places: slice) -> Dynamics:
@@ -32,7 +32,7 @@ class IssuerDrawing(Drawing):
         super().__init__(origin, clock, measure, matched, seed, None)
         if self.moving is not None:
             raise InputError("Each issuer's moving volatility would move the common factors differently. Leave it out.")
-        self.size, self.common = _BLOCK, common
+        self.size, self.common = block_size(clock.steps, _WIDEST), common
         self.key = int.from_bytes(hashlib.sha256(name.encode(errors="backslashreplace")).digest()[:8])
         self.parts = [part for part in (slice(len(common)), slice(len(common), self.factors)) if part.stop]
 

@@ -227,11 +227,10 @@ def of_fits(
     table = pd.concat({name: tables.flattened(risks[name])[quoted[name]] for name in fits}, names=["issuer", "date"])
     table = table.swaplevel().sort_index(level="date", kind="stable", sort_remaining=False).reset_index()
     together, notes = None, remarks.notes_on(fits, asked.ratios, asked.failures)
-    if len(fits) > 1:
+    if shared := joint.last_shared(fits):
         with warnings.catch_warnings(action="ignore", category=TermjaxWarning):  # the captions make these
-            together = joint_default(
-                fits, asked.tenors, issuers=joint.quoted_lately(fits), intensity_ratio=asked.ratios or None
-            )
+            ratios = asked.ratios or None
+            together = joint_default(fits, asked.tenors, dates=shared[0], issuers=shared[1], intensity_ratio=ratios)
     about = remarks.by_issuer(fits, failing), together, common, remarks.failed(failing), (*notes, *asked.notes)
     return CreditRisk(table, *about, asked.failures, fits, risks, asked)
 

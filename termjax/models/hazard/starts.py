@@ -34,7 +34,7 @@ def of_logarithm(hazards: Sample) -> list[Start]:
     level = np.log(hazards.level(_USUAL_HAZARD))
     sigma = np.clip(dataclasses.replace(hazards, values=np.log(hazards.values)).volatility(0.8), 0.5, 1.5)
     start = {"kappa": np.array(_SPEED), "theta": level, "sigma": sigma}
-    return [start | {"kappa_q": speed, "drift_q": speed * level} for speed in (0.0, 0.4)]
+    return [start | {"kappa_q": np.array(speed), "drift_q": speed * level} for speed in (0.0, 0.4)]
 
 
 def of_roots(hazards: Sample, factors: int) -> list[Start]:
