@@ -138,7 +138,8 @@ def on_real_quotes(page: Page) -> None:
     batch = fitted(page, "banks", "Banks, 1Y to 10Y", banks)
     both = {**batch, **fitted(page, "sovereigns", "Sovereigns", sovereigns)}
     drifting = {name: fit.panel for name, fit in both.items() if "physical-drift" in fit.checks}
-    fitted(page, "anchored", "Those that fail physical-drift, with its remedy", drifting, prior={"kappa": (0.3, 0.2)})
+    fitted(page, "anchored", "Those that fail physical-drift, with its remedy", drifting, Hazard(own_mean=True))
+    fitted(page, "with_a_prior", "The same with a prior on the speeds", drifting, prior={"kappa": (0.3, 0.2)})
     fitted(page, "all_tenors", "Banks, 6M to 30Y", by_issuer("banks"))
     fitted(page, "lognormal", "Sovereigns, lognormal, at a loss of 75%", sovereigns, Hazard(lognormal=True, loss=0.75))
     rolls(page, fitted(page, "single", "Single names", single))

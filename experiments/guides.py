@@ -64,6 +64,7 @@ FILES = {
     "ofz_payments.csv": ("bonds_russia_payments.csv", None),
     "swaptions.csv": ("options/usd_libor_swaptions_weekly.csv", "date|swap_(?![23]0Y)|swaptionvol"),
     "ibm.csv": ("cds_ibm.csv", None),
+    "banks.csv": ("cds_banks.csv", "date|(CITI|DEUTSCHE|UBS):cds_(1|3|5|10)Y"),
     "sovereigns.csv": ("cds_sovereigns_2003_2010.csv", "date|BRAZIL|KOREA|MEXICO|TURKEY"),
     "fama_bliss.csv": ("ust_zero_macro_1972_2000.csv", "date|zero"),
 }

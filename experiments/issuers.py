@@ -76,7 +76,11 @@ def described(page: Page, name: str, panel: tj.Panel, **options: object) -> tj.C
         table.join(last[["hazard", "risk_neutral_pd_5Y", "physical_pd_5Y"]]),
     )
     if result.joint is not None:
-        page.say("Monthly moves correlate by {:.2f}, and in the model by {:.2f}.".format(*correlations(result)))
+        page.say(
+            "Monthly moves correlate by {:.2f}, in the model by {:.2f}, and their own parts by {:.2f}.".format(
+                *correlations(result)
+            )
+        )
     return result
 
 

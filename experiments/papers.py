@@ -1,6 +1,7 @@
 """Run every paper's script, and write the validation record as one page."""
 
 import json
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -16,6 +17,7 @@ SCRIPTS = {
     "chen_cheng_wu_2005": ("Chen, Cheng and Wu (2005)", "models/credit-liquidity.md"),
     "filipovic_trolle": ("Filipović and Trolle (2013)", "models/interbank.md"),
     "elizalde_2005": ("Elizalde (2005)", "models/common-factors.md"),
+    "credit_correlation": ("Elizalde's question, with hazards that cannot be negative", "models/hazard.md"),
     "simon_2005": ("Simon (2005)", "models/structural.md"),
     "other_models": ("Other models", "models.md"),
 }
@@ -33,7 +35,7 @@ INTRODUCTION = """# Validation
 Each table and figure of the five papers, beside termjax's. `python -m experiments.papers --page docs/validation.md`
 writes this page, with `TERMJAX_DATA` set to the folder of real quotes. Without it the scripts simulate, and say so.
 A row shows a few figures of its table. The whole tables, the pictures and the fits go to `experiments/output/`, where
-`--resume` finds the fits of a run that was stopped.
+`--resume` finds the fits of a run that was stopped. `--only SCRIPT` writes one section again.
 
 Fits begin at the model's default starts, but a joint fit starts from its stages, and a fit to half of a sample from the
 whole one. None starts at a published answer. Where a fit fails a [check](checks.md), read what that says before
@@ -69,18 +71,27 @@ def section(heading: str, link: str, record: dict[str, Any]) -> str:
     return "\n".join(parts)
 
 
-def page_of(records: dict[str, dict[str, Any]]) -> str:
-    counts = Counter(row["verdict"].split("**")[1] for record in records.values() for row in record["rows"])
+def page_of(records: dict[str, dict[str, Any]], earlier: str) -> str:
+    """A script that has no record keeps its section of the `earlier` page."""
+    kept = {
+        text.partition("\n")[0]: text.rstrip() + "\n" for text in re.split(r"^(?=## )", earlier, flags=re.MULTILINE)
+    }
+    sections = [
+        section(heading, link, records[name]) if name in records else kept[f"## {heading}"]
+        for name, (heading, link) in SCRIPTS.items()
+    ]
+    counts = Counter(re.findall(r"\| \*\*([a-z ]+)\*\*\.", "".join(sections)))
     key = table(["verdict", "means", "rows"], [[name, about, str(counts[name])] for name, about in VERDICTS.items()])
-    return "\n".join([INTRODUCTION, key, *(section(*SCRIPTS[name], record) for name, record in records.items())])
+    return "\n".join([INTRODUCTION, key, *sections])
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = parser_for(__doc__, OUTPUT)
     parser.add_argument("--page", type=Path, metavar="FILE", help="by default validation.md in the output folder")
+    parser.add_argument("--only", choices=SCRIPTS, help="run this script alone, and keep the page's other sections")
     arguments, records = parser.parse_args(argv), {}
     flags = ["--quick"] * arguments.quick + ["--resume"] * arguments.resume
-    for name in SCRIPTS:
+    for name in [arguments.only] if arguments.only else SCRIPTS:
         folder = arguments.out.resolve() / name
         if not (arguments.resume and (folder / RECORD).is_file()):
             # In a process of its own, since one can map only so much compiled code.
@@ -89,7 +100,7 @@ def main(argv: list[str] | None = None) -> None:
                 raise SystemExit(f"experiments.{name} failed. Add --resume to go on from its saved fits.")
         records[name] = json.loads((folder / RECORD).read_text(encoding="utf-8"))
     path = arguments.page or arguments.out / "validation.md"
-    path.write_text(page_of(records), encoding="utf-8")
+    path.write_text(page_of(records, path.read_text(encoding="utf-8") if arguments.only else ""), encoding="utf-8")
     print(f"Wrote {path}.")
 
 

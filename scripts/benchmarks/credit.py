@@ -1,9 +1,12 @@
-"""A batch of banks' CDS curves under `hazard`, beside a Gaussian credit stage on the same quotes."""
+"""Banks' CDS curves under `hazard`, beside a Gaussian credit stage; and `termjax credit`, beside a batch."""
 
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import termjax as tj
+from scripts.benchmarks.command import measured
 from scripts.benchmarks.harness import SWAPS, Row, data_file
 
 TENORS = [f"cds_{years}Y" for years in (1, 2, 3, 4, 5, 7, 10)]
@@ -23,6 +26,27 @@ def quotes() -> tuple[dict[str, tj.Panel], tj.Panel]:
     return banks, tj.simulate(tj.models.Cascade.published("rates"), SWAPS, 2088, noise=1.6e-4, state=[0.01, 0.03, 0.05])
 
 
+def _commands(names: Path) -> list[Row]:
+    """On 55 names with one tenor each, with no cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        credit, batch = (
+            measured(
+                [
+                    "-m",
+                    "termjax",
+                    *command,
+                    str(names),
+                    "--units=percent",
+                    "--curve=2%",
+                    f"--out={folder}/{command[0]}",
+                ],
+                TERMJAX_CACHE="0",
+            ).seconds
+            for command in (["credit"], ["batch", "hazard"])
+        )
+    return [Row("termjax credit on 55 names, with its report", credit, batch, "s", "termjax batch hazard")]
+
+
 def run() -> list[Row]:
     banks, swaps = quotes()
     with warnings.catch_warnings(action="ignore", category=tj.TermjaxWarning):
@@ -36,4 +60,5 @@ def run() -> list[Row]:
             seconds.append(((time.perf_counter() - start) / len(banks), sum(fit.converged for fit in batch.values())))
     (ours, converged), (peer, theirs) = seconds
     what = f"hazard, a name among {len(banks)} banks, with compiling ({converged} converged)"
-    return [Row(what, ours, peer, "s", f"cascade with two credit factors, given the rates ({theirs} converged)")]
+    rows = [Row(what, ours, peer, "s", f"cascade with two credit factors, given the rates ({theirs} converged)")]
+    return rows + (_commands(path) if (path := data_file("cds_5y_us_names_2006_2012.csv")) else [])

@@ -23,7 +23,7 @@ from termjax.modelling.capabilities import SingleName
 
 _LONGER, _SHORTER = 2.0, 4.0  # times the longest tenor, and the shortest
 _LONGER_IF_EXPLOSIVE = _SLACK = 1.1
-_USUAL_REACH, _LATELY = 5.0, 10  # years, for quotes that state none; and dates
+_USUAL_REACH, _LATELY = 5.0, 10  # years; and dates
 _REPORTED = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y")
 
 
@@ -114,6 +114,12 @@ def years_reached(fit: Estimate, issuer: str | None) -> tuple[float, float]:
     years = pd.DataFrame(maturities(fit.panel.select(instruments=own)._quoted_rows()))
     shortest, longest = years.min(axis=1), years.max(axis=1)
     return max(shortest.median(), shortest.tail(_LATELY).min()), min(longest.median(), longest.tail(_LATELY).max())
+
+
+def years_judged(fit: Estimate, issuer: str | None) -> float:
+    """The usual horizon of default, or the nearest to it that an issuer's quotes reach."""
+    shortest, longest = years_reached(fit, issuer)
+    return min(max(_USUAL_REACH, shortest), longest)
 
 
 def unreached(fit: Estimate, issuer: str | None, horizons: Sequence[str]) -> str:

@@ -21,7 +21,9 @@ INDEX = "COMMON"  # the issuer that its series name
 _OF_BONDS = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y")
 _NEARBY = 1.25  # times a quote's maturity, as far as which it stands for a tenor
 _LEAST_SPREAD = 1e-4
-_FURTHEST = 0.3  # from the median move in logarithms, beyond which one issuer's counts no further
+#: From the median move in logarithms, beyond which one issuer's counts no further. What is cut off is lost for good, so
+#: it is wide enough for any real move but a default's.
+_FURTHEST = 1.0
 _BELOW = 0.02  # the share of an issuer's spreads that its common part may exceed
 
 

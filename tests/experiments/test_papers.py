@@ -5,7 +5,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from experiments import chen_cheng_wu_2005, chen_cheng_wu_2013, filipovic_trolle, papers, starts
+from experiments import (
+    chen_cheng_wu_2005,
+    chen_cheng_wu_2013,
+    credit_correlation,
+    filipovic_trolle,
+    issuers,
+    papers,
+    starts,
+)
 from experiments.record import ESTIMATES, Data, Record
 
 pytestmark = pytest.mark.slow
@@ -45,6 +53,13 @@ def test_filipovic_trolle(tmp_path):
     assert table("table_f1")["II less I"].between(-0.6, 0).all()
 
 
+def test_many_issuers(tmp_path, unoptimised):
+    joint = quick(credit_correlation, tmp_path)("risk_neutral")
+    assert joint.joint[2] > joint.independent[2] and joint.sum().round(9).eq(1).all()
+    recovery = quick(issuers, tmp_path)("recovery")["mean"]
+    assert recovery["risk_neutral_pd_5Y covered"] > 0.5 and 0.3 < recovery["correlation over the true one"] < 2
+
+
 def test_verdicts_follow_from_the_numbers_and_reach_one_page(tmp_path):
     cases = [
         (10.9, ESTIMATES),
@@ -72,6 +87,11 @@ def test_verdicts_follow_from_the_numbers_and_reach_one_page(tmp_path):
         "not possible",
     ]
     assert "a \\| b" in last
+    whole = (tmp_path / "validation.md").read_text(encoding="utf-8")
+    papers.main(["--resume", "--only", "simon_2005", "--out", str(tmp_path)])
+    assert (tmp_path / "validation.md").read_text(
+        encoding="utf-8"
+    ) == whole and f"| {2 * len(papers.SCRIPTS)} |" in whole
 
 
 @pytest.mark.parametrize(

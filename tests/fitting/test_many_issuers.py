@@ -193,7 +193,7 @@ def test_stages_estimate_the_loadings_and_are_updated(drawn, tmp_path):
 def test_a_joint_fit_gives_back_the_loadings_and_the_correlation(drawn):
     fit = tj.fit(
         Hazard(common=1, factors=1, own_mean=True),
-        drawn[0].select(instruments=SERIES[:4]).resample("month"),
+        drawn[0].select(instruments=SERIES[:4]),
         curve=0.02,
         dt="calendar",
     )

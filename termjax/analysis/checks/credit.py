@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from termjax.analysis.economy import Economy, least_of
-from termjax.analysis.reach import years_reached
+from termjax.analysis.reach import years_judged
 from termjax.dynamics.square_root import Roots
 from termjax.estimation.problem import year_steps
 from termjax.estimation.record import Estimate
@@ -18,7 +18,6 @@ from termjax.pricing.measurement import along
 _NEGATIVE = -1e-6
 _LOWEST, _HIGHEST, _LEAST_HAZARD = 0.7, 1.4, 1e-3  # of the expected hazard over the one that came; a gap that counts
 _LEAST_LOSS, _MOST_LOSS = 1 / 20, 1.5  # of the physical hazard's integral over the risk-neutral one
-_JUDGED = 5.0  # years, or the nearest that the quotes reach
 
 
 def negative_hazard(economy: Economy) -> str | None:
@@ -64,8 +63,7 @@ def _gap(expected: float, found: float) -> bool:
 def _drifts(fit: Estimate, physical: Roots, priced: Roots, weights: np.ndarray, issuer: str | None) -> Iterator[str]:
     """What is amiss with one issuer's physical dynamics, where its hazard has these weights on the factors."""
     times, states = np.cumsum([0.0, *year_steps(fit.panel.dates, fit.options.dt)]), fit.state_values
-    shortest, longest = years_reached(fit, issuer)
-    ahead, tenor = min(1.0, times[-1] / 3), min(max(_JUDGED, shortest), longest)
+    ahead, tenor = min(1.0, times[-1] / 3), years_judged(fit, issuer)
     decay = -physical.speed * ahead
     later = states[times <= times[-1] - ahead].mean(axis=0) * np.exp(decay)
     later += physical.drift * ahead * scipy.special.exprel(decay)

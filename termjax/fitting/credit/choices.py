@@ -21,8 +21,9 @@ _SHORTEST, _LONGEST = 1.0, 10.0  # years. Shorter and longer CDS seldom trade, a
 _FEWEST = {"month": 48, "week": 26}  # dates to estimate on
 #: Of a month. Left free it runs to one, and the errors then do the factors' work while the prices drift away.
 PERSISTENCE = 0.5
-#: Wide beside what a curve tells. They keep a factor that has little to do from running off to fit noise.
-PRIORS = {"kappa": (0.5, 0.5), "kappa_q": (0.0, 1.0), "sigma": (0.2, 0.5)}
+#: Some years of history put a physical speed far too high, so its prior is of a half-life near two years. The others
+#: are wide, and keep a factor that has little to do from running off to fit noise.
+PRIORS = {"kappa": (0.3, 0.2), "kappa_q": (0.0, 1.0), "sigma": (0.2, 0.5)}
 _NO_SHORT_END = 2.0  # years
 _LONE_NOISE = 0.02  # of the usual spread. With no other quote beside it, its error cannot be told from the hazard
 

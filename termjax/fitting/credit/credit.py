@@ -34,7 +34,8 @@ from termjax.modelling.model import with_parameter
 from termjax.models import Hazard
 
 ESTIMATES = "estimates"  # the folder from which a run that was killed resumes
-_WELL_FITTED, _FOR_A_THIRD = 95.0, 6  # percent of each series' variation; and the maturities that bear another factor
+_POOR, _MENDED = 3.0, 0.75  # percent of the series' variation that is unexplained; and the share of that which may stay
+_FOR_A_THIRD = 6  # maturities
 _fit_many: Callable[..., Batch] = fit_many  # which checks its own keywords
 
 
@@ -128,8 +129,8 @@ class _Recipe(NamedTuple):
         return Options.among(vars(self.asked) | before), Options.among(vars(self.asked) | after)
 
 
-def _worst(fit: Fit) -> float:
-    return float(error_table(fit)["explained"].min())
+def _unexplained(fit: Fit) -> float:
+    return 100 - float(error_table(fit)["explained"].mean())
 
 
 def _with_enough_factors(
@@ -142,10 +143,10 @@ def _with_enough_factors(
         name: fit
         for name, fit in outcomes.items()
         if is_open and isinstance(fit, Fit) and tasks[name].model.factors == 2
-        if choices.Reach.of(fit.panel).maturities >= _FOR_A_THIRD and _worst(fit) < _WELL_FITTED
+        if choices.Reach.of(fit.panel).maturities >= _FOR_A_THIRD and _unexplained(fit) > _POOR
     }
     for name, wider in fitted({name: task_of(name, factors=3) for name in poor}, given, running, "wider").items():
-        if isinstance(wider, Fit) and wider.converged and _worst(wider) > _worst(poor[name]):
+        if isinstance(wider, Fit) and wider.converged and _unexplained(wider) < _MENDED * _unexplained(poor[name]):
             outcomes[name] = wider
     return outcomes
 

@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis.checks import checks, merged, sampling
-from termjax.analysis.credit import PHYSICAL
-from termjax.analysis.issuers import issuer_spreads, spread_shares
+from termjax.analysis.credit import PHYSICAL, issuers_in
+from termjax.analysis.issuers import spread_shares
 from termjax.analysis.joint_default import NO_CONTAGION
+from termjax.analysis.origin import AsOf, dynamics_of
+from termjax.analysis.reach import years_judged
 from termjax.analysis.tables import error_table
 from termjax.data.credit_index import spreads_of
 from termjax.data.panel import Panel
+from termjax.dynamics.square_root import Roots
 from termjax.errors import counted, listing
 from termjax.estimation.record import Estimate, estimated_to
 from termjax.estimation.stages import EARLIER_KNOWN
 from termjax.fitting.credit.choices import PERSISTENCE, PRIORS, Reach
 from termjax.flags import worded
-from termjax.modelling.capabilities import ANCHOR
+from termjax.modelling.capabilities import ANCHOR, factor_groups
 from termjax.modelling.entries import entries
 from termjax.modelling.model import settings_of
 
@@ -26,7 +29,7 @@ from termjax.modelling.model import settings_of
 _CHECKS = (*sampling.CHECKS, "wild-value", "physical-drift")
 _MISPRICED = 0.1  # of the mean spread, in the mean absolute error
 _ENOUGH = 3.0  # years
-_FEWEST_MOVES, _STILL = 6, 1e-30
+_FEWEST_MOVES = 6
 
 
 def _mispriced(fit: Estimate) -> str | None:
@@ -89,18 +92,29 @@ def by_issuer(fits: Mapping[str, Estimate], failing: Mapping[str, Mapping[str, s
     return table
 
 
-def correlations(fits: Mapping[str, Estimate]) -> tuple[float, float]:
-    """The mean correlation of a month's moves in two issuers' hazards; and as it would be if their own parts moved
-    independently, as the model has them.
+def _monthly_moves(fit: Estimate) -> pd.DataFrame:
+    """In the common and the own part of its mean hazard over five years, or as near as its quotes reach."""
+    issuer, origin = issuers_in(fit)[0], AsOf.of(fit, None)
+    roots, credit = Roots.of(dynamics_of(fit.model)[1]), origin.credit
+    assert roots is not None
+    assert credit is not None
+    slopes = roots.exponents(credit.hazard(issuer).linear, years_judged(fit, issuer))[1]
+    parts = pd.DataFrame(fit.state_values * slopes, fit.panel.dates, list(factor_groups(fit.model).values()))
+    return parts.T.groupby(level=0).sum().T.resample("ME").last().diff()
+
+
+def correlations(fits: Mapping[str, Estimate]) -> tuple[float, float, float]:
+    """The mean correlation of a month's moves in two issuers' spreads: as it was; as it would be if their own parts
+    moved independently, as the model has them; and that of those own parts.
     """
-    moves = issuer_spreads(fits).resample("ME").last().diff()
-    whole, common, own = (
-        moves.reindex(columns=[(name, part) for name in fits]) for part in ("spread", "common", "own")
+    moves = pd.concat(dict(enumerate(map(_monthly_moves, fits.values()))), axis=1, sort=True).swaplevel(axis=1)
+    common, own, pairs = moves["common"], moves["own"], np.triu_indices(len(fits), 1)
+    shares = (common.var() / (common.var() + own.var())) ** 0.5
+    whole, apart = (part.corr(min_periods=_FEWEST_MOVES).to_numpy() for part in (common + own, own))
+    found, carried, left = (
+        float(pd.Series(matrix[pairs]).mean()) for matrix in (whole, np.outer(shares, shares), apart)
     )
-    shared, alone = (np.nan_to_num(part.var().to_numpy()) for part in (common, own))
-    shares, pairs = np.sqrt(shared / np.maximum(shared + alone, _STILL)), np.triu_indices(len(fits), 1)
-    found = pd.Series(whole.corr(min_periods=_FEWEST_MOVES).to_numpy()[pairs])
-    return float(found.mean()), float(np.outer(shares, shares)[pairs].mean())
+    return found, carried, left
 
 
 def _on_dates(fits: Mapping[str, Estimate]) -> str:
@@ -129,13 +143,13 @@ def _on_assumptions(fits: Mapping[str, Estimate]) -> list[str]:
 
 
 def _on_joint(fits: Mapping[str, Estimate]) -> list[str]:
-    found, carried = correlations(fits)
+    found, carried, _ = correlations(fits)
     text = (
         "The common factors are fitted to the issuers' index. Unless you set it, each loading is held at the slope of "
         "the issuer's moves on the index's, or lower where its own part would turn negative."
     )
     if np.isfinite(found):
-        text += f" Monthly moves in two hazards correlate by {found:.2f} on average, and in the model by {carried:.2f}."
+        text += f" Monthly moves in two spreads correlate by {found:.2f} on average, and in the model by {carried:.2f}."
     return [text, NO_CONTAGION]
 
 
