@@ -23,7 +23,7 @@ PURPOSES = {
     "cir": "sums of independent square-root factors",
     "gaussian": "the general essentially affine Gaussian model",
     "cascade": "swap curves with many factors and five parameters, and credit on top",
-    "hazard": "one issuer's default probabilities, from CDS or bonds",
+    "hazard": "default probabilities of one issuer or many, from CDS or bonds",
     "credit-liquidity": "rates, credit and CDS liquidity, affine or quadratic",
     "common-factors": "common, sector and own credit factors of many issuers",
     "structural": "a firm that defaults when its leverage reaches a barrier",

@@ -16,7 +16,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     about = "The draws go in DIR/posterior as they come. The same command resumes them, and more --draws adds to them."
     parser = commands.add_parser("sample", help="draw from a saved fit's posterior", description=about)
     add = parser.add_argument
-    add("folder", type=Path, metavar="DIR", help="the folder that fit, premia or policy wrote")
+    add("folder", type=Path, metavar="DIR", help="the folder that fit, premia, policy or credit wrote")
     add("--draws", type=int, default=1000, metavar="N", help="of each chain; by default 1,000")
     add("--chains", type=int, default=4, metavar="N", help="by default 4")
     add("--warmup", type=int, default=200, metavar="N", help="transitions that tune each chain first; by default 200")

@@ -88,7 +88,8 @@ def kalman_filter(
         initial: the mean and covariance of the state at the first row, before that row is seen.
         inputs: any pytree of arrays with one leading entry a row.
         method: "unscented", "extended" or "iterated". For a linear `measure` each is the exact Kalman filter, and
-            "extended" is the cheapest. "robust" is the unscented filter with outliers weighted down. "barrier" is the
+            "extended" is the cheapest. "robust" is the unscented filter with outliers weighted down. "projected" is
+            it with the other factors moved as a `floored` one is raised to zero. "barrier" is the
             iterated one, for a `measure` that has slopes only while the last factor is below zero, and "logarithmic"
             for one that grows exponentially in that factor.
         floored: the factors whose filtered mean is not allowed below zero.
