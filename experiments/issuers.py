@@ -135,6 +135,9 @@ def recovery(page: Page) -> None:
             )
         found = result.joint.pairs["risk_neutral", "correlation"].mean()
         row["correlation over the true one"] = found / true_correlation(model, states.to_numpy()[-1])[pairs].mean()
+        common = np.asarray(model.loading) * states["common1"].mean()
+        true_share = np.mean(common / (common + states.iloc[:, 1:].mean().to_numpy()))
+        row["common share less the true one"] = result.issuers.common_share.mean() - true_share
         rows.append(row | {"fails physical-drift": result.issuers.checks.str.contains("physical-drift").mean()})
     page.table("recovery", "90% bands and default correlations on simulated panels", pd.DataFrame(rows).describe().T)
 

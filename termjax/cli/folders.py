@@ -55,6 +55,12 @@ def save_credit_risk(fit: "tj.Fit | tj.Posterior", out: Path) -> str:
     )
 
 
+def warn_if_of_many(path: Path) -> None:
+    """For a command that takes the folder's own fit."""
+    if (request := Request.of(place := folder_of(path))) and request.is_of_many:
+        warn(f"The fit in {place} is that of the issuers' index. Each issuer's own is a folder in {place / 'own'}.")
+
+
 def save_posterior_table(posterior: "tj.Posterior", place: Path) -> str:
     """The folder's own table by date, if it has one, with the posterior's bands. Returns what to print."""
     from termjax.fitting.storage import ANSWERS, POSTERIOR

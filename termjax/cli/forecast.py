@@ -107,6 +107,7 @@ def _forecast(arguments: argparse.Namespace) -> int:
         arguments.path = read(arguments.path, None, options)
     warnings.simplefilter("ignore", ChangedCodeWarning)  # such a fit is refused
     folders.restore(arguments, arguments.folder)
+    folders.warn_if_of_many(arguments.folder)
     tables, failures = {}, []
     if (members := members_of(arguments.folder, own_classes(arguments).values())) is None:
         table = _forecast_of(saved_result(arguments), arguments)

@@ -40,6 +40,7 @@ def _sample(arguments: argparse.Namespace) -> int:
     checked_settings(**options)
     warnings.simplefilter("ignore", ChangedCodeWarning)  # such a fit is refused
     folders.restore(arguments, arguments.folder)
+    folders.warn_if_of_many(arguments.folder)
     fit, place = saved_fit(arguments, arguments.folder), folders.folder_of(arguments.folder)
     posterior = fit.sample(**options, out=place, device=arguments.device)
     with progress_line("Summarising", None):

@@ -50,6 +50,7 @@ def _scenarios(arguments: argparse.Namespace) -> int:
     require_table_file(out := arguments.out.expanduser())
     warnings.simplefilter("ignore", ChangedCodeWarning)  # such a fit is refused
     folders.restore(arguments, arguments.folder)
+    folders.warn_if_of_many(arguments.folder)
     require_reproduced(fit := saved_result(arguments))
     names = ["dt", "match_curve", "origin", "seed", "noise"]
     names += [] if arguments.posterior else ["measure", "parameter_uncertainty"]

@@ -97,7 +97,7 @@ def physical_drift(economy: Economy) -> str | None:
         return None
     if fit.model.own_mean:
         remedy = (
-            "Add a longer history or shorter quotes, or state the long-run hazard: `--prior long_run_hazard=0.02,0.002`"
+            "No steady drift fits a sample that trends, or that one crisis dominates. Give a longer or a calmer one"
         )
     else:
         remedy = "Anchor the physical mean at the sample's, with `--set own_mean=true`, as termjax credit does"
