@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from scripts.benchmarks.harness import Row, require_agreement, swap_panel
 
 HERE = Path(__file__).parent
 # Run from a small parent, since a child's peak memory starts at that of the process which forks it.
-METER = "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-METER += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+METER = "import resource as r, subprocess, sys; status = subprocess.run(sys.argv[1:]).returncode; "
+METER += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
 
 
 class Run(NamedTuple):
@@ -24,13 +24,17 @@ class Run(NamedTuple):
     printed: list[str]
 
 
-def measured(arguments: list[str], **environment: str) -> Run:
-    """A fresh process, with none of this one's settings, and unless told otherwise no cache."""
+def measured(arguments: list[str], statuses: Collection[int] = (0,), **environment: str) -> Run:
+    """A fresh process, with none of this one's settings, and unless told otherwise no cache.
+
+    It must exit with one of the `statuses`.
+    """
     clean = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "TERMJAX_"))}
     start, command = time.perf_counter(), [sys.executable, "-c", METER, sys.executable, *arguments]
-    done = subprocess.run(
-        command, env=clean | {"TERMJAX_CACHE": "0"} | environment, capture_output=True, text=True, check=True
-    )
+    environment = clean | {"TERMJAX_CACHE": "0"} | environment
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode not in statuses:
+        raise RuntimeError(f"{arguments} exited with {done.returncode}:\n{done.stderr}")
     *printed, peak = done.stdout.splitlines()
     return Run(time.perf_counter() - start, int(peak) / (1e9 if sys.platform == "darwin" else 1e6), printed)
 

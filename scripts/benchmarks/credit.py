@@ -27,23 +27,11 @@ def quotes() -> tuple[dict[str, tj.Panel], tj.Panel]:
 
 
 def _commands(names: Path) -> list[Row]:
-    """On 55 names with one tenor each, with no cache."""
+    """On 55 names with one tenor each, with no cache. Some of the batch's fits do not converge, so it exits with 3."""
     with tempfile.TemporaryDirectory() as folder:
-        credit, batch = (
-            measured(
-                [
-                    "-m",
-                    "termjax",
-                    *command,
-                    str(names),
-                    "--units=percent",
-                    "--curve=2%",
-                    f"--out={folder}/{command[0]}",
-                ],
-                TERMJAX_CACHE="0",
-            ).seconds
-            for command in (["credit"], ["batch", "hazard"])
-        )
+        quotes = [str(names), "--units=percent", "--curve=2%"]
+        credit = measured(["-m", "termjax", "credit", *quotes, f"--out={folder}/credit"]).seconds
+        batch = measured(["-m", "termjax", "batch", "hazard", *quotes, f"--out={folder}/batch"], (0, 3)).seconds
     return [Row("termjax credit on 55 names, with its report", credit, batch, "s", "termjax batch hazard")]
 
 

@@ -219,6 +219,11 @@ def deviation(fit: Estimate, result: Result, covariance: Covariance, smoothed: b
     return np.sqrt(of_factors + from_parameters(result, perturbed(fit, covariance, smoothed)))
 
 
+def _left_in_mean(span: float) -> float:
+    """The share of a factor's stationary variance that its mean over T years keeps, for a `span` of κT."""
+    return 2 * (1 + np.expm1(-span) / span) / span
+
+
 def _other_drifts(fit: Estimate, model: SingleName, width: float) -> Iterator[Model]:
     """The model with each physical speed, and each anchored mean, so many standard errors to either side."""
     rows = estimated_rows(fit)
@@ -240,7 +245,7 @@ def _other_drifts(fit: Estimate, model: SingleName, width: float) -> Iterator[Mo
                     yield model.at_speeds(np.where(np.arange(len(speeds)) == i, end, speeds))
             name = f"theta[{i}]"
             if f"{ANCHOR}.{name}" in stage.priors:
-                half = width * np.sqrt(shocks[i] * levels[i] / years) / speed
+                half = width * np.sqrt(shocks[i] * levels[i] / (2 * speed) * _left_in_mean(speed * years))
                 for end in np.maximum(values[name] + np.array([-half, half]), -np.inf if is_gaussian else 0.0):
                     yield with_entries(fit.model, {name: end})
 
@@ -251,7 +256,7 @@ def from_speeds(fit: Estimate, result: Result, states: np.ndarray, width: float)
     Expected hazards go as one over a speed, so a speed that comes out high would get a narrow band from its slope.
     By Girsanov's theorem a square-root factor's whole path tells its speed only to a variance of σ² / ∫x dt. So
     without a prior, no less is used. The bias is as in `_with_bias`. An anchored mean has the error of the sample's,
-    whose variance over T years is σ² θ / κ² T, and which no standard error includes.
+    which no standard error includes.
     """
     if not isinstance(model := fit.model, SingleName):
         return 0.0, 0.0
