@@ -159,9 +159,9 @@ def fit(
             share that correlation, as `noise` does, or is a number to fix. The noise stays the error's deviation.
         volatility: "garch" lets the variances of the shocks and of the errors move. That changes the physical side
             only: prices keep the model's constant volatility.
-        prior: a normal distribution's `(mean, deviation)` by path, for "long_run_rate", "longest_half_life" or a name of
-            the model's, or for a function of the model. The estimates are then the posterior's mode, and `loglik` stays
-            the likelihood.
+        prior: a normal distribution's `(mean, deviation)` by path, for "long_run_rate", "longest_half_life" or a name
+            of the model's, or for a function of the model. The estimates are then the posterior's mode, and `loglik`
+            stays the likelihood.
         tie: parameters to make equal, by path: `{"sigma[1]": "sigma[0]"}`.
         solver: a `Solver`, in place of the default routes to prices. It is saved with the fit, and its model keeps it.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. The default is the CPU, which suits one sequential filter.
