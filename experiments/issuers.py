@@ -102,6 +102,7 @@ def out_of_sample(page: Page, banks: tj.Panel, end: str) -> None:
         rows[label] = {
             "expected over came": table.expected.mean() / table.came.mean(),
             "error over no change": errors.expected / errors.today,
+            "fail physical-drift": sum("physical-drift" in fit.checks for fit in by_name.values()),
         }
     page.table(f"after_{end}", f"The hazard a year on, estimated to {end} and judged after", pd.DataFrame(rows).T)
 

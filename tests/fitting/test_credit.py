@@ -131,6 +131,22 @@ def test_the_check_on_the_physical_law(fit):
     assert "no credible premium" in dataclasses.replace(fit, model=fading).checks["physical-drift"]
 
 
+def test_a_drift_that_the_years_since_its_estimate_belie_fails_the_check(fit, drawn):
+    dates = pd.date_range(DATES[-1], periods=131, freq="7D")[1:]
+    states = drawn[1].iloc[-1].to_numpy() * np.geomspace(1.0, 1e-4, 130)[:, None]  # calm, and for good
+    calm = tj.Panel(dates, NAMES, np.asarray(tj.price(TRUTH, NAMES, states)))
+    later = fit.extend(calm, curve=swaps(dates), accept=True)
+    assert "since the last date estimated on" in later.checks["physical-drift"]
+    soon = fit.extend(calm.select(end=dates[20]), curve=swaps(dates), accept=True)
+    assert "physical-drift" not in soon.checks
+
+
+def test_an_issuer_cannot_have_a_mean_of_its_own_unless_its_index_has():
+    index = Hazard(common=1, factors=0, kappa=0.5, theta=0.01, sigma=0.1, kappa_q=0.1, flat_rate=0.02)
+    with pytest.raises(tj.InputError, match="earlier stage has no mean of its own"):
+        Hazard(own_mean=True).for_instruments([tj.Instrument("cds", "5Y", "A")], index)
+
+
 def test_an_anchored_mean_is_the_samples_unless_the_user_says_otherwise(drawn):
     model, options = Hazard(own_mean=True), {"curve": swaps(DATES), "filter": "projected"}
     fit = tj.fit(model, drawn[0], **options)

@@ -249,6 +249,8 @@ class Hazard(Model):
             )
         if is_plain(self.loss, earlier.loss) and float(self.loss) not in (USUAL_LOSS, float(earlier.loss)):
             raise InputError(f"The earlier stage holds the loss rate at {float(earlier.loss):g}. Set it in that fit.")
+        if self.own_mean and not earlier.own_mean:
+            raise InputError("The earlier stage has no mean of its own. Fit it too with `--set own_mean=true`.")
         own = {"factors": self.factors or 2, "common": earlier.common, "own_mean": earlier.own_mean}
         model = self if own.items() <= settings_of(self).items() else self._with_settings(**own)
         return filled(model, entries(earlier), replace=True)
