@@ -179,5 +179,6 @@ def run(arguments: argparse.Namespace) -> int:
     if compared:
         page = compare_folder(arguments, arguments.out, progress=True)
         print(f"\n{page} compares the names, and each one's folder has its credit_risk.csv.", file=sys.stderr)
-    print(f"\n{batch._counts()}. The table of all estimates is {summary}.", file=sys.stderr)
+    where = f" They ran on {batch._place}." * bool(batch._place)
+    print(f"\n{batch._counts()}.{where} The table of all estimates is {summary}.", file=sys.stderr)
     return 0 if batch.table["converged"].all() else NOT_CONVERGED

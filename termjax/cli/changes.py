@@ -6,7 +6,7 @@ from pathlib import Path
 
 import termjax as tj
 from termjax.cli import data_arguments
-from termjax.cli.model_arguments import add_posterior, keep_off_accelerators, saved_result
+from termjax.cli.model_arguments import add_posterior, saved_result
 from termjax.cli.models import add_own_model
 from termjax.errors import InputError
 from termjax.progress import progress_line
@@ -45,7 +45,6 @@ def _periods(arguments: argparse.Namespace) -> list:
 
 
 def _changes(arguments: argparse.Namespace) -> int:
-    keep_off_accelerators()
     periods = _periods(arguments)
     with progress_line("Splitting the changes", None):
         from termjax.cli.answers import Request

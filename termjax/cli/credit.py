@@ -14,7 +14,6 @@ from termjax.cli.model_arguments import (
     add_estimation,
     curve_from,
     estimation_from,
-    keep_off_accelerators,
     rate_in,
 )
 from termjax.cli.remembered import reading_of
@@ -87,7 +86,6 @@ def by_file(files: Sequence[str], read: Callable[[list[str]], "tj.Panel"], alway
 def _credit(arguments: argparse.Namespace) -> int:
     from termjax.instruments import is_risky
 
-    keep_off_accelerators()
     if arguments.curve and arguments.given:
         raise InputError("The curve and the given fit would both set the riskless rates. Leave one out.")
     panel = by_file(arguments.files, lambda files: data_arguments.read_files(arguments, files))

@@ -27,7 +27,6 @@ from termjax.cli.model_arguments import (
     add_posterior,
     curve_from,
     fit_arguments,
-    keep_off_accelerators,
     saved_result,
 )
 from termjax.cli.models import add_own_model
@@ -90,8 +89,6 @@ def _demo(_: argparse.Namespace) -> int:
 
 
 def _fit(arguments: argparse.Namespace) -> int:
-    if arguments.device is None:
-        keep_off_accelerators()
     model, keywords = fit_arguments(arguments)
     from termjax.fitting import storage
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, cast
 import termjax as tj
 from termjax import disk
 from termjax.cli import data_arguments, folders
-from termjax.cli.model_arguments import NOT_CONVERGED, add_posterior, keep_off_accelerators, rate_in, saved_result
+from termjax.cli.model_arguments import NOT_CONVERGED, add_posterior, rate_in, saved_result
 from termjax.cli.models import add_own_model, own_classes
 from termjax.cli.quotes import print_in_utf8
 from termjax.cli.update import FOLDER
@@ -91,7 +91,6 @@ def _forecast_of(fit: "tj.Fit | tj.Posterior | str", arguments: argparse.Namespa
 
 
 def _forecast(arguments: argparse.Namespace) -> int:
-    keep_off_accelerators()
     import pandas as pd
 
     from termjax.fitting.batch.members import members_of

@@ -31,6 +31,7 @@ from termjax.flags import in_a_command
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_BATCHED = ("batch", "stages", "backtest")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -72,12 +73,24 @@ def _collect_less() -> None:
     atexit.register(gc.freeze)
 
 
+def _keep_off_accelerators(arguments: argparse.Namespace) -> None:
+    """JAX reserves most of a GPU's memory, which others may be using. A batch that may go there takes what it needs."""
+    device, strategy, scheduler = (vars(arguments).get(name) for name in ("device", "strategy", "scheduler"))
+    if "jax" in sys.modules or (device and not device.lower().startswith("cpu") and not scheduler):
+        return
+    if arguments.command in _BATCHED and strategy in (None, "vmap") and not device and not scheduler:
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    else:
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
             stream.reconfigure(errors="backslashreplace")  # output to a file has a narrow encoding on Windows
     parser = _parser()
     arguments = parser.parse_args(argv)
+    _keep_off_accelerators(arguments)
     if argv is None:  # the process is ours
         _collect_less()
         # On some Intel processors XLA logs a false alarm for each program that it loads (openxla/xla issue 44565).

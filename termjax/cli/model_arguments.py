@@ -2,9 +2,7 @@
 
 import argparse
 import dataclasses
-import os
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -90,12 +88,6 @@ def solver_from(arguments: argparse.Namespace) -> "tj.Solver | None":
     if changes and saved is None:
         raise InputError("--rtol, --atol, --adjoint and --solver-steps need a solver, such as --solver tsit5.")
     return saved and dataclasses.replace(saved, **changes)
-
-
-def keep_off_accelerators() -> None:
-    """For work on the CPU alone, so that JAX does not reserve the memory of a GPU that others are using."""
-    if "jax" not in sys.modules:
-        os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
 
 def model_from(
@@ -208,7 +200,7 @@ def add_fit_command(commands: Any, name: str, about: str, out: str, files: str =
     add("--sectors", metavar="FILE", help="columns issuer and sector; by default those of --terms")
     add_step(group)
     add_estimation(group)
-    add("--device", metavar="NAME", help="cpu, gpu or gpu:N; by default the CPU for one fit, and any GPUs for a batch")
+    add("--device", metavar="NAME", help="cpu, gpu or gpu:N; by default the CPU, or any GPUs for a batch that gains")
     add_solver(parser)
     return parser
 
@@ -227,8 +219,6 @@ def _with_sectors(model: "tj.Model", arguments: argparse.Namespace) -> "tj.Model
 
 def fit_arguments(arguments: argparse.Namespace) -> tuple["tj.Model", dict[str, Any]]:
     """The model, and the keywords for `fit`."""
-    if arguments.device == "cpu":
-        keep_off_accelerators()
     with progress_line("Loading JAX", None):
         from termjax.modelling.files import noises_in
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import termjax as tj
 from termjax.cli import answers, data_arguments
 from termjax.cli.data_arguments import assignments
-from termjax.cli.model_arguments import add_estimation, estimation_from, keep_off_accelerators, rate_in
+from termjax.cli.model_arguments import add_estimation, estimation_from, rate_in
 from termjax.errors import InputError
 from termjax.progress import progress_line
 
@@ -27,7 +27,6 @@ def register(commands: argparse._SubParsersAction) -> None:
 def _policy(arguments: argparse.Namespace) -> int:
     from termjax.instruments.conventions import ON_OVERNIGHT
 
-    keep_off_accelerators()
     if not arguments.meetings:
         raise InputError("Give the days of the bank's decisions, one on each row of a file: `--meetings FILE`.")
     if days := [text for text in arguments.lag or () if text.isdecimal()]:

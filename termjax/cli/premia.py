@@ -10,7 +10,6 @@ from termjax.cli.model_arguments import (
     add_estimation,
     add_solver,
     estimation_from,
-    keep_off_accelerators,
     model_from,
 )
 from termjax.cli.models import PURPOSES
@@ -51,7 +50,6 @@ def _model(arguments: argparse.Namespace) -> "tj.Model | str | None":
 def _premia(arguments: argparse.Namespace) -> int:
     from termjax.instruments.spans import Spans
 
-    keep_off_accelerators()
     asked, by_regression = Spans.of(arguments.tenors or []).tenors, arguments.method == "regression"
     longest = max([120, *(round(12 * years) for years in Spans.of(asked).years)])
     tenors = [f"{month}M" for month in (range(1, longest + 1) if by_regression else _MONTHS)] + asked

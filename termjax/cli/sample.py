@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from termjax.cli import folders
-from termjax.cli.model_arguments import NOT_CONVERGED, keep_off_accelerators, saved_fit
+from termjax.cli.model_arguments import NOT_CONVERGED, saved_fit
 from termjax.cli.models import add_own_model
 from termjax.errors import ChangedCodeWarning
 from termjax.progress import progress_line
@@ -30,8 +30,6 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 
 def _sample(arguments: argparse.Namespace) -> int:
-    if arguments.device is None:
-        keep_off_accelerators()
     from termjax.analysis.checks.sampling import CHECKS
     from termjax.fitting.posterior.sample import checked_settings
     from termjax.fitting.posterior.store import FOLDER

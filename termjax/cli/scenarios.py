@@ -8,7 +8,7 @@ from pathlib import Path
 
 from termjax.cli import data_arguments, folders
 from termjax.cli.forecast import add_origin, of_its_issuer
-from termjax.cli.model_arguments import add_posterior, keep_off_accelerators, saved_result
+from termjax.cli.model_arguments import add_posterior, saved_result
 from termjax.cli.models import add_own_model
 from termjax.errors import ChangedCodeWarning, InputError, counted
 
@@ -34,7 +34,6 @@ def register(commands: argparse._SubParsersAction) -> None:
 
 
 def _scenarios(arguments: argparse.Namespace) -> int:
-    keep_off_accelerators()
     from termjax.analysis.distributions import require_reproduced
     from termjax.analysis.scenarios.clock import years_in
     from termjax.fitting.scenarios import require_within_limits

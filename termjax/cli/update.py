@@ -14,7 +14,7 @@ import termjax as tj
 from termjax.cli import answers, data_arguments, folders, remembered
 from termjax.cli.batch import file_names, resumable
 from termjax.cli.credit import by_file
-from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, curve_from, keep_off_accelerators, saved_fit
+from termjax.cli.model_arguments import NOT_CONVERGED, add_curve, curve_from, saved_fit
 from termjax.cli.models import add_own_model, own_classes
 from termjax.errors import ChangedCodeWarning, InputError, listing, warn
 
@@ -284,7 +284,6 @@ def _update_many(arguments: argparse.Namespace, members: "dict[str, Member]") ->
 
 
 def _update(arguments: argparse.Namespace) -> int:
-    keep_off_accelerators()
     from termjax.fitting.batch.members import members_of
 
     folder = folders.folder_of(arguments.folder)

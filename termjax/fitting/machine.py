@@ -4,12 +4,13 @@ import contextlib
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from termjax._runtime import cores as cores
-from termjax.errors import InputError, require_known
+from termjax.errors import InputError, counted, require_known
 
 STRATEGIES = ("threads", "processes", "vmap")
 GIGABYTE = 1e9
@@ -19,6 +20,9 @@ PROCESS_BYTES = 0.7 * GIGABYTE  # JAX, and one compilation
 # itself, which only a long batch repays.
 _MOST_THREADS = 6
 _FITS_WORTH_PROCESSES = 100
+# The seconds that cascade fits took on an H100 and on the cores beside it: see docs/reference/batches.md. Other models
+# are taken to scale alike.
+_GPU_START, _GPU_FIT, _CORE_FIT = 66.0, 0.155, 1.9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ASSUMED_BYTES = 8 * GIGABYTE  # where the system does not say
 
@@ -46,7 +50,7 @@ def devices(device: jax.Device | str | None, *, prefer_cpu: bool = False) -> lis
     except RuntimeError:
         raise InputError(
             f"JAX finds no {platform} device here, only {jax.default_backend()}. Leave the device out or, for a GPU "
-            'that this machine has, pip install "termjax[cuda]".'
+            'that this machine has, pip install "termjax[cuda]"; or "termjax[cuda12]" for a V100 or an older card.'
         ) from None
     if number is not None and number >= len(found):
         raise InputError(f"There is no {device}: the {platform} devices are numbered from 0 to {len(found) - 1}.")
@@ -77,11 +81,42 @@ def require_resources(strategy: object, workers: object, memory: object, device:
         raise InputError(f"memory is a number of gigabytes, above zero, not {memory!r}.")
 
 
+def _gains_from(accelerators: int, fits: int, workers: int) -> bool:
+    return _GPU_START + fits * _GPU_FIT / accelerators < fits * _CORE_FIT / workers
+
+
 def default_strategy(fits: int = 1, workers: int = 1, device: jax.Device | str | None = None) -> str:
-    """On a CPU, `vmap` saves little a fit, takes several times as long to compile, and leaves other cores idle."""
-    if jax.default_backend() != "cpu" if device is None else is_accelerator(devices(device)[0]):
+    """On a CPU, `vmap` saves little a fit, takes several times as long to compile, and leaves other cores idle.
+
+    Unless a `device` is named, accelerators get only a batch that they would finish before so many cores.
+    """
+    found = devices(device)
+    if is_accelerator(found[0]) and (device is not None or not _has_cpu() or _gains_from(len(found), fits, workers)):
         return "vmap"
     return "processes" if workers > _MOST_THREADS and fits >= _FITS_WORTH_PROCESSES else "threads"
+
+
+def _has_cpu() -> bool:
+    """The user may have left it out of JAX_PLATFORMS."""
+    return not is_accelerator(devices(None, prefer_cpu=True)[0])
+
+
+class Place(NamedTuple):
+    """Where a batch runs on this machine."""
+
+    strategy: str
+    devices: list[jax.Device]
+
+    @classmethod
+    def of(cls, fits: int, strategy: str | None, workers: int | None, device: jax.Device | str | None) -> "Place":
+        strategy = strategy or default_strategy(fits, workers or cores(), device)
+        return cls(strategy, devices(device, prefer_cpu=strategy != "vmap")[:workers])
+
+    def __str__(self) -> str:
+        first, count = self.devices[0], len(self.devices)
+        if not is_accelerator(first):
+            return "the CPU"
+        return f"{counted(count, first.platform.upper())} ({first.device_kind})"
 
 
 def host_budget(memory: float | None) -> float:

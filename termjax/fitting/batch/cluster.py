@@ -201,15 +201,16 @@ def _run(
     memory: float | None,
     device: str | None,
 ) -> None:
-    for _, future in _results(client, {0: (machine.default_strategy, 1, 1, device)}):
+    threads = list(client.nthreads().values()) or [1]
+    share = -(-len(jobs) // len(threads))
+    for _, future in _results(client, {0: (machine.default_strategy, share, max(threads), device)}):
         try:
             default = future.result()
         except Exception as error:
             _require_same_release(client)
             raise InputError(f"The cluster's workers cannot run a fit. {cause(error)}") from None
-    strategy, size = strategy or default, 1
-    if strategy == "vmap":
-        size = min(_FITS_IN_A_VMAPPED_CHUNK, -(-len(jobs) // max(1, len(client.nthreads()))))
+    strategy = strategy or ("vmap" if default == "vmap" else "threads")
+    size = min(_FITS_IN_A_VMAPPED_CHUNK, share) if strategy == "vmap" else 1
     chunks = [group[first : first + size] for group in by_shape(jobs) for first in range(0, len(group), size)]
     abandoned = _gathered(client, chunks, deliver, strategy, memory, device)
     # Dask blames all that a dying worker held. One at a time, only the guilty job fails again.

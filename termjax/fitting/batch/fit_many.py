@@ -19,7 +19,7 @@ from termjax.fitting.batch.cluster import run_on
 from termjax.fitting.batch.compare import compare
 from termjax.fitting.batch.jobs import BY_NAME, Job, Outcome, make_jobs, named
 from termjax.fitting.batch.local import run_here
-from termjax.fitting.machine import devices, require_resources
+from termjax.fitting.machine import Place, devices, is_accelerator, require_resources
 from termjax.fitting.result import Fit, as_fit
 from termjax.modelling import Model
 from termjax.progress import progress_bar
@@ -36,6 +36,7 @@ class Batch(Mapping[Any, Fit]):
 
     def __init__(self, outcomes: Mapping[Any, Fit | str], folders: Mapping[Any, str] | None = None) -> None:
         self._outcomes, self._folders = dict(outcomes), folders
+        self._place = ""  # where the fits that were not resumed ran
         self._fits = {name: one for name, one in outcomes.items() if isinstance(one, Fit)}
         self.failures: dict[Any, str] = {name: one for name, one in outcomes.items() if isinstance(one, str)}
 
@@ -162,7 +163,8 @@ def fit_many(
         memory: the gigabytes that the searches under way may take, on each accelerator if there are any; by default
             half of what there is.
         client: a `dask.distributed.Client`, or its scheduler's address, to do the fits on that cluster.
-        device: as in `fit`, on this machine or on each of the cluster's. By default the accelerators, if there are any.
+        device: as in `fit`, on this machine or on each of the cluster's. By default the CPU; or any
+            accelerators, for a batch so large that they would finish it first.
         progress: whether to show a bar; by default, on a terminal.
         **options: the other keywords of `fit`. `prior` and `tie` may be by name too.
 
@@ -215,9 +217,11 @@ def fit_many(
         summary.write(root, batch._rows())
         return batch
 
+    place = str(Place.of(len(jobs), strategy, workers, device)) if client is None else "the cluster"
+    title = f"Fitting on {place}" if client is None and is_accelerator(devices(None)[0]) else "Fitting"
     gathered()  # so that a kill cannot leave an earlier run's summary standing for this one
     try:
-        with progress_bar("Fitting", len(panels), len(outcomes), progress) as advance:
+        with progress_bar(title, len(panels), len(outcomes), progress) as advance:
 
             def deliver(job: Job, outcome: Outcome) -> None:
                 outcomes[job.name] = _as_fit(job, outcome)
@@ -232,6 +236,7 @@ def fit_many(
             gathered()
         raise
     batch = gathered()
+    batch._place = place if jobs else ""
     if batch.failures:
         names, first = listing(map(store.label, batch.failures)), next(iter(batch.failures.values()))
         warn(f"No fit for {names}. `failures` has each cause. The first: {first}", FailedFitWarning)

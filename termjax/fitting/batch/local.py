@@ -149,8 +149,7 @@ def run_here(
     device: jax.Device | str | None = None,
 ) -> None:
     groups, wanted = by_shape(jobs), workers or machine.cores()
-    strategy = strategy or machine.default_strategy(len(jobs), wanted, device)
-    devices = machine.devices(device, prefer_cpu=strategy != "vmap")[:workers]
+    strategy, devices = machine.Place.of(len(jobs), strategy, workers, device)
     each = max(working_bytes(group[0]) for group in groups) + machine.PROCESS_BYTES * (strategy == "processes")
     count = max(1, int(min(wanted, machine.host_budget(memory) / each)))
     ordered = [job for group in groups for job in group]

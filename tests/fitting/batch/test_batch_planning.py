@@ -2,6 +2,7 @@
 
 import dataclasses
 import unicodedata
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,11 +87,28 @@ def test_a_mistake_that_all_names_share_is_raised(draw, keywords, words):
 
 
 def test_the_strategy_suits_the_platform(monkeypatch):
-    monkeypatch.setattr(machine.jax, "default_backend", lambda: "cpu")
+    monkeypatch.setattr(machine.jax, "local_devices", lambda backend=None: [SimpleNamespace(platform="cpu")])
     chosen = [machine.default_strategy(fits, workers) for fits, workers in ((1000, 2), (10, 64), (1000, 64))]
     assert chosen == ["threads", "threads", "processes"]
-    monkeypatch.setattr(machine.jax, "default_backend", lambda: "gpu")
-    assert machine.default_strategy(1000, 64) == "vmap"
+
+
+def test_a_gpu_gets_the_batches_that_it_would_finish_first_and_those_that_ask_for_it(monkeypatch):
+    cpu, gpu = SimpleNamespace(platform="cpu"), SimpleNamespace(platform="gpu", device_kind="NVIDIA H100")
+    found = {"cpu": [cpu], "gpu": [gpu], None: [gpu]}
+
+    def local_devices(backend=None):
+        if backend not in found:
+            raise RuntimeError(backend)
+        return found[backend]
+
+    monkeypatch.setattr(machine.jax, "local_devices", local_devices)
+    places = [str(machine.Place.of(fits, None, cores, None)) for fits, cores in ((10, 2), (512, 2), (512, 16))]
+    assert places == ["the CPU", "1 GPU (NVIDIA H100)", "the CPU"]
+    assert machine.Place.of(1, None, 16, "gpu") == machine.Place.of(1, "vmap", 16, None) == ("vmap", [gpu])
+    found[None] = [gpu] * 8
+    assert str(machine.Place.of(2048, None, 16, None)) == "8 GPUs (NVIDIA H100)"
+    del found["cpu"]
+    assert machine.default_strategy(1, 16) == "vmap"
 
 
 def test_the_command_splits_files_by_issuer(tmp_path):

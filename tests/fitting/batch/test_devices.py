@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 import termjax as tj
+from termjax.cli import main
 from termjax.estimation import estimate
 from termjax.estimation.objective import revisited
 from termjax.estimation.padding import pad
@@ -105,6 +107,27 @@ def test_worker_processes_keep_off_the_gpu(draw, monkeypatch):
             return [os.environ.get("JAX_PLATFORMS", "")]
 
     assert tj.fit_many(Spy(), [draw(0)], strategy="processes", workers=1)[0].notes[0] == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("words", "setting"),
+    [
+        ("demo", "JAX_PLATFORMS"),
+        ("report out", "JAX_PLATFORMS"),
+        ("fit cir a.csv --out out", "JAX_PLATFORMS"),
+        ("fit cir a.csv --out out --device gpu", None),
+        ("sample out --device CPU", "JAX_PLATFORMS"),
+        ("batch cir a.csv --out out --strategy threads", "JAX_PLATFORMS"),
+        ("batch cir a.csv --out out --scheduler tcp://HOST:8786 --device gpu", "JAX_PLATFORMS"),
+        ("batch cir a.csv --out out", "XLA_PYTHON_CLIENT_PREALLOCATE"),
+    ],
+)
+def test_a_command_reserves_a_gpu_only_when_told_to_use_it(words, setting, monkeypatch):
+    arguments = main._parser().parse_args(words.split())
+    monkeypatch.setattr(main, "sys", SimpleNamespace(modules={}))
+    monkeypatch.setattr(main, "os", SimpleNamespace(environ={}))
+    main._keep_off_accelerators(arguments)
+    assert list(main.os.environ) == [setting] * bool(setting)
 
 
 ON_THE_SECOND = """
