@@ -120,16 +120,16 @@ def on_real_quotes(page: Page) -> None:
         out_of_sample(page, monthly, end)
 
 
-def recovery(page: Page) -> None:
+def recovery(page: Page, name: str, panels: int, **settings: int) -> None:
     """Eight years of month ends at three tenors, with a noise of 2 bp."""
     model, rows = truth("AB" if page.quick else "ABCDEF"), []
-    series = [f"{name}:cds_{tenor}" for name in model.issuers for tenor in ("1Y", "3Y", "5Y")]
-    settings, pairs = {"common": 1, "factors": 1}, np.triu_indices(len(model.issuers), 1)
-    for seed in range(1 if page.quick else 20):
+    series = [f"{issuer}:cds_{tenor}" for issuer in model.issuers for tenor in ("1Y", "3Y", "5Y")]
+    pairs = np.triu_indices(len(model.issuers), 1)
+    for seed in range(panels):
         panel, states = tj.simulate(model, series, 96, dt=1 / 12, key=seed, noise=2e-4, return_states=True)
         result, row = tj.credit(panel, curve=RATE, tenors="5Y", settings=settings), {}
         for column, kind in (("physical_pd_5Y", "pd"), ("risk_neutral_pd_5Y", "survival")):
-            true = np.asarray(tj.price(model, [f"{name}:{kind}_5Y" for name in model.issuers], states)).ravel()
+            true = np.asarray(tj.price(model, [f"{issuer}:{kind}_5Y" for issuer in model.issuers], states)).ravel()
             true = true if kind == "pd" else 1 - true
             row[f"{column} covered"] = np.mean(
                 (result.table[f"{column}_lower"] <= true) & (true <= result.table[f"{column}_upper"])
@@ -140,7 +140,7 @@ def recovery(page: Page) -> None:
         true_share = np.mean(common / (common + states.iloc[:, 1:].mean().to_numpy()))
         row["common share less the true one"] = result.issuers.common_share.mean() - true_share
         rows.append(row | {"fails physical-drift": result.issuers.checks.str.contains("physical-drift").mean()})
-    page.table("recovery", "90% bands and default correlations on simulated panels", pd.DataFrame(rows).describe().T)
+    page.table(name, f"90% bands and default correlations on simulated panels, {name}", pd.DataFrame(rows).describe().T)
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -150,7 +150,9 @@ def main(argv: list[str] | None = None) -> None:
             page.say("TERMJAX_DATA is not set, so there are only simulated panels.")
         elif not page.quick:
             on_real_quotes(page)
-        recovery(page)
+        recovery(page, "one_factor_each", 1 if page.quick else 20, common=1, factors=1)
+        if not page.quick:
+            recovery(page, "by_default", 10)
 
 
 if __name__ == "__main__":

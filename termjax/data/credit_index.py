@@ -138,11 +138,14 @@ def continued(index: pd.DataFrame, curves: Sequence[pd.DataFrame]) -> pd.DataFra
     return pd.concat([index, later[later.index > index.index[-1]].dropna(how="all")])
 
 
-def loadings_on(index: pd.DataFrame, curves: Mapping[str, pd.DataFrame], dates: pd.DatetimeIndex) -> dict[str, float]:
+def loadings_on(
+    index: pd.DataFrame, curves: Mapping[str, pd.DataFrame], dates: pd.DatetimeIndex, common: pd.DataFrame
+) -> dict[str, float]:
     """Each issuer's slope on the index, from moves between these dates, as far as that leaves its own part above zero.
 
     It is an elasticity times the issuer's usual ratio to the index, since in levels one month of distress would decide
-    it. The other issuers' mean move stands in for the index's, which has the issuer's own in it.
+    it. The other issuers' mean move stands in for the index's, which has the issuer's own in it. `common` is
+    the part of the index that the issuers load on.
     """
     moves = np.diff(np.log([curve.reindex(dates).to_numpy() for curve in curves.values()]), axis=1)
     total, count, found = np.nansum(moves, axis=0), np.isfinite(moves).sum(axis=0), dict.fromkeys(curves, 0.0)
@@ -150,5 +153,6 @@ def loadings_on(index: pd.DataFrame, curves: Mapping[str, pd.DataFrame], dates: 
         seen, ratios = np.isfinite(own) & (count > 1), (curves[name] / index).to_numpy()
         if variation := np.sum((total[seen] / count[seen]) ** 2):
             elasticity = np.sum(own[seen] * (total - own)[seen] / (count[seen] - 1)) / variation
-            found[name] = float(np.clip(elasticity * np.nanmedian(ratios), 0.0, np.nanquantile(ratios, _BELOW)))
+            most = np.nanquantile(curves[name] / common.clip(lower=_LEAST_SPREAD), _BELOW)
+            found[name] = float(np.clip(elasticity * np.nanmedian(ratios), 0.0, most))
     return found

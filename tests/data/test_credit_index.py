@@ -57,7 +57,7 @@ def test_independent_issuers_get_small_loadings_though_each_is_in_the_index(coun
     def loadings(spreads):
         curves = {str(number): pd.DataFrame({"5Y": own}, DATES) for number, own in enumerate(spreads.T)}
         index = credit_index.index_from(list(curves.values()))
-        found = credit_index.loadings_on(index, curves, DATES)
+        found = credit_index.loadings_on(index, curves, DATES, index)
         return np.array([found[name] * (index / curve).median().item() for name, curve in curves.items()])
 
     assert loadings(0.01 * walks(2, count, 0.01)).mean() < 0.2

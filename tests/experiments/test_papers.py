@@ -56,7 +56,7 @@ def test_filipovic_trolle(tmp_path):
 def test_many_issuers(tmp_path, unoptimised):
     joint = quick(credit_correlation, tmp_path)("risk_neutral")
     assert joint.joint[2] > joint.independent[2] and joint.sum().round(9).eq(1).all()
-    recovery = quick(issuers, tmp_path)("recovery")["mean"]
+    recovery = quick(issuers, tmp_path)("one_factor_each")["mean"]
     assert recovery["risk_neutral_pd_5Y covered"] > 0.5 and 0.3 < recovery["correlation over the true one"] < 2
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import termjax as tj
 from experiments import issuers as study
 from termjax.cli.main import main
 from termjax.fitting.batch import local
+from termjax.fitting.credit.loadings import held_loadings
 
 pytestmark = [
     pytest.mark.slow,
@@ -62,6 +64,25 @@ def test_the_files_have_each_issuers_probabilities_on_every_date_and_the_joint_o
     page = (folder / "report.html").read_text()
     assert page.index("Default probabilities") < page.index("Common share") < page.index("Joint default")
     assert "lower bounds" in page and "lower bounds" in " ".join(result.summary().split())
+
+
+def test_issuers_do_not_load_on_the_average_of_their_own_parts():
+    """The second factor is that, and hardly moves."""
+    factors = {"kappa": [1, 1], "theta": [0.01, 0.01], "sigma": [0.15, 0.01], "kappa_q": [-0.1, 0.2]}
+    model = Hazard(common=2, factors=0, flat_rate=0.02, **factors)
+    random, dates = np.random.default_rng(0), DATES[:100]
+    common, own = 0.01 * random.gamma(0.7, size=100), 0.01 * random.gamma(4, 0.25, size=(30, 100))
+    true = np.resize([0.5, 1.0, 1.5], 30)
+
+    def spreads(*states):
+        return pd.DataFrame(tj.price(model, ["cds_1Y", "cds_5Y"], np.column_stack(states)), dates, TENORS)
+
+    index, states = spreads(common, own.mean(axis=0)), np.column_stack([common, own.mean(axis=0)])
+    curves = {str(i): spreads(true[i] * common, own[i]) for i in range(30)}
+    fit = SimpleNamespace(model=model, state_values=states, panel=SimpleNamespace(dates=dates))
+    held = pd.DataFrame(held_loadings(index, fit, curves, dates)).T
+    assert (held["weight[0]"] == 1).all() and (held["weight[1]"] == 0).all()
+    np.testing.assert_allclose(held["loading[0]"].groupby(true).mean(), [0.5, 1.0, 1.5], rtol=0.25)
 
 
 def test_a_second_run_fits_nothing_again(folder, monkeypatch, capsys, tmp_path):

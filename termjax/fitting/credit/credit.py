@@ -24,6 +24,7 @@ from termjax.fitting import answers
 from termjax.fitting.batch.fit_many import Batch, fit_many
 from termjax.fitting.batch.jobs import BY_NAME
 from termjax.fitting.credit import choices
+from termjax.fitting.credit.loadings import held_loadings
 from termjax.fitting.credit.result import UNNAMED, Asked, CreditRisk, of_fits
 from termjax.fitting.result import Fit, as_fit
 from termjax.instruments import Instrument, is_risky
@@ -163,11 +164,11 @@ def _in_stages(recipe: _Recipe, whole: Panel, panels: Mapping[str, Panel], runni
     first, second = recipe.shares(*stages)
     task = recipe.task(quotes, {}, first, common=count, factors=0)
     common = sole(fitted({"index": task}, None, running, "common"), "The issuers' index has no fit. ")
-    loadings = credit_index.loadings_on(index, curves, choices.thinned(quotes).dates)
+    held = held_loadings(index, common, curves, choices.thinned(quotes).dates)
 
     def task_of(name: str, **settings: int) -> Task:
         panel = panels[name]._rows(panels[name].dates >= quotes.dates[0])
-        return recipe.task(panel, {"loading[0]": loadings[name]}, second, common=count, **settings)
+        return recipe.task(panel, held[name], second, common=count, **settings)
 
     return common, _with_enough_factors(task_of, panels, common, running, "factors" not in recipe.settings)
 

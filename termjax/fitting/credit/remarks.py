@@ -148,6 +148,9 @@ def _on_joint(fits: Mapping[str, Estimate]) -> list[str]:
         "The common factors are fitted to the issuers' index. Unless you set it, each loading is held at the slope of "
         "the issuer's moves on the index's, or lower where its own part would turn negative."
     )
+    values = entries(next(iter(fits.values())).model)
+    if idle := [f"common{i + 1}" for i in range(len(values)) if values.get(f"weight[{i}]") == 0]:
+        text += f" No issuer loads on {listing(idle)}, which stands for the average of their own parts."
     if np.isfinite(found):
         text += f" Monthly moves in two spreads correlate by {found:.2f} on average, and in the model by {carried:.2f}."
     return [text, NO_CONTAGION]

@@ -74,15 +74,15 @@ class Hazard(Model):
 
     With `common`, after Duffie and Gârleanu (2001), so many factors come first that all issuers share, and
 
-        λⱼ = loading[j] × the sum of the common factors + the sum of issuer j's own.
+        λⱼ = loading[j] × Σ weight[i] × common factor i + the sum of issuer j's own.
 
     λ is the risk-neutral intensity, and is independent of interest rates. Those are no part of the model: a fit takes
     them as its `curve`, and holds `flat_rate` at that rate, or at the last date's five-year yield.
 
     Normalisations: `loss` is held, since quotes tell little but its product with λ. Each kappa stays below 50 a year,
-    and a square-root factor's sigma above 0.01. Beside loadings, sigma[0] is held, which sets the common factors'
-    scale. A fit of one issuer reports its factors by ascending risk-neutral speed, unless the filter's likelihood is
-    lower in that order.
+    and a square-root factor's sigma above 0.01. Beside loadings, sigma[0] and each `weight` are held, which sets the
+    common factors' scale. A fit of one issuer reports its factors by ascending risk-neutral speed, unless the filter's
+    likelihood is lower in that order.
 
     Settings:
         - factors: how many each issuer has of its own: by default from the length of the parameters, or two. With none,
@@ -118,6 +118,13 @@ class Hazard(Model):
     flat_rate: Numbers = parameter(scale=0.01, free=False)
     loading: Numbers = parameter(
         lower=0.0, shape=lambda model: (max(len(model.issuers), 1),), when=lambda model: model.common and model.factors
+    )
+    weight: Numbers = parameter(
+        default=1.0,
+        lower=0.0,
+        free=False,
+        shape=lambda model: (model.common,),
+        when=lambda model: model.common and model.factors,
     )
 
     def __post_init__(self) -> None:
@@ -173,7 +180,7 @@ class Hazard(Model):
         weights: Array = np.ones((1, len(self.kappa)))
         if self.loading is not None:
             own = np.repeat(np.eye(len(names)), self.factors, axis=1)
-            weights = jnp.hstack([self.loading[:, None] * np.ones(self.common), own])
+            weights = jnp.hstack([self.loading[:, None] * self.weight, own])
         hazards = {name: Loading(0.0, weights[row]) for row, name in enumerate(names)}
         return Credit(hazards, self.loss, rule="interpolated", lognormal=self.lognormal)
 
