@@ -23,7 +23,7 @@ USUAL = (
     "first_passage",
     "batches",
 )
-ON_REQUEST = ("thousand_fits", "large_fits", "reading", "derivatives", "solvers", "checks", "accelerator")
+ON_REQUEST = ("thousand_fits", "large_fits", "reading", "derivatives", "solvers", "checks", "accelerator", "kernels")
 
 
 def main() -> None:

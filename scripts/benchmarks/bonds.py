@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 import termjax as tj
-from scripts.benchmarks.command import Run, measured
+from scripts.benchmarks.command import FLOOR, Run, measured
 from scripts.benchmarks.harness import Row, data_file, fastest
-from scripts.benchmarks.waiting import FLOOR
 from termjax.estimation.likelihood import evaluate
 from termjax.estimation.objective import objective_of
 from termjax.estimation.options import Options

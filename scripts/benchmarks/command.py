@@ -13,6 +13,7 @@ from typing import NamedTuple
 from scripts.benchmarks.harness import Row, require_agreement, swap_panel
 
 HERE = Path(__file__).parent
+FLOOR = "import jax, pandas; jax.devices()"
 # Run from a small parent, since a child's peak memory starts at that of the process which forks it.
 METER = "import resource as r, subprocess, sys; status = subprocess.run(sys.argv[1:]).returncode; "
 METER += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"

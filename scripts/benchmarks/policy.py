@@ -10,9 +10,8 @@ import jax
 import numpy as np
 
 import termjax as tj
-from scripts.benchmarks.command import measured
+from scripts.benchmarks.command import FLOOR, measured
 from scripts.benchmarks.harness import Row, data_file, fastest
-from scripts.benchmarks.waiting import FLOOR
 from termjax.estimation.likelihood import evaluate
 from termjax.estimation.objective import objective_of
 from termjax.estimation.options import Options

@@ -11,9 +11,9 @@ import numpy as np
 
 import termjax as tj
 from scripts.benchmarks import afns, premia
-from scripts.benchmarks.command import HERE, measured
+from scripts.benchmarks.command import FLOOR, HERE, measured
 from scripts.benchmarks.harness import Row, require_agreement
-from scripts.benchmarks.waiting import FLOOR, REPEATS
+from scripts.benchmarks.waiting import REPEATS
 
 SIDE_BY_SIDE = {"draws": 400, "chains": 2, "warmup": 200}
 

@@ -1,6 +1,6 @@
-"""What a user waits for, over the time that it takes to import JAX: fits, a report and an update.
+"""What a user waits for, over the time that it takes to import JAX: fits, a report and an update; and the guides.
 
-Each is the least of a few runs, which take turns with the floor's so as to share any disturbance.
+Each of the former is the least of a few runs, which take turns with the floor's so as to share any disturbance.
 """
 
 import json
@@ -9,10 +9,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from scripts.benchmarks.command import measured
-from scripts.benchmarks.harness import Row, swap_panel
+from scripts.benchmarks import guides
+from scripts.benchmarks.command import FLOOR, measured
+from scripts.benchmarks.harness import Row, data_file, swap_panel
 
-FLOOR, REPEATS = "import jax, pandas; jax.devices()", 3
+REPEATS = 3
 FIT = "tj.fit(tj.models.Cascade(), {}, dt=1 / 252, initial='stationary')"
 SCRIPT = f"import sys, termjax as tj; panel = tj.read_panel(sys.argv[1], units='decimal'); {FIT.format('panel')}"
 ONE_PROCESS = f"""
@@ -70,3 +71,5 @@ def run() -> Iterator[Row]:
         yield Row(
             f"price of swap_7Y, with {compilations} compilations", other, first, "s", "swap_5Y before it", cost=True
         )
+    if data_file(""):
+        yield from guides.run()
