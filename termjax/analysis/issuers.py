@@ -21,12 +21,12 @@ Fits = Estimate | Mapping[str, Estimate] | Mapping[Hashable, Estimate]
 _MEASURES = ("level", "percent", "variance", "quotes")
 
 
-def _issuer(one: Instrument) -> str | None:
+def issuer_of(one: Instrument) -> str | None:
     return one.issuer or ("" if is_risky(one) else None)
 
 
 def quotes_of(fit: Estimate, issuer: str) -> list[Instrument]:
-    return [one for one in fit.panel.instruments if _issuer(one) == issuer]
+    return [one for one in fit.panel.instruments if issuer_of(one) == issuer]
 
 
 def comparable(fit: Estimate, issuer: str) -> list[Instrument]:
@@ -42,7 +42,7 @@ def latest_fits(fits: Fits) -> dict[str, Estimate]:
         raise InputError("Expected the result of fit_stages, a fit, or a mapping of fits.")
     latest: dict[str, Estimate] = {}
     for fit in (stage for one in found for stage in stages_of(one) if not is_index(stage.panel)):
-        for issuer in map(_issuer, fit.panel.instruments):
+        for issuer in map(issuer_of, fit.panel.instruments):
             if issuer is not None and len(stages_of(fit)) > len(stages_of(latest.get(issuer))):
                 latest[issuer] = fit
     if not latest:

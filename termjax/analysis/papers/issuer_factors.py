@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from termjax.analysis.history import fitted
-from termjax.analysis.issuers import Fits, by_issuer, comparable, latest_fits, quotes_of
+from termjax.analysis.issuers import Fits, by_issuer, comparable, issuer_of, latest_fits, quotes_of
 from termjax.analysis.tables import by_date, error_scale, error_unit
 from termjax.data.frames import as_dates
 from termjax.errors import InputError, listing, unknown
@@ -132,7 +132,7 @@ def factor_correlations(
         quoted = fit.panel.to_frame()[[one.name for one in quotes_of(fit, issuer)]].notna().any(axis=1)
         for name in states:
             # Where an issuer has no quote, its own factor is only a forecast.
-            lone = own[name] == "own" and len(set(map(_issuer, fit.panel.instruments))) == 1
+            lone = own[name] == "own" and len(set(map(issuer_of, fit.panel.instruments))) == 1
             paths.setdefault(name, states[name].where(quoted) if lone else states[name])
         groups |= own
     if group is not None and group not in groups.values():
