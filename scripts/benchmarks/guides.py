@@ -15,7 +15,7 @@ from scripts.benchmarks.command import FLOOR, measured
 from scripts.benchmarks.harness import Row
 
 _COMMAND = re.compile(r"^termjax ((?:[^\n|>\\]|\\\n)+)", re.MULTILINE)
-#: Of the pages whose examples name no real file. Each update brings one date.
+#: Of the pages whose examples are not run on real files. Each update brings one date.
 OTHERS = """```sh
 termjax fit hazard ibm.csv --units percent --curve 2% --out ibm
 termjax premia feds200628.csv mean_tbill_level.xlsx --from 1990 --to 2025-08 --out premia
@@ -24,6 +24,7 @@ termjax forecast premia --steps 1Y,3Y
 termjax scenarios premia --paths 10000 --years 30 --match-curve --instruments zero_1Y,zero_10Y --out paths.parquet
 termjax credit banks.csv --units percent --curve 2% --to 2015-12-30 --out banks
 termjax update banks banks.csv
+termjax backtest jsz swaps.csv --units percent --resample month --start 2007 --horizons 1,12 --out test
 ```"""
 
 
@@ -44,7 +45,7 @@ def _seconds(page: str, cache: str) -> list[float]:
 
 def run() -> Iterator[Row]:
     """The README's command is that of premia.md."""
-    pages = {f"{name}.md": (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in (*GUIDES, "backtest")}
+    pages = {f"{name}.md": (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in GUIDES}
     for name, page in (pages | {"others": OTHERS}).items():
         with tempfile.TemporaryDirectory() as cache:
             floors, passes = [], []
