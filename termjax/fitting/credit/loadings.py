@@ -40,9 +40,9 @@ def held_loadings(
     def moves_of(spreads: pd.DataFrame) -> float:
         return float(np.nan_to_num(spreads.reindex(dates).diff().std().mean()))
 
-    best, held = -1.0, {}
+    least, best, held = _KEPT * moves_of(index), -1.0, {}
     for weights, part in _parts_of(index, fit):
-        if (moves := moves_of(part)) < _KEPT * moves_of(index):
+        if (moves := moves_of(part)) < least:
             continue
         loadings = loadings_on(index, curves, dates, part)
         if (carried := moves * sum(loadings.values())) > best:

@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from termjax.flags import worded
 from termjax.modelling.capabilities import ANCHOR, factor_groups
 from termjax.modelling.entries import entries
 from termjax.modelling.model import settings_of
+from termjax.models import Hazard
 
 #: The other checks are of interest rates, or of forecasts' bands and the errors' persistence, which bands allow for.
 _CHECKS = (*sampling.CHECKS, "wild-value", "physical-drift")
@@ -148,8 +150,8 @@ def _on_joint(fits: Mapping[str, Estimate]) -> list[str]:
         "The common factors are fitted to the issuers' index. Unless you set it, each loading is held at the slope of "
         "the issuer's moves on the index's, or lower where its own part would turn negative."
     )
-    values = entries(next(iter(fits.values())).model)
-    if idle := [f"common{i + 1}" for i in range(len(values)) if values.get(f"weight[{i}]") == 0]:
+    model = cast(Hazard, next(iter(fits.values())).model)
+    if idle := [model.factor_names()[factor] for factor in np.flatnonzero(np.asarray(model.weight) == 0)]:
         text += f" No issuer loads on {listing(idle)}, which stands for the average of their own parts."
     if np.isfinite(found):
         text += f" Monthly moves in two spreads correlate by {found:.2f} on average, and in the model by {carried:.2f}."
